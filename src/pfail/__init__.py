@@ -1,0 +1,93 @@
+"""The failure probability of a structure, in few solver calls and with a true error bar.
+
+The names here are the public interface. Each loads on first use, so that importing pfail costs almost nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pfail.core.version import __version__
+
+_HOMES = {
+    "core.errors": "PfailError InputError SolverError",
+    "core.families": "Normal LogNormal Gumbel GumbelMin Weibull Frechet Gamma Beta Exponential Uniform Triangular SciPy",
+    "core.fitting": "fit",
+    "core.functions": "vectorized",
+    "core.problem": "Problem",
+    "core.result": "Result",
+    "core.solver": "Solver Solution Fault",
+    "estimators.form": "FORM",
+    "estimators.importance": "ImportanceSampling",
+    "estimators.line": "LineSampling",
+    "estimators.monte_carlo": "MonteCarlo",
+    "estimators.separable": "SMC ImpSMC",
+    "estimators.sis": "SIS",
+    "estimators.sorm": "SORM",
+    "estimators.subset": "Subset",
+    "solvers.calculix": "CalculiX",
+    "solvers.command": "Command",
+    "solvers.laminate": "Laminate",
+    "solvers.python": "PythonFile",
+    "solvers.truss": "Truss",
+    "solvers.umbridge": "UMBridge",
+    "pipeline.adaptive.method": "Adaptive",
+    "pipeline.export": "export",
+    "pipeline.run": "run",
+    "pipeline.tracking": "sync",
+    "experiments.catalogue": "load",
+    "experiments.check": "check",
+    "experiments.figures": "plot",
+    "experiments.plan": "plan",
+    "experiments.report": "report",
+    "experiments.study": "study",
+    "experiments.sweep": "sweep",
+    "experiments.ui": "ui",
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = ["__version__", *_MODULES]
+
+if TYPE_CHECKING:
+    from pfail.core.errors import PfailError as PfailError, InputError as InputError, SolverError as SolverError
+    from pfail.core.families import Normal as Normal, LogNormal as LogNormal, Gumbel as Gumbel, GumbelMin as GumbelMin, Weibull as Weibull, Frechet as Frechet, Gamma as Gamma, Beta as Beta, Exponential as Exponential, Uniform as Uniform, Triangular as Triangular, SciPy as SciPy
+    from pfail.core.fitting import fit as fit
+    from pfail.core.functions import vectorized as vectorized
+    from pfail.core.problem import Problem as Problem
+    from pfail.core.result import Result as Result
+    from pfail.core.solver import Solver as Solver, Solution as Solution, Fault as Fault
+    from pfail.estimators.form import FORM as FORM
+    from pfail.estimators.importance import ImportanceSampling as ImportanceSampling
+    from pfail.estimators.line import LineSampling as LineSampling
+    from pfail.estimators.monte_carlo import MonteCarlo as MonteCarlo
+    from pfail.estimators.separable import SMC as SMC, ImpSMC as ImpSMC
+    from pfail.estimators.sis import SIS as SIS
+    from pfail.estimators.sorm import SORM as SORM
+    from pfail.estimators.subset import Subset as Subset
+    from pfail.solvers.calculix import CalculiX as CalculiX
+    from pfail.solvers.command import Command as Command
+    from pfail.solvers.laminate import Laminate as Laminate
+    from pfail.solvers.python import PythonFile as PythonFile
+    from pfail.solvers.truss import Truss as Truss
+    from pfail.solvers.umbridge import UMBridge as UMBridge
+    from pfail.pipeline.adaptive.method import Adaptive as Adaptive
+    from pfail.pipeline.export import export as export
+    from pfail.pipeline.run import run as run
+    from pfail.pipeline.tracking import sync as sync
+    from pfail.experiments.catalogue import load as load
+    from pfail.experiments.check import check as check
+    from pfail.experiments.figures import plot as plot
+    from pfail.experiments.plan import plan as plan
+    from pfail.experiments.report import report as report
+    from pfail.experiments.study import study as study
+    from pfail.experiments.sweep import sweep as sweep
+    from pfail.experiments.ui import ui as ui
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'pfail' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"pfail.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,5 @@
+"""`python -m pfail`."""
+
+from pfail.cli.main import main
+
+main()

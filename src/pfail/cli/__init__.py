@@ -1,0 +1,1 @@
+"""The pfail command."""

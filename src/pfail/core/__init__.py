@@ -1,0 +1,1 @@
+"""What every layer shares: variables, expressions, the problem, the result and the protocols."""

@@ -1,0 +1,230 @@
+"""What all distributions share: ways to state them, truncation, a shift, and the map to standard space."""
+
+import copy
+import math
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pfail.core.errors import InputError, real, suggest, whole
+from pfail.core.expression import Expression
+from pfail.core.types import Array, Inputs
+
+MAX_VARIABLES = 100_000
+_MODIFIERS = ("shift", "truncate_lower", "truncate_upper")
+_MOMENTS = ("mean", "std", "cov", "characteristic", "fractile")
+_AMBIGUOUS = ("alpha", "beta", "α", "β", "a", "b", "k", "lambda", "λ", "mu", "sigma", "μ", "σ", "theta", "zeta")
+
+
+def _normal_mass(low: Any, high: Any) -> Array:
+    """Φ(high) − Φ(low), from the tail in which it does not cancel."""
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+
+def score_from_tails(below: Any, above: Any) -> Array:
+    """The normal score of a point, from the smaller of its two tail probabilities."""
+    return np.where(below < above, 1.0, -1.0) * ndtri(np.clip(np.minimum(below, above), 0.0, 1.0))
+
+
+class Distribution:
+    """A continuous random variable, or `size` independent copies of one.
+
+    A parameter may be an expression of earlier variables, which makes this one conditional on them.
+    A family defines its native parameters, its quantile at a normal score, and the inverse of that.
+    """
+
+    family: ClassVar[str]
+    natives: ClassVar[tuple[str, ...]]
+    positive: ClassVar[tuple[str, ...]] = ()
+    """The native parameters that must be above zero."""
+    kept: ClassVar[tuple[str, ...]] = ()
+    """The native parameters that are given beside the moments too."""
+    ways: ClassVar[str] = "mean with std or cov; characteristic with fractile and cov"
+
+    def __init__(self, *positional: object, size: int | None = None, **parameters: float | str | None) -> None:
+        if positional:
+            raise InputError(f"Name the parameters of a {self.family} variable. {self._choices()}")
+        self.size = None if size is None else whole("size", size, most=MAX_VARIABLES)
+        self.parameters = {self._key(key): value for key, value in parameters.items() if value is not None}
+        self._formulas = {key: Expression(value) for key, value in self.parameters.items() if isinstance(value, str)}
+        self._numbers = {key: real(key, value) for key, value in self.parameters.items() if key not in self._formulas}
+        self._check_combination()
+        self._fixed = None if self._formulas else self._resolve(self._numbers)
+
+    # What a family defines.
+
+    def _from_moments(self, mean: Any, std: Any, *kept: Any) -> tuple[Any, ...]:
+        raise InputError(f"A {self.family} variable cannot be given by its moments. {self._choices()}")
+
+    def _quantile(self, u: Array, *native: Any) -> Array:
+        raise NotImplementedError
+
+    def _score(self, x: Array, *native: Any) -> Array:
+        raise NotImplementedError
+
+    def _check(self, *native: Any) -> None:
+        """Refuse native parameters that contradict each other."""
+
+    def _finite_moments(self, *native: Any) -> int:
+        """How many of the mean and the variance exist."""
+        return 2
+
+    # The map.
+
+    def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
+        """The value with the same probability below it as the standard normal `u`."""
+        if self.constant is not None:
+            return np.full(np.shape(u), self.constant)
+        native, shift, limits = self._fixed or self._given(parents, np.ndim(u))
+        with np.errstate(all="ignore"):
+            if limits is not None:
+                low, high = limits
+                mass = _normal_mass(low, high)
+                u = np.clip(score_from_tails(ndtr(low) + ndtr(u) * mass, ndtr(-high) + ndtr(-u) * mass), low, high)
+            x = self._quantile(u, *native)
+        return x if shift is None else x + shift
+
+    def to_standard(self, x: Array, parents: Inputs | None = None) -> Array:
+        """The inverse of `from_standard`. It is infinite outside the support."""
+        native, shift, limits = self._fixed or self._given(parents, np.ndim(x))
+        with np.errstate(all="ignore"):
+            z = self._score(np.asarray(x if shift is None else x - shift, dtype=float), *native)
+            if limits is None:
+                return z
+            low, high = limits
+            z, mass = np.clip(z, low, high), _normal_mass(low, high)
+            return score_from_tails(_normal_mass(low, z) / mass, _normal_mass(z, high) / mass)
+
+    @property
+    def conditional(self) -> bool:
+        return bool(self._formulas)
+
+    def parents(self, known: Collection[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for formula in self._formulas.values() for name in formula.variables(known)))
+
+    @cached_property
+    def constant(self) -> float | None:
+        """Its value if it has no spread."""
+        return None if self.conditional else self._degenerate(self._numbers)
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and standard deviation as it is sampled, truncation included."""
+        if self.constant is not None:
+            return self.constant, 0.0
+        if self._fixed is None:
+            return math.nan, math.nan
+        u = np.linspace(-26, 26, 5201)
+        weight, x = np.exp(-0.5 * u**2), self.from_standard(u)
+        weight, x = weight[np.isfinite(x)] / weight.sum(), x[np.isfinite(x)]
+        finite = 2 if "truncate_upper" in self.parameters else self._finite_moments(*self._fixed[0])
+        with np.errstate(over="ignore"):
+            mean = float(weight @ x)
+            std = float(np.linalg.norm(np.sqrt(weight) * (x - mean)))
+        return mean if finite > 0 else math.inf, std if finite > 1 else math.inf
+
+    def replace(self, **changes: float) -> Self:
+        """A copy with some parameters changed and the rest as they were written."""
+        kept = dict(self.parameters)
+        for new, old in (("std", "cov"), ("cov", "std")):
+            if new in changes:
+                kept.pop(old, None)
+        twin = copy.copy(self)
+        for cached in ("constant", "moments"):
+            vars(twin).pop(cached, None)
+        Distribution.__init__(twin, size=self.size, **(kept | changes))
+        return twin
+
+    def __repr__(self) -> str:
+        shown = {**self.parameters, **self._numbers} | ({} if self.size is None else {"size": self.size})
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+
+    # From the parameters as written to native ones.
+
+    def _choices(self) -> str:
+        return f"Give one of: {self.ways}; {' and '.join(self.natives)}."
+
+    def _key(self, key: str) -> str:
+        key = {"sd": "std"}.get(key, key)
+        if key in ("lower", "upper") and key not in self.natives:
+            return f"truncate_{key}"
+        known = (*self.natives, *_MOMENTS, *_MODIFIERS)
+        if key in known:
+            return key
+        if key.lower() in _AMBIGUOUS:
+            raise InputError(f"Tools disagree on what '{key}' means for a {self.family} variable. {self._choices()}")
+        raise InputError(f"A {self.family} variable has no parameter '{key}'. {suggest(key, (*known, 'size'))}")
+
+    def _combinations(self) -> list[set[str]]:
+        by_moments = [{"mean", "std"}, {"mean", "cov"}] + [{"characteristic", "fractile", "cov"}] * (not self.kept)
+        return [set(self.natives), *(way | set(self.kept) for way in by_moments)]
+
+    def _check_combination(self) -> None:
+        given = [key for key in self.parameters if key not in _MODIFIERS]
+        if set(given) not in self._combinations():
+            stated = " with ".join(given) or "no parameter"
+            raise InputError(f"A {self.family} variable is not defined by {stated}. {self._choices()}")
+        if "characteristic" in given and "shift" in self.parameters:
+            raise InputError("A characteristic value cannot go with a shift. Give the mean with std or cov.")
+
+    def _degenerate(self, values: dict[str, Any]) -> float | None:
+        if values.get("std") == 0 or values.get("cov") == 0:
+            return values.get("mean", values.get("characteristic"))
+        return None
+
+    def _given(self, parents: Inputs | None, ndim: int) -> tuple[Any, Any, Any]:
+        shape = (-1,) + (1,) * (ndim - 1)
+        values = {key: formula(parents or {}).reshape(shape) for key, formula in self._formulas.items()}
+        return self._resolve(self._numbers | values)
+
+    def _resolve(self, values: dict[str, Any]) -> tuple[Any, Any, Any]:
+        """(native parameters, shift, the normal scores of the truncation limits)."""
+        if not self._formulas and self._degenerate(values) is not None:
+            return (), None, None
+        shift = values.get("shift")
+        with np.errstate(all="ignore"):
+            native = self._native({key: np.asarray(value, dtype=float)[()] for key, value in values.items()})
+            for key, value in zip(self.natives, native, strict=True):
+                self._demand(np.isfinite(value), f"its parameters give no finite {key}")
+                self._demand(key not in self.positive or value > 0, f"{key} must be above zero")
+            self._check(*native)
+            if "truncate_lower" not in values and "truncate_upper" not in values:
+                return native, shift, None
+            low, high = (
+                self._score(np.asarray(values[key] - (0.0 if shift is None else shift)), *native)
+                if key in values
+                else endless
+                for key, endless in (("truncate_lower", -np.inf), ("truncate_upper", np.inf))
+            )
+            self._demand(_normal_mass(low, high) > 0, "the truncation leaves no probability, so widen its limits")
+        return native, shift, (low, high)
+
+    def _native(self, values: dict[str, Any]) -> tuple[Any, ...]:
+        if not any(key in values for key in _MOMENTS):
+            return tuple(values[key] for key in self.natives)
+        mean = values["mean"] if "mean" in values else self._mean_from_characteristic(values)
+        if "cov" in values:
+            self._demand(values["cov"] > 0, "cov cannot be negative")
+            self._demand(mean != 0, "a cov needs a mean other than zero, so give std")
+            std = values["cov"] * np.abs(mean)
+        else:
+            std = values.get("std")
+            self._demand(std is None or std > 0, "std cannot be negative")
+        return self._from_moments(mean - values.get("shift", 0.0), std, *(values[key] for key in self.kept))
+
+    def _mean_from_characteristic(self, values: dict[str, Any]) -> Any:
+        """At a fixed CoV every quantile is proportional to the mean."""
+        fractile, sign = values["fractile"], np.sign(values["characteristic"])
+        self._demand((fractile > 0) & (fractile < 1), "fractile must lie between 0 and 1, as 0.05 for 5%")
+        self._demand(values.get("cov", 1.0) > 0, "cov cannot be negative")
+        at_unit_mean = self._quantile(ndtri(fractile), *self._from_moments(sign, values.get("cov")))
+        self._demand(at_unit_mean * sign > 0, "no mean has that characteristic value, so give the mean or a lower cov")
+        return sign * values["characteristic"] / at_unit_mean
+
+    def _demand(self, holds: Any, rule: str) -> None:
+        if not np.all(holds):
+            where = " at some values of the variables that it depends on" if self.conditional else ""
+            raise InputError(f"In {self!r}{where}, {rule}.")

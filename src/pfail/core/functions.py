@@ -1,0 +1,196 @@
+"""Python functions and expressions as solvers in this process."""
+
+import functools
+import inspect
+import traceback
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief, real, suggest
+from pfail.core.expression import Expression
+from pfail.core.fingerprint import fingerprint
+from pfail.core.solver import Fault, Solution, Solver, count_points
+from pfail.core.types import Array, Inputs
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def vectorized(function: F) -> F:
+    """Mark a function as taking arrays of shape (n,) or (n, size), and returning n values."""
+    try:
+        function.pfail_vectorized = True  # type: ignore[attr-defined]
+    except AttributeError:  # a bound method or a built-in takes no attribute
+        return vectorized(functools.partial(function))  # type: ignore[return-value]
+    return function
+
+
+def is_vectorized(function: object) -> bool:
+    return any(hasattr(part, "pfail_vectorized") for part in (function, getattr(function, "func", None)))
+
+
+def explain(error: BaseException) -> str:
+    """An exception of the user's code in one line, with the place that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if "site-packages" not in frame.filename and frame.filename[0] != "<"]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}"
+
+
+class FunctionSolver(Solver):
+    """A function whose parameter names choose its variables."""
+
+    def __init__(self, function: Callable[..., Any], outputs: Sequence[str] = ()) -> None:
+        self.function, self.outputs, self.vectorized = function, tuple(outputs), is_vectorized(function)
+        self.name = getattr(function, "__name__", type(function).__name__)
+        try:
+            parameters = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            raise InputError(f"The parameters of {self.name} cannot be read. Wrap it in a def that names them.") from None
+        if any(p.kind is p.VAR_POSITIONAL for p in parameters) and len(parameters) == 1:
+            raise InputError(f"{self.name}() takes *{parameters[0].name}. Name its variables, or take **x.")
+        named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        bound = getattr(function, "keywords", {})  # what functools.partial has fixed stays fixed
+        self.inputs = tuple(p.name for p in named if p.default is p.empty)
+        self.optional = tuple(p.name for p in named if p.default is not p.empty and p.name not in bound)
+        self.takes_rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        self._positional = [p.name for p in named if p.kind is p.POSITIONAL_ONLY]
+
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        return named_variables(self.name, self.inputs, self.optional, variables)
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.function, self.outputs)
+
+    def solve(self, inputs: Inputs) -> Solution:
+        n, k = count_points(inputs), len(self.outputs) or 1
+        with np.errstate(all="ignore"):
+            if self.vectorized:
+                return self._solve_together(inputs, n, k)
+            solution = Solution(np.full((n, k), np.nan))
+            columns = {name: x.tolist() if x.ndim == 1 else np.array(x) for name, x in inputs.items()}
+            for row in range(n):
+                try:
+                    solution.values[row] = self._call({name: column[row] for name, column in columns.items()}, None)
+                except (Exception, SystemExit) as error:
+                    solution.faults[row] = Fault(explain(error))
+            return solution
+
+    def _solve_together(self, inputs: Inputs, n: int, k: int) -> Solution:
+        try:
+            return Solution(self._call(dict(inputs), n))
+        except (Exception, SystemExit) as error:
+            fault = Fault(explain(error))
+        if n == 1:
+            return Solution.failed(fault, 1, k)
+        # One bad point must not condemn the batch, so halve it.
+        first = self._solve_together({name: x[: n // 2] for name, x in inputs.items()}, n // 2, k)
+        second = self._solve_together({name: x[n // 2 :] for name, x in inputs.items()}, n - n // 2, k)
+        faults = first.faults | {row + n // 2: fault for row, fault in second.faults.items()}
+        return Solution(np.vstack([first.values, second.values]), faults)
+
+    def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
+        positional = [arguments.pop(name) for name in self._positional if name in arguments]
+        returned = self.function(*positional, **arguments)
+        if type(returned) is float and n is None and len(self.outputs) < 2:
+            return returned
+        return as_responses(returned, self.outputs, n)
+
+
+def named_variables(
+    owner: str, required: Sequence[str], optional: Sequence[str], variables: Collection[str]
+) -> tuple[str, ...]:
+    for name in required:
+        if name not in variables:
+            raise InputError(f"{owner}() takes '{name}', which is not a variable. {suggest(name, variables)}")
+    return (*required, *(name for name in optional if name in variables))
+
+
+def as_responses(returned: Any, outputs: Sequence[str], n: int | None) -> Array:
+    """What a user's function returned, as an array of shape (n, k). `n` is None for a single point."""
+    k, rows = len(outputs) or 1, n or 1
+    if isinstance(returned, Mapping) and outputs:
+        if missing := [name for name in outputs if name not in returned]:
+            raise KeyError(f"it returned no '{missing[0]}'; it has {brief(list(returned))}")
+        returned = [returned[name] for name in outputs]
+    if n is not None and outputs and isinstance(returned, list | tuple) and len(returned) == k:
+        returned = np.column_stack([np.broadcast_to(column, (n,)) for column in returned])
+    values = np.asarray(returned)
+    fits = values.size == k if n is None else values.shape in ((n, k), (n,) if k == 1 else None)
+    if values.dtype.kind not in "fiub" or not fits:
+        wanted = f"{k} real number{'s' * (k > 1)}" + ("" if n is None else " for each point")
+        raise TypeError(f"it must return {wanted}, not {brief(returned)}")
+    return values.astype(float, copy=False).reshape(rows, k)
+
+
+class ExpressionSolver(Solver):
+    """A checked formula."""
+
+    vectorized = True
+
+    def __init__(self, text: str) -> None:
+        self.expression = Expression(text)
+
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        return self.expression.variables(variables)
+
+    def fingerprint(self) -> str:
+        return fingerprint("expression", self.expression.text)
+
+    def validate(self, inputs: Inputs) -> None:
+        self.expression(inputs)
+
+    def solve(self, inputs: Inputs) -> Solution:
+        values, n = self.expression(inputs), count_points(inputs)
+        return Solution((values if len(values) == n else np.repeat(values, n))[:, None])
+
+
+class Bundle(Solver):
+    """Several one-response solvers as one, with a response from each."""
+
+    def __init__(self, parts: Mapping[str, Solver]) -> None:
+        self.parts, self.outputs = list(parts.values()), tuple(parts)
+        self.vectorized = all(part.vectorized for part in self.parts)
+        self.in_process = any(part.in_process for part in self.parts)
+        self.takes_rest = any(part.takes_rest for part in self.parts)
+
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for part in self.parts for name in part.reads(variables)))
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.outputs, [part.fingerprint() for part in self.parts])
+
+    def validate(self, inputs: Inputs) -> None:
+        for part in self.parts:
+            part.validate(self._share(part, inputs))
+
+    def solve(self, inputs: Inputs) -> Solution:
+        n = count_points(inputs)
+        solutions = [part.solve(self._share(part, inputs)) for part in self.parts]
+        values = np.hstack([np.broadcast_to(solution.values, (n, 1)) for solution in solutions])
+        return Solution(values, {row: fault for solution in solutions for row, fault in solution.faults.items()})
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()
+
+    @staticmethod
+    def _share(part: Solver, inputs: Inputs) -> Inputs:
+        return inputs if part.takes_rest else {name: inputs[name] for name in part.reads(inputs)}
+
+
+def as_solver(role: str, given: Any, outputs: Sequence[str] = ()) -> Solver:
+    """A response or capacity as the user gave it: a solver, function, expression, number, or several by name."""
+    if isinstance(given, Solver):
+        return given
+    if isinstance(given, str):
+        return ExpressionSolver(given)
+    if isinstance(given, Mapping) and given:
+        return Bundle({str(name): as_solver(f"{role} '{name}'", part) for name, part in given.items()})
+    if callable(given):
+        return FunctionSolver(given, outputs)
+    if isinstance(given, int | float | np.number):
+        return ExpressionSolver(repr(real(role, given)))
+    raise InputError(f"{role} must be a function, an expression, a number or a solver, not {brief(given)}.")

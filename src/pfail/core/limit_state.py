@@ -1,0 +1,151 @@
+"""The problem as an estimator sees it: in standard space, with R and S apart."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Protocol, TypeVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfail.core.errors import InputError
+from pfail.core.problem import Problem
+from pfail.core.solver import describe_point
+from pfail.core.types import Array, Arrays, Inputs
+
+T = TypeVar("T")
+V = TypeVar("V")
+
+
+class Calls(Protocol):
+    """The way to the solver, through the cache, the budget and the workers."""
+
+    width: int
+    """How many calls run at once. It is fixed for the life of a run."""
+
+    def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
+        """Responses of shape (n, k), NaN where a call failed. A failed `trial` never stops the run."""
+
+    def affordable(self, n: int) -> int:
+        """How many of `n` further calls the budget allows. If none, it raises `BudgetSpent`."""
+
+    def map(self, function: Callable[[T], V], items: Iterable[T]) -> list[V]:
+        """Apply `function`, side by side where the model is cheap enough for the sampling to be the cost."""
+
+    def remember(self, key: str, make: Callable[[], Arrays], drop: str = "") -> Arrays:
+        """What the run's journal holds under `key`, made and written first if need be. `drop` names a stale entry."""
+
+    def recall(self, key: str) -> Arrays | None: ...
+
+
+class LimitState:
+    """A failed solver call counts as failure here. `causes` keeps its share apart, so that Pf can be bounded."""
+
+    def __init__(self, problem: Problem, calls: Calls) -> None:
+        self.problem, self.calls, self.space = problem, calls, problem.space
+        self.dim, self.response_dim = self.space.dim, self.space.response_dim
+        self.modes = len(problem.modes)
+        self.capacity_samples = 0
+        self._undefined: tuple[float, str] = (math.inf, "")
+
+    def response(self, u: Array, trial: bool | Array = False) -> Array:
+        """S in shape (n, k), NaN where the call failed. A limit state g is S = −g against R = 0."""
+        values = self.calls.evaluate(self.problem.response_values(u), len(u), trial)
+        return -values if self.problem.is_limit_state else values
+
+    def capacity(self, u: Array) -> Array:
+        """R in shape (n, k). Where it is undefined it is −∞, which fails."""
+        inputs = self.problem.capacity_values(u)
+        solution = self.problem.capacity.solve(inputs)
+        values = np.broadcast_to(solution.values, (len(u), self.modes))
+        if not np.isnan(solution.values).any():
+            return values
+        rows = np.flatnonzero(np.isnan(values).any(axis=1))
+        used = np.zeros(self.dim, dtype=bool)
+        for name in self.space.capacity_names:
+            used[self.space.columns.get(name, slice(0))] = True
+        reach = np.abs(u[rows][:, used]).max(axis=1, initial=0)
+        row = int(rows[reach.argmin()])
+        cause = f" ({solution.faults[row].message})" if row in solution.faults else ""
+        self._undefined = min(self._undefined, (float(reach.min()), f"{describe_point(inputs, row)}{cause}"))
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def capacity_alone(self, u: Array) -> Array:
+        """R from its own columns, where it is independent of S."""
+        whole = np.zeros((len(u), self.dim))
+        whole[:, self.response_dim :] = u
+        return self.capacity(whole)
+
+    def check_capacity(self) -> None:
+        """Refuse, before any call is paid for, a capacity that is undefined at ordinary points."""
+        if self.space.capacity_names:
+            self.capacity(np.random.default_rng(0).standard_normal((max(8, min(200, 100_000 // self.dim)), self.dim)))
+        else:
+            self.capacity(np.zeros((1, self.dim)))
+        if self._undefined[0] < 3:
+            raise InputError(
+                f"The capacity is undefined at {self._undefined[1] or 'every point'}. "
+                "Make it return a number there, or truncate the variable."
+            )
+
+    def warnings(self, pf: float) -> list[str]:
+        if not ndtr(-self._undefined[0]) > 0.01 * pf:
+            return []
+        return [
+            f"The capacity is undefined at {self._undefined[1]}, and such points were counted as failures. "
+            "Make it return a number there, or truncate the variable."
+        ]
+
+    def margin(self, r: Array, s: Array) -> Array:
+        """Each mode's margin, at most 0 where it fails. NaN marks a failed call."""
+        if self.problem.margin is None:
+            return r - s
+        r, s = np.broadcast_arrays(r, s)
+        values = np.where(np.isnan(s), np.nan, -np.inf)
+        known = ~np.isnan(s) & (r > -np.inf)
+        values[known] = self.problem.margin(r[known], s[known])
+        return values
+
+    def checked_margin(self, r: Array, s: Array) -> Array:
+        """The margin of true responses, where an undefined one must not pass for safe or failed."""
+        values = self.margin(r, s)
+        if self.problem.margin is not None and (bad := np.isnan(values) & ~np.isnan(s)).any():
+            r, s = np.broadcast_arrays(r, s)
+            raise InputError(f"The margin is undefined at R={r[bad][0]:g}, S={s[bad][0]:g}. Make it a number there.")
+        return values
+
+    def margins(self, u: Array, trial: bool = False) -> Array:
+        s = self.response(u, trial)
+        self.capacity_samples += len(u) if self.space.capacity_names else 0
+        return (self.margin if trial else self.checked_margin)(self.capacity(u), s)
+
+    def system(self, margins: Array) -> Array:
+        """The system's margin: that of its weakest cut set's strongest mode. A failed call gives NaN."""
+        if self.modes == 1:
+            return margins[:, 0]
+        return np.min([margins[:, cut].max(axis=1) for cut in self.problem.cut_sets], axis=0)
+
+    def level(self, margins: Array) -> Array:
+        """One number for each point that searches and chains can descend, whatever the modes' units. −∞ if dead."""
+        g = self.system(margins / self.mode_scales if self.modes > 1 else margins)
+        return np.where(np.isnan(g), -np.inf, g)
+
+    @cached_property
+    def mode_scales(self) -> Array:
+        scales = np.abs(self.margins(np.zeros((1, self.dim)))[0])
+        return np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
+
+    def fails(self, margins: Array) -> Array:
+        return ~(self.system(margins) > 0)
+
+    def causes(self, margins: Array) -> Array:
+        """For each point: whether the system fails, whether that is a failed call, then whether each mode is in it."""
+        fails = self.fails(margins)
+        return np.column_stack([fails, np.isnan(margins[:, 0]), (margins <= 0) & fails[:, None]])
+
+    def require_separable(self, method: str) -> None:
+        if self.space.links:
+            raise InputError(
+                f"{method} needs R independent of S, but they are linked through "
+                f"{', '.join(list(dict.fromkeys(self.space.links))[:8])}. Use the method 'adaptive' or 'is'."
+            )

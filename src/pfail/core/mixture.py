@@ -1,0 +1,162 @@
+"""Gaussian mixture proposals in standard space, and their fit to weighted samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.types import Array, Arrays
+
+_RANK = 4
+
+
+def log_sum(logs: Array, axis: int = -1) -> Array:
+    """log Σ exp, several times faster than SciPy's general one."""
+    top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(logs - top).sum(axis=axis)) + np.squeeze(top, axis)
+
+
+def normalised(log_weights: Array) -> Array:
+    weights = np.exp(np.maximum(log_weights, -1e300) - max(log_weights.max(), -1e300))
+    return weights / weights.sum()
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective number of samples."""
+    top = float(np.abs(weights).max(initial=0))
+    return float((weights / top).sum() ** 2 / ((weights / top) ** 2).sum()) if top > 0 else 0.0
+
+
+def rounded(values: Array) -> Array:
+    """Drop the last bits, so that round-off (from a change of units, say) cannot grow from step to step."""
+    return np.asarray(values).astype(np.float32).astype(float)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Component j has standard deviation `stretches[j]` along its few `axes[j]`, and `scales[j]` across them.
+
+    Full covariances could not be estimated in hundreds of dimensions, and would not be needed.
+    """
+
+    shares: Array  # (J,)
+    centres: Array  # (J, d)
+    scales: Array  # (J,)
+    axes: Array  # (J, d, r), orthonormal or zero
+    stretches: Array  # (J, r)
+
+    @classmethod
+    def at(cls, centres: Array, shares: Array | None = None, scales: Array | float = 1.0) -> "Mixture":
+        count, dim = centres.shape
+        scales, rank = np.broadcast_to(scales, (count,)).astype(float), min(dim, _RANK)
+        shares = np.ones(count) if shares is None else shares
+        return cls(shares / shares.sum(), centres, scales, np.zeros((count, dim, rank)), np.repeat(scales[:, None], rank, 1))
+
+    @classmethod
+    def wide(cls, dim: int) -> "Mixture":
+        """The inputs' own density, which bounds every weight, and wider ones as far as the dimension allows."""
+        return cls.at(np.zeros((3, dim)), scales=1 + np.array([0.0, 1.3, 3.0]) / max(dim / 2, 1) ** 0.6)
+
+    @classmethod
+    def blend(cls, *parts: tuple[float, "Mixture"]) -> "Mixture":
+        shares = np.concatenate([share * part.shares for share, part in parts])
+        rest = (np.concatenate([getattr(part, name) for _, part in parts]) for name in list(cls.__annotations__)[1:])
+        return cls(shares / shares.sum(), *rest)
+
+    def arrays(self, prefix: str) -> Arrays:
+        return {prefix + name: value for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, prefix: str) -> "Mixture":
+        return cls(*(arrays[prefix + name] for name in cls.__annotations__))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent draws. A shorter batch is the start of a longer one from the same generator."""
+        if len(self.shares) == 1:
+            return self.place(rng.standard_normal((n, self.centres.shape[1])), np.zeros(n))
+        from scipy.special import ndtr
+
+        noise = rng.standard_normal((n, self.centres.shape[1] + 1))
+        return self.place(noise[:, 1:], ndtr(noise[:, 0]))
+
+    def place(self, noise: Array, choice: Array) -> Array:
+        """Turn standard normal `noise` into draws, with the uniform `choice` picking the component."""
+        picked = np.minimum(np.searchsorted(np.cumsum(self.shares), choice), len(self.shares) - 1)
+        u = noise * self.scales[picked, None] + self.centres[picked]
+        for j in np.flatnonzero(self.axes.any(axis=(1, 2))):
+            rows = np.flatnonzero(picked == j)
+            u[rows] += (noise[rows] @ self.axes[j] * (self.stretches[j] - self.scales[j])) @ self.axes[j].T
+        return u
+
+    def log_weights(self, u: Array) -> Array:
+        """log φ(u) − log q(u)."""
+        count, dim, rank = self.axes.shape
+        length = np.einsum("nd,nd->n", u, u)
+        distance = (length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]) / self.scales[:, None] ** 2
+        shaped = np.flatnonzero(self.axes.any(axis=(1, 2)))
+        if shaped.size:
+            axes = self.axes[shaped].transpose(0, 2, 1)
+            along = (axes.reshape(-1, dim) @ u.T).reshape(len(shaped), rank, -1) - axes @ self.centres[shaped, :, None]
+            extra = self.stretches[shaped] ** -2.0 - self.scales[shaped, None] ** -2.0
+            distance[shaped] += np.einsum("jr,jrn->jn", extra, along * along)
+        log_volume = (dim - rank) * np.log(self.scales) + np.log(self.stretches).sum(axis=1)
+        return -0.5 * length - log_sum((np.log(self.shares) - log_volume)[:, None] - 0.5 * distance, axis=0)
+
+
+def fit_mixture(u: Array, weights: Array, rng: np.random.Generator, most: int = 12, narrowest: float = 0.5) -> Mixture:
+    """A mixture that covers the weighted samples, with as many components as their number supports."""
+    keep = np.flatnonzero(weights > 1e-4 * weights.max())
+    u, weights = u[keep], weights[keep] / weights[keep].sum()
+    dim = u.shape[1]
+    labels = _clusters(u, weights, int(np.clip(effective_size(weights) / (15 + dim), 1, most)), rng)
+    parts = [(weights[labels == j].sum(), _component(u[labels == j], weights[labels == j], narrowest)) for j in np.unique(labels)]
+    # Small modes get more than their share, so that they are not lost from one fit to the next.
+    fitted = Mixture.blend(*((share**0.75, part) for share, part in parts))
+    shares = rounded(fitted.shares)
+    return Mixture(shares / shares.sum(), rounded(fitted.centres), fitted.scales, fitted.axes, rounded(fitted.stretches))
+
+
+def _clusters(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Weighted k-means, in the few directions along which the samples stand out from the inputs' own density."""
+    if count == 1:
+        return np.zeros(len(u), dtype=int)
+    if u.shape[1] > 6:
+        moments, directions = np.linalg.eigh((u * weights[:, None]).T @ u)
+        noise = (1 + np.sqrt(u.shape[1] / effective_size(weights))) ** 2
+        standing = max(int((moments > 1.2 * noise).sum()), 1)
+        u, count = u @ directions[:, -standing:], min(count, 3 * standing - 1)
+    centres, nearest = [], np.ones(len(u))
+    for draw in rng.random(count):
+        chance = np.cumsum(weights * nearest)
+        centres.append(u[min(np.searchsorted(chance, draw * chance[-1]), len(u) - 1)])
+        gap = ((u - centres[-1]) ** 2).sum(axis=1)
+        nearest = gap if len(centres) == 1 else np.minimum(nearest, gap)
+    means = np.array(centres)
+    for _ in range(5):
+        labels = ((means**2).sum(axis=1) - 2 * u @ means.T).argmin(axis=1)
+        member = (labels == np.arange(len(means))[:, None]) * weights
+        member = member[member.sum(axis=1) > 0]
+        means = member @ u / member.sum(axis=1, keepdims=True)
+    return labels
+
+
+def _component(u: Array, weights: Array, narrowest: float) -> Mixture:
+    """A Gaussian that departs from the unit one only where the samples show more than their own noise."""
+    weights = weights / weights.sum()
+    dim, size = u.shape[1], effective_size(weights)
+    centre = weights @ u
+    if dim > _RANK:  # James-Stein: most of a short mean is noise
+        centre = centre * max(0.0, 1 - (dim - 2) / size / max(centre @ centre, 1e-12)) ** 0.5
+    part = Mixture.at(centre[None])
+    if size < 10 or dim > 500:
+        return part
+    offsets = u - centre
+    variances, directions = np.linalg.eigh((offsets * weights[:, None]).T @ offsets)
+    noise = np.sqrt(dim / size)
+    excess = np.maximum(variances / (1 + noise) ** 2, max(1 - noise, 0) ** 2 / np.maximum(variances, 1e-9))
+    chosen = np.argsort(-excess)[:_RANK]
+    chosen = chosen[excess[chosen] > 1.15]
+    axes = directions[:, chosen] * np.sign(directions[:, chosen].sum(axis=0))
+    part.axes[0, :, : len(chosen)] = np.linalg.qr(rounded(axes))[0]
+    part.stretches[0, : len(chosen)] = np.clip(1.2 * np.sqrt(np.maximum(variances[chosen], 0)), narrowest, 3.0)
+    return part

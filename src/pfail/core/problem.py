@@ -1,0 +1,226 @@
+"""A reliability problem: variables, a response, a capacity, and what counts as failure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pfail.core.distribution import Distribution
+from pfail.core.errors import InputError, brief, one_of, real, suggest, whole
+from pfail.core.expression import Expression, canonical
+from pfail.core.families import SciPy
+from pfail.core.fingerprint import fingerprint
+from pfail.core.functions import as_solver, explain, is_vectorized
+from pfail.core.solver import Solver
+from pfail.core.space import Space, checked_variables
+from pfail.core.types import Array, Arrays
+
+FAILURE_POLICIES = ("stop", "fail", "bound")
+
+
+class Problem:
+    """Failure is `response` ≥ `capacity`, `margin(capacity, response)` ≤ 0, or `limit_state` ≤ 0.
+
+    Args:
+        variables: distributions and constants by name.
+        response: the slow side S, as a function, an expression or a solver. For a system, several by name, or one
+            that returns several.
+        capacity: the cheap side R, as a function, an expression or a number. For a system, one for each mode by name.
+        limit_state: g, in place of a response and a capacity. For a system, several by name.
+        margin: a function f(R, S), or an expression in R and S, in place of R − S.
+        correlation: Pearson correlations of the physical variables, as (name, name, value).
+        rank_correlation: Spearman's rank correlations, in the same form.
+        system: "series", "parallel", or cut sets: lists of the modes that cause failure when all fail together.
+        response_bounds: (lowest, highest) believable value, or such pairs by mode. A call outside them has failed.
+        on_failure: what a failed call does: "stop" the run, count as a "fail"ure, or "bound" Pf both ways.
+        retries: how often a failed call is tried again at once.
+        version: change it when something that the fingerprint cannot see has changed.
+        name: heads the report and names the MLflow experiment.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        response: Any = None,
+        capacity: Any = None,
+        *,
+        limit_state: Any = None,
+        margin: Callable[..., Any] | str | None = None,
+        correlation: Sequence[Sequence[Any]] | None = None,
+        rank_correlation: Sequence[Sequence[Any]] | None = None,
+        system: str | Sequence[Sequence[str]] | None = None,
+        response_bounds: Any = None,
+        on_failure: str = "stop",
+        retries: int = 1,
+        version: str | int | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._written = {key: value for key, value in locals().items() if key != "self"}
+        one_of("on_failure", on_failure, FAILURE_POLICIES)
+        self.name, self.version = str(name or "pfail"), version
+        self.on_failure, self.retries = on_failure, whole("retries", retries, 0, 100)
+        self.source: str | None = None
+        """The name or file that it was loaded from."""
+        self.variables = checked_variables(variables)
+        self.is_limit_state = limit_state is not None
+        if self.is_limit_state and (response is not None or capacity is not None or margin is not None):
+            raise InputError("Give either limit_state, or response with capacity, but not both.")
+        if not self.is_limit_state and (response is None or capacity is None):
+            raise InputError("Give a response and a capacity, or a limit_state that is at most 0 at failure.")
+        self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
+        self.modes = self.solver.outputs or ("response",)
+        self.cut_sets = _cut_sets(system, self.modes)
+        self.margin = _margin(margin)
+        self.response_bounds = _bounds(response_bounds, self.modes)
+        self.response_inputs, self.capacity_inputs = self._split()
+        self.space = Space(self.variables, self.response_inputs, self.capacity_inputs, correlation, rank_correlation)
+        stated = (("Pearson", correlation), ("rank", rank_correlation))
+        self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
+        if not self.space.dim:
+            raise InputError("Neither side uses a random variable, so there is no probability. Check the names.")
+        origin = np.zeros((1, self.space.dim))
+        self.solver.validate(self.response_values(origin))
+        self.capacity.validate(self.capacity_values(origin))
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The same problem with some arguments changed."""
+        twin = Problem(**(self._written | changes))
+        twin.source = self.source if changes.keys() <= {"on_failure", "name"} else None
+        return twin
+
+    def varied(self, changes: Mapping[str, float]) -> "Problem":
+        """The same problem with new values for "variable.parameter", "constant" or a constant "capacity"."""
+        variables, others = dict(self.variables), {}
+        for path, value in changes.items():
+            name, _, parameter = canonical(path).partition(".")
+            if path == "capacity" and name not in variables and not self.is_limit_state:
+                others["capacity"] = real(path, value)
+            elif name not in variables:
+                raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
+            elif isinstance(law := variables[name], Distribution):
+                if not parameter:
+                    raise InputError(f"Say which parameter of '{name}' varies, as {name}.{next(iter(law.parameters), 'shift')}.")
+                variables[name] = law.replace(**{parameter: value})
+            elif parameter:
+                raise InputError(f"'{name}' is a constant with no '{parameter}'. Vary it as {name}=...")
+            else:
+                variables[name] = value
+        return self.replace(variables=variables, **others)
+
+    def response_values(self, u: Array) -> Arrays:
+        values = self.space.physical(u, self.space.response_names)
+        return {name: values[name] for name in self.response_inputs}
+
+    def capacity_values(self, u: Array) -> Arrays:
+        values = self.space.physical(u, self.space.capacity_names)
+        return {name: values[name] for name in self.capacity_inputs}
+
+    def model_fingerprint(self) -> str:
+        """What a stored response depends on besides its point. Distributions and the capacity are not in it."""
+        layout = [
+            (name, self.space.labels_of(name)[-1] if name in self.space.columns else values.tolist())
+            for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
+        ]
+        return fingerprint(self.solver.fingerprint(), layout, self.version)
+
+    def fingerprint(self, model: str) -> str:
+        """What a run's sequence of points depends on, given the model's fingerprint."""
+        laws = [(name, repr(law), law.frozen if isinstance(law, SciPy) else None) for name, law in self.variables.items()]
+        stated = (self._written["margin"], self.correlations)
+        rules = (self.is_limit_state, self.cut_sets, self.response_bounds)
+        return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.space.dim} random variables, {self.space.response_dim} in the response>"
+
+    def _split(self) -> tuple[list[str], list[str]]:
+        named = [set(side.reads(self.variables)) for side in (self.solver, self.capacity)]
+        response, capacity = (
+            [name for name in self.variables if name in own or (side.takes_rest and name not in other)]
+            for side, own, other in zip((self.solver, self.capacity), named, named[::-1], strict=True)
+        )
+        return response, capacity
+
+
+def _by_name(given: Any) -> Any:
+    return {f"mode{i + 1}": part for i, part in enumerate(given)} if isinstance(given, list | tuple) else given
+
+
+def _sides(response: Any, capacity: Any, system: Any) -> tuple[Solver, Solver]:
+    response, capacity = _by_name(response), _by_name(capacity)
+    wanted = [str(name) for name in capacity] if isinstance(capacity, Mapping) else []
+    solver = as_solver("The response", response, wanted)
+    if not wanted:
+        if system is not None and not solver.outputs:
+            raise InputError("A system needs several modes. Give the capacities, or the limit states, by name.")
+        return solver, as_solver("The capacity", 0.0 if capacity is None else capacity)
+    if sorted(wanted) != sorted(solver.outputs):
+        have = ", ".join(solver.outputs) or "a single one with no name"
+        raise InputError(f"The capacities are for {', '.join(wanted)}, but the responses are {have}. Match the names.")
+    return solver, as_solver("The capacity", {name: capacity[name] for name in solver.outputs})
+
+
+def _cut_sets(system: Any, modes: Sequence[str]) -> list[list[int]]:
+    if system is None or isinstance(system, str):
+        one_of("system", system or "series", ("series", "parallel"))
+        return [list(range(len(modes)))] if system == "parallel" else [[i] for i in range(len(modes))]
+    if not (isinstance(system, list | tuple) and system and all(isinstance(s, list | tuple) and s for s in system)):
+        raise InputError(f'system must be "series", "parallel" or cut sets such as [["a", "b"], ["c"]], not {brief(system)}.')
+    for name in (name for cut in system for name in cut):
+        one_of("mode", name, modes)
+    return [[modes.index(name) for name in cut] for cut in system]
+
+
+def _margin(margin: Any) -> Callable[[Array, Array], Array] | None:
+    """f(R, S) on flat arrays."""
+    if margin is None:
+        return None
+    if isinstance(margin, str):
+        formula = Expression(margin)
+        formula.variables(("R", "S"))
+        return lambda r, s: np.broadcast_to(formula({"R": r, "S": s}), r.shape)
+    if not callable(margin):
+        raise InputError(f"margin must be a function f(R, S) or an expression in R and S, not {brief(margin)}.")
+
+    def one(r: float, s: float) -> float:
+        try:
+            return float(margin(r, s))
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    def many(r: Array, s: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                if is_vectorized(margin) or _works_on_arrays(margin, r[:8], s[:8]):
+                    return np.broadcast_to(np.asarray(margin(r, s), dtype=float), r.shape)
+                return np.array([one(*pair) for pair in zip(r.tolist(), s.tolist(), strict=True)])
+        except Exception as error:
+            raise InputError(f"margin(R, S) must return one number, but it raised {explain(error)}.") from None
+
+    return many
+
+
+def _works_on_arrays(margin: Callable[..., Any], r: Array, s: Array) -> bool:
+    """Pair sums call the margin N × M times, so plain arithmetic is given whole arrays if that changes nothing."""
+    try:
+        together = np.asarray(margin(r, s), dtype=float)
+        apart = [float(margin(a, b)) for a, b in zip(r, s, strict=True)]
+    except Exception:
+        return False
+    return len(r) > 1 and together.shape == r.shape and np.allclose(together, apart, 1e-12, 0, equal_nan=True)
+
+
+def _bounds(bounds: Any, modes: Sequence[str]) -> Array | None:
+    """The lowest and highest believable value of each response, in shape (2, k)."""
+    if bounds is None:
+        return None
+    limits = np.tile([[-np.inf], [np.inf]], len(modes))
+    for mode, pair in (bounds if isinstance(bounds, Mapping) else dict.fromkeys(modes, bounds)).items():
+        one_of("mode", mode, modes)
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise InputError(f"The response's bounds are a lowest and a highest value, as [0, 1], not {brief(pair)}.")
+        column = limits[:, modes.index(mode)]
+        column[:] = [end if x in (None, end) else real("A bound", x) for x, end in zip(pair, column, strict=True)]
+        if column[0] >= column[1]:
+            raise InputError(f"The response's bounds {brief(pair)} must have the lower value first.")
+    return limits

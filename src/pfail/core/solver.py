@@ -1,0 +1,90 @@
+"""The solver protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pfail.core.errors import InputError, suggest
+from pfail.core.types import Array, Inputs
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a call gave no value. `files` carry its deck and log home from whichever machine ran it."""
+
+    message: str
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+@dataclass
+class Solution:
+    """Responses of shape (n, k), and a fault for each row that has none."""
+
+    values: Array
+    faults: dict[int, Fault] = field(default_factory=dict)
+
+    @classmethod
+    def failed(cls, fault: Fault, n: int = 1, k: int = 1) -> "Solution":
+        return cls(np.full((n, k), np.nan), dict.fromkeys(range(n), fault))
+
+
+class Solver(ABC):
+    """Maps physical points to responses. It reports a failed call as a fault and does not raise."""
+
+    inputs: tuple[str, ...] = ()
+    """The variables that it reads."""
+    takes_rest: bool = False
+    """Whether it also reads every variable that the capacity does not name."""
+    outputs: tuple[str, ...] = ()
+    """The names of its responses, if it has several."""
+    vectorized: bool = False
+    """Whether it solves a batch at once. If not, it is handed one point at a time."""
+    in_process: bool = True
+    """Whether the work is done in this Python process. If not, `solve` must be safe to call from several threads."""
+
+    @abstractmethod
+    def solve(self, inputs: Inputs) -> Solution:
+        """Solve the points in `inputs`: arrays of shape (n,) or (n, size), by variable name."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Text that changes whenever an answer might."""
+
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        """The variables that it names. It is an error if one is not among `variables`."""
+        for name in self.inputs:
+            if name not in variables:
+                raise InputError(f"The solver needs '{name}', which is not a variable. {suggest(name, variables)}")
+        return self.inputs
+
+    def validate(self, inputs: Inputs) -> None:  # noqa: B027
+        """Refuse, before any call is paid for, what cannot work with inputs of this shape."""
+
+    def with_bounds(self, bounds: Array) -> "Solver":
+        """The solver that also reports a fault, with its files, for values outside `bounds` of shape (2, k)."""
+        return self
+
+    def close(self) -> None:  # noqa: B027
+        """End whatever it has running. It can still be used afterwards."""
+
+
+def believable(values: Array, bounds: Array | None) -> Array:
+    """For each row, whether all its responses are finite and within the bounds."""
+    good = np.isfinite(values) if bounds is None else np.isfinite(values) & (values >= bounds[0]) & (values <= bounds[1])
+    return good[:, 0] if good.shape[1] == 1 else good.all(axis=1)
+
+
+def count_points(inputs: Inputs) -> int:
+    return len(next(iter(inputs.values()), [0]))
+
+
+def describe_point(inputs: Inputs, row: int, most: int = 8) -> str:
+    shown = [
+        f"{name}={np.array2string(values[row], precision=6, threshold=6, max_line_width=999)}"
+        if values.ndim > 1
+        else f"{name}={values[row]:.6g}"
+        for name, values in list(inputs.items())[:most]
+    ]
+    return ", ".join(shown) + (", ..." if len(inputs) > most else "")

@@ -1,0 +1,1 @@
+"""One file a method. Each is frozen settings that yield ever better estimates."""

@@ -1,0 +1,1 @@
+"""Built-in problems, plans, studies, sweeps, the papers' tables, figures and reports."""

@@ -1,0 +1,1 @@
+"""Surrogates of the response, with scikit-learn's estimator interface."""

@@ -1,0 +1,64 @@
+"""A Gaussian process classifier, for a response that only says pass or fail."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import log_ndtr
+
+from pfail.core.types import Array
+from pfail.models.gp import cholesky, matern
+
+_NOISE = 1e-5
+_OFFSET = 9.0
+# (variance of the curved part, its length): from an almost flat boundary to a tangled one.
+_SHAPES = ((0.002, 3.0), (0.1, 3.0), (3.0, 3.0), (10.0, 1.0))
+
+
+class Classifier:
+    """Expectation propagation (Rasmussen and Williams 2006, section 3.6) with damped parallel updates.
+
+    It predicts a latent value that is positive where the label is true. Labels are taken as exact.
+    """
+
+    def fit(self, X: Array, labels: Array) -> Self:
+        self._x, signs = X, np.where(labels, 1.0, -1.0)
+        fits = [self._propagate(self._kernel(X, X, *shape), signs) for shape in _SHAPES]
+        best = int(np.argmax([fit[0] for fit in fits]))
+        self._shape, (_, self._alpha, self._whitener) = _SHAPES[best], fits[best]
+        return self
+
+    def predict(self, X: Array, return_std: bool = False) -> Any:
+        cross = self._kernel(X, self._x, *self._shape)
+        if not return_std:
+            return cross @ self._alpha
+        norms = (X * X).mean(axis=1)
+        prior = _OFFSET + norms + self._shape[0] * (1 + 0.05 * norms**2)
+        return cross @ self._alpha, np.sqrt(np.maximum(prior - ((cross @ self._whitener.T) ** 2).sum(axis=1), 0) + _NOISE)
+
+    @staticmethod
+    def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:
+        gram = a @ b.T / a.shape[1]
+        shape = matern(gram, (a * a).mean(axis=1), (b * b).mean(axis=1), length)[0]
+        return _OFFSET + gram + curved * (shape + 0.05 * gram**2)
+
+    @staticmethod
+    def _propagate(kernel: Array, signs: Array) -> tuple[float, Array, Array]:
+        """(leave-one-out log probability of the labels, weights of the mean, whitener of the variance)."""
+        precision, shift = np.full(len(signs), 1e-3), np.zeros(len(signs))
+        for _ in range(20):
+            root = np.sqrt(precision)
+            factor = cholesky(np.eye(len(signs)) + root[:, None] * kernel * root)
+            whitener = solve_triangular(factor, np.diag(root), lower=True, check_finite=False)
+            site = shift / precision
+            alpha, diagonal = whitener.T @ (whitener @ site), (whitener**2).sum(axis=0)
+            mean, variance = site - alpha / diagonal, np.maximum(1 / diagonal - 1 / precision, 1e-9)
+            spread = np.sqrt(variance + _NOISE)
+            z = signs * mean / spread
+            ratio = np.exp(-0.5 * z**2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
+            shrink = np.clip(variance / spread**2 * ratio * (z + ratio), 0, 1 - 1e-6)
+            tilted_mean, tilted_variance = mean + signs * variance / spread * ratio, variance * (1 - shrink)
+            precision = np.maximum(0.5 * (precision + shrink / tilted_variance), 1e-6)
+            shift = 0.5 * (shift + tilted_mean / tilted_variance - mean / variance)
+        return float(log_ndtr(z).sum()), alpha, whitener

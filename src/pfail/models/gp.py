@@ -1,0 +1,212 @@
+"""A Gaussian process with analytic gradients. scikit-learn's own is its test oracle, but too slow in 50 variables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from pfail.core.types import Array, Arrays
+
+CONSTANT = 10.0
+# Natural logs of: the linear, quadratic, Matérn, radial, squares and noise variances, then the Matérn length.
+_START = np.array([0.0, -5.0, -2.0, -7.0, -7.0, -10.0, 1.2])
+_PRIOR_STD = np.array([3.0, 5.0, 5.0, 6.0, 6.0, 6.0, 1.0])
+_BOUNDS = [(-20, 7), (-22, 5), (-18, 9), (-22, 5), (-22, 5), (-18, 1), (-3, 4.5)]
+_HEAD = len(_START)
+_RELEVANCE_STD = 1.0
+_COST_OF_A_PARAMETER = 2.0  # nats of evidence that each number in a fitted direction must earn
+_BLOCK = 512
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, with the least jitter that makes one possible."""
+    for jitter in (0.0, *10.0 ** np.arange(-14, 1, 2)):
+        factor, failed = lapack.dpotrf(matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix, lower=True)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("The kernel matrix is not finite.")
+
+
+def matern(gram: Array, left: Array, right: Array, length: float) -> tuple[Array, Array]:
+    """Matérn 5/2 from inner products and squared norms, and its derivative by the squared distance."""
+    r = gram * -2.0
+    r += left[:, None]
+    r += right
+    np.maximum(r, 0, out=r)
+    r *= 5 / length**2
+    np.sqrt(r, out=r)
+    decay = np.exp(-r)
+    slope = (1 + r) * decay
+    r *= r
+    r *= decay
+    r /= 3
+    r += slope
+    slope *= -5 / 6 / length**2
+    return r, slope
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    """Constant + linear + quadratic + Matérn on z, the scaled and projected inputs, + two kernels on their squares."""
+
+    variances: Array
+    length: float
+    relevance: Array
+    directions: Array
+
+    @classmethod
+    def from_vector(cls, theta: Array, dim: int, rank: int) -> Self:
+        count = 1 if rank else dim  # with fitted directions, all that is left shares one relevance
+        relevance = np.exp(theta[_HEAD : _HEAD + count]) / math.sqrt(dim)
+        directions = theta[_HEAD + count :].reshape(dim, rank)
+        return cls(np.exp(theta[: _HEAD - 1]), math.exp(theta[_HEAD - 1]), relevance, directions)
+
+    def project(self, x: Array) -> Array:
+        return np.hstack([x * self.relevance, x @ self.directions])
+
+    def squares(self, x: Array) -> Array:
+        centred = (x * x - 1) / math.sqrt(x.shape[1])
+        radial, each = np.sqrt(self.variances[3:5])
+        return np.column_stack([radial * centred.sum(axis=1), each * centred])
+
+    def between(self, a: Array, b: Array) -> Array:
+        za, zb = self.project(a), self.project(b)
+        gram = za @ zb.T
+        total = matern(gram, (za * za).sum(axis=1), (zb * zb).sum(axis=1), self.length)[0]
+        total *= self.variances[2]
+        total += gram * (self.variances[0] + self.variances[1] * gram)
+        total += self.squares(a) @ self.squares(b).T
+        total += CONSTANT
+        return total
+
+    def diagonal(self, x: Array) -> Array:
+        norms = (self.project(x) ** 2).sum(axis=1)
+        linear, quadratic, rough = self.variances[:3]
+        return CONSTANT + norms * (linear + quadratic * norms) + rough + (self.squares(x) ** 2).sum(axis=1)
+
+
+def negative_log_posterior(theta: Array, x: Array, y: Array, rank: int) -> tuple[float, Array]:
+    """Rasmussen and Williams (2006), Eq. 5.8 and 5.9, with normal priors on the parameters."""
+    (n, dim), kernel = x.shape, _Kernel.from_vector(theta, x.shape[1], rank)
+    linear, quadratic, rough, _, _, noise = kernel.variances
+    z, squares = kernel.project(x), kernel.squares(x)
+    gram = z @ z.T
+    norms = gram.diagonal().copy()
+    shape, slope = matern(gram, norms, norms, kernel.length)
+    matrix = CONSTANT + gram * (linear + quadratic * gram) + rough * shape + squares @ squares.T
+    matrix.flat[:: n + 1] += noise
+    factor = cholesky(matrix)
+    alpha = lapack.dpotrs(factor, y, lower=True)[0]
+    value = 0.5 * y @ alpha + np.log(factor.diagonal()).sum()
+
+    inverse = lapack.dpotri(factor, lower=True)[0]
+    w = inverse + inverse.T - np.outer(alpha, alpha)
+    w.flat[:: n + 1] -= inverse.diagonal()
+    w *= 0.5
+    w_gram, by_distance = w * gram, w * slope * rough
+    by_distance_z = 4 * (by_distance.sum(axis=1)[:, None] * z - by_distance @ z)
+    by_z = 2 * (linear * w + 2 * quadratic * w_gram) @ z + by_distance_z
+    by_squares = ((w @ squares) * squares).sum(axis=0)
+    head = [
+        linear * w_gram.sum(),
+        quadratic * np.vdot(w_gram, gram),
+        rough * np.vdot(w, shape),
+        by_squares[0],
+        by_squares[1:].sum(),
+        noise * w.trace(),
+        -np.vdot(by_distance_z, z),
+    ]
+    by_relevance = (by_z[:, :dim] * z[:, :dim]).sum(axis=0)
+    gradient = np.concatenate([head, [by_relevance.sum()] if rank else by_relevance, (x.T @ by_z[:, dim:]).ravel()])
+    centre, spread = _prior(dim, rank)
+    pull = (theta - centre) / spread
+    return float(value + 0.5 * pull @ pull), gradient + pull / spread
+
+
+def _prior(dim: int, rank: int) -> tuple[Array, Array]:
+    if not rank:
+        return np.r_[_START, np.zeros(dim)], np.r_[_PRIOR_STD, np.full(dim, _RELEVANCE_STD)]
+    return np.r_[_START, -2.0, np.zeros(dim * rank)], np.r_[_PRIOR_STD, 3.0, np.full(dim * rank, dim**-0.5)]
+
+
+class GaussianProcess(RegressorMixin, BaseEstimator):
+    """A Gaussian process for inputs of about unit spread.
+
+    With `rank` 0 each input has its own shrunken relevance. With a higher one, that many directions are fitted, for a
+    response that varies along a few combinations of many inputs.
+    """
+
+    def __init__(self, rank: int = 0, max_iter: int = 60, warm_start: bool = False) -> None:
+        self.rank, self.max_iter, self.warm_start = rank, max_iter, warm_start
+
+    def fit(self, X: Array, y: Array) -> Self:
+        x, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+        dim = self.n_features_in_ = x.shape[1]
+        self.offset_, self.scale_ = y.mean(), y.std() or 1.0
+        y = (y - self.offset_) / self.scale_
+        start = self.theta_ if self.warm_start and hasattr(self, "theta_") else self._cold_start(x, y)
+        bounds = _BOUNDS + [(-7, 3)] * (1 if self.rank else dim) + [(-10, 10)] * (dim * self.rank)
+        self.theta_: Array = start
+        if self.max_iter:
+            options = {"maxiter": self.max_iter, "maxfun": self.max_iter * 3 // 2, "ftol": 1e-5, "gtol": 1e-2}
+            self.theta_ = minimize(
+                negative_log_posterior, start, (x, y, self.rank), "L-BFGS-B", True, bounds=bounds, options=options
+            ).x
+        self.kernel_, self.x_ = _Kernel.from_vector(self.theta_, dim, self.rank), x
+        factor = cholesky(self.kernel_.between(x, x) + self.kernel_.variances[5] * np.eye(len(x)))
+        self.alpha_ = lapack.dpotrs(factor, y, lower=True)[0]
+        self.whitener_ = np.asfortranarray(lapack.dtrtri(factor, lower=True)[0])
+        self.log_evidence_ = self._evidence(y, factor)
+        return self
+
+    def predict(self, X: Array, return_std: bool = False) -> Any:
+        x = np.asarray(X, dtype=float)
+        mean, explained = np.empty(len(x)), np.empty(len(x))
+        for start in range(0, len(x), _BLOCK):  # blocks stay in the processor's cache
+            rows = slice(start, start + _BLOCK)
+            cross = self.kernel_.between(x[rows], self.x_)
+            mean[rows] = cross @ self.alpha_
+            if return_std:
+                whitened = blas.dtrmm(1.0, self.whitener_, cross.T, lower=True, overwrite_b=True)
+                explained[rows] = np.einsum("ij,ij->j", whitened, whitened)
+        mean = self.offset_ + self.scale_ * mean
+        if not return_std:
+            return mean
+        return mean, self.scale_ * np.sqrt(np.maximum(self.kernel_.diagonal(x) - explained, 0) + self.kernel_.variances[5])
+
+    def get_state(self) -> Arrays:
+        return {"theta": self.theta_}
+
+    def set_state(self, state: Arrays) -> Self:
+        self.theta_, self.warm_start = state["theta"], True
+        return self
+
+    def projected_start(self, rank: int) -> Arrays:
+        """A state for a model of that rank: the directions along which this one's mean varies most."""
+        kernel, x = self.kernel_, self.x_
+        z = kernel.project(x)
+        gram = z @ z.T
+        slope = matern(gram, gram.diagonal(), gram.diagonal(), kernel.length)[1] * kernel.variances[2] * self.alpha_
+        by_z = 2 * (slope.sum(axis=1)[:, None] * z - slope @ z)
+        by_z += ((kernel.variances[0] + 2 * kernel.variances[1] * gram) * self.alpha_) @ z
+        slopes = by_z[:, : x.shape[1]] * kernel.relevance + by_z[:, x.shape[1] :] @ kernel.directions.T
+        strengths, directions = np.linalg.eigh(slopes.T @ slopes)
+        strengths = np.maximum(strengths[-rank:] / max(strengths[-1], 1e-300), 1e-3)
+        return {"theta": np.r_[_START[:2], 0.0, _START[3:5], -5.0, _START[6], -1.0, (directions[:, -rank:] * strengths**0.25).ravel()]}
+
+    def _cold_start(self, x: Array, y: Array) -> Array:
+        if not self.rank:
+            return _prior(x.shape[1], 0)[0]
+        return GaussianProcess(max_iter=self.max_iter).fit(x, y).projected_start(self.rank)["theta"]
+
+    def _evidence(self, y: Array, factor: Array) -> float:
+        centre, spread = _prior(self.n_features_in_, self.rank)
+        prior = 0.5 * (((self.theta_ - centre) / spread) ** 2).sum()
+        if self.rank:
+            sizes = np.linalg.svd(self.kernel_.directions, compute_uv=False)
+            prior += _COST_OF_A_PARAMETER * self.n_features_in_ * np.minimum(sizes / (0.1 * sizes[0] + 1e-300), 1).sum()
+        return float(-0.5 * y @ self.alpha_ - np.log(factor.diagonal()).sum() - len(y) * math.log(self.scale_) - prior)

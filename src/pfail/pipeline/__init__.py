@@ -1,0 +1,1 @@
+"""A run from start to end: the store, the evaluator, the adaptive loop, tracking and problem files."""

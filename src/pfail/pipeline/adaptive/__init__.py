@@ -1,0 +1,1 @@
+"""The default method: a surrogate as a control variate, checked and taught by every solver call."""

@@ -1,0 +1,108 @@
+"""What a run has planned and learnt so far. It is rebuilt from the journal with no refitting."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pfail.core.mixture import rounded
+from pfail.core.types import Array, Arrays
+from pfail.pipeline.adaptive.scales import Warp
+
+_SURPRISE = 4.0  # standard deviations
+_LARGE_MISS = 0.25  # of the responses' own spread
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One batch, with all that is needed to score it. Arrays have n points, J targets and k modes."""
+
+    u: Array  # (n, dim)
+    gain: Array  # (n,): w / (K q), or 0 for a point that only searches
+    expected: Array  # (n, J): the surrogate's m at each point
+    guess: Array  # (J,): the surrogate's own Pf, mean(w m) over the pool
+    point_variance: Array  # (J,): the predicted variance of one correction
+    pool_variance: Array  # (J,)
+    capacity_variance: Array  # (J,), relative
+    capacity_level: Array  # (J,)
+    mean: Array  # (n, k): the prediction, warped; NaN where there is none
+    std: Array  # (n, k), before calibration
+    scale: Array  # (k,): the calibration in force
+    warps: Array  # (k, 5)
+    pool_size: Array  # ()
+    owed: Array  # (): probes still due before the run may stop
+
+    @classmethod
+    def unscored(cls, u: Array, targets: int, modes: int) -> Self:
+        n, per_target = len(u), np.zeros(targets)
+        return cls(
+            u=u,
+            gain=np.zeros(n),
+            expected=np.zeros((n, targets)),
+            guess=per_target,
+            point_variance=per_target,
+            pool_variance=per_target,
+            capacity_variance=per_target,
+            capacity_level=per_target,
+            mean=np.full((n, modes), np.nan),
+            std=np.ones((n, modes)),
+            scale=np.ones(modes),
+            warps=np.tile(Warp().as_array(), (modes, 1)),
+            pool_size=np.array(0),
+            owed=np.array(1),
+        )
+
+    def arrays(self) -> Arrays:
+        return dict(vars(self))
+
+
+class Ledger:
+    def __init__(self, dim: int, modes: int) -> None:
+        self.plans: list[Plan] = []
+        self.u, self.s = np.zeros((0, dim)), np.zeros((0, modes))
+        self.batch, self.gain = np.zeros(0, dtype=int), np.zeros(0)
+        self.predicted = np.zeros((0, modes))
+        """S as predicted before each call."""
+        self.miss = np.zeros((0, modes))
+        """True minus predicted, in the warped and standardised response."""
+        self._errors = np.zeros((0, modes))
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def add(self, plan: Plan, s: Array) -> None:
+        """`s` may cover only the start of the batch, if the budget cut it short."""
+        n, warps = len(s), [Warp.from_array(numbers) for numbers in plan.warps]
+        with np.errstate(over="ignore", invalid="ignore"):
+            warped = np.column_stack([warp.forward(s[:, k]) for k, warp in enumerate(warps)])
+            predicted = np.column_stack([warp.inverse(plan.mean[:n, k]) for k, warp in enumerate(warps)])
+        miss = rounded(np.clip(warped, -1e3, 1e3)) - plan.mean[:n]
+        # One wild miss is in the next fit already. Only misses that keep coming should widen it without limit.
+        errors = np.minimum(np.abs(miss) / plan.std[:n], _SURPRISE * plan.scale)
+        self.batch = np.r_[self.batch, np.full(n, len(self.plans))]
+        self.plans.append(plan)
+        self.gain = np.r_[self.gain, plan.gain[:n]]
+        self.u, self.s = np.vstack([self.u, plan.u[:n]]), np.vstack([self.s, s])
+        self.predicted, self.miss = np.vstack([self.predicted, predicted]), np.vstack([self.miss, miss])
+        self._errors = np.vstack([self._errors, errors])
+
+    @property
+    def scored(self) -> Array:
+        return self.gain > 0
+
+    @property
+    def probes(self) -> int:
+        return int((~self.scored & (self.batch > 0)).sum())
+
+    @property
+    def has_shown_a_kink(self) -> bool:
+        """Whether a search point has been far from what one smooth fit of the others said."""
+        return bool((np.abs(np.nan_to_num(self.miss[~self.scored])) > _LARGE_MISS).any())
+
+    def scale(self) -> Array:
+        """For each mode, how many times larger than the surrogate claimed its recent errors on new points were."""
+        errors = self._errors[self.scored]
+        memory = max(6.0, 0.15 * len(errors))
+        weights = np.exp(-np.arange(len(errors))[::-1] / memory)[:, None] * ~np.isnan(errors)
+        pooled = ((weights * np.nan_to_num(errors) ** 2).sum(axis=0) + 2.0) / (weights.sum(axis=0) + 2.0)
+        return rounded(np.sqrt(np.clip(pooled, 0.4, 1e12)))

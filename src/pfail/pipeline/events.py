@@ -1,0 +1,41 @@
+"""The stream of events that progress bars and tracking listen to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pfail.core.result import Result
+
+
+@dataclass(frozen=True)
+class Started:
+    run_id: str
+    settings: dict[str, Any]
+    """What identifies the run."""
+    limits: dict[str, Any]
+    """What may change when it is resumed."""
+    resumed: bool
+
+
+@dataclass(frozen=True)
+class Called:
+    calls: int
+
+
+@dataclass(frozen=True)
+class Stepped:
+    metrics: dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Finished:
+    results: list[Result]
+
+
+@dataclass(frozen=True)
+class Aborted:
+    error: BaseException
+
+
+Event = Started | Called | Stepped | Finished | Aborted
+Listener = Callable[[Event], None]

@@ -1,0 +1,44 @@
+"""The methods by name."""
+
+import dataclasses
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from pfail.core.errors import InputError, brief, one_of, suggest
+from pfail.core.estimator import Estimator
+
+METHODS = {
+    "adaptive": "pfail.pipeline.adaptive.method:Adaptive",
+    "mc": "pfail.estimators.monte_carlo:MonteCarlo",
+    "is": "pfail.estimators.importance:ImportanceSampling",
+    "smc": "pfail.estimators.separable:SMC",
+    "impsmc": "pfail.estimators.separable:ImpSMC",
+    "form": "pfail.estimators.form:FORM",
+    "sorm": "pfail.estimators.sorm:SORM",
+    "subset": "pfail.estimators.subset:Subset",
+    "line": "pfail.estimators.line:LineSampling",
+    "sis": "pfail.estimators.sis:SIS",
+}
+
+
+def method_class(name: str) -> Any:
+    one_of("method", name.lower(), METHODS)
+    module, _, attribute = METHODS[name.lower()].partition(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def setting_names(method: Any) -> list[str]:
+    return [setting.name for setting in dataclasses.fields(method_class(method) if isinstance(method, str) else method)]
+
+
+def as_method(method: Any, settings: Mapping[str, Any] | None = None) -> Estimator:
+    """A method given by name or as a value, with some settings changed."""
+    if isinstance(method, str):
+        method = method_class(method)()
+    if not isinstance(method, Estimator):
+        raise InputError(f"method must be a name such as 'mc' or a value such as pf.MonteCarlo(), not {brief(method)}.")
+    for key in settings or {}:
+        if key not in setting_names(method):
+            raise InputError(f"The method '{method.name}' has no setting '{key}'. {suggest(key, setting_names(method))}")
+    return dataclasses.replace(method, **settings) if settings else method  # type: ignore[type-var]

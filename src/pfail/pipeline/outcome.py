@@ -1,0 +1,76 @@
+"""Turns a run's last estimate into a Result."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from scipy.special import ndtri
+
+from pfail.core.estimator import Estimate
+from pfail.core.limit_state import LimitState
+from pfail.core.result import Result, plain
+from pfail.pipeline.evaluator import Evaluator
+
+
+def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict[str, float | None]:
+    return {
+        "calls": evaluator.calls,
+        "pf": float(estimate.pf),
+        "variance": None if estimate.variance is None else float(estimate.variance),
+        "cov": estimate.cov,
+        "ci_low": estimate.ci and float(estimate.ci[0]),
+        "ci_high": estimate.ci and float(estimate.ci[1]),
+        "capacity_samples": int(state.capacity_samples),
+        "solver_seconds": evaluator.solver_seconds,
+    }
+
+
+def conclude(
+    estimate: Estimate, state: LimitState, evaluator: Evaluator, stop: str, history: list[dict[str, Any]], **labels: Any
+) -> Result:
+    estimate = estimate.complete() if estimate.complete else estimate
+    problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
+    details = {**estimate.details, "history": history}
+    warnings = [*estimate.warnings, *state.warnings(pf)]
+    shares = estimate.causes / estimate.causes[0] if estimate.causes is not None and estimate.causes[0] > 0 else None
+    if state.modes > 1 and shares is not None:
+        details["modes"] = {
+            mode: {"share": share, "pf": share * pf} for mode, share in zip(problem.modes, shares[2:], strict=True)
+        }
+    dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
+    bounds = (pf * (1 - dead), pf)
+    if evaluator.failed_calls:
+        details["failures"] = evaluator.failures
+    if dead > 0.01 and problem.on_failure != "fail":
+        ci = ci and (ci[0] * (1 - dead), ci[1])
+        warnings.append(
+            f"{evaluator.failed_calls:,} solver calls failed, so Pf lies between {bounds[0]:.3g} (if they are safe) and "
+            f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
+        )
+    if stop == "budget":
+        reached = f"at a CoV of {estimate.cov:.1%}" if estimate.ready and estimate.cov else "before the error could be trusted"
+        warnings.append(f"The budget of {evaluator.budget:,.0f} calls ran out {reached}. Raise the budget to go on.")
+    return Result(
+        pf=pf,
+        beta=float(-ndtri(pf) + 0.0 if estimate.beta is None else estimate.beta),
+        cov=estimate.cov,
+        ci=ci and (float(ci[0]), float(ci[1])),
+        calls=evaluator.calls,
+        solver_runs=evaluator.solver_runs,
+        failed_calls=evaluator.failed_calls,
+        bounds=bounds,
+        capacity_samples=int(state.capacity_samples),
+        solver_seconds=evaluator.solver_seconds,
+        stop=stop,
+        warnings=warnings,
+        details=plain(details),
+        name=problem.name,
+        **labels,
+    )
+
+
+def with_warnings(result: Result, warnings: list[str]) -> Result:
+    return replace(result, warnings=[*result.warnings, *warnings]) if warnings else result
+
+
+NOTHING_YET = Estimate(pf=math.nan, ci=(0.0, 1.0))

@@ -1,0 +1,194 @@
+"""A run from start to end."""
+
+import contextlib
+import math
+import os
+import secrets
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import BudgetSpent, InputError, brief, real, whole
+from pfail.core.estimator import Estimate, Estimator
+from pfail.core.fingerprint import fingerprint
+from pfail.core.limit_state import LimitState
+from pfail.core.problem import Problem
+from pfail.core.result import Result
+from pfail.core.version import __version__
+from pfail.pipeline import events
+from pfail.pipeline.adaptive.method import Adaptive
+from pfail.pipeline.context import describe_context
+from pfail.pipeline.earlier import earlier_calls
+from pfail.pipeline.evaluator import Evaluator, register_model
+from pfail.pipeline.methods import as_method
+from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics, with_warnings
+from pfail.pipeline.session import Session
+from pfail.pipeline.store import run_id
+
+DEFAULT_COV = 0.05
+PathLike = str | os.PathLike[str]
+_unchanged: dict[str, str] = {}
+
+
+def run(
+    problem: Problem,
+    method: str | Estimator = "adaptive",
+    *,
+    cov: float | None = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    workers: Any = 1,
+    store: PathLike | None = None,
+    tracking: str | bool | None = None,
+    fresh: bool = False,
+    on_failure: str | None = None,
+    retry_failed: bool = False,
+    learn_from: PathLike | None = None,
+    keep_all: bool = False,
+) -> Result:
+    """Estimate the probability that `problem` fails.
+
+    Args:
+        method: a name such as "mc", or a value such as `pf.MonteCarlo(n=1000)`.
+        cov: the coefficient of variation at which to stop; 5% unless the method has a fixed size.
+        budget: the most solver calls to make; the method's own cap if not given.
+        seed: with none, a store's latest run of this problem and method is taken up again, or else one is drawn.
+        workers: how many calls run at once; or a Dask client, or a Dask scheduler's address.
+        store: a folder that keeps every call, the result and the MLflow database. With none, no file is written.
+        tracking: an MLflow URI, or False. It comes before MLFLOW_TRACKING_URI and the store's own database.
+        fresh: draw a new seed instead of taking up the latest run.
+        on_failure: "stop", "fail" or "bound", in place of the problem's own choice.
+        retry_failed: try stored failed calls again.
+        learn_from: "store", or a CSV file of old runs, for the adaptive method's surrogate to start from.
+        keep_all: store every point of a vectorised model, and not only the first 10,000.
+    """
+    problem = checked_problem(problem, on_failure)
+    request = Request(as_method(method), cov, budget, seed, fresh, retry_failed, learn_from, keep_all)
+    with Session(problem, workers, store, tracking) as session:
+        [result] = execute(session, [problem], request)
+    return with_warnings(result, session.warnings)
+
+
+def checked_problem(problem: Any, on_failure: str | None = None) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Give a pf.Problem, or pf.load(name_or_path), not {brief(problem)}.")
+    return problem if on_failure in (None, problem.on_failure) else problem.replace(on_failure=on_failure)
+
+
+@dataclass
+class Request:
+    """What the user asked of one run, checked."""
+
+    method: Estimator
+    cov: float | None = None
+    budget: int | None = None
+    seed: int | None = None
+    fresh: bool = False
+    retry_failed: bool = False
+    learn_from: PathLike | None = None
+    keep_all: bool = False
+
+    def __post_init__(self) -> None:
+        name = self.method.name
+        if self.method.fixed_size and self.cov is not None:
+            fix = "Leave out cov or n." if hasattr(self.method, "n") else "Leave out cov, or use a sampling method."
+            raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
+        if not self.method.fixed_size:
+            self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
+        if self.budget is not None:
+            self.budget = whole("budget", self.budget, 1, 10**15)
+        elif getattr(self.method, "n", None) is None:
+            self.budget = self.method.cap
+        if self.seed is not None:
+            self.seed = whole("seed", self.seed, 0, 2**128)
+            if self.fresh:
+                raise InputError("fresh draws a new seed, so it cannot go with a given seed. Leave out one.")
+        if self.learn_from is not None and not isinstance(self.method, Adaptive):
+            raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
+
+
+def execute(session: Session, problems: Sequence[Problem], request: Request, parent: str | None = None) -> list[Result]:
+    """Run one problem, or several that share their response on one set of calls."""
+    store, method = session.store, request.method
+    model = identity = ""
+    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
+    if store:
+        model = _unchanged.get(model := problems[0].model_fingerprint(), model)
+        stated = [problem.fingerprint(model) for problem in problems]
+        identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
+        name, seed, width, resumed = store.begin(identity, seed, request.seed is None and not request.fresh, session.dispatcher.width)
+    else:
+        name, width, resumed = run_id(secrets.token_hex(), seed), session.dispatcher.width, False
+    limits = {"cov": request.cov, "budget": request.budget, "on_failure": problems[0].on_failure, "keep_all": request.keep_all, "version": __version__}
+    settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
+    emit = session.listener(parent)
+    emit(events.Started(name, settings, limits, resumed))
+    try:
+        results = _stored_results(session, name, limits) if resumed else None
+        if results is None:
+            evaluator = Evaluator(
+                problems[0],
+                session.dispatcher,
+                store=store,
+                model=register_model(store, problems[0], model) if store else 0,
+                run=name,
+                width=width,
+                budget=request.budget or math.inf,
+                keep_all=request.keep_all,
+                retry_failed=request.retry_failed,
+                on_call=(lambda calls: emit(events.Called(calls))) if session.is_watched else None,
+            )
+            if request.learn_from is not None:
+                evaluator.remember("earlier", lambda: earlier_calls(problems[0], request.learn_from, store, model))
+            results = _drive(problems, request, evaluator, emit, method=method.name, seed=seed, run_id=name, resumed=resumed)
+        if store:
+            context = describe_context(problems[0], settings, limits, width, request.learn_from)
+            store.save_record(name, "run", {"results": [r.to_dict() for r in results], "context": context}, parent)
+    except BaseException as error:
+        emit(events.Aborted(error))
+        raise
+    finally:
+        # A model that counts or memoises its own calls has changed only by running, so it is still the same model.
+        if store and problems[0].solver.in_process:
+            _unchanged[problems[0].model_fingerprint()] = model
+    emit(events.Finished(results))
+    return results
+
+
+def _stored_results(session: Session, name: str, limits: dict[str, Any]) -> list[Result] | None:
+    """The answer of the very same request, unless failed calls might go better this time."""
+    found = session.store.record(name) if session.store else None
+    if found is None or found[2]["context"]["limits"] != limits:
+        return None
+    results = [replace(Result.from_dict(data), solver_runs=0, resumed=True) for data in found[2]["results"]]
+    return None if results[0].failed_calls else results
+
+
+def _drive(
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
+) -> list[Result]:
+    """Take estimates until all meet the target, the method ends, or the budget does."""
+    states = [LimitState(problem, evaluator) for problem in problems]
+    for state in states:
+        state.check_capacity()
+    latest, histories, ended = [NOTHING_YET] * len(states), [[] for _ in states], "budget"  # type: ignore[var-annotated]
+    with contextlib.suppress(BudgetSpent):
+        for latest in _estimates(request.method, states, np.random.Generator(np.random.SFC64(labels["seed"]))):
+            for history, estimate, state in zip(histories, latest, states, strict=True):
+                history.append(metrics(estimate, state, evaluator))
+            emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
+            if all(estimate.meets(request.cov) or estimate.stalled for estimate in latest):
+                break
+        ended = "done"
+    return [
+        conclude(estimate, state, evaluator, "stalled" if estimate.stalled else "target" if estimate.meets(request.cov) else ended, history, **labels)
+        for estimate, state, history in zip(latest, states, histories, strict=True)
+    ]
+
+
+def _estimates(method: Estimator, states: list[LimitState], rng: np.random.Generator) -> Iterator[list[Estimate]]:
+    if isinstance(method, Adaptive):
+        return method.shared_estimates(states, rng)
+    return ([estimate] for estimate in method.estimates(states[0], rng))

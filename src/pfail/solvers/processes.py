@@ -1,0 +1,161 @@
+"""Child processes that never outlive pfail, and a lasting Python worker built on them."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import struct
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import IO, Any
+
+# Runs in its own small interpreter. Its input ends when pfail does, even by kill -9; it then clears up what is left.
+_REAPER = """
+import json, os, shutil, signal, subprocess, sys
+left = set()
+for line in sys.stdin:
+    (left.add if line[0] == "+" else left.discard)(json.loads(line[1:]))
+for item in sorted(left, key=lambda item: isinstance(item, str)):
+    try:
+        if isinstance(item, str):
+            shutil.rmtree(item, ignore_errors=True)
+        elif hasattr(os, "killpg"):
+            os.killpg(item, signal.SIGKILL)
+        else:
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(item)], capture_output=True)
+    except OSError:
+        pass
+"""
+# A session of its own keeps Ctrl-C from a child, whose death would otherwise look like a failed call.
+_APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": 0x200}
+_lock = threading.Lock()
+_reaper: subprocess.Popen[bytes] | None = None
+
+
+def leave_to_reaper(item: int | str, left: bool = True) -> None:
+    """Have a process group or a folder removed if pfail dies, or with `left` false withdraw that."""
+    global _reaper
+    with _lock, contextlib.suppress(OSError):
+        if _reaper is None or _reaper.poll() is not None:
+            command = [sys.executable, "-I", "-S", "-c", _REAPER]
+            _reaper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, bufsize=0, **_APART)
+        assert _reaper.stdin is not None
+        _reaper.stdin.write(f"{'+' if left else '-'}{json.dumps(item)}\n".encode())
+
+
+class Child:
+    """A process and all that it starts."""
+
+    def __init__(self, command: Sequence[str], **options: Any) -> None:
+        self.process = subprocess.Popen(command, **options, **_APART)
+        self.timed_out = False
+        leave_to_reaper(self.process.pid)
+
+    def within(self, timeout: float | None, action: Callable[[], Any]) -> Any:
+        """Do something that blocks on the process, and kill the process if that takes too long."""
+        if timeout is None:
+            return action()
+
+        def expire() -> None:
+            self.timed_out = True
+            self.kill()
+
+        timer = threading.Timer(timeout, expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            return action()
+        finally:
+            timer.cancel()
+
+    def kill(self) -> None:
+        if self.process.poll() is None:
+            import psutil
+
+            with contextlib.suppress(psutil.Error):  # the walk finds those that left the group, and serves Windows
+                for member in psutil.Process(self.process.pid).children(recursive=True):
+                    with contextlib.suppress(psutil.Error):
+                        member.kill()
+            self.process.kill()
+        if hasattr(os, "killpg"):
+            with contextlib.suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+
+    def end(self) -> None:
+        self.kill()
+        self.process.wait()
+        leave_to_reaper(self.process.pid, left=False)
+
+    def ending(self) -> str:
+        """How it ended, in words."""
+        code = self.process.wait()
+        if code < 0 and -code in list(signal.Signals):
+            return f"was ended by {signal.Signals(-code).name}"
+        return f"ended with exit status {code}"
+
+
+class WorkerLost(Exception):
+    """The worker crashed or ran out of time."""
+
+
+def _send(pipe: IO[bytes], message: Any) -> None:
+    data = pickle.dumps(message)
+    pipe.write(struct.pack("<Q", len(data)) + data)
+    pipe.flush()
+
+
+def _receive(pipe: IO[bytes]) -> Any:
+    return pickle.loads(pipe.read(struct.unpack("<Q", pipe.read(8))[0]))
+
+
+class Worker:
+    """A lasting Python process that answers each request with `handler`, given as "module:function".
+
+    It is a plain subprocess, since multiprocessing cannot start one inside a Dask or loky worker.
+    """
+
+    def __init__(self, handler: str, log: IO[bytes] | int, environment: dict[str, str] | None = None) -> None:
+        start = f"import sys; sys.path[:] = {json.dumps([*map(str, sys.path)])}; from {__name__} import serve; serve({handler!r})"
+        self.child = Child([sys.executable, "-c", start], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=os.environ | (environment or {}))
+
+    def ask(self, request: Any, timeout: float | None = None) -> Any:
+        process = self.child.process
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            _send(process.stdin, request)
+            return self.child.within(timeout, lambda: _receive(process.stdout))  # type: ignore[arg-type]
+        except BaseException as error:
+            lost = isinstance(error, OSError | ValueError | struct.error | EOFError | pickle.UnpicklingError)
+            if lost:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(1)
+            self.close()
+            if not lost:
+                raise
+            cause = f"it passed the time-out of {timeout:g} s" if self.child.timed_out else f"its process {self.child.ending()}"
+            raise WorkerLost(cause) from None
+
+    def close(self) -> None:
+        self.child.end()
+        for pipe in (self.child.process.stdin, self.child.process.stdout):
+            with contextlib.suppress(OSError, ValueError):
+                assert pipe is not None
+                pipe.close()
+
+
+def serve(handler: str) -> None:
+    """The worker's side. The pipes are moved away from the standard streams, which the user's code may use."""
+    import importlib
+
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    module, _, name = handler.partition(":")
+    handle = getattr(importlib.import_module(module), name)
+    while requests.peek(1):
+        reply = handle(_receive(requests))
+        sys.stdout.flush()
+        _send(replies, reply)
