@@ -118,7 +118,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         model = _unchanged.get(model := problems[0].model_fingerprint(), model)
         stated = [problem.fingerprint(model) for problem in problems]
         identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
-        name, seed, width, resumed = store.begin(identity, seed, request.seed is None and not request.fresh, session.dispatcher.width)
+        name, seed, width, resumed = store.begin(identity, f"{model} {method.name}", seed, request.seed is None and not request.fresh, session.dispatcher.width)
     else:
         name, width, resumed = run_id(secrets.token_hex(), seed), session.dispatcher.width, False
     limits = {"cov": request.cov, "budget": request.budget, "on_failure": problems[0].on_failure, "keep_all": request.keep_all, "version": __version__}
@@ -183,7 +183,7 @@ def _drive(
                 break
         ended = "done"
     return [
-        conclude(estimate, state, evaluator, "stalled" if estimate.stalled else "target" if estimate.meets(request.cov) else ended, history, **labels)
+        conclude(estimate, state, evaluator, "target" if estimate.meets(request.cov) else "stalled" if estimate.stalled else ended, history, **labels)
         for estimate, state, history in zip(latest, states, histories, strict=True)
     ]
 

@@ -26,8 +26,9 @@ _SCHEMA = (
     "CREATE TABLE models (id INTEGER PRIMARY KEY, fingerprint TEXT UNIQUE NOT NULL, description TEXT NOT NULL)",
     """CREATE TABLE points (model INTEGER NOT NULL, key BLOB NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL,
        seconds REAL NOT NULL, fault TEXT, UNIQUE (model, key))""",
-    """CREATE TABLE runs (id TEXT PRIMARY KEY, identity TEXT NOT NULL, seed TEXT NOT NULL, width INTEGER NOT NULL,
-       turn INTEGER NOT NULL)""",
+    """CREATE TABLE runs (id TEXT PRIMARY KEY, identity TEXT NOT NULL, family TEXT NOT NULL, seed TEXT NOT NULL,
+       width INTEGER NOT NULL, turn INTEGER NOT NULL)""",
+    "CREATE INDEX runs_by_family ON runs (family, turn)",
     "CREATE INDEX runs_by_identity ON runs (identity, turn)",
     "CREATE INDEX runs_by_turn ON runs (turn)",
     "CREATE TABLE journal (run TEXT NOT NULL, key TEXT NOT NULL, arrays BLOB NOT NULL, UNIQUE (run, key))",
@@ -127,17 +128,21 @@ class Store:
 
     # Runs and their journals.
 
-    def begin(self, identity: str, seed: int, reuse: bool, width: int) -> tuple[str, int, int, bool]:
-        """Start a run or take one up: with `reuse`, the latest of this identity. Gives (id, seed, width, resumed)."""
+    def begin(self, identity: str, family: str, seed: int, reuse: bool, width: int) -> tuple[str, int, int, bool]:
+        """Start a run or take one up. Gives (id, seed, width, whether it was there before).
+
+        With `reuse`, the seed is that of the latest run of this identity, or else of this family, whose calls the
+        new run may share.
+        """
         with self._writing():
-            latest = "SELECT seed FROM runs WHERE identity = ? ORDER BY turn DESC LIMIT 1"
-            if reuse and (row := self._db.execute(latest, (identity,)).fetchone()):
-                seed = int(row[0])
+            for column, value in (("family", family), ("identity", identity)) if reuse else ():
+                latest = f"SELECT seed FROM runs WHERE {column} = ? ORDER BY turn DESC LIMIT 1"
+                seed = int((self._db.execute(latest, (value,)).fetchone() or [seed])[0])
             name = run_id(identity, seed)
             known = self._db.execute("SELECT width FROM runs WHERE id = ?", (name,)).fetchone()
             width = known[0] if known else width
             turn = self._db.execute("SELECT coalesce(max(turn), 0) + 1 FROM runs").fetchone()[0]
-            self._db.execute("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", (name, identity, str(seed), width, turn))
+            self._db.execute("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", (name, identity, family, str(seed), width, turn))
         return name, seed, width, known is not None
 
     def read_journal(self, run: str, key: str) -> Arrays | None:

@@ -1,0 +1,52 @@
+"""The mean of independent, non-negative terms, for importance and line sampling."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pfail.core.estimator import NO_FAILURE, Estimate, interval, rule_of_three
+from pfail.core.types import Array
+
+POOR_WEIGHTS = (
+    "A few samples carry most of the estimate (an effective {:.0f} of {:,}), so its error bar may be too small. "
+    "Take more samples, or use the method 'adaptive'."
+)
+
+
+class Average:
+    """Sums are kept relative to the largest term so far, which comes as a logarithm, so that nothing underflows."""
+
+    def __init__(self, modes: int) -> None:
+        self.n, self._top = 0, -math.inf
+        self._causes, self._squares = np.zeros(2 + modes), 0.0
+
+    def add(self, count: int, logs: Array, causes: Array) -> None:
+        """`count` more terms. `logs` are those that are not zero, and `causes` their shares by cause."""
+        self.n += count
+        if logs.size:
+            top = max(self._top, float(logs.max()))
+            terms, shrink = np.exp(logs - top), math.exp(self._top - top)
+            self._causes = self._causes * shrink + terms @ causes
+            self._squares, self._top = self._squares * shrink**2 + float(terms @ terms), top
+
+    def estimate(self, least: float, patience: float, warnings: list[str], details: dict[str, Any]) -> Estimate:
+        """It is ready with `least` effective terms, and stalls after `patience` terms that are all zero."""
+        n, total = self.n, float(self._causes[0])
+        if not total:
+            warning = NO_FAILURE + "Check the model, or use the method 'adaptive'."
+            return Estimate(pf=0.0, ci=(0.0, rule_of_three(n)), stalled=n >= patience, warnings=[warning], details=details)
+        effective, unit = total**2 / self._squares, math.exp(self._top)
+        pf = min(unit * total / n, 1.0)
+        variance = unit**2 * max(self._squares - total**2 / n, 0) / (n * (n - 1)) if n > 1 else None
+        poor = effective < min(least, 0.5 * n) or effective < min(100, 0.01 * n)
+        ci = (0.0, 1.0) if variance is None else interval(pf, variance, effective - 1)
+        return Estimate(
+            pf=pf,
+            variance=variance,
+            ci=(1 - rule_of_three(n), 1.0) if ci[0] == 1 else ci,
+            ready=effective >= least and not poor,
+            causes=self._causes,
+            warnings=warnings + [POOR_WEIGHTS.format(effective, n)] * poor,
+            details={"n": n, "effective_samples": effective, **details},
+        )

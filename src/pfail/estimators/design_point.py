@@ -1,0 +1,208 @@
+"""The search for design points: the most likely points of each failure region."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfail.core.limit_state import LimitState
+from pfail.core.types import Array
+from pfail.estimators.batches import rows_that_fit
+
+DEFAULT_STARTS = 8
+_MAX_ITERATIONS = 60
+_MAX_STEP = 6.0
+_HORIZON = 38.0  # Φ(−β) underflows here
+# For ever coarser output: (difference step, tolerance on the distance to the surface, tolerance across the normal).
+# The steps are not round numbers, so that a round response shows rounding and not a coincidence.
+_GRADES = ((math.pi / 300, 1e-3, 0.03), (math.pi / 30, 0.02, 0.15), (math.pi / 6, 0.1, 0.4))
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    """`alpha` is the unit normal towards failure, and the limit state falls along it at the rate `slope`."""
+
+    u: Array
+    alpha: Array
+    slope: float
+    converged: bool
+    mode: int | None = None
+    step: float = _GRADES[0][0]
+
+    @property
+    def beta(self) -> float:
+        return float(self.alpha @ self.u)
+
+    def describe(self, state: LimitState) -> dict[str, Any]:
+        return {
+            "beta": self.beta,
+            "design_point": state.space.point(self.u),
+            "importance": state.space.importance(self.alpha),
+        }
+
+
+def _quantum(values: Array) -> float:
+    """The last digit that a solver printed, judged from its values; 0 if they have full precision."""
+    shown = [f"{abs(value):.11e}".partition("e") for value in values[:12].tolist() if value and math.isfinite(value)]
+    digits = max((len(mantissa.rstrip("0")) - 1 for mantissa, _, _ in shown), default=12)
+    return 0.0 if digits > 9 else 10.0 ** (max(int(exponent) for _, _, exponent in shown) - digits + 1)
+
+
+class Search:
+    """Hasofer-Lind-Rackwitz-Fiessler steps, with Zhang and Der Kiureghian's line search on a merit function."""
+
+    def __init__(self, state: LimitState) -> None:
+        self.state = state
+        self.found: list[DesignPoint] = []
+        self.latest: DesignPoint | None = None
+        self.nearest_failure: Array | None = None
+        self.has_seen_safety = False
+        self._grade = 0
+        self._flat = np.zeros(state.dim, dtype=bool)
+        self._responses = np.zeros(0)
+        self._origin_margins = state.margins(np.zeros((1, state.dim)))
+        self.origin_fails = bool(state.fails(self._origin_margins)[0])
+
+    def run(self, starts: int = DEFAULT_STARTS) -> list[DesignPoint]:
+        """Every distinct design point found, nearest first. A series system's modes are searched one by one."""
+        state, origin = self.state, np.zeros(self.state.dim)
+        in_series = state.modes > 1 and all(len(cut) == 1 for cut in state.problem.cut_sets)
+        for mode in [cut[0] for cut in state.problem.cut_sets] if in_series else [None]:
+            self._keep(self.descend(origin, mode))
+        for distance in (3.0, 5.5) if starts > 1 and not self.origin_fails else ():
+            self._try_other_starts(starts - 1, self.found[0].beta if self.found else distance)
+            if self.found:
+                break
+        return self.found
+
+    def g(self, u: Array, mode: int | None = None) -> Array:
+        """The limit state at trial points, NaN where the solver died."""
+        s = self.state.response(u, trial=True)
+        margins, self._responses = self.state.margin(self.state.capacity(u), s), s[:, mode or 0]
+        system = self.state.system(margins)
+        self.has_seen_safety |= bool((system > 0).any())
+        if (failing := u[system <= 0]).size:
+            failing = failing if self.nearest_failure is None else np.vstack([failing, self.nearest_failure])
+            self.nearest_failure = failing[np.einsum("nd,nd->n", failing, failing).argmin()]
+        g = margins[:, mode] if mode is not None else system if self.state.modes == 1 else self.state.level(margins)
+        return np.where(np.isfinite(g), g, np.nan)
+
+    def descend(self, u: Array, mode: int | None = None, iterations: int = _MAX_ITERATIONS) -> DesignPoint | None:
+        g, point = float(self.g(u[None], mode)[0]), None
+        for _ in range(iterations if math.isfinite(g) else 0):
+            gradient = self._gradient(u, g, mode)
+            slope = math.hypot(*gradient.tolist())
+            if not 0 < slope < math.inf:
+                break
+            alpha, (step, along, across) = -gradient / slope, _GRADES[self._grade]
+            goal = min(max(alpha @ u + g / slope, -_HORIZON), _HORIZON) * alpha
+            aside = u - (alpha @ u) * alpha
+            converged = abs(g / slope) < along and math.sqrt(aside @ aside) < across
+            point = self.latest = DesignPoint(goal if converged or iterations == 1 else u, alpha, slope, converged, mode, step)
+            if converged or iterations == 1:
+                break
+            if (moved := self._line_search(u, g, goal - u, slope, mode)) is not None:
+                u, g = moved
+            elif not self._coarsen():  # no step helps: the gradient may be noise
+                break
+        return point
+
+    def _line_search(self, u: Array, g: float, step: Array, slope: float, mode: int | None) -> tuple[Array, float] | None:
+        penalty = (2 * max(np.linalg.norm(u), np.linalg.norm(u + step)) + 1) / slope
+        merit, length = 0.5 * u @ u + penalty * abs(g), min(1.0, _MAX_STEP / np.linalg.norm(step))
+        descent = u @ step - penalty * abs(g)
+        for _ in range(9):
+            trial = u + length * step
+            value = float(self.g(trial[None], mode)[0])
+            if 0.5 * trial @ trial + penalty * abs(value) < merit + 0.1 * length * min(descent, 0):  # false for NaN
+                return trial, value
+            length /= 2
+        return None
+
+    def _gradient(self, u: Array, g: float, mode: int | None) -> Array:
+        """Forward differences while the output has the digits for them, and then wide central ones."""
+        while True:
+            step, everything = _GRADES[self._grade][0], np.arange(len(u))
+            ahead = self._shifted(u, everything, step, mode)
+            quantum = _quantum(self._responses)
+            behind = np.full(len(u), g)
+            missing = everything if self._grade else np.flatnonzero(np.isnan(ahead))
+            behind[missing] = self._shifted(u, missing, -step, mode)
+            spans = step * (~np.isnan(ahead) * 1.0 + (~np.isnan(behind) & np.isin(everything, missing) if missing.size else 0))
+            change = np.where(np.isnan(ahead), g, ahead) - np.where(np.isnan(behind), g, behind)
+            gradient = change / np.where(spans > 0, spans, np.nan)
+            lost = self.state.modes == 1 and quantum > 0.03 * np.abs(change).max() > 0 and self.state.problem.margin is None
+            if not ((lost or self._hides_a_slope(u, g, change, mode)) and self._coarsen()):
+                return gradient
+
+    def _hides_a_slope(self, u: Array, g: float, change: Array, mode: int | None) -> bool:
+        """Whether a variable that seems to have no effect shows one over a long step, as rounded output does."""
+        if change.all():
+            return False
+        suspects = np.flatnonzero((change == 0) & ~self._flat)
+        self._flat[suspects] = self._shifted(u, suspects, _GRADES[-1][0], mode) == g
+        hidden = not self._flat[suspects].all()
+        if hidden:  # rounding that swallows the fine step would spoil the next one too
+            self._grade = max(self._grade, len(_GRADES) - 2)
+        return hidden
+
+    def _shifted(self, u: Array, columns: Array, step: float, mode: int | None) -> Array:
+        values, block = np.empty(len(columns)), rows_that_fit(len(u))
+        for start in range(0, len(columns), block):
+            chosen = columns[start : start + block]
+            points = np.repeat(u[None], len(chosen), axis=0)
+            points[np.arange(len(chosen)), chosen] += step
+            values[start : start + block] = self.g(points, mode)
+        return values
+
+    def _coarsen(self) -> bool:
+        finer, self._grade = self._grade, min(self._grade + 1, len(_GRADES) - 1)
+        return self._grade > finer
+
+    def _keep(self, point: DesignPoint | None) -> None:
+        if point and point.converged:
+            twins = (known for known in self.found if point.mode is None or known.mode == point.mode)
+            if not any(known.alpha @ point.alpha > 0.97 and abs(known.beta - point.beta) < 0.3 for known in twins):
+                self.found = sorted([*self.found, point], key=lambda known: known.beta)
+
+    def _try_other_starts(self, count: int, beta: float) -> None:
+        """Each start costs one call. A search follows only from one that fails where no known region says so."""
+        state, dim = self.state, self.state.dim
+        starts = _spread_directions(count, dim).copy()
+        if self.found:  # reflect them so that the first points away from the known design point
+            mirror = starts[0] + self.found[0].alpha
+            starts -= 2 * np.outer(starts @ mirror, mirror) / max(mirror @ mirror, 1e-300)
+        distance = max(beta, 1.5) + 0.8
+        starts = np.clip(starts * distance * max(1.25, 0.62 * math.sqrt(dim)), -1.25 * distance, 1.25 * distance)
+        levels = self.g(starts) / state.level(self._origin_margins)[0]
+        for row in np.argsort(levels):
+            expected = min((1 - known.alpha @ starts[row] / max(known.beta, 0.1) for known in self.found), default=1.0)
+            if levels[row] <= 0 and expected > 0.1 or levels[row] < 0.25 and expected > 0.75:
+                self._grade = min(self._grade, min((_GRADES_BY_STEP[known.step] for known in self.found), default=0))
+                self._keep(self.descend(starts[row], iterations=20))
+        self.found = [known for known in self.found if ndtr(-known.beta) > 1e-3 * ndtr(-self.found[0].beta) or known.mode is not None]
+
+
+_GRADES_BY_STEP = {grade[0]: index for index, grade in enumerate(_GRADES)}
+
+
+@functools.lru_cache(16)
+def _spread_directions(count: int, dim: int) -> Array:
+    """The same for every seed, so that every method and every repeat shares the search's calls."""
+    if dim == 1:
+        return np.array([[1.0], [-1.0]])[:count]
+    if dim == 2:
+        angles = 2 * np.pi * np.array([k for k in range(count + 1) if 2 * k != count + 1][:count]) / (count + 1)
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    rng = np.random.default_rng(0)
+    bases = [np.linalg.qr(rng.standard_normal((dim, min(dim, count))))[0].T for _ in range(count // dim + 1)]
+    others = [sign * row for basis in bases for row in basis[1:] for sign in (1, -1)]
+    return np.array([bases[0][0], *others][:count])
+
+
+def describe_points(state: LimitState, points: list[DesignPoint]) -> dict[str, Any]:
+    described = [point.describe(state) for point in points]
+    return {**{key: described[0][key] for key in ("design_point", "importance")}, "design_points": described} if points else {}

@@ -1,0 +1,95 @@
+"""Proposals for importance sampling, over all of standard space or over one side's columns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfail.core.distribution import Distribution
+from pfail.core.errors import InputError
+from pfail.core.limit_state import LimitState
+from pfail.core.mixture import Mixture, log_sum
+from pfail.core.types import Array
+from pfail.estimators.design_point import Search, describe_points
+
+
+class Proposal(Protocol):
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points in standard space and the logs of their weights, which are −∞ outside the inputs' support."""
+
+
+@dataclass(frozen=True)
+class Standard:
+    mixture: Mixture
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        mixture = self.mixture
+        if len(mixture.shares) > 1 or mixture.scales[0] != 1 or mixture.axes.any():
+            u = mixture.sample(n, rng)
+            return u, mixture.log_weights(u)
+        centre, u = mixture.centres[0], rng.standard_normal((n, mixture.centres.shape[1]))
+        u += centre
+        return u, 0.5 * centre @ centre - np.einsum("nd,d->n", u, centre)
+
+
+class Physical:
+    """Chaudhuri and Haftka's: normal in physical space, about the design point, with each variable's own CoV."""
+
+    def __init__(self, state: LimitState, centres: Array, shares: Array, columns: slice, spread: float) -> None:
+        laws = [state.space.variables[name] for name in state.space.columns]
+        if state.problem.correlations or any(isinstance(law, Distribution) and law.conditional for law in laws):
+            raise InputError("The physical proposal needs independent variables. Use the proposal 'standard'.")
+        every = [law for law in laws if isinstance(law, Distribution) for _ in range(law.size or 1)]
+        self._laws, self._shares = every[columns], shares
+        self._centres, self._stds = np.empty((2, len(centres), len(self._laws)))
+        for i, law in enumerate(self._laws):
+            (mean, std), x = law.moments, law.from_standard(centres[:, columns][:, i])
+            if not np.isfinite(std):
+                raise InputError(f"{law!r} has no CoV for the physical proposal to copy. Use the proposal 'standard'.")
+            # A CoV means nothing for a variable that is near zero, and a narrow proposal has weights without bound.
+            self._centres[:, i], self._stds[:, i] = x, spread * std * (np.maximum(x / mean, 0.8) if abs(mean) > 2 * std else 1)
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        noise = rng.standard_normal((n, len(self._laws) + 1))
+        picked = np.minimum(np.searchsorted(np.cumsum(self._shares), ndtr(noise[:, 0])), len(self._shares) - 1)
+        x = self._centres[picked] + self._stds[picked] * noise[:, 1:]
+        each = -0.5 * (((x[:, None] - self._centres) / self._stds) ** 2).sum(axis=2) - np.log(self._stds).sum(axis=1)
+        u, log_weights = np.empty_like(x), -log_sum(each + np.log(self._shares))
+        with np.errstate(all="ignore"):
+            for i, law in enumerate(self._laws):  # the density is φ(u) / (dx/du)
+                u[:, i] = law.to_standard(x[:, i])
+                stretch = (law.from_standard(u[:, i] + 1e-4) - law.from_standard(u[:, i] - 1e-4)) / 2e-4
+                log_weights += -0.5 * u[:, i] ** 2 - np.log(stretch)
+        inside = np.isfinite(log_weights)
+        return np.where(inside[:, None], u, 0.0), np.where(inside, log_weights, -np.inf)
+
+
+@dataclass(frozen=True)
+class Centres:
+    """Where to sample, with what a result should say about it."""
+
+    u: Array
+    shares: Array
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    widening: float = 1.0
+
+    def proposal(self, state: LimitState, kind: str, spread: float, columns: slice = slice(None)) -> Proposal:
+        if kind == "physical":
+            return Physical(state, self.u, self.shares, columns, spread * self.widening)
+        return Standard(Mixture.at(self.u[:, columns], self.shares, spread * self.widening))
+
+
+def at_design_points(state: LimitState, starts: int) -> Centres:
+    """The design points; or, where there is none to be had, the best that the search has seen."""
+    search, origin = Search(state), np.zeros((1, state.dim))
+    if search.origin_fails:  # failure is no rare event, so the inputs' own density serves
+        return Centres(origin, np.ones(1))
+    if points := search.run(starts):
+        shares = np.sqrt(ndtr(-np.array([point.beta for point in points]))) + 1e-300
+        return Centres(np.array([point.u for point in points]), shares / shares.sum(), describe_points(state, points))
+    warning = "No design point was found, so the samples may miss part of the failure region. Check with the method 'adaptive'."
+    guess = search.nearest_failure if search.nearest_failure is not None else search.latest and search.latest.u
+    centres = origin if guess is None else np.vstack([origin, guess])
+    return Centres(centres, np.full(len(centres), 1 / len(centres)), {}, [warning], 1 + 1 / state.dim**0.6)

@@ -1,0 +1,109 @@
+"""Sequential importance sampling (Papaioannou, Papadimitriou and Straub)."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pfail.core.errors import InputError, one_of, real
+from pfail.core.estimator import Estimate, Estimator
+from pfail.core.limit_state import LimitState
+from pfail.core.mixture import log_sum, normalised
+from pfail.core.types import Array
+from pfail.estimators.chains import DEFAULT_SIZE, Genealogy, Mover, Pass, Population, deepest, repeated
+
+
+@dataclass(frozen=True, kw_only=True)
+class SIS(Estimator):
+    """Moves `n` samples through the densities Φ(−g/σ) φ(u) of Eq. 15, with each σ set by Eq. 16.
+
+    `weight_cov` is that equation's target. Each level runs `chains` chains (n/10 by default), and drops the first
+    `burn_in` states of each. The `sampler` is "conditional", tuned unless `rho` is given, or plain "metropolis".
+    """
+
+    name: ClassVar[str] = "sis"
+    cap: ClassVar[int] = 10_000_000
+    n: int | None = None
+    burn_in: int = 0
+    chains: int | None = None
+    weight_cov: float = 1.5
+    sampler: str = "conditional"
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        self._whole("n", 10)
+        self._whole("burn_in", 0, 10_000)
+        self._whole("chains")
+        if (self.chains or 0) > (self.n or DEFAULT_SIZE):
+            raise InputError(f"chains cannot be more than the {self.n or DEFAULT_SIZE:,} samples of a level. Lower it.")
+        real("weight_cov", self.weight_cov, 0.05, 10)
+        one_of("sampler", self.sampler, ("conditional", "metropolis"))
+        real("rho", 0.5 if self.rho is None else self.rho, 0, 1)
+
+    def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+        return repeated(state, self.n, functools.partial(self._pass, state, rng))
+
+    def _pass(self, state: LimitState, rng: np.random.Generator, n: int) -> Iterator[Pass]:
+        mover, family = Mover(state, self.sampler, self.rho, rng), Genealogy([], [np.arange(n)], [np.arange(n)])
+        count = self.chains * n // (self.n or DEFAULT_SIZE) if self.chains else max(n // 10, 2)
+        samples, target = Population.at(state, rng.standard_normal((n, state.dim))), min(self.weight_cov, 0.5 * math.sqrt(n))
+        log_constant, current, sigma, stuck = 0.0, np.zeros(n), math.inf, 0
+        levels: list[dict[str, Any]] = []
+        while stuck < max(5, 2000 // n) and log_constant > math.log(deepest(n)) and len(levels) < 500:
+            final = np.where(samples.g <= 0, -current, -np.inf)
+            if (samples.g <= 0).any() and _scatter(final) <= target:
+                family.weights.append(weights := normalised(final))
+                pf = math.exp(log_constant + log_sum(final)) / n
+                yield Pass(pf, family.relative_variance(), levels, weights @ state.causes(samples.margins))
+                return
+            previous, sigma = sigma, _next_sigma(samples.g, current, sigma, target)
+            stuck += sigma == previous
+            log_weights = _smoothed(sigma, samples.g) - current
+            family.weights.append(weights := normalised(log_weights))
+            log_constant += float(log_sum(log_weights)) - math.log(n)
+            levels.append({"sigma": sigma, "probability": math.exp(log_constant)})
+            # Φ(−g/σ) is at least 1/2 wherever g ≤ 0, so twice the constant bounds Pf.
+            yield Pass(min(2 * math.exp(log_constant), 1.0), len(levels) * 50 / n, levels[: 1 if sigma == math.inf else None])
+            family.seeds.append(seeds := _resample(samples, weights, count, rng))
+            samples, chains = mover.run(samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in)
+            family.chains.append(chains)
+            current = _smoothed(sigma, samples.g)
+
+
+def _smoothed(sigma: float, g: Array) -> Array:
+    return np.zeros(len(g)) if sigma == math.inf else log_ndtr(-g / sigma)
+
+
+def _scatter(log_weights: Array) -> float:
+    weights = normalised(log_weights)
+    return math.sqrt(max(len(weights) * weights @ weights - 1, 0))
+
+
+def _next_sigma(g: Array, current: Array, sigma: float, target: float) -> float:
+    """By bisection on its logarithm. It stays as it is if the samples cannot tell one σ from another."""
+    finite = g[np.isfinite(g)]
+    scale = float(np.abs(finite).mean()) if finite.size else 0.0
+    high = math.log(min(sigma, 1e3 * scale)) if scale else 0.0
+    low = high - 16
+    if not scale or _scatter(_smoothed(math.exp(low), g) - current) < target:
+        return sigma if not (g <= 0).any() else math.exp(high - 1)
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _scatter(_smoothed(math.exp(middle), g) - current) > target else (low, middle)
+    return math.exp((low + high) / 2)
+
+
+def _resample(samples: Population, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Systematic resampling along the samples' main direction, so that each failure region keeps its share."""
+    offsets = samples.u - weights @ samples.u
+    direction = rng.standard_normal(offsets.shape[1])
+    for _ in range(3):
+        direction = (weights * (offsets @ direction)) @ offsets
+        direction /= np.linalg.norm(direction) or 1.0
+    order = np.argsort(offsets @ direction)
+    places = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + rng.random()) / count)
+    return rng.permutation(order[np.minimum(places, len(order) - 1)])
