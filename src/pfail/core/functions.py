@@ -172,6 +172,10 @@ class Bundle(Solver):
         values = np.hstack([np.broadcast_to(solution.values, (n, 1)) for solution in solutions])
         return Solution(values, {row: fault for solution in solutions for row, fault in solution.faults.items()})
 
+    def reload(self) -> None:
+        for part in self.parts:
+            part.reload()
+
     def close(self) -> None:
         for part in self.parts:
             part.close()

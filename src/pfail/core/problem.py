@@ -150,6 +150,8 @@ def _sides(response: Any, capacity: Any, system: Any) -> tuple[Solver, Solver]:
     response, capacity = _by_name(response), _by_name(capacity)
     wanted = [str(name) for name in capacity] if isinstance(capacity, Mapping) else []
     solver = as_solver("The response", response, wanted)
+    if wanted and not solver.outputs and hasattr(solver, "returning"):
+        solver = solver.returning(wanted)
     if not wanted:
         if system is not None and not solver.outputs:
             raise InputError("A system needs several modes. Give the capacities, or the limit states, by name.")

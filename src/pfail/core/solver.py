@@ -16,6 +16,8 @@ class Fault:
 
     message: str
     files: dict[str, bytes] = field(default_factory=dict)
+    fatal: bool = False
+    """The model itself is wrong, whatever the point, so this must never be read as a collapse."""
 
 
 @dataclass
@@ -61,6 +63,9 @@ class Solver(ABC):
 
     def validate(self, inputs: Inputs) -> None:  # noqa: B027
         """Refuse, before any call is paid for, what cannot work with inputs of this shape."""
+
+    def reload(self) -> None:  # noqa: B027
+        """Read its files again. Each run starts with this, and then works from one version of them."""
 
     def with_bounds(self, bounds: Array) -> "Solver":
         """The solver that also reports a fault, with its files, for values outside `bounds` of shape (2, k)."""

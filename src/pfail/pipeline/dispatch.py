@@ -46,6 +46,9 @@ class Dispatcher:
 
     def __init__(self, problem: Problem, workers: Any) -> None:
         self.solver, self._problem = problem.solver, problem
+        self.solver.reload()
+        if not set(self.solver.reads(problem.variables)) <= set(problem.response_inputs):
+            raise InputError("The solver's files now use other variables than when the problem was made. Load it again.")
         self.warnings: list[str] = []
         self.repeats = 0
         self.closing = threading.Event()
@@ -63,7 +66,7 @@ class Dispatcher:
         solution, seconds = self._once(inputs)
         for _ in range(0 if self.cheap else self._problem.retries):
             rows = np.flatnonzero(~believable(solution.values, None))
-            if not rows.size or self.closing.is_set():
+            if not rows.size or self.closing.is_set() or any(fault.fatal for fault in solution.faults.values()):
                 break
             again, more = self._once({name: values[rows] for name, values in inputs.items()})
             solution.values[rows], seconds = again.values, seconds + more

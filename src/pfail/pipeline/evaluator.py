@@ -207,6 +207,9 @@ class Evaluator:
         if bad and self._dispatcher.closing.is_set():
             return  # the run's own end killed it, which says nothing about the point
         faults = {i: self._describe(solution, i, points[rows[i]]) for i in bad}
+        for i in bad:
+            if i in solution.faults and solution.faults[i].fatal:
+                raise SolverError(f"The solver could not use the model: {faults[i]}. Correct it and run again.")
         if self._store:
             calls = [Call(y, seconds / len(rows), faults.get(i)) for i, y in enumerate(_as_bytes(values))]
             self._store.add(self._model, [points[row] for row in rows], calls)

@@ -49,7 +49,7 @@ class Tracker:
         self._uri, self._store, self._experiment, self._outer_run = uri, store, experiment, outer_run
         self._pending: dict[str, str] = {}
         self._changed = threading.Condition()
-        self._fault, self._closing, self._abandoned = "", False, False
+        self.fault, self._closing, self._abandoned = "", False, False
         self._queued_at = 0.0
         # The sender inherits the environment, credentials included, so it is reused only while that stays the same.
         self._environment = json.dumps([os.getcwd(), sorted(item for item in os.environ.items() if "PYTEST" not in item[0])])
@@ -117,9 +117,15 @@ class Tracker:
     def close(self, hurry: bool = False) -> None:
         """Wait for what is unsent, but never for long."""
         with self._changed:
-            self._closing, self._fault = True, ""
+            self._closing, self.fault = True, ""
             self._changed.notify_all()
-        self._thread.join(1.0 if hurry else _PATIENCE)
+            start, waiting = time.monotonic(), len(self._pending)
+        # Each delivery earns a little more time, so a study's many runs get through while a dead server does not.
+        while self._thread.is_alive():
+            earned = 0.3 * max(waiting - len(self._pending) - 1, 0)
+            if time.monotonic() - start > (1.0 if hurry else _PATIENCE + earned):
+                break
+            self._thread.join(0.1)
         with self._changed:
             self._abandoned, worker = True, self._worker
             unsent = bool(self._pending)
@@ -130,15 +136,7 @@ class Tracker:
         if unsent:
             where = self._uri.rpartition("@")[2] or f"the store's {DATABASE}"  # an address may hold a password
             fix = f"Send it later with: pfail sync --store {self._store.folder}" if self._store else "Give a store to keep it for later."
-            self.warnings.append(f"MLflow at {where} did not get all of this ({self._fault or 'no answer in time'}). The result is not affected. {fix}")
-
-    def drain(self) -> None:
-        """Wait for as long as messages keep being delivered."""
-        left = math.inf
-        with self._changed:
-            while 0 < len(self._pending) < left:
-                left = len(self._pending)
-                self._changed.wait_for(lambda: len(self._pending) < left or self._fault, 2 * _PATIENCE)  # noqa: B023
+            self.warnings.append(f"MLflow at {where} did not get all of this ({self.fault or 'no answer in time'}). The result is not affected. {fix}")
 
     def _send_all(self) -> None:
         while True:
@@ -154,7 +152,7 @@ class Tracker:
             with self._changed:
                 if self._abandoned:
                     return
-                self._fault = fault
+                self.fault = fault
                 self._changed.notify_all()
                 if fault and last_try:
                     return
@@ -190,10 +188,9 @@ def sync(store: str | os.PathLike[str], tracking: str | None = None) -> int:
         tracker = Tracker(tracking or OWN, opened)
         for name, message in waiting:
             tracker.queue(name, json.dumps(json.loads(message) | {"uri": tracking, "outer_run": None}) if tracking else message)
-        tracker.drain()
         tracker.close()
         if tracker.warnings:
-            raise InputError(f"MLflow did not take everything ({tracker._fault or 'no answer in time'}). Check the server, then sync again.")
+            raise InputError(f"MLflow did not take everything ({tracker.fault or 'no answer in time'}). Check the server, then sync again.")
         for name, message in waiting:
             opened.delivered(name, message)
         return len(waiting)

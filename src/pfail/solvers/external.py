@@ -1,0 +1,150 @@
+"""What solvers that run a program share: a folder for each call, a time-out, and the files of a failed call."""
+
+import copy
+import os
+import shutil
+import subprocess
+import tempfile
+from abc import abstractmethod
+from collections.abc import Collection
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pfail.core.errors import InputError, real
+from pfail.core.solver import Fault, Solution, Solver, believable, count_points
+from pfail.core.types import Array, Inputs
+from pfail.solvers.processes import Child, leave_to_reaper
+from pfail.solvers.template import Template
+
+STDOUT, STDERR = "stdout.log", "stderr.log"
+_KEPT_FILE, _KEPT_TOTAL = 20 * 2**20, 100 * 2**20
+_running: dict[Child, int] = {}
+
+
+class CallFailed(Exception):
+    def __init__(self, message: str, fatal: bool = False) -> None:
+        super().__init__(message)
+        self.fatal = fatal
+
+
+def checked_timeout(timeout: float | None) -> float | None:
+    return None if timeout is None else real("timeout (in seconds)", timeout, 0, 1e9)
+
+
+class ExternalSolver(Solver):
+    """It carries its files with it, so a cluster's workers need no shared file system."""
+
+    in_process = False
+
+    def __init__(self, timeout: float | None) -> None:
+        self.timeout = checked_timeout(timeout)
+        self.templates: dict[str, Template] = {}
+        self.files: dict[str, bytes] = {}
+        self._executable: set[str] = set()
+        self._bounds: Array | None = None
+
+    @abstractmethod
+    def arguments(self, inputs: Inputs) -> list[str]: ...
+
+    @abstractmethod
+    def read(self, folder: Path, ending: str | None) -> list[float]:
+        """The responses, or `CallFailed`. `ending` says how the program ended, unless that was with status 0."""
+
+    def marked(self) -> list[Template]:
+        return list(self.templates.values())
+
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for template in self.marked() for name in template.variables(variables)))
+
+    def validate(self, inputs: Inputs) -> None:
+        for template in self.marked():
+            try:
+                template.fill(inputs)
+            except InputError:
+                raise
+            except ValueError as error:
+                raise InputError(f"At the variables' medians, {error}. Correct the marker.") from None
+
+    def with_bounds(self, bounds: Array) -> Self:
+        twin = copy.copy(self)
+        twin._bounds = bounds
+        return twin
+
+    def solve(self, inputs: Inputs) -> Solution:
+        solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))
+        for row, values in enumerate(solution.values):
+            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, values):
+                solution.faults[row] = fault
+        return solution
+
+    def close(self) -> None:
+        for child, owner in list(_running.items()):
+            if owner == id(self):
+                child.kill()
+
+    def _call(self, inputs: Inputs, values: Array) -> Fault | None:
+        folder = None
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="pfail-"))
+            leave_to_reaper(str(folder))
+            self._write(folder, inputs)
+            values[:] = self.read(folder, self._run(folder, inputs))
+            return None if believable(values[None], self._bounds)[0] else Fault("", _collect(folder))
+        except CallFailed as failure:
+            assert folder is not None
+            return Fault(str(failure), _collect(folder), failure.fatal)
+        except OSError as error:
+            raise InputError(
+                f"A solver call could not use its folder in {tempfile.gettempdir()} ({error.strerror}). "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from None
+        finally:
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+                leave_to_reaper(str(folder), left=False)
+
+    def _write(self, folder: Path, inputs: Inputs) -> None:
+        try:
+            filled = {name: template.fill(inputs) for name, template in self.templates.items()}
+        except ValueError as error:
+            raise CallFailed(str(error)) from None
+        for name, content in (self.files | filled).items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+            if name in self._executable:
+                (folder / name).chmod(0o755)
+
+    def _run(self, folder: Path, inputs: Inputs) -> str | None:
+        program, *rest = self.arguments(inputs)
+        program = str(folder / program) if os.path.normpath(program) in map(os.path.normpath, self._executable) else program
+        with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
+            try:
+                child = Child([shutil.which(program) or program, *rest], cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+            except OSError as error:
+                raise InputError(
+                    f"The solver '{Path(program).name}' could not be started ({error.strerror}). "
+                    "Install it, or give its full path."
+                ) from None
+        _running[child] = id(self)
+        try:
+            code = child.within(self.timeout, child.process.wait)
+        finally:
+            child.end()
+            del _running[child]
+        if child.timed_out:
+            raise CallFailed(f"it passed the time-out of {self.timeout:g} s")
+        return child.ending() if code else None
+
+
+def _collect(folder: Path) -> dict[str, bytes]:
+    """The call's files, smallest first, and only the end of a huge one."""
+    files, total = {}, 0
+    for path in sorted((path for path in folder.rglob("*") if path.is_file()), key=lambda path: path.stat().st_size):
+        with open(path, "rb") as file:
+            file.seek(max(path.stat().st_size - _KEPT_FILE, 0))
+            files[path.relative_to(folder).as_posix()] = content = file.read()
+        if (total := total + len(content)) > _KEPT_TOTAL:
+            break
+    return files

@@ -1,0 +1,110 @@
+"""A model behind a UM-Bridge server. The protocol is plain JSON; the official client has no time-out."""
+
+import http.client
+import json
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import InputError, SolverError, brief, suggest
+from pfail.core.fingerprint import fingerprint
+from pfail.core.solver import Fault, Solution, Solver, count_points
+from pfail.core.types import Array, Inputs
+from pfail.solvers.external import checked_timeout
+
+_PAUSES = (0.2, 1.0, 3.0)  # before each new try at a server that is away
+
+
+class _Refused(Exception):
+    """The server answered, but not with a value."""
+
+
+class UMBridge(Solver):
+    """Sends the variables named in `inputs`, in that order, split into vectors of the sizes that the server asks for.
+
+    `outputs` names the responses if there are several. The server cannot be fingerprinted: when its model changes,
+    change the problem's `version`.
+    """
+
+    in_process = False
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        inputs: Sequence[str],
+        model: str = "forward",
+        config: Mapping[str, Any] | None = None,
+        outputs: Sequence[str] = (),
+        timeout: float | None = 86_400,
+    ) -> None:
+        if not isinstance(url, str) or not url.startswith(("http://", "https://")):
+            raise InputError(f"A UM-Bridge address starts with http:// or https://, unlike {brief(url)}.")
+        if isinstance(inputs, str) or not inputs:
+            raise InputError('A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].')
+        self.url, self.inputs, self.outputs, self.timeout = url.rstrip("/"), tuple(inputs), tuple(outputs), checked_timeout(timeout)
+        self._model = {"name": model, "config": dict(config or {})}
+        self._sizes: list[int] | None = None
+
+    def fingerprint(self) -> str:
+        return fingerprint("umbridge", self.url, self._model, self.inputs, self.outputs)
+
+    def solve(self, inputs: Inputs) -> Solution:
+        points = np.column_stack([inputs[name] for name in self.inputs])
+        solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))
+        self._sizes = self._sizes or self._ask_sizes(points.shape[1], solution.values.shape[1])
+        for row, point in enumerate(points):
+            try:
+                solution.values[row] = self._evaluate(point, self._sizes)
+            except _Refused as error:
+                solution.faults[row] = Fault(str(error))
+        return solution
+
+    def _evaluate(self, point: Array, sizes: list[int]) -> list[float]:
+        vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
+        reply = self._request("Evaluate", self._model | {"input": vectors}, self.timeout)
+        try:
+            return [float(value) for vector in reply["output"] for value in vector]
+        except (KeyError, TypeError, ValueError):
+            raise _Refused(f"the server answered {brief(reply, 120)}") from None
+
+    def _ask_sizes(self, given: int, wanted: int) -> list[int]:
+        name = self._model["name"]
+        try:
+            if name not in (models := self._request("Info", None, self.timeout)["models"]):
+                raise InputError(f"The UM-Bridge server has no model '{name}'. {suggest(name, models)}")
+            sizes = self._request("InputSizes", self._model, self.timeout)["inputSizes"]
+            returned = sum(self._request("OutputSizes", self._model, self.timeout)["outputSizes"])
+        except (_Refused, KeyError, TypeError) as error:
+            raise SolverError(f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address.") from None
+        if sum(sizes) != given:
+            raise InputError(f"The UM-Bridge model takes {sum(sizes)} numbers, but inputs gives {given}. Correct inputs.")
+        if returned != wanted:
+            raise InputError(f"The UM-Bridge model returns {returned} numbers, not {wanted}. Name each in outputs.")
+        return sizes
+
+    def _request(self, route: str, body: Any, timeout: float | None) -> Any:
+        data = None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(f"{self.url}/{route}", data, {"Content-Type": "application/json"})
+        for pause in (*_PAUSES, None):
+            try:
+                with urllib.request.urlopen(request, timeout=timeout) as response:
+                    text = response.read()
+                return json.loads(text)
+            except urllib.error.HTTPError as error:
+                if error.code not in (502, 503, 504):
+                    raise _Refused(f"the server answered {error.code} {brief(error.read(300).decode('utf-8', 'replace'), 160)}") from None
+                cause = f"status {error.code}"
+            except TimeoutError:
+                raise _Refused(f"it passed the time-out of {timeout:g} s") from None
+            except json.JSONDecodeError:
+                raise _Refused(f"the server answered {brief(text.decode('utf-8', 'replace'))}, which is no number") from None
+            except (OSError, ValueError, http.client.HTTPException) as error:
+                cause = str(getattr(error, "reason", error))
+            time.sleep(pause or 0)
+        # A server that is away says nothing about the point, so this is never counted as a collapse.
+        raise SolverError(f"The UM-Bridge server at {self.url} cannot be reached ({cause}). Start it and run again.")
