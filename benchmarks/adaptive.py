@@ -35,6 +35,7 @@ def measure(name: str, seed: int, surrogate: str) -> dict[str, Any]:
         "calls": result.calls,
         "error": error,
         "covered": result.ci[0] <= known.exact <= result.ci[1],
+        "own": result.cov or np.nan,
         "warned": bool(result.warnings),
         "wrong": claimed and abs(error) > 0.1 and abs(result.pf - known.exact) > 4 * result.cov * result.pf,
         "seconds": time.process_time() - start,
@@ -45,7 +46,7 @@ def line(name: str, runs: list[dict[str, Any]]) -> str:
     column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
     return (
         f"| {name} | {np.median(column['calls']):.0f} | {np.sqrt(np.mean(column['error'] ** 2)):.1%} "
-        f"| {np.mean(np.abs(column['error']) <= 0.1):.0%} | {column['covered'].mean():.0%} | {column['warned'].sum()} "
+        f"| {np.nanmedian(column['own']):.1%} | {np.mean(np.abs(column['error']) <= 0.1):.0%} | {column['covered'].mean():.0%} | {column['warned'].sum()} "
         f"| {column['wrong'].sum()} | {np.median(column['seconds']):.1f} |"
     )
 
@@ -62,8 +63,8 @@ def main() -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     tasks = (delayed(measure)(name, seed, options.surrogate) for name in names for seed in seeds)
     results, everything = Parallel(options.jobs, return_as="generator", batch_size=1)(tasks), []
-    print("| Problem | Median calls | RMS error | Within 10% | Covered | Warned | Confidently wrong | Seconds |")
-    print("| --- " * 8 + "|")
+    print("| Problem | Median calls | RMS error | Own CoV | Within 10% | Covered | Warned | Confidently wrong | Seconds |")
+    print("| --- " * 9 + "|")
     for name in names:
         runs = [next(results) for _ in seeds]
         everything += runs

@@ -10,12 +10,15 @@ import numpy as np
 from pfail.core.errors import InputError
 from pfail.core.estimator import NO_FAILURE, Estimate, interval, rule_of_three
 from pfail.core.limit_state import LimitState
+from pfail.core.mixture import Mixture
 from pfail.core.types import Array
 
 DEFAULT_SIZE = 1000
 MAX_NUMBERS = 10**8
 _ACCEPTANCE = 0.44
 _LAG = 2
+Guides = list[tuple[Mixture, Array]]
+"""Mixtures, each with a mask of the chains that it serves."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Mover:
 
     "conditional" draws each candidate correlated with its state by `rho`, or tunes that if it is None.
     "modified" is Au and Beck's Metropolis step, a component at a time. "metropolis" is the plain random walk.
+    Given `guides`, every other candidate is drawn from the chain's own guide instead, which lets it jump between regions.
     """
 
     def __init__(self, state: LimitState, sampler: str, rho: float | None, rng: np.random.Generator) -> None:
@@ -49,20 +53,27 @@ class Mover:
         self._step = math.sqrt(1 - (0.8 if rho is None else rho) ** 2)
 
     def run(
-        self, seeds: Population, n: int, log_likelihood: Callable[[Array], Array], skipped: int
+        self, seeds: Population, n: int, log_likelihood: Callable[[Array], Array], skipped: int, guides: Guides | None = None
     ) -> tuple[Population, Array]:
         """`n` states, and each one's chain. The first `skipped` states of a chain, counting its seed, are left out."""
         count, current, kept = len(seeds.g), seeds, []
         for step in range(skipped + math.ceil(n / count)):
             current = current[: n - count * max(step - skipped, 0)]
-            current = self._move(current, log_likelihood) if step else current
+            current = self._move(current, log_likelihood, guides if step % 2 else None) if step else current
             kept += [current] * (step >= skipped)
         states = Population(*(np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "margins", "g")))
         return states, np.arange(n) % count
 
-    def _move(self, current: Population, log_likelihood: Callable[[Array], Array]) -> Population:
-        u, rng, prior = current.u, self._rng, 0.0
-        if self._sampler == "conditional":
+    def _move(self, current: Population, log_likelihood: Callable[[Array], Array], guides: Guides | None) -> Population:
+        u, rng = current.u, self._rng
+        prior: Array | float = 0.0
+        if guides:
+            candidate, prior = np.empty_like(u), np.empty(len(u))
+            for guide, chains in guides:
+                rows = np.flatnonzero(chains[: len(u)])
+                candidate[rows] = guide.sample(len(rows), rng)
+                prior[rows] = guide.log_weights(candidate[rows]) - guide.log_weights(u[rows])
+        elif self._sampler in ("conditional", "guided"):
             candidate = math.sqrt(1 - self._step**2) * u + self._step * rng.standard_normal(u.shape)
         elif self._sampler == "modified":
             candidate = u + rng.uniform(-1, 1, u.shape)
@@ -72,7 +83,7 @@ class Mover:
             prior = 0.5 * (u * u - candidate * candidate).sum(axis=1)
         proposed = Population.at(self._state, candidate)
         accepted = -rng.standard_exponential(len(u)) < log_likelihood(proposed.g) - log_likelihood(current.g) + prior
-        if self._tunes:
+        if self._tunes and not guides:
             gain = min(1.0, math.sqrt(len(u) / 200))
             self._step = min(max(self._step * math.exp(gain * (np.count_nonzero(accepted) / len(u) - _ACCEPTANCE)), 1e-3), 1.0)
         return current.moved_to(proposed, accepted)
@@ -97,7 +108,7 @@ class Genealogy:
             end = min(start + _LAG, last)
             total += self._between(start, end) - (self._between(start + 1, end) if start < end else 0.0)
         independent = sum(weights.var() / weights.mean() ** 2 / len(weights) for weights in self.weights)
-        return math.expm1(min(max(total, independent), 20))
+        return max(total, independent)
 
     def _between(self, start: int, end: int) -> float:
         shares = self.weights[end] / self.weights[end].sum()

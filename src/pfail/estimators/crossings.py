@@ -6,7 +6,9 @@ from scipy.special import ndtr
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
 
-_CLOSE = 0.05  # a secant step this short has an error of about its square
+TRUST, CHECK, SCAN = range(3)
+"""Take a line's first crossing for its only one; check far beyond it as well; or scan all of it."""
+_CLOSE = 0.08  # a secant step this short has an error of about its square
 _FINE = 0.004
 _GRID = 0.5
 
@@ -17,22 +19,21 @@ class Lines:
     def __init__(self, state: LimitState, feet: Array, alpha: Array, first: Array, beta: float, slope: float) -> None:
         self._state, self._feet, self._alpha, self._first, self._beta, self._slope = state, feet, alpha, first, beta, slope
 
-    def probabilities(self, scan_all: bool) -> Array:
-        """For each line, its probability under each column of `LimitState.causes`."""
+    def probabilities(self, care: int) -> tuple[Array, int]:
+        """For each line, its probability under each column of `LimitState.causes`; and how many turn back."""
         shares, tangled = np.zeros((len(self._feet), 2 + self._state.modes)), np.arange(len(self._feet))
-        if not scan_all and self._slope > 0:
-            roots, simple, causes = self._by_secants()
+        if care < SCAN and self._slope > 0:
+            roots, simple, causes = self._by_secants(care)
             shares[simple] = ndtr(-np.maximum(roots, self._first))[simple, None] * causes[simple]
             tangled = np.flatnonzero(~simple)
-        if tangled.size:
-            shares += self._by_scanning(tangled)
-        return shares
+        scanned, turning = self._by_scanning(tangled) if tangled.size else (0, 0)
+        return shares + scanned, turning
 
     def _at(self, lines: Array, c: Array, trial: bool = False) -> tuple[Array, Array]:
         margins = self._state.margins(self._feet[lines] + c[:, None] * self._alpha, trial)
         return self._state.level(margins), margins
 
-    def _by_secants(self) -> tuple[Array, Array, Array]:
+    def _by_secants(self, care: int) -> tuple[Array, Array, Array]:
         """Roots, which lines fell steadily to theirs and still fail far beyond it, and the causes out there."""
         count = len(self._feet)
         active, roots, simple = np.arange(count), np.zeros(count), np.zeros(count, dtype=bool)
@@ -40,25 +41,28 @@ class Lines:
         g = self._at(active, c, trial=True)[0]
         with np.errstate(all="ignore"):
             for _ in range(7):
-                going = np.isfinite(g) & (slope > 0) & np.isfinite(slope)
+                going = np.isfinite(g) & (slope > self._slope / 5) & (slope < 5 * self._slope)
                 active, c, g, slope = active[going], c[going], g[going], slope[going]
                 step = np.clip(g / slope, -2.5, 2.5)
                 ahead = c + np.where(np.abs(step) < 0.02, np.copysign(0.02, step), step)
                 g_ahead = self._at(active, ahead, trial=True)[0]
                 slope = (g - g_ahead) / (ahead - c)
                 roots[active] = ahead + g_ahead / slope
-                done = (np.abs(g_ahead / slope) < _CLOSE) & (slope > 0) & np.isfinite(slope)
+                done = (np.abs(g_ahead / slope) < _CLOSE) & (slope > self._slope / 5) & np.isfinite(slope)
                 simple[active[done]] = True
                 active, c, g, slope = active[~done], ahead[~done], g_ahead[~done], slope[~done]
                 if not active.size:
                     break
         found, causes = np.flatnonzero(simple), np.zeros((count, 2 + self._state.modes))
+        if care == TRUST:
+            causes[:, [0, 2]] = 1
+            return roots, simple, causes
         g_far, margins = self._at(found, np.sqrt(np.maximum(roots[found], 0) ** 2 + 9), trial=True)
         causes[found] = self._state.causes(margins)
         simple[found] = (g_far <= 0) & (g_far > -np.inf)
         return roots, simple, causes
 
-    def _by_scanning(self, lines: Array) -> Array:
+    def _by_scanning(self, lines: Array) -> tuple[Array, int]:
         """A grid, halved about every change of sign and every dip towards zero that might hide two."""
         reach = np.sqrt(max(self._beta, 0) ** 2 + 14)
         grid = np.linspace(-reach, reach, int(2 * reach / _GRID) + 1)
@@ -74,7 +78,8 @@ class Lines:
             dips[1:-1] = joined[1:] & joined[:-1] & (size[1:-1] < size[2:]) & (size[1:-1] < size[:-2]) & ~changes[1:] & ~changes[:-1]
             split = np.flatnonzero(joined & (changes | dips[1:] | dips[:-1]) & (np.diff(c) > _FINE))
             if not split.size:
-                return self._integrate(line, c, g, self._state.causes(margins))
+                crossings = np.bincount(line[1:], joined & changes) + 2 * np.bincount(line[1:], dips[1:])
+                return self._integrate(line, c, g, self._state.causes(margins)), int((crossings > 1).sum())
             middle = (c[split] + c[split + 1]) / 2
             new_g, new_margins = self._at(line[split], middle)
             line, c, g = (np.insert(old, split + 1, new) for old, new in ((line, line[split]), (c, middle), (g, new_g)))

@@ -54,8 +54,9 @@ def _quantum(values: Array) -> float:
 class Search:
     """Hasofer-Lind-Rackwitz-Fiessler steps, with Zhang and Der Kiureghian's line search on a merit function."""
 
-    def __init__(self, state: LimitState) -> None:
-        self.state = state
+    def __init__(self, state: LimitState, slack: float = 1.0) -> None:
+        """`slack` widens the tolerances, for a sampler that needs only the neighbourhood."""
+        self.state, self._slack = state, slack
         self.found: list[DesignPoint] = []
         self.latest: DesignPoint | None = None
         self.nearest_failure: Array | None = None
@@ -92,6 +93,7 @@ class Search:
 
     def descend(self, u: Array, mode: int | None = None, iterations: int = _MAX_ITERATIONS) -> DesignPoint | None:
         g, point = float(self.g(u[None], mode)[0]), None
+        trail: list[tuple[Array, Array]] = []
         for _ in range(iterations if math.isfinite(g) else 0):
             gradient = self._gradient(u, g, mode)
             slope = math.hypot(*gradient.tolist())
@@ -100,15 +102,28 @@ class Search:
             alpha, (step, along, across) = -gradient / slope, _GRADES[self._grade]
             goal = min(max(alpha @ u + g / slope, -_HORIZON), _HORIZON) * alpha
             aside = u - (alpha @ u) * alpha
-            converged = abs(g / slope) < along and math.sqrt(aside @ aside) < across
+            converged = abs(g / slope) < min(along * self._slack**2, 0.1) and math.sqrt(aside @ aside) < min(across * self._slack, 0.4)
             point = self.latest = DesignPoint(goal if converged or iterations == 1 else u, alpha, slope, converged, mode, step)
             if converged or iterations == 1:
                 break
-            if (moved := self._line_search(u, g, goal - u, slope, mode)) is not None:
+            trail = [*trail[-2:], (goal, goal - u)] if abs(g / slope) < 1 else []
+            moved = self._shortcut(trail, g / slope, slope, mode) if len(trail) > 1 else None
+            if (moved := moved or self._line_search(u, g, goal - u, slope, mode)) is not None:
                 u, g = moved
             elif not self._coarsen():  # no step helps: the gradient may be noise
                 break
         return point
+
+    def _shortcut(self, trail: list[tuple[Array, Array]], offset: float, slope: float, mode: int | None) -> tuple[Array, float] | None:
+        """Anderson's extrapolation of the last steps. Plain ones creep where the surface is curved."""
+        goals, steps = (np.array(part) for part in zip(*trail, strict=True))
+        trial = goals[-1] - np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-3)[0] @ np.diff(goals, axis=0)
+        here = goals[-1] - steps[-1]
+        if not ((trial - here) @ steps[-1] > 0 and np.linalg.norm(trial - here) < 1.5):  # it would head for a saddle
+            return None
+        value = float(self.g(trial[None], mode)[0])
+        nearer = np.linalg.norm(trial) + value / slope <= np.linalg.norm(here) + offset + 1e-3
+        return (trial, value) if nearer and abs(value / slope) < max(abs(offset), 0.1) else None
 
     def _line_search(self, u: Array, g: float, step: Array, slope: float, mode: int | None) -> tuple[Array, float] | None:
         penalty = (2 * max(np.linalg.norm(u), np.linalg.norm(u + step)) + 1) / slope
@@ -180,13 +195,19 @@ class Search:
         levels = self.g(starts) / state.level(self._origin_margins)[0]
         for row in np.argsort(levels):
             expected = min((1 - known.alpha @ starts[row] / max(known.beta, 0.1) for known in self.found), default=1.0)
-            if levels[row] <= 0 and expected > 0.1 or levels[row] < 0.25 and expected > 0.75:
-                self._grade = min(self._grade, min((_GRADES_BY_STEP[known.step] for known in self.found), default=0))
+            hints = (levels[row] <= 0 and expected > 0.1) or (levels[row] < 0.25 and expected > 0.75)
+            if hints and not self._joins_a_known_region(starts[row], levels[row]):
+                grade = self._grade
                 self._keep(self.descend(starts[row], iterations=20))
+                self._grade = grade  # a start that led nowhere says nothing about the output's digits
         self.found = [known for known in self.found if ndtr(-known.beta) > 1e-3 * ndtr(-self.found[0].beta) or known.mode is not None]
 
-
-_GRADES_BY_STEP = {grade[0]: index for index, grade in enumerate(_GRADES)}
+    def _joins_a_known_region(self, u: Array, level: float) -> bool:
+        """Whether no ridge lies between `u` and a design point. In many variables, one call here saves a search."""
+        if not self.found or len(u) < 10:
+            return False
+        halfway = self.g(np.array([(u + known.u) / 2 for known in self.found])) / self.state.level(self._origin_margins)[0]
+        return bool((halfway < 0.45 + max(level, 0)).any())
 
 
 @functools.lru_cache(16)

@@ -14,7 +14,7 @@ from pfail.core.types import Array
 from pfail.estimators.average import Average
 from pfail.estimators.batches import next_batch
 from pfail.estimators.chains import Mover, Population
-from pfail.estimators.crossings import Lines
+from pfail.estimators.crossings import CHECK, SCAN, TRUST, Lines
 from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
@@ -42,7 +42,7 @@ class LineSampling(Estimator):
         one_of("direction", self.direction, ("design-point", "gradient", "chain"))
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        search, warnings = Search(state), []
+        search, warnings = Search(state, slack=10), []
         points = self._directions(search, rng)
         details = describe_points(state, points) if self.direction == "design-point" else {}
         if not points:
@@ -51,13 +51,17 @@ class LineSampling(Estimator):
         normals = np.array([point.alpha for point in points])
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
         behind = -normals[:1] * math.hypot(max(points[0].beta, 0), 2)
-        scan_all = len(points) == 1 and not search.origin_fails and bool(search.g(behind)[0] <= 0)
-        average = Average(state.modes)
+        two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind)[0] <= 0)
+        care, average, turning = SCAN if two_sided or self.direction == "gradient" else CHECK, Average(state.modes), 0
+        if two_sided:
+            warnings.append("Failure lies on both sides of the median, and one direction may miss some of it. Check with the method 'adaptive'.")
         while size := next_batch(state, average.n, self.n, first=10, growth=0.1):
+            size = size if average.n else min(size, max(10, state.calls.width))  # the first lines show what care is needed
             size = max(min(size, state.calls.affordable(4 * size * len(points)) // (4 * len(points))), 1)
             u = rng.standard_normal((size, state.dim))
-            causes = sum(_lines(state, u, normals, j, point).probabilities(scan_all) for j, point in enumerate(points))
-            assert isinstance(causes, np.ndarray)
+            each, tangled = zip(*(_lines(state, u, normals, j, point).probabilities(care) for j, point in enumerate(points)), strict=True)
+            causes, turning = np.sum(each, axis=0), turning + sum(tangled)
+            care = SCAN if two_sided or turning > 0.02 * (average.n + size) else CHECK if turning or state.modes > 1 or average.n + size < 10 else TRUST
             causes = causes[causes[:, 0] > 0]
             average.add(size, np.log(causes[:, 0]), causes / causes[:, :1])
             estimate = average.estimate(8, math.inf if self.n else 100, warnings, details)

@@ -12,9 +12,9 @@ from scipy.special import log_ndtr
 from pfail.core.errors import InputError, one_of, real
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.limit_state import LimitState
-from pfail.core.mixture import log_sum, normalised
+from pfail.core.mixture import fit_mixture, log_sum, normalised
 from pfail.core.types import Array
-from pfail.estimators.chains import DEFAULT_SIZE, Genealogy, Mover, Pass, Population, deepest, repeated
+from pfail.estimators.chains import DEFAULT_SIZE, Genealogy, Guides, Mover, Pass, Population, deepest, repeated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +22,8 @@ class SIS(Estimator):
     """Moves `n` samples through the densities Φ(−g/σ) φ(u) of Eq. 15, with each σ set by Eq. 16.
 
     `weight_cov` is that equation's target. Each level runs `chains` chains (n/10 by default), and drops the first
-    `burn_in` states of each. The `sampler` is "conditional", tuned unless `rho` is given, or plain "metropolis".
+    `burn_in` states of each. The `sampler` is "conditional", tuned unless `rho` is given; plain "metropolis"; or
+    "guided", which alternates conditional moves with draws from a mixture fitted to the weighted samples.
     """
 
     name: ClassVar[str] = "sis"
@@ -31,7 +32,7 @@ class SIS(Estimator):
     burn_in: int = 0
     chains: int | None = None
     weight_cov: float = 1.5
-    sampler: str = "conditional"
+    sampler: str = "guided"
     rho: float | None = None
 
     def __post_init__(self) -> None:
@@ -41,7 +42,7 @@ class SIS(Estimator):
         if (self.chains or 0) > (self.n or DEFAULT_SIZE):
             raise InputError(f"chains cannot be more than the {self.n or DEFAULT_SIZE:,} samples of a level. Lower it.")
         real("weight_cov", self.weight_cov, 0.05, 10)
-        one_of("sampler", self.sampler, ("conditional", "metropolis"))
+        one_of("sampler", self.sampler, ("guided", "conditional", "metropolis"))
         real("rho", 0.5 if self.rho is None else self.rho, 0, 1)
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
@@ -53,6 +54,7 @@ class SIS(Estimator):
         samples, target = Population.at(state, rng.standard_normal((n, state.dim))), min(self.weight_cov, 0.5 * math.sqrt(n))
         log_constant, current, sigma, stuck = 0.0, np.zeros(n), math.inf, 0
         levels: list[dict[str, Any]] = []
+        clans = np.arange(n) % 2 == 0
         while stuck < max(5, 2000 // n) and log_constant > math.log(deepest(n)) and len(levels) < 500:
             final = np.where(samples.g <= 0, -current, -np.inf)
             if (samples.g <= 0).any() and _scatter(final) <= target:
@@ -69,9 +71,19 @@ class SIS(Estimator):
             # Φ(−g/σ) is at least 1/2 wherever g ≤ 0, so twice the constant bounds Pf.
             yield Pass(min(2 * math.exp(log_constant), 1.0), len(levels) * 50 / n, levels[: 1 if sigma == math.inf else None])
             family.seeds.append(seeds := _resample(samples, weights, count, rng))
-            samples, chains = mover.run(samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in)
+            guides = _guides(samples, weights, clans, seeds, rng) if self.sampler == "guided" else None
+            samples, chains = mover.run(samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in, guides)
+            clans = clans[seeds][chains]
             family.chains.append(chains)
             current = _smoothed(sigma, samples.g)
+
+
+def _guides(samples: Population, weights: Array, clans: Array, seeds: Array, rng: np.random.Generator) -> Guides | None:
+    """Each of two clans of descent is guided by a fit to the other. A fit to its own states would bias a chain."""
+    if not 0.02 < weights[clans].sum() < 0.98:
+        return None
+    fits = (fit_mixture(samples.u[clan], weights[clan], rng, most=6, narrowest=0.8) for clan in (clans, ~clans))
+    return list(zip(fits, (~clans[seeds], clans[seeds]), strict=True))
 
 
 def _smoothed(sigma: float, g: Array) -> Array:

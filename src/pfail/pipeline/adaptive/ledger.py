@@ -31,6 +31,7 @@ class Plan:
     warps: Array  # (k, 5)
     pool_size: Array  # ()
     owed: Array  # (): probes still due before the run may stop
+    loose_ends: Array  # (): failures that the surrogate cannot account for, and the search has given up on
 
     @classmethod
     def unscored(cls, u: Array, targets: int, modes: int) -> Self:
@@ -50,6 +51,7 @@ class Plan:
             warps=np.tile(Warp().as_array(), (modes, 1)),
             pool_size=np.array(0),
             owed=np.array(1),
+            loose_ends=np.array(0),
         )
 
     def arrays(self) -> Arrays:
@@ -95,9 +97,11 @@ class Ledger:
         return int((~self.scored & (self.batch > 0)).sum())
 
     @property
-    def has_shown_a_kink(self) -> bool:
-        """Whether a search point has been far from what one smooth fit of the others said."""
-        return bool((np.abs(np.nan_to_num(self.miss[~self.scored])) > _LARGE_MISS).any())
+    def surprises(self) -> Array:
+        """The search points that lay much nearer to failure than one smooth fit of the others said."""
+        scales = np.array([plan.scale for plan in self.plans])[self.batch]
+        wild = (np.nan_to_num(self.miss) > _LARGE_MISS) & (np.nan_to_num(self._errors) > 0.6 * _SURPRISE * scales)
+        return wild.any(axis=1) & ~self.scored
 
     def scale(self) -> Array:
         """For each mode, how many times larger than the surrogate claimed its recent errors on new points were."""

@@ -14,6 +14,7 @@ from pfail.pipeline.adaptive.learner import Belief, Learner, classify
 from pfail.pipeline.adaptive.ledger import Ledger, Plan
 from pfail.pipeline.adaptive.pool import adapt, guarded
 from pfail.pipeline.adaptive.scales import Points, Views
+from pfail.pipeline.adaptive.tally import MIN_SCORED
 from pfail.pipeline.adaptive.targets import Posterior, SmoothTarget, Target, target_for
 
 NOTHING = 1e-30  # a probability below which the surrogate is taken to see no failure at all
@@ -89,11 +90,11 @@ class Planner:
         hints = self.hints(ledger, model, fitted, self.dim)
         fitted = adapt(lambda u: self.log_interest(self.targets, u, model), fitted, hints, rng)
         width = self.state.calls.width
-        size = width * math.ceil(max(2, round(0.07 * len(ledger))) / width)
+        size = width * math.ceil(max(2, round(0.05 * len(ledger))) / width)
         proposal = guarded(fitted, hints)
         u = rounded(proposal.sample(self._pool_size(ledger, size, passed), rng))
         plan = self._draw(u, proposal.log_weights(u), model, size, needs, rng)
-        plan = self._with_probes(plan, ledger, model, rng)
+        plan = self._with_probes(plan, ledger, model, fitted, rng)
         return plan, remembered | (fitted.arrays("proposal.") if plan.guess.max() > NOTHING else {}), model
 
     @staticmethod
@@ -165,21 +166,12 @@ class Planner:
         wanted = max(int(last.pool_size) * (2 if limiting else 1), _POOL + 20 * self.dim, 4 * size)
         return min(wanted, max(2 * _POOL, min(2**19, 8_000_000 // self.dim)))
 
-    def _with_probes(self, plan: Plan, ledger: Ledger, model: Model, rng: np.random.Generator) -> Plan:
+    def _with_probes(self, plan: Plan, ledger: Ledger, model: Model, fitted: Mixture, rng: np.random.Generator) -> Plan:
         """Give part of the batch to the search, and note what the surrogate predicts for all of it."""
-        dim, size, distance = self.state.response_dim, len(plan.u), search.reach(float(plan.guess.min()))
-        extra = self._steps_back(ledger, distance)
-        owed = count = 0
-        if dim:
-            self.coverage.update(ledger.u[:, :dim])
-            allowance = 4 + (0.3 if ledger.has_shown_a_kink else 0.1) * len(ledger)
-            owed = 0 if self.coverage.share(distance) > 0.99 else max(int(allowance) - ledger.probes, 0)
-            count = min(owed, size if self.state.calls.width == 1 and size < 4 else size // 2) * (len(ledger.plans) > 1)
-            if plan.guess.max() <= NOTHING:  # nothing to go by: look ever further out
-                count, distance = size, float(rng.uniform(2, min(3 + len(ledger) / (8 + dim), 7.5)))
-            elif 0 < owed - count < 2 and self.state.calls.width == 1 and len(ledger.plans) > 1:
-                count = owed
-            extra = np.vstack([extra, self._padded(self.coverage.probes(count, distance, rng))])
+        size, distance = len(plan.u), search.reach(float(plan.guess.min()))
+        steps_back = self._steps_back(ledger, distance)
+        probes, owed, loose_ends = self._search(plan, ledger, fitted, distance, rng) if self.state.response_dim else (steps_back[:0], 0, 0)
+        extra = np.vstack([steps_back, probes])
         kept = max(size - len(extra), 0)
         u = np.vstack([plan.u[:kept], extra])
         posterior = model(u)
@@ -193,8 +185,36 @@ class Planner:
             std=posterior.std / model.scale,
             scale=model.scale,
             warps=np.array([belief.warp.as_array() for belief in model.beliefs]),
-            owed=np.array((owed > 0.03 * len(ledger)) * owed + len(extra) - count),
+            owed=np.array(owed + len(steps_back)),
+            loose_ends=np.array(loose_ends),
         )
+
+    def _search(self, plan: Plan, ledger: Ledger, fitted: Mixture, distance: float, rng: np.random.Generator) -> tuple[Array, int, int]:
+        """(this batch's search points, how many more are owed, leads that matter but are too dear to follow)."""
+        dim, size, n, alone = self.state.response_dim, len(plan.u), len(ledger), self.state.calls.width == 1
+        self.coverage.update(ledger.u[:, :dim])
+        if plan.guess.max() <= NOTHING:  # nothing to go by: look ever further out
+            return self._padded(self.coverage.probes(size, rng.uniform(2, min(3 + n / (8 + dim), 7.5)), rng)), size, 0
+        # A response that one smooth fit explains may stop early. One that surprised, or is slow to learn, may not.
+        is_rough = ledger.surprises.any() or n > 4 * dim + 25
+        allowance = int(4 + (0.3 if is_rough else 0.07) * n)
+        is_learnt = (plan.point_variance < (0.15 * plan.guess) ** 2).all() and ledger.scored.sum() >= MIN_SCORED
+        owed = max(allowance - ledger.probes, (search.fewest_calls(dim) - n) * is_learnt, 0)
+        owed *= self.coverage.share(distance) <= 0.99
+        failed = self.targets[0].values(ledger.u, np.nan_to_num(ledger.s, nan=-np.inf)) > 0.5
+        centres = fitted.centres[fitted.shares > 0.02, :dim]
+        suspect = (failed | ledger.surprises) & ~ledger.scored
+        leads = search.open_leads(ledger.u[:, :dim], suspect, ~ledger.scored, centres[(centres**2).sum(axis=1) > 1])
+        if ledger.probes > 12 + 0.55 * n or plan.guess.min() > 0.05:
+            likely = (ledger.u[leads, :dim] ** 2).sum(axis=1) < distance**2 + dim - 1
+            leads, loose_ends = leads[:0], int((likely & failed[leads]).sum() * (plan.guess.min() <= 0.05))
+        else:
+            loose_ends = 0
+        room = 0 if len(ledger.plans) == 1 else 3 if alone and size < 3 else size if is_learnt else math.ceil(size * (0.7 if len(leads) else 0.5))
+        chosen = np.repeat(leads, 2)[:room]
+        follow_ups = search.follow_up(ledger.u[chosen, :dim], failed[chosen], distance, rng)
+        probes = self.coverage.probes(min(owed, room - len(chosen)), distance, rng)
+        return self._padded(np.vstack([follow_ups, probes])), (owed > 0.03 * n) * owed + len(leads), loose_ends
 
     def deaths_matter(self, ledger: Ledger) -> Array:
         """Which failed calls are modelled as a failure mode: all but those of far search points."""

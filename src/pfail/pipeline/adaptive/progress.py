@@ -79,6 +79,11 @@ class Progress:
             advice = "Check the signs and units of the model." if stalled else "Raise the budget."
             return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(ledger))), stalled=stalled, warnings=[NO_FAILURE + advice])
         estimate = tally(ledger, values, self.plan, j)
+        if self.plan.loose_ends:
+            estimate.warnings.append(
+                "The search met failures that the surrogate cannot account for, so Pf may be too low. "
+                "State each failure mode by itself, or check with the method 'subset'."
+            )
         return replace(estimate, complete=functools.partial(self._complete, estimate, j))
 
     def _complete(self, estimate: Estimate, j: int) -> Estimate:

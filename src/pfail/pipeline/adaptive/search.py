@@ -9,6 +9,7 @@ from pfail.core.mixture import rounded
 from pfail.core.types import Array
 
 _NEGLIGIBLE = 0.05  # a mode below this share of Pf need not be found
+_MEMORY = 0.9
 
 
 def _on_sphere(count: int, dim: int, rng: np.random.Generator) -> Array:
@@ -18,6 +19,11 @@ def _on_sphere(count: int, dim: int, rng: np.random.Generator) -> Array:
 
 def design_size(dim: int) -> int:
     return max(8, dim + 3) if dim < 20 else max(22, dim // 2)
+
+
+def fewest_calls(dim: int) -> int:
+    """However soon a response is learnt, the search goes on to this many calls: more variables hide more modes."""
+    return min(4 * dim - 2, dim + 30)
 
 
 def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
@@ -64,7 +70,7 @@ class Coverage:
     def probes(self, count: int, distance: float, rng: np.random.Generator) -> Array:
         """Points that each run into as many of the modes still open as can be."""
         dim, seen = self._modes.shape[1], self._seen
-        radius = distance * max(1.15 + 0.25 * math.log2(dim), 0.62 * math.sqrt(dim))
+        radius = distance * max(1.15 + 0.25 * math.log2(dim), 0.72 * math.sqrt(dim))
         candidates = np.clip(radius * _on_sphere(300 + count, dim, rng), -1.15 * distance, 1.15 * distance)
         candidates = rounded(candidates * rng.uniform(0.97, 1.0, (len(candidates), 1)))
         along, chosen = candidates @ self._modes.T, []
@@ -74,3 +80,22 @@ class Coverage:
             chosen.append(int(gains.argmax()))
             seen = np.maximum(seen, along[chosen[-1]])
         return candidates[chosen]
+
+
+def open_leads(u: Array, suspect: Array, searching: Array, known: Array) -> Array:
+    """The `suspect` points that lie in none of the `known` failure regions and have not been followed up yet.
+
+    Far out and in many variables, one such point teaches a surrogate nothing about the region that it came from.
+    """
+    lengths = np.linalg.norm(u, axis=1) + 1e-300
+    explained = (u @ known.T >= 0.6 * (known**2).sum(axis=1)).any(axis=1)
+    rows = np.flatnonzero(suspect & ~explained)
+    near = (u[rows] / lengths[rows, None]) @ (u[searching] / lengths[searching, None]).T > 0.8
+    rows = rows[(near & (np.flatnonzero(searching) > rows[:, None])).sum(axis=1) < min(2 + u.shape[1] // 2, 10)]
+    return rows[np.argsort(lengths[rows], kind="stable")]
+
+
+def follow_up(leads: Array, failed: Array, distance: float, rng: np.random.Generator) -> Array:
+    """From a failure, a Markov step towards that region's likely part; from a near miss, a step further out."""
+    u = np.where(failed[:, None], _MEMORY, 1.2) * leads + math.sqrt(1 - _MEMORY**2) * rng.standard_normal(leads.shape)
+    return rounded(np.clip(u, -1.15 * distance, 1.15 * distance))
