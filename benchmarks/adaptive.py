@@ -63,7 +63,9 @@ def main() -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     tasks = (delayed(measure)(name, seed, options.surrogate) for name in names for seed in seeds)
     results, everything = Parallel(options.jobs, return_as="generator", batch_size=1)(tasks), []
-    print("| Problem | Median calls | RMS error | Own CoV | Within 10% | Covered | Warned | Confidently wrong | Seconds |")
+    print(
+        "| Problem | Median calls | RMS error | Own CoV | Within 10% | Covered | Warned | Confidently wrong | Seconds |"
+    )
     print("| --- " * 9 + "|")
     for name in names:
         runs = [next(results) for _ in seeds]

@@ -26,7 +26,9 @@ HARD: dict[str, Hard] = {}
 
 
 def over_normal(function: Callable[[float], float], kinks: tuple[float, ...] = (0.0,)) -> float:
-    return integrate.quad(lambda t: function(t) * stats.norm.pdf(t), -12, 12, points=kinks, limit=500, epsabs=0, epsrel=1e-8)[0]
+    return integrate.quad(
+        lambda t: function(t) * stats.norm.pdf(t), -12, 12, points=kinks, limit=500, epsabs=0, epsrel=1e-8
+    )[0]
 
 
 def either(*betas: float) -> float:
@@ -68,7 +70,12 @@ rotated("saturating-30", 30, lambda v: np.tanh((3.3 - v[0]) / 2), ndtr(-3.3))
 rotated("two-sided", 5, lambda v: 3.2 - np.abs(v[0]), 2 * ndtr(-3.2))
 rotated("two-modes-10", 10, lambda v: np.minimum(3 - v[0], 3.2 - v[1]), either(3, 3.2))
 rotated("two-modes-40", 40, lambda v: np.minimum(3 - v[0], 3.1 - v[1]), either(3, 3.1))
-rotated("three-modes", 4, lambda v: np.min([3.3 - v[0], 2 * (3.4 - v[1]), 0.7 * (3.5 - v[2])], axis=0), either(3.3, 3.4, 3.5))
+rotated(
+    "three-modes",
+    4,
+    lambda v: np.min([3.3 - v[0], 2 * (3.4 - v[1]), 0.7 * (3.5 - v[2])], axis=0),
+    either(3.3, 3.4, 3.5),
+)
 rotated("six-modes", 3, lambda v: 3.5 - np.abs(v).max(axis=0), 1 - (1 - 2 * ndtr(-3.5)) ** 3)
 rotated("hidden-2", 2, lambda v: np.minimum(0.2 * (3.8 - v[0]), 3 * (3 - v[1])), either(3.8, 3))
 rotated("hidden-5", 5, lambda v: np.minimum(0.3 * (3.6 - v[0]), 2 * (3.1 - v[1])), either(3.6, 3.1))
@@ -81,12 +88,26 @@ rotated("island", 2, lambda v: np.hypot(v[0] - 3, v[1]) - 0.6, stats.ncx2.cdf(0.
 rotated("sharp-parabola", 4, lambda v: 2.5 - v[0] + 2 * v[1] ** 2, over_normal(lambda t: ndtr(-2.5 - 2 * t * t)))
 rotated("concave", 8, lambda v: 5 - v[0] - 0.4 * v[1] ** 2, over_normal(lambda t: ndtr(0.4 * t * t - 5)))
 rotated("sphere-10", 10, lambda v: 5.6 - np.linalg.norm(v, axis=0), stats.chi.sf(5.6, 10))
-rotated("curved-100", 100, lambda v: 3 - v[0] + 0.02 * ((v[1:] ** 2).sum(axis=0) - 99), stats.chi2(99).expect(lambda c: ndtr(-3 - 0.02 * (c - 99)), lb=20, ub=250))
-rotated("wavy", 2, lambda v: 3.2 - v[0] + 0.6 * np.sin(3 * v[1]), over_normal(lambda t: ndtr(-3.2 - 0.6 * math.sin(3 * t))))
-rotated("saddle", 5, lambda v: 6 - v[0] * v[1], 2 * integrate.quad(lambda t: ndtr(-6 / t) * stats.norm.pdf(t), 0, 12)[0])
+rotated(
+    "curved-100",
+    100,
+    lambda v: 3 - v[0] + 0.02 * ((v[1:] ** 2).sum(axis=0) - 99),
+    stats.chi2(99).expect(lambda c: ndtr(-3 - 0.02 * (c - 99)), lb=20, ub=250),
+)
+rotated(
+    "wavy", 2, lambda v: 3.2 - v[0] + 0.6 * np.sin(3 * v[1]), over_normal(lambda t: ndtr(-3.2 - 0.6 * math.sin(3 * t)))
+)
+rotated(
+    "saddle", 5, lambda v: 6 - v[0] * v[1], 2 * integrate.quad(lambda t: ndtr(-6 / t) * stats.norm.pdf(t), 0, 12)[0]
+)
 rotated("jump", 3, lambda v: 4 - v[0] - 1.5 * (v[1] > 1), ndtr(1) * ndtr(-4) + ndtr(-1) * ndtr(-2.5))
 rotated("cliff", 4, lambda v: np.where(v[0] > 2.9, -1.0, 4.5 - v[0] + 0.1 * np.tanh(v[1])), ndtr(-2.9))
-rotated("pass-or-fail-2", 2, lambda v: np.where(v[0] > 2.6 + 0.15 * v[1] ** 2, -1.0, 1.0), over_normal(lambda t: ndtr(-2.6 - 0.15 * t * t)))
+rotated(
+    "pass-or-fail-2",
+    2,
+    lambda v: np.where(v[0] > 2.6 + 0.15 * v[1] ** 2, -1.0, 1.0),
+    over_normal(lambda t: ndtr(-2.6 - 0.15 * t * t)),
+)
 rotated("pass-or-fail-5", 5, lambda v: np.where(v[0] > 3, -1.0, 1.0), ndtr(-3))
 rotated("plateau", 4, lambda v: np.minimum(1.0, 3.4 - v[0]), ndtr(-3.4))
 rotated("three-digits", 5, lambda v: 12.95 - three_digits(10 + v[0]), ndtr(-2.95))
@@ -94,7 +115,11 @@ rotated("noisy", 4, lambda v: 3 - v[0] + 0.05 * noise(v), ndtr(-3 / math.hypot(1
 physical(
     "products-and-ratios",
     ndtr(-4 / math.sqrt(0.09 * 4 + 0.04 * 9 + 0.25)),
-    {"a": pf.LogNormal(log_mean=0, log_std=0.3, size=4), "b": pf.LogNormal(log_mean=0, log_std=0.2), "r": pf.LogNormal(log_mean=4, log_std=0.5)},
+    {
+        "a": pf.LogNormal(log_mean=0, log_std=0.3, size=4),
+        "b": pf.LogNormal(log_mean=0, log_std=0.2),
+        "r": pf.LogNormal(log_mean=4, log_std=0.5),
+    },
     response="a[0] * a[1] / (a[2] * a[3] * b^3)",
     capacity="r",
 )
@@ -117,7 +142,13 @@ physical(
     response="max(x)",
     capacity=12,
 )
-physical("sum-of-exponentials", stats.gamma.sf(42, 20), {"x": pf.Exponential(mean=1, size=20)}, response="sum(x)", capacity=42)
+physical(
+    "sum-of-exponentials",
+    stats.gamma.sf(42, 20),
+    {"x": pf.Exponential(mean=1, size=20)},
+    response="sum(x)",
+    capacity=42,
+)
 physical("corner-of-a-cube", 0.2**4 / 24, {"x": pf.Uniform(lower=0, upper=1, size=4)}, response="sum(x)", capacity=3.8)
 physical(
     "capacity-of-twenty",

@@ -46,7 +46,11 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=200)
     options = parser.parse_args()
     print("| Method | Problem | Seeds | Calls | Bias | Real CoV | Own / real | Covered |\n" + "| --- " * 8 + "|")
-    tasks = [(label, name, options.seeds * CASES[label][2]) for label in options.methods.split(",") for name in CASES[label][1]]
+    tasks = [
+        (label, name, options.seeds * CASES[label][2])
+        for label in options.methods.split(",")
+        for name in CASES[label][1]
+    ]
     for line in Parallel(2, return_as="generator")(delayed(row)(*task) for task in tasks):
         print(line, flush=True)
 

@@ -37,8 +37,10 @@ _HOMES = {
     "experiments.catalogue": "load",
     "experiments.check": "check",
     "experiments.figures": "plot",
+    "experiments.papers.reproduce": "reproduce",
     "experiments.plan": "plan",
     "experiments.report": "report",
+    "experiments.starter": "init",
     "experiments.study": "study",
     "experiments.sweep": "sweep",
     "experiments.ui": "ui",
@@ -47,39 +49,57 @@ _MODULES = {name: module for module, names in _HOMES.items() for name in names.s
 __all__ = ["__version__", *_MODULES]
 
 if TYPE_CHECKING:
-    from pfail.core.errors import PfailError as PfailError, InputError as InputError, SolverError as SolverError
-    from pfail.core.families import Normal as Normal, LogNormal as LogNormal, Gumbel as Gumbel, GumbelMin as GumbelMin, Weibull as Weibull, Frechet as Frechet, Gamma as Gamma, Beta as Beta, Exponential as Exponential, Uniform as Uniform, Triangular as Triangular, SciPy as SciPy
+    from pfail.core.errors import InputError as InputError
+    from pfail.core.errors import PfailError as PfailError
+    from pfail.core.errors import SolverError as SolverError
+    from pfail.core.families import Beta as Beta
+    from pfail.core.families import Exponential as Exponential
+    from pfail.core.families import Frechet as Frechet
+    from pfail.core.families import Gamma as Gamma
+    from pfail.core.families import Gumbel as Gumbel
+    from pfail.core.families import GumbelMin as GumbelMin
+    from pfail.core.families import LogNormal as LogNormal
+    from pfail.core.families import Normal as Normal
+    from pfail.core.families import SciPy as SciPy
+    from pfail.core.families import Triangular as Triangular
+    from pfail.core.families import Uniform as Uniform
+    from pfail.core.families import Weibull as Weibull
     from pfail.core.fitting import fit as fit
     from pfail.core.functions import vectorized as vectorized
     from pfail.core.problem import Problem as Problem
     from pfail.core.result import Result as Result
-    from pfail.core.solver import Solver as Solver, Solution as Solution, Fault as Fault
+    from pfail.core.solver import Fault as Fault
+    from pfail.core.solver import Solution as Solution
+    from pfail.core.solver import Solver as Solver
     from pfail.estimators.form import FORM as FORM
     from pfail.estimators.importance import ImportanceSampling as ImportanceSampling
     from pfail.estimators.line import LineSampling as LineSampling
     from pfail.estimators.monte_carlo import MonteCarlo as MonteCarlo
-    from pfail.estimators.separable import SMC as SMC, ImpSMC as ImpSMC
+    from pfail.estimators.separable import SMC as SMC
+    from pfail.estimators.separable import ImpSMC as ImpSMC
     from pfail.estimators.sis import SIS as SIS
     from pfail.estimators.sorm import SORM as SORM
     from pfail.estimators.subset import Subset as Subset
+    from pfail.experiments.catalogue import load as load
+    from pfail.experiments.check import check as check
+    from pfail.experiments.figures import plot as plot
+    from pfail.experiments.papers.reproduce import reproduce as reproduce
+    from pfail.experiments.plan import plan as plan
+    from pfail.experiments.report import report as report
+    from pfail.experiments.starter import init as init
+    from pfail.experiments.study import study as study
+    from pfail.experiments.sweep import sweep as sweep
+    from pfail.experiments.ui import ui as ui
+    from pfail.pipeline.adaptive.method import Adaptive as Adaptive
+    from pfail.pipeline.export import export as export
+    from pfail.pipeline.run import run as run
+    from pfail.pipeline.tracking import sync as sync
     from pfail.solvers.calculix import CalculiX as CalculiX
     from pfail.solvers.command import Command as Command
     from pfail.solvers.laminate import Laminate as Laminate
     from pfail.solvers.python import PythonFile as PythonFile
     from pfail.solvers.truss import Truss as Truss
     from pfail.solvers.umbridge import UMBridge as UMBridge
-    from pfail.pipeline.adaptive.method import Adaptive as Adaptive
-    from pfail.pipeline.export import export as export
-    from pfail.pipeline.run import run as run
-    from pfail.pipeline.tracking import sync as sync
-    from pfail.experiments.catalogue import load as load
-    from pfail.experiments.check import check as check
-    from pfail.experiments.figures import plot as plot
-    from pfail.experiments.plan import plan as plan
-    from pfail.experiments.report import report as report
-    from pfail.experiments.study import study as study
-    from pfail.experiments.sweep import sweep as sweep
-    from pfail.experiments.ui import ui as ui
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,9 @@ def densities(s: Array, r: Array, is_limit_state: bool, bins: int = 60) -> dict[
     edges = np.linspace(np.min(ends), np.max(ends), bins + 1)
     if not (np.diff(edges) > 0).all():
         return None
-    shape = {name: np.histogram(x, edges)[0] / len(x) / np.diff(edges) for name, x in (("response", s), ("capacity", r))}
+    shape = {
+        name: np.histogram(x, edges)[0] / len(x) / np.diff(edges) for name, x in (("response", s), ("capacity", r))
+    }
     if np.ptp(r) == 0:
         return {"edges": edges, "response": shape["response"], "threshold": float(r[0]), "limit_state": is_limit_state}
     return {"edges": edges, **shape, "limit_state": is_limit_state}

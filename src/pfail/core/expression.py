@@ -109,7 +109,7 @@ class Expression:
         # Each step is a constant array, (variable, index) or (function, number of arguments).
         self._program: list[Any] = []
         self._compile()
-        self._symbols = tuple(dict.fromkeys(name for name, _ in self._lookups()))
+        self._symbols = tuple(dict.fromkeys(name for name, _ in self.lookups()))
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Expression, (self.text,)
@@ -139,7 +139,8 @@ class Expression:
             raise self._error(f"it gives {stack[0].shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
         return stack[0][:, 0]
 
-    def _lookups(self) -> Iterator[tuple[str, int | None]]:
+    def lookups(self) -> Iterator[tuple[str, int | None]]:
+        """Each name that it reads, with its index if it has one."""
         return (step for step in self._program if isinstance(step, tuple) and isinstance(step[0], str))
 
     def _read(self, inputs: Inputs, name: str, index: int | None) -> Array:

@@ -48,7 +48,9 @@ class FunctionSolver(Solver):
         try:
             parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
-            raise InputError(f"The parameters of {self.name} cannot be read. Wrap it in a def that names them.") from None
+            raise InputError(
+                f"The parameters of {self.name} cannot be read. Wrap it in a def that names them."
+            ) from None
         if any(p.kind is p.VAR_POSITIONAL for p in parameters) and len(parameters) == 1:
             raise InputError(f"{self.name}() takes *{parameters[0].name}. Name its variables, or take **x.")
         named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]

@@ -50,7 +50,9 @@ class Mixture:
         count, dim = centres.shape
         scales, rank = np.broadcast_to(scales, (count,)).astype(float), min(dim, _RANK)
         shares = np.ones(count) if shares is None else shares
-        return cls(shares / shares.sum(), centres, scales, np.zeros((count, dim, rank)), np.repeat(scales[:, None], rank, 1))
+        return cls(
+            shares / shares.sum(), centres, scales, np.zeros((count, dim, rank)), np.repeat(scales[:, None], rank, 1)
+        )
 
     @classmethod
     def wide(cls, dim: int) -> "Mixture":
@@ -92,7 +94,9 @@ class Mixture:
         """log φ(u) − log q(u)."""
         count, dim, rank = self.axes.shape
         length = np.einsum("nd,nd->n", u, u)
-        distance = (length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]) / self.scales[:, None] ** 2
+        distance = (length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]) / self.scales[
+            :, None
+        ] ** 2
         shaped = np.flatnonzero(self.axes.any(axis=(1, 2)))
         if shaped.size:
             axes = self.axes[shaped].transpose(0, 2, 1)
@@ -109,11 +113,16 @@ def fit_mixture(u: Array, weights: Array, rng: np.random.Generator, most: int = 
     u, weights = u[keep], weights[keep] / weights[keep].sum()
     dim = u.shape[1]
     labels = _clusters(u, weights, int(np.clip(effective_size(weights) / (15 + dim), 1, most)), rng)
-    parts = [(weights[labels == j].sum(), _component(u[labels == j], weights[labels == j], narrowest)) for j in np.unique(labels)]
+    parts = [
+        (weights[labels == j].sum(), _component(u[labels == j], weights[labels == j], narrowest))
+        for j in np.unique(labels)
+    ]
     # Small modes get more than their share, so that they are not lost from one fit to the next.
     fitted = Mixture.blend(*((share**0.75, part) for share, part in parts))
     shares = rounded(fitted.shares)
-    return Mixture(shares / shares.sum(), rounded(fitted.centres), fitted.scales, fitted.axes, rounded(fitted.stretches))
+    return Mixture(
+        shares / shares.sum(), rounded(fitted.centres), fitted.scales, fitted.axes, rounded(fitted.stretches)
+    )
 
 
 def _clusters(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:

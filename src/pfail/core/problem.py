@@ -99,7 +99,9 @@ class Problem:
                 raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
             elif isinstance(law := variables[name], Distribution):
                 if not parameter:
-                    raise InputError(f"Say which parameter of '{name}' varies, as {name}.{next(iter(law.parameters), 'shift')}.")
+                    raise InputError(
+                        f"Say which parameter of '{name}' varies, as {name}.{next(iter(law.parameters), 'shift')}."
+                    )
                 variables[name] = law.replace(**{parameter: value})
             elif parameter:
                 raise InputError(f"'{name}' is a constant with no '{parameter}'. Vary it as {name}=...")
@@ -125,7 +127,9 @@ class Problem:
 
     def fingerprint(self, model: str) -> str:
         """What a run's sequence of points depends on, given the model's fingerprint."""
-        laws = [(name, repr(law), law.frozen if isinstance(law, SciPy) else None) for name, law in self.variables.items()]
+        laws = [
+            (name, repr(law), law.frozen if isinstance(law, SciPy) else None) for name, law in self.variables.items()
+        ]
         stated = (self._written["margin"], self.correlations)
         rules = (self.is_limit_state, self.cut_sets, self.response_bounds)
         return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules)
@@ -167,7 +171,9 @@ def _cut_sets(system: Any, modes: Sequence[str]) -> list[list[int]]:
         one_of("system", system or "series", ("series", "parallel"))
         return [list(range(len(modes)))] if system == "parallel" else [[i] for i in range(len(modes))]
     if not (isinstance(system, list | tuple) and system and all(isinstance(s, list | tuple) and s for s in system)):
-        raise InputError(f'system must be "series", "parallel" or cut sets such as [["a", "b"], ["c"]], not {brief(system)}.')
+        raise InputError(
+            f'system must be "series", "parallel" or cut sets such as [["a", "b"], ["c"]], not {brief(system)}.'
+        )
     for name in (name for cut in system for name in cut):
         one_of("mode", name, modes)
     return [[modes.index(name) for name in cut] for cut in system]

@@ -101,6 +101,13 @@ class Space:
             z[:, columns[:count]] = u[:, columns[:count]] @ factor[:count, :count].T
         return z
 
+    def from_scores(self, z: Array) -> Array:
+        """The one point that has these normal scores."""
+        u = z.copy()
+        for columns, factor in self._factors:
+            u[columns] = np.linalg.solve(factor, z[columns])
+        return u
+
     def physical(self, u: Array, names: Iterable[str]) -> Arrays:
         """The values of `names`, which must list each variable after those that it is conditional on."""
         z = self.scores(u)

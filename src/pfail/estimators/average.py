@@ -35,7 +35,9 @@ class Average:
         n, total = self.n, float(self._causes[0])
         if not total:
             warning = NO_FAILURE + "Check the model, or use the method 'adaptive'."
-            return Estimate(pf=0.0, ci=(0.0, rule_of_three(n)), stalled=n >= patience, warnings=[warning], details=details)
+            return Estimate(
+                pf=0.0, ci=(0.0, rule_of_three(n)), stalled=n >= patience, warnings=[warning], details=details
+            )
         effective, unit = total**2 / self._squares, math.exp(self._top)
         pf = min(unit * total / n, 1.0)
         variance = unit**2 * max(self._squares - total**2 / n, 0) / (n * (n - 1)) if n > 1 else None

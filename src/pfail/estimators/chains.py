@@ -37,7 +37,11 @@ class Population:
 
     def moved_to(self, other: "Population", accepted: Array) -> "Population":
         rows = accepted[:, None]
-        return Population(np.where(rows, other.u, self.u), np.where(rows, other.margins, self.margins), np.where(accepted, other.g, self.g))
+        return Population(
+            np.where(rows, other.u, self.u),
+            np.where(rows, other.margins, self.margins),
+            np.where(accepted, other.g, self.g),
+        )
 
 
 class Mover:
@@ -53,7 +57,12 @@ class Mover:
         self._step = math.sqrt(1 - (0.8 if rho is None else rho) ** 2)
 
     def run(
-        self, seeds: Population, n: int, log_likelihood: Callable[[Array], Array], skipped: int, guides: Guides | None = None
+        self,
+        seeds: Population,
+        n: int,
+        log_likelihood: Callable[[Array], Array],
+        skipped: int,
+        guides: Guides | None = None,
     ) -> tuple[Population, Array]:
         """`n` states, and each one's chain. The first `skipped` states of a chain, counting its seed, are left out."""
         count, current, kept = len(seeds.g), seeds, []
@@ -77,7 +86,9 @@ class Mover:
             candidate = math.sqrt(1 - self._step**2) * u + self._step * rng.standard_normal(u.shape)
         elif self._sampler == "modified":
             candidate = u + rng.uniform(-1, 1, u.shape)
-            candidate = np.where(-rng.standard_exponential(u.shape) < 0.5 * (u * u - candidate * candidate), candidate, u)
+            candidate = np.where(
+                -rng.standard_exponential(u.shape) < 0.5 * (u * u - candidate * candidate), candidate, u
+            )
         else:
             candidate = u + rng.standard_normal(u.shape)
             prior = 0.5 * (u * u - candidate * candidate).sum(axis=1)
@@ -85,7 +96,9 @@ class Mover:
         accepted = -rng.standard_exponential(len(u)) < log_likelihood(proposed.g) - log_likelihood(current.g) + prior
         if self._tunes and not guides:
             gain = min(1.0, math.sqrt(len(u) / 200))
-            self._step = min(max(self._step * math.exp(gain * (np.count_nonzero(accepted) / len(u) - _ACCEPTANCE)), 1e-3), 1.0)
+            self._step = min(
+                max(self._step * math.exp(gain * (np.count_nonzero(accepted) / len(u) - _ACCEPTANCE)), 1e-3), 1.0
+            )
         return current.moved_to(proposed, accepted)
 
 
@@ -113,7 +126,9 @@ class Genealogy:
     def _between(self, start: int, end: int) -> float:
         shares = self.weights[end] / self.weights[end].sum()
         for level in range(end, start, -1):
-            shares = np.bincount(self.seeds[level], np.bincount(self.chains[level], shares), len(self.weights[level - 1]))
+            # An ancestor counts for its own weight, and for what its chains did beyond their due.
+            surplus, before = np.bincount(self.chains[level], shares - 1 / len(shares)), self.weights[level - 1]
+            shares = before / before.sum() + np.bincount(self.seeds[level], surplus, len(before))
         chains = self.chains[start]
         shares, expected = np.bincount(chains, shares), np.bincount(chains) / len(chains)
         return float(((shares - expected) ** 2).sum() / max(1 - shares @ shares, 0.2))
@@ -153,7 +168,9 @@ def _so_far(latest: Pass, size: int, stalled: bool) -> Estimate:
     high = max(interval(latest.pf, latest.pf**2 * latest.relative_variance)[1], 1e-300)
     advice = "Check the model, or use the method 'adaptive'." if stalled else "The levels had not reached it yet."
     high *= rule_of_three(size) if stalled and len(latest.levels) < 2 else 1
-    return Estimate(pf=0.0, ci=(0.0, high), stalled=stalled, warnings=[NO_FAILURE + advice], details={"levels": latest.levels})
+    return Estimate(
+        pf=0.0, ci=(0.0, high), stalled=stalled, warnings=[NO_FAILURE + advice], details={"levels": latest.levels}
+    )
 
 
 def _pooled(sizes: Array, passes: list[Pass]) -> Estimate:
@@ -169,8 +186,11 @@ def _pooled(sizes: Array, passes: list[Pass]) -> Estimate:
         variance=relative * pf**2,
         ci=(1 - rule_of_three(int(sizes.sum())), 1.0) if ci[0] == 1 else ci,
         ready=True,
-        causes=sum(share * each.pf * each.causes for share, each in zip(shares, passes, strict=True) if each.causes is not None),  # type: ignore[arg-type]
-        warnings=["With so few samples a level, the estimate is biased and its CoV rough. Raise n to 500 or more."] * bool(sizes[0] < 100),
+        causes=sum(
+            share * each.pf * each.causes for share, each in zip(shares, passes, strict=True) if each.causes is not None
+        ),  # type: ignore[arg-type]
+        warnings=["With so few samples a level, the estimate is biased and its CoV rough. Raise n to 500 or more."]
+        * bool(sizes[0] < 100),
         details={"levels": passes[0].levels, "passes": count},
     )
 

@@ -17,7 +17,14 @@ class Lines:
     """The lines `feet + c · alpha`, each from c = `first` on. `beta` and `slope` say where a crossing is expected."""
 
     def __init__(self, state: LimitState, feet: Array, alpha: Array, first: Array, beta: float, slope: float) -> None:
-        self._state, self._feet, self._alpha, self._first, self._beta, self._slope = state, feet, alpha, first, beta, slope
+        self._state, self._feet, self._alpha, self._first, self._beta, self._slope = (
+            state,
+            feet,
+            alpha,
+            first,
+            beta,
+            slope,
+        )
 
     def probabilities(self, care: int) -> tuple[Array, int]:
         """For each line, its probability under each column of `LimitState.causes`; and how many turn back."""
@@ -75,7 +82,14 @@ class Lines:
             changes = (fails[1:] != fails[:-1]) | (np.isinf(g[1:]) != np.isinf(g[:-1]))
             size = np.minimum(np.abs(g), 1e300)
             dips = np.zeros(len(g), dtype=bool)
-            dips[1:-1] = joined[1:] & joined[:-1] & (size[1:-1] < size[2:]) & (size[1:-1] < size[:-2]) & ~changes[1:] & ~changes[:-1]
+            dips[1:-1] = (
+                joined[1:]
+                & joined[:-1]
+                & (size[1:-1] < size[2:])
+                & (size[1:-1] < size[:-2])
+                & ~changes[1:]
+                & ~changes[:-1]
+            )
             split = np.flatnonzero(joined & (changes | dips[1:] | dips[:-1]) & (np.diff(c) > _FINE))
             if not split.size:
                 crossings = np.bincount(line[1:], joined & changes) + 2 * np.bincount(line[1:], dips[1:])
@@ -89,7 +103,9 @@ class Lines:
         """Each point stands for the stretch to its neighbours' midpoints, or to the crossing where there is one."""
         with np.errstate(all="ignore"):
             share = g[:-1] / (g[:-1] - g[1:])
-        edges = c[:-1] + np.diff(c) * np.where(((g[1:] <= 0) != (g[:-1] <= 0)) & np.isfinite(g[1:] + g[:-1]), share, 0.5)
+        edges = c[:-1] + np.diff(c) * np.where(
+            ((g[1:] <= 0) != (g[:-1] <= 0)) & np.isfinite(g[1:] + g[:-1]), share, 0.5
+        )
         joined = line[1:] == line[:-1]
         low = np.maximum(np.r_[-np.inf, np.where(joined, edges, -np.inf)], self._first[line])
         high = np.maximum(np.r_[np.where(joined, edges, np.inf), np.inf], low)

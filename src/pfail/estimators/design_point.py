@@ -102,8 +102,12 @@ class Search:
             alpha, (step, along, across) = -gradient / slope, _GRADES[self._grade]
             goal = min(max(alpha @ u + g / slope, -_HORIZON), _HORIZON) * alpha
             aside = u - (alpha @ u) * alpha
-            converged = abs(g / slope) < min(along * self._slack**2, 0.1) and math.sqrt(aside @ aside) < min(across * self._slack, 0.4)
-            point = self.latest = DesignPoint(goal if converged or iterations == 1 else u, alpha, slope, converged, mode, step)
+            converged = abs(g / slope) < min(along * self._slack**2, 0.1) and math.sqrt(aside @ aside) < min(
+                across * self._slack, 0.4
+            )
+            point = self.latest = DesignPoint(
+                goal if converged or iterations == 1 else u, alpha, slope, converged, mode, step
+            )
             if converged or iterations == 1:
                 break
             trail = [*trail[-2:], (goal, goal - u)] if abs(g / slope) < 1 else []
@@ -114,7 +118,9 @@ class Search:
                 break
         return point
 
-    def _shortcut(self, trail: list[tuple[Array, Array]], offset: float, slope: float, mode: int | None) -> tuple[Array, float] | None:
+    def _shortcut(
+        self, trail: list[tuple[Array, Array]], offset: float, slope: float, mode: int | None
+    ) -> tuple[Array, float] | None:
         """Anderson's extrapolation of the last steps. Plain ones creep where the surface is curved."""
         goals, steps = (np.array(part) for part in zip(*trail, strict=True))
         trial = goals[-1] - np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-3)[0] @ np.diff(goals, axis=0)
@@ -125,7 +131,9 @@ class Search:
         nearer = np.linalg.norm(trial) + value / slope <= np.linalg.norm(here) + offset + 1e-3
         return (trial, value) if nearer and abs(value / slope) < max(abs(offset), 0.1) else None
 
-    def _line_search(self, u: Array, g: float, step: Array, slope: float, mode: int | None) -> tuple[Array, float] | None:
+    def _line_search(
+        self, u: Array, g: float, step: Array, slope: float, mode: int | None
+    ) -> tuple[Array, float] | None:
         penalty = (2 * max(np.linalg.norm(u), np.linalg.norm(u + step)) + 1) / slope
         merit, length = 0.5 * u @ u + penalty * abs(g), min(1.0, _MAX_STEP / np.linalg.norm(step))
         descent = u @ step - penalty * abs(g)
@@ -146,10 +154,16 @@ class Search:
             behind = np.full(len(u), g)
             missing = everything if self._grade else np.flatnonzero(np.isnan(ahead))
             behind[missing] = self._shifted(u, missing, -step, mode)
-            spans = step * (~np.isnan(ahead) * 1.0 + (~np.isnan(behind) & np.isin(everything, missing) if missing.size else 0))
+            spans = step * (
+                ~np.isnan(ahead) * 1.0 + (~np.isnan(behind) & np.isin(everything, missing) if missing.size else 0)
+            )
             change = np.where(np.isnan(ahead), g, ahead) - np.where(np.isnan(behind), g, behind)
             gradient = change / np.where(spans > 0, spans, np.nan)
-            lost = self.state.modes == 1 and quantum > 0.03 * np.abs(change).max() > 0 and self.state.problem.margin is None
+            lost = (
+                self.state.modes == 1
+                and quantum > 0.03 * np.abs(change).max() > 0
+                and self.state.problem.margin is None
+            )
             if not ((lost or self._hides_a_slope(u, g, change, mode)) and self._coarsen()):
                 return gradient
 
@@ -200,13 +214,19 @@ class Search:
                 grade = self._grade
                 self._keep(self.descend(starts[row], iterations=20))
                 self._grade = grade  # a start that led nowhere says nothing about the output's digits
-        self.found = [known for known in self.found if ndtr(-known.beta) > 1e-3 * ndtr(-self.found[0].beta) or known.mode is not None]
+        self.found = [
+            known
+            for known in self.found
+            if ndtr(-known.beta) > 1e-3 * ndtr(-self.found[0].beta) or known.mode is not None
+        ]
 
     def _joins_a_known_region(self, u: Array, level: float) -> bool:
         """Whether no ridge lies between `u` and a design point. In many variables, one call here saves a search."""
         if not self.found or len(u) < 10:
             return False
-        halfway = self.g(np.array([(u + known.u) / 2 for known in self.found])) / self.state.level(self._origin_margins)[0]
+        halfway = (
+            self.g(np.array([(u + known.u) / 2 for known in self.found])) / self.state.level(self._origin_margins)[0]
+        )
         return bool((halfway < 0.45 + max(level, 0)).any())
 
 
@@ -226,4 +246,8 @@ def _spread_directions(count: int, dim: int) -> Array:
 
 def describe_points(state: LimitState, points: list[DesignPoint]) -> dict[str, Any]:
     described = [point.describe(state) for point in points]
-    return {**{key: described[0][key] for key in ("design_point", "importance")}, "design_points": described} if points else {}
+    return (
+        {**{key: described[0][key] for key in ("design_point", "importance")}, "design_points": described}
+        if points
+        else {}
+    )

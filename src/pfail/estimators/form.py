@@ -35,7 +35,9 @@ class FORM(Estimator):
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         if any(len(cut) > 1 for cut in state.problem.cut_sets):
-            raise InputError(f"{self.name.upper()} cannot take modes in parallel. Use the method 'adaptive' or 'subset'.")
+            raise InputError(
+                f"{self.name.upper()} cannot take modes in parallel. Use the method 'adaptive' or 'subset'."
+            )
         search = Search(state)
         try:
             points = search.run(self.starts)
@@ -63,7 +65,11 @@ class FORM(Estimator):
         if state.modes > 1:
             causes = np.zeros(2 + state.modes)
             for point, share in zip(points, shares, strict=True):
-                mode = np.argmin(np.abs(state.margins(point.u[None], True)[0] / state.mode_scales)) if point.mode is None else point.mode
+                mode = (
+                    np.argmin(np.abs(state.margins(point.u[None], True)[0] / state.mode_scales))
+                    if point.mode is None
+                    else point.mode
+                )
                 causes[[0, 2 + mode]] += share
             return replace(notes, pf=min(float(causes[0]), 1.0), causes=causes)
         if shares.sum() > 1.05 * ndtr(-betas[0]):

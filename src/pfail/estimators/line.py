@@ -47,26 +47,43 @@ class LineSampling(Estimator):
         details = describe_points(state, points) if self.direction == "design-point" else {}
         if not points:
             points = [_best_guess(search)]
-            warnings += ["No direction towards failure was found, so the lines may miss some of it. Check with the method 'adaptive'."] * search.has_seen_safety
+            warnings += [
+                "No direction towards failure was found, so the lines may miss some of it. Check with the method 'adaptive'."
+            ] * search.has_seen_safety
         normals = np.array([point.alpha for point in points])
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
         behind = -normals[:1] * math.hypot(max(points[0].beta, 0), 2)
         two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind)[0] <= 0)
         care, average, turning = SCAN if two_sided or self.direction == "gradient" else CHECK, Average(state.modes), 0
         if two_sided:
-            warnings.append("Failure lies on both sides of the median, and one direction may miss some of it. Check with the method 'adaptive'.")
+            warnings.append(
+                "Failure lies on both sides of the median, and one direction may miss some of it. Check with the method 'adaptive'."
+            )
         while size := next_batch(state, average.n, self.n, first=10, growth=0.1):
-            size = size if average.n else min(size, max(10, state.calls.width))  # the first lines show what care is needed
+            size = (
+                size if average.n else min(size, max(10, state.calls.width))
+            )  # the first lines show what care is needed
             size = max(min(size, state.calls.affordable(4 * size * len(points)) // (4 * len(points))), 1)
             u = rng.standard_normal((size, state.dim))
-            each, tangled = zip(*(_lines(state, u, normals, j, point).probabilities(care) for j, point in enumerate(points)), strict=True)
+            each, tangled = zip(
+                *(_lines(state, u, normals, j, point).probabilities(care) for j, point in enumerate(points)),
+                strict=True,
+            )
             causes, turning = np.sum(each, axis=0), turning + sum(tangled)
-            care = SCAN if two_sided or turning > 0.02 * (average.n + size) else CHECK if turning or state.modes > 1 or average.n + size < 10 else TRUST
+            care = (
+                SCAN
+                if two_sided or turning > 0.02 * (average.n + size)
+                else CHECK
+                if turning or state.modes > 1 or average.n + size < 10
+                else TRUST
+            )
             causes = causes[causes[:, 0] > 0]
             average.add(size, np.log(causes[:, 0]), causes / causes[:, :1])
             estimate = average.estimate(8, math.inf if self.n else 100, warnings, details)
             assert estimate.ci is not None
-            yield replace(estimate, ci=(estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0)))
+            yield replace(
+                estimate, ci=(estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0))
+            )
             if estimate.stalled:
                 return
 
@@ -74,7 +91,9 @@ class LineSampling(Estimator):
         state, origin = search.state, np.zeros(search.state.dim)
         if self.direction == "design-point":
             points = search.run(self.starts)
-            return [point for j, point in enumerate(points) if all(point.alpha @ other.alpha < 0.97 for other in points[:j])]
+            return [
+                point for j, point in enumerate(points) if all(point.alpha @ other.alpha < 0.97 for other in points[:j])
+            ]
         if self.direction == "gradient":
             point = search.descend(origin, iterations=1)
             return [point] if point and abs(point.beta) < 20 else []
@@ -84,7 +103,9 @@ class LineSampling(Estimator):
         if search.nearest_failure is None:
             return []
         seeds = Population.at(state, search.nearest_failure[None])[np.zeros(_CHAINS, dtype=int)]
-        inside, _ = Mover(state, "conditional", None, rng).run(seeds, self.chain_length, lambda g: np.where(g <= 0, 0.0, -np.inf), 1)
+        inside, _ = Mover(state, "conditional", None, rng).run(
+            seeds, self.chain_length, lambda g: np.where(g <= 0, 0.0, -np.inf), 1
+        )
         settled = inside.u[self.chain_length // 4 :]
         centre = (settled / np.linalg.norm(settled, axis=1, keepdims=True)).mean(axis=0)
         alpha = centre / np.linalg.norm(centre)

@@ -126,7 +126,9 @@ class _Total:
 
     def _describe(self, pf: float) -> dict[str, Any]:
         s, r = (np.concatenate(part) for part in zip(*self._kept, strict=True))
-        details: dict[str, Any] = {"required_n": {f"{cov:g}": MonteCarlo.required_n(pf, cov) for cov in (0.1, 0.05, 0.02, 0.01) if pf}}
+        details: dict[str, Any] = {
+            "required_n": {f"{cov:g}": MonteCarlo.required_n(pf, cov) for cov in (0.1, 0.05, 0.02, 0.01) if pf}
+        }
         if s.size:
             sign = -1 if self._state.problem.is_limit_state else 1
             ordered = np.sort(sign * s)

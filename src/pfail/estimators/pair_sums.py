@@ -69,7 +69,9 @@ class SortedPairs:
         beaten = np.searchsorted(self._r, self._s, side="right")
         ws, squares = self._ws, self._below_squares[beaten]
         higher = np.r_[np.cumsum(ws[:0:-1])[::-1], 0.0]  # two responses share the capacities that the lower one beats
-        return PairSums(len(ws), len(self._r), ws * self._below[beaten], float(ws**2 @ squares), float(2 * (ws * higher) @ squares))
+        return PairSums(
+            len(ws), len(self._r), ws * self._below[beaten], float(ws**2 @ squares), float(2 * (ws * higher) @ squares)
+        )
 
     def causes(self, sums: PairSums) -> Array:
         total, dead = sums.rows.sum(), sums.rows[self._s == np.inf].sum()
@@ -91,7 +93,13 @@ class BlockPairs:
     `margins(r, s)` gives the margins of pairs, `fails` and `causes` judge them as `LimitState` does.
     """
 
-    def __init__(self, modes: int, margins: Callable[[Array, Array], Array], fails: Callable[[Array], Array], causes: Callable[[Array], Array]) -> None:
+    def __init__(
+        self,
+        modes: int,
+        margins: Callable[[Array, Array], Array],
+        fails: Callable[[Array], Array],
+        causes: Callable[[Array], Array],
+    ) -> None:
         self._margins, self._fails, self._judge = margins, fails, causes
         self._s, self._r = np.zeros((0, modes)), np.zeros((0, modes))
         self._ws, self._wr, self._rows, self._columns, self._column_squares = (np.zeros(0) for _ in range(5))
@@ -102,13 +110,21 @@ class BlockPairs:
         self._s, self._r = np.vstack([self._s, s]), np.vstack([self._r, r])
         self._ws, self._wr = np.r_[self._ws, ws], np.r_[self._wr, wr]
         self._rows = np.pad(self._rows, (0, len(s)))
-        self._columns, self._column_squares = (np.pad(sums, (0, len(r))) for sums in (self._columns, self._column_squares))
+        self._columns, self._column_squares = (
+            np.pad(sums, (0, len(r))) for sums in (self._columns, self._column_squares)
+        )
         self._cover(0, n, m)
         self._cover(n, len(self._s), 0)
 
     def sums(self) -> PairSums:
         shared = np.maximum(self._columns**2 - self._column_squares, 0)
-        return PairSums(len(self._s), len(self._r), self._rows, float(self._wr**2 @ self._column_squares), float(self._wr**2 @ shared))
+        return PairSums(
+            len(self._s),
+            len(self._r),
+            self._rows,
+            float(self._wr**2 @ self._column_squares),
+            float(self._wr**2 @ shared),
+        )
 
     def causes(self, sums: PairSums) -> Array:
         return self._causes.copy()

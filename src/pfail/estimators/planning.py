@@ -15,7 +15,9 @@ def cheapest_ratio(phi1: float, phi2: float, xi12: float, cost_ratio: float) -> 
 
 
 def _candidates(least: float, most: float) -> Array:
-    return np.unique(np.r_[np.arange(least, min(least + 2000, most) + 1), np.round(np.geomspace(least, max(most, least), 4000))])
+    return np.unique(
+        np.r_[np.arange(least, min(least + 2000, most) + 1), np.round(np.geomspace(least, max(most, least), 4000))]
+    )
 
 
 def cheapest(terms: tuple[float, float, float], target: float, cost_ratio: float, least_n: int = 2) -> tuple[int, int]:

@@ -48,7 +48,10 @@ class Physical:
             if not np.isfinite(std):
                 raise InputError(f"{law!r} has no CoV for the physical proposal to copy. Use the proposal 'standard'.")
             # A CoV means nothing for a variable that is near zero, and a narrow proposal has weights without bound.
-            self._centres[:, i], self._stds[:, i] = x, spread * std * (np.maximum(x / mean, 0.8) if abs(mean) > 2 * std else 1)
+            self._centres[:, i], self._stds[:, i] = (
+                x,
+                spread * std * (np.maximum(x / mean, 0.8) if abs(mean) > 2 * std else 1),
+            )
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         noise = rng.standard_normal((n, len(self._laws) + 1))

@@ -50,13 +50,17 @@ class SMC(Estimator):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, real(name, getattr(self, name), 0))
         if self.n and self.ratio and self.n * self.ratio > MAX_CAPACITIES:
-            raise InputError(f"n × ratio is {self.n * self.ratio:,.0f} capacity samples; the limit is {MAX_CAPACITIES:,}.")
+            raise InputError(
+                f"n × ratio is {self.n * self.ratio:,.0f} capacity samples; the limit is {MAX_CAPACITIES:,}."
+            )
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         state.require_separable(type(self).__name__)
         is_sorted = state.modes == 1 and state.problem.margin is None
         if not is_sorted and self.n and self.n * self._capacities(state, self.n, None, is_sorted) > MAX_BLOCK_PAIRS:
-            raise InputError(f"With a margin or a system, n × m is limited to {MAX_BLOCK_PAIRS:.0e}. Lower one of them.")
+            raise InputError(
+                f"With a margin or a system, n × m is limited to {MAX_BLOCK_PAIRS:.0e}. Lower one of them."
+            )
         own_rng, response_rng, capacity_rng = rng.spawn(3)
         centres, responses, capacities = self._proposals(state, own_rng)
         pairs = SortedPairs() if is_sorted else BlockPairs(state.modes, state.checked_margin, state.fails, state.causes)
@@ -93,13 +97,21 @@ class SMC(Estimator):
         if not pf or n < 2:
             warnings = [NO_FAILURE + "Take more samples, or use the method 'adaptive'."] * (not pf)
             stalled = open_ended and (n >= self._patience or too_many)
-            return Estimate(pf=pf, ci=(0.0, 1.0 if pf else rule_of_three(min(n, m) if m > 2 else n)), stalled=stalled, warnings=warnings, details=details)
+            return Estimate(
+                pf=pf,
+                ci=(0.0, 1.0 if pf else rule_of_three(min(n, m) if m > 2 else n)),
+                stalled=stalled,
+                warnings=warnings,
+                details=details,
+            )
         phi1, phi2, xi12 = sums.terms()
         total, effective = float(variance(phi1, phi2, xi12, n, m)), effective_size(sums.rows)
         if xi12 > 0:  # few failing capacities are as weak a base as few failing responses
             effective = min(effective, m * pf**2 / (xi12 + pf**2))
         poor = effective < min(10, 0.3 * n)
-        starved = open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
+        starved = (
+            open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
+        )
         ci = interval(pf, total, max(effective - 1, 2))
         return Estimate(
             pf=pf,
@@ -144,7 +156,11 @@ class ImpSMC(SMC):
 
 def _split(state: LimitState, centres: Centres, kind: str, spread: float) -> tuple[Centres, Proposal, Proposal]:
     own = state.response_dim
-    return centres, centres.proposal(state, kind, spread, slice(own)), centres.proposal(state, kind, spread, slice(own, None))
+    return (
+        centres,
+        centres.proposal(state, kind, spread, slice(own)),
+        centres.proposal(state, kind, spread, slice(own, None)),
+    )
 
 
 def _responses(state: LimitState, proposal: Proposal, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -168,7 +184,11 @@ def _term_errors(sums: PairSums) -> dict[str, float]:
     rows = sums.rows / sums.rows.mean()
     spread, deviations = rows.std() / math.sqrt(sums.n), (rows - 1) ** 2
     phi2 = deviations.std() / math.sqrt(sums.n) / deviations.mean() if deviations.any() else 0.0
-    return {"phi1": float((rows**2).std() / (rows**2).mean() / math.sqrt(sums.n)), "phi2": float(phi2), "xi12": float(2 * spread)}
+    return {
+        "phi1": float((rows**2).std() / (rows**2).mean() / math.sqrt(sums.n)),
+        "phi2": float(phi2),
+        "xi12": float(2 * spread),
+    }
 
 
 def _adapted(state: LimitState, rng: np.random.Generator) -> tuple[Centres, Proposal, Proposal]:
@@ -177,7 +197,9 @@ def _adapted(state: LimitState, rng: np.random.Generator) -> tuple[Centres, Prop
     sizes, rounds, arrived = (min(150 + 10 * dims[0], 4000), 1000 if dims[1] else 1), 0, 0
     mixtures = [Mixture.at(np.zeros((1, dim))) for dim in dims]
     while arrived < 2 and rounds < 25:
-        (us, log_ws), (ur, log_wr) = (Standard(mixture).draw(size, rng) for mixture, size in zip(mixtures, sizes, strict=True))
+        (us, log_ws), (ur, log_wr) = (
+            Standard(mixture).draw(size, rng) for mixture, size in zip(mixtures, sizes, strict=True)
+        )
         margins = state.checked_margin(state.capacity_alone(ur)[None], state.response(us)[:, None])
         levels = state.level(margins.reshape(-1, state.modes)).reshape(sizes)
         threshold = max(np.quantile(levels, 0.2, method="lower"), 0.0)

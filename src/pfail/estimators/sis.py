@@ -51,7 +51,10 @@ class SIS(Estimator):
     def _pass(self, state: LimitState, rng: np.random.Generator, n: int) -> Iterator[Pass]:
         mover, family = Mover(state, self.sampler, self.rho, rng), Genealogy([], [np.arange(n)], [np.arange(n)])
         count = self.chains * n // (self.n or DEFAULT_SIZE) if self.chains else max(n // 10, 2)
-        samples, target = Population.at(state, rng.standard_normal((n, state.dim))), min(self.weight_cov, 0.5 * math.sqrt(n))
+        samples, target = (
+            Population.at(state, rng.standard_normal((n, state.dim))),
+            min(self.weight_cov, 0.5 * math.sqrt(n)),
+        )
         log_constant, current, sigma, stuck = 0.0, np.zeros(n), math.inf, 0
         levels: list[dict[str, Any]] = []
         clans = np.arange(n) % 2 == 0
@@ -69,10 +72,14 @@ class SIS(Estimator):
             log_constant += float(log_sum(log_weights)) - math.log(n)
             levels.append({"sigma": sigma, "probability": math.exp(log_constant)})
             # Φ(−g/σ) is at least 1/2 wherever g ≤ 0, so twice the constant bounds Pf.
-            yield Pass(min(2 * math.exp(log_constant), 1.0), len(levels) * 50 / n, levels[: 1 if sigma == math.inf else None])
+            yield Pass(
+                min(2 * math.exp(log_constant), 1.0), len(levels) * 50 / n, levels[: 1 if sigma == math.inf else None]
+            )
             family.seeds.append(seeds := _resample(samples, weights, count, rng))
             guides = _guides(samples, weights, clans, seeds, rng) if self.sampler == "guided" else None
-            samples, chains = mover.run(samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in, guides)
+            samples, chains = mover.run(
+                samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in, guides
+            )
             clans = clans[seeds][chains]
             family.chains.append(chains)
             current = _smoothed(sigma, samples.g)

@@ -26,7 +26,9 @@ class SORM(FORM):
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         if state.dim > MAX_VARIABLES:
-            raise InputError(f"SORM takes at most {MAX_VARIABLES} random variables, not {state.dim:,}. Use 'form' or 'line'.")
+            raise InputError(
+                f"SORM takes at most {MAX_VARIABLES} random variables, not {state.dim:,}. Use 'form' or 'line'."
+            )
         return super().estimates(state, rng)
 
     def _beta(self, search: Search, point: DesignPoint, estimate: Estimate) -> float:

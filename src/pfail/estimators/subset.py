@@ -51,7 +51,9 @@ class Subset(Estimator):
             stuck += bool(inside.all())
             levels.append({"threshold": threshold, "probability": probability})
             if threshold == 0:
-                yield Pass(probability, family.relative_variance(), levels, state.causes(samples.margins[inside]).mean(axis=0))
+                yield Pass(
+                    probability, family.relative_variance(), levels, state.causes(samples.margins[inside]).mean(axis=0)
+                )
                 return
             yield Pass(probability, len(levels) * 50 / n, levels[: 1 if probability == 1 else None])
             family.seeds.append(seeds := rng.permutation(np.flatnonzero(inside)))

@@ -21,7 +21,8 @@ from pfail.solvers.truss import Truss
 CHORDS, DIAGONALS, MIDSPAN = 11, 12, 3
 WARREN = Truss(
     nodes=[(4.0 * i, 0.0) for i in range(7)] + [(2.0 + 4.0 * i, 2.0) for i in range(6)],
-    bars=[(i, i + 1) for i in (*range(6), *range(7, 12))] + [bar for i in range(6) for bar in ((i, 7 + i), (7 + i, i + 1))],
+    bars=[(i, i + 1) for i in (*range(6), *range(7, 12))]
+    + [bar for i in range(6) for bar in ((i, 7 + i), (7 + i, i + 1))],
     supports={0: "xy", 6: "y"},
 )
 PLATE = Laminate([90, 45, -45, -45, 45, 90], 125e-6)
@@ -93,7 +94,11 @@ def _linear() -> dict[str, Any]:
 
 
 def _damper() -> dict[str, Any]:
-    variables = {"beta1": Uniform(lower=0.9, upper=1.5), "beta2": Normal(mean=1.3, cov=0.05), "y_all": Normal(mean=30, cov=0.15)}
+    variables = {
+        "beta1": Uniform(lower=0.9, upper=1.5),
+        "beta2": Normal(mean=1.3, cov=0.05),
+        "y_all": Normal(mean=30, cov=0.15),
+    }
     amplitude = (
         "abs(1 - 1/beta2^2) / sqrt((1 - 0.01/beta1^2 - 1/beta1^2 - 1/beta2^2 + 1/(beta1*beta2)^2)^2"
         " + 4 * 0.02^2 * (1/beta1 - 1/(beta1*beta2^2))^2)"
@@ -142,8 +147,16 @@ CATALOGUE = {
     "crack-1": Entry("cracked plate, case 1 (Zio)", 4.497e-7, partial(_crack, Normal, (149.3, 22.2), (300, 30))),
     "crack-2": Entry("cracked plate, case 2 (Zio)", 4.381e-7, partial(_crack, Normal, (160, 18), (500, 45))),
     "crack-3": Entry("cracked plate, lognormal (Zio)", 3.066e-4, partial(_crack, LogNormal, (149.3, 22.2), (600, 60))),
-    "convex": Entry("convex limit state (Papaioannou)", 4.207e-3, partial(_in_two_normals, "2.5 + 0.1*(u1 - u2)^2 - (u1 + u2)/sqrt(2)")),
-    "four-branch": Entry("series system of four modes (Papaioannou)", 2.223e-3, partial(_in_two_normals, f"min({', '.join(FOUR_BRANCHES)})")),
+    "convex": Entry(
+        "convex limit state (Papaioannou)",
+        4.207e-3,
+        partial(_in_two_normals, "2.5 + 0.1*(u1 - u2)^2 - (u1 + u2)/sqrt(2)"),
+    ),
+    "four-branch": Entry(
+        "series system of four modes (Papaioannou)",
+        2.223e-3,
+        partial(_in_two_normals, f"min({', '.join(FOUR_BRANCHES)})"),
+    ),
     "linear-100": Entry("linear in 100 variables (Papaioannou)", 2.326e-4, partial(linear_in, 100)),
 }
 

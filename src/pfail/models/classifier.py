@@ -35,7 +35,9 @@ class Classifier:
             return cross @ self._alpha
         norms = (X * X).mean(axis=1)
         prior = _OFFSET + norms + self._shape[0] * (1 + 0.05 * norms**2)
-        return cross @ self._alpha, np.sqrt(np.maximum(prior - ((cross @ self._whitener.T) ** 2).sum(axis=1), 0) + _NOISE)
+        return cross @ self._alpha, np.sqrt(
+            np.maximum(prior - ((cross @ self._whitener.T) ** 2).sum(axis=1), 0) + _NOISE
+        )
 
     @staticmethod
     def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:

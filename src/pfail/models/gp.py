@@ -176,7 +176,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         mean = self.offset_ + self.scale_ * mean
         if not return_std:
             return mean
-        return mean, self.scale_ * np.sqrt(np.maximum(self.kernel_.diagonal(x) - explained, 0) + self.kernel_.variances[5])
+        return mean, self.scale_ * np.sqrt(
+            np.maximum(self.kernel_.diagonal(x) - explained, 0) + self.kernel_.variances[5]
+        )
 
     def get_state(self) -> Arrays:
         return {"theta": self.theta_}
@@ -196,7 +198,11 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         slopes = by_z[:, : x.shape[1]] * kernel.relevance + by_z[:, x.shape[1] :] @ kernel.directions.T
         strengths, directions = np.linalg.eigh(slopes.T @ slopes)
         strengths = np.maximum(strengths[-rank:] / max(strengths[-1], 1e-300), 1e-3)
-        return {"theta": np.r_[_START[:2], 0.0, _START[3:5], -5.0, _START[6], -1.0, (directions[:, -rank:] * strengths**0.25).ravel()]}
+        return {
+            "theta": np.r_[
+                _START[:2], 0.0, _START[3:5], -5.0, _START[6], -1.0, (directions[:, -rank:] * strengths**0.25).ravel()
+            ]
+        }
 
     def _cold_start(self, x: Array, y: Array) -> Array:
         if not self.rank:

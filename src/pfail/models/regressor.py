@@ -24,7 +24,9 @@ class CrossValidated(RegressorMixin, BaseEstimator):
         fold = np.arange(len(x)) % self.folds
         self.whole_ = self._fitted(x, y)
         self.parts_ = [self._fitted(x[fold != k], y[fold != k]) for k in np.unique(fold)]
-        errors = np.concatenate([np.ravel(part.predict(x[fold == k])) - y[fold == k] for k, part in enumerate(self.parts_)])
+        errors = np.concatenate(
+            [np.ravel(part.predict(x[fold == k])) - y[fold == k] for k, part in enumerate(self.parts_)]
+        )
         self.noise_ = float(np.sqrt(np.mean(errors**2))) + 1e-6 * (y.std() or 1.0)
         return self
 
@@ -43,7 +45,9 @@ class CrossValidated(RegressorMixin, BaseEstimator):
     def _fitted(self, x: Array, y: Array) -> Any:
         model = clone(self.regressor, safe=False)
         if hasattr(model, "get_params"):
-            unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+            unseeded = [
+                key for key, value in model.get_params().items() if key.endswith("random_state") and value is None
+            ]
             model.set_params(**dict.fromkeys(unseeded, self.random_state))
         try:
             with warnings.catch_warnings():

@@ -21,7 +21,11 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
 
     rows, space, sample = [], problem.space, None
     for name, law in list(problem.variables.items())[:most]:
-        sides = [side for side, names in (("response", space.response_names), ("capacity", space.capacity_names)) if name in names]
+        sides = [
+            side
+            for side, names in (("response", space.response_names), ("capacity", space.capacity_names))
+            if name in names
+        ]
         mean, std, fractiles = math.nan, math.nan, [math.nan] * 3
         if not isinstance(law, Distribution):
             mean, std, fractiles = law, 0.0, [law] * 3
@@ -30,9 +34,22 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         elif sides:
             size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
             sample = sample or space.everything(np.random.default_rng(0).standard_normal(size))
-            mean, std, fractiles = sample[name].mean(), sample[name].std(), np.quantile(sample[name], _FRACTILES).tolist()
+            mean, std, fractiles = (
+                sample[name].mean(),
+                sample[name].std(),
+                np.quantile(sample[name], _FRACTILES).tolist(),
+            )
         stated = repr(law) if isinstance(law, Distribution) else "constant"
-        rows.append({"name": name, "stated": stated, "mean": mean, "std": std, "fractiles": fractiles, "used_by": " and ".join(sides) or "nothing"})
+        rows.append(
+            {
+                "name": name,
+                "stated": stated,
+                "mean": mean,
+                "std": std,
+                "fractiles": fractiles,
+                "used_by": " and ".join(sides) or "nothing",
+            }
+        )
     return plain(rows)
 
 
@@ -41,7 +58,9 @@ def describe_context(
 ) -> dict[str, Any]:
     return {
         "source": problem.source,
-        "settings": {key: value if isinstance(value, int | float | None) else str(value) for key, value in settings.items()},
+        "settings": {
+            key: value if isinstance(value, int | float | None) else str(value) for key, value in settings.items()
+        },
         "limits": limits,
         "workers": width,
         "learn_from": learn_from and str(learn_from),

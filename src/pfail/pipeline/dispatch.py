@@ -26,7 +26,9 @@ def in_threads(function: Callable[[T], V], items: Iterable[T], threads: int) -> 
         return [function(item) for item in items]
     from joblib import Parallel, delayed
 
-    return Parallel(min(threads, len(items)), backend="threading", batch_size=1)(delayed(function)(item) for item in items)
+    return Parallel(min(threads, len(items)), backend="threading", batch_size=1)(
+        delayed(function)(item) for item in items
+    )
 
 
 def timed_solve(solver: Solver, inputs: Inputs, modes: int) -> tuple[Solution, float]:
@@ -48,12 +50,15 @@ class Dispatcher:
         self.solver, self._problem = problem.solver, problem
         self.solver.reload()
         if not set(self.solver.reads(problem.variables)) <= set(problem.response_inputs):
-            raise InputError("The solver's files now use other variables than when the problem was made. Load it again.")
+            raise InputError(
+                "The solver's files now use other variables than when the problem was made. Load it again."
+            )
         self.warnings: list[str] = []
         self.repeats = 0
         self.closing = threading.Event()
         self._client, self._owns_client = _connect(workers), isinstance(workers, str)
         self.width = self.threads = whole("workers", workers, 1, MAX_WORKERS) if self._client is None else self._slots()
+        self.is_remote = self._client is not None
         self.cheap = self.solver.vectorized and self.solver.in_process and self._client is None
         """Whether the model runs on whole arrays in this process."""
         if problem.response_bounds is not None:
@@ -85,6 +90,8 @@ class Dispatcher:
         modes = len(self._problem.modes)
         if self._client is None:
             return timed_solve(self.solver, inputs, modes)
+        import asyncio
+
         import distributed
 
         try:  # native futures: joblib's Dask backend hangs when a task kills its worker
@@ -93,9 +100,7 @@ class Dispatcher:
             return Solution.failed(Fault("it killed each Dask worker that tried it"), count_points(inputs), modes), 0.0
         except PfailError:
             raise
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt | SystemExit):
-                raise
+        except (Exception, asyncio.CancelledError) as error:
             raise SolverError(
                 f"The Dask cluster could not run a call ({explain(error)}). Check that it is up and that its workers "
                 "have pfail, then run the same command again."
@@ -129,4 +134,6 @@ def _connect(workers: Any) -> Any:
     try:
         return distributed.Client(workers, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {brief(workers)}. Give its address as tcp://HOST:PORT.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {brief(workers)}. Give its address as tcp://HOST:PORT."
+        ) from None

@@ -19,7 +19,9 @@ def earlier_calls(problem: Problem, source: Any, store: Store | None, model: str
     """Points, with columns in the order of the problem's variables, and their responses."""
     space = problem.space
     labels = [label for name in problem.response_inputs if name in space.columns for label in space.labels_of(name)]
-    x, values = _from_store(problem, store, model, labels) if source == "store" else _from_table(problem, Path(source), labels)
+    x, values = (
+        _from_store(problem, store, model, labels) if source == "store" else _from_table(problem, Path(source), labels)
+    )
     good = believable(values, problem.response_bounds)
     return {"x": x[good][-_MOST:], "values": values[good][-_MOST:]}
 
@@ -43,6 +45,8 @@ def _from_table(problem: Problem, path: Path, labels: list[str]) -> tuple[Array,
         spare = [name for name in table.names if name not in problem.variables and name not in labels]
         outputs = [name for name in spare if name.lower() in ("response", "limit_state", "s", "g")] or spare
         if len(outputs) != 1:
-            raise InputError(f"{path} must have one column for the solver's result. Head it 'response'. {suggest('response', spare) * bool(spare)}")
+            raise InputError(
+                f"{path} must have one column for the solver's result. Head it 'response'. {suggest('response', spare) * bool(spare)}"
+            )
     x = np.column_stack([table.numbers(label) for label in labels])
     return x, np.column_stack([table.numbers(name, gaps=True) for name in outputs])

@@ -132,7 +132,11 @@ class Evaluator:
         if self._store and not self._dispatcher.cheap:
             x, inputs = self._as_journalled(x, inputs)
         points = _as_bytes(x)
-        keys = points if self._dispatcher.cheap or x.shape[1] <= 8 else [hashlib.blake2b(p, digest_size=24).digest() for p in points]
+        keys = (
+            points
+            if self._dispatcher.cheap or x.shape[1] <= 8
+            else [hashlib.blake2b(p, digest_size=24).digest() for p in points]
+        )
         first = len(self._seen)
         fresh = dict(zip(keys, range(first, first + n), strict=True))
         if len(fresh) == n and self._seen.keys().isdisjoint(fresh):
@@ -160,7 +164,10 @@ class Evaluator:
         missing = np.arange(len(rows))
         if self._store:
             found = self._store.find(self._model, [points[row] for row in rows])
-            missing = np.array([i for i, call in enumerate(found) if not self._reuse(call, inputs, rows[i], first + i, stops)], dtype=int)
+            missing = np.array(
+                [i for i, call in enumerate(found) if not self._reuse(call, inputs, rows[i], first + i, stops)],
+                dtype=int,
+            )
         if not missing.size:
             return
         errors: list[Exception] = []
@@ -180,7 +187,15 @@ class Evaluator:
 
         threads = self._dispatcher.threads
         pieces = min(threads, len(missing)) if self._dispatcher.solver.vectorized else len(missing)
-        in_threads(solve, [missing] if pieces == 1 else missing[:, None] if pieces == len(missing) else np.array_split(missing, pieces), threads)
+        in_threads(
+            solve,
+            [missing]
+            if pieces == 1
+            else missing[:, None]
+            if pieces == len(missing)
+            else np.array_split(missing, pieces),
+            threads,
+        )
         if errors:
             raise errors[0]
 
@@ -250,7 +265,9 @@ class Evaluator:
     def _keep_files(self, fault: Fault, point: bytes) -> str:
         name = hashlib.blake2b(point + str(self._model).encode(), digest_size=6).hexdigest()
         try:
-            folder = self._store.folder / "failed" / name if self._store else Path(tempfile.mkdtemp(prefix="pfail-failed-"))
+            folder = (
+                self._store.folder / "failed" / name if self._store else Path(tempfile.mkdtemp(prefix="pfail-failed-"))
+            )
             for relative, content in fault.files.items():
                 (folder / relative).parent.mkdir(parents=True, exist_ok=True)
                 (folder / relative).write_bytes(content)

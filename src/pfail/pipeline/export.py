@@ -27,16 +27,26 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
 
 
-def export(store: str | os.PathLike[str], output: str | os.PathLike[str] | None = None, *, model: str | None = None) -> int:
+def export(
+    store: str | os.PathLike[str], output: str | os.PathLike[str] | None = None, *, model: str | None = None
+) -> int:
     """Write each point and its response, failed calls included, and return how many.
 
     `model` keeps one problem's name, or one value of the column "model".
     """
     with Store(store, create=False) as opened:
-        models = [(number, key[:8], about) for number, key, about in opened.models() if not model or model == about["name"] or f"m{key}".startswith(model)]
+        models = [
+            (number, key[:8], about)
+            for number, key, about in opened.models()
+            if not model or model == about["name"] or f"m{key}".startswith(model)
+        ]
         if model and not models:
             raise InputError(f"The store has no model '{model}'. Export it all to see their names.")
-        names = list(dict.fromkeys((part, name) for part in ("columns", "outputs") for *_, about in models for name in about[part]))
+        names = list(
+            dict.fromkeys(
+                (part, name) for part in ("columns", "outputs") for *_, about in models for name in about[part]
+            )
+        )
         count = 0
         with writing(output) as file:
             writer = csv.writer(file, lineterminator="\n")
@@ -46,6 +56,8 @@ def export(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
                 for point, call in opened.calls(number):
                     values = dict(zip(own, doubles(point + call.y).tolist(), strict=True))
                     cells = [value if math.isfinite(value := values.get(name, math.nan)) else "" for name in names]
-                    writer.writerow([as_cell(about["name"]), f"m{key}", *cells, f"{call.seconds:.6g}", as_cell(call.fault or "")])
+                    writer.writerow(
+                        [as_cell(about["name"]), f"m{key}", *cells, f"{call.seconds:.6g}", as_cell(call.fault or "")]
+                    )
                     count += 1
         return count

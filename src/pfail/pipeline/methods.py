@@ -40,5 +40,7 @@ def as_method(method: Any, settings: Mapping[str, Any] | None = None) -> Estimat
         raise InputError(f"method must be a name such as 'mc' or a value such as pf.MonteCarlo(), not {brief(method)}.")
     for key in settings or {}:
         if key not in setting_names(method):
-            raise InputError(f"The method '{method.name}' has no setting '{key}'. {suggest(key, setting_names(method))}")
+            raise InputError(
+                f"The method '{method.name}' has no setting '{key}'. {suggest(key, setting_names(method))}"
+            )
     return dataclasses.replace(method, **settings) if settings else method  # type: ignore[type-var]

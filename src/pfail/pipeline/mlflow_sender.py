@@ -20,7 +20,9 @@ def send(message: dict[str, Any]) -> str:
     """An empty text if all went well, or else what went wrong."""
     try:
         uri = message["uri"]
-        database = Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])).absolute() if uri.startswith(_SQLITE) else None
+        database = (
+            Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])).absolute() if uri.startswith(_SQLITE) else None
+        )
         if database:
             database.parent.mkdir(parents=True, exist_ok=True)
         # Two processes that create one database, experiment or run at once would fail or make twins.
@@ -77,12 +79,16 @@ _parents: dict[tuple[str, str], str] = {}
 
 def _find_or_start(client: Any, message: dict[str, Any], database: Path | None) -> Any:
     outer = message["outer_run"]
-    experiment = client.get_run(outer).info.experiment_id if outer else _experiment(client, message["experiment"], database)
+    experiment = (
+        client.get_run(outer).info.experiment_id if outer else _experiment(client, message["experiment"], database)
+    )
     key, parent = message["key"], outer
     if message["parent"]:  # a repeat that two studies share is a child of each
         key = f"{message['parent']}.{key}"
         parent = _parents.get((message["uri"], message["parent"]))
-        parent = parent or _find_or_start(client, message | {"key": message["parent"], "parent": None}, database).info.run_id
+        parent = (
+            parent or _find_or_start(client, message | {"key": message["parent"], "parent": None}, database).info.run_id
+        )
     key = f"{outer}.{key}" if outer else key
     tags = {_KEY: key} | ({"mlflow.parentRunId": parent} if parent else {})
     run = _find(client, experiment, key) or client.create_run(experiment, tags=tags, run_name=message.get("name", key))
@@ -97,7 +103,11 @@ def _update(client: Any, run: Any, message: dict[str, Any]) -> None:
     last, final = logged.get("calls", -1), message.get("metrics", {})
     rows = {int(row["calls"]): row for row in message.get("history", []) if row["calls"] > last}
     step = int(final.get("calls") or 0)
-    changed = {name: value for name, value in final.items() if step > last or (step == last or not step) and logged.get(name) != value}
+    changed = {
+        name: value
+        for name, value in final.items()
+        if step > last or (step == last or not step) and logged.get(name) != value
+    }
     rows[step] = rows.get(step, {}) | changed
     client.log_batch(
         run_id,
@@ -109,5 +119,5 @@ def _update(client: Any, run: Any, message: dict[str, Any]) -> None:
         client.log_text(run_id, text, name)
     if message["status"] == "RUNNING" and run.info.status != "RUNNING":
         client.update_run(run_id, status="RUNNING")
-    elif message["status"] not in ("RUNNING", ""):
-        client.set_terminated(run_id, message["status"])
+    elif message["status"] not in ("RUNNING", "") or (not message["status"] and not run.data.params and not logged):
+        client.set_terminated(run_id, message["status"] or "FINISHED")

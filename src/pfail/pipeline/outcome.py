@@ -48,9 +48,15 @@ def conclude(
             f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
         )
     if evaluator.failed_calls == evaluator.calls > 0:
-        warnings.append(f"Every solver call failed, so this says nothing of the structure. Fix this first: {evaluator.failures[0]['cause']}")
+        warnings.append(
+            f"Every solver call failed, so this says nothing of the structure. Fix this first: {evaluator.failures[0]['cause']}"
+        )
     if stop == "budget":
-        reached = f"at a CoV of {estimate.cov:.1%}" if estimate.ready and estimate.cov else "before the error could be trusted"
+        reached = (
+            f"at a CoV of {estimate.cov:.1%}"
+            if estimate.ready and estimate.cov
+            else "before the error could be trusted"
+        )
         warnings.append(f"The budget of {evaluator.budget:,.0f} calls ran out {reached}. Raise the budget to go on.")
     return Result(
         pf=pf,

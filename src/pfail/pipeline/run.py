@@ -110,7 +110,10 @@ class Request:
 
 
 def execute(session: Session, problems: Sequence[Problem], request: Request, parent: str | None = None) -> list[Result]:
-    """Run one problem, or several that share their response on one set of calls."""
+    """Run one problem, or several that share their response on one set of calls.
+
+    A run that is part of a `parent` study or sweep is never taken for the store's latest.
+    """
     store, method = session.store, request.method
     model = identity = ""
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
@@ -118,12 +121,24 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         model = _unchanged.get(model := problems[0].model_fingerprint(), model)
         stated = [problem.fingerprint(model) for problem in problems]
         identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
-        name, seed, width, resumed = store.begin(identity, f"{model} {method.name}", seed, request.seed is None and not request.fresh, session.dispatcher.width)
+        name, seed, width, resumed = store.begin(
+            identity,
+            f"{model} {method.name}",
+            seed,
+            request.seed is None and not request.fresh,
+            session.dispatcher.width,
+        )
     else:
         name, width, resumed = run_id(secrets.token_hex(), seed), session.dispatcher.width, False
-    limits = {"cov": request.cov, "budget": request.budget, "on_failure": problems[0].on_failure, "keep_all": request.keep_all, "version": __version__}
+    limits = {
+        "cov": request.cov,
+        "budget": request.budget,
+        "on_failure": problems[0].on_failure,
+        "keep_all": request.keep_all,
+        "version": __version__,
+    }
     settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
-    emit = session.listener(parent)
+    emit = session.listener(tracked=parent is None)
     emit(events.Started(name, settings, limits, resumed))
     try:
         results = _stored_results(session, name, limits) if resumed else None
@@ -142,7 +157,9 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
             )
             if request.learn_from is not None:
                 evaluator.remember("earlier", lambda: earlier_calls(problems[0], request.learn_from, store, model))
-            results = _drive(problems, request, evaluator, emit, method=method.name, seed=seed, run_id=name, resumed=resumed)
+            results = _drive(
+                problems, request, evaluator, emit, method=method.name, seed=seed, run_id=name, resumed=resumed
+            )
         if store:
             context = describe_context(problems[0], settings, limits, width, request.learn_from)
             store.save_record(name, "run", {"results": [r.to_dict() for r in results], "context": context}, parent)
@@ -183,7 +200,14 @@ def _drive(
                 break
         ended = "done"
     return [
-        conclude(estimate, state, evaluator, "target" if estimate.meets(request.cov) else "stalled" if estimate.stalled else ended, history, **labels)
+        conclude(
+            estimate,
+            state,
+            evaluator,
+            "target" if estimate.meets(request.cov) else "stalled" if estimate.stalled else ended,
+            history,
+            **labels,
+        )
         for estimate, state, history in zip(latest, states, histories, strict=True)
     ]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import json
 import os
 from collections.abc import Iterator
 from typing import Any, Self
@@ -54,8 +55,18 @@ class Session:
     def warnings(self) -> list[str]:
         return self.dispatcher.warnings + (self.tracker.warnings if self.tracker else [])
 
-    def listener(self, parent: str | None) -> events.Listener:
-        listeners = [*self._watchers, *([self.tracker.listener(parent)] if self.tracker else [])]
+    def publish(
+        self, kind: str, name: str, data: dict[str, Any], metrics: dict[str, Any], files: dict[str, str] | None = None
+    ) -> None:
+        """Keep a finished plan, study or sweep in the store, and give it an MLflow run."""
+        if self.store:
+            self.store.save_record(name, kind, data)
+        if self.tracker:
+            artifacts = {f"{kind}.json": json.dumps(data), **(files or {})}
+            self.tracker.log(name, name=kind, tags={"kind": kind}, metrics=metrics, artifacts=artifacts)
+
+    def listener(self, tracked: bool) -> events.Listener:
+        listeners = [*self._watchers, *([self.tracker.listener()] if self.tracker and tracked else [])]
 
         def emit(event: events.Event) -> None:
             for listener in listeners:

@@ -121,7 +121,9 @@ class Store:
 
     def calls(self, model: int, newest: int = -1) -> Iterator[tuple[bytes, Call]]:
         """A model's points and calls in the order made, or only the `newest` so many, latest first."""
-        query = f"SELECT x, y, seconds, fault FROM points WHERE +model = ? ORDER BY rowid {'DESC' * (newest > 0)} LIMIT ?"
+        query = (
+            f"SELECT x, y, seconds, fault FROM points WHERE +model = ? ORDER BY rowid {'DESC' * (newest > 0)} LIMIT ?"
+        )
         with self._guard():
             for x, *call in self._db.execute(query, (model, newest)):
                 yield x, Call(*call)
@@ -142,7 +144,10 @@ class Store:
             known = self._db.execute("SELECT width FROM runs WHERE id = ?", (name,)).fetchone()
             width = known[0] if known else width
             turn = self._db.execute("SELECT coalesce(max(turn), 0) + 1 FROM runs").fetchone()[0]
-            self._db.execute("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", (name, identity, family, str(seed), width, turn))
+            self._db.execute(
+                "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)",
+                (name, identity, family, str(seed), width, turn),
+            )
         return name, seed, width, known is not None
 
     def read_journal(self, run: str, key: str) -> Arrays | None:
@@ -161,13 +166,20 @@ class Store:
         np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
         with self._writing():
             self._db.execute("DELETE FROM journal WHERE run = ? AND key = ?", (run, key if replace else drop))
-            return self._db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, ?)", (run, key, buffer.getvalue())).rowcount > 0
+            return (
+                self._db.execute(
+                    "INSERT OR IGNORE INTO journal VALUES (?, ?, ?)", (run, key, buffer.getvalue())
+                ).rowcount
+                > 0
+            )
 
     # Finished runs, studies, sweeps and plans.
 
     def save_record(self, name: str, kind: str, record: dict[str, Any], parent: str | None = None) -> None:
         with self._writing():
-            self._db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", (name, kind, parent, json.dumps(record)))
+            self._db.execute(
+                "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", (name, kind, parent, json.dumps(record))
+            )
 
     def record(self, name: str | None = None) -> tuple[str, str, dict[str, Any]] | None:
         """(id, kind, record) of the latest one whose id starts with `name`, or else the latest that is no one's child."""
@@ -256,7 +268,9 @@ class Store:
             if any(word in cause.lower() for word in ("is full", "no space", "quota", "too large", "i/o error")):
                 raise self._no_room(cause) from None
             if "locked" in cause:
-                raise StoreError(f"Another program keeps the store {self.folder} locked. Close it and run again.") from None
+                raise StoreError(
+                    f"Another program keeps the store {self.folder} locked. Close it and run again."
+                ) from None
             if isinstance(error, OSError) or any(word in cause for word in ("readonly", "unable to open")):
                 raise StoreError(
                     f"The store {self.folder} cannot be written ({cause}). Name a folder that you may write to."

@@ -1,7 +1,6 @@
 """Tracking in MLflow. A separate process does the sending, so no fault of MLflow's can touch a run."""
 
 import json
-import math
 import os
 import subprocess
 import sys
@@ -19,7 +18,17 @@ from pfail.solvers.processes import Worker, WorkerLost
 DATABASE = "mlflow.db"
 OWN = ""  # stands for the store's own database in a message, so that a moved store still finds it
 _PATIENCE = 8.0
-_FIELDS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples", "solver_seconds")
+_FIELDS = (
+    "pf",
+    "beta",
+    "cov",
+    "variance",
+    "calls",
+    "solver_runs",
+    "failed_calls",
+    "capacity_samples",
+    "solver_seconds",
+)
 _idle: dict[str, Worker] = {}
 
 
@@ -29,7 +38,11 @@ def database_uri(folder: Path) -> str:
 
 def quiet_environment() -> dict[str, str]:
     """MLflow's settings for our processes, each unless the user has chosen otherwise."""
-    chosen = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "6", "MLFLOW_ALLOW_FILE_STORE": "true"}
+    chosen = {
+        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+        "MLFLOW_HTTP_REQUEST_TIMEOUT": "6",
+        "MLFLOW_ALLOW_FILE_STORE": "true",
+    }
     chosen |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     return {name: os.environ.get(name, value) for name, value in chosen.items()}
 
@@ -52,7 +65,9 @@ class Tracker:
         self.fault, self._closing, self._abandoned = "", False, False
         self._queued_at = 0.0
         # The sender inherits the environment, credentials included, so it is reused only while that stays the same.
-        self._environment = json.dumps([os.getcwd(), sorted(item for item in os.environ.items() if "PYTEST" not in item[0])])
+        self._environment = json.dumps(
+            [os.getcwd(), sorted(item for item in os.environ.items() if "PYTEST" not in item[0])]
+        )
         self._worker: Worker | None = _idle.pop(self._environment, None)
         while _idle:
             _idle.popitem()[1].close()
@@ -75,30 +90,52 @@ class Tracker:
 
     def log(self, key: str, *, parent: str | None = None, status: str = "FINISHED", **content: Any) -> None:
         """`content` may hold name, params, tags, history, metrics, and artifacts as text by file name."""
-        place = {"key": key, "uri": self._uri, "experiment": self._experiment, "outer_run": self._outer_run, "parent": parent}
+        place = {
+            "key": key,
+            "uri": self._uri,
+            "experiment": self._experiment,
+            "outer_run": self._outer_run,
+            "parent": parent,
+        }
         message = json.dumps(plain(place | content | {"status": status}), default=str)
-        name = f"{key} {self._uri} {'report' * (status == '')}"
+        name = f"{parent} {key} {self._uri} {'report' * (status == '')}"
         if self._store:
             self._store.post(name, message)
         self.queue(name, message)
+
+    def attach(self, key: str, file_name: str, text: str) -> None:
+        """Add a file to a run, and leave the rest of it as it is."""
+        self.log(key, status="", artifacts={file_name: text})
+
+    def log_result(self, result: Result, parent: str, name: str, params: dict[str, Any], key: str = "") -> None:
+        """A finished run as a child of a study or a sweep. To keep each one cheap it has no artifact."""
+        tags = {"stop": result.stop, "warnings": " ".join(result.warnings)}
+        self.log(
+            key or result.run_id,
+            parent=parent,
+            name=name,
+            params=params,
+            tags=tags,
+            history=result.details["history"],
+            metrics=result_metrics(result),
+        )
 
     def queue(self, name: str, message: str) -> None:
         with self._changed:
             self._pending[name] = message
             self._changed.notify_all()
 
-    def listener(self, parent: str | None) -> events.Listener:
+    def listener(self) -> events.Listener:
         run: dict[str, Any] = {"history": []}
 
         def listen(event: events.Event) -> None:
             if isinstance(event, events.Started):
                 name = f"{event.settings['method']}, seed {event.settings['seed']}"
-                run.update(key=event.run_id, parent=parent, name=name, params=event.settings, tags=event.limits)
-                if parent is None:
-                    self.log(**run, status="RUNNING")
+                run.update(key=event.run_id, name=name, params=event.settings, tags=event.limits)
+                self.log(**run, status="RUNNING")
             elif isinstance(event, events.Stepped):
                 run["history"].append(event.metrics)
-                if time.monotonic() - self._queued_at > 2 and parent is None:
+                if time.monotonic() - self._queued_at > 2:
                     self._queued_at = time.monotonic()
                     self.log(**run, status="RUNNING")
             elif isinstance(event, events.Aborted):
@@ -107,7 +144,7 @@ class Tracker:
                 except InputError:  # the store itself may be what failed, and that error is the one to show
                     return
             elif isinstance(event, events.Finished):
-                result = max(event.results, key=lambda each: each.cov or math.inf)
+                [result] = event.results
                 run["history"] = run["history"] or result.details["history"]
                 run["tags"] = run["tags"] | {"stop": result.stop, "warnings": " ".join(result.warnings)}
                 self.log(**run, metrics=result_metrics(result), artifacts={"result.json": result.to_json()})
@@ -135,8 +172,14 @@ class Tracker:
             _idle[self._environment] = worker
         if unsent:
             where = self._uri.rpartition("@")[2] or f"the store's {DATABASE}"  # an address may hold a password
-            fix = f"Send it later with: pfail sync --store {self._store.folder}" if self._store else "Give a store to keep it for later."
-            self.warnings.append(f"MLflow at {where} did not get all of this ({self.fault or 'no answer in time'}). The result is not affected. {fix}")
+            fix = (
+                f"Send it later with: pfail sync --store {self._store.folder}"
+                if self._store
+                else "Give a store to keep it for later."
+            )
+            self.warnings.append(
+                f"MLflow at {where} did not get all of this ({self.fault or 'no answer in time'}). The result is not affected. {fix}"
+            )
 
     def _send_all(self) -> None:
         while True:
@@ -187,10 +230,14 @@ def sync(store: str | os.PathLike[str], tracking: str | None = None) -> int:
         waiting = opened.undelivered()
         tracker = Tracker(tracking or OWN, opened)
         for name, message in waiting:
-            tracker.queue(name, json.dumps(json.loads(message) | {"uri": tracking, "outer_run": None}) if tracking else message)
+            tracker.queue(
+                name, json.dumps(json.loads(message) | {"uri": tracking, "outer_run": None}) if tracking else message
+            )
         tracker.close()
         if tracker.warnings:
-            raise InputError(f"MLflow did not take everything ({tracker.fault or 'no answer in time'}). Check the server, then sync again.")
+            raise InputError(
+                f"MLflow did not take everything ({tracker.fault or 'no answer in time'}). Check the server, then sync again."
+            )
         for name, message in waiting:
             opened.delivered(name, message)
         return len(waiting)

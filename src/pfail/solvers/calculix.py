@@ -65,13 +65,21 @@ class CalculiX(ExternalSolver):
         nodes = dict.fromkeys(label for q in self._quantities if q.kind == "displacements" for label in q.sets)
         elements = dict.fromkeys(label for q in self._quantities if q.kind == "stresses" for label in q.sets)
         definitions = "".join(f"*NSET, NSET={label}\n{label[6:]}\n" for label in nodes if label.startswith("PFAIL_"))
-        requests = [f"*NODE PRINT, NSET={label}\nU\n" for label in nodes] + [f"*EL PRINT, ELSET={label}\nS\n" for label in elements]
+        requests = [f"*NODE PRINT, NSET={label}\nU\n" for label in nodes] + [
+            f"*EL PRINT, ELSET={label}\nS\n" for label in elements
+        ]
         requests += ["*EL FILE\nS\n"] * any(q.kind == "nodal" for q in self._quantities)
         self._as_written = Template(name, deck)
         if not self._as_written.markers:
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
-        self.templates = {f"{_JOB}.inp": Template(name, decks.with_requests(name, deck, definitions, "".join(requests)), decks.FIELD_WIDTH)}
-        self._has_constants = any(card.keyword == "ELASTIC" and b"{{" in card.body and "TYPE" in card.options for card in cards)
+        self.templates = {
+            f"{_JOB}.inp": Template(
+                name, decks.with_requests(name, deck, definitions, "".join(requests)), decks.FIELD_WIDTH
+            )
+        }
+        self._has_constants = any(
+            card.keyword == "ELASTIC" and b"{{" in card.body and "TYPE" in card.options for card in cards
+        )
 
     def marked(self) -> list[Template]:
         return [self._as_written]
@@ -101,12 +109,16 @@ class CalculiX(ExternalSolver):
             return _peak_mises(_nodal_stresses(folder / f"{_JOB}.frd"))
         rows = [line.split() for label in quantity.sets for line in blocks.get((quantity.kind, label), "").splitlines()]
         if not rows:
-            raise CallFailed(f"CalculiX printed no {quantity.kind} for {', '.join(quantity.sets)} at the end of the last step")
+            raise CallFailed(
+                f"CalculiX printed no {quantity.kind} for {', '.join(quantity.sets)} at the end of the last step"
+            )
         if quantity.kind == "stresses":
             return _peak_mises(np.array([[fortran_float(field) for field in row[2:8]] for row in rows]))
         moves = np.array([[fortran_float(field) for field in row[1:4]] for row in rows])
         if (largest := np.abs(moves).max()) > _ABSURD * self._size:
-            raise CallFailed(f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports")
+            raise CallFailed(
+                f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports"
+            )
         column = _COMPONENTS.index(quantity.component)
         return float(np.abs(moves[:, column]).max() if column < 3 else np.linalg.norm(moves, axis=1).max())
 
@@ -115,7 +127,11 @@ class CalculiX(ExternalSolver):
         if len(wanted) != 1 or rule.keys() & ({"at"} if wanted == ["displacement"] else {"component"}):
             raise InputError("A CalculiX output is either displacement (with a component), or mises (with at).")
         label, option = str(rule[wanted[0]]).upper(), "NSET" if wanted == ["displacement"] else "ELSET"
-        known = {card.options[option] for card in cards if option in card.options and not card.keyword.endswith(("PRINT", "FILE"))}
+        known = {
+            card.options[option]
+            for card in cards
+            if option in card.options and not card.keyword.endswith(("PRINT", "FILE"))
+        }
         is_node, everything = option == "NSET" and label.isdecimal(), option == "ELSET" and label in ("ALL", "TRUE")
         if not (label in known or is_node or everything):
             raise InputError(f"{self._path.name} has no {option} {brief(label)}. {suggest(label, sorted(known))}")
@@ -125,7 +141,9 @@ class CalculiX(ExternalSolver):
         one_of("at", rule.get("at", "points"), ("points", "nodes"))
         if rule.get("at") == "nodes":
             if not everything:
-                raise InputError('Stresses at nodes are read over the whole model. Write mises = "all", or leave out at.')
+                raise InputError(
+                    'Stresses at nodes are read over the whole model. Write mises = "all", or leave out at.'
+                )
             return _Quantity("nodal", ())
         sections = (card.options.get("ELSET", "") for card in cards if card.keyword.endswith("SECTION"))
         return _Quantity("stresses", tuple(dict.fromkeys(filter(None, sections))) if label not in known else (label,))
@@ -136,7 +154,11 @@ def _last_blocks(folder: Path) -> dict[tuple[str, str], str]:
     status = (folder / f"{_JOB}.sta").read_text("latin-1").splitlines()[2:]
     end = float(status[-1].split()[4]) if status else math.nan
     found = _BLOCK.findall((folder / f"{_JOB}.dat").read_text("latin-1"))
-    return {(title.split()[0], label): table for title, label, time, table in found if math.isclose(float(time), end, rel_tol=2e-5)}
+    return {
+        (title.split()[0], label): table
+        for title, label, time, table in found
+        if math.isclose(float(time), end, rel_tol=2e-5)
+    }
 
 
 def _nodal_stresses(path: Path) -> Array:
@@ -150,4 +172,6 @@ def _nodal_stresses(path: Path) -> Array:
 
 def _peak_mises(stresses: Array) -> float:
     normal, shear = stresses[:, :3], stresses[:, 3:]
-    return float(np.sqrt(0.5 * ((normal - np.roll(normal, 1, axis=1)) ** 2).sum(axis=1) + 3 * (shear**2).sum(axis=1)).max())
+    return float(
+        np.sqrt(0.5 * ((normal - np.roll(normal, 1, axis=1)) ** 2).sum(axis=1) + 3 * (shear**2).sum(axis=1)).max()
+    )

@@ -24,7 +24,9 @@ def read_deck(path: Path, root: Path | None = None, depth: int = 0) -> bytes:
     root = root or path.parent
     text = _COMMENT.sub(b"**", re.sub(rb"\r+\n?", b"\n", plain_bytes(read_bytes(path, MAX_FILE_BYTES))))
     Template(path.name, text)  # so that a bad marker is reported at its line in its own file
-    return _INCLUDE.sub(lambda card: read_deck(root / card[1].decode("utf-8", "replace").strip(), root, depth + 1).rstrip(), text)
+    return _INCLUDE.sub(
+        lambda card: read_deck(root / card[1].decode("utf-8", "replace").strip(), root, depth + 1).rstrip(), text
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Card:
 
     def rows(self) -> list[list[str]]:
         lines = self.body.decode("latin-1").splitlines()
-        return [[field.strip() for field in line.split(",")] for line in lines if line.strip() and not line.startswith("**")]
+        return [
+            [field.strip() for field in line.split(",")] for line in lines if line.strip() and not line.startswith("**")
+        ]
 
 
 def cards(deck: bytes) -> Iterator[Card]:
@@ -44,7 +48,9 @@ def cards(deck: bytes) -> Iterator[Card]:
     heads = list(_KEYWORD.finditer(deck))
     for head, end in zip(heads, [*(later.start() for later in heads[1:]), len(deck)], strict=False):
         keyword, *options = "".join(head[1].decode("latin-1").upper().split()).split(",")
-        yield Card(keyword, dict(option.partition("=")[::2] for option in options), head.start(), deck[head.end() : end])
+        yield Card(
+            keyword, dict(option.partition("=")[::2] for option in options), head.start(), deck[head.end() : end]
+        )
 
 
 def numbers(fields: list[str]) -> list[float]:
@@ -63,7 +69,9 @@ def model_size(deck: bytes) -> float:
     nodes = [card for card in cards(deck) if card.keyword == "NODE"]
     if not nodes or any(b"{{" in card.body for card in nodes):
         return math.inf
-    places = [[0.0 if math.isnan(x) else x for x in numbers([*row, "", "", ""][1:4])] for card in nodes for row in card.rows()]
+    places = [
+        [0.0 if math.isnan(x) else x for x in numbers([*row, "", "", ""][1:4])] for card in nodes for row in card.rows()
+    ]
     return max((max(axis) - min(axis) for axis in zip(*places, strict=True)), default=0) or math.inf
 
 
@@ -84,4 +92,11 @@ def with_requests(name: str, deck: bytes, definitions: str, requests: str) -> by
     starts, ends = ([card.start for card in every if card.keyword == keyword] for keyword in ("STEP", "ENDSTEP"))
     if not starts or len(starts) != len(ends):
         raise InputError(f"{name} has {len(starts)} *STEP and {len(ends)} *END STEP cards. Give it a complete step.")
-    return deck[: starts[0]] + definitions.encode() + deck[starts[0] : ends[-1]] + requests.encode() + deck[ends[-1] :].rstrip() + b"\n"
+    return (
+        deck[: starts[0]]
+        + definitions.encode()
+        + deck[starts[0] : ends[-1]]
+        + requests.encode()
+        + deck[ends[-1] :].rstrip()
+        + b"\n"
+    )

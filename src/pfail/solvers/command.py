@@ -62,14 +62,18 @@ class Command(ExternalSolver):
         homes = {name: self._folder / name for name in self.files} | marked | copied
         self._executable = {name for name, path in homes.items() if os.access(path, os.X_OK)}
         if not any(template.markers for template in self.marked()):
-            raise InputError("No template marks a variable. List the deck under templates, and mark its numbers as {{E}}.")
+            raise InputError(
+                "No template marks a variable. List the deck under templates, and mark its numbers as {{E}}."
+            )
 
     def marked(self) -> list[Template]:
         return [*self.templates.values(), *self._arguments]
 
     def fingerprint(self) -> str:
         decks = {name: template.data for name, template in self.templates.items()}
-        return fingerprint(self._words, decks, self.files, self._scripts, self.outputs, [reader.identity() for reader in self._readers])
+        return fingerprint(
+            self._words, decks, self.files, self._scripts, self.outputs, [reader.identity() for reader in self._readers]
+        )
 
     def arguments(self, inputs: Inputs) -> list[str]:
         return [argument.fill(inputs).decode() for argument in self._arguments]
@@ -108,7 +112,9 @@ def _split(command: Any) -> list[str]:
         except ValueError as error:
             raise InputError(f"The command {brief(command)} cannot be split ({error}). Check its quotes.") from None
         if shell := [word for word in words if word in _SHELL_WORDS]:
-            raise InputError(f"The command uses '{shell[0]}', but it does not run in a shell. Put it in a script and name that.")
+            raise InputError(
+                f"The command uses '{shell[0]}', but it does not run in a shell. Put it in a script and name that."
+            )
     else:
         words = [str(word) for word in command]
     if not words or not words[0] or any("\0" in word for word in words):

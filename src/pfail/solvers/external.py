@@ -118,10 +118,18 @@ class ExternalSolver(Solver):
 
     def _run(self, folder: Path, inputs: Inputs) -> str | None:
         program, *rest = self.arguments(inputs)
-        program = str(folder / program) if os.path.normpath(program) in map(os.path.normpath, self._executable) else program
+        program = (
+            str(folder / program) if os.path.normpath(program) in map(os.path.normpath, self._executable) else program
+        )
         with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
             try:
-                child = Child([shutil.which(program) or program, *rest], cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+                child = Child(
+                    [shutil.which(program) or program, *rest],
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=err,
+                )
             except OSError as error:
                 raise InputError(
                     f"The solver '{Path(program).name}' could not be started ({error.strerror}). "

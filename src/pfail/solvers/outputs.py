@@ -42,7 +42,9 @@ class Output:
 
     def __init__(self, rule: Mapping[str, Any], folder: Path) -> None:
         kinds = [key for key in self.KEYS[1:] if key in rule]
-        if len(kinds) != 1 or not all(isinstance(value, str) or key == "python" and callable(value) for key, value in rule.items()):
+        if len(kinds) != 1 or not all(
+            isinstance(value, str) or key == "python" and callable(value) for key, value in rule.items()
+        ):
             raise InputError("output needs exactly one of pattern, json and python, each as text, and may name a file.")
         self.file, self._kind, self._rule = rule.get("file", STDOUT), kinds[0], rule[kinds[0]]
         if self._kind == "python" and isinstance(self._rule, str):
@@ -52,9 +54,13 @@ class Output:
             try:
                 groups = re.compile(self._rule).groups
             except (re.error, RecursionError, OverflowError) as error:
-                raise InputError(f"The pattern {brief(self._rule)} is not a regular expression ({error}). Correct it.") from None
+                raise InputError(
+                    f"The pattern {brief(self._rule)} is not a regular expression ({error}). Correct it."
+                ) from None
             if groups > 1:
-                raise InputError(f"The pattern {brief(self._rule)} has {groups} groups. Keep one, and write the rest as (?:...).")
+                raise InputError(
+                    f"The pattern {brief(self._rule)} has {groups} groups. Keep one, and write the rest as (?:...)."
+                )
 
     def identity(self) -> object:
         return self.file, self._kind, self._rule.identity() if isinstance(self._rule, SourceFile) else self._rule
@@ -79,7 +85,9 @@ class Output:
         found, end = last[0][group] or "", last[0].end(group)
         if _REST_OF_A_NUMBER.match(text, end):
             whole = text[last[0].start(group) : end + 8].split()[0]
-            raise CallFailed(f"the pattern takes only {brief(found)} of the number {whole}, so write its group as (\\S+)", fatal=True)
+            raise CallFailed(
+                f"the pattern takes only {brief(found)} of the number {whole}, so write its group as (\\S+)", fatal=True
+            )
         return fortran_float(found.rstrip(",;"))
 
     def _lookup(self, text: str) -> float:
@@ -89,5 +97,7 @@ class Output:
             for key in [self._rule] if whole else re.findall(r"[^.\[\]]+", self._rule):
                 value = value[int(key)] if isinstance(value, list) else value[key]
         except (ValueError, LookupError, TypeError, RecursionError) as error:
-            raise CallFailed(f"{self.file} has no JSON value at '{self._rule}' ({type(error).__name__}: {error})") from None
+            raise CallFailed(
+                f"{self.file} has no JSON value at '{self._rule}' ({type(error).__name__}: {error})"
+            ) from None
         return float(value) if isinstance(value, int | float) else fortran_float(str(value))

@@ -41,7 +41,14 @@ def leave_to_reaper(item: int | str, left: bool = True) -> None:
     with _lock, contextlib.suppress(OSError):
         if _reaper is None or _reaper.poll() is not None:
             command = [sys.executable, "-I", "-S", "-c", _REAPER]
-            _reaper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, bufsize=0, **_APART)
+            _reaper = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                bufsize=0,
+                **_APART,
+            )
         assert _reaper.stdin is not None
         _reaper.stdin.write(f"{'+' if left else '-'}{json.dumps(item)}\n".encode())
 
@@ -119,7 +126,13 @@ class Worker:
 
     def __init__(self, handler: str, log: IO[bytes] | int, environment: dict[str, str] | None = None) -> None:
         start = f"import sys; sys.path[:] = {json.dumps([*map(str, sys.path)])}; from {__name__} import serve; serve({handler!r})"
-        self.child = Child([sys.executable, "-c", start], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=os.environ | (environment or {}))
+        self.child = Child(
+            [sys.executable, "-c", start],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=os.environ | (environment or {}),
+        )
 
     def ask(self, request: Any, timeout: float | None = None) -> Any:
         process = self.child.process
@@ -135,7 +148,11 @@ class Worker:
             self.close()
             if not lost:
                 raise
-            cause = f"it passed the time-out of {timeout:g} s" if self.child.timed_out else f"its process {self.child.ending()}"
+            cause = (
+                f"it passed the time-out of {timeout:g} s"
+                if self.child.timed_out
+                else f"its process {self.child.ending()}"
+            )
             raise WorkerLost(cause) from None
 
     def close(self) -> None:

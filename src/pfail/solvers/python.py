@@ -124,9 +124,18 @@ class PythonFile(_InWorkers):
     """
 
     def __init__(
-        self, target: str, *, files: Sequence[str] = (), timeout: float | None = None, folder: str | os.PathLike[str] = "."
+        self,
+        target: str,
+        *,
+        files: Sequence[str] = (),
+        timeout: float | None = None,
+        folder: str | os.PathLike[str] = ".",
     ) -> None:
-        self._where, self.timeout, self._payload = (target, Path(folder).absolute(), files), checked_timeout(timeout), b""
+        self._where, self.timeout, self._payload = (
+            (target, Path(folder).absolute(), files),
+            checked_timeout(timeout),
+            b"",
+        )
         self.reload()
 
     def reload(self) -> None:

@@ -51,7 +51,9 @@ class SourceFile:
         read_bytes(self.path)
         self.sources = local_sources(self.path)
         self.sources |= {name: read_bytes(path, MAX_FILE_BYTES) for name, path in listed_paths(files, folder).items()}
-        self._digest = hashlib.sha256(repr(sorted((name, hashlib.sha256(data).digest()) for name, data in self.sources.items())).encode()).hexdigest()
+        self._digest = hashlib.sha256(
+            repr(sorted((name, hashlib.sha256(data).digest()) for name, data in self.sources.items())).encode()
+        ).hexdigest()
 
     def identity(self) -> tuple[str, str, str]:
         return self._digest, self.path.name, self.name
@@ -68,7 +70,9 @@ class SourceFile:
     def locate(self) -> Path:
         """The file's own folder; or a copy of its sources, on a machine that does not have them."""
         folder = self.path.parent
-        if not all((folder / name).is_file() and (folder / name).read_bytes() == data for name, data in self.sources.items()):
+        if not all(
+            (folder / name).is_file() and (folder / name).read_bytes() == data for name, data in self.sources.items()
+        ):
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
             for name, data in self.sources.items():
@@ -83,7 +87,9 @@ class SourceFile:
         # Another version of a module beside it may have been imported, or compiled within the same second.
         for name in [name for name in sys.modules if name.partition(".")[0] in _siblings]:
             del sys.modules[name]
-        _siblings.update(top for name in self.sources if (top := Path(name).parts[0].removesuffix(".py")) not in sys.modules)
+        _siblings.update(
+            top for name in self.sources if (top := Path(name).parts[0].removesuffix(".py")) not in sys.modules
+        )
         sys.path.insert(0, str(folder))
         wrote, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         try:

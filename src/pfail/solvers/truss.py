@@ -20,7 +20,12 @@ class Truss:
         supports: the held directions by node, as {0: "xy", 6: "y"}.
     """
 
-    def __init__(self, nodes: Sequence[Sequence[float]] | Array, bars: Sequence[Sequence[int]] | Array, supports: Mapping[int, str]) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[Sequence[float]] | Array,
+        bars: Sequence[Sequence[int]] | Array,
+        supports: Mapping[int, str],
+    ) -> None:
         self.nodes, self.bars = np.asarray(nodes, dtype=float), np.asarray(bars)
         if self.nodes.ndim != 2 or self.nodes.shape[1] not in (2, 3) or not np.isfinite(self.nodes).all():
             raise InputError("A truss's nodes must each have 2 or 3 finite coordinates.")
@@ -35,7 +40,9 @@ class Truss:
         self._free = np.ones((count, dim), dtype=bool)
         for node, held in supports.items():
             if node not in range(count) or not set(held) <= set(_AXES[:dim]):
-                raise InputError(f"The support {node}: {held!r} must be a node's number and letters of '{_AXES[:dim]}'.")
+                raise InputError(
+                    f"The support {node}: {held!r} must be a node's number and letters of '{_AXES[:dim]}'."
+                )
             self._free[node, [_AXES.index(axis) for axis in held]] = False
         stretch = np.zeros((len(self.bars), count, dim))
         for end, sign in enumerate((-1, 1)):

@@ -45,8 +45,15 @@ class UMBridge(Solver):
         if not isinstance(url, str) or not url.startswith(("http://", "https://")):
             raise InputError(f"A UM-Bridge address starts with http:// or https://, unlike {brief(url)}.")
         if isinstance(inputs, str) or not inputs:
-            raise InputError('A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].')
-        self.url, self.inputs, self.outputs, self.timeout = url.rstrip("/"), tuple(inputs), tuple(outputs), checked_timeout(timeout)
+            raise InputError(
+                'A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].'
+            )
+        self.url, self.inputs, self.outputs, self.timeout = (
+            url.rstrip("/"),
+            tuple(inputs),
+            tuple(outputs),
+            checked_timeout(timeout),
+        )
         self._model = {"name": model, "config": dict(config or {})}
         self._sizes: list[int] | None = None
 
@@ -80,9 +87,13 @@ class UMBridge(Solver):
             sizes = self._request("InputSizes", self._model, self.timeout)["inputSizes"]
             returned = sum(self._request("OutputSizes", self._model, self.timeout)["outputSizes"])
         except (_Refused, KeyError, TypeError) as error:
-            raise SolverError(f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address.") from None
+            raise SolverError(
+                f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address."
+            ) from None
         if sum(sizes) != given:
-            raise InputError(f"The UM-Bridge model takes {sum(sizes)} numbers, but inputs gives {given}. Correct inputs.")
+            raise InputError(
+                f"The UM-Bridge model takes {sum(sizes)} numbers, but inputs gives {given}. Correct inputs."
+            )
         if returned != wanted:
             raise InputError(f"The UM-Bridge model returns {returned} numbers, not {wanted}. Name each in outputs.")
         return sizes
@@ -97,12 +108,16 @@ class UMBridge(Solver):
                 return json.loads(text)
             except urllib.error.HTTPError as error:
                 if error.code not in (502, 503, 504):
-                    raise _Refused(f"the server answered {error.code} {brief(error.read(300).decode('utf-8', 'replace'), 160)}") from None
+                    raise _Refused(
+                        f"the server answered {error.code} {brief(error.read(300).decode('utf-8', 'replace'), 160)}"
+                    ) from None
                 cause = f"status {error.code}"
             except TimeoutError:
                 raise _Refused(f"it passed the time-out of {timeout:g} s") from None
             except json.JSONDecodeError:
-                raise _Refused(f"the server answered {brief(text.decode('utf-8', 'replace'))}, which is no number") from None
+                raise _Refused(
+                    f"the server answered {brief(text.decode('utf-8', 'replace'))}, which is no number"
+                ) from None
             except (OSError, ValueError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error))
             time.sleep(pause or 0)

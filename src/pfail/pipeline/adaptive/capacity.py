@@ -75,7 +75,11 @@ class CapacityCurve:
             u = self._proposal.place(ndtri(cube[:, 1:]), cube[:, 0])
         else:
             u = self._proposal.sample(size, rng)
-        return self._state.capacity_alone(u)[:, 0], np.exp(self._proposal.log_weights(u)), np.full(size, replicate, np.int8)
+        return (
+            self._state.capacity_alone(u)[:, 0],
+            np.exp(self._proposal.log_weights(u)),
+            np.full(size, replicate, np.int8),
+        )
 
     def _tail_proposal(self, rng: np.random.Generator) -> Mixture:
         """A ladder of proposals down R's lower tail, so that F has about the same relative error all along it."""

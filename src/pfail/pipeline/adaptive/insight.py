@@ -33,7 +33,10 @@ def insight(planner: Planner, state: LimitState, ledger: Ledger, model: Model) -
     importance = np.mean([list(state.space.importance(slope).values()) for slope in slopes], axis=0)
     failing = u[surface(u) <= 0]
     likeliest = failing[np.argsort((failing**2).sum(axis=1))[:3]]
-    found = [*likeliest, *(point for start in (*likeliest, *typical[:3]) if (point := surface.nearest(start)) is not None)]
+    found = [
+        *likeliest,
+        *(point for start in (*likeliest, *typical[:3]) if (point := surface.nearest(start)) is not None),
+    ]
     bulk = rng.standard_normal((min(4000, 2_000_000 // state.dim), state.dim))
     return {
         "causes": causes,
@@ -56,7 +59,9 @@ class _Surface:
 
     def response(self, u: Array) -> Array:
         points = self._model.views.points(u)
-        return np.clip(np.column_stack([belief.warp.inverse(belief.mean(points)) for belief in self._model.beliefs]), -1e38, 1e38)
+        return np.clip(
+            np.column_stack([belief.warp.inverse(belief.mean(points)) for belief in self._model.beliefs]), -1e38, 1e38
+        )
 
     def __call__(self, u: Array) -> Array:
         margins = self._state.margin(self._state.capacity(u), self.response(u)) / self._scales

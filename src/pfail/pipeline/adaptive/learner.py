@@ -36,7 +36,11 @@ class Belief:
         return mean, np.maximum(std, 1e-7)
 
     def mean(self, points: Points) -> Array:
-        return np.zeros(len(points.x)) if self.model is None else self.model.predict(self.views.features(points, self.view))
+        return (
+            np.zeros(len(points.x))
+            if self.model is None
+            else self.model.predict(self.views.features(points, self.view))
+        )
 
     def threshold(self, r: Array) -> Array:
         """The warped value from which the response reaches `r`."""
@@ -62,7 +66,9 @@ def training_rows(count: int, dim: int) -> Array:
     return np.r_[np.linspace(0, newest - 1, cap - cap // 2).astype(int), np.arange(newest, count)]
 
 
-def classify(views: Views, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5) -> Belief:
+def classify(
+    views: Views, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5
+) -> Belief:
     view = SCORES if SCORES in views.available else PHYSICAL
     rows = training_rows(len(labels), points.x.shape[1])
     model = Classifier().fit(views.features(points[rows], view), labels[rows])
@@ -88,13 +94,18 @@ class Learner:
         state = {key[6:]: value for key, value in memory.items() if key.startswith("state.")}
         rechoose = warp is None or count >= _RECHOOSE_AFTER * chosen_at or count < 24
         if self.surrogate == "gp":
-            best = None if warp is None else self._fit_gp(points, s, view, warp, rank, state, 25 if len(s) < 200 else 12)
+            best = (
+                None if warp is None else self._fit_gp(points, s, view, warp, rank, state, 25 if len(s) < 200 else 12)
+            )
             best = self._choose_gp(points, s, best) if rechoose or best is None else best
         else:
             best = self._fit_other(points, s, None if rechoose or warp is None else (view, warp), state, seed)
         choice = np.array([best.view, getattr(best.model, "rank", 0), count if rechoose else chosen_at])
         remembered = {f"state.{key}": value for key, value in best.model.get_state().items()}
-        return Belief(self.views, best.view, best.warp, best.model), remembered | {"warp": best.warp.as_array(), "choice": choice}
+        return Belief(self.views, best.view, best.warp, best.model), remembered | {
+            "warp": best.warp.as_array(),
+            "choice": choice,
+        }
 
     def _fit_gp(self, points: Points, s: Array, view: int, warp: Warp, rank: int, state: Arrays, steps: int) -> _Fit:
         model = GaussianProcess(rank=rank, max_iter=steps)
@@ -110,16 +121,16 @@ class Learner:
             warps = candidate_warps(s, self.threshold)
             scores = _profile_likelihood(current.model.whitener_, warps, s)
             state = current.model.get_state()
-            fits.append(self._fit_gp(points, s, current.view, warps[int(scores.argmax())], current.model.rank, state, 40))
+            fits.append(
+                self._fit_gp(points, s, current.view, warps[int(scores.argmax())], current.model.rank, state, 40)
+            )
         best, dim = max(fits, key=lambda fit: fit.evidence), points.x.shape[1]
         if dim > 1 and len(s) >= 1.5 * dim + 15:
             start = best.model.projected_start(min(_RANK, dim))
             fits.append(self._fit_gp(points, s, best.view, best.warp, min(_RANK, dim), start, 100))
         return max(fits, key=lambda fit: fit.evidence)
 
-    def _fit_other(
-        self, points: Points, s: Array, scales: tuple[int, Warp] | None, state: Arrays, seed: int
-    ) -> _Fit:
+    def _fit_other(self, points: Points, s: Array, scales: tuple[int, Warp] | None, state: Arrays, seed: int) -> _Fit:
         view, warp = scales or self._screen(points, s)[0]
         model: Surrogate
         if isinstance(self.surrogate, str):

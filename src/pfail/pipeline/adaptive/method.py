@@ -29,7 +29,9 @@ class Adaptive(Estimator):
 
                 import_torch()
         elif isinstance(self.surrogate, type) or not all(hasattr(self.surrogate, verb) for verb in ("fit", "predict")):
-            raise InputError(f"surrogate must be 'gp', 'nn' or a regressor such as Ridge(), not {brief(self.surrogate)}.")
+            raise InputError(
+                f"surrogate must be 'gp', 'nn' or a regressor such as Ridge(), not {brief(self.surrogate)}."
+            )
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         return (estimates[0] for estimates in self.shared_estimates([state], rng))

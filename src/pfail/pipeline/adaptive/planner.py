@@ -36,7 +36,9 @@ class Model:
 
     def __call__(self, u: Array) -> Posterior:
         points = self.views.points(u)
-        mean, std = (np.column_stack(part) for part in zip(*(belief.predict(points) for belief in self.beliefs), strict=True))
+        mean, std = (
+            np.column_stack(part) for part in zip(*(belief.predict(points) for belief in self.beliefs), strict=True)
+        )
         dying = None if self.death is None else np.divide(*self.death.predict(points))
         return Posterior(self.beliefs, mean, std * self.scale, dying)
 
@@ -123,7 +125,9 @@ class Planner:
         doubt = np.exp(np.column_stack([target.moments(u, cautious)[1] for target in self.targets]))
         # The weights average to 1, so they serve as a control variate. That keeps a Pf near 1 exact.
         terms, excess = w[:, None] * m, w - 1
-        slope = np.where(terms.mean(axis=0) > 0.1, (excess - excess.mean()) @ terms / (count * excess.var() + 1e-300), 0)
+        slope = np.where(
+            terms.mean(axis=0) > 0.1, (excess - excess.mean()) @ terms / (count * excess.var() + 1e-300), 0
+        )
         terms = terms - excess[:, None] * slope
         guess = np.maximum(terms.mean(axis=0), 0)
         emphasis = np.sqrt(needs) / np.maximum(guess, NOTHING)
@@ -170,7 +174,9 @@ class Planner:
         """Give part of the batch to the search, and note what the surrogate predicts for all of it."""
         size, distance = len(plan.u), search.reach(float(plan.guess.min()))
         steps_back = self._steps_back(ledger, distance)
-        probes, owed, loose_ends = self._search(plan, ledger, fitted, distance, rng) if self.state.response_dim else (steps_back[:0], 0, 0)
+        probes, owed, loose_ends = (
+            self._search(plan, ledger, fitted, distance, rng) if self.state.response_dim else (steps_back[:0], 0, 0)
+        )
         extra = np.vstack([steps_back, probes])
         kept = max(size - len(extra), 0)
         u = np.vstack([plan.u[:kept], extra])
@@ -189,7 +195,9 @@ class Planner:
             loose_ends=np.array(loose_ends),
         )
 
-    def _search(self, plan: Plan, ledger: Ledger, fitted: Mixture, distance: float, rng: np.random.Generator) -> tuple[Array, int, int]:
+    def _search(
+        self, plan: Plan, ledger: Ledger, fitted: Mixture, distance: float, rng: np.random.Generator
+    ) -> tuple[Array, int, int]:
         """(this batch's search points, how many more are owed, leads that matter but are too dear to follow)."""
         dim, size, n, alone = self.state.response_dim, len(plan.u), len(ledger), self.state.calls.width == 1
         self.coverage.update(ledger.u[:, :dim])
@@ -210,7 +218,15 @@ class Planner:
             leads, loose_ends = leads[:0], int((likely & failed[leads]).sum() * (plan.guess.min() <= 0.05))
         else:
             loose_ends = 0
-        room = 0 if len(ledger.plans) == 1 else 3 if alone and size < 3 else size if is_learnt else math.ceil(size * (0.7 if len(leads) else 0.5))
+        room = (
+            0
+            if len(ledger.plans) == 1
+            else 3
+            if alone and size < 3
+            else size
+            if is_learnt
+            else math.ceil(size * (0.7 if len(leads) else 0.5))
+        )
         chosen = np.repeat(leads, 2)[:room]
         follow_ups = search.follow_up(ledger.u[chosen, :dim], failed[chosen], distance, rng)
         probes = self.coverage.probes(min(owed, room - len(chosen)), distance, rng)

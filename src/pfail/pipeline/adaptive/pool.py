@@ -19,7 +19,9 @@ def guarded(fitted: Mixture | None, hints: Array) -> Mixture:
     return Mixture.blend(*parts)
 
 
-def adapt(log_target: Callable[[Array], Array], fitted: Mixture | None, hints: Array, rng: np.random.Generator) -> Mixture:
+def adapt(
+    log_target: Callable[[Array], Array], fitted: Mixture | None, hints: Array, rng: np.random.Generator
+) -> Mixture:
     """Cross-entropy steps towards φ(u) · target(u), with the target flattened until enough samples see it.
 
     `log_target` gives a column for each quantity to estimate, and each gets an equal share.

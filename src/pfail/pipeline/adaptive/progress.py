@@ -50,7 +50,9 @@ class Progress:
         def make() -> Arrays:
             memory = self._calls.recall(f"memory{step - 1}") if previous is None else previous
             with _one_thread():
-                plan, self._memory, self._model = self._planner.plan(self._ledger, memory or {}, self._needs, self._passed)
+                plan, self._memory, self._model = self._planner.plan(
+                    self._ledger, memory or {}, self._needs, self._passed
+                )
             if whole:
                 self._calls.remember(f"memory{step}", lambda: self._memory or {}, drop=f"memory{step - 2}")
             return plan.arrays()
@@ -60,7 +62,9 @@ class Progress:
 
     def estimates(self) -> list[Estimate]:
         estimates = [self._estimate(j) for j in range(len(self._states))]
-        self._needs = np.array([min(estimate.cov or 1.0, 1.0) ** 2 for estimate in estimates], dtype=np.float32).astype(float)
+        self._needs = np.array([min(estimate.cov or 1.0, 1.0) ** 2 for estimate in estimates], dtype=np.float32).astype(
+            float
+        )
         self._passed += all(estimate.ready for estimate in estimates)
         return estimates
 
@@ -77,7 +81,9 @@ class Progress:
         if not values.any():
             stalled = self._blind >= 80 + 3 * state.response_dim or len(ledger) >= 400 + 3 * state.response_dim
             advice = "Check the signs and units of the model." if stalled else "Raise the budget."
-            return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(ledger))), stalled=stalled, warnings=[NO_FAILURE + advice])
+            return Estimate(
+                pf=0.0, ci=(0.0, rule_of_three(len(ledger))), stalled=stalled, warnings=[NO_FAILURE + advice]
+            )
         estimate = tally(ledger, values, self.plan, j)
         if self.plan.loose_ends:
             estimate.warnings.append(

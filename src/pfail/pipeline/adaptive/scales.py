@@ -45,7 +45,9 @@ class Views:
         self._positive = (sample.x > 0).all(axis=0) & (self._spread > 0.002 * self._centre)
         self.available: list[int] = []
         for view in (PHYSICAL, SCORES, LOGS):
-            if not any(self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available):
+            if not any(
+                self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
+            ):
                 self.available.append(view)
 
     def points(self, u: Array) -> Points:

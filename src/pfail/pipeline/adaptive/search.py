@@ -75,7 +75,9 @@ class Coverage:
         candidates = rounded(candidates * rng.uniform(0.97, 1.0, (len(candidates), 1)))
         along, chosen = candidates @ self._modes.T, []
         for _ in range(count):
-            gains = ((along >= distance) + 0.01 * np.maximum(along - seen, 0) / distance) @ (self._weights * ((seen < distance) + 1e-3))
+            gains = ((along >= distance) + 0.01 * np.maximum(along - seen, 0) / distance) @ (
+                self._weights * ((seen < distance) + 1e-3)
+            )
             gains[chosen] = -1
             chosen.append(int(gains.argmax()))
             seen = np.maximum(seen, along[chosen[-1]])

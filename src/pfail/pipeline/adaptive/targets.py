@@ -25,7 +25,9 @@ class Posterior:
     dying: Array | None = None
 
     def widened(self, factor: float) -> "Posterior":
-        return Posterior(self.beliefs, self.mean, self.std * factor, None if self.dying is None else self.dying / factor)
+        return Posterior(
+            self.beliefs, self.mean, self.std * factor, None if self.dying is None else self.dying / factor
+        )
 
 
 def _log_any(log_p: Array, log_q: Array) -> tuple[Array, Array]:
@@ -66,10 +68,21 @@ class Target:
             low, high = (self.state.margin(r[:, k], np.broadcast_to(end, mean.shape)) for end in ends)
             with np.errstate(all="ignore"):
                 if belief.levels:
-                    columns.append(np.where((low <= 0) == (high <= 0), np.where(low <= 0, FAR, -FAR), np.sign(low - high) * mean / std))
+                    columns.append(
+                        np.where(
+                            (low <= 0) == (high <= 0), np.where(low <= 0, FAR, -FAR), np.sign(low - high) * mean / std
+                        )
+                    )
                 else:
                     middle = self.state.margin(r[:, k], belief.warp.inverse(mean))
-                    columns.append(-middle / np.where(middle > 0, np.fmax(middle - np.fmin(low, high), 1e-300), np.fmax(np.fmax(low, high) - middle, 1e-300)))
+                    columns.append(
+                        -middle
+                        / np.where(
+                            middle > 0,
+                            np.fmax(middle - np.fmin(low, high), 1e-300),
+                            np.fmax(np.fmax(low, high) - middle, 1e-300),
+                        )
+                    )
         return np.clip(np.nan_to_num(np.column_stack(columns)), -FAR, FAR)
 
     def _moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
@@ -78,7 +91,9 @@ class Target:
         log_p, log_q = log_ndtr(scores), log_ndtr(-scores)
         if self.state.modes == 1:
             return log_p[:, 0], log_p[:, 0] + log_q[:, 0]
-        holds, fails = zip(*(_log_any(log_q[:, cut], log_p[:, cut]) for cut in self.state.problem.cut_sets), strict=True)
+        holds, fails = zip(
+            *(_log_any(log_q[:, cut], log_p[:, cut]) for cut in self.state.problem.cut_sets), strict=True
+        )
         log_fail, log_hold = _log_any(np.column_stack(fails), np.column_stack(holds))
         return log_fail, log_fail + log_hold
 
@@ -108,7 +123,12 @@ class SmoothTarget(Target):
 
 
 def target_for(state: LimitState, seed: int) -> Target:
-    if state.modes == 1 and state.problem.margin is None and not state.space.links and state.dim > state.response_dim > 0:
+    if (
+        state.modes == 1
+        and state.problem.margin is None
+        and not state.space.links
+        and state.dim > state.response_dim > 0
+    ):
         curve = CapacityCurve(state, seed)
         curve.grow_to(0)
         if curve.is_smooth:

@@ -51,4 +51,6 @@ class Columns:
     def _places(self, name: str) -> list[int]:
         header = self._grid.header
         exact = [i for i, heading in enumerate(header) if name in (heading, _bare(heading))]
-        return exact or [i for i, heading in enumerate(header) if name.casefold() in (heading.casefold(), _bare(heading).casefold())]
+        return exact or [
+            i for i, heading in enumerate(header) if name.casefold() in (heading.casefold(), _bare(heading).casefold())
+        ]

@@ -51,7 +51,11 @@ def read_grid(path: Path, rate_header: Callable[[list[str]], int], wanted: str) 
                 f"{path}, row {number}: it has more cells than the header. Put quotes round a cell that holds "
                 f"{delimiter!r}, such as a number with a decimal comma."
             )
-    return Grid([str(cell) for cell in header], [(n, [*cells, *[""] * len(header)][: len(header)]) for n, cells in body], delimiter)
+    return Grid(
+        [str(cell) for cell in header],
+        [(n, [*cells, *[""] * len(header)][: len(header)]) for n, cells in body],
+        delimiter,
+    )
 
 
 Layout = tuple[str, list[tuple[int, list[Cell]]]]
@@ -69,7 +73,9 @@ def _splits(path: Path, text: str) -> list[Layout]:
     for delimiter in [mark for mark in ",;\t|" if mark in text] or [","]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            rows: list[tuple[int, list[Cell]]] = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+            rows: list[tuple[int, list[Cell]]] = [
+                (reader.line_num, [_clean(cell) for cell in cells]) for cells in reader
+            ]
         except csv.Error:
             continue
         layouts.append((delimiter, [(n, cells) for n, cells in rows if any(str(cell).strip("-:") for cell in cells)]))
@@ -90,16 +96,22 @@ def _sheets(path: Path, data: bytes) -> list[Layout]:
             layouts: list[Layout] = []
             for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
                 sheet.reset_dimensions()
-                rows = ((n, [_cell(cell.value, cell.number_format) for cell in row]) for n, row in enumerate(sheet.rows, 1))
+                rows = (
+                    (n, [_cell(cell.value, cell.number_format) for cell in row]) for n, row in enumerate(sheet.rows, 1)
+                )
                 layouts.append(("", [(n, cells) for n, cells in rows if any(cell != "" for cell in cells)]))
             return layouts
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path} is not a readable .xlsx file ({type(error).__name__}). Save it again, or as CSV.") from None
+        raise InputError(
+            f"{path} is not a readable .xlsx file ({type(error).__name__}). Save it again, or as CSV."
+        ) from None
 
 
 def _cell(value: object, number_format: str | None) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{value * 100:.14e}%" if "%" in (number_format or "") and '"%' not in str(number_format) else float(value)
+        return (
+            f"{value * 100:.14e}%" if "%" in (number_format or "") and '"%' not in str(number_format) else float(value)
+        )
     return "" if value is None else _clean(str(value))

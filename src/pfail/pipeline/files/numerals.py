@@ -8,7 +8,9 @@ from pfail.core.errors import InputError
 from pfail.pipeline.files.grid import Cell
 
 _TYPOGRAPHY = str.maketrans("−–—‐‑⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺’％", "-----0123456789-+'%")
-_NUMBER = re.compile(r"([-+]?) ?([0-9.,][0-9.,' _]*?) ?(?:[eEdD]([-+]?[0-9]{1,3})|[x×*·] ?10(?:\^|\*\*)\{?([-+]?[0-9]{1,3})\}?)? ?(%?)")
+_NUMBER = re.compile(
+    r"([-+]?) ?([0-9.,][0-9.,' _]*?) ?(?:[eEdD]([-+]?[0-9]{1,3})|[x×*·] ?10(?:\^|\*\*)\{?([-+]?[0-9]{1,3})\}?)? ?(%?)"
+)
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BLANKS = ("", "-", "--", "n/a", "na", "n.a.", "none", "null", "nan", "#n/a")
 
@@ -59,4 +61,6 @@ class Numerals:
         if "." in digits and not self._shown and self._delimiter != ";":
             return "."
         plain = re.sub("[.,]", "", digits)
-        raise InputError(f"'{cell}' could mean {plain} or {int(plain) / 1000:g}. Write it as {plain} or as {int(plain) / 1000:.4f}.")
+        raise InputError(
+            f"'{cell}' could mean {plain} or {int(plain) / 1000:g}. Write it as {plain} or as {int(plain) / 1000:.4f}."
+        )

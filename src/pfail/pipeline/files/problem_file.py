@@ -80,9 +80,20 @@ class _UMBridge(Section):
         return UMBridge(self.umbridge, **self.model_dump(exclude={"umbridge"}))
 
 
-_KINDS: dict[str, Any] = {"expression": _Expression, "python": _Python, "command": _Command, "calculix": _CalculiX, "umbridge": _UMBridge}
+_KINDS: dict[str, Any] = {
+    "expression": _Expression,
+    "python": _Python,
+    "command": _Command,
+    "calculix": _CalculiX,
+    "umbridge": _UMBridge,
+}
 # Keys that belong to the problem, but read as naturally beside the solver.
-_BESIDE_THE_SOLVER = {"bounds": "response_bounds", "version": "version", "on_failure": "on_failure", "retries": "retries"}
+_BESIDE_THE_SOLVER = {
+    "bounds": "response_bounds",
+    "version": "version",
+    "on_failure": "on_failure",
+    "retries": "retries",
+}
 
 
 def read_problem(path: Path) -> Problem:
@@ -111,7 +122,12 @@ def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
     """In TOML, a key written after a [table] belongs to that table."""
     for name, section in table.items():
         for key in ("correlation", "rank_correlation", "system", "margin", "variables", "name"):
-            if isinstance(section, dict) and isinstance(section.get(key), list | str) and key not in table and len(section) > 1:
+            if (
+                isinstance(section, dict)
+                and isinstance(section.get(key), list | str)
+                and key not in table
+                and len(section) > 1
+            ):
                 raise InputError(f"{path}: '{key}' stands under [{name}]. Move it to the top, above the first table.")
 
 
@@ -137,7 +153,12 @@ def _side(section: Any, place: str, folder: Path) -> Any:
         return checked.build(folder)
     near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
     is_modes = len(section) > 1 or any(isinstance(part, dict) for part in section.values())
-    if "." in place or not is_modes or section.keys() & {"output", "templates", "timeout"} or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1):
+    if (
+        "." in place
+        or not is_modes
+        or section.keys() & {"output", "templates", "timeout"}
+        or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1)
+    ):
         fix = f"{near[0][1][:-1]} for {brief(near[0][0])}?" if near else "Add one."
         raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}. {fix}")
     return {mode: _side(part, f"{place}.{mode}", folder) for mode, part in section.items()}

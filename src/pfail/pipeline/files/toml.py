@@ -27,7 +27,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         number = re.search(r"at line ([0-9]+)", str(error))
         line = [*text.split("\n"), ""][int(number[1]) - 1].strip() if number else ""
         hints = [hint for pattern, hint in _HINTS if re.search(pattern, line)]
-        fix = "Give each name once." if "overwrite" in str(error) or "twice" in str(error) else [*hints, "Correct it."][0]
+        fix = (
+            "Give each name once." if "overwrite" in str(error) or "twice" in str(error) else [*hints, "Correct it."][0]
+        )
         cause = "its brackets nest too deep" if isinstance(error, RecursionError) else str(error)[:200]
         raise InputError(f"{path} is not valid TOML: {cause}{f' in {brief(line, 90)}' * bool(line)}. {fix}") from None
 

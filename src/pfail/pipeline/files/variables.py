@@ -19,17 +19,23 @@ _MODIFIERS = ("size", "shift", "lower", "upper", "truncate_lower", "truncate_upp
 def build_variable(stated: Any, folder: Path) -> Distribution | float:
     if not isinstance(stated, dict):
         if isinstance(stated, str):
-            raise InputError(f'{brief(stated)} is text. Give a number, or a table such as {{ dist = "normal", mean = 1, std = 0.1 }}.')
+            raise InputError(
+                f'{brief(stated)} is text. Give a number, or a table such as {{ dist = "normal", mean = 1, std = 0.1 }}.'
+            )
         return real("A constant", stated)
     parameters = dict(stated)
     if "dist" not in parameters:
         near = [key for key in parameters if key.lower().startswith(("dis", "typ", "fam"))]
-        raise InputError("It has no dist. " + (f"Did you mean 'dist' for '{near[0]}'?" if near else 'Add one, as dist = "normal".'))
+        raise InputError(
+            "It has no dist. " + (f"Did you mean 'dist' for '{near[0]}'?" if near else 'Add one, as dist = "normal".')
+        )
     dist = str(parameters.pop("dist")).strip()
     if dist.lower().rstrip(".") in CONSTANT_NAMES:
         value = parameters.pop("value", None) if "value" in parameters else parameters.pop("mean", None)
         if any(key not in ("std", "cov") or spread != 0 for key, spread in parameters.items()):
-            raise InputError(f"A constant takes only a value, not {', '.join(parameters)}. Name a distribution instead.")
+            raise InputError(
+                f"A constant takes only a value, not {', '.join(parameters)}. Name a distribution instead."
+            )
         return real("A constant", value)
     if "data" in parameters:
         data = _test_data(parameters.pop("data"), folder)

@@ -29,11 +29,28 @@ _HEADINGS = {
     "location": "location loc",
     "characteristic": "characteristic characteristicvalue",
     "fractile": "fractile",
-    **{key: key.replace("_", "") for key in "scale shape rate shift log_mean log_std shape_lower shape_upper truncate_lower truncate_upper".split()},
+    **{
+        key: key.replace("_", "")
+        for key in ["scale", "shape", "rate", "shift", "log_mean", "log_std", "shape_lower", "shape_upper", "truncate_lower", "truncate_upper"]
+    },
     **{key: key for key in ("alpha", "beta", "α", "β")},  # read only so that they are refused with the choices
 }
 _KEYS = {word: key for key, words in _HEADINGS.items() for word in words.split()}
-_REMARKS = ("unit", "units", "note", "notes", "comment", "comments", "description", "source", "meaning", "model", "side", "date", "code")
+_REMARKS = (
+    "unit",
+    "units",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "description",
+    "source",
+    "meaning",
+    "model",
+    "side",
+    "date",
+    "code",
+)
 _AGREEMENT = 0.02
 
 
@@ -62,11 +79,15 @@ def read_variables(path: Path) -> dict[str, Distribution | float]:
         name = canonical(str(cells[columns["name"]]))
         try:
             if not name.isidentifier():
-                raise InputError("A name is made of letters, digits and _, with a letter first. Put units in a column of their own.")
+                raise InputError(
+                    "A name is made of letters, digits and _, with a letter first. Put units in a column of their own."
+                )
             if rows.setdefault(name, row) != row:
                 raise InputError(f"The name is in row {rows[name]} too. Rename or remove one.")
             stated.pop("name", None)
-            variables[name] = _variable(stated, {key: grid.header[columns[key]] for key in stated}, numerals, path.parent)
+            variables[name] = _variable(
+                stated, {key: grid.header[columns[key]] for key in stated}, numerals, path.parent
+            )
         except InputError as error:
             raise InputError(f"{path}, row {row}, variable {brief(name)}: {error}") from None
     if not variables:
@@ -82,10 +103,22 @@ def _columns(path: Path, grid: Grid) -> dict[str, int]:
             places.setdefault(_KEYS[word], []).append(place)
         elif word not in _REMARKS and (near := difflib.get_close_matches(word, _KEYS, 1, 0.75)):
             # Passing over a misspelt optional column would change the problem without a word.
-            if _KEYS[near[0]] not in map(_KEYS.get, map(_word, grid.header)) and any(not is_blank(cells[place]) for _, cells in grid.rows):
-                raise InputError(f"{path} has a column {brief(heading)}. Did you mean '{_KEYS[near[0]]}'? If not, head it 'notes'.")
+            if _KEYS[near[0]] not in map(_KEYS.get, map(_word, grid.header)) and any(
+                not is_blank(cells[place]) for _, cells in grid.rows
+            ):
+                raise InputError(
+                    f"{path} has a column {brief(heading)}. Did you mean '{_KEYS[near[0]]}'? If not, head it 'notes'."
+                )
     # Beside a column of descriptions there is often one of symbols, and beside Distribution a Type.
-    places["name"] = [max(places["name"], key=lambda place: (sum(str(cells[place]).isidentifier() for _, cells in grid.rows), _word(grid.header[place]) == "symbol"))]
+    places["name"] = [
+        max(
+            places["name"],
+            key=lambda place: (
+                sum(str(cells[place]).isidentifier() for _, cells in grid.rows),
+                _word(grid.header[place]) == "symbol",
+            ),
+        )
+    ]
     if len(places.get("dist", [])) > 1:
         places["dist"] = [place for place in places["dist"] if _word(grid.header[place]) != "type"]
     for key, found in places.items():
@@ -94,14 +127,18 @@ def _columns(path: Path, grid: Grid) -> dict[str, int]:
     return {key: found[0] for key, found in places.items()}
 
 
-def _variable(cells: dict[str, Cell], headings: dict[str, str], numerals: Numerals, folder: Path) -> Distribution | float:
+def _variable(
+    cells: dict[str, Cell], headings: dict[str, str], numerals: Numerals, folder: Path
+) -> Distribution | float:
     dist = str(cells.pop("dist", "constant"))
     stated = {key: _parameter(key, cell, headings[key], numerals) for key, cell in cells.items()}
     if dist.lower().rstrip(".") in CONSTANT_NAMES:
         return build_variable({"dist": dist, **stated}, folder)
     family = family_named(dist)
     if family is LogNormal and any(_word(heading) in ("mu", "μ", "sigma", "σ") for heading in headings.values()):
-        raise InputError("For a lognormal, μ and σ may be its own or its logarithm's. Head them mean and std, or log_mean and log_std.")
+        raise InputError(
+            "For a lognormal, μ and σ may be its own or its logarithm's. Head them mean and std, or log_mean and log_std."
+        )
     if "value" in stated and "mean" not in stated:
         stated["mean"] = stated.pop("value")
     if isinstance(variance := stated.get("variance"), float) and variance >= 0 and "std" not in stated:
@@ -118,7 +155,9 @@ def _variable(cells: dict[str, Cell], headings: dict[str, str], numerals: Numera
         assert isinstance(mean, float) and isinstance(std, float)
         implied = {"mean": mean, "std": std, "cov": std / abs(mean) if mean else math.inf}[key]
         if not abs(given - implied) <= _AGREEMENT * (std if key == "mean" else abs(given)):
-            raise InputError(f"Its {key} is given as {given:g}, but {' and '.join(stated)} make it {implied:g}. Keep one of them.")
+            raise InputError(
+                f"Its {key} is given as {given:g}, but {' and '.join(stated)} make it {implied:g}. Keep one of them."
+            )
     return law
 
 
@@ -129,9 +168,15 @@ def _parameter(key: str, cell: Cell, heading: str, numerals: Numerals) -> Any:
         raise InputError("A std in percent could be a CoV or a plain number. Put it in a cov column, or drop the %.")
     number = numerals.read(cell, in_percent and is_share)
     if number is None:
-        if str(cell).startswith("#") or not re.search(r"(?<![0-9.])[^\W\d]", str(cell)) or re.fullmatch(r"[-+0-9.,eE]+ ?[^\W\d]\S*", str(cell)):
+        if (
+            str(cell).startswith("#")
+            or not re.search(r"(?<![0-9.])[^\W\d]", str(cell))
+            or re.fullmatch(r"[-+0-9.,eE]+ ?[^\W\d]\S*", str(cell))
+        ):
             raise InputError(f"Its {key}, {brief(cell)}, is not a number. Write it plainly, with no unit.")
         return cell  # an expression of earlier variables
     if key == "cov" and number >= 3 and not (in_percent or has_sign):
-        raise InputError(f"A cov of {number:g} may be meant in percent. Write it as {number:g}%, or as {100 * number:g}%.")
+        raise InputError(
+            f"A cov of {number:g} may be meant in percent. Write it as {number:g}%, or as {100 * number:g}%."
+        )
     return number

@@ -1,0 +1,330 @@
+"""The commands. Each imports what it needs as it runs, so that --help is quick."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import pfail as pf
+from pfail.cli import options as o
+from pfail.core.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_UNFINISHED = ("budget", "stalled")
+
+
+@app.callback(invoke_without_command=True)
+def pfail(
+    context: typer.Context, version: Annotated[bool, Option("--version", help="Print the version.")] = False
+) -> None:
+    """How likely a structure is to fail, in few solver calls and with a true error bar.
+
+    Exit status: 0 done, 1 the solver failed, 2 bad input, 3 the budget ran out or the method stalled.
+    """
+    if context.invoked_subcommand is None:
+        print(f"pfail {pf.__version__}" if version else context.get_help())
+
+
+@app.command()
+def run(
+    problem: o.ProblemName,
+    method: o.Method = "adaptive",
+    settings: o.Settings = None,
+    cov: o.Cov = None,
+    budget: o.Budget = None,
+    seed: o.Seed = None,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    fresh: o.Fresh = False,
+    on_failure: o.OnFailure = None,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Try stored failed calls again.")] = False,
+    learn_from: o.LearnFrom = None,
+    keep_all: Annotated[bool, Option("--keep-all", help="Store every point of a vectorised model.")] = False,
+    as_json: o.Json = False,
+) -> int:
+    """Estimate a problem's failure probability."""
+    from pfail.cli.display import show, working
+    from pfail.pipeline.methods import as_method
+
+    with working():
+        result = pf.run(
+            pf.load(problem),
+            as_method(method, o.settings(settings)),
+            cov=o.value(cov),
+            budget=o.value(budget),
+            seed=seed,
+            fresh=fresh,
+            on_failure=on_failure,
+            retry_failed=retry_failed,
+            learn_from=learn_from,
+            keep_all=keep_all,
+            **o.placement(workers, scheduler, store, tracking),
+        )
+    return show(result, as_json, result.stop in _UNFINISHED)
+
+
+@app.command("list")
+def list_problems(as_json: o.Json = False) -> None:
+    """List the built-in problems."""
+    from pfail.experiments.catalogue import CATALOGUE
+    from pfail.experiments.tables import SCIENTIFIC, Table
+
+    rows = [
+        {"name": name, "variables": pf.load(name).space.dim, "reference": entry.reference, "about": entry.about}
+        for name, entry in CATALOGUE.items()
+    ]
+    columns = [
+        ("name", "Name", ""),
+        ("variables", "Variables", "d"),
+        ("reference", "Reference Pf", SCIENTIFIC),
+        ("about", "About", ""),
+    ]
+    print(json.dumps(rows) if as_json else Table(columns, rows))
+
+
+@app.command()
+def init(
+    file: Annotated[
+        str, Argument(help="The problem file to write, or a marked deck to write problem.toml for.")
+    ] = "problem.toml",
+    deck: Annotated[str | None, Option(metavar="FILE", help="A deck whose {{markers}} become the variables.")] = None,
+) -> None:
+    """Write a commented starter problem."""
+    if Path(file).is_dir():
+        file = str(Path(file) / "problem.toml")
+    elif deck is None and Path(file).suffix.lower() not in (".toml", ""):
+        file, deck = "problem.toml", file
+    path = pf.init(file, deck)
+    print(f"Wrote {path}. Edit {'the lines marked EDIT' if deck else 'it'}, then try: pfail check {path}")
+
+
+@app.command()
+def check(
+    problem: o.ProblemName,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    as_json: o.Json = False,
+) -> int:
+    """Show the variables as understood, and try the solver."""
+    from pfail.cli.display import show, working
+
+    with working():
+        checked = pf.check(
+            pf.load(problem), workers=o.placement(workers, scheduler, store, None)["workers"], store=store
+        )
+    return show(checked, as_json)
+
+
+@app.command()
+def plan(
+    problem: o.ProblemName,
+    cov: o.Cov = None,
+    cost_ratio: o.CostRatio = None,
+    budget: Annotated[
+        str | None, Option(metavar="N", help="Also give the best CoV that this many calls can buy.")
+    ] = None,
+    pilot: Annotated[int, Option(help="The pilot's calls after the design point.")] = 30,
+    alternative: Annotated[str | None, Option(metavar="PROBLEM", help="The same structure, split another way.")] = None,
+    seed: o.Seed = None,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    fresh: o.Fresh = False,
+    as_json: o.Json = False,
+) -> int:
+    """Find the cheapest ImpSMC run from a small pilot."""
+    from pfail.cli.display import show, working
+
+    with working():
+        planned = pf.plan(
+            pf.load(problem),
+            cov=o.value(cov),
+            cost_ratio=cost_ratio,
+            budget=o.value(budget),
+            pilot=pilot,
+            alternative=pf.load(alternative) if alternative else None,
+            seed=seed,
+            fresh=fresh,
+            **o.placement(workers, scheduler, store, tracking),
+        )
+    return show(planned, as_json)
+
+
+@app.command()
+def study(
+    problem: Annotated[str, Argument(metavar="PROBLEM", help="A built-in problem, a problem file or a study file.")],
+    method: Annotated[str | None, Option(metavar="A,B", help="The methods to compare.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=A,B", help="Values of a setting to try, as ratio=1,10,100.")
+    ] = None,
+    seeds: Annotated[int | None, Option(help="How many seeds; 20 by default.")] = None,
+    seed: Annotated[int | None, Option(help="The first seed; 1 by default.")] = None,
+    cov: o.Cov = None,
+    budget: o.Budget = None,
+    reference: Annotated[float | None, Option(metavar="PF", help="The true Pf, for bias and coverage.")] = None,
+    cost_ratio: o.CostRatio = None,
+    workers: Annotated[int, Option(help="How many repeats run at once.")] = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    csv: o.Csv = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Also draw error against cost, as PNG, SVG or PDF.")
+    ] = None,
+    as_json: o.Json = False,
+) -> int:
+    """Compare methods and settings over many seeds."""
+    from pfail.cli.display import show, working
+    from pfail.experiments.figures import charts_of, image_format, save
+    from pfail.experiments.study_file import study_arguments
+
+    given = {
+        "methods": method and [name.strip() for name in method.split(",")],
+        "settings": {
+            name.replace("-", "_"): values for name, values in o.lists(settings, "--set", "ratio=1,10").items()
+        }
+        or None,
+        "seeds": seeds if seed is None else range(seed, seed + min(20 if seeds is None else seeds, 10**7)),
+        "cov": o.value(cov),
+        "budget": o.value(budget),
+        "reference": reference,
+        "cost_ratio": cost_ratio,
+    }
+    image_format(plot or "any.png")
+    with working():
+        arguments = study_arguments(problem) | {key: value for key, value in given.items() if value is not None}
+        studied = pf.study(**arguments, **o.placement(workers, scheduler, store, tracking))
+    status = show(studied, as_json)
+    if csv:
+        studied.to_csv(csv)
+    if plot:
+        save(charts_of(studied), plot)
+    return status
+
+
+@app.command()
+def sweep(
+    problem: o.ProblemName,
+    vary: Annotated[
+        list[str],
+        Option(metavar="NAME=A,B", help="Values to try, as limit.mean=0.10,0.11. Several lists move together."),
+    ],
+    target_beta: o.TargetBeta = None,
+    method: o.Method = "adaptive",
+    settings: o.Settings = None,
+    cov: o.Cov = None,
+    budget: o.Budget = None,
+    seed: o.Seed = None,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    fresh: o.Fresh = False,
+    on_failure: o.OnFailure = None,
+    learn_from: o.LearnFrom = None,
+    csv: o.Csv = None,
+    as_json: o.Json = False,
+) -> int:
+    """Pf over a parameter's values, on shared solver calls."""
+    from pfail.cli.display import show, working
+    from pfail.pipeline.methods import as_method
+    from pfail.pipeline.run import checked_problem
+
+    with working():
+        swept = pf.sweep(
+            checked_problem(pf.load(problem), on_failure),
+            o.lists(vary, "--vary", "limit.mean=0.10,0.11"),
+            target_beta=target_beta,
+            method=as_method(method, o.settings(settings)),
+            cov=o.value(cov),
+            budget=o.value(budget),
+            seed=seed,
+            fresh=fresh,
+            learn_from=learn_from,
+            **o.placement(workers, scheduler, store, tracking),
+        )
+    unsolved = target_beta is not None and swept.solution is None
+    status = show(swept, as_json, unsolved or any(result.stop in _UNFINISHED for result in swept.results))
+    if csv:
+        swept.to_csv(csv)
+    return status
+
+
+@app.command()
+def report(
+    run: Annotated[str | None, Argument(help="The start of a run's id; the latest run if not given.")] = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    output: Annotated[str, Option(metavar="FILE")] = "report.html",
+    target_beta: o.TargetBeta = None,
+    tracking: o.Tracking = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write one self-contained HTML page."""
+    path = pf.report(run, output, store=store, target_beta=target_beta, tracking=o.tracking(tracking))
+    print(json.dumps({"output": str(path)}) if as_json else f"Wrote {path}")
+
+
+@app.command()
+def reproduce(
+    tables: Annotated[list[str] | None, Argument(help="Which ones, as capasso-3 or zio; all if not given.")] = None,
+    full: Annotated[
+        bool, Option("--full/--quick", help="The papers' repetitions (up to an hour), or few (minutes).")
+    ] = False,
+    output: Annotated[str, Option(metavar="DIR", help="Where the figures and tables go.")] = "pfail-papers",
+    seed: Annotated[int, Option(help="The first seed.")] = 1,
+    workers: Annotated[int, Option(help="How many repetitions run at once.")] = 1,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    as_json: o.Json = False,
+) -> None:
+    """Print the papers' tables beside ours, and draw their figures."""
+    from pfail.experiments.papers.reproduce import reproductions
+
+    done = []
+    for each in reproductions(tables, full, output, seed, workers, store, o.tracking(tracking)):
+        done.append(each.to_dict())
+        if not as_json:
+            print(each, end="\n\n", flush=True)
+    if as_json:
+        print(json.dumps({"results": done}))
+
+
+@app.command()
+def export(
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    output: Annotated[str | None, Option(metavar="FILE", help="Standard output if not given.")] = None,
+    model: Annotated[str | None, Option(help="Only this problem's name, or this value of the column 'model'.")] = None,
+) -> None:
+    """Write every stored point and response as CSV."""
+    count = pf.export(store, output, model=model)
+    if output:
+        print(f"Wrote {count:,} calls to {output}")
+
+
+@app.command()
+def sync(store: o.StoreFolder = o.DEFAULT_STORE, tracking: o.Tracking = None) -> None:
+    """Send MLflow what it missed while it was away."""
+    if o.tracking(tracking) is False:
+        raise InputError("sync needs somewhere to send to. Give an MLflow URI, or leave out --tracking.")
+    print(f"Sent {pf.sync(store, tracking)} runs.")
+
+
+@app.command()
+def ui(
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000,
+    browser: Annotated[bool, Option(help="Open a browser once it is ready.")] = True,
+) -> None:
+    """Open MLflow's pages on the store."""
+    pf.ui(store, port=port, browser=browser)

@@ -1,0 +1,52 @@
+"""The entry point: every error becomes one line and an exit status."""
+
+import contextlib
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+from pfail.core.errors import PfailError, SolverError
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C or SIGTERM. Unlike KeyboardInterrupt, the command-line library lets it pass."""
+
+
+def _interrupt(number: int, _: Any) -> NoReturn:
+    raise _Interrupted(number)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"pfail: {' '.join(message.splitlines())}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        from pfail.cli.commands import app
+
+        status = app(arguments, prog_name="pfail", standalone_mode=False)
+        sys.stdout.flush()
+    except _Interrupted as interruption:
+        _fail("Interrupted. Finished calls are stored, and the same command resumes.", 128 + interruption.args[0])
+    except PfailError as error:
+        _fail(str(error), 1 if isinstance(error, SolverError) else 2)
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+    except MemoryError:
+        _fail("The machine ran out of memory. Ask for fewer samples.", 2)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # a usage error has it, whichever Click this Typer uses
+            raise
+        _fail(
+            f"{error.format_message().rstrip('.')}{'' if error.format_message().endswith(('?', ')')) else '.'} See pfail --help.",
+            2,
+        )
+    sys.exit(status or 0)

@@ -1,0 +1,84 @@
+"""Options that several commands share, and the parsing of their values."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from pfail.core.errors import InputError, brief
+
+DEFAULT_STORE = "pfail-runs"
+
+ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A built-in problem's name, or a problem file.")]
+Method = Annotated[str, Option(help="adaptive, mc, is, smc, impsmc, form, sorm, subset, line or sis.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="A setting of the method, as n=1000.")
+]
+Cov = Annotated[
+    str | None, Option(metavar="C", help="The CoV at which to stop, as 0.05 or 5%. 5% unless the size is fixed.")
+]
+Budget = Annotated[str | None, Option(metavar="N", help="The most solver calls to make.")]
+Seed = Annotated[int | None, Option(help="With none, the store's latest such run is taken up again.")]
+Workers = Annotated[int, Option(help="How many solver calls run at once.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the calls on this Dask scheduler's cluster.")]
+StoreFolder = Annotated[
+    str, Option("--store", metavar="DIR", help="The folder that keeps calls, results and MLflow's database.")
+]
+Tracking = Annotated[str | None, Option(metavar="URI", help="An MLflow URI, or 'off'.")]
+Fresh = Annotated[bool, Option("--fresh", help="Draw a new seed instead of taking up the latest run.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+OnFailure = Annotated[str | None, Option(help="What a failed call does: stop, fail (it means collapse) or bound.")]
+LearnFrom = Annotated[
+    str | None, Option(metavar="store|FILE", help="Start the surrogate from the store's calls, or a CSV of old runs.")
+]
+CostRatio = Annotated[
+    float | None, Option(metavar="K", help="How many capacity samples cost as much as one solver call.")
+]
+TargetBeta = Annotated[float | None, Option(metavar="BETA", help="The reliability index to aim at.")]
+Csv = Annotated[str | None, Option(metavar="FILE", help="Also write the table as CSV.")]
+
+
+def value(text: str | None) -> Any:
+    """A number if it reads as one, with 5% as 0.05; or else the text, for whoever takes it to judge."""
+    if text is None or text.strip().lower() == "none":
+        return None
+    text = text.strip().replace("−", "-")
+    try:
+        return int(text)
+    except ValueError:
+        try:
+            return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        except ValueError:
+            return text
+
+
+def assignments(items: list[str] | None, option: str, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items or []:
+        name, equals, text = item.partition("=")
+        if not (equals and name.strip() and text.strip()):
+            raise InputError(f"{option} takes NAME=VALUE, as {example}, not {brief(item)}.")
+        if pairs.setdefault(name.strip(), text) != text:
+            raise InputError(f"{option} gives '{name}' twice. Keep one.")
+    return pairs
+
+
+def settings(items: list[str] | None) -> dict[str, Any]:
+    return {name.replace("-", "_"): value(text) for name, text in assignments(items, "--set", "n=1000").items()}
+
+
+def lists(items: list[str] | None, option: str, example: str) -> dict[str, list[Any]]:
+    return {
+        name: [value(part) for part in text.split(",") if part.strip()]
+        for name, text in assignments(items, option, example).items()
+    }
+
+
+def tracking(uri: str | None) -> str | bool | None:
+    return False if uri and uri.lower() in ("off", "false", "no", "none") else uri
+
+
+def placement(workers: int, scheduler: str | None, store: str, uri: str | None) -> dict[str, Any]:
+    """Where calls run and where results go, as keyword arguments."""
+    if scheduler and workers != 1:
+        raise InputError("With --scheduler the cluster sets the number of workers. Leave out --workers.")
+    return {"workers": scheduler or workers, "store": store, "tracking": tracking(uri)}

@@ -1,0 +1,180 @@
+"""A look at a problem before any real money is spent on it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pfail.core.distribution import Distribution
+from pfail.core.limit_state import LimitState
+from pfail.core.problem import Problem
+from pfail.core.types import Array
+from pfail.experiments.outcome import Outcome
+from pfail.experiments.tables import Table
+from pfail.pipeline.context import describe_variables
+from pfail.pipeline.evaluator import Evaluator, register_model
+from pfail.pipeline.run import PathLike, checked_problem
+from pfail.pipeline.session import Session
+
+_FAR = 3.0
+_REACH = 5.5  # standard deviations, out to which a run may look
+_ONE_BY_ONE = 30
+_LISTED = 300
+
+
+def variables_table(rows: list[dict[str, Any]]) -> Table:
+    fractiles = [(f"fractile{i}", heading, ".5g") for i, heading in enumerate(("5%", "Median", "95%"))]
+    columns = [
+        ("name", "Variable", ""),
+        ("stated", "As understood", ""),
+        ("mean", "Mean", ".5g"),
+        ("std", "Std", ".5g"),
+        *fractiles,
+    ]
+    return Table(
+        [*columns, ("used_by", "Used by", "")],
+        [row | {f"fractile{i}": x for i, x in enumerate(row["fractiles"])} for row in rows],
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Outcome):
+    """Each variable as it was understood, and each trial call. `digits` is how many the solver's output has."""
+
+    kind: ClassVar[str] = "check"
+    variables: list[dict[str, Any]]
+    points: list[dict[str, Any]]
+    digits: int | None
+    no_effect: list[str]
+    failed_calls: int
+
+    def table(self) -> Table:
+        columns = [
+            ("point", "Point", ""),
+            ("mode", "Mode", ""),
+            ("response", "Response", ".8g"),
+            ("capacity", "Capacity", ".6g"),
+        ]
+        several = len({row["mode"] for row in self.points}) > 1
+        return Table(
+            [column for column in columns if several or column[0] != "mode"]
+            + [("state", "State", ""), ("seconds", "Seconds", ".3g")],
+            self.points,
+        )
+
+    def remarks(self) -> list[str]:
+        return (
+            []
+            if self.digits is None
+            else [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
+        )
+
+    def __str__(self) -> str:
+        heading, _, rest = super().__str__().partition("\n")
+        more = f"\n... and {len(self.variables) - _LISTED:,} more" * (len(self.variables) > _LISTED)
+        return f"{heading}\n{variables_table(self.variables[:_LISTED])}{more}\n\n{rest}"
+
+
+def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) -> Check:
+    """Call the solver at the means, with each variable moved far by itself, and with all moved together.
+
+    Past 30 variables, they are moved in 30 groups.
+    """
+    trials = _trials(checked_problem(problem))
+    with Session(problem, workers, store, False) as session:
+        model = register_model(session.store, problem, problem.model_fingerprint()) if session.store else 0
+        evaluator = Evaluator(
+            problem, session.dispatcher, store=session.store, model=model, run="check", retry_failed=True
+        )
+        state = LimitState(problem, evaluator)
+        state.check_capacity()
+        u = np.array([point for _, _, point in trials])
+        first = state.response(u[:1])  # a solver that fails here would fail everywhere
+        first_seconds = evaluator.solver_seconds
+        s, r = np.vstack([first, state.response(u[1:], trial=True)]), state.capacity(u)
+    seconds = [first_seconds] + [(evaluator.solver_seconds - first_seconds) / max(evaluator.calls - 1, 1)] * (
+        len(u) - 1
+    )
+    margins, sign = state.margin(r, s), -1 if problem.is_limit_state else 1
+    points = [
+        {
+            "point": label,
+            "mode": mode,
+            "response": sign * s[i, k],
+            "capacity": r[i, k],
+            "seconds": seconds[i],
+            "state": _state(margins[i, k]),
+        }
+        for i, (label, _, _) in enumerate(trials)
+        for k, mode in enumerate(problem.modes)
+    ]
+    no_effect = [name for (_, names, _), row in zip(trials, s, strict=True) if (row == s[0]).all() for name in names]
+    digits = max(
+        (len(f"{abs(x):.14e}".partition("e")[0].rstrip("0")) - 1 for x in s[np.isfinite(s)].tolist()), default=None
+    )
+    variables = describe_variables(problem)
+    warnings = [
+        f"A call failed at {failure['point']}: {failure['cause']}. A run may go there too."
+        for failure in evaluator.failures[:5]
+    ]
+    warnings += [f"{_listed(no_effect)}: no effect on the response. Check the model and its markers."] * bool(no_effect)
+    unused = [row["name"] for row in variables if row["used_by"] == "nothing"]
+    warnings += [
+        f"{_listed(unused)}: no effect, since neither side uses them. Check the names, or remove them."
+    ] * bool(unused)
+    warnings += ["The structure fails at the means. Check the signs and units."] * bool(state.fails(margins)[0])
+    warnings += [f"With only {digits} digits, FORM and SORM will be rough. Print more if you can."] * (
+        digits is not None and digits < 5 and not problem.solver.vectorized
+    )
+    return Check(
+        name=problem.name,
+        solver_runs=evaluator.solver_runs,
+        variables=variables,
+        points=points,
+        digits=digits,
+        no_effect=no_effect + unused,
+        failed_calls=evaluator.failed_calls,
+        warnings=warnings + _can_go_negative(problem) + session.warnings,
+    )
+
+
+def _state(margin: float) -> str:
+    return "no value" if math.isnan(margin) else "safe" if margin > 0 else "fails"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
+
+
+def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
+    """(label, the variables moved by themselves, the point). Moves are uneven, so that none cancel."""
+    space, scores = problem.space, np.zeros(problem.space.dim)
+    for name, columns in space.columns.items():
+        law = space.variables[name]
+        if isinstance(law, Distribution) and math.isfinite(law.moments[0]):
+            at_mean = float(law.to_standard(np.array(law.moments[0])))
+            scores[columns] = at_mean if abs(at_mean) > 1e-9 else 0.0
+    moves = _FAR * np.random.default_rng(0).uniform(0.97, 1.0, space.dim)
+    names = [name for name in problem.response_inputs if name in space.columns]
+    trials = [("means", [], scores)]
+    for group in np.array_split(np.array(names), min(len(names), _ONE_BY_ONE)) if names else []:
+        moved = scores.copy()
+        for name in group:
+            moved[space.columns[name]] = moves[space.columns[name]]
+        trials.append((f"{group[0]}{f' to {group[-1]}' * (len(group) > 1)} at +{_FAR:g} sd", group.tolist(), moved))
+    trials += [(f"all at {sign * _FAR:+g} sd", [], sign * moves) for sign in (1, -1)]
+    return [(label, group, space.from_scores(point)) for label, group, point in trials]
+
+
+def _can_go_negative(problem: Problem) -> list[str]:
+    warnings = []
+    for name, law in problem.variables.items():
+        if isinstance(law, Distribution) and not law.conditional and name in problem.space.columns:
+            usual, far = law.from_standard(np.array([-1.65, -_REACH]))
+            if usual > 0 > far:
+                warnings.append(
+                    f"'{name}' looks positive, but is negative beyond {-float(law.to_standard(np.array(0.0))):.1f} standard "
+                    "deviations, where a run may look. Make it lognormal, or truncate it with lower = 0."
+                )
+    return warnings[:20]

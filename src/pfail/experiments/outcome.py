@@ -1,0 +1,67 @@
+"""What a plan, a study, a sweep and a check have in common."""
+
+import dataclasses
+import html
+import json
+import os
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from pfail.core.result import FORMAT_VERSION, Result, plain
+from pfail.experiments.tables import Table
+from pfail.pipeline.export import writing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    kind: ClassVar[str]
+    name: str
+    run_id: str = ""
+    solver_runs: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    def table(self) -> Table:
+        raise NotImplementedError
+
+    def remarks(self) -> list[str]:
+        """Sentences that go under the table."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        def convert(value: Any) -> Any:
+            return (
+                value.to_dict()
+                if isinstance(value, Result)
+                else [*map(convert, value)]
+                if isinstance(value, list)
+                else value
+            )
+
+        fields = {item.name: convert(getattr(self, item.name)) for item in dataclasses.fields(self)}
+        return plain({"format_version": FORMAT_VERSION, "kind": self.kind, **fields})
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**{item.name: data[item.name] for item in dataclasses.fields(cls)})
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        with writing(path) as file:
+            file.write(self.table().csv())
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [
+                f"{self.name}: {self.kind}",
+                str(self.table()),
+                *self.remarks(),
+                *(f"Warning: {text}" for text in self.warnings),
+            ]
+        )
+
+    def _repr_html_(self) -> str:
+        return self.table().html() + "".join(
+            f"<p>{html.escape(text)}</p>" for text in (*self.remarks(), *self.warnings)
+        )

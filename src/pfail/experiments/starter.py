@@ -1,0 +1,106 @@
+"""A commented problem file to start from."""
+
+import json
+import os
+from pathlib import Path
+
+from pfail.core.errors import InputError
+from pfail.core.expression import CONSTANTS
+from pfail.core.text import read_bytes
+from pfail.solvers import calculix_deck
+from pfail.solvers.sources import MAX_FILE_BYTES
+from pfail.solvers.template import Template
+
+_HEAD = """\
+# Try it with:  pfail check {file}
+# Run it with:  pfail run {file}
+name = {name}
+# correlation = [["E", "A", 0.3]]   # Pearson correlations; keep this line above the tables
+
+# dist: normal, lognormal, gumbel, gumbel-min, weibull, frechet, gamma, beta, exponential, uniform or triangular.
+# Give mean with std or cov. size = 6 makes six independent copies. A plain number is a constant.
+[variables]
+"""
+_EXAMPLE = """\
+E = { dist = "lognormal", mean = 210e9, cov = 0.1 }
+A = { dist = "uniform", lower = 1.9e-3, upper = 2.1e-3 }
+P = { dist = "gumbel", mean = 5e4, std = 7.5e3 }
+L = 2.0
+limit = { dist = "normal", mean = 5e-4, std = 4e-5 }
+
+# The slow side, S. In place of an expression:
+#   python = "model.py:deflection"
+#   calculix = "job.inp"    with  output = { displacement = "MID", component = "y" }
+#   command = "mysolver job.inp"    with  templates = ["job.inp"]  and  output = { pattern = 'U = (\\S+)' }
+[response]
+expression = "P * L / (E * A)"
+"""
+_CALCULIX = """\
+calculix = {deck}
+output = {output}   # or displacement = "SET" with component = "y"; or mises = "all"
+"""
+_COMMAND = """\
+command = ["mysolver", {inner}]   # EDIT: your solver's command line
+templates = [{deck}]
+files = []   # other files that it needs
+output = {{ pattern = 'RESULT\\s*=\\s*(\\S+)' }}   # EDIT: the last match is the response; add file = "job.out" to read a file
+"""
+_SOLVER_TAIL = """\
+timeout = 3600   # seconds
+# bounds = [0, 1]   # a response outside these is a failed call
+"""
+_TAIL = """
+# The cheap side, R. The structure fails where S >= R.
+[capacity]
+expression = "limit"
+"""
+
+
+def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
+    """Write a starter problem, with a variable for each marker of `deck` if one is given. It never overwrites."""
+    path = Path(path)
+    name = Path(deck).stem if deck else "Tie rod"
+    body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE
+    text = _HEAD.format(file=" ".join(path.name.splitlines()), name=_quoted(name)) + body + _TAIL
+    try:
+        path.absolute().parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists already, and was left as it is. Name another file.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+    return path
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _from_deck(deck: Path, folder: Path) -> str:
+    data = read_bytes(deck, MAX_FILE_BYTES)
+    is_calculix = any(card.keyword == "STEP" for card in calculix_deck.cards(data))
+    data = calculix_deck.read_deck(deck) if is_calculix else data
+    sizes: dict[str, int] = {}
+    for marker in Template(deck.name, data).markers:
+        for name, index in marker.expression.lookups():
+            if name not in CONSTANTS or marker.expression.text == name:
+                sizes[name] = max(sizes.get(name, 0), 0 if index is None else index + 1)
+    if not sizes:
+        raise InputError(f"{deck} has no markers. Put {{{{E}}}} in place of each random number, then try again.")
+    lines = [
+        f'{name if name.isascii() else _quoted(name)} = {{ dist = "lognormal", mean = 1.0, cov = 0.1{f", size = {size}" * bool(size)} }}   # EDIT\n'
+        for name, size in (sizes | {"limit": sizes.get("limit", 0)}).items()
+    ]
+    relative = Path(os.path.relpath(deck.absolute(), folder)).as_posix()
+    if is_calculix:
+        printed = [card.options.get("NSET") for card in calculix_deck.cards(data) if card.keyword == "NODEPRINT"]
+        output = (
+            f'{{ displacement = {_quoted(printed[-1])}, component = "magnitude" }}'
+            if printed and printed[-1]
+            else '{ mises = "all" }'
+        )
+        solver = _CALCULIX.format(deck=_quoted(relative), output=output)
+    else:
+        solver = _COMMAND.format(deck=_quoted(relative), inner=_quoted(deck.name if ".." in relative else relative))
+    return "".join(lines) + "\n# The slow side, S.\n[response]\n" + solver + _SOLVER_TAIL

@@ -1,0 +1,220 @@
+"""Methods × settings × seeds on one problem, compared by error and cost."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pfail.core.errors import InputError, real, suggest, whole
+from pfail.core.estimator import Estimator
+from pfail.core.fingerprint import fingerprint
+from pfail.core.problem import Problem
+from pfail.core.result import Result
+from pfail.experiments.catalogue import CATALOGUE
+from pfail.experiments.outcome import Outcome
+from pfail.experiments.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
+from pfail.pipeline.methods import as_method, setting_names
+from pfail.pipeline.run import PathLike, Request, checked_problem, execute
+from pfail.pipeline.session import Session
+
+MAX_REPEATS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(Outcome):
+    """`results` has a summary for each method and setting. A cost is in solver calls."""
+
+    kind: ClassVar[str] = "study"
+    results: list[dict[str, Any]]
+    reference: float | None
+
+    def table(self) -> Table:
+        columns = [
+            ("label", "Method", ""),
+            ("pf", "Mean Pf", SCIENTIFIC),
+            ("bias", "Bias", SIGNED_PERCENT),
+            ("real_cov", "Real CoV", PERCENT),
+            ("predicted_cov", "Own CoV", PERCENT),
+            ("coverage", "Covered", ".0%"),
+            ("calls", "Calls", COUNT),
+            ("cost", "Cost", COUNT),
+            ("figure_of_merit", "Merit", GENERAL),
+        ]
+        return Table(columns, self.results)
+
+    def remarks(self) -> list[str]:
+        against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
+        return [f"{self.results[0]['seeds']} seeds. Bias and coverage are {against}. Merit is 1 / (error^2 x cost)."]
+
+
+def study(
+    problem: Problem,
+    methods: Sequence[str | Estimator] | str | Estimator = ("adaptive",),
+    *,
+    seeds: int | Sequence[int] = 20,
+    settings: Mapping[str, Any] | None = None,
+    cov: float | None = None,
+    budget: int | None = None,
+    reference: float | None = None,
+    cost_ratio: float | None = None,
+    workers: Any = 1,
+    store: PathLike | None = None,
+    tracking: str | bool | None = None,
+) -> Study:
+    """Repeat each method over seeds. With a store, the same call again takes up where it stopped.
+
+    Args:
+        seeds: how many, counted from 1, or the seeds themselves.
+        settings: values to try by name, as {"ratio": [1, 10, 100]}. Each goes to the methods that have it.
+        cov: the target of the methods that have no fixed size.
+        reference: the true Pf; a built-in problem has its own.
+        cost_ratio: how many capacity samples cost as much as one call. With none, they are free.
+        workers: how many repeats run at once; or a Dask client, over which each repeat's calls are spread.
+    """
+    variants = _variants([methods] if isinstance(methods, str | Estimator) else methods, settings or {})
+    seeds = (
+        list(seeds)
+        if isinstance(seeds, Sequence | np.ndarray)
+        else list(range(1, 1 + whole("seeds", seeds, 1, MAX_REPEATS)))
+    )
+    if not 0 < len(seeds) * len(variants) <= MAX_REPEATS:
+        raise InputError(f"A study takes from 1 to {MAX_REPEATS:,} repeats, not {len(seeds) * len(variants):,}.")
+    if cov is not None and all(method.fixed_size for method in variants.values()):
+        raise InputError("Every method here has a fixed size, so none can aim at a cov. Leave out cov or n.")
+    if reference is None and checked_problem(problem).source in CATALOGUE:
+        reference = CATALOGUE[str(problem.source)].reference
+    reference = None if reference is None else real("reference", reference, 0, 1)
+    cost_ratio = math.inf if cost_ratio is None else real("cost_ratio", cost_ratio, 0)
+    repeats = [
+        (label, Request(method, None if method.fixed_size else cov, budget, seed))
+        for label, method in variants.items()
+        for seed in seeds
+    ]
+    with Session(checked_problem(problem), workers, store, tracking) as session:
+        name = fingerprint(
+            "study", problem.fingerprint(problem.model_fingerprint()), list(variants), seeds, cov, budget
+        )[:16]
+        if session.tracker:
+            session.tracker.log(
+                name, name="study", params={"methods": ", ".join(variants), "seeds": len(seeds)}, status="RUNNING"
+            )
+        groups: dict[str, list[Result]] = {label: [] for label in variants}
+        for (label, request), result in zip(
+            repeats, _run_all(session, problem, [request for _, request in repeats], name), strict=True
+        ):
+            if session.tracker:
+                params = {"method": result.method, "seed": result.seed, **request.method.settings()}
+                session.tracker.log_result(result, name, f"{label}, seed {result.seed}", params)
+            groups[label].append(replace(result, details={}))
+        summaries = [
+            _summary(label, variants[label], results, reference, cost_ratio) for label, results in groups.items()
+        ]
+        made = Study(
+            name=problem.name,
+            run_id=name,
+            results=summaries,
+            reference=reference,
+            solver_runs=sum(result.solver_runs for results in groups.values() for result in results),
+            warnings=[
+                _trouble(label, results)
+                for label, results in groups.items()
+                if any(result.warnings for result in results)
+            ],
+        )
+        metrics = {
+            f"{i + 1}-{row['method']}/{key}": x
+            for i, row in enumerate(summaries)
+            for key, x in row.items()
+            if isinstance(x, float)
+        }
+        session.publish("study", name, made.to_dict(), metrics, {"study.csv": made.table().csv()})
+    return replace(made, warnings=made.warnings + session.warnings)
+
+
+def _variants(methods: Sequence[Any], settings: Mapping[str, Any]) -> dict[str, Estimator]:
+    methods = [as_method(method) for method in methods]
+    known = [name for method in methods for name in setting_names(method)]
+    for key in settings:
+        if key not in known:
+            raise InputError(f"None of the methods has a setting '{key}'. {suggest(key, dict.fromkeys(known))}")
+    variants = {}
+    for method in methods:
+        own = {
+            key: values if isinstance(values, list | tuple) else [values]
+            for key, values in settings.items()
+            if key in setting_names(method)
+        }
+        if math.prod(map(len, own.values())) > 10_000:
+            raise InputError(f"The settings of '{method.name}' make more than the limit of 10,000 combinations.")
+        for values in itertools.product(*own.values()):
+            variant, defaults = as_method(method, dict(zip(own, values, strict=True))), type(method)().settings()
+            changed = (
+                f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
+                for key, value in variant.settings().items()
+                if value != defaults[key]
+            )
+            variants[" ".join([method.name, *changed])] = variant
+    return variants
+
+
+def _run_all(session: Session, problem: Problem, requests: list[Request], parent: str) -> Iterator[Result]:
+    """Repeats are the unit of parallel work. They are tracked by the caller, so that one process talks to MLflow."""
+    dispatcher, folder = session.dispatcher, session.store and session.store.folder
+    if dispatcher.threads == 1 or dispatcher.is_remote:
+        return (execute(session, [problem], request, parent)[0] for request in requests)
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(
+        dispatcher.threads, backend="loky" if problem.solver.in_process else "threading", return_as="generator"
+    )
+    return parallel(delayed(_repeat)(problem, request, folder, parent) for request in requests)
+
+
+def _repeat(problem: Problem, request: Request, store: PathLike | None, parent: str) -> Result:
+    with Session(problem, 1, store, False) as session:
+        return execute(session, [problem], request, parent)[0]
+
+
+def _trouble(label: str, results: list[Result]) -> str:
+    warned = [result for result in results if result.warnings]
+    return f"{len(warned)} of {len(results)} runs of {label} had a warning, such as: {warned[0].warnings[0]}"
+
+
+def _summary(
+    label: str, method: Estimator, results: list[Result], reference: float | None, cost_ratio: float
+) -> dict[str, Any]:
+    pf = np.array([result.pf for result in results])
+    scale, count = reference or float(pf.mean()) or math.nan, len(results)
+    variances = [result.variance for result in results if result.variance is not None]
+    intervals = [result.ci for result in results if result.ci]
+    real_cov = float(pf.std(ddof=1)) / scale if count > 1 else None
+    error = float(np.sqrt(np.mean((pf / reference - 1) ** 2))) if reference else real_cov
+    cost = float(np.mean([result.calls + result.capacity_samples / cost_ratio for result in results]))
+    return {
+        "label": label,
+        "method": method.name,
+        "settings": {
+            key: value if isinstance(value, int | float | None) else str(value)
+            for key, value in method.settings().items()
+        },
+        "seeds": count,
+        "pf": float(pf.mean()),
+        "variance": float(pf.var(ddof=1)) if count > 1 else None,
+        "bias": float(pf.mean()) / reference - 1 if reference else None,
+        "rms_error": error,
+        "real_cov": real_cov,
+        "predicted_cov": math.sqrt(np.mean(variances)) / scale if variances else None,
+        "coverage": float(np.mean([low <= reference <= high for low, high in intervals]))
+        if reference and intervals
+        else None,
+        "calls": float(np.mean([result.calls for result in results])),
+        "median_calls": float(np.median([result.calls for result in results])),
+        "capacity_samples": float(np.mean([result.capacity_samples for result in results])),
+        "solver_seconds": float(np.mean([result.solver_seconds for result in results])),
+        "cost": cost,
+        "figure_of_merit": 1 / (error**2 * cost) if error and error > 1e-12 else None,
+        "unfinished": sum(result.stop in ("budget", "stalled") for result in results),
+    }
