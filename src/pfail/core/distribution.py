@@ -29,6 +29,11 @@ def score_from_tails(below: Any, above: Any) -> Array:
     return np.where(below < above, 1.0, -1.0) * ndtri(np.clip(np.minimum(below, above), 0.0, 1.0))
 
 
+def _written(value: object) -> str:
+    """Short where that loses nothing: 2.1e+11, not 210000000000.0."""
+    return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else repr(value)
+
+
 class Distribution:
     """A continuous random variable, or `size` independent copies of one.
 
@@ -140,7 +145,7 @@ class Distribution:
 
     def __repr__(self) -> str:
         shown = {**self.parameters, **self._numbers} | ({} if self.size is None else {"size": self.size})
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+        return f"{type(self).__name__}({', '.join(f'{key}={_written(value)}' for key, value in shown.items())})"
 
     # From the parameters as written to native ones.
 

@@ -56,11 +56,13 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"Unknown {name} {brief(value)}. {suggest(value, choices)}")
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def real(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
     """`value` as a finite float strictly between the limits."""
-    number = math.nan
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        number = float(value)
+    number = float(value) if _is_number(value) and abs(value) < 1e308 else math.nan
     if not above < number < below:
         limits = [f" above {above:g}"] * math.isfinite(above) + [f" below {below:g}"] * math.isfinite(below)
         raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {brief(value)}.")
@@ -69,8 +71,7 @@ def real(name: str, value: Any, above: float = -math.inf, below: float = math.in
 
 def whole(name: str, value: Any, least: int = 1, most: int = 10**12) -> int:
     """`value` as an int within the limits. 1e5 counts as whole."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= most and value == int(value)):
+    if not (_is_number(value) and least <= value <= most and value == int(value)):
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {brief(value)}.")
     return int(value)
 

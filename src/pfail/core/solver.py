@@ -80,7 +80,7 @@ def believable(values: Array, bounds: Array | None) -> Array:
     good = (
         np.isfinite(values) if bounds is None else np.isfinite(values) & (values >= bounds[0]) & (values <= bounds[1])
     )
-    return good[:, 0] if good.shape[1] == 1 else good.all(axis=1)
+    return good[:, 0] if good.shape[1] == 1 else np.asarray(good.all(axis=1))
 
 
 def count_points(inputs: Inputs) -> int:

@@ -100,7 +100,7 @@ class Search:
             if not 0 < slope < math.inf:
                 break
             alpha, (step, along, across) = -gradient / slope, _GRADES[self._grade]
-            goal = min(max(alpha @ u + g / slope, -_HORIZON), _HORIZON) * alpha
+            goal = min(max(float(alpha @ u) + g / slope, -_HORIZON), _HORIZON) * alpha
             aside = u - (alpha @ u) * alpha
             converged = abs(g / slope) < min(along * self._slack**2, 0.1) and math.sqrt(aside @ aside) < min(
                 across * self._slack, 0.4

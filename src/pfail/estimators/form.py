@@ -70,7 +70,7 @@ class FORM(Estimator):
                     if point.mode is None
                     else point.mode
                 )
-                causes[[0, 2 + mode]] += share
+                causes[[0, 2 + int(mode)]] += share
             return replace(notes, pf=min(float(causes[0]), 1.0), causes=causes)
         if shares.sum() > 1.05 * ndtr(-betas[0]):
             notes.warnings.append(

@@ -93,6 +93,6 @@ def at_design_points(state: LimitState, starts: int) -> Centres:
         shares = np.sqrt(ndtr(-np.array([point.beta for point in points]))) + 1e-300
         return Centres(np.array([point.u for point in points]), shares / shares.sum(), describe_points(state, points))
     warning = "No design point was found, so the samples may miss part of the failure region. Check with the method 'adaptive'."
-    guess = search.nearest_failure if search.nearest_failure is not None else search.latest and search.latest.u
+    guess = search.latest.u if search.latest and search.nearest_failure is None else search.nearest_failure
     centres = origin if guess is None else np.vstack([origin, guess])
     return Centres(centres, np.full(len(centres), 1 / len(centres)), {}, [warning], 1 + 1 / state.dim**0.6)

@@ -157,7 +157,7 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
             scores[columns] = at_mean if abs(at_mean) > 1e-9 else 0.0
     moves = _FAR * np.random.default_rng(0).uniform(0.97, 1.0, space.dim)
     names = [name for name in problem.response_inputs if name in space.columns]
-    trials = [("means", [], scores)]
+    trials: list[tuple[str, list[str], Array]] = [("means", [], scores)]
     for group in np.array_split(np.array(names), min(len(names), _ONE_BY_ONE)) if names else []:
         moved = scores.copy()
         for name in group:

@@ -88,7 +88,7 @@ class _InWorkers(Solver):
             for stale in [other for other in _idle if other != key][:-3]:
                 for loaded in _idle.pop(stale):
                     loaded.close()
-            loaded = (_idle.get(key) or [None]).pop() or _Loaded(self._payload)  # type: ignore[assignment]
+            loaded = _idle[key].pop() if _idle.get(key) else _Loaded(self._payload)
             _busy[loaded] = id(self)
         reusable = False
         try:

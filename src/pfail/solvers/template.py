@@ -47,7 +47,7 @@ class Template:
         self._texts.append(self.data[end:])
 
     def variables(self, known: Collection[str]) -> list[str]:
-        names = []
+        names: list[str] = []
         for marker in self.markers:
             try:
                 if not (found := marker.expression.variables(known)):

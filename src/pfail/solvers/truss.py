@@ -61,7 +61,7 @@ class Truss:
         batch = np.broadcast_shapes(stiffness.shape[:-1], loads.shape[:-2])
         springs = np.broadcast_to(stiffness / self.lengths, (*batch, len(self.bars))).reshape(-1, len(self.bars))
         forces = np.broadcast_to(loads[..., self._free], (*batch, self._stretch.shape[1])).reshape(len(springs), -1)
-        sound = (springs > 0).all(axis=1)
+        sound = springs.min(axis=1) > 0
         moved = np.zeros((len(springs), *self.nodes.shape))
         moved[:, self._free] = self._solve(np.where(sound[:, None], springs, 1.0), forces)
         moved[~sound] = np.nan

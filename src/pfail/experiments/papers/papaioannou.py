@@ -1,5 +1,6 @@
 """Papaioannou, Papadimitriou and Straub, on sequential importance sampling. The numbers are as printed there."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ _TABLE_2 = {500: (0.30, 0.53, 0.28, 0.23), 1000: (0.23, 0.49, 0.21, 0.17), 2000:
 _DIMENSIONS = (2, 5, 10, 20, 50, 100)
 
 
-def _table(name: str, printed: dict[int, tuple[float, ...]], bench: Bench) -> None:
+def _table(name: str, printed: Mapping[int, tuple[float, ...]], bench: Bench) -> None:
     for n, covs in printed.items():
         methods = {
             "subset": Subset(n=n, rho=0.8),

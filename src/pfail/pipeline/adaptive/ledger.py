@@ -100,8 +100,14 @@ class Ledger:
     def surprises(self) -> Array:
         """The search points that lay much nearer to failure than one smooth fit of the others said."""
         scales = np.array([plan.scale for plan in self.plans])[self.batch]
-        wild = (np.nan_to_num(self.miss) > _LARGE_MISS) & (np.nan_to_num(self._errors) > 0.6 * _SURPRISE * scales)
+        miss, errors = np.nan_to_num(self.miss), np.nan_to_num(self._errors) / (_SURPRISE * scales)
+        wild = ((miss > _LARGE_MISS) & (errors > 0.6)) | ((miss > _LARGE_MISS / 5) & (errors >= 1))
         return wild.any(axis=1) & ~self.scored
+
+    @property
+    def foreseen(self) -> Array:
+        """The points whose responses were predicted closely."""
+        return np.asarray((np.abs(self.miss) < _LARGE_MISS / 3).all(axis=1))
 
     def scale(self) -> Array:
         """For each mode, how many times larger than the surrogate claimed its recent errors on new points were."""

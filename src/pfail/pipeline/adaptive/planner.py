@@ -75,7 +75,8 @@ class Planner:
         known, s = points[alive], ledger.s[alive]
         if self._earlier:
             known, s = self._earlier[0] + known, np.vstack([self._earlier[1], s])
-        beliefs, remembered = [], {}
+        beliefs = []
+        remembered: Arrays = {}
         for k, learner in enumerate(self._learners):
             belief, kept = learner.fit(known, s[:, k], part_of(memory, f"mode{k}."), self.seed % 2**31)
             beliefs.append(belief)
@@ -207,11 +208,11 @@ class Planner:
         is_rough = ledger.surprises.any() or n > 4 * dim + 25
         allowance = int(4 + (0.3 if is_rough else 0.07) * n)
         is_learnt = (plan.point_variance < (0.15 * plan.guess) ** 2).all() and ledger.scored.sum() >= MIN_SCORED
-        owed = max(allowance - ledger.probes, (search.fewest_calls(dim) - n) * is_learnt, 0)
+        owed = max(allowance - ledger.probes, search.fewest_calls(dim) - n if is_learnt else 0, 0)
         owed *= self.coverage.share(distance) <= 0.99
         failed = self.targets[0].values(ledger.u, np.nan_to_num(ledger.s, nan=-np.inf)) > 0.5
         centres = fitted.centres[fitted.shares > 0.02, :dim]
-        suspect = (failed | ledger.surprises) & ~ledger.scored
+        suspect = ((failed & ~ledger.foreseen) | ledger.surprises) & ~ledger.scored
         leads = search.open_leads(ledger.u[:, :dim], suspect, ~ledger.scored, centres[(centres**2).sum(axis=1) > 1])
         if ledger.probes > 12 + 0.55 * n or plan.guess.min() > 0.05:
             likely = (ledger.u[leads, :dim] ** 2).sum(axis=1) < distance**2 + dim - 1

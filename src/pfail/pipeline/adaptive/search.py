@@ -23,7 +23,7 @@ def design_size(dim: int) -> int:
 
 def fewest_calls(dim: int) -> int:
     """However soon a response is learnt, the search goes on to this many calls: more variables hide more modes."""
-    return min(4 * dim - 2, dim + 30)
+    return min(4 * dim - 2, dim + 25)
 
 
 def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
@@ -38,7 +38,7 @@ def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
         np.fill_diagonal(push, 0)
         directions = directions - 0.3 * push @ directions / push.sum(axis=1, keepdims=True)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    radii = (2.0 if dim < 8 else 1.5) * math.sqrt(dim) * np.linspace(0.6, 1.3, count - 1) * rng.uniform(0.95, 1.05)
+    radii = (2.0 if dim < 8 else 1.5) * math.sqrt(dim) * np.linspace(0.7, 1.5 if dim < 8 else 1.3, count - 1) * rng.uniform(0.95, 1.05)
     return rounded(np.vstack([np.zeros(dim), np.clip(directions * radii[:, None], -4, 4)]))
 
 
@@ -73,7 +73,8 @@ class Coverage:
         radius = distance * max(1.15 + 0.25 * math.log2(dim), 0.72 * math.sqrt(dim))
         candidates = np.clip(radius * _on_sphere(300 + count, dim, rng), -1.15 * distance, 1.15 * distance)
         candidates = rounded(candidates * rng.uniform(0.97, 1.0, (len(candidates), 1)))
-        along, chosen = candidates @ self._modes.T, []
+        along = candidates @ self._modes.T
+        chosen: list[int] = []
         for _ in range(count):
             gains = ((along >= distance) + 0.01 * np.maximum(along - seen, 0) / distance) @ (
                 self._weights * ((seen < distance) + 1e-3)

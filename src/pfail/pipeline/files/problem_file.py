@@ -102,7 +102,7 @@ def read_problem(path: Path) -> Problem:
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
-    arguments = stated.model_dump() | {"name": stated.name or path.stem}
+    arguments: dict[str, Any] = stated.model_dump() | {"name": stated.name or path.stem}
     if isinstance(stated.variables, str):
         arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"))
     try:

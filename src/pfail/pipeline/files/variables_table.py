@@ -103,12 +103,9 @@ def _columns(path: Path, grid: Grid) -> dict[str, int]:
             places.setdefault(_KEYS[word], []).append(place)
         elif word not in _REMARKS and (near := difflib.get_close_matches(word, _KEYS, 1, 0.75)):
             # Passing over a misspelt optional column would change the problem without a word.
-            if _KEYS[near[0]] not in map(_KEYS.get, map(_word, grid.header)) and any(
-                not is_blank(cells[place]) for _, cells in grid.rows
-            ):
-                raise InputError(
-                    f"{path} has a column {brief(heading)}. Did you mean '{_KEYS[near[0]]}'? If not, head it 'notes'."
-                )
+            meant, is_filled = _KEYS[near[0]], any(not is_blank(cells[place]) for _, cells in grid.rows)
+            if is_filled and meant not in map(_KEYS.get, map(_word, grid.header)):
+                raise InputError(f"{path} has a column {brief(heading)}. Did you mean '{meant}'? If not, head it 'notes'.")
     # Beside a column of descriptions there is often one of symbols, and beside Distribution a Type.
     places["name"] = [
         max(
