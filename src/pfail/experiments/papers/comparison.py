@@ -111,7 +111,7 @@ class Bench:
                 "error": ours[1],
                 "repetitions": count,
                 "paper_repetitions": paper,
-                "note": "differs" * differs,
+                "note": "differs" if differs else "",
             }
         )
 

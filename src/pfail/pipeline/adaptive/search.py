@@ -38,7 +38,12 @@ def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
         np.fill_diagonal(push, 0)
         directions = directions - 0.3 * push @ directions / push.sum(axis=1, keepdims=True)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    radii = (2.0 if dim < 8 else 1.5) * math.sqrt(dim) * np.linspace(0.7, 1.5 if dim < 8 else 1.3, count - 1) * rng.uniform(0.95, 1.05)
+    radii = (
+        (2.0 if dim < 8 else 1.5)
+        * math.sqrt(dim)
+        * np.linspace(0.7, 1.5 if dim < 8 else 1.3, count - 1)
+        * rng.uniform(0.95, 1.05)
+    )
     return rounded(np.vstack([np.zeros(dim), np.clip(directions * radii[:, None], -4, 4)]))
 
 

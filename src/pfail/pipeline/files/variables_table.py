@@ -31,7 +31,18 @@ _HEADINGS = {
     "fractile": "fractile",
     **{
         key: key.replace("_", "")
-        for key in ["scale", "shape", "rate", "shift", "log_mean", "log_std", "shape_lower", "shape_upper", "truncate_lower", "truncate_upper"]
+        for key in [
+            "scale",
+            "shape",
+            "rate",
+            "shift",
+            "log_mean",
+            "log_std",
+            "shape_lower",
+            "shape_upper",
+            "truncate_lower",
+            "truncate_upper",
+        ]
     },
     **{key: key for key in ("alpha", "beta", "α", "β")},  # read only so that they are refused with the choices
 }
@@ -105,7 +116,9 @@ def _columns(path: Path, grid: Grid) -> dict[str, int]:
             # Passing over a misspelt optional column would change the problem without a word.
             meant, is_filled = _KEYS[near[0]], any(not is_blank(cells[place]) for _, cells in grid.rows)
             if is_filled and meant not in map(_KEYS.get, map(_word, grid.header)):
-                raise InputError(f"{path} has a column {brief(heading)}. Did you mean '{meant}'? If not, head it 'notes'.")
+                raise InputError(
+                    f"{path} has a column {brief(heading)}. Did you mean '{meant}'? If not, head it 'notes'."
+                )
     # Beside a column of descriptions there is often one of symbols, and beside Distribution a Type.
     places["name"] = [
         max(
