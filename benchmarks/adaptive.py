@@ -46,7 +46,8 @@ def line(name: str, runs: list[dict[str, Any]]) -> str:
     column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
     return (
         f"| {name} | {np.median(column['calls']):.0f} | {np.sqrt(np.mean(column['error'] ** 2)):.1%} "
-        f"| {np.nanmedian(column['own']):.1%} | {np.mean(np.abs(column['error']) <= 0.1):.0%} | {column['covered'].mean():.0%} | {column['warned'].sum()} "
+        f"| {np.nanmedian(column['own']):.1%} | {np.mean(np.abs(column['error']) <= 0.1):.0%} | "
+        f"{column['covered'].mean():.0%} | {column['warned'].sum()} "
         f"| {column['wrong'].sum()} | {np.median(column['seconds']):.1f} |"
     )
 

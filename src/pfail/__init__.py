@@ -10,7 +10,9 @@ from pfail.core.version import __version__
 
 _HOMES = {
     "core.errors": "PfailError InputError SolverError",
-    "core.families": "Normal LogNormal Gumbel GumbelMin Weibull Frechet Gamma Beta Exponential Uniform Triangular SciPy",
+    "core.families": (
+        "Normal LogNormal Gumbel GumbelMin Weibull Frechet Gamma Beta Exponential Uniform Triangular SciPy"
+    ),
     "core.fitting": "fit",
     "core.functions": "vectorized",
     "core.problem": "Problem",

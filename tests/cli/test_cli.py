@@ -10,7 +10,10 @@ import pfail as pf
 from pfail.experiments.catalogue import CATALOGUE
 
 OFF = ("--tracking", "off")
-FIELDS = "pf beta cov ci calls solver_runs failed_calls bounds capacity_samples solver_seconds stop method seed warnings details"
+FIELDS = (
+    "pf beta cov ci calls solver_runs failed_calls bounds capacity_samples solver_seconds stop method seed "
+    "warnings details"
+)
 
 
 def test_the_same_command_again_runs_no_solver_and_prints_the_same_answer():
@@ -35,11 +38,13 @@ def test_piped_output_is_the_summary_alone_and_a_terminal_gets_live_progress():
 def test_json_stands_alone_whatever_the_model_prints():
     write(
         "model.py",
-        "import os\ndef g(x):\n    print('noise'); os.system('echo noise')\n    return x\ndef r():\n    print('noise')\n    return 2",
+        "import os\ndef g(x):\n    print('noise'); os.system('echo noise')\n    return x\ndef r():\n    "
+        "print('noise')\n    return 2",
     )
     write(
         "p.toml",
-        '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n[response]\npython = "model.py:g"\n[capacity]\npython = "model.py:r"',
+        '[variables]\nx = { dist = "normal", mean = 0, '
+        'std = 1 }\n[response]\npython = "model.py:g"\n[capacity]\npython = "model.py:r"',
     )
     result = cli_json("run", "p.toml", "--method", "form", *OFF)
     assert result["beta"] == pytest.approx(2) and result["cov"] is None
@@ -82,7 +87,10 @@ def test_list_plan_study_sweep_and_export():
 
 
 def test_help_and_import_load_nothing_heavy():
-    probe = "import sys, pfail.cli.commands; print([name for name in ('numpy', 'scipy', 'mlflow', 'torch') if name in sys.modules])"
+    probe = (
+        "import sys, pfail.cli.commands; print([name for name in ('numpy', 'scipy', 'mlflow', "
+        "'torch') if name in sys.modules])"
+    )
     assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout == "[]\n"
 
 

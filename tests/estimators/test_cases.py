@@ -109,8 +109,7 @@ def test_undefined_at_a_trial_point(method, limit_state):
     assert result.beta == pytest.approx(3, abs=1e-3) and result.failed_calls > 0
 
 
-@pytest.mark.parametrize("n", [10, 20, 25])
-@pytest.mark.parametrize("kind", [pf.Subset, pf.SIS])
+@pytest.mark.parametrize(("kind", "n"), [(pf.Subset, 10), (pf.Subset, 20), (pf.Subset, 25), (pf.SIS, 20), (pf.SIS, 25)])
 def test_tiny_levels(kind, n):
     covs = np.array([pf.run(normals("3 - U"), kind(n=n), seed=seed).cov for seed in range(100)], dtype=float)
     assert (np.isfinite(covs) & (covs > 0)).all()

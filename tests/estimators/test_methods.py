@@ -4,6 +4,7 @@ from helpers import U, assert_calibrated, assert_near, normals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
+from scipy.stats import ncx2
 
 import pfail as pf
 from pfail.estimators.pair_sums import BlockPairs, SortedPairs
@@ -12,7 +13,7 @@ from pfail.experiments.catalogue import CATALOGUE
 BETAS = [3.1716, 3.172, 2.4838, 2.4838, 2.4141, 2.3320, 1.3676, 3.0308, 4.9058, 4.9060, 3.4257, 2.5, 3.0, 3.5]
 
 
-@pytest.mark.parametrize(("name", "beta"), zip(CATALOGUE, BETAS, strict=True))
+@pytest.mark.parametrize(("name", "beta"), list(zip(CATALOGUE, BETAS, strict=True)))
 def test_each_built_in_problem_has_its_reference_values(name, beta):
     problem = pf.load(name)
     assert pf.run(problem, "form").beta == pytest.approx(beta, abs=6e-4)
@@ -93,8 +94,6 @@ def test_unbiased_and_right_about_its_own_scatter(method, name, bias):
 @pytest.mark.parametrize("direction", ["design-point", "gradient", "chain"])
 def test_lines_that_cross_twice_or_never(direction):
     island = normals("hypot(U1 - 2.5, U2) - 0.7", "U1", "U2")
-    from scipy.stats import ncx2
-
     assert_near(pf.run(island, pf.LineSampling(direction=direction), seed=1), ncx2.cdf(0.49, 2, 6.25))
 
 

@@ -26,7 +26,7 @@ every_surrogate = pytest.mark.parametrize("surrogate", SURROGATES, ids=repr)
 
 
 def truth(x):
-    return 5 + 2 * x[:, 0] - x[:, 1] + 0.3 * np.sin(2 * x[:, 2])
+    return 5 + 2 * x[:, 0] - x[:, 1] + 0.3 * np.sin(2 * x[:, 2]) + 0.02 * np.sin(90 * x[:, 0])
 
 
 @every_surrogate

@@ -29,7 +29,8 @@ SAVED = {
     + "\nSource: our own tests\n",
     "grouped-thousands": EUROPEAN.replace("210000", "210.000").replace("1500,5", "1 500,5"),
     "quoted-thousands": CLEAN.replace("210000", '"210,000"'),
-    "from-a-paper": "Variable;Unit;Distribution;Mean;Std. dev.;CoV (%);Notes\nE;MPa;Log-Normal;2.1×10^5;–;10;steel, hot\n"
+    "from-a-paper": ("Variable;Unit;Distribution;Mean;Std. dev.;CoV (%);Notes\nE;MPa;Log-Normal;2.1×10^5;–;10;steel, "
+"hot\n")
     "σ_y;;GAUSSIAN;−2.5;0.25;10%;\nP;N;Type I largest;1500.5;75;;\nL;m;Deterministic;2;;;\n",
 }
 
@@ -241,7 +242,25 @@ VALUES = st.sampled_from(
     ]
 )
 KEYS = st.sampled_from(
-    ["name", "margin", "system", "variables", "correlation", "rank_correlation", "capacity", "limit_state", "retries", "bounds", "output", "python", "command", "calculix", "umbridge", "expression", "E"]
+    [
+        "name",
+        "margin",
+        "system",
+        "variables",
+        "correlation",
+        "rank_correlation",
+        "capacity",
+        "limit_state",
+        "retries",
+        "bounds",
+        "output",
+        "python",
+        "command",
+        "calculix",
+        "umbridge",
+        "expression",
+        "E",
+    ]
 )
 LAWS = st.builds(
     lambda dist, pairs: (
@@ -249,7 +268,22 @@ LAWS = st.builds(
     ),
     st.sampled_from(["normal", "lognormal", "frechet", "beta", "exponential", "triangular", "constant", "scipy.t"]),
     st.dictionaries(
-        st.sampled_from(["mean", "std", "cov", "lower", "upper", "shift", "size", "data", "df", "rate", "characteristic", "fractile"]),
+        st.sampled_from(
+            [
+                "mean",
+                "std",
+                "cov",
+                "lower",
+                "upper",
+                "shift",
+                "size",
+                "data",
+                "df",
+                "rate",
+                "characteristic",
+                "fractile",
+            ]
+        ),
         VALUES,
         max_size=4,
     ),

@@ -101,7 +101,10 @@ def test_a_real_server_that_goes_away_mid_run_gets_the_rest_later():
             calls.append(U)
             return 3 - U
 
-        probe = f"import mlflow; c = mlflow.MlflowClient({uri!r}); e = c.get_experiment_by_name('away'); exit(not (e and c.search_runs([e.experiment_id])))"
+        probe = (
+            f"import mlflow; c = mlflow.MlflowClient({uri!r}); e = c.get_experiment_by_name('away'); exit(not (e "
+            "and c.search_runs([e.experiment_id])))"
+        )
         result = pf.run(pf.Problem({"U": U}, limit_state=model, name="away"), seed=1, store="runs", tracking=uri)
     assert result.stop == "target" and "pfail sync" in result.warnings[0]
     with serving(port):

@@ -3,6 +3,7 @@ import signal
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_near, cli_json, logged, logged_problem, normals, wait_for, write
@@ -82,10 +83,8 @@ def test_a_cluster_needs_no_shared_files(client):
     )
     write("here/limit.txt", "2")
     write("here/model.py", "import helper\ndef g(U):\n    return helper.LIMIT - U")
-    solver = pf.PythonFile("here/model.py:g", files=["limit.txt"])
+    solver = pf.PythonFile("here/model.py:g", files=["here/limit.txt"])
     Path("here").rename("gone")
-    import numpy as np
-
     assert client.submit(solver.solve, {"U": np.array([0.5])}).result().values[0, 0] == 1.5
 
 

@@ -134,7 +134,10 @@ def test_editing_any_file_is_noticed_even_by_a_loaded_problem():
 
 
 def test_a_python_file_survives_a_crash_a_hang_and_its_own_printing():
-    source = "import os, time\ndef f(x):\n    print('noise')\n    if x == 1: os.abort()\n    if x == 2: time.sleep(60)\n    return x"
+    source = (
+        "import os, time\ndef f(x):\n    print('noise')\n    if x == 1: os.abort()\n    if x == 2: "
+        "time.sleep(60)\n    return x"
+    )
     solver = pf.PythonFile(f"{write('model.py', source)}:f", timeout=1)
     crashed, hung, fine = (solver.solve({"x": np.array([x])}) for x in (1.0, 2.0, 3.0))
     assert "SIGABRT" in crashed.faults[0].message and "time-out" in hung.faults[0].message and fine.values[0, 0] == 3

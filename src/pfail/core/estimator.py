@@ -73,6 +73,13 @@ def interval(pf: float, variance: float, dof: float = math.inf) -> tuple[float, 
     return pf * math.exp(-reach), math.exp(min(math.log(pf) + reach, 0.0))
 
 
+def error_bar(pf: float, variance: float, dof: float, n: int) -> tuple[float, tuple[float, float]]:
+    """The variance and the interval. When all `n` samples fail they show no scatter, but prove no certainty."""
+    if pf > 1 - 1e-9 and variance < 1e-12:
+        return 1 / n**2, (1 - rule_of_three(n), 1.0)
+    return variance, interval(pf, variance, dof)
+
+
 def rule_of_three(n: int) -> float:
     """The 97.5% upper bound on a probability after `n` independent trials without the event."""
     return 1 - 0.025 ** (1 / max(n, 1))

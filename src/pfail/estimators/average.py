@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.estimator import NO_FAILURE, Estimate, interval, rule_of_three
+from pfail.core.estimator import NO_FAILURE, Estimate, error_bar, rule_of_three
 from pfail.core.types import Array
 
 POOR_WEIGHTS = (
@@ -42,11 +42,11 @@ class Average:
         pf = min(unit * total / n, 1.0)
         variance = unit**2 * max(self._squares - total**2 / n, 0) / (n * (n - 1)) if n > 1 else None
         poor = effective < min(least, 0.5 * n) or effective < min(100, 0.01 * n)
-        ci = (0.0, 1.0) if variance is None else interval(pf, variance, effective - 1)
+        variance, ci = (None, (0.0, 1.0)) if variance is None else error_bar(pf, variance, effective - 1, n)
         return Estimate(
             pf=pf,
             variance=variance,
-            ci=(1 - rule_of_three(n), 1.0) if ci[0] == 1 else ci,
+            ci=ci,
             ready=effective >= least and not poor,
             causes=self._causes,
             warnings=warnings + [POOR_WEIGHTS.format(effective, n)] * poor,

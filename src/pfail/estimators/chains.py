@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfail.core.errors import InputError
-from pfail.core.estimator import NO_FAILURE, Estimate, interval, rule_of_three
+from pfail.core.estimator import NO_FAILURE, Estimate, error_bar, interval, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture
 from pfail.core.types import Array
@@ -180,11 +180,11 @@ def _pooled(sizes: Array, passes: list[Pass]) -> Estimate:
     relative = float(shares**2 @ [each.relative_variance for each in passes])
     if count > 4:  # by now the scatter of the passes is evidence too
         relative = max(relative, float(shares**2 @ (values / pf - 1) ** 2) * count / (count - 1))
-    ci = interval(pf, relative * pf**2, 30 * count)
+    variance, ci = error_bar(pf, relative * pf**2, 30 * count, int(sizes.sum()))
     return Estimate(
         pf=min(pf, 1.0),
-        variance=relative * pf**2,
-        ci=(1 - rule_of_three(int(sizes.sum())), 1.0) if ci[0] == 1 else ci,
+        variance=variance,
+        ci=ci,
         ready=True,
         causes=sum(
             share * each.pf * each.causes for share, each in zip(shares, passes, strict=True) if each.causes is not None

@@ -9,7 +9,7 @@ from pfail.core.types import Array
 TRUST, CHECK, SCAN = range(3)
 """Take a line's first crossing for its only one; check far beyond it as well; or scan all of it."""
 _CLOSE = 0.08  # a secant step this short has an error of about its square
-_FINE = 0.004
+_FINE = 0.0005
 _GRID = 0.5
 
 

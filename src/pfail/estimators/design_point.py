@@ -61,6 +61,8 @@ class Search:
         self.latest: DesignPoint | None = None
         self.nearest_failure: Array | None = None
         self.has_seen_safety = False
+        self.is_complete = True
+        """False if the search of one of a system's cut sets got nowhere."""
         self._grade = 0
         self._flat = np.zeros(state.dim, dtype=bool)
         self._responses = np.zeros(0)
@@ -68,11 +70,12 @@ class Search:
         self.origin_fails = bool(state.fails(self._origin_margins)[0])
 
     def run(self, starts: int = DEFAULT_STARTS) -> list[DesignPoint]:
-        """Every distinct design point found, nearest first. A series system's modes are searched one by one."""
+        """Every distinct design point found, nearest first. A system's cut sets are searched one by one."""
         state, origin = self.state, np.zeros(self.state.dim)
-        in_series = state.modes > 1 and all(len(cut) == 1 for cut in state.problem.cut_sets)
-        for mode in [cut[0] for cut in state.problem.cut_sets] if in_series else [None]:
-            self._keep(self.descend(origin, mode))
+        for cut in state.problem.cut_sets:
+            point = self._corner(cut) if len(cut) > 1 else self.descend(origin, cut[0] if state.modes > 1 else None)
+            self.is_complete &= bool(point and (point.converged or point.beta > 8)) or state.modes == 1
+            self._keep(point)
         for distance in (3.0, 5.5) if starts > 1 and not self.origin_fails else ():
             self._try_other_starts(starts - 1, self.found[0].beta if self.found else distance)
             if self.found:
@@ -117,6 +120,29 @@ class Search:
             elif not self._coarsen():  # no step helps: the gradient may be noise
                 break
         return point
+
+    def _corner(self, cut: list[int]) -> DesignPoint | None:
+        """The nearest point at which all these modes fail, from the intersection of their tangent half-spaces."""
+        from scipy.optimize import nnls
+
+        u = np.zeros(self.state.dim)
+        for _ in range(25):
+            values = np.array([self.g(u[None], mode)[0] for mode in cut])
+            gradients = np.array([self._gradient(u, value, mode) for value, mode in zip(values, cut, strict=True)])
+            slopes = np.linalg.norm(gradients, axis=1)
+            if not (np.isfinite(values).all() and (slopes > 0).all()):
+                return None
+            # Lawson and Hanson's least-distance problem: the shortest v with normals · v ≥ distances.
+            system = np.vstack([-gradients.T / slopes, (values - gradients @ u) / slopes])
+            unit = np.eye(1, len(u) + 1, len(u))[0]
+            residual = system @ nnls(system, unit)[0] - unit
+            if residual[-1] > -1e-9:  # the half-spaces do not meet
+                return None
+            step = -residual[:-1] / residual[-1] - u
+            u = u + step * min(0.8, 3 / (np.linalg.norm(step) + 1e-300))
+            if np.linalg.norm(step) < 0.05 and u.any():
+                return DesignPoint(u, u / np.linalg.norm(u), 0.0, True)
+        return None
 
     def _shortcut(
         self, trail: list[tuple[Array, Array]], offset: float, slope: float, mode: int | None
@@ -242,6 +268,9 @@ def _spread_directions(count: int, dim: int) -> Array:
     bases = [np.linalg.qr(rng.standard_normal((dim, min(dim, count))))[0].T for _ in range(count // dim + 1)]
     others = [sign * row for basis in bases for row in basis[1:] for sign in (1, -1)]
     return np.array([bases[0][0], *others][:count])
+
+
+INCOMPLETE = "The design point of a failure mode was not found, so Pf may be too low. Check with the method 'adaptive'."
 
 
 def describe_points(state: LimitState, points: list[DesignPoint]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from pfail.core.errors import BudgetSpent, InputError
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
-from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
+from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoint, Search, describe_points
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,9 @@ class FORM(Estimator):
 
     def _from_points(self, search: Search, points: list[DesignPoint]) -> Estimate:
         state, nearest = search.state, points[0]
-        notes = Estimate(pf=math.nan, details=describe_points(state, points))
+        notes = Estimate(
+            pf=math.nan, details=describe_points(state, points), warnings=[INCOMPLETE] * (not search.is_complete)
+        )
         betas = np.array([self._beta(search, point, notes) for point in points])
         beyond = nearest.u + nearest.alpha * 1.5 / max(nearest.beta, 1)
         if search.g(beyond[None], nearest.mode)[0] > 0:

@@ -15,7 +15,7 @@ from pfail.estimators.average import Average
 from pfail.estimators.batches import next_batch
 from pfail.estimators.chains import Mover, Population
 from pfail.estimators.crossings import CHECK, SCAN, TRUST, Lines
-from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
+from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoint, Search, describe_points
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20
@@ -42,13 +42,14 @@ class LineSampling(Estimator):
         one_of("direction", self.direction, ("design-point", "gradient", "chain"))
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        search, warnings = Search(state, slack=10), []
-        points = self._directions(search, rng)
+        points = self._directions(search := Search(state, slack=10), rng)
+        warnings = [INCOMPLETE] * (not search.is_complete)
         details = describe_points(state, points) if self.direction == "design-point" else {}
         if not points:
             points = [_best_guess(search)]
             warnings += [
-                "No direction towards failure was found, so the lines may miss some of it. Check with the method 'adaptive'."
+                "No direction towards failure was found, so the lines may miss some of it. "
+                "Check with the method 'adaptive'."
             ] * search.has_seen_safety
         normals = np.array([point.alpha for point in points])
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
@@ -57,7 +58,8 @@ class LineSampling(Estimator):
         care, average, turning = SCAN if two_sided or self.direction == "gradient" else CHECK, Average(state.modes), 0
         if two_sided:
             warnings.append(
-                "Failure lies on both sides of the median, and one direction may miss some of it. Check with the method 'adaptive'."
+                "Failure lies on both sides of the median, and one direction may miss some of it. "
+                "Check with the method 'adaptive'."
             )
         while size := next_batch(state, average.n, self.n, first=10, growth=0.1):
             size = (

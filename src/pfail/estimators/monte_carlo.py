@@ -115,7 +115,7 @@ class _Total:
         pf = failures / n
         estimate = Estimate(
             pf=pf,
-            variance=pf * (1 - pf) / n if failures else None,
+            variance=pf * max(1 - pf, 1 / n) / n if failures else None,
             ci=binomial_interval(failures, n),
             ready=failures >= 10,
             causes=self._causes,

@@ -11,7 +11,7 @@ from pfail.core.errors import InputError
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, log_sum
 from pfail.core.types import Array
-from pfail.estimators.design_point import Search, describe_points
+from pfail.estimators.design_point import INCOMPLETE, Search, describe_points
 
 
 class Proposal(Protocol):
@@ -91,8 +91,16 @@ def at_design_points(state: LimitState, starts: int) -> Centres:
         return Centres(origin, np.ones(1))
     if points := search.run(starts):
         shares = np.sqrt(ndtr(-np.array([point.beta for point in points]))) + 1e-300
-        return Centres(np.array([point.u for point in points]), shares / shares.sum(), describe_points(state, points))
-    warning = "No design point was found, so the samples may miss part of the failure region. Check with the method 'adaptive'."
+        return Centres(
+            np.array([point.u for point in points]),
+            shares / shares.sum(),
+            describe_points(state, points),
+            [INCOMPLETE] * (not search.is_complete),
+        )
+    warning = (
+        "No design point was found, so the samples may miss part of the failure region. "
+        "Check with the method 'adaptive'."
+    )
     guess = search.latest.u if search.latest and search.nearest_failure is None else search.nearest_failure
     centres = origin if guess is None else np.vstack([origin, guess])
     return Centres(centres, np.full(len(centres), 1 / len(centres)), {}, [warning], 1 + 1 / state.dim**0.6)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pfail.core.errors import InputError, one_of, real
-from pfail.core.estimator import NO_FAILURE, Estimate, Estimator, interval, rule_of_three
+from pfail.core.estimator import NO_FAILURE, Estimate, Estimator, error_bar, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, effective_size, fit_mixture, normalised
 from pfail.core.types import Array
@@ -112,11 +112,11 @@ class SMC(Estimator):
         starved = (
             open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
         )
-        ci = interval(pf, total, max(effective - 1, 2))
+        total, ci = error_bar(pf, total, max(effective - 1, 2), n)
         return Estimate(
             pf=pf,
             variance=total,
-            ci=(1 - rule_of_three(n), 1.0) if ci[0] == 1 else ci,
+            ci=ci,
             ready=n >= _FIRST and effective >= 15,
             stalled=starved,
             causes=causes,

@@ -36,7 +36,7 @@ class SIS(Estimator):
     rho: float | None = None
 
     def __post_init__(self) -> None:
-        self._whole("n", 10)
+        self._whole("n", 20)
         self._whole("burn_in", 0, 10_000)
         self._whole("chains")
         if (self.chains or 0) > (self.n or DEFAULT_SIZE):

@@ -174,7 +174,8 @@ def _can_go_negative(problem: Problem) -> list[str]:
             usual, far = law.from_standard(np.array([-1.65, -_REACH]))
             if usual > 0 > far:
                 warnings.append(
-                    f"'{name}' looks positive, but is negative beyond {-float(law.to_standard(np.array(0.0))):.1f} standard "
+                    f"'{name}' looks positive, "
+                    f"but is negative beyond {-float(law.to_standard(np.array(0.0))):.1f} standard "
                     "deviations, where a run may look. Make it lognormal, or truncate it with lower = 0."
                 )
     return warnings[:20]

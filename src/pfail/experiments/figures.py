@@ -178,7 +178,10 @@ def _result_charts(result: Result) -> list[Chart]:
             )
         )
     if errors := details.get("surrogate_error"):
-        caption = f"Predictions made before each call. Their RMS error is {errors['rms']:.3g}, and the estimate corrects for it."
+        caption = (
+            f"Predictions made before each call. Their RMS error is {errors['rms']:.3g}, "
+            "and the estimate corrects for it."
+        )
         charts.append(Chart("Surrogate against solver", caption, partial(_holdout, errors)))
     parts = details.get("variance_parts")
     if "phi2" in details:

@@ -73,7 +73,8 @@ class Plan(Outcome):
         remarks = [f"Run it with: --method impsmc --set n={self.n} --set m={self.m} --seed {self.seed}"]
         if best := self.within_budget:
             remarks.append(
-                f"A budget of {best['budget']:,} calls buys a CoV of {best['cov']:.1%}, with N = {best['n']:,} and M = {best['m']:,}."
+                f"A budget of {best['budget']:,} calls buys a CoV of {best['cov']:.1%}, "
+                f"with N = {best['n']:,} and M = {best['m']:,}."
             )
         if other := self.alternative:
             moved = f"Moving {', '.join(other['moved'])} to the capacity side" if other["moved"] else "The other form"

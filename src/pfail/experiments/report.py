@@ -54,7 +54,8 @@ def report(
         if subject is None or isinstance(subject, str):
             if found is None:
                 raise InputError(
-                    f"The store {opened.folder} has no finished run{f' {subject!r}' * bool(subject)}. Run one, or check the name."
+                    f"The store {opened.folder} has no finished run{f' {subject!r}' * bool(subject)}. "
+                    "Run one, or check the name."
                 )
             _, kind, data = found
             subject = Result.from_dict(data["results"][0]) if kind == "run" else _KINDS[kind].from_dict(data)
@@ -167,7 +168,8 @@ def _in_words(result: Result, target_beta: float | None) -> list[str]:
     if result.pf > 0:
         odds = float(f"{1 / result.pf:.2g}")
         words = [
-            f"The probability of failure is {result.pf:.3g}, about 1 in {odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}. The reliability index β is {result.beta:.2f}."
+            f"The probability of failure is {result.pf:.3g}, about 1 in "
+            f"{odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}. The reliability index β is {result.beta:.2f}."
         ]
     else:
         words = ["No failure was found."]
@@ -187,6 +189,7 @@ def _in_words(result: Result, target_beta: float | None) -> list[str]:
             else "lies within the interval, so this run cannot tell whether it is met"
         )
         words.append(
-            f"The target β = {target_beta:g} (Pf at most {allowed:.3g}) {verdict}{', subject to the warnings below' * bool(result.warnings)}."
+            f"The target β = {target_beta:g} (Pf at most {allowed:.3g}) "
+            f"{verdict}{', subject to the warnings below' * bool(result.warnings)}."
         )
     return words

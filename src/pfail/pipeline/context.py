@@ -67,5 +67,8 @@ def describe_context(
         "variables": describe_variables(problem, _LISTED),
         "variable_count": len(problem.variables),
         "correlations": plain(problem.correlations[:_LISTED]),
-        "software": f"pfail {limits['version']}, Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}",
+        "software": (
+            f"pfail {limits['version']}, Python {platform.python_version()}, NumPy {np.__version__}, "
+            f"SciPy {scipy.__version__}"
+        ),
     }

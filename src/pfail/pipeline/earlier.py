@@ -46,7 +46,8 @@ def _from_table(problem: Problem, path: Path, labels: list[str]) -> tuple[Array,
         outputs = [name for name in spare if name.lower() in ("response", "limit_state", "s", "g")] or spare
         if len(outputs) != 1:
             raise InputError(
-                f"{path} must have one column for the solver's result. Head it 'response'. {suggest('response', spare) * bool(spare)}"
+                f"{path} must have one column for the solver's result. Head it 'response'. "
+                f"{suggest('response', spare) * bool(spare)}"
             )
     x = np.column_stack([table.numbers(label) for label in labels])
     return x, np.column_stack([table.numbers(name, gaps=True) for name in outputs])

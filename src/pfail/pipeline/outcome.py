@@ -44,12 +44,14 @@ def conclude(
     if dead > 0.01 and problem.on_failure != "fail":
         ci = ci and (ci[0] * (1 - dead), ci[1])
         warnings.append(
-            f"{evaluator.failed_calls:,} solver calls failed, so Pf lies between {bounds[0]:.3g} (if they are safe) and "
+            f"{evaluator.failed_calls:,} solver calls failed, "
+            f"so Pf lies between {bounds[0]:.3g} (if they are safe) and "
             f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
         )
     if evaluator.failed_calls == evaluator.calls > 0:
         warnings.append(
-            f"Every solver call failed, so this says nothing of the structure. Fix this first: {evaluator.failures[0]['cause']}"
+            "Every solver call failed, so this says nothing of the structure. "
+            f"Fix this first: {evaluator.failures[0]['cause']}"
         )
     if stop == "budget":
         reached = (

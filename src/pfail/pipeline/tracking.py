@@ -178,7 +178,8 @@ class Tracker:
                 else "Give a store to keep it for later."
             )
             self.warnings.append(
-                f"MLflow at {where} did not get all of this ({self.fault or 'no answer in time'}). The result is not affected. {fix}"
+                f"MLflow at {where} did not get all of this ({self.fault or 'no answer in time'}). "
+                f"The result is not affected. {fix}"
             )
 
     def _send_all(self) -> None:
@@ -236,7 +237,8 @@ def sync(store: str | os.PathLike[str], tracking: str | None = None) -> int:
         tracker.close()
         if tracker.warnings:
             raise InputError(
-                f"MLflow did not take everything ({tracker.fault or 'no answer in time'}). Check the server, then sync again."
+                f"MLflow did not take everything ({tracker.fault or 'no answer in time'}). Check the server, "
+                "then sync again."
             )
         for name, message in waiting:
             opened.delivered(name, message)

@@ -125,7 +125,10 @@ class Worker:
     """
 
     def __init__(self, handler: str, log: IO[bytes] | int, environment: dict[str, str] | None = None) -> None:
-        start = f"import sys; sys.path[:] = {json.dumps([*map(str, sys.path)])}; from {__name__} import serve; serve({handler!r})"
+        start = (
+            f"import sys; sys.path[:] = {json.dumps([*map(str, sys.path)])}; from {__name__} import serve; "
+            f"serve({handler!r})"
+        )
         self.child = Child(
             [sys.executable, "-c", start],
             stdin=subprocess.PIPE,

@@ -1,6 +1,7 @@
 """A function in the user's Python file, with the sources that it needs."""
 
 import hashlib
+import os
 import sys
 import tempfile
 import threading
@@ -50,7 +51,8 @@ class SourceFile:
         self.path = (folder / file).absolute()
         read_bytes(self.path)
         self.sources = local_sources(self.path)
-        self.sources |= {name: read_bytes(path, MAX_FILE_BYTES) for name, path in listed_paths(files, folder).items()}
+        for path in listed_paths(files, folder).values():
+            self.sources[Path(os.path.relpath(path, self.path.parent)).as_posix()] = read_bytes(path, MAX_FILE_BYTES)
         self._digest = hashlib.sha256(
             repr(sorted((name, hashlib.sha256(data).digest()) for name, data in self.sources.items())).encode()
         ).hexdigest()
@@ -75,6 +77,8 @@ class SourceFile:
         ):
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
+            folder = folder.joinpath(*["up"] * max(Path(name).parts.count("..") for name in self.sources))
+            folder.mkdir(parents=True, exist_ok=True)
             for name, data in self.sources.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(data)

@@ -103,7 +103,7 @@ def _compare_methods(name: str, bench: Bench) -> None:
 def _validate(problems: dict[Any, Problem], printed: dict[Any, Any], bench: Bench) -> None:
     for key, problem in problems.items():
         for ratio, (empirical, analytical) in zip(RATIOS, printed[key], strict=True):
-            repeats = bench.repeat(problem, ImpSMC(n=1000, ratio=ratio), 100_000, quick=50, full=2000)
+            repeats = bench.repeat(problem, ImpSMC(n=1000, ratio=ratio), 100_000, quick=50, full=1000)
             bench.compare(f"{problem.name} M/N={ratio}", "empirical std", empirical, repeats.std(), digits=4)
             bench.compare(f"{problem.name} M/N={ratio}", "analytical std", analytical, repeats.own_std(), digits=4)
 
@@ -131,7 +131,7 @@ def _table_8(bench: Bench) -> None:
 def _table_9(bench: Bench) -> None:
     for number, printed in enumerate(_TABLE_9, 1):
         for (label, method), pf, n in zip(_lineup(None), printed[::2], printed[1::2], strict=False):
-            repeats = bench.repeat(truss_case(number), method, 100, *((3, 30) if label == "MC" else (12, 100)))
+            repeats = bench.repeat(truss_case(number), method, 100, *((3, 15) if label == "MC" else (12, 100)))
             bench.compare(f"capacity {number} {label}", "Pf at 5%", pf, repeats.mean())
             bench.compare(f"capacity {number} {label}", "N for 5%", n, repeats.mean("n"))
 

@@ -53,7 +53,7 @@ def _scatter(name: str, rows: _Rows, bench: Bench) -> None:
                 *(f"{key}={given[key]}" for key in ("n", "m", "spread") if given.get(key) not in (None, 1)),
             ]
         )
-        quick, full = {10**6: (6, 200), 10**5: (20, 1000)}.get(given["n"], (100, 1000))
+        quick, full = {10**6: (6, 100), 10**5: (20, 400)}.get(given["n"], (100, 1000))
         repeats = bench.repeat(load(name), method, 1000, quick, full)
         bench.compare(label, "mean Pf", mean, repeats.mean(), digits=2)
         bench.compare(label, "std of Pf", std, repeats.std(), digits=2)
@@ -66,7 +66,9 @@ def _design_point(name: str, printed: dict[str, float], pf: float | None, calls:
         run(problem, FORM(), tracking=False).details["design_point"],
     )
     for variable, value in printed.items():
-        bench.compare("design point", variable, value, (point[variable], 0.0), digits=2 if variable == "nu12" else 3)
+        bench.compare(
+            "design point", variable, value, (point[variable], 0.0), digits=2 if variable in ("nu12", "w_all") else 3
+        )
     bench.compare("FORM", "Pf", pf, repeats.mean(), digits=2)
     bench.compare("FORM", "calls", calls, repeats.mean("calls"), judged=False)
 

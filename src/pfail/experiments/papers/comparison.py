@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import stdtrit
 
 from pfail.core.estimator import Estimator
 from pfail.core.problem import Problem
@@ -96,11 +97,12 @@ class Bench:
     ) -> None:
         """A row for the latest repetitions. The paper's own error is taken as ours at its number of repetitions."""
         count, paper = self._counts
+        reach = float(stdtrit(max(count - 1, 1), 0.99865))  # 3 standard errors, or more if they rest on few runs
         rounding = 0.5 * 10.0 ** (math.floor(math.log10(printed)) - digits + 1) if printed else 0.0
         differs = (
             judged
             and printed is not None
-            and abs(ours[0] - printed) > 3 * ours[1] * math.sqrt(1 + count / paper) + rounding
+            and abs(ours[0] - printed) > reach * ours[1] * math.sqrt(1 + count / paper) + rounding
         )
         self.rows.append(
             {

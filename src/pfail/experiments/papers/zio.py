@@ -29,7 +29,7 @@ def _table_2(bench: Bench) -> None:
             "line": LineSampling(n=_TOTAL, direction="chain"),
         }
         for (label, method), (pf, std, calls, merit) in zip(methods.items(), printed, strict=True):
-            repeats, case = bench.repeat(load(name), method, 1, quick=12, full=200), f"{name} {label}"
+            repeats, case = bench.repeat(load(name), method, 1, quick=12, full=100), f"{name} {label}"
             # Monte Carlo rarely sees a failure of 1e-7, so its scatter is taken from the formula, as in the paper.
             ours = (math.sqrt(reference / _TOTAL), 0.0) if label == "MC" and reference < 1e-5 else repeats.std()
             spent = repeats.mean("calls")

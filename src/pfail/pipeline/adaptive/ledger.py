@@ -9,6 +9,7 @@ from pfail.core.mixture import rounded
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.adaptive.scales import Warp
 
+NOTHING = 1e-30  # a probability below which the surrogate is taken to see no failure at all
 _SURPRISE = 4.0  # standard deviations
 _LARGE_MISS = 0.25  # of the responses' own spread
 
@@ -99,15 +100,25 @@ class Ledger:
     @property
     def surprises(self) -> Array:
         """The search points that lay much nearer to failure than one smooth fit of the others said."""
-        scales = np.array([plan.scale for plan in self.plans])[self.batch]
-        miss, errors = np.nan_to_num(self.miss), np.nan_to_num(self._errors) / (_SURPRISE * scales)
+        miss, errors = np.nan_to_num(self.miss), self._wildness
         wild = ((miss > _LARGE_MISS) & (errors > 0.6)) | ((miss > _LARGE_MISS / 5) & (errors >= 1))
         return wild.any(axis=1) & ~self.scored
+
+    @property
+    def wild_share(self) -> float:
+        """The share of the later half of the calls that missed by much, and by far more than the surrogate allowed."""
+        wild = (self._wildness >= 0.75) & (np.abs(self.miss) > _LARGE_MISS / 2)
+        return float(wild.any(axis=1)[len(self) // 2 :].mean())
 
     @property
     def foreseen(self) -> Array:
         """The points whose responses were predicted closely."""
         return np.asarray((np.abs(self.miss) < _LARGE_MISS / 3).all(axis=1))
+
+    @property
+    def _wildness(self) -> Array:
+        """Each error over the most that the calibration takes in, so at most 1."""
+        return np.nan_to_num(self._errors) / (_SURPRISE * np.array([plan.scale for plan in self.plans])[self.batch])
 
     def scale(self) -> Array:
         """For each mode, how many times larger than the surrogate claimed its recent errors on new points were."""

@@ -11,18 +11,18 @@ from pfail.core.mixture import Mixture, normalised, rounded
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.adaptive import search
 from pfail.pipeline.adaptive.learner import Belief, Learner, classify
-from pfail.pipeline.adaptive.ledger import Ledger, Plan
+from pfail.pipeline.adaptive.ledger import NOTHING, Ledger, Plan
 from pfail.pipeline.adaptive.pool import adapt, guarded
 from pfail.pipeline.adaptive.scales import Points, Views
-from pfail.pipeline.adaptive.tally import MIN_SCORED
+from pfail.pipeline.adaptive.scout import Scout, deaths_that_matter
 from pfail.pipeline.adaptive.targets import Posterior, SmoothTarget, Target, target_for
 
-NOTHING = 1e-30  # a probability below which the surrogate is taken to see no failure at all
 _POOL = 4096
 # Shares of the calls that go where: the surrogate is unsure; it would be if it were overconfident; it claims failure;
 # the inputs themselves fall, which keeps every point possible.
-_SHARES = (0.68, 0.15, 0.15, 0.02)
+_SHARES = (0.73, 0.15, 0.10, 0.02)
 _OVERCONFIDENCE = 2.5
+_GROSS = 5.0  # how many times its own spread a surrogate misses by, when it misses wildly
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Planner:
         self.dim = max(target.dim for target in self.targets)
         thresholds = np.median([state.capacity(np.zeros((1, state.dim)))[0] for state in states], axis=0)
         self._learners = [Learner(surrogate, self.views, float(np.nan_to_num(threshold))) for threshold in thresholds]
-        self.coverage = search.Coverage(max(self.state.response_dim, 1), np.random.default_rng([seed, 1]))
+        self.scout = Scout(self.state.response_dim, self.state.calls.width, np.random.default_rng([seed, 1]))
         earlier = self.state.calls.recall("earlier")
         self._earlier: tuple[Points, Array] | None = None
         if earlier and len(earlier["x"]):
@@ -81,7 +81,7 @@ class Planner:
             belief, kept = learner.fit(known, s[:, k], part_of(memory, f"mode{k}."), self.seed % 2**31)
             beliefs.append(belief)
             remembered |= {f"mode{k}.{key}": value for key, value in kept.items()}
-        death = classify(self.views, points, ~alive, (0.0, 1.0)) if self.deaths_matter(ledger).any() else None
+        death = classify(self.views, points, ~alive, (0.0, 1.0)) if deaths_that_matter(ledger).any() else None
         scale = np.where([belief.levels is None for belief in beliefs], ledger.scale(), 1.0)
         return Model(self.views, beliefs, scale, death), remembered
 
@@ -96,7 +96,9 @@ class Planner:
         size = width * math.ceil(max(2, round(0.05 * len(ledger))) / width)
         proposal = guarded(fitted, hints)
         u = rounded(proposal.sample(self._pool_size(ledger, size, passed), rng))
-        plan = self._draw(u, proposal.log_weights(u), model, size, needs, rng)
+        # In two variables the calls soon fill the space. In more, another wild miss can lie anywhere between them.
+        wild = ledger.wild_share * float(np.clip((self.state.response_dim - 1.7) / 2.5, 0, 1))
+        plan = self._draw(u, proposal.log_weights(u), model, size, needs, wild, rng)
         plan = self._with_probes(plan, ledger, model, fitted, rng)
         return plan, remembered | (fitted.arrays("proposal.") if plan.guess.max() > NOTHING else {}), model
 
@@ -119,11 +121,18 @@ class Planner:
         limit = search.reach(float(ledger.plans[-1].guess.min()))
         return rounded(u * np.minimum(1, limit / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)))
 
-    def _draw(self, u: Array, log_w: Array, model: Model, size: int, needs: Array, rng: np.random.Generator) -> Plan:
+    def _draw(
+        self, u: Array, log_w: Array, model: Model, size: int, needs: Array, wild: float, rng: np.random.Generator
+    ) -> Plan:
         posterior, count, w = model(u), len(u), np.exp(log_w)
         m, spread = np.exp(np.stack([target.moments(u, posterior) for target in self.targets], axis=2))
         cautious = posterior.widened(_OVERCONFIDENCE)
         doubt = np.exp(np.column_stack([target.moments(u, cautious)[1] for target in self.targets]))
+        if wild:  # a surrogate that has been far off may be so again, at the rate seen
+            gross = posterior.widened(_GROSS)
+            spread = np.hypot(
+                spread, wild**0.5 * np.exp(np.column_stack([target.moments(u, gross)[1] for target in self.targets]))
+            )
         # The weights average to 1, so they serve as a control variate. That keeps a Pf near 1 exact.
         terms, excess = w[:, None] * m, w - 1
         slope = np.where(
@@ -173,13 +182,9 @@ class Planner:
 
     def _with_probes(self, plan: Plan, ledger: Ledger, model: Model, fitted: Mixture, rng: np.random.Generator) -> Plan:
         """Give part of the batch to the search, and note what the surrogate predicts for all of it."""
-        size, distance = len(plan.u), search.reach(float(plan.guess.min()))
-        steps_back = self._steps_back(ledger, distance)
-        probes, owed, loose_ends = (
-            self._search(plan, ledger, fitted, distance, rng) if self.state.response_dim else (steps_back[:0], 0, 0)
-        )
-        extra = np.vstack([steps_back, probes])
-        kept = max(size - len(extra), 0)
+        failed = self.targets[0].values(ledger.u, np.nan_to_num(ledger.s, nan=-np.inf)) > 0.5
+        errand = self.scout.errand(plan, ledger, failed, fitted, rng)
+        extra, kept = self._padded(errand.u), max(len(plan.u) - len(errand.u), 0)
         u = np.vstack([plan.u[:kept], extra])
         posterior = model(u)
         regressed = np.array([belief.levels is None for belief in model.beliefs])
@@ -192,57 +197,9 @@ class Planner:
             std=posterior.std / model.scale,
             scale=model.scale,
             warps=np.array([belief.warp.as_array() for belief in model.beliefs]),
-            owed=np.array(owed + len(steps_back)),
-            loose_ends=np.array(loose_ends),
+            owed=np.array(errand.owed),
+            loose_ends=np.array(errand.loose_ends),
         )
-
-    def _search(
-        self, plan: Plan, ledger: Ledger, fitted: Mixture, distance: float, rng: np.random.Generator
-    ) -> tuple[Array, int, int]:
-        """(this batch's search points, how many more are owed, leads that matter but are too dear to follow)."""
-        dim, size, n, alone = self.state.response_dim, len(plan.u), len(ledger), self.state.calls.width == 1
-        self.coverage.update(ledger.u[:, :dim])
-        if plan.guess.max() <= NOTHING:  # nothing to go by: look ever further out
-            return self._padded(self.coverage.probes(size, rng.uniform(2, min(3 + n / (8 + dim), 7.5)), rng)), size, 0
-        # A response that one smooth fit explains may stop early. One that surprised, or is slow to learn, may not.
-        is_rough = ledger.surprises.any() or n > 4 * dim + 25
-        allowance = int(4 + (0.3 if is_rough else 0.07) * n)
-        is_learnt = (plan.point_variance < (0.15 * plan.guess) ** 2).all() and ledger.scored.sum() >= MIN_SCORED
-        owed = max(allowance - ledger.probes, search.fewest_calls(dim) - n if is_learnt else 0, 0)
-        owed *= self.coverage.share(distance) <= 0.99
-        failed = self.targets[0].values(ledger.u, np.nan_to_num(ledger.s, nan=-np.inf)) > 0.5
-        centres = fitted.centres[fitted.shares > 0.02, :dim]
-        suspect = ((failed & ~ledger.foreseen) | ledger.surprises) & ~ledger.scored
-        leads = search.open_leads(ledger.u[:, :dim], suspect, ~ledger.scored, centres[(centres**2).sum(axis=1) > 1])
-        if ledger.probes > 12 + 0.55 * n or plan.guess.min() > 0.05:
-            likely = (ledger.u[leads, :dim] ** 2).sum(axis=1) < distance**2 + dim - 1
-            leads, loose_ends = leads[:0], int((likely & failed[leads]).sum() * (plan.guess.min() <= 0.05))
-        else:
-            loose_ends = 0
-        room = (
-            0
-            if len(ledger.plans) == 1
-            else 3
-            if alone and size < 3
-            else size
-            if is_learnt
-            else math.ceil(size * (0.7 if len(leads) else 0.5))
-        )
-        chosen = np.repeat(leads, 2)[:room]
-        follow_ups = search.follow_up(ledger.u[chosen, :dim], failed[chosen], distance, rng)
-        probes = self.coverage.probes(min(owed, room - len(chosen)), distance, rng)
-        return self._padded(np.vstack([follow_ups, probes])), (owed > 0.03 * n) * owed + len(leads), loose_ends
-
-    def deaths_matter(self, ledger: Ledger) -> Array:
-        """Which failed calls are modelled as a failure mode: all but those of far search points."""
-        distance = search.reach(float(ledger.plans[-1].guess.min()) or 1e-3)
-        near = np.linalg.norm(ledger.u, axis=1) <= 1.01 * distance
-        return np.isnan(ledger.s[:, 0]) & (near | ledger.scored)
-
-    def _steps_back(self, ledger: Ledger, distance: float) -> Array:
-        """For each far search point of the last batch at which the solver died, one where that would matter."""
-        far = ledger.u[np.isnan(ledger.s[:, 0]) & ~self.deaths_matter(ledger) & (ledger.batch == ledger.batch[-1])]
-        return rounded(far * np.minimum(0.98 * distance / np.linalg.norm(far, axis=1, keepdims=True), 0.8))
 
     def _padded(self, u: Array, dim: int | None = None) -> Array:
         return np.pad(u, ((0, 0), (0, (dim or self.dim) - u.shape[1])))

@@ -11,10 +11,10 @@ from pfail.core.density import densities
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array, Arrays
-from pfail.pipeline.adaptive import search
 from pfail.pipeline.adaptive.insight import insight
-from pfail.pipeline.adaptive.ledger import Ledger, Plan
-from pfail.pipeline.adaptive.planner import NOTHING, Model, Planner
+from pfail.pipeline.adaptive.ledger import NOTHING, Ledger, Plan
+from pfail.pipeline.adaptive.planner import Model, Planner
+from pfail.pipeline.adaptive.scout import deaths_that_matter
 from pfail.pipeline.adaptive.tally import tally
 from pfail.pipeline.adaptive.targets import SmoothTarget
 
@@ -77,7 +77,7 @@ class Progress:
             state.capacity_samples = sum(int(plan.pool_size) for plan in (*ledger.plans, self.plan))
         values = target.values(ledger.u, ledger.s)
         # A far search point at which the solver died is no evidence of failure.
-        values[np.isnan(ledger.s[:, 0]) & ~self._planner.deaths_matter(ledger)] = 0
+        values[np.isnan(ledger.s[:, 0]) & ~deaths_that_matter(ledger)] = 0
         if not values.any():
             stalled = self._blind >= 80 + 3 * state.response_dim or len(ledger) >= 400 + 3 * state.response_dim
             advice = "Check the signs and units of the model." if stalled else "Raise the budget."
@@ -102,11 +102,10 @@ class Progress:
                 return insight(self._planner, state, ledger, self._model)
 
         found = self._calls.remember(f"insight{j}.{len(ledger)}", make)
-        self._planner.coverage.update(ledger.u[:, : max(state.response_dim, 1)])
         details = {
             "importance": dict(zip(state.space.variables, found["importance"].tolist(), strict=True)),
             "design_point": state.space.point(found["design_point"][0]) if len(found["design_point"]) else None,
-            "explored": self._planner.coverage.share(search.reach(estimate.pf)),
+            "explored": self._planner.scout.explored(ledger, estimate.pf),
             "densities": densities(found["response"], found["capacity"], state.problem.is_limit_state),
             **self._holdout(state),
         }

@@ -20,7 +20,8 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
     if not isinstance(stated, dict):
         if isinstance(stated, str):
             raise InputError(
-                f'{brief(stated)} is text. Give a number, or a table such as {{ dist = "normal", mean = 1, std = 0.1 }}.'
+                f"{brief(stated)} is text. Give a number, "
+                f'or a table such as {{ dist = "normal", mean = 1, std = 0.1 }}.'
             )
         return real("A constant", stated)
     parameters = dict(stated)

@@ -16,7 +16,10 @@ from pfail.pipeline.files.variables import CONSTANT_NAMES, build_variable
 
 _HEADINGS = {
     "name": "name variable variables variablename var randomvariable randomvariables basicvariable parameter symbol rv",
-    "dist": "dist distribution distr distrib distributiontype type family pdf law actualdistribution probabilitydistribution",
+    "dist": (
+        "dist distribution distr distrib distributiontype type family pdf law actualdistribution "
+        "probabilitydistribution"
+    ),
     "mean": "mean meanvalue average avg expectedvalue expectation mu μ",
     "value": "value",
     "std": "std sd stddev stdev stddeviation stdeviation standarddeviation standarddev sigma σ",
@@ -147,7 +150,8 @@ def _variable(
     family = family_named(dist)
     if family is LogNormal and any(_word(heading) in ("mu", "μ", "sigma", "σ") for heading in headings.values()):
         raise InputError(
-            "For a lognormal, μ and σ may be its own or its logarithm's. Head them mean and std, or log_mean and log_std."
+            "For a lognormal, μ and σ may be its own or its logarithm's. Head them mean and std, "
+            "or log_mean and log_std."
         )
     if "value" in stated and "mean" not in stated:
         stated["mean"] = stated.pop("value")
