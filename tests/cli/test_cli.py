@@ -53,15 +53,28 @@ def test_json_stands_alone_whatever_the_model_prints():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("run trus", "'truss'"), ("run nowhere.toml", "no file"), ("run truss --method subst", "'subset'"),
-        ("run truss --cov 5", "0.05"), ("run truss --cov x", "cov"), ("run truss --budget 0", "budget"),
-        ("run truss --method mc --set n=10 --cov 0.1", "fixed size"), ("run truss --set n", "NAME=VALUE"),
-        ("run truss --method mc --set n=1.5", "whole"), ("run truss --workers 0", "workers"), ("run truss --seed -1", "seed"),
-        ("run truss --colour", "colour"), ("run", "PROBLEM"), ("rnu", "rnu"), ("report", "no store"), ("ui", "no store"),
-        ("sweep truss --vary limt.mean=1", "'limit'"), ("sweep truss --vary limit.mean=1,2 --vary limit.std=1", "as many"),
-        ("study truss --set nn=3", "setting"), ("plan convex --pilot 1", "pilot"),
+        ("run trus", "'truss'"),
+        ("run nowhere.toml", "no file"),
+        ("run truss --method subst", "'subset'"),
+        ("run truss --cov 5", "0.05"),
+        ("run truss --cov x", "cov"),
+        ("run truss --budget 0", "budget"),
+        ("run truss --method mc --set n=10 --cov 0.1", "fixed size"),
+        ("run truss --set n", "NAME=VALUE"),
+        ("run truss --method mc --set n=1.5", "whole"),
+        ("run truss --workers 0", "workers"),
+        ("run truss --seed -1", "seed"),
+        ("run truss --colour", "colour"),
+        ("run", "PROBLEM"),
+        ("rnu", "rnu"),
+        ("report", "no store"),
+        ("ui", "no store"),
+        ("sweep truss --vary limt.mean=1", "'limit'"),
+        ("sweep truss --vary limit.mean=1,2 --vary limit.std=1", "as many"),
+        ("study truss --set nn=3", "setting"),
+        ("plan convex --pilot 1", "pilot"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gets_one_line_and_status_2(arguments, words):
     done = cli(*arguments.split())
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1) and words in done.stderr

@@ -14,21 +14,50 @@ VALUES = {"E": np.array([2.0]), "lambda": np.array([3.0]), "σ_y": np.array([5.0
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        ("E * lambda ^ 2", 18), ("-E^2", -4), ("E^-1", 0.5), ("E^lambda^2", 512), ("E**3 / 4 / 2", 1),
-        ("σ_y − E × 2", 1), ("1 - E - lambda", -4), ("max(P) + min(E, lambda, 1)", 5), ("sum(P^2) + P[-1]", 25),
-        ("where(E > lambda, 1, 7)", 7), ("cos(pi) * ln(e)", -1), ("E² + 1e-1", 4.1), ("hypot(lambda, 4)", 5),
+        ("E * lambda ^ 2", 18),
+        ("-E^2", -4),
+        ("E^-1", 0.5),
+        ("E^lambda^2", 512),
+        ("E**3 / 4 / 2", 1),
+        ("σ_y − E × 2", 1),
+        ("1 - E - lambda", -4),
+        ("max(P) + min(E, lambda, 1)", 5),
+        ("sum(P^2) + P[-1]", 25),
+        ("where(E > lambda, 1, 7)", 7),
+        ("cos(pi) * ln(e)", -1),
+        ("E² + 1e-1", 4.1),
+        ("hypot(lambda, 4)", 5),
     ],
-)  # fmt: skip
+)
 def test_arithmetic(text, value):
     assert Expression(text)(VALUES)[0] == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "E.real", "[E for E in P]", "open(E)", "E if E else 1", "9**9**9**9", "(" * 5000 + "E" + ")" * 5000,
-     "-" * 5000 + "E", "", "E +", "(E", "E)", "2 E", "1,5", "sqrt(E, E)", "1 < E < 3", "P[3]", "P", "x" * 2_000_000],
+    [
+        "__import__('os')",
+        "E.real",
+        "[E for E in P]",
+        "open(E)",
+        "E if E else 1",
+        "9**9**9**9",
+        "(" * 5000 + "E" + ")" * 5000,
+        "-" * 5000 + "E",
+        "",
+        "E +",
+        "(E",
+        "E)",
+        "2 E",
+        "1,5",
+        "sqrt(E, E)",
+        "1 < E < 3",
+        "P[3]",
+        "P",
+        "x" * 2_000_000,
+    ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_anything_else_is_refused(text):
     with pytest.raises(pf.InputError) as refusal:
         Expression(text)(VALUES)

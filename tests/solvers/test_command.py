@@ -21,9 +21,14 @@ def script(text, output=None, **options):
 
 @pytest.mark.parametrize(
     ("deck", "filled"),
-    [("{{x}}", "-1.500000000000e+00"), ("{{ x:.2f }},{{x:8.1f}}", "-1.50,    -1.5"), ("1, -{{x}}", "1, 1.500000000000e+00"),
-     ("3-{{x:.1f}} {{2*x:d}}", "3--1.5 -3"), ("\ufeffgröße {x}\r\n{{x:g}}\r\n", "größe {x}\r\n-1.5\r\n")],
-)  # fmt: skip
+    [
+        ("{{x}}", "-1.500000000000e+00"),
+        ("{{ x:.2f }},{{x:8.1f}}", "-1.50,    -1.5"),
+        ("1, -{{x}}", "1, 1.500000000000e+00"),
+        ("3-{{x:.1f}} {{2*x:d}}", "3--1.5 -3"),
+        ("\ufeffgröße {x}\r\n{{x:g}}\r\n", "größe {x}\r\n-1.5\r\n"),
+    ],
+)
 def test_markers(deck, filled):
     assert Template("deck", deck.encode()).fill(POINT).decode() == filled
 

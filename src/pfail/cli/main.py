@@ -45,8 +45,6 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except Exception as error:
         if not hasattr(error, "format_message"):  # a usage error has it, whichever Click this Typer uses
             raise
-        _fail(
-            f"{error.format_message().rstrip('.')}{'' if error.format_message().endswith(('?', ')')) else '.'} See pfail --help.",
-            2,
-        )
+        usage = error.format_message()
+        _fail(f"{usage}{'' if usage.endswith(('.', '?', ')')) else '.'} See pfail --help.", 2)
     sys.exit(status or 0)

@@ -13,7 +13,7 @@ def rows_that_fit(dim: int) -> int:
 
 
 def next_batch(state: LimitState, done: int, n: int | None, first: int, growth: float = 0.05) -> int:
-    """0 once a fixed size `n` is reached. Towards a target, batches are small beside the total so little is overshot."""
+    """0 once a fixed size `n` is reached. Towards a target, batches are small, so little is overshot."""
     if n is not None and done >= n:
         return 0
     size = max(first - done, math.ceil(growth * done), 1) if n is None else max(1000, done)

@@ -49,7 +49,7 @@ class Mover:
 
     "conditional" draws each candidate correlated with its state by `rho`, or tunes that if it is None.
     "modified" is Au and Beck's Metropolis step, a component at a time. "metropolis" is the plain random walk.
-    Given `guides`, every other candidate is drawn from the chain's own guide instead, which lets it jump between regions.
+    Given `guides`, every other candidate is drawn from the chain's own guide, so it can jump between regions.
     """
 
     def __init__(self, state: LimitState, sampler: str, rho: float | None, rng: np.random.Generator) -> None:

@@ -192,7 +192,7 @@ def _term_errors(sums: PairSums) -> dict[str, float]:
 
 
 def _adapted(state: LimitState, rng: np.random.Generator) -> tuple[Centres, Proposal, Proposal]:
-    """Cross-entropy steps on the pairs: each side moves to those of its samples that take part in the lowest margins."""
+    """Cross-entropy steps on the pairs: each side moves to its samples that take part in the lowest margins."""
     dims = state.response_dim, state.dim - state.response_dim
     sizes, rounds, arrived = (min(150 + 10 * dims[0], 4000), 1000 if dims[1] else 1), 0, 0
     mixtures = [Mixture.at(np.zeros((1, dim))) for dim in dims]

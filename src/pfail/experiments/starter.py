@@ -43,7 +43,8 @@ _COMMAND = """\
 command = ["mysolver", {inner}]   # EDIT: your solver's command line
 templates = [{deck}]
 files = []   # other files that it needs
-output = {{ pattern = 'RESULT\\s*=\\s*(\\S+)' }}   # EDIT: the last match is the response; add file = "job.out" to read a file
+# EDIT: the pattern's last match is the response. Add file = "job.out" to read a file instead of standard output.
+output = {{ pattern = 'RESULT\\s*=\\s*(\\S+)' }}
 """
 _SOLVER_TAIL = """\
 timeout = 3600   # seconds

@@ -43,11 +43,6 @@ class Table:
             for line in lines
         )
 
-    def markdown(self) -> str:
-        return "\n".join(
-            f"| {' | '.join(line)} |" for line in (self.headings, ["---"] * len(self.columns), *self.cells)
-        )
-
     def html(self) -> str:
         def line(tag: str, cells: list[str]) -> str:
             kinds = (' class="number"' * bool(style) for _, _, style in self.columns)
@@ -57,7 +52,8 @@ class Table:
                 + "</tr>"
             )
 
-        return f"<table><thead>{line('th', self.headings)}</thead><tbody>{''.join(line('td', cells) for cells in self.cells)}</tbody></table>"
+        body = "".join(line("td", cells) for cells in self.cells)
+        return f"<table><thead>{line('th', self.headings)}</thead><tbody>{body}</tbody></table>"
 
     def csv(self) -> str:
         writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")

@@ -182,7 +182,7 @@ class Store:
             )
 
     def record(self, name: str | None = None) -> tuple[str, str, dict[str, Any]] | None:
-        """(id, kind, record) of the latest one whose id starts with `name`, or else the latest that is no one's child."""
+        """(id, kind, record) of the latest whose id starts with `name`, or else the latest with no parent."""
         where, values = ("id BETWEEN ? AND ?", (name, name + "~")) if name else ("parent IS NULL", ())
         with self._guard():
             query = f"SELECT id, kind, record FROM records WHERE {where} ORDER BY rowid DESC LIMIT 1"

@@ -108,7 +108,7 @@ class Ledger:
     def wild_share(self) -> float:
         """The share of the later half of the calls that missed by much, and by far more than the surrogate allowed."""
         wild = (self._wildness >= 0.75) & (np.abs(self.miss) > _LARGE_MISS / 2)
-        return float(wild.any(axis=1)[len(self) // 2 :].mean())
+        return float(wild[len(self) // 2 :].any(axis=1).mean())
 
     @property
     def foreseen(self) -> Array:

@@ -1,0 +1,37 @@
+"""Install what the tests need and pip would get wrong: PyTorch's CPU build, CalculiX and a browser."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+
+TORCH = "2.13.0"
+PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium"}
+
+
+def install_torch() -> None:
+    """On Linux the default build brings several GB of CUDA libraries. Elsewhere it is the CPU build already."""
+    if importlib.util.find_spec("torch") or sys.platform != "linux":
+        return
+    extra = ["--extra-index-url", os.environ["TORCH_INDEX"]] if os.environ.get("TORCH_INDEX") else []
+    if subprocess.run([*PIP, *extra, f"torch=={TORCH}+cpu"], capture_output=True).returncode:
+        print("pip has no CPU build of PyTorch on offer, so it takes the default one. Set TORCH_INDEX to avoid that.")
+
+
+def install_programs() -> None:
+    missing = [package for program, package in PROGRAMS.items() if not shutil.which(program)]
+    if not missing:
+        return
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if not shutil.which("apt-get") or not (is_root or shutil.which("sudo")):
+        sys.exit(f"The tests need the programs {' and '.join(PROGRAMS)}. Install them, then run make test again.")
+    apt = [*([] if is_root else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    subprocess.run([*apt, "update"], check=True)
+    subprocess.run([*apt, "install", "-y", "--no-install-recommends", *missing], check=True, stdout=subprocess.DEVNULL)
+
+
+if __name__ == "__main__":
+    install_torch()
+    install_programs()

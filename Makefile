@@ -1,0 +1,40 @@
+# make run: the truss's failure probability.   make test: all checks and tests.
+# Both set up what they need in .venv.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint wheel bench clean
+
+run: .venv/.core
+	$(BIN)/pfail run truss
+
+test: lint
+	$(BIN)/python -m pytest -n 2 -q
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/.test
+	$(BIN)/python .ci/check_install.py
+
+bench: .venv/.core
+	$(PIP) -e ".[bench]"
+	$(BIN)/python benchmarks/peers.py
+
+clean:
+	rm -rf .venv build dist
+
+.venv/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pfail needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(PIP) -e .
+	@touch $@
+
+.venv/.test: .venv/.core
+	$(BIN)/python .ci/install_tools.py
+	$(PIP) -e ".[nn,ui,dask,test]"
+	@touch $@
