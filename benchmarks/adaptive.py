@@ -17,7 +17,7 @@ import pfail as pf
 from pfail.experiments.catalogue import CATALOGUE, FOUR_BRANCHES
 
 MODES = "four-modes"
-FIRST_SEED = 1000  # the defaults were tuned on lower seeds
+FIRST_SEED = 2000  # the defaults were tuned on lower seeds
 
 
 def case(name: str) -> Hard:

@@ -46,10 +46,10 @@ def plate_formula() -> Any:
     a, b, g = d[:, 0, 0] + 2 * d[:, 0, 1] + 4 * d[:, 2, 2] + d[:, 1, 1]
     coupled = 0.075**4 / np.pi**4 / PLATE.deflection(2.0, 1.0, 0.0, 1.0, 0.075)
     c = coupled / 2 - 2 * a - b
-    bending = f"(({a:.15e}*E1 + ({b:.15e} + {c:.15e}*nu)*E2) / (1 - nu*nu*E2/E1) + {g:.15e}*G)"
-    return ot.SymbolicFunction(
-        ["E1", "E2", "G", "nu", "L", "q", "w"], [f"1000*(w - q*L^4/({np.pi**4:.15e}*{bending}))"]
-    )
+    # Scaled up, since its symbolic derivatives take very small constants for zero.
+    a, b, c, g = (f"{1e12 * x:.15f}" for x in (a, b, c, g))
+    bending = f"(({a}*E1 + ({b} + {c}*nu)*E2) / (1 - nu*nu*E2/E1) + {g}*G)"
+    return ot.SymbolicFunction(["E1", "E2", "G", "nu", "L", "q", "w"], [f"1000*w - {1e15 / np.pi**4}*q*L^4/{bending}"])
 
 
 def _marginal(law: Any) -> Any:

@@ -29,7 +29,8 @@ def show(what: str, figure: str) -> None:
 
 
 def python(*arguments: str) -> None:
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    done = subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    assert b"MLflow" not in done.stdout, "a run that failed to track proves nothing about tracking's cost"
 
 
 def monte_carlo() -> None:
@@ -138,12 +139,11 @@ def outside_calls() -> None:
 
 
 def tracking() -> None:
+    def timed(*arguments: str) -> float:
+        return best_time(lambda: python("-m", "pfail", *arguments, "--store", next(NEW_STORES)), 2)
+
     def command(*arguments: str) -> float:
-        times = [
-            best_time(lambda: python("-m", "pfail", *arguments, "--store", next(NEW_STORES), *off), 2)
-            for off in ((), ("--tracking", "off"))
-        ]  # noqa: B023
-        return times[0] - times[1]
+        return timed(*arguments) - timed(*arguments, "--tracking", "off")
 
     show("What tracking adds to a run on a new store", f"{command('run', 'linear', '--method', 'form'):.1f} s")
     few, many = (

@@ -29,10 +29,10 @@ SAVED = {
     + "\nSource: our own tests\n",
     "grouped-thousands": EUROPEAN.replace("210000", "210.000").replace("1500,5", "1 500,5"),
     "quoted-thousands": CLEAN.replace("210000", '"210,000"'),
-    "from-a-paper": ("Variable;Unit;Distribution;Mean;Std. dev.;CoV (%);Notes\n"
-    "E;MPa;Log-Normal;2.1×10^5;–;10;steel, "
-"hot\n")
-    "σ_y;;GAUSSIAN;−2.5;0.25;10%;\nP;N;Type I largest;1500.5;75;;\nL;m;Deterministic;2;;;\n",
+    "from-a-paper": (
+        "Variable;Unit;Distribution;Mean;Std. dev.;CoV (%);Notes\nE;MPa;Log-Normal;2.1×10^5;–;10;steel, hot\n"
+        "σ_y;;GAUSSIAN;−2.5;0.25;10%;\nP;N;Type I largest;1500.5;75;;\nL;m;Deterministic;2;;;\n"
+    ),
 }
 
 

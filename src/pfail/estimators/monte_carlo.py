@@ -45,7 +45,7 @@ class MonteCarlo(Estimator):
         # With no failure in a hundredth of the budget, the rest of it could not give a useful estimate either.
         patience = math.inf if self.n else max(1_000_000, state.calls.affordable(10**15) // 100)
         while total.n != self.n:
-            size = max(100, total.n // 20) if self.n is None else max(1000, total.n // 2)
+            size = max(100, total.n // 20) if self.n is None else max(1000, 3 * total.n)
             size = stream.aligned(total.n, state.calls.width * math.ceil(size / state.calls.width))
             size = state.calls.affordable(size if self.n is None else min(size, self.n - total.n))
             for part in state.calls.map(stream.solve, stream.spans(total.n, total.n + size)):
@@ -64,6 +64,8 @@ class _Stream:
         self._state, self._seed = state, seed
         self._size = 2 ** int(np.clip(math.log2(300_000 / max(state.response_dim, state.dim / 8)), 7, 15))
         self._block = functools.lru_cache(1)(self._draw)
+        # Freeing one large array makes glibc keep freed memory. Threads would otherwise fault every block in anew.
+        np.empty(3_000_000)
 
     def aligned(self, start: int, size: int) -> int:
         """Large batches end with a block, and hold enough of them to share among the workers."""

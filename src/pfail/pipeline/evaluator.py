@@ -5,6 +5,7 @@ import math
 import tempfile
 import threading
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -79,7 +80,13 @@ class Evaluator:
         return int(min(n, self.budget - self.calls))
 
     def map(self, function: Callable[[T], V], items: Iterable[T]) -> list[V]:
-        return in_threads(function, items, self._dispatcher.threads if self.calls >= self._kept else 1)
+        if self._dispatcher.threads == 1 or self.calls < self._kept:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(self._dispatcher.threads)  # joblib's polling would show in steps this short
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def recall(self, key: str) -> Arrays | None:
         return self._store.read_journal(self._run, key) if self._store else self._journal.get(key)

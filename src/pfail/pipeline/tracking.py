@@ -191,7 +191,7 @@ class Tracker:
                 name, message = next(iter(self._pending.items()))
                 last_try = self._closing
                 if self._worker is None:
-                    self._worker = Worker("pfail.pipeline.mlflow_sender:send", subprocess.DEVNULL, quiet_environment())
+                    self._worker = Worker("pfail.pipeline.mlflow_process:send", subprocess.DEVNULL, quiet_environment())
             fault = self._send(message)
             with self._changed:
                 if self._abandoned:

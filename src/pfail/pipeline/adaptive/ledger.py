@@ -108,6 +108,7 @@ class Ledger:
     def wild_share(self) -> float:
         """The share of the later half of the calls that missed by much, and by far more than the surrogate allowed."""
         wild = (self._wildness >= 0.75) & (np.abs(self.miss) > _LARGE_MISS / 2)
+        wild[: 2 * self.u.shape[1]] = False  # with so few points, no fit could have been right
         return float(wild[len(self) // 2 :].any(axis=1).mean())
 
     @property

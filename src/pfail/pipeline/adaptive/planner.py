@@ -97,7 +97,7 @@ class Planner:
         proposal = guarded(fitted, hints)
         u = rounded(proposal.sample(self._pool_size(ledger, size, passed), rng))
         # In two variables the calls soon fill the space. In more, another wild miss can lie anywhere between them.
-        wild = ledger.wild_share * float(np.clip((self.state.response_dim - 1.7) / 2.5, 0, 1))
+        wild = ledger.wild_share * float(np.clip((self.state.response_dim - 2) / 2, 0, 1))
         plan = self._draw(u, proposal.log_weights(u), model, size, needs, wild, rng)
         plan = self._with_probes(plan, ledger, model, fitted, rng)
         return plan, remembered | (fitted.arrays("proposal.") if plan.guess.max() > NOTHING else {}), model
