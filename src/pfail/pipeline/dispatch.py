@@ -1,6 +1,5 @@
 """Runs solver calls here, in worker processes or on a Dask cluster, and hands each over as it finishes."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -17,6 +16,7 @@ from pfail.core.types import Inputs
 T = TypeVar("T")
 V = TypeVar("V")
 MAX_WORKERS = 1024
+_CLUSTER_WAIT = 600  # seconds: a batch queue can be slow to start the first worker
 
 
 def in_threads(function: Callable[[T], V], items: Iterable[T], threads: int) -> list[V]:
@@ -108,7 +108,7 @@ class Dispatcher:
 
     def _slots(self) -> int:
         try:
-            self._client.wait_for_workers(1, timeout=float(os.environ.get("PFAIL_CLUSTER_WAIT", 600)))
+            self._client.wait_for_workers(1, timeout=_CLUSTER_WAIT)
         except TimeoutError:
             raise InputError("The Dask cluster has no workers. Start some, then run the same command again.") from None
         return min(sum(self._client.nthreads().values()), MAX_WORKERS)
