@@ -17,7 +17,9 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text(), re.M)], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text(), re.M)],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page):
     shutil.copytree(EXAMPLES, "examples")

@@ -1,5 +1,6 @@
 import functools
 import math
+import types
 
 import numpy as np
 import pytest
@@ -44,6 +45,7 @@ def test_a_function_gets_floats_and_a_vectorised_one_arrays():
     [
         ({"response": lambda Ee: 1, "capacity": 1}, "Did you mean 'E'"),
         ({"response": "E"}, "a capacity"),
+        ({"response": "E", "capacity": 1, "margin": lambda S, R: R - S}, "capacity first"),
         ({"response": "E", "capacity": 1, "limit_state": "E"}, "not both"),
         ({"limit_state": "3"}, "random variable"),
         ({"limit_state": "E", "correlation": [("E", "F", 1.2)]}, "below 1"),
@@ -154,6 +156,12 @@ def closure(value):
     return lambda x: x * value
 
 
+def module_with(k):
+    module = types.ModuleType("settings")
+    module.k = k
+    return module
+
+
 class Model:
     def __init__(self, k):
         self.k = k
@@ -175,6 +183,9 @@ class Model:
         lambda k: define(f"def f(x, k={k}): return k * x"),
         lambda k: define(f"def helper(x): return [{k} * y for y in x]\ndef f(x): return helper(x)"),
         lambda k: define("def f(x): return law.cdf(x)", law=stats.norm(k)),
+        lambda k: closure(stats.multivariate_normal([0, 0], k)),
+        lambda k: closure(type("Table", (), {"__getitem__": define(f"def f(self, i): return {k}")})()),
+        lambda k: define("def f(x): return x * getattr(settings, 'k')", settings=module_with(k)),
     ],
 )
 def test_a_fingerprint_sees_every_change_and_nothing_else(make):
@@ -186,3 +197,24 @@ def test_a_fingerprint_sees_every_change_and_nothing_else(make):
 def test_what_cannot_be_looked_into_never_matches():
     model = closure(x for x in range(3))
     assert fingerprint(model) != fingerprint(model)
+    problem = pf.Problem({"x": U}, lambda x: model and x, 2)
+    assert "never be reused" in pf.run(problem, "form", store="runs", tracking=False).warnings[0]
+
+
+def test_a_log_file_is_no_part_of_a_model_but_a_named_environment_variable_is(monkeypatch):
+    with open("log.txt", "a") as log:
+        model = define("import os\ndef f(x): return log.write(os.environ['FACTOR'])", log=log)
+        before = fingerprint(model)
+        log.write("more")
+        assert fingerprint(model) == before
+        monkeypatch.setenv("FACTOR", "2")
+        assert fingerprint(model) != before
+
+
+def test_a_function_that_writes_to_its_arrays_harms_no_other_mode():
+    @pf.vectorized
+    def scaled(x):
+        x += 100
+        return x - 100
+
+    assert_near(pf.run(pf.Problem({"x": U}, {"a": scaled, "b": "x"}, {"a": 2, "b": 3}), "mc", seed=1), ndtr(-2))

@@ -143,3 +143,8 @@ def test_pair_sums_equal_the_plain_double_sum_with_ties(responses, capacities, c
     assert sums.squares == pytest.approx((table**2).sum(), rel=1e-12, abs=0)
     shared = products[~np.eye(len(table), dtype=bool)].sum()
     assert sums.shared_capacity == pytest.approx(shared, rel=1e-12, abs=0 if is_sorted else 1e-13 * products.sum())
+
+
+def test_identical_lines_are_no_proof_of_a_flat_surface():
+    problem, exact = normals("where(r > 2, 1, 3) - s", "r", "s"), ndtr(-2) * ndtr(-1) + ndtr(2) * ndtr(-3)
+    assert_calibrated([pf.run(problem, "line", cov=0.15, seed=seed) for seed in range(20)], exact, bias=0.03)

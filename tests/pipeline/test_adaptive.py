@@ -146,3 +146,8 @@ def test_wrong_old_runs_do_not_bias_it():
         for seed in range(12)
     ]
     assert_calibrated(results, ndtr(-3), bias=0.03)
+
+
+def test_a_response_capped_at_the_threshold():
+    results = [pf.run(normals("max(0, 3.5 - a - b)", "a", "b"), seed=seed) for seed in range(20)]
+    assert_calibrated(results, ndtr(-3.5 / 2**0.5))

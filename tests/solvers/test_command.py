@@ -163,3 +163,18 @@ def test_a_python_files_helper_is_part_of_the_model():
 def test_a_python_file_that_cannot_be_loaded(source, words):
     with pytest.raises(pf.InputError, match=words):
         pf.PythonFile(f"{write('model.py', source)}:f")
+
+
+def test_a_longer_time_out_tries_the_calls_that_passed_the_old_one():
+    for timeout, failed in ((0.1, 2), (30, 0)):
+        problem = pf.Problem({"x": U}, script("sleep 0.5; echo S=0", timeout=timeout), 1, on_failure="fail", retries=0)
+        assert pf.run(problem, pf.MonteCarlo(n=2), store="runs", tracking=False).failed_calls == failed
+
+
+def test_a_file_that_the_command_names_outside_its_folder_is_part_of_the_model():
+    Path("inner").mkdir()
+    prints = set()
+    for content in "12":
+        write("data.txt", content)
+        prints.add(pf.Command("cat ../data.txt {{x}}", output={"pattern": "(.)"}, folder="inner").fingerprint())
+    assert len(prints) == 2

@@ -4,7 +4,9 @@ import ast
 import dis
 import functools
 import hashlib
+import io
 import logging
+import os
 import sys
 import sysconfig
 import types
@@ -77,14 +79,13 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
 class _Walk:
     def __init__(self) -> None:
         self._seen: dict[int, tuple[int, object]] = {}  # holding the object keeps its id from being reused
-        self._attributes: list[str] = []
 
     def pieces(self, thing: Any) -> Iterator[str | bytes]:
         if isinstance(thing, _PLAIN):
             yield repr(thing)
         elif type(thing) in (tuple, frozenset):  # whether equal ones are shared is an accident
             yield from self._contents(thing)
-        elif id(thing) in self._seen and not isinstance(thing, types.ModuleType):
+        elif id(thing) in self._seen:
             yield f"again {self._seen[id(thing)][0]}"
         else:
             self._seen.setdefault(id(thing), (len(self._seen), thing))
@@ -126,6 +127,8 @@ class _Walk:
             return thing.__name__
         if isinstance(thing, logging.Logger | types.MemberDescriptorType) or type(thing).__module__ == "_thread":
             return None  # loggers and locks hold nothing that an answer could depend on
+        if thing is os.environ or (isinstance(thing, io.IOBase) and (thing.closed or not thing.readable())):
+            return None  # a log file; and of the environment, the entries that a function names count
         if type(thing).__module__.startswith("scipy.stats") and hasattr(thing, "rvs"):
             return _without_random_state(thing)
         reduced = thing.__reduce_ex__(4)
@@ -142,18 +145,17 @@ class _Walk:
             codes = list(_codes(function.__code__))
             steps = [step for code in codes for step in dis.get_instructions(code)]
             names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-            self._attributes += [name for code in codes for name in code.co_names]
             reads = [function.__code__, vars(function), *(function.__globals__.get(name) for name in names)]
+            if any({"environ", "getenv"} & set(code.co_names) for code in codes):
+                reads += [os.environ.get(text) for code in codes for text in code.co_consts if isinstance(text, str)]
             reads += [_source_of(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
         yield from self.pieces((*reads, *(cell.cell_contents for cell in function.__closure__ or ())))
 
     def _module(self, module: types.ModuleType) -> Iterator[str | bytes]:
+        """Any value in a module of the user's own could be reached, so all count."""
         yield module.__name__
         if not _is_library(module.__name__):
-            for name in dict.fromkeys(self._attributes):
-                value = vars(module).get(name)
-                if value is not None and not (isinstance(value, types.ModuleType) and id(value) in self._seen):
-                    yield from self.pieces((name, value))
+            yield from self.pieces({name: value for name, value in vars(module).items() if not name.startswith("__")})
 
     def _class(self, cls: type) -> Iterator[str | bytes]:
         yield cls.__qualname__
@@ -161,7 +163,7 @@ class _Walk:
             own = {
                 name: value
                 for name, value in vars(cls).items()
-                if name != "_abc_impl" and (not name.startswith("__") or name in ("__call__", "__init__"))
+                if name != "_abc_impl" and (not name.startswith("__") or isinstance(value, types.FunctionType))
             }
             yield from self.pieces((cls.__bases__, own))
 
@@ -175,12 +177,11 @@ def _source_of(module: str) -> dict[str, bytes] | None:
     if origin is None or not origin.endswith(".py") or "site-packages" in origin or origin.startswith(_LIBRARY_ROOTS):
         return None
     if Path(origin).name == "__init__.py":
-        return {path.name: path.read_bytes() for path in sorted(Path(origin).parent.rglob("*.py"))}
+        home = Path(origin).parent
+        return {path.relative_to(home).as_posix(): path.read_bytes() for path in sorted(home.rglob("*.py"))}
     return local_sources(Path(origin))
 
 
 def _without_random_state(law: Any) -> object:
     """A SciPy distribution holds the global random state, which moves without changing the distribution."""
-    family = getattr(law, "dist", law)
-    data = {key: value for key, value in vars(family).items() if isinstance(value, np.ndarray | float)}
-    return type(family), data, getattr(law, "args", None), getattr(law, "kwds", None)
+    return type(law), {name: value for name, value in vars(law).items() if "random" not in name and "seed" not in name}

@@ -58,6 +58,7 @@ class FunctionSolver(Solver):
         self.inputs = tuple(p.name for p in named if p.default is p.empty)
         self.optional = tuple(p.name for p in named if p.default is not p.empty and p.name not in bound)
         self.takes_rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        self._needs_copies = False
         self._positional = [p.name for p in named if p.kind is p.POSITIONAL_ONLY]
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
@@ -82,8 +83,11 @@ class FunctionSolver(Solver):
 
     def _solve_together(self, inputs: Inputs, n: int, k: int) -> Solution:
         try:
-            return Solution(self._call(dict(inputs), n))
+            return Solution(self._call({name: self._guarded(x) for name, x in inputs.items()}, n))
         except (Exception, SystemExit) as error:
+            if not self._needs_copies and any(word in str(error) for word in ("read-only", "writ", "inout")):
+                self._needs_copies = True
+                return self._solve_together(inputs, n, k)
             fault = Fault(explain(error))
         if n == 1:
             return Solution.failed(fault, 1, k)
@@ -92,6 +96,12 @@ class FunctionSolver(Solver):
         second = self._solve_together({name: x[n // 2 :] for name, x in inputs.items()}, n - n // 2, k)
         faults = first.faults | {row + n // 2: fault for row, fault in second.faults.items()}
         return Solution(np.vstack([first.values, second.values]), faults)
+
+    def _guarded(self, values: Array) -> Array:
+        """The same arrays go to other modes and into the store, so a function that writes to them gets copies."""
+        guarded = values.copy() if self._needs_copies else values.view()
+        guarded.flags.writeable = self._needs_copies
+        return guarded
 
     def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
         positional = [arguments.pop(name) for name in self._positional if name in arguments]

@@ -190,6 +190,10 @@ def _margin(margin: Any) -> Callable[[Array, Array], Array] | None:
     if not callable(margin):
         raise InputError(f"margin must be a function f(R, S) or an expression in R and S, not {brief(margin)}.")
 
+    code = getattr(margin, "__code__", None)
+    if code and [name.lower() for name in code.co_varnames[:2]] in (["s", "r"], ["response", "capacity"]):
+        raise InputError("margin is called as f(R, S), with the capacity first. Swap its two parameters.")
+
     def one(r: float, s: float) -> float:
         try:
             return float(margin(r, s))

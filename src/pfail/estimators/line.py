@@ -19,6 +19,7 @@ from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoin
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20
+_FLAT_LINES = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,9 @@ class LineSampling(Estimator):
             causes = causes[causes[:, 0] > 0]
             average.add(size, np.log(causes[:, 0]), causes / causes[:, :1])
             estimate = average.estimate(8, math.inf if self.n else 100, warnings, details)
+            # Lines that are all alike show no scatter, which says nothing of the rare line that differs.
+            is_flat = state.dim > 1 and (estimate.cov or 0) < 1e-4 and average.n < _FLAT_LINES
+            estimate = replace(estimate, ready=estimate.ready and not is_flat)
             assert estimate.ci is not None
             yield replace(
                 estimate, ci=(estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0))

@@ -46,7 +46,9 @@ def log_axis(axis: Any) -> None:
         if decades < 0.8
         else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=8)
     )
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.3g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}")
+    )
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

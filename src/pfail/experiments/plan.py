@@ -70,7 +70,10 @@ class Plan(Outcome):
         )
 
     def remarks(self) -> list[str]:
-        remarks = [f"Run it with: --method impsmc --set n={self.n} --set m={self.m} --seed {self.seed}"]
+        remarks = [
+            f"A CoV of {self.cov:.1%} takes {self.n:,} responses and {self.m:,} capacity samples.",
+            f"Run it with: --method impsmc --set n={self.n} --set m={self.m} --seed {self.seed}",
+        ]
         if best := self.within_budget:
             remarks.append(
                 f"A budget of {best['budget']:,} calls buys a CoV of {best['cov']:.1%}, "

@@ -47,7 +47,11 @@ class Study(Outcome):
 
     def remarks(self) -> list[str]:
         against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
-        return [f"{self.results[0]['seeds']} seeds. Bias and coverage are {against}. Merit is 1 / (error^2 x cost)."]
+        best = max(self.results, key=lambda row: row["figure_of_merit"] or 0)
+        return [
+            *[f"The most accuracy for its cost came from {best['label']}."] * bool(best["figure_of_merit"]),
+            f"{best['seeds']} seeds. Bias and coverage are {against}. Merit is 1 / (error^2 x cost).",
+        ]
 
 
 def study(

@@ -69,8 +69,10 @@ class Sweep(Outcome):
         )
 
     def remarks(self) -> list[str]:
+        ends = sorted(result.pf for result in self.results)
         remarks = [
-            f"{self.calls:,} solver calls for all values, {self.solver_runs:,} of them run now. Intervals are at 95%."
+            f"Pf runs from {ends[0]:.3g} to {ends[-1]:.3g} over these values.",
+            f"{self.calls:,} solver calls for all values, {self.solver_runs:,} of them run now. Intervals are at 95%.",
         ]
         if found := self.solution:
             interval = f" (95% interval {found['ci'][0]:.5g} to {found['ci'][1]:.5g})" if found["ci"] else ""
@@ -146,7 +148,11 @@ def sweep(
 
 
 def _checked(vary: Any, target_beta: float | None) -> dict[str, list[float]]:
-    if not isinstance(vary, Mapping) or not vary or not all(np.ndim(values) == 1 for values in vary.values()):
+    if (
+        not isinstance(vary, Mapping)
+        or not vary
+        or not all(isinstance(values, list | tuple | range | np.ndarray) for values in vary.values())
+    ):
         raise InputError("Say what varies, as limit.mean=0.10,0.11 or {'limit.mean': [0.10, 0.11]}.")
     lists = {str(path): [real(f"A value of {path}", value) for value in values] for path, values in vary.items()}
     lengths = {len(values) for values in lists.values()}

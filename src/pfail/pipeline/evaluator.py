@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterable
@@ -212,13 +213,18 @@ class Evaluator:
         values, bounds = doubles(call.y), self.problem.response_bounds
         if (call.fault or bounds is not None) and not believable(values[None], bounds)[0]:
             # A failure that would only stop the run again is tried anew: the licence may be back.
-            if not np.isfinite(values).all() and (self._retry_failed or stops[row]):
+            if not np.isfinite(values).all() and (self._retry_failed or stops[row] or self._has_more_time(call)):
                 return False
             self._note_failure(inputs, row, slot, call.fault or self._describe(Solution(values[None]), 0))
         else:
             self._values[slot] = values
         self.solver_seconds += call.seconds
         return True
+
+    def _has_more_time(self, call: Call) -> bool:
+        """Whether the call passed a time-out that has been raised since."""
+        passed = re.match(r"it passed the time-out of (\S+) s", call.fault or "")
+        return bool(passed and (getattr(self.problem.solver, "timeout", None) or math.inf) > 1.001 * float(passed[1]))
 
     def _solve_and_store(self, inputs: Inputs, points: list[bytes], rows: Array, slots: Array, stops: Array) -> None:
         if self._store:

@@ -115,21 +115,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     A run that is part of a `parent` study or sweep is never taken for the store's latest.
     """
     store, method = session.store, request.method
-    model = identity = ""
-    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
-    if store:
-        model = _unchanged.get(model := problems[0].model_fingerprint(), model)
-        stated = [problem.fingerprint(model) for problem in problems]
-        identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
-        name, seed, width, resumed = store.begin(
-            identity,
-            f"{model} {method.name}",
-            seed,
-            request.seed is None and not request.fresh,
-            session.dispatcher.width,
-        )
-    else:
-        name, width, resumed = run_id(secrets.token_hex(), seed), session.dispatcher.width, False
+    model = _model_fingerprint(session, problems[0]) if store else ""
+    name, seed, width, resumed = _begin(session, problems, request, model)
     limits = {
         "cov": request.cov,
         "budget": request.budget,
@@ -141,7 +128,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     emit = session.listener(tracked=parent is None)
     emit(events.Started(name, settings, limits, resumed))
     try:
-        results = _stored_results(session, name, limits) if resumed else None
+        results = _stored_results(session, name, problems[0].name, limits) if resumed else None
         if results is None:
             evaluator = Evaluator(
                 problems[0],
@@ -174,12 +161,34 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     return results
 
 
-def _stored_results(session: Session, name: str, limits: dict[str, Any]) -> list[Result] | None:
+def _model_fingerprint(session: Session, problem: Problem) -> str:
+    model = problem.model_fingerprint()
+    if problem.solver.in_process and model != problem.model_fingerprint():
+        session.notes.append(
+            "The model holds something that cannot be inspected, such as an open connection, so its stored calls can "
+            'never be reused. Put it in a file and give it as pf.PythonFile("model.py:function").'
+        )
+    return _unchanged.get(model, model)
+
+
+def _begin(session: Session, problems: Sequence[Problem], request: Request, model: str) -> tuple[str, int, int, bool]:
+    """(the run's id, its seed, its batch width, whether it is resumed)."""
+    method, width = request.method, session.dispatcher.width
+    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
+    if session.store is None:
+        return run_id(secrets.token_hex(), seed), seed, width, False
+    stated = [problem.fingerprint(model) for problem in problems]
+    identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
+    reuse = request.seed is None and not request.fresh
+    return session.store.begin(identity, f"{model} {method.name}", seed, reuse, width)
+
+
+def _stored_results(session: Session, name: str, title: str, limits: dict[str, Any]) -> list[Result] | None:
     """The answer of the very same request, unless failed calls might go better this time."""
     found = session.store.record(name) if session.store else None
     if found is None or found[2]["context"]["limits"] != limits:
         return None
-    results = [replace(Result.from_dict(data), solver_runs=0, resumed=True) for data in found[2]["results"]]
+    results = [replace(Result.from_dict(data), solver_runs=0, resumed=True, name=title) for data in found[2]["results"]]
     return None if results[0].failed_calls else results
 
 

@@ -34,6 +34,7 @@ class Session:
         if store is not None and not isinstance(store, str | os.PathLike):
             raise InputError(f"store must be a folder, not {brief(store)}.")
         self._watchers = _watchers.get()
+        self.notes: list[str] = []
         self.is_watched = bool(self._watchers)
         with contextlib.ExitStack() as opened:
             self.dispatcher = Dispatcher(problem, workers)
@@ -53,7 +54,7 @@ class Session:
 
     @property
     def warnings(self) -> list[str]:
-        return self.dispatcher.warnings + (self.tracker.warnings if self.tracker else [])
+        return [*dict.fromkeys(self.notes)] + self.dispatcher.warnings + (self.tracker.warnings if self.tracker else [])
 
     def publish(
         self, kind: str, name: str, data: dict[str, Any], metrics: dict[str, Any], files: dict[str, str] | None = None

@@ -95,7 +95,8 @@ class Command(ExternalSolver):
             found = {(Path(name).parent / inner).as_posix(): data for inner, data in sources.items()}
             self.files = {inner: data for inner, data in found.items() if inner not in self.templates} | self.files
             return word
-        if path.suffix.lower() in _SCRIPTS or (is_program and (inside or _is_script(path))):
+        # A file at an absolute path may well be a log that each call adds to, so there only scripts count.
+        if path.suffix.lower() in _SCRIPTS or not os.path.isabs(word) or (is_program and _is_script(path)):
             self._scripts.append(local_sources(path) if path.suffix == ".py" else read_bytes(path, MAX_FILE_BYTES))
         return word if os.path.isabs(word) else str(path)
 
@@ -116,7 +117,7 @@ def _split(command: Any) -> list[str]:
                 f"The command uses '{shell[0]}', but it does not run in a shell. Put it in a script and name that."
             )
     else:
-        words = [str(word) for word in command]
+        words = [str(word) for word in command] if isinstance(command, list | tuple) else []
     if not words or not words[0] or any("\0" in word for word in words):
         raise InputError("The command is empty or not plain text. Give the program and its arguments.")
     return words

@@ -1,6 +1,6 @@
 """Fits a surrogate to one response, on the scales that explain it best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Belief:
     warp: Warp
     model: Any
     levels: tuple[float, float] | None = None
+    cap: float = np.inf
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         if self.model is None:
@@ -82,6 +83,18 @@ class Learner:
         self.surrogate, self.views, self.threshold = surrogate, views, threshold
 
     def fit(self, points: Points, s: Array, memory: Arrays, seed: int) -> tuple[Belief, Arrays]:
+        """A response capped at the threshold, as a damage index is, says there only that it got at least that far."""
+        capped = np.isclose(s, self.threshold, rtol=1e-12, atol=0)
+        if not capped.any() or (s[~capped] > self.threshold).any() or len(np.unique(s[~capped])) < 4:
+            return self._fit(points, s, memory, seed)
+        belief, kept = self._fit(points[~capped], s[~capped], memory, seed)
+        short = capped & (belief.warp.inverse(belief.mean(points)) < self.threshold)
+        if short.any():
+            rows, beyond = ~capped | short, self.threshold + 0.02 * s[~capped].std()
+            belief, kept = self._fit(points[rows], np.where(capped, beyond, s)[rows], kept, seed)
+        return replace(belief, cap=self.threshold), kept
+
+    def _fit(self, points: Points, s: Array, memory: Arrays, seed: int) -> tuple[Belief, Arrays]:
         count, rows = len(s), training_rows(len(s), points.x.shape[1])
         points, s, levels = points[rows], s[rows], np.unique(s[rows])
         if len(levels) < 2:

@@ -30,6 +30,7 @@ class Plan:
     std: Array  # (n, k), before calibration
     scale: Array  # (k,): the calibration in force
     warps: Array  # (k, 5)
+    caps: Array  # (k,): the value at which a response is cut off
     pool_size: Array  # ()
     owed: Array  # (): probes still due before the run may stop
     loose_ends: Array  # (): failures that the surrogate cannot account for, and the search has given up on
@@ -50,6 +51,7 @@ class Plan:
             std=np.ones((n, modes)),
             scale=np.ones(modes),
             warps=np.tile(Warp().as_array(), (modes, 1)),
+            caps=np.full(modes, np.inf),
             pool_size=np.array(0),
             owed=np.array(1),
             loose_ends=np.array(0),
@@ -80,6 +82,8 @@ class Ledger:
             warped = np.column_stack([warp.forward(s[:, k]) for k, warp in enumerate(warps)])
             predicted = np.column_stack([warp.inverse(plan.mean[:n, k]) for k, warp in enumerate(warps)])
         miss = rounded(np.clip(warped, -1e3, 1e3)) - plan.mean[:n]
+        miss[np.isclose(s, plan.caps, rtol=1e-12, atol=0) & (miss < 0)] = 0
+        predicted = np.minimum(predicted, plan.caps)
         # One wild miss is in the next fit already. Only misses that keep coming should widen it without limit.
         errors = np.minimum(np.abs(miss) / plan.std[:n], _SURPRISE * plan.scale)
         self.batch = np.r_[self.batch, np.full(n, len(self.plans))]

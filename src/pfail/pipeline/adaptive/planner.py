@@ -197,6 +197,7 @@ class Planner:
             std=posterior.std / model.scale,
             scale=model.scale,
             warps=np.array([belief.warp.as_array() for belief in model.beliefs]),
+            caps=np.array([belief.cap for belief in model.beliefs]),
             owed=np.array(errand.owed),
             loose_ends=np.array(errand.loose_ends),
         )
