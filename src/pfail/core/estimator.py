@@ -85,4 +85,6 @@ def rule_of_three(n: int) -> float:
     return 1 - 0.025 ** (1 / max(n, 1))
 
 
+ALL_FAIL_SAMPLES = 300
+"""How many samples must all fail before a run may stop at Pf = 1."""
 NO_FAILURE = "No failure was found, so the interval gives only an upper bound. "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.estimator import NO_FAILURE, Estimate, error_bar, rule_of_three
+from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, error_bar, rule_of_three
 from pfail.core.types import Array
 
 POOR_WEIGHTS = (
@@ -47,7 +47,7 @@ class Average:
             pf=pf,
             variance=variance,
             ci=ci,
-            ready=effective >= least and not poor,
+            ready=effective >= least and not poor and (pf < 1 or n >= ALL_FAIL_SAMPLES),
             causes=self._causes,
             warnings=warnings + [POOR_WEIGHTS.format(effective, n)] * poor,
             details={"n": n, "effective_samples": effective, **details},

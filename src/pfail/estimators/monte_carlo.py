@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from pfail.core.density import densities
-from pfail.core.estimator import NO_FAILURE, Estimate, Estimator
+from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
 
@@ -119,7 +119,7 @@ class _Total:
             pf=pf,
             variance=pf * max(1 - pf, 1 / n) / n if failures else None,
             ci=binomial_interval(failures, n),
-            ready=failures >= 10,
+            ready=failures >= 10 and (failures < n or n >= ALL_FAIL_SAMPLES),
             causes=self._causes,
             warnings=[] if failures else [NO_FAILURE + "Take more samples, or use the method 'adaptive' or 'subset'."],
             details={"n": n, "failures_seen": failures},

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pfail.core.errors import InputError, one_of, real
-from pfail.core.estimator import NO_FAILURE, Estimate, Estimator, error_bar, rule_of_three
+from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator, error_bar, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, effective_size, fit_mixture, normalised
 from pfail.core.types import Array
@@ -117,7 +117,7 @@ class SMC(Estimator):
             pf=pf,
             variance=total,
             ci=ci,
-            ready=n >= _FIRST and effective >= 15,
+            ready=n >= _FIRST and effective >= 15 and (pf < 1 or n >= ALL_FAIL_SAMPLES),
             stalled=starved,
             causes=causes,
             warnings=centres.warnings
