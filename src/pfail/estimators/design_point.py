@@ -177,14 +177,12 @@ class Search:
             step, everything = _GRADES[self._grade][0], np.arange(len(u))
             ahead = self._shifted(u, everything, step, mode)
             quantum = _quantum(self._responses)
-            behind = np.full(len(u), g)
-            missing = everything if self._grade else np.flatnonzero(np.isnan(ahead))
-            behind[missing] = self._shifted(u, missing, -step, mode)
-            spans = step * (
-                ~np.isnan(ahead) * 1.0 + (~np.isnan(behind) & np.isin(everything, missing) if missing.size else 0)
-            )
+            behind = np.full(len(u), np.nan)
+            needed = everything if self._grade else np.flatnonzero(np.isnan(ahead))
+            behind[needed] = self._shifted(u, needed, -step, mode)
+            sides = np.isfinite([ahead, behind]).sum(axis=0)
             change = np.where(np.isnan(ahead), g, ahead) - np.where(np.isnan(behind), g, behind)
-            gradient = change / np.where(spans > 0, spans, np.nan)
+            gradient = change / np.where(sides, step * sides, np.nan)
             lost = (
                 self.state.modes == 1
                 and quantum > 0.03 * np.abs(change).max() > 0

@@ -19,7 +19,10 @@ from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoin
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20
-_FLAT_LINES = 200
+_FIRST, _FLAT_LINES = 10, 200
+_CHECK_IT = "so the lines may miss some of it. Check with the method 'adaptive'."
+_NO_DIRECTION = f"No direction towards failure was found, {_CHECK_IT}"
+_TWO_SIDED = f"Failure lies on both sides of the median, {_CHECK_IT}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,55 +46,41 @@ class LineSampling(Estimator):
         one_of("direction", self.direction, ("design-point", "gradient", "chain"))
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        points = self._directions(search := Search(state, slack=10), rng)
-        warnings = [INCOMPLETE] * (not search.is_complete)
-        details = describe_points(state, points) if self.direction == "design-point" else {}
-        if not points:
-            points = [_best_guess(search)]
-            warnings += [
-                "No direction towards failure was found, so the lines may miss some of it. "
-                "Check with the method 'adaptive'."
-            ] * search.has_seen_safety
-        normals = np.array([point.alpha for point in points])
+        found = self._directions(search := Search(state, slack=10), rng)
+        points, details = (
+            found or [_best_guess(search)],
+            describe_points(state, found * (self.direction == "design-point")),
+        )
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
-        behind = -normals[:1] * math.hypot(max(points[0].beta, 0), 2)
-        two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind)[0] <= 0)
+        behind = -points[0].alpha * math.hypot(max(points[0].beta, 0), 2)
+        two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind[None])[0] <= 0)
+        doubts = {
+            INCOMPLETE: not search.is_complete,
+            _NO_DIRECTION: not found and search.has_seen_safety,
+            _TWO_SIDED: two_sided,
+        }
+        warnings = [warning for warning, applies in doubts.items() if applies]
         care, average, turning = SCAN if two_sided or self.direction == "gradient" else CHECK, Average(state.modes), 0
-        if two_sided:
-            warnings.append(
-                "Failure lies on both sides of the median, and one direction may miss some of it. "
-                "Check with the method 'adaptive'."
-            )
-        while size := next_batch(state, average.n, self.n, first=10, growth=0.1):
-            size = (
-                size if average.n else min(size, max(10, state.calls.width))
-            )  # the first lines show what care is needed
-            size = max(min(size, state.calls.affordable(4 * size * len(points)) // (4 * len(points))), 1)
-            u = rng.standard_normal((size, state.dim))
-            each, tangled = zip(
-                *(_lines(state, u, normals, j, point).probabilities(care) for j, point in enumerate(points)),
-                strict=True,
-            )
-            causes, turning = np.sum(each, axis=0), turning + sum(tangled)
-            care = (
-                SCAN
-                if two_sided or turning > 0.02 * (average.n + size)
-                else CHECK
-                if turning or state.modes > 1 or average.n + size < 10
-                else TRUST
-            )
-            causes = causes[causes[:, 0] > 0]
+        while size := self._batch(state, average.n, len(points)):
+            causes, turned = _along(state, rng.standard_normal((size, state.dim)), points, care)
             average.add(size, np.log(causes[:, 0]), causes / causes[:, :1])
-            estimate = average.estimate(8, math.inf if self.n else 100, warnings, details)
-            # Lines that are all alike show no scatter, which says nothing of the rare line that differs.
-            is_flat = state.dim > 1 and (estimate.cov or 0) < 1e-4 and average.n < _FLAT_LINES
-            estimate = replace(estimate, ready=estimate.ready and not is_flat)
-            assert estimate.ci is not None
-            yield replace(
-                estimate, ci=(estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0))
+            turning += turned
+            if two_sided or turning > 0.02 * average.n:
+                care = SCAN
+            else:
+                care = CHECK if turning or state.modes > 1 or average.n < _FIRST else TRUST
+            estimate = _with_line_errors(
+                average.estimate(8, math.inf if self.n else 100, warnings, details), state, average.n
             )
+            yield estimate
             if estimate.stalled:
                 return
+
+    def _batch(self, state: LimitState, done: int, directions: int) -> int:
+        """The first lines are few, since they show what care is needed. A batch must fit the budget whole."""
+        size = next_batch(state, done, self.n, first=_FIRST, growth=0.1)
+        size, calls = size if done else min(size, max(_FIRST, state.calls.width)), 4 * directions
+        return size and max(state.calls.affordable(calls * size) // calls, 1)
 
     def _directions(self, search: Search, rng: np.random.Generator) -> list[DesignPoint]:
         state, origin = search.state, np.zeros(search.state.dim)
@@ -128,9 +117,24 @@ def _best_guess(search: Search) -> DesignPoint:
     return DesignPoint(u, u / np.linalg.norm(u), 0.0, False)
 
 
-def _lines(state: LimitState, u: Array, normals: Array, j: int, point: DesignPoint) -> Lines:
-    """Direction j answers for the cone of points that lie further along it than along any other."""
-    feet, others = u - np.outer(u @ point.alpha, point.alpha), np.delete(normals, j, axis=0)
-    first = (feet @ others.T / (1 - others @ point.alpha)).max(axis=1, initial=-np.inf)
-    slope = point.slope if point.mode is None else point.slope / state.mode_scales[point.mode]
-    return Lines(state, feet, point.alpha, first, point.beta, slope)
+def _along(state: LimitState, u: Array, points: list[DesignPoint], care: int) -> tuple[Array, int]:
+    """The probabilities by cause of the lines through `u` that meet failure, and how many lines turn back.
+
+    Each direction answers for the cone of points that lie further along it than along any other.
+    """
+    normals, causes, turning = np.array([point.alpha for point in points]), np.zeros((len(u), 2 + state.modes)), 0
+    for j, point in enumerate(points):
+        feet, others = u - np.outer(u @ point.alpha, point.alpha), np.delete(normals, j, axis=0)
+        first = (feet @ others.T / (1 - others @ point.alpha)).max(axis=1, initial=-np.inf)
+        slope = point.slope if point.mode is None else point.slope / state.mode_scales[point.mode]
+        own, turned = Lines(state, feet, point.alpha, first, point.beta, slope).probabilities(care)
+        causes, turning = causes + own, turning + turned
+    return causes[causes[:, 0] > 0], turning
+
+
+def _with_line_errors(estimate: Estimate, state: LimitState, lines: int) -> Estimate:
+    assert estimate.ci is not None
+    # Lines that are all alike show no scatter, which says nothing of the rare line that differs.
+    is_flat = state.dim > 1 and (estimate.cov or 0) < 1e-4 and lines < _FLAT_LINES
+    ci = estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0)
+    return replace(estimate, ci=ci, ready=estimate.ready and not is_flat)

@@ -13,6 +13,7 @@ from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
 _KEY = "pfail.run"
+_KIND = {"mlflow.experimentKind": "custom_model_development"}  # its pages then open on runs, not on traces
 _SQLITE = "sqlite:///"
 
 
@@ -63,7 +64,7 @@ def _experiment(client: Any, name: str, database: Path | None) -> str:
     if found:
         return found.experiment_id
     try:  # without a location, artifacts would go to the working directory
-        return client.create_experiment(name, (database.parent / "artifacts").as_uri() if database else None)
+        return client.create_experiment(name, (database.parent / "artifacts").as_uri() if database else None, _KIND)
     except MlflowException:
         if found := client.get_experiment_by_name(name):
             return found.experiment_id

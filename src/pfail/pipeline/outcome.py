@@ -26,7 +26,7 @@ def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict
 
 
 def conclude(
-    estimate: Estimate, state: LimitState, evaluator: Evaluator, stop: str, history: list[dict[str, Any]], **labels: Any
+    estimate: Estimate, state: LimitState, stop: str, history: list[dict[str, Any]], evaluator: Evaluator, **labels: Any
 ) -> Result:
     estimate = estimate.complete() if estimate.complete else estimate
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci

@@ -199,7 +199,8 @@ def _drive(
     states = [LimitState(problem, evaluator) for problem in problems]
     for state in states:
         state.check_capacity()
-    latest, histories, ended = [NOTHING_YET] * len(states), [[] for _ in states], "budget"  # type: ignore[var-annotated]
+    latest, ended = [NOTHING_YET] * len(states), "budget"
+    histories: list[list[dict[str, Any]]] = [[] for _ in states]
     with contextlib.suppress(BudgetSpent):
         for latest in _estimates(request.method, states, np.random.Generator(np.random.SFC64(labels["seed"]))):
             for history, estimate, state in zip(histories, latest, states, strict=True):
@@ -208,17 +209,8 @@ def _drive(
             if all(estimate.meets(request.cov) or estimate.stalled for estimate in latest):
                 break
         ended = "done"
-    return [
-        conclude(
-            estimate,
-            state,
-            evaluator,
-            "target" if estimate.meets(request.cov) else "stalled" if estimate.stalled else ended,
-            history,
-            **labels,
-        )
-        for estimate, state, history in zip(latest, states, histories, strict=True)
-    ]
+    stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
+    return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
 
 
 def _estimates(method: Estimator, states: list[LimitState], rng: np.random.Generator) -> Iterator[list[Estimate]]:

@@ -58,32 +58,23 @@ class Target:
 
     def mode_scores(self, u: Array, posterior: Posterior) -> Array:
         """Φ⁻¹ of each mode's probability of failing."""
-        r, columns = self.state.capacity(u[:, : self.dim]), []
-        for k, belief in enumerate(posterior.beliefs):
-            mean, std = posterior.mean[:, k], posterior.std[:, k]
-            if self.state.problem.margin is None:
-                columns.append((mean - belief.threshold(r[:, k])) / std)
-                continue
-            ends = belief.levels or (belief.warp.inverse(mean - std), belief.warp.inverse(mean + std))
-            low, high = (self.state.margin(r[:, k], np.broadcast_to(end, mean.shape)) for end in ends)
-            with np.errstate(all="ignore"):
-                if belief.levels:
-                    columns.append(
-                        np.where(
-                            (low <= 0) == (high <= 0), np.where(low <= 0, FAR, -FAR), np.sign(low - high) * mean / std
-                        )
-                    )
-                else:
-                    middle = self.state.margin(r[:, k], belief.warp.inverse(mean))
-                    columns.append(
-                        -middle
-                        / np.where(
-                            middle > 0,
-                            np.fmax(middle - np.fmin(low, high), 1e-300),
-                            np.fmax(np.fmax(low, high) - middle, 1e-300),
-                        )
-                    )
-        return np.clip(np.nan_to_num(np.column_stack(columns)), -FAR, FAR)
+        r = self.state.capacity(u[:, : self.dim])
+        each = zip(posterior.beliefs, r.T, posterior.mean.T, posterior.std.T, strict=True)
+        with np.errstate(all="ignore"):
+            return np.clip(np.nan_to_num(np.column_stack([self._score(*mode) for mode in each])), -FAR, FAR)
+
+    def _score(self, belief: Belief, r: Array, mean: Array, std: Array) -> Array:
+        if self.state.problem.margin is None:
+            return (mean - belief.threshold(r)) / std
+        ends = belief.levels or (belief.warp.inverse(mean - std), belief.warp.inverse(mean + std))
+        low, high = (self.state.margin(r, np.broadcast_to(end, mean.shape)) for end in ends)
+        if belief.levels:
+            either_way = np.where(low <= 0, FAR, -FAR)
+            return np.where((low <= 0) == (high <= 0), either_way, np.sign(low - high) * mean / std)
+        # The margin over what one standard deviation towards the other side does to it.
+        middle = self.state.margin(r, belief.warp.inverse(mean))
+        change = np.where(middle > 0, middle - np.fmin(low, high), np.fmax(low, high) - middle)
+        return -middle / np.fmax(change, 1e-300)
 
     def _moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Cut sets are taken as independent. That is exact where the surrogate is sure, and corrected elsewhere."""
