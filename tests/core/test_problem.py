@@ -218,3 +218,7 @@ def test_a_function_that_writes_to_its_arrays_harms_no_other_mode():
         return x - 100
 
     assert_near(pf.run(pf.Problem({"x": U}, {"a": scaled, "b": "x"}, {"a": 2, "b": 3}), "mc", seed=1), ndtr(-2))
+
+
+def test_a_limit_state_that_says_true_for_failure_gets_a_warning():
+    assert "False" in pf.run(pf.Problem({"x": U}, limit_state=lambda x: x > 2), "mc", seed=1).warnings[0]

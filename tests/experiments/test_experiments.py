@@ -127,3 +127,26 @@ def test_reproducing_tables_and_a_figure():
     with pytest.raises(pf.InputError, match="zio-2"):
         pf.reproduce("zio-3")
     assert len(RECIPES) == 22
+
+
+def test_a_sweep_on_two_workers_can_solve_for_beta():
+    assert pf.sweep(ROD, {"k": [0, 3]}, target_beta=3.5, workers=2, seed=1).solution["value"] == pytest.approx(
+        2.06, abs=0.05
+    )
+
+
+def test_only_a_constant_capacity_can_be_varied_as_such():
+    system = pf.Problem({"a": U, "r": U}, {"x": "a", "y": "-a"}, {"x": 2, "y": "9 + r"})
+    assert_near(pf.sweep(system, {"capacity.x": [1]}, seed=1).results[0], ndtr(-1))
+    for problem, path, words in (
+        (system, "capacity", "capacity.x"),
+        (system, "capacity.y", "r"),
+        (ROD, "capacity", "r, k"),
+    ):
+        with pytest.raises(pf.InputError, match=words):
+            pf.sweep(problem, {path: [1]})
+
+
+def test_check_again_after_a_variable_became_a_constant():
+    for b in (U, 2):
+        assert pf.check(pf.Problem({"a": U, "b": b}, lambda a, b: a + b, 9), store="runs").solver_runs > 0

@@ -124,6 +124,7 @@ def test_a_problem_file_from_windows_equals_the_example_with_a_table(encoding):
         ('expression = "P', 'expresion = "P', "Did you mean 'expression'"),
         ('= "limit"', '= "limt"', "Did you mean 'limit'"),
         ("cov = 0.1", "cv = 0.1", "Variable 'E'.*Did you mean 'cov'"),
+        ("cov = 0.1", "cov = 10", "Variable 'E'.*percent"),
         ("cov = 0.1", "cov = 10%", "line 4.*0.1"),
         ("L = 2.0", "L = 2.0\nL = 3.0", "line 9.*once"),
         ("L = 2.0", 'L = "2"', "Variable 'L'"),

@@ -58,7 +58,7 @@ class FunctionSolver(Solver):
         self.inputs = tuple(p.name for p in named if p.default is p.empty)
         self.optional = tuple(p.name for p in named if p.default is not p.empty and p.name not in bound)
         self.takes_rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        self._needs_copies = False
+        self._needs_copies = self.gave_truth_values = False
         self._positional = [p.name for p in named if p.kind is p.POSITIONAL_ONLY]
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
@@ -108,6 +108,7 @@ class FunctionSolver(Solver):
         returned = self.function(*positional, **arguments)
         if type(returned) is float and n is None and len(self.outputs) < 2:
             return returned
+        self.gave_truth_values |= isinstance(returned, bool) or getattr(returned, "dtype", None) == np.bool_
         return as_responses(returned, self.outputs, n)
 
 

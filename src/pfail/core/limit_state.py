@@ -89,12 +89,17 @@ class LimitState:
             )
 
     def warnings(self, pf: float) -> list[str]:
-        if not ndtr(-self._undefined[0]) > 0.01 * pf:
-            return []
-        return [
-            f"The capacity is undefined at {self._undefined[1]}, and such points were counted as failures. "
-            "Make it return a number there, or truncate the variable."
-        ]
+        warnings = []
+        if ndtr(-self._undefined[0]) > 0.01 * pf:
+            warnings.append(
+                f"The capacity is undefined at {self._undefined[1]}, and such points were counted as failures. "
+                "Make it return a number there, or truncate the variable."
+            )
+        if pf > 0.5 and self.problem.is_limit_state and getattr(self.problem.solver, "gave_truth_values", False):
+            warnings.append(
+                "The limit state returns True or False, and False, being 0, is failure. Return R - S instead."
+            )
+        return warnings
 
     def margin(self, r: Array, s: Array) -> Array:
         """Each mode's margin, at most 0 where it fails. NaN marks a failed call."""

@@ -89,12 +89,12 @@ class Problem:
         return twin
 
     def varied(self, changes: Mapping[str, float]) -> "Problem":
-        """The same problem with new values for "variable.parameter", "constant" or a constant "capacity"."""
+        """The problem with new values for "variable.parameter", "constant" or a constant "capacity[.mode]"."""
         variables, others = dict(self.variables), {}
         for path, value in changes.items():
             name, _, parameter = canonical(path).partition(".")
-            if path == "capacity" and name not in variables and not self.is_limit_state:
-                others["capacity"] = real(path, value)
+            if name == "capacity" and name not in variables and not self.is_limit_state:
+                others["capacity"] = self._with_capacity(others.get("capacity"), parameter, real(path, value))
             elif name not in variables:
                 raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
             elif isinstance(law := variables[name], Distribution):
@@ -108,6 +108,19 @@ class Problem:
             else:
                 variables[name] = value
         return self.replace(variables=variables, **others)
+
+    def _with_capacity(self, changed: Any, mode: str, value: float) -> Any:
+        stated = changed or _by_name(self._written["capacity"])
+        each = dict(stated) if isinstance(stated, Mapping) else dict.fromkeys(self.modes, stated)
+        if len(self.modes) > 1 and mode not in each:
+            raise InputError(f"Say which mode's capacity varies, as capacity.{self.modes[0]}.")
+        if random := as_solver("The capacity", each[mode if len(self.modes) > 1 else self.modes[0]]).reads(
+            self.variables
+        ):
+            raise InputError(
+                f"That capacity is no plain number. Vary what it depends on instead: {', '.join(random[:8])}."
+            )
+        return each | {mode: value} if len(self.modes) > 1 else value
 
     def response_values(self, u: Array) -> Arrays:
         values = self.space.physical(u, self.space.response_names)

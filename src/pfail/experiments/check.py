@@ -45,7 +45,7 @@ class Check(Outcome):
     kind: ClassVar[str] = "check"
     variables: list[dict[str, Any]]
     points: list[dict[str, Any]]
-    digits: int | None
+    digits: int
     no_effect: list[str]
     failed_calls: int
 
@@ -64,11 +64,7 @@ class Check(Outcome):
         )
 
     def remarks(self) -> list[str]:
-        return (
-            []
-            if self.digits is None
-            else [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
-        )
+        return [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
 
     def __str__(self) -> str:
         heading, _, rest = super().__str__().partition("\n")
@@ -81,16 +77,15 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
 
     Past 30 variables, they are moved in 30 groups.
     """
-    trials = _trials(checked_problem(problem))
+    problem = checked_problem(problem, "stop")  # a solver that fails at the means would fail everywhere
+    trials = _trials(problem)
     with Session(problem, workers, store, False) as session:
         model = register_model(session.store, problem, problem.model_fingerprint()) if session.store else 0
-        evaluator = Evaluator(
-            problem, session.dispatcher, store=session.store, model=model, run="check", retry_failed=True
-        )
+        evaluator = Evaluator(problem, session.dispatcher, store=session.store, model=model, retry_failed=True)
         state = LimitState(problem, evaluator)
         state.check_capacity()
         u = np.array([point for _, _, point in trials])
-        first = state.response(u[:1])  # a solver that fails here would fail everywhere
+        first = state.response(u[:1])
         first_seconds = evaluator.solver_seconds
         s, r = np.vstack([first, state.response(u[1:], trial=True)]), state.capacity(u)
     seconds = [first_seconds] + [(evaluator.solver_seconds - first_seconds) / max(evaluator.calls - 1, 1)] * (
@@ -110,9 +105,7 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         for k, mode in enumerate(problem.modes)
     ]
     no_effect = [name for (_, names, _), row in zip(trials, s, strict=True) if (row == s[0]).all() for name in names]
-    digits = max(
-        (len(f"{abs(x):.14e}".partition("e")[0].rstrip("0")) - 1 for x in s[np.isfinite(s)].tolist()), default=None
-    )
+    digits = min(_digits(column) for column in s.T)
     variables = describe_variables(problem)
     warnings = [
         f"A call failed at {failure['point']}: {failure['cause']}. A run may go there too."
@@ -125,7 +118,7 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
     ] * bool(unused)
     warnings += ["The structure fails at the means. Check the signs and units."] * bool(state.fails(margins)[0])
     warnings += [f"With only {digits} digits, FORM and SORM will be rough. Print more if you can."] * (
-        digits is not None and digits < 5 and not problem.solver.vectorized
+        digits < 5 and not problem.solver.vectorized
     )
     return Check(
         name=problem.name,
@@ -137,6 +130,10 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         failed_calls=evaluator.failed_calls,
         warnings=warnings + _can_go_negative(problem) + session.warnings,
     )
+
+
+def _digits(values: Array) -> int:
+    return max(len(f"{abs(x):.14e}".partition("e")[0].rstrip("0")) - 1 for x in values[np.isfinite(values)].tolist())
 
 
 def _state(margin: float) -> str:

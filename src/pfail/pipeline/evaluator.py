@@ -137,7 +137,7 @@ class Evaluator:
 
     def _through_cache(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
         x = self.problem.space.matrix(inputs, self._names) + 0.0 if self._names else np.empty((n, 0))  # −0 becomes 0
-        if self._store and not self._dispatcher.cheap:
+        if self._store and self._run and not self._dispatcher.cheap:
             x, inputs = self._as_journalled(x, inputs)
         points = _as_bytes(x)
         keys = (
@@ -255,7 +255,8 @@ class Evaluator:
         """Another CPU or library version gives a resumed run's points other last bits. Go back to the paid ones."""
         assert self._store is not None
         key, self._batches = f"points{self._batches}", self._batches + 1
-        before = (self._store.read_journal(self._run, key) or {"x": x[:0]})["x"][: len(x)]
+        entry = self._store.read_journal(self._run, key)
+        before = entry["x"][: len(x)] if entry else x[:0]
         now = x[: len(before)]
         same = (np.abs(now - before) <= 1e-9 * np.abs(x).max(axis=0, initial=0)).all(axis=1)
         if (now[same] != before[same]).any():
@@ -299,7 +300,10 @@ class Evaluator:
 
     def _stop(self, inputs: Inputs, row: int, fault: str) -> SolverError:
         kept = "Finished calls are stored: fix the cause and run again" if self._store else "Fix the cause"
+        choice = (
+            ", or set on_failure (--on-failure) to 'fail' if this means collapse, or to 'bound' to get Pf both ways"
+        )
+        has_worked = self.calls + self.solver_runs > self.failed_calls  # if not, it is the set-up that is wrong
         return SolverError(
-            f"The solver failed at {describe_point(inputs, row)}: {fault.rstrip('.')}. {kept}, or set on_failure "
-            "(--on-failure) to 'fail' if this means collapse, or to 'bound' to get Pf both ways."
+            f"The solver failed at {describe_point(inputs, row)}: {fault.rstrip('.')}. {kept}{choice * has_worked}."
         )

@@ -80,7 +80,7 @@ class Output:
     def _match(self, text: str) -> float:
         last = collections.deque(re.finditer(self._rule, text, re.MULTILINE), maxlen=1)
         if not last:
-            raise CallFailed(f"nothing in {self.file} matches the pattern {brief(self._rule)}")
+            raise CallFailed(f"nothing in {self.file} matches the pattern '{self._rule[:80]}'")
         group = last[0].re.groups
         found, end = last[0][group] or "", last[0].end(group)
         if _REST_OF_A_NUMBER.match(text, end):

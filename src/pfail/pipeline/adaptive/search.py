@@ -33,7 +33,7 @@ def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
     directions = _on_sphere(count - 1, dim, rng)
     if dim == 1:
         directions[:, 0] = (-1.0) ** np.arange(count - 1)
-    for _ in range(30 if dim > 1 else 0):
+    for _ in range(30 if dim > 1 and count > 2 else 0):
         push = np.exp(3 * (directions @ directions.T - 1))
         np.fill_diagonal(push, 0)
         directions = directions - 0.3 * push @ directions / push.sum(axis=1, keepdims=True)

@@ -45,6 +45,10 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
         return fit(data, dist, **parameters)
     if scipy_name := re.fullmatch(r"scipy(?:\.stats)?[.:](\w+)", dist):
         return _from_scipy(scipy_name[1], parameters)
+    if isinstance(cov := parameters.get("cov"), int | float) and 3 <= cov < 1e6:
+        raise InputError(
+            f"A cov of {cov:g} may be meant in percent. Write {cov / 100:g} for {cov:g}%, or else give std."
+        )
     if "self" in parameters:
         raise InputError("There is no parameter 'self'. Remove it.")
     return family_named(dist)(**parameters)
