@@ -90,7 +90,8 @@ class Problem:
 
     def varied(self, changes: Mapping[str, float]) -> "Problem":
         """The problem with new values for "variable.parameter", "constant" or a constant "capacity[.mode]"."""
-        variables, others = dict(self.variables), {}
+        variables = dict(self.variables)
+        others: dict[str, Any] = {}
         for path, value in changes.items():
             name, _, parameter = canonical(path).partition(".")
             if name == "capacity" and name not in variables and not self.is_limit_state:

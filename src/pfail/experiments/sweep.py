@@ -97,8 +97,9 @@ def sweep(
 ) -> Sweep:
     """Pf and β for each value in `vary`, as {"limit.mean": [0.10, 0.11]}. Several lists move together.
 
-    A key is "variable.parameter", a constant's name, or "capacity" ("capacity.mode") for a constant one. While only the capacity
-    changes, the adaptive method serves all values with the same calls; otherwise each value is a run of its own.
+    A key is "variable.parameter", a constant's name, or for a constant capacity "capacity" or "capacity.mode".
+    While only the capacity changes, the adaptive method serves all values with the same calls; otherwise each value
+    is a run of its own.
     With `target_beta` it also finds the value that gives that reliability index, starting from those listed.
     """
     vary = _checked(vary, target_beta)
