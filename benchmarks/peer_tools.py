@@ -119,23 +119,25 @@ class OpenTurns:
         return self.simulate(algorithm, *((n, 1, 0) if n else (5, 2000, 0.05)))
 
     def active_learning(self) -> Outcome:
-        """Matérn 5/2 kriging from 20 wide points, in standard space, enriched by the U function on NAIS samples."""
+        """Matérn 5/2 kriging from 20 wide points, in standard space, enriched by the U function on subset samples."""
         event = ot.StandardEvent(self.event)
         design = ot.LHSExperiment(ot.Normal([0.0] * self.dim, [2.0] * self.dim), 20).generate()
+        trend = ot.ConstantBasisFactory if self.model.name == "four-branch" else ot.LinearBasisFactory
         fitter = ot.GaussianProcessFitter(
             design,
             event.getFunction()(design),
             ot.MaternModel([5.0] * self.dim, 2.5),
-            ot.ConstantBasisFactory(self.dim).build(),
+            trend(self.dim).build(),
         )
-        simulation = ot.NAIS(event, 0.25)
-        simulation.setBlockSize(200)
+        simulation = ot.SubsetSampling(event)
+        simulation.setBlockSize(2000)
+        simulation.setMaximumCoefficientOfVariation(0)
         simulation.setMaximumOuterSampling(10)
-        algorithm = otx.ActiveLearningReliabilityAlgorithm(fitter, simulation, otx.ActiveLearningUFunction())
-        algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
-        algorithm.setConvergenceCriterionThreshold(2.0)
+        algorithm = otx.ActiveLearningReliabilityAlgorithm(fitter, simulation, otx.ActiveLearningUFunction(0.0, 2.0))
+        algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
+        algorithm.setConvergenceCriterionThreshold(0.2)  # ±2 standard deviations: like a CoV of 5%
         algorithm.setSimulationAlgorithmSeed(int(ot.RandomGenerator.IntegerGenerate(1, 10**6)[0]))
-        algorithm.setMaximumIterations(70)
+        algorithm.setMaximumIterations(100)
         algorithm.run()
         result = algorithm.getResult()
         interval = result.getProbabilityConfidenceInterval()

@@ -86,7 +86,7 @@ class Centres:
 
 def at_design_points(state: LimitState, starts: int) -> Centres:
     """The design points; or, where there is none to be had, the best that the search has seen."""
-    search, origin = Search(state, slack=4), np.zeros((1, state.dim))
+    search, origin = Search(state, slack=2), np.zeros((1, state.dim))
     if search.origin_fails:  # failure is no rare event, so the inputs' own density serves
         return Centres(origin, np.ones(1))
     if points := search.run(starts):

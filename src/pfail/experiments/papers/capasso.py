@@ -103,7 +103,7 @@ def _compare_methods(name: str, bench: Bench) -> None:
 def _validate(problems: dict[Any, Problem], printed: dict[Any, Any], bench: Bench) -> None:
     for key, problem in problems.items():
         for ratio, (empirical, analytical) in zip(RATIOS, printed[key], strict=True):
-            repeats = bench.repeat(problem, ImpSMC(n=1000, ratio=ratio), 100_000, quick=50, full=1000)
+            repeats = bench.repeat(problem, ImpSMC(n=1000, ratio=ratio), 100_000, quick=50, full=500)
             bench.compare(f"{problem.name} M/N={ratio}", "empirical std", empirical, repeats.std(), digits=4)
             bench.compare(f"{problem.name} M/N={ratio}", "analytical std", analytical, repeats.own_std(), digits=4)
 

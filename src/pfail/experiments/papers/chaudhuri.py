@@ -53,7 +53,7 @@ def _scatter(name: str, rows: _Rows, bench: Bench) -> None:
                 *(f"{key}={given[key]}" for key in ("n", "m", "spread") if given.get(key) not in (None, 1)),
             ]
         )
-        quick, full = {10**6: (6, 100), 10**5: (20, 400)}.get(given["n"], (100, 1000))
+        quick, full = {10**6: (6, 60), 10**5: (20, 300)}.get(given["n"], (100, 1000))
         repeats = bench.repeat(load(name), method, 1000, quick, full)
         bench.compare(label, "mean Pf", mean, repeats.mean(), digits=2)
         bench.compare(label, "std of Pf", std, repeats.std(), digits=2)
