@@ -19,7 +19,7 @@ from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoin
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20
-_FIRST, _FLAT_LINES = 10, 200
+_FIRST, _ENOUGH, _FLAT_LINES = 10, 60, 200
 _CHECK_IT = "so the lines may miss some of it. Check with the method 'adaptive'."
 _NO_DIRECTION = f"No direction towards failure was found, {_CHECK_IT}"
 _TWO_SIDED = f"Failure lies on both sides of the median, {_CHECK_IT}"
@@ -103,10 +103,20 @@ class LineSampling(Estimator):
         )
         settled = inside.u[self.chain_length // 4 :]
         centre = (settled / np.linalg.norm(settled, axis=1, keepdims=True)).mean(axis=0)
-        alpha = centre / np.linalg.norm(centre)
+        alpha = _sharpened(centre / np.linalg.norm(centre), inside)
         beta = float(np.quantile(settled @ alpha, 0.1))
         ends = search.g(np.outer([beta, beta + 0.5], alpha))
         return [DesignPoint(beta * alpha, alpha, float(np.nan_to_num(2 * (ends[0] - ends[1]))), True)]
+
+
+def _sharpened(centre: Array, inside: Population) -> Array:
+    """The centre of mass lies along the surface's mean normal. Where a plane fits g, that gives it with less noise."""
+    if not np.isfinite(inside.g).all():
+        return centre
+    u, g = inside.u - inside.u.mean(axis=0), inside.g - inside.g.mean()
+    slope = np.linalg.lstsq(u, g, rcond=None)[0]
+    is_flat = len(np.unique(g)) > 3 * len(centre) and (g - u @ slope).var() < 0.1 * g.var() and slope @ centre < 0
+    return -slope / np.linalg.norm(slope) if is_flat else centre
 
 
 def _best_guess(search: Search) -> DesignPoint:
@@ -136,5 +146,7 @@ def _with_line_errors(estimate: Estimate, state: LimitState, lines: int) -> Esti
     assert estimate.ci is not None
     # Lines that are all alike show no scatter, which says nothing of the rare line that differs.
     is_flat = state.dim > 1 and (estimate.cov or 0) < 1e-4 and lines < _FLAT_LINES
+    # A few lines can all miss the skewed tail of their scatter, unless there is hardly any.
+    is_early = lines < _ENOUGH and (estimate.cov or 0) * math.sqrt(lines) > 0.11
     ci = estimate.ci[0] * (1 - _ROOT_ERROR), min(estimate.ci[1] * (1 + _ROOT_ERROR), 1.0)
-    return replace(estimate, ci=ci, ready=estimate.ready and not is_flat)
+    return replace(estimate, ci=ci, ready=estimate.ready and not (is_flat or is_early))

@@ -93,16 +93,26 @@ class Bench:
         return repeats
 
     def compare(
-        self, case: str, quantity: str, printed: float | None, ours: Figure, digits: int = 3, judged: bool = True
+        self,
+        case: str,
+        quantity: str,
+        printed: float | None,
+        ours: Figure,
+        digits: int = 3,
+        judged: bool = True,
+        exact: bool = False,
     ) -> None:
-        """A row for the latest repetitions. The paper's own error is taken as ours at its number of repetitions."""
+        """A row for the latest repetitions. The paper's own error is taken as ours at its number of repetitions.
+
+        An `exact` figure comes from a formula, and has none.
+        """
         count, paper = self._counts
         reach = float(stdtrit(max(count - 1, 1), 0.99865))  # 3 standard errors, or more if they rest on few runs
         rounding = 0.5 * 10.0 ** (math.floor(math.log10(printed)) - digits + 1) if printed else 0.0
         differs = (
             judged
             and printed is not None
-            and abs(ours[0] - printed) > reach * ours[1] * math.sqrt(1 + count / paper) + rounding
+            and abs(ours[0] - printed) > reach * ours[1] * math.sqrt(1 + (0 if exact else count / paper)) + rounding
         )
         self.rows.append(
             {

@@ -50,7 +50,7 @@ def _table_2(bench: Bench) -> None:
             ours = (math.sqrt(reference / _TOTAL), 0.0) if label == "MC" and reference < 1e-5 else repeats.std()
             spent = repeats.mean("calls")
             bench.compare(case, "Pf", pf, repeats.mean(), digits=4)
-            bench.compare(case, "std", std, ours, digits=2)
+            bench.compare(case, "std", std, ours, digits=2, exact=True)
             bench.compare(case, "calls", calls, spent, judged=False)
             bench.compare(
                 case,
