@@ -130,14 +130,14 @@ class OpenTurns:
             trend(self.dim).build(),
         )
         simulation = ot.SubsetSampling(event)
-        simulation.setBlockSize(2000)
+        simulation.setBlockSize(2000 if self.dim < 10 else 500)  # in 10 variables a run would take many minutes
         simulation.setMaximumCoefficientOfVariation(0)
         simulation.setMaximumOuterSampling(10)
         algorithm = otx.ActiveLearningReliabilityAlgorithm(fitter, simulation, otx.ActiveLearningUFunction(0.0, 2.0))
         algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
         algorithm.setConvergenceCriterionThreshold(0.2)  # ±2 standard deviations: like a CoV of 5%
         algorithm.setSimulationAlgorithmSeed(int(ot.RandomGenerator.IntegerGenerate(1, 10**6)[0]))
-        algorithm.setMaximumIterations(100)
+        algorithm.setMaximumIterations(100 if self.dim < 10 else 70)
         algorithm.run()
         result = algorithm.getResult()
         interval = result.getProbabilityConfidenceInterval()

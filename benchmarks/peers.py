@@ -20,7 +20,7 @@ from pfail.experiments.catalogue import CATALOGUE
 
 # The form of each problem that suits each tool: the peers cannot use a split into R and S.
 OURS = {"plate-lrvf": "plate-hrvf"}
-ACTIVE_LEARNING_SEEDS = {"plate-lrvf": 3, "crack-1": 3, "four-branch": 3, "truss-10": 2}  # each run is slow
+ACTIVE_LEARNING_SEEDS = {"plate-lrvf": 3, "crack-1": 3, "four-branch": 3, "truss-10": 1}  # each run is slow
 
 
 def ours(name: str, method: Any, seed: int) -> Outcome:
