@@ -113,6 +113,14 @@ def test_impsmc_gives_the_papers_variance_terms():
     assert (details["phi1"], details["phi2"], details["xi12"]) == pytest.approx((1.08e-4, 4.40e-6, 1.26e-5), rel=0.04)
 
 
+@pytest.mark.parametrize(("method", "name"), [("impsmc", "truss"), ("line", "four-branch")])
+def test_skewed_terms_do_not_end_a_run_too_soon(method, name):
+    problem = pf.load(name)
+    results = [pf.run(problem, method, seed=seed) for seed in range(150)]
+    assert_calibrated(results, CATALOGUE[name].reference, bias=0.005)
+    assert np.sqrt(np.mean([(result.pf / CATALOGUE[name].reference - 1) ** 2 for result in results])) < 0.056
+
+
 def test_a_cost_ratio_picks_the_ratio():
     details = pf.run(pf.load("plate-hrvf"), pf.ImpSMC(n=500, cost_ratio=1e4), seed=1).details
     assert details["m"] / details["n"] == pytest.approx((1e4 * 1.26e-5 / 4.40e-6) ** 0.5, rel=0.3)

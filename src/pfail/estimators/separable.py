@@ -22,7 +22,7 @@ from pfail.estimators.proposals import Centres, Proposal, Standard, at_design_po
 MAX_CAPACITIES = 30_000_000
 MAX_BLOCK_PAIRS = 10**10
 _DEFAULT_RATIO = 100.0
-_FIRST = 30
+_FIRST, _ENOUGH = 30, 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +108,8 @@ class SMC(Estimator):
         total, effective = float(variance(phi1, phi2, xi12, n, m)), effective_size(sums.rows)
         if xi12 > 0:  # few failing capacities are as weak a base as few failing responses
             effective = min(effective, m * pf**2 / (xi12 + pf**2))
+        # Widely scattered terms are skewed, and a few show too little scatter exactly when their mean is low.
+        least = _FIRST if phi2 < 0.17 * pf**2 else _ENOUGH
         poor = effective < min(10, 0.3 * n)
         starved = (
             open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
@@ -117,7 +119,7 @@ class SMC(Estimator):
             pf=pf,
             variance=total,
             ci=ci,
-            ready=n >= _FIRST and effective >= 15 and (pf < 1 or n >= ALL_FAIL_SAMPLES),
+            ready=n >= least and effective >= 15 and (pf < 1 or n >= ALL_FAIL_SAMPLES),
             stalled=starved,
             causes=causes,
             warnings=centres.warnings
