@@ -116,7 +116,7 @@ def test_impsmc_gives_the_papers_variance_terms():
 @pytest.mark.parametrize(("method", "name"), [("impsmc", "truss"), ("line", "four-branch")])
 def test_skewed_terms_do_not_end_a_run_too_soon(method, name):
     problem = pf.load(name)
-    results = [pf.run(problem, method, seed=seed) for seed in range(150)]
+    results = [pf.run(problem, method, seed=seed) for seed in range(200, 350)]
     assert_calibrated(results, CATALOGUE[name].reference, bias=0.005)
     assert np.sqrt(np.mean([(result.pf / CATALOGUE[name].reference - 1) ** 2 for result in results])) < 0.056
 

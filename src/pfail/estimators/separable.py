@@ -22,7 +22,7 @@ from pfail.estimators.proposals import Centres, Proposal, Standard, at_design_po
 MAX_CAPACITIES = 30_000_000
 MAX_BLOCK_PAIRS = 10**10
 _DEFAULT_RATIO = 100.0
-_FIRST, _ENOUGH = 30, 150
+_FIRST, _ENOUGH = 30, 160
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +109,7 @@ class SMC(Estimator):
         if xi12 > 0:  # few failing capacities are as weak a base as few failing responses
             effective = min(effective, m * pf**2 / (xi12 + pf**2))
         # Widely scattered terms are skewed, and a few show too little scatter exactly when their mean is low.
-        least = _FIRST if phi2 < 0.17 * pf**2 else _ENOUGH
+        least = _FIRST if phi2 < 0.135 * pf**2 else _ENOUGH
         poor = effective < min(10, 0.3 * n)
         starved = (
             open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
