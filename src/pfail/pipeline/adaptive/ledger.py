@@ -10,6 +10,7 @@ from pfail.core.types import Array, Arrays
 from pfail.pipeline.adaptive.scales import Warp
 
 NOTHING = 1e-30  # a probability below which the surrogate is taken to see no failure at all
+_WILD_UNTIL = 500  # calls; by then wild misses show in the scatter itself, and a jump would cause them for ever
 _SURPRISE = 4.0  # standard deviations
 _LARGE_MISS = 0.25  # of the responses' own spread
 
@@ -111,6 +112,8 @@ class Ledger:
     @property
     def wild_share(self) -> float:
         """The share of the later half of the calls that missed by much, and by far more than the surrogate allowed."""
+        if len(self) > _WILD_UNTIL:
+            return 0.0
         wild = (self._wildness >= 0.75) & (np.abs(self.miss) > _LARGE_MISS / 2)
         wild[: 2 * self.u.shape[1]] = False  # with so few points, no fit could have been right
         return float(wild[len(self) // 2 :].any(axis=1).mean())
