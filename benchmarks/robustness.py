@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import pfail as pf
 from pfail.experiments.catalogue import truss_deflection
@@ -53,39 +54,55 @@ def workers() -> None:
     print(f"Median calls over 10 seeds: {calls[0]:.0f} and {calls[1]:.0f}.")
 
 
-def kills() -> None:
-    """Each run is killed again and again, start-up included, until it ends by itself. Then it is run unbroken."""
+def killed_run(number: int) -> tuple[int, int]:
+    """Kill one run ten times, mostly while calls are in flight, then let it end. Gives (kills, calls repeated)."""
     import mlflow
 
-    chance, done, runs, repeated, log = random.Random(0), 0, 0, 0, Path("calls.log").absolute()
-    Path("problem.toml").write_text(PROBLEM)
-    Path("solver.sh").write_text(SOLVER.format(log=log))
-    while done < KILLS:
-        runs += 1
-        log.write_text("")
-        command = [sys.executable, "-m", "pfail", "run", "problem.toml", "--workers", str(WORKERS), "--json", "--store"]
-        hits = 0
-        while True:
-            process = subprocess.Popen([*command, f"runs{runs}"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-            try:
-                output = process.communicate(
-                    timeout=chance.uniform(0.1, 2.6) if done + hits < KILLS and hits < 25 else None
-                )[0]
-                break
-            except subprocess.TimeoutExpired:
-                process.send_signal(chance.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
-                process.wait()
-                hits += 1
-        result, started = json.loads(output), len(log.read_text().splitlines())
-        unbroken = pf.run(pf.load("problem.toml"), seed=result["seed"], workers=WORKERS)
-        assert (result["pf"], result["cov"], result["calls"]) == (unbroken.pf, unbroken.cov, unbroken.calls)
-        assert started - result["calls"] <= WORKERS * hits
-        client = mlflow.MlflowClient(f"sqlite:///runs{runs}/mlflow.db")
-        [tracked] = client.search_runs([client.get_experiment_by_name("problem").experiment_id])
-        assert (tracked.info.status, tracked.data.metrics["pf"]) == ("FINISHED", result["pf"])
-        done, repeated = done + hits, repeated + started - result["calls"]
+    folder, chance, hits = Path(f"run{number}").absolute(), random.Random(number), 0
+    folder.mkdir()
+    (log := folder / "calls.log").write_text("")
+    (folder / "problem.toml").write_text(PROBLEM)
+    (folder / "solver.sh").write_text(SOLVER.format(log=log))
+    command = [
+        sys.executable,
+        "-m",
+        "pfail",
+        "run",
+        "problem.toml",
+        "--workers",
+        str(WORKERS),
+        "--json",
+        "--cov",
+        "0.02",
+    ]
+    while True:
+        size, in_start_up = log.stat().st_size, chance.random() < 0.2
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        while not in_start_up and process.poll() is None and log.stat().st_size == size:
+            time.sleep(0.01)
+        try:
+            wait = chance.uniform(0, 2.0 if in_start_up else 0.4)
+            output = process.communicate(timeout=wait if hits < 10 else None)[0]
+            break
+        except subprocess.TimeoutExpired:
+            process.send_signal(chance.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
+            process.wait()
+            hits += 1
+    result, started = json.loads(output), len(log.read_text().splitlines())
+    unbroken = pf.run(pf.load(folder / "problem.toml"), cov=0.02, seed=result["seed"], workers=WORKERS)
+    assert (result["pf"], result["cov"], result["calls"]) == (unbroken.pf, unbroken.cov, unbroken.calls)
+    assert started - result["calls"] <= WORKERS * hits
+    client = mlflow.MlflowClient(f"sqlite:///{folder}/pfail-runs/mlflow.db")
+    [tracked] = client.search_runs([client.get_experiment_by_name("problem").experiment_id])
+    assert (tracked.info.status, tracked.data.metrics["pf"]) == ("FINISHED", result["pf"])
+    return hits, started - result["calls"]
+
+
+def kills() -> None:
+    hits, repeated = np.sum(Parallel(2)(delayed(killed_run)(number) for number in range(KILLS // 10)), axis=0)
+    assert repeated, "no kill met a call in flight, so this showed nothing"
     print(
-        f"{done} kills in {runs} runs. "
+        f"{hits} kills in {KILLS // 10} runs. "
         f"Each gave the unbroken answer in one MLflow run; {repeated} calls in flight were repeated."
     )
 
