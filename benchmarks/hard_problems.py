@@ -164,3 +164,29 @@ physical(
     response="max((x[0] + x[1]) / sqrt(2), 3 * (x[0] - x[1]) / sqrt(2) - 5.5)",
     capacity="r",
 )
+
+
+# The solver gives no value past a border, which counts as collapse.
+_LOAD, _LIMIT = stats.lognorm(0.2, scale=100), stats.lognorm(0.1, scale=180)
+physical(
+    "collapse-1",
+    _LOAD.sf(175) + integrate.quad(lambda p: _LOAD.pdf(p) * _LIMIT.cdf(p), 0, 175)[0],
+    {"P": _LOAD, "limit": _LIMIT},
+    response="P + 0 * sqrt(175 - P)",
+    capacity="limit",
+    on_failure="fail",
+)
+physical(
+    "collapse-4",
+    either(2.9, 3.0),
+    {name: pf.Normal(mean=0, std=1) for name in "abcd"},
+    limit_state="2.9 - (a + b) / sqrt(2) + 0 * sqrt(3 - (c - d) / sqrt(2))",
+    on_failure="fail",
+)
+physical(
+    "collapse-curved",
+    over_normal(lambda t: ndtr(-2.6 - 0.15 * t * t)),
+    {name: pf.Normal(mean=0, std=1) for name in "abc"},
+    limit_state="3.4 - a + 0.1 * c^2 + 0 * sqrt(2.6 + 0.15 * b^2 - a) + 9 * max(abs(b) - 2, 0)^2",
+    on_failure="fail",
+)

@@ -18,7 +18,7 @@ from timing import alone, best_time
 import pfail as pf
 from pfail.experiments.catalogue import PLATE, WARREN
 from pfail.pipeline.evaluator import register_model
-from pfail.pipeline.store import Call, Store
+from pfail.pipeline.store.tables import Call, Store
 
 PLATE_PROBLEM = pf.load("plate-lrvf")
 NEW_STORES = (f"store{i}" for i in itertools.count())

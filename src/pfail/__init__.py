@@ -26,7 +26,7 @@ _HOMES = {
     "estimators.sis": "SIS",
     "estimators.sorm": "SORM",
     "estimators.subset": "Subset",
-    "solvers.calculix": "CalculiX",
+    "solvers.calculix.solver": "CalculiX",
     "solvers.command": "Command",
     "solvers.laminate": "Laminate",
     "solvers.python": "PythonFile",
@@ -96,7 +96,7 @@ if TYPE_CHECKING:
     from pfail.pipeline.export import export as export
     from pfail.pipeline.run import run as run
     from pfail.pipeline.tracking import sync as sync
-    from pfail.solvers.calculix import CalculiX as CalculiX
+    from pfail.solvers.calculix.solver import CalculiX as CalculiX
     from pfail.solvers.command import Command as Command
     from pfail.solvers.laminate import Laminate as Laminate
     from pfail.solvers.python import PythonFile as PythonFile

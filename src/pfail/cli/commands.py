@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import pfail as pf
 from pfail.cli import options as o
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, as_path
 
 app = typer.Typer(
     add_completion=False,
@@ -99,7 +99,7 @@ def init(
     deck: Annotated[str | None, Option(metavar="FILE", help="A deck whose {{markers}} become the variables.")] = None,
 ) -> None:
     """Write a commented starter problem."""
-    if Path(file).is_dir():
+    if as_path("The problem file", file).is_dir():
         file = str(Path(file) / "problem.toml")
     elif deck is None and Path(file).suffix.lower() not in (".toml", ""):
         file, deck = "problem.toml", file

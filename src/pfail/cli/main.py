@@ -10,7 +10,7 @@ from pfail.core.errors import PfailError, SolverError
 
 
 class _Interrupted(BaseException):
-    """Ctrl-C or SIGTERM. Unlike KeyboardInterrupt, the command-line library lets it pass."""
+    """Ctrl-C, SIGTERM or a closed terminal. Unlike KeyboardInterrupt, the command-line library lets it pass."""
 
 
 def _interrupt(number: int, _: Any) -> NoReturn:
@@ -28,6 +28,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signal.signal(signal.SIGHUP, _interrupt)
     try:
         from pfail.cli.commands import app
 

@@ -7,21 +7,28 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from pfail.core.errors import InputError, real, suggest, whole
 from pfail.core.expression import Expression
 from pfail.core.types import Array, Inputs
 
 MAX_VARIABLES = 100_000
+_FAR_TAIL = 30.0  # as a normal score
 _MODIFIERS = ("shift", "truncate_lower", "truncate_upper")
 _MOMENTS = ("mean", "std", "cov", "characteristic", "fractile")
 _AMBIGUOUS = ("alpha", "beta", "α", "β", "a", "b", "k", "lambda", "λ", "mu", "sigma", "μ", "σ", "theta", "zeta")
 
 
-def _normal_mass(low: Any, high: Any) -> Array:
-    """Φ(high) − Φ(low), from the tail in which it does not cancel."""
-    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+def _log_mass(low: Any, high: Any) -> Array:
+    """log(Φ(high) − Φ(low)), from the tail in which it does not cancel, however far out that is."""
+    near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
+    gap = np.where(near > far, log_ndtr(far) - log_ndtr(near), 0.0)
+    return log_ndtr(near) + np.log(-np.expm1(gap))
+
+
+def _score_from_log_tails(below: Array, above: Array) -> Array:
+    return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(np.minimum(below, above), 0.0))
 
 
 def score_from_tails(below: Any, above: Any) -> Array:
@@ -54,6 +61,8 @@ class Distribution:
             raise InputError(f"Name the parameters of a {self.family} variable. {self._choices()}")
         self.size = None if size is None else whole("size", size, most=MAX_VARIABLES)
         self.parameters = {self._key(key): value for key, value in parameters.items() if value is not None}
+        if len(self.parameters) < sum(value is not None for value in parameters.values()):
+            raise InputError(f"Two of {', '.join(parameters)} are the same parameter. Keep one.")
         self._formulas = {key: Expression(value) for key, value in self.parameters.items() if isinstance(value, str)}
         self._numbers = {key: real(key, value) for key, value in self.parameters.items() if key not in self._formulas}
         self._check_combination()
@@ -87,8 +96,10 @@ class Distribution:
         with np.errstate(all="ignore"):
             if limits is not None:
                 low, high = limits
-                mass = _normal_mass(low, high)
-                u = np.clip(score_from_tails(ndtr(low) + ndtr(u) * mass, ndtr(-high) + ndtr(-u) * mass), low, high)
+                mass = _log_mass(low, high)
+                below = np.logaddexp(log_ndtr(low), log_ndtr(u) + mass)
+                above = np.logaddexp(log_ndtr(-high), log_ndtr(-u) + mass)
+                u = np.clip(_score_from_log_tails(below, above), low, high)
             x = self._quantile(u, *native)
         return x if shift is None else x + shift
 
@@ -100,8 +111,8 @@ class Distribution:
             if limits is None:
                 return z
             low, high = limits
-            z, mass = np.clip(z, low, high), _normal_mass(low, high)
-            return score_from_tails(_normal_mass(low, z) / mass, _normal_mass(z, high) / mass)
+            z, mass = np.clip(z, low, high), _log_mass(low, high)
+            return _score_from_log_tails(_log_mass(low, z) - mass, _log_mass(z, high) - mass)
 
     @property
     def conditional(self) -> bool:
@@ -126,7 +137,7 @@ class Distribution:
         weight, x = np.exp(-0.5 * u**2), self.from_standard(u)
         weight, x = weight[np.isfinite(x)] / weight.sum(), x[np.isfinite(x)]
         finite = 2 if "truncate_upper" in self.parameters else self._finite_moments(*self._fixed[0])
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             mean = float(weight @ x)
             std = float(np.linalg.norm(np.sqrt(weight) * (x - mean)))
         return mean if finite > 0 else math.inf, std if finite > 1 else math.inf
@@ -204,7 +215,11 @@ class Distribution:
                 else endless
                 for key, endless in (("truncate_lower", -np.inf), ("truncate_upper", np.inf))
             )
-            self._demand(_normal_mass(low, high) > 0, "the truncation leaves no probability, so widen its limits")
+            self._demand(_log_mass(low, high) > -np.inf, "the truncation leaves no probability, so widen its limits")
+            # Few families can place a quantile whose tail probability underflows.
+            inner = np.clip(0.0, low, high)
+            is_placed = np.isclose(self._score(self._quantile(inner, *native), *native), inner, rtol=1e-6)
+            self._demand((np.abs(inner) < _FAR_TAIL) | is_placed, "the truncation is too far out, so widen its limits")
         return native, shift, (low, high)
 
     def _native(self, values: dict[str, Any]) -> tuple[Any, ...]:

@@ -4,9 +4,13 @@ import difflib
 import importlib
 import math
 import numbers
+import os
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_LONGEST_PATH, _LONGEST_NAME = 4000, 255  # bytes, on the usual file systems
 
 
 class PfailError(Exception):
@@ -29,6 +33,15 @@ class BudgetSpent(Exception):
     """The next batch does not fit the budget. It ends a run and never reaches the user."""
 
 
+class NothingSolved(Exception):
+    """No call has finished within its time-out. It ends a run and never reaches the user."""
+
+
+def printable(text: str) -> str:
+    """Bytes of a file name that are not UTF-8 come as lone surrogates, which no file or database takes."""
+    return text.encode("utf-8", "backslashreplace").decode().replace("\0", "\\0")
+
+
 def brief(value: object, width: int = 60) -> str:
     """A one-line repr that cannot flood a message."""
     try:
@@ -40,7 +53,7 @@ def brief(value: object, width: int = 60) -> str:
 
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The sentence that ends a message about an unknown name."""
-    names = list(choices)
+    names = list(dict.fromkeys(choices))
     by_lower = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(word).lower()[:80], by_lower, n=1, cutoff=0.6)
     if nearest:
@@ -74,6 +87,30 @@ def whole(name: str, value: Any, least: int = 1, most: int = 10**12) -> int:
     if not (_is_number(value) and least <= value <= most and value == int(value)):
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {brief(value)}.")
     return int(value)
+
+
+def as_path(name: str, value: Any) -> Path:
+    """`value` as a path that the system can take."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {brief(value)}.")
+    try:
+        written = os.fsencode(value)
+    except UnicodeError:
+        written = b"\0"
+    if b"\0" in written:
+        raise InputError(f"{name} has a character that no path can hold, in {brief(str(value))}. Remove it.")
+    if len(written) > _LONGEST_PATH or max(map(len, written.split(os.fsencode(os.sep)))) > _LONGEST_NAME:
+        raise InputError(f"{name} is too long for a path: {brief(str(value))}. Shorten it.")
+    return Path(value)
+
+
+def texts(name: str, value: Any) -> tuple[str, ...]:
+    """A list of names or paths, which may be given as a single one or as None."""
+    items = [] if value is None else [value] if isinstance(value, str | os.PathLike) else value
+    items = list(items) if isinstance(items, Iterable) and not isinstance(items, bytes | dict) else [None]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError(f'{name} must be a list of text, as ["a", "b"], not {brief(value)}.')
+    return tuple(map(str, items))
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

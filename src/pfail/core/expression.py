@@ -139,6 +139,12 @@ class Expression:
             raise self._error(f"it gives {stack[0].shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
         return stack[0][:, 0]
 
+    def steps(self) -> tuple[str, ...]:
+        """Its tokens, the same however it is spaced and its numbers are written."""
+        return tuple(
+            repr(float(token["number"])) if token["number"] else "".join(token[0].split()) for token in self._tokens()
+        )
+
     def lookups(self) -> Iterator[tuple[str, int | None]]:
         """Each name that it reads, with its index if it has one."""
         return (step for step in self._program if isinstance(step, tuple) and isinstance(step[0], str))
@@ -155,14 +161,17 @@ class Expression:
     def _error(self, cause: str, fix: str) -> InputError:
         return InputError(f"In the expression {brief(self.text)}, {cause}. {fix}")
 
-    def _compile(self) -> None:
-        """Dijkstra's shunting yard, which needs no recursion however long the formula is."""
+    def _tokens(self) -> Iterator[re.Match[str]]:
         text = self.text
         for typed, plain in _TYPOGRAPHY.items():
             text = text.replace(typed, plain)
+        return _TOKEN.finditer(text)
+
+    def _compile(self) -> None:
+        """Dijkstra's shunting yard, which needs no recursion however long the formula is."""
         pending: list[_Pending] = []
         wants_value = True
-        for token in _TOKEN.finditer(text):
+        for token in self._tokens():
             wants_value = self._value(token, pending) if wants_value else self._operator(token, pending)
             if len(pending) > 4 * MAX_DEPTH or (token[0][-1] == "(" and self._depth(pending) > MAX_DEPTH):
                 raise self._error(f"the nesting is deeper than the limit of {MAX_DEPTH}", "Simplify it.")

@@ -1,21 +1,31 @@
 """Python functions and expressions as solvers in this process."""
 
+import contextlib
+import copy
 import functools
 import inspect
+import time
 import traceback
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, real, suggest
+from pfail.core.errors import InputError, brief, printable, real, suggest
 from pfail.core.expression import Expression
-from pfail.core.fingerprint import fingerprint
-from pfail.core.solver import Fault, Solution, Solver, count_points
+from pfail.core.identity.dependencies import VALUE, Digests, Footprint, Identity, split
+from pfail.core.identity.objects import Survey, fingerprint
+from pfail.core.identity.watch import FILE_CLOCK_TICK, watched
+from pfail.core.scope import Scope
+from pfail.core.solver import Bundled, Fault, Solution, Solver, count_points
 from pfail.core.types import Array, Inputs
 
 F = TypeVar("F", bound=Callable[..., Any])
+# No point of a structure causes these, so they are never read as its collapse.
+_OF_THE_SET_UP = (ImportError, NameError, SyntaxError, MemoryError)
+_as_first_run: dict[str, Identity] = {}
+"""A model that counts or caches has changed only by running. This holds what it was, by a digest of what it became."""
 
 
 def vectorized(function: F) -> F:
@@ -36,11 +46,19 @@ def explain(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)[1:]
     own = [frame for frame in frames if "site-packages" not in frame.filename and frame.filename[0] != "<"]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}"
+    return printable(f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}")
+
+
+def fault_of(error: BaseException) -> Fault:
+    is_set_up = isinstance(error, _OF_THE_SET_UP) and not isinstance(error, UnboundLocalError)
+    return Fault(explain(error), fatal=is_set_up)
 
 
 class FunctionSolver(Solver):
     """A function whose parameter names choose its variables."""
+
+    _is_watched = False
+    _at_start: tuple[str, Identity] | None = None
 
     def __init__(self, function: Callable[..., Any], outputs: Sequence[str] = ()) -> None:
         self.function, self.outputs, self.vectorized = function, tuple(outputs), is_vectorized(function)
@@ -59,6 +77,8 @@ class FunctionSolver(Solver):
         self.optional = tuple(p.name for p in named if p.default is not p.empty and p.name not in bound)
         self.takes_rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
         self._needs_copies = self.gave_truth_values = False
+        self._read: Digests = {}
+        self._obstacle: str | None = None
         self._positional = [p.name for p in named if p.kind is p.POSITIONAL_ONLY]
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
@@ -67,7 +87,45 @@ class FunctionSolver(Solver):
     def fingerprint(self) -> str:
         return fingerprint(self.function, self.outputs)
 
+    def for_run(self, scope: Scope) -> Self:
+        twin = copy.copy(self)
+        twin._is_watched, twin._read = scope.watched, {}
+        if scope.watched:
+            time.sleep(FILE_CLOCK_TICK)  # so that a file saved just now is not taken for the first call's output
+        return twin
+
+    def model_identity(self) -> Identity:
+        if self._at_start is None:
+            state, identity = self._surveyed()
+            self._at_start = state, _as_first_run.get(state, identity)
+        return self._at_start[1]
+
+    def cautions(self) -> list[str]:
+        if not (self._at_start and self._obstacle):
+            return []
+        return [
+            f"The model holds something that cannot be inspected ({self._obstacle[:80]}), so its stored calls can "
+            'never be reused. Put it in a file and give it as pf.PythonFile("model.py:function").'
+        ]
+
+    def close(self) -> None:
+        if self._at_start and (state := self._surveyed()[0]) != self._at_start[0]:
+            first = self._at_start[1]
+            _as_first_run[state] = Identity(first.key, first.known | self._read, first.folder)
+
+    def _surveyed(self) -> tuple[str, Identity]:
+        survey = Survey((self.function, self.outputs))
+        self._obstacle = survey.obstacle
+        return fingerprint(survey.key, survey.dependencies), Identity(survey.key, survey.dependencies)
+
     def solve(self, inputs: Inputs) -> Solution:
+        with watched() if self._is_watched else contextlib.nullcontext(Footprint()) as footprint:
+            solution = self._solve(inputs)
+        self._read.update(footprint.read)
+        solution.footprint = footprint
+        return solution
+
+    def _solve(self, inputs: Inputs) -> Solution:
         n, k = count_points(inputs), len(self.outputs) or 1
         with np.errstate(all="ignore"):
             if self.vectorized:
@@ -78,7 +136,7 @@ class FunctionSolver(Solver):
                 try:
                     solution.values[row] = self._call({name: column[row] for name, column in columns.items()}, None)
                 except (Exception, SystemExit) as error:
-                    solution.faults[row] = Fault(explain(error))
+                    solution.faults[row] = fault_of(error)
             return solution
 
     def _solve_together(self, inputs: Inputs, n: int, k: int) -> Solution:
@@ -88,9 +146,9 @@ class FunctionSolver(Solver):
             if not self._needs_copies and any(word in str(error) for word in ("read-only", "writ", "inout")):
                 self._needs_copies = True
                 return self._solve_together(inputs, n, k)
-            fault = Fault(explain(error))
-        if n == 1:
-            return Solution.failed(fault, 1, k)
+            fault = fault_of(error)
+        if n == 1 or fault.fatal:
+            return Solution.failed(fault, n, k)
         # One bad point must not condemn the batch, so halve it.
         first = self._solve_together({name: x[: n // 2] for name, x in inputs.items()}, n // 2, k)
         second = self._solve_together({name: x[n // 2 :] for name, x in inputs.items()}, n - n // 2, k)
@@ -152,6 +210,9 @@ class ExpressionSolver(Solver):
     def fingerprint(self) -> str:
         return fingerprint("expression", self.expression.text)
 
+    def model_identity(self) -> Identity:
+        return Identity(fingerprint("expression", self.expression.steps()))
+
     def validate(self, inputs: Inputs) -> None:
         self.expression(inputs)
 
@@ -160,7 +221,7 @@ class ExpressionSolver(Solver):
         return Solution((values if len(values) == n else np.repeat(values, n))[:, None])
 
 
-class Bundle(Solver):
+class Bundle(Bundled):
     """Several one-response solvers as one, with a response from each."""
 
     def __init__(self, parts: Mapping[str, Solver]) -> None:
@@ -175,6 +236,23 @@ class Bundle(Solver):
     def fingerprint(self) -> str:
         return fingerprint(self.outputs, [part.fingerprint() for part in self.parts])
 
+    def for_run(self, scope: Scope) -> "Bundle":
+        return Bundle({name: part.for_run(scope) for name, part in zip(self.outputs, self.parts, strict=True)})
+
+    def model_identity(self) -> Identity:
+        each = [part.model_identity() for part in self.parts]
+        known = {
+            f"{name} in {mode}" if split(name)[0] == VALUE else name: digest
+            for mode, identity in zip(self.outputs, each, strict=True)
+            for name, digest in identity.known.items()
+        }
+        folders = [identity.folder for identity, part in zip(each, self.parts, strict=True) if not part.in_process]
+        key = fingerprint(self.outputs, [identity.key for identity in each])
+        return Identity(key, known, next(iter(folders), each[0].folder))
+
+    def cautions(self) -> list[str]:
+        return [caution for part in self.parts for caution in part.cautions()]
+
     def validate(self, inputs: Inputs) -> None:
         for part in self.parts:
             part.validate(self._share(part, inputs))
@@ -183,7 +261,10 @@ class Bundle(Solver):
         n = count_points(inputs)
         solutions = [part.solve(self._share(part, inputs)) for part in self.parts]
         values = np.hstack([np.broadcast_to(solution.values, (n, 1)) for solution in solutions])
-        return Solution(values, {row: fault for solution in solutions for row, fault in solution.faults.items()})
+        faults = [(row, fault) for solution in solutions for row, fault in solution.faults.items()]
+        gravest_last = sorted(faults, key=lambda pair: (pair[1].fatal, pair[1].timed_out))
+        footprint = functools.reduce(Footprint.__or__, (solution.footprint for solution in solutions))
+        return Solution(values, dict(gravest_last), footprint)
 
     def reload(self) -> None:
         for part in self.parts:
@@ -196,6 +277,20 @@ class Bundle(Solver):
     @staticmethod
     def _share(part: Solver, inputs: Inputs) -> Inputs:
         return inputs if part.takes_rest else {name: inputs[name] for name in part.reads(inputs)}
+
+
+def python_code(solver: Solver) -> object:
+    """The Python objects that decide the answers of a solver in this process."""
+    if isinstance(solver, Bundle):
+        return [python_code(part) for part in solver.parts]
+    if isinstance(solver, FunctionSolver):
+        return solver.function if type(solver) is FunctionSolver else None  # the other kind travels as its file
+    return solver if solver.in_process and not isinstance(solver, ExpressionSolver) else None
+
+
+def is_formula(solver: Solver) -> bool:
+    """Whether it has only expressions, whose answers depend on nothing but the point."""
+    return all(map(is_formula, solver.parts)) if isinstance(solver, Bundle) else isinstance(solver, ExpressionSolver)
 
 
 def as_solver(role: str, given: Any, outputs: Sequence[str] = ()) -> Solver:

@@ -15,6 +15,7 @@ from pfail.core.types import Array, Arrays, Inputs
 
 T = TypeVar("T")
 V = TypeVar("V")
+_KEPT_DEAD = 200
 
 
 class Calls(Protocol):
@@ -22,6 +23,7 @@ class Calls(Protocol):
 
     width: int
     """How many calls run at once. It is fixed for the life of a run."""
+    failed_calls: int
 
     def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
         """Responses of shape (n, k), NaN where a call failed. A failed `trial` never stops the run."""
@@ -32,8 +34,8 @@ class Calls(Protocol):
     def map(self, function: Callable[[T], V], items: Iterable[T]) -> list[V]:
         """Apply `function`, side by side where the model is cheap enough for the sampling to be the cost."""
 
-    def remember(self, key: str, make: Callable[[], Arrays], drop: str = "") -> Arrays:
-        """What the run's journal holds under `key`, made and written first if need be. `drop` names a stale entry."""
+    def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:
+        """What the run's journal holds under `key`, made and written first if need be."""
 
     def recall(self, key: str) -> Arrays | None: ...
 
@@ -46,11 +48,15 @@ class LimitState:
         self.dim, self.response_dim = self.space.dim, self.space.response_dim
         self.modes = len(problem.modes)
         self.capacity_samples = 0
+        self.dead = np.zeros((0, self.response_dim))
+        """The latest points at which the solver has failed, in the response's columns."""
         self._undefined: tuple[float, str] = (math.inf, "")
 
     def response(self, u: Array, trial: bool | Array = False) -> Array:
         """S in shape (n, k), NaN where the call failed. A limit state g is S = −g against R = 0."""
         values = self.calls.evaluate(self.problem.response_values(u), len(u), trial)
+        if self.calls.failed_calls:
+            self.dead = np.vstack([self.dead, u[np.isnan(values[:, 0]), : self.response_dim]])[-_KEPT_DEAD:]
         return -values if self.problem.is_limit_state else values
 
     def capacity(self, u: Array) -> Array:
@@ -75,6 +81,11 @@ class LimitState:
         whole = np.zeros((len(u), self.dim))
         whole[:, self.response_dim :] = u
         return self.capacity(whole)
+
+    @property
+    def counts_failed_calls(self) -> bool:
+        """Whether calls have failed, and count towards Pf."""
+        return self.problem.on_failure != "stop" and self.calls.failed_calls > 0
 
     def check_capacity(self) -> None:
         """Refuse, before any call is paid for, a capacity that is undefined at ordinary points."""

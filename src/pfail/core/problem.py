@@ -1,16 +1,18 @@
 """A reliability problem: variables, a response, a capacity, and what counts as failure."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pfail.core.distribution import Distribution
-from pfail.core.errors import InputError, brief, one_of, real, suggest, whole
+from pfail.core.errors import InputError, brief, one_of, real, suggest, texts, whole
 from pfail.core.expression import Expression, canonical
 from pfail.core.families import SciPy
-from pfail.core.fingerprint import fingerprint
-from pfail.core.functions import as_solver, explain, is_vectorized
+from pfail.core.functions import as_solver, explain, is_vectorized, python_code
+from pfail.core.identity.dependencies import Identity
+from pfail.core.identity.objects import fingerprint
 from pfail.core.solver import Solver
 from pfail.core.space import Space, checked_variables
 from pfail.core.types import Array, Arrays
@@ -18,8 +20,22 @@ from pfail.core.types import Array, Arrays
 FAILURE_POLICIES = ("stop", "fail", "bound")
 
 
+class _Variables(dict[str, Distribution | float]):
+    """A dictionary that can be read and copied, but not changed."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("A problem cannot be changed. Make another with problem.replace(variables=...) or varied().")
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 class Problem:
     """Failure is `response` ≥ `capacity`, `margin(capacity, response)` ≤ 0, or `limit_state` ≤ 0.
+
+    A problem is frozen: it keeps its own copy of what it is given, and `replace` makes another.
 
     Args:
         variables: distributions and constants by name.
@@ -36,6 +52,7 @@ class Problem:
         retries: how often a failed call is tried again at once.
         version: change it when something that the fingerprint cannot see has changed.
         name: heads the report and names the MLflow experiment.
+        ignore: files, environment variables and globals that the model reads, but that do not affect its answers.
     """
 
     def __init__(
@@ -54,14 +71,18 @@ class Problem:
         retries: int = 1,
         version: str | int | None = None,
         name: str | None = None,
+        ignore: Sequence[str] = (),
     ) -> None:
-        self._written = {key: value for key, value in locals().items() if key != "self"}
+        self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
         self.name, self.version = str(name or "pfail"), version
         self.on_failure, self.retries = on_failure, whole("retries", retries, 0, 100)
         self.source: str | None = None
         """The name or file that it was loaded from."""
-        self.variables = checked_variables(variables)
+        self.notes: tuple[str, ...] = ()
+        """Warnings about how its files were read."""
+        self.ignore = texts("ignore", ignore)
+        self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables))
         self.is_limit_state = limit_state is not None
         if self.is_limit_state and (response is not None or capacity is not None or margin is not None):
             raise InputError("Give either limit_state, or response with capacity, but not both.")
@@ -81,12 +102,38 @@ class Problem:
         origin = np.zeros((1, self.space.dim))
         self.solver.validate(self.response_values(origin))
         self.capacity.validate(self.capacity_values(origin))
+        self._is_frozen = True
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name not in ("name", "source", "notes") and vars(self).get("_is_frozen"):
+            raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
+        super().__setattr__(name, value)
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
-        twin = Problem(**(self._written | changes))
+        for key in changes:
+            one_of("argument", key, self._written)
+        arguments: dict[str, Any] = self._written | {"name": self.name} | changes
+        twin = Problem(**arguments)
         twin.source = self.source if changes.keys() <= {"on_failure", "name"} else None
+        twin.notes = self.notes
         return twin
+
+    def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
+        """The problem with the solvers that one run has opened."""
+        for side, inputs in ((solver, self.response_inputs), (capacity, self.capacity_inputs)):
+            if not set(side.reads(self.variables)) <= set(inputs):
+                raise InputError(
+                    "The model's files now use other variables than when the problem was made. Load it again."
+                )
+        twin = copy.copy(self)
+        vars(twin).update(solver=solver, capacity=capacity)
+        return twin
+
+    def python_code(self) -> tuple[object, object, object]:
+        """All of it that runs in this process."""
+        margin = self._written["margin"]
+        return python_code(self.solver), python_code(self.capacity), margin if callable(margin) else None
 
     def varied(self, changes: Mapping[str, float]) -> "Problem":
         """The problem with new values for "variable.parameter", "constant" or a constant "capacity[.mode]"."""
@@ -131,13 +178,17 @@ class Problem:
         values = self.space.physical(u, self.space.capacity_names)
         return {name: values[name] for name in self.capacity_inputs}
 
-    def model_fingerprint(self) -> str:
+    def model_identity(self) -> Identity:
         """What a stored response depends on besides its point. Distributions and the capacity are not in it."""
+        identity = self.solver.model_identity()
+        return Identity(self.model_key(identity.key), identity.known, identity.folder)
+
+    def model_key(self, solver_key: str) -> str:
         layout = [
             (name, self.space.labels_of(name)[-1] if name in self.space.columns else values.tolist())
             for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
         ]
-        return fingerprint(self.solver.fingerprint(), layout, self.version)
+        return fingerprint(solver_key, layout, self.version)
 
     def fingerprint(self, model: str) -> str:
         """What a run's sequence of points depends on, given the model's fingerprint."""
@@ -158,6 +209,15 @@ class Problem:
             for side, own, other in zip((self.solver, self.capacity), named, named[::-1], strict=True)
         )
         return response, capacity
+
+
+def _copied(given: Any) -> Any:
+    """The containers are copied, and the functions and distributions in them shared."""
+    if isinstance(given, Mapping):
+        return {key: _copied(value) for key, value in given.items()}
+    if type(given) in (list, tuple):
+        return type(given)(map(_copied, given))
+    return given.copy() if isinstance(given, np.ndarray) else given
 
 
 def _by_name(given: Any) -> Any:
@@ -243,7 +303,8 @@ def _bounds(bounds: Any, modes: Sequence[str]) -> Array | None:
     limits = np.tile([[-np.inf], [np.inf]], len(modes))
     for mode, pair in (bounds if isinstance(bounds, Mapping) else dict.fromkeys(modes, bounds)).items():
         one_of("mode", mode, modes)
-        if not isinstance(pair, list | tuple) or len(pair) != 2:
+        pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        if not isinstance(pair, list | tuple) or len(pair) != 2 or any(isinstance(x, np.ndarray) for x in pair):
             raise InputError(f"The response's bounds are a lowest and a highest value, as [0, 1], not {brief(pair)}.")
         column = limits[:, modes.index(mode)]
         column[:] = [end if x in (None, end) else real("A bound", x) for x, end in zip(pair, column, strict=True)]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, as_path
 
 FORMAT_VERSION = 1
 STOPS = {
@@ -80,7 +80,10 @@ class Result:
         return cls(**fields)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_text(self.to_json() + "\n", encoding="utf-8")
+        try:
+            as_path("The result's file", path).write_text(self.to_json() + "\n", encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Result":
@@ -101,6 +104,10 @@ class Result:
         cached = self.calls - self.solver_runs
         split = f" ({self.solver_runs:,} run, {cached:,} from the store)" if cached else ""
         rows.append(("Solver calls", f"{self.calls:,}{split}, {self.solver_seconds:.3g} s"))
+        if repeated := self.details.get("repeated_calls"):
+            rows.append(("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))
+        if aside := self.details.get("not_reused"):
+            rows.append(("Not reused", f"{aside['calls']:,} stored calls, since {aside['changed']} has changed"))
         if self.failed_calls:
             spread = f"Pf is {self.bounds[0]:.3e} if they are safe, {self.bounds[1]:.3e} if not"
             rows.append(("Failed calls", f"{self.failed_calls:,}: {spread}"))

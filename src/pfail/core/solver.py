@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pfail.core.errors import InputError, suggest
+from pfail.core.identity.dependencies import Footprint, Identity
+from pfail.core.scope import Scope
 from pfail.core.types import Array, Inputs
 
 
@@ -17,7 +19,8 @@ class Fault:
     message: str
     files: dict[str, bytes] = field(default_factory=dict)
     fatal: bool = False
-    """The model itself is wrong, whatever the point, so this must never be read as a collapse."""
+    """The model or its set-up is wrong, whatever the point, so this must never be read as a collapse."""
+    timed_out: bool = False
 
 
 @dataclass
@@ -26,10 +29,14 @@ class Solution:
 
     values: Array
     faults: dict[int, Fault] = field(default_factory=dict)
+    footprint: Footprint = field(default_factory=Footprint, repr=False, compare=False)
 
     @classmethod
     def failed(cls, fault: Fault, n: int = 1, k: int = 1) -> "Solution":
         return cls(np.full((n, k), np.nan), dict.fromkeys(range(n), fault))
+
+
+_NO_TIME_OUT = 1e9  # seconds
 
 
 class Solver(ABC):
@@ -67,12 +74,37 @@ class Solver(ABC):
     def reload(self) -> None:  # noqa: B027
         """Read its files again. Each run starts with this, and then works from one version of them."""
 
+    def for_run(self, scope: Scope) -> "Solver":
+        """The solver that one run uses. One that starts processes gives a copy, which leaves them to `scope`."""
+        self.reload()
+        return self
+
+    def model_identity(self) -> Identity:
+        """What its stored calls are kept under."""
+        return Identity(self.fingerprint())
+
+    def cautions(self) -> list[str]:
+        """Warnings for every result that rests on it."""
+        return []
+
     def with_bounds(self, bounds: Array) -> "Solver":
         """The solver that also reports a fault, with its files, for values outside `bounds` of shape (2, k)."""
         return self
 
     def close(self) -> None:  # noqa: B027
         """End whatever it has running. It can still be used afterwards."""
+
+
+class Bundled(Solver):
+    """A solver that is made of others."""
+
+    parts: list[Solver]
+
+
+def time_allowed(solver: Solver) -> float:
+    """A number that grows whenever the time-out of the solver, or of one of its parts, is raised."""
+    parts = solver.parts if isinstance(solver, Bundled) else [solver]
+    return float(sum(getattr(part, "timeout", None) or _NO_TIME_OUT for part in parts))
 
 
 def believable(values: Array, bounds: Array | None) -> Array:

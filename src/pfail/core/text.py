@@ -3,12 +3,13 @@
 import codecs
 from pathlib import Path
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, as_path
 
 MAX_TEXT_BYTES = 64 * 2**20
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    as_path("A file's name", path)
     try:
         if not path.is_file():
             raise InputError(f"There is no file {path}. Check the path; in a problem file it is relative to that file.")

@@ -11,6 +11,7 @@ TRUST, CHECK, SCAN = range(3)
 _CLOSE = 0.08  # a secant step this short has an error of about its square
 _FINE = 0.0005
 _GRID = 0.5
+_REGION = 3  # failed calls in a row
 
 
 class Lines:
@@ -74,12 +75,17 @@ class Lines:
         reach = np.sqrt(max(self._beta, 0) ** 2 + 14)
         grid = np.linspace(-reach, reach, int(2 * reach / _GRID) + 1)
         line, c = np.repeat(lines, len(grid)), np.tile(grid, len(lines))
+        if self._state.counts_failed_calls:  # each line's grid is shifted, so that scattered failed calls count fairly
+            c = c + _GRID * (1e3 * self._feet[line].sum(axis=1) % 1 - 0.5)
         wanted = c >= np.minimum(self._first[line], reach) - 2 * _GRID
         line, c = line[wanted], c[wanted]
         g, margins = self._at(line, c)
         while True:
             joined, fails = line[1:] == line[:-1], g <= 0
             changes = (fails[1:] != fails[:-1]) | (np.isinf(g[1:]) != np.isinf(g[:-1]))
+            # Closing in on a call that failed by itself would shrink the stretch that it stands for to nothing.
+            scattered = _scattered(line, np.isnan(margins[:, 0]))
+            changes &= ~(scattered[1:] | scattered[:-1])
             size = np.minimum(np.abs(g), 1e300)
             dips = np.zeros(len(g), dtype=bool)
             dips[1:-1] = (
@@ -89,6 +95,7 @@ class Lines:
                 & (size[1:-1] < size[:-2])
                 & ~changes[1:]
                 & ~changes[:-1]
+                & ~(scattered[2:] | scattered[:-2])
             )
             split = np.flatnonzero(joined & (changes | dips[1:] | dips[:-1]) & (np.diff(c) > _FINE))
             if not split.size:
@@ -111,3 +118,13 @@ class Lines:
         high = np.maximum(np.r_[np.where(joined, edges, np.inf), np.inf], low)
         mass = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
         return np.column_stack([np.bincount(line, mass * column, len(self._feet)) for column in causes.T])
+
+
+def _scattered(line: Array, dead: Array) -> Array:
+    """Which failed calls are not part of a region in which the solver fails: a long run, or one to a line's end."""
+    if not dead.any():
+        return dead
+    is_first = np.r_[True, line[1:] != line[:-1]]
+    run = np.cumsum(is_first | np.r_[True, dead[1:] != dead[:-1]])
+    at_an_end = np.bincount(run, is_first | np.r_[is_first[1:], True]) > 0
+    return dead & (np.bincount(run) < _REGION)[run] & ~at_an_end[run]

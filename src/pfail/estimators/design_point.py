@@ -13,7 +13,14 @@ from pfail.core.types import Array
 from pfail.estimators.batches import rows_that_fit
 
 DEFAULT_STARTS = 8
+_MOST_POINTS = 24
+_STARTS_FOR_A_POINT = 4  # with several design points, so many starts for each must find nothing new
 _MAX_ITERATIONS = 60
+_MANY_VARIABLES = 10  # from here on a search costs so much that a call is first spent on whether it is needed
+# Levels of the limit state, which is 1 at the median and 0 at failure.
+_NEAR_FAILURE, _CLEARLY_SAFE, _OFF_PLANE, _KINK, _HIGHEST_RIDGE = 0.6, 0.5, 0.4, 0.35, 0.4
+_IDLE = 1e-6  # a component of the unit normal
+_MOST_FUTILE = 2  # dear searches that find nothing new, for each design point
 _MAX_STEP = 6.0
 _HORIZON = 38.0  # Φ(−β) underflows here
 # For ever coarser output: (difference step, tolerance on the distance to the surface, tolerance across the normal).
@@ -54,16 +61,21 @@ def _quantum(values: Array) -> float:
 class Search:
     """Hasofer-Lind-Rackwitz-Fiessler steps, with Zhang and Der Kiureghian's line search on a merit function."""
 
-    def __init__(self, state: LimitState, slack: float = 1.0) -> None:
-        """`slack` widens the tolerances, for a sampler that needs only the neighbourhood."""
-        self.state, self._slack = state, slack
+    def __init__(self, state: LimitState, slack: float = 1.0, most: int = _MOST_POINTS) -> None:
+        """`slack` widens the tolerances, for a sampler that needs only the neighbourhood.
+
+        It ends at `most` design points, and says that there may be more.
+        """
+        self.state, self._slack, self._most = state, slack, most
         self.found: list[DesignPoint] = []
         self.latest: DesignPoint | None = None
         self.nearest_failure: Array | None = None
         self.has_seen_safety = False
         self.is_complete = True
         """False if the search of one of a system's cut sets got nowhere."""
-        self._grade = 0
+        self.has_other_ground = False
+        """Whether a start failed where the design points say that it is safe, and led to no further one."""
+        self._grade = self._futile = 0
         self._flat = np.zeros(state.dim, dtype=bool)
         self._responses = np.zeros(0)
         self._origin_margins = state.margins(np.zeros((1, state.dim)))
@@ -80,7 +92,22 @@ class Search:
             self._try_other_starts(starts - 1, self.found[0].beta if self.found else distance)
             if self.found:
                 break
+        turn = in_vain = 0
+        while starts > 1 and not self.origin_fails and in_vain < _STARTS_FOR_A_POINT * (known := self._unstated()):
+            if known >= self._most:
+                break
+            self._try_other_starts(starts - 1, self.found[0].beta, turn := turn + 1)
+            in_vain = 0 if self._unstated() > known else in_vain + starts - 1
         return self.found
+
+    def doubts(self) -> list[str]:
+        """Warnings that the design points may not be all."""
+        is_cut_short = self._unstated() >= self._most
+        return [_INCOMPLETE] * (not self.is_complete) + [_TOO_MANY.format(len(self.found))] * is_cut_short
+
+    def _unstated(self) -> int:
+        """The design points, if there are more than the modes that the user has stated. Where two are, more may be."""
+        return len(self.found) if len(self.found) > len(self.state.problem.cut_sets) else 0
 
     def g(self, u: Array, mode: int | None = None) -> Array:
         """The limit state at trial points, NaN where the solver died."""
@@ -220,43 +247,76 @@ class Search:
             twins = (known for known in self.found if point.mode is None or known.mode == point.mode)
             if not any(known.alpha @ point.alpha > 0.97 and abs(known.beta - point.beta) < 0.3 for known in twins):
                 self.found = sorted([*self.found, point], key=lambda known: known.beta)
+        # A search that starts on a tie can end on the edge between regions, which would hide them from later starts.
+        self.found = [point for point in self.found if not any(_is_within(point, known) for known in self.found)]
 
-    def _try_other_starts(self, count: int, beta: float) -> None:
-        """Each start costs one call. A search follows only from one that fails where no known region says so."""
+    def _try_other_starts(self, count: int, beta: float, turn: int = 0) -> None:
+        """Each start costs one call. A search follows only from one much nearer to failure than known regions say."""
         state, dim = self.state, self.state.dim
-        starts = _spread_directions(count, dim).copy()
-        if self.found:  # reflect them so that the first points away from the known design point
+        starts = _spread_directions(count, dim, turn).copy()
+        if self.found and not turn:  # reflect them so that the first points away from the known design point
             mirror = starts[0] + self.found[0].alpha
             starts -= 2 * np.outer(starts @ mirror, mirror) / max(mirror @ mirror, 1e-300)
         distance = max(beta, 1.5) + 0.8
         starts = np.clip(starts * distance * max(1.25, 0.62 * math.sqrt(dim)), -1.25 * distance, 1.25 * distance)
         levels = self.g(starts) / state.level(self._origin_margins)[0]
-        for row in np.argsort(levels):
+        for row in np.argsort(levels).tolist():
             expected = min((1 - known.alpha @ starts[row] / max(known.beta, 0.1) for known in self.found), default=1.0)
             hints = (levels[row] <= 0 and expected > 0.1) or (levels[row] < 0.25 and expected > 0.75)
-            if hints and not self._joins_a_known_region(starts[row], levels[row]):
-                grade = self._grade
-                self._keep(self.descend(starts[row], iterations=20))
-                self._grade = grade  # a start that led nowhere says nothing about the output's digits
+            is_off_plane = levels[row] < _NEAR_FAILURE and expected - levels[row] > _OFF_PLANE and expected > 0.1
+            is_worth_a_search = self._futile < _MOST_FUTILE * max(len(self.found), 1) and (
+                (hints and dim < _MANY_VARIABLES)
+                or ((hints or is_off_plane) and self._is_other_ground(starts[row], levels[row], expected))
+            )
+            if not (is_worth_a_search and self._follow(starts[row])):
+                self.has_other_ground |= bool(levels[row] <= 0 and expected > _CLEARLY_SAFE)
         self.found = [
             known
             for known in self.found
             if ndtr(-known.beta) > 1e-3 * ndtr(-self.found[0].beta) or known.mode is not None
         ]
 
-    def _joins_a_known_region(self, u: Array, level: float) -> bool:
-        """Whether no ridge lies between `u` and a design point. In many variables, one call here saves a search."""
-        if not self.found or len(u) < 10:
-            return False
-        halfway = (
-            self.g(np.array([(u + known.u) / 2 for known in self.found])) / self.state.level(self._origin_margins)[0]
-        )
-        return bool((halfway < 0.45 + max(level, 0)).any())
+    def _follow(self, start: Array) -> bool:
+        """Search from `start`, and say whether that gave a new design point."""
+        grade, before = self._grade, len(self.found)
+        self._keep(self.descend(start, iterations=20))
+        self._grade = grade  # a start that led nowhere says nothing about the output's digits
+        self._futile += len(self.found) == before and len(start) >= _MANY_VARIABLES
+        return len(self.found) > before
+
+    def _is_other_ground(self, u: Array, level: float, expected: float) -> bool:
+        """A call or two here can save a search."""
+        return not self.found or self._wakes_idle_variables(u, level) or self._lies_past_a_ridge(u, level, expected)
+
+    def _wakes_idle_variables(self, u: Array, level: float) -> bool:
+        """Whether variables that have no effect at any design point have one at `u`, as in the largest of several."""
+        idle = np.abs([known.alpha for known in self.found]).max(axis=0) < _IDLE
+        return bool(idle.any()) and self._level(np.where(idle, 0.0, u)) - level > _OFF_PLANE / 2
+
+    def _level(self, u: Array) -> float:
+        return float(self.g(u[None])[0] / self.state.level(self._origin_margins)[0])
+
+    def _lies_past_a_ridge(self, u: Array, level: float, expected: float) -> bool:
+        """Whether a kink lies between `u` and the likeliest known region.
+
+        Halfway there, a smooth surface stands above the chord by a quarter of its drop from the plane, and a kink
+        by a half.
+        """
+        known = max(self.found, key=lambda known: known.alpha @ u / max(known.beta, 0.1))
+        return self._level((u + known.u) / 2) - level / 2 > min(_KINK * (expected - level), _HIGHEST_RIDGE)
+
+
+def _is_within(point: DesignPoint, nearer: DesignPoint) -> bool:
+    is_in_its_region = nearer.alpha @ point.u > nearer.beta - 0.02
+    return bool(is_in_its_region and point.mode == nearer.mode and point.slope and 0 < nearer.beta < point.beta - 0.3)
 
 
 @functools.lru_cache(16)
-def _spread_directions(count: int, dim: int) -> Array:
+def _spread_directions(count: int, dim: int, turn: int) -> Array:
     """The same for every seed, so that every method and every repeat shares the search's calls."""
+    if turn:
+        directions = np.random.default_rng(turn).standard_normal((count, dim))
+        return directions / np.linalg.norm(directions, axis=1, keepdims=True)
     if dim == 1:
         return np.array([[1.0], [-1.0]])[:count]
     if dim == 2:
@@ -268,7 +328,13 @@ def _spread_directions(count: int, dim: int) -> Array:
     return np.array([bases[0][0], *others][:count])
 
 
-INCOMPLETE = "The design point of a failure mode was not found, so Pf may be too low. Check with the method 'adaptive'."
+_INCOMPLETE = (
+    "The design point of a failure mode was not found, so Pf may be too low. Check with the method 'adaptive'."
+)
+_TOO_MANY = (
+    "The search stopped at {} design points, and there may be more, so Pf may be too low. "
+    "Use the method 'adaptive' or 'subset'."
+)
 
 
 def describe_points(state: LimitState, points: list[DesignPoint]) -> dict[str, Any]:

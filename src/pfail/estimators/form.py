@@ -12,7 +12,9 @@ from pfail.core.errors import BudgetSpent, InputError
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
-from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoint, Search, describe_points
+from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
+
+_MOST_POINTS = 12  # Pf counts only the nearest, so the others serve only to say how far off it is
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +40,7 @@ class FORM(Estimator):
             raise InputError(
                 f"{self.name.upper()} cannot take modes in parallel. Use the method 'adaptive' or 'subset'."
             )
-        search = Search(state)
+        search = Search(state, most=_MOST_POINTS)
         try:
             points = search.run(self.starts)
             estimate = self._from_points(search, points) if points else _unconverged(search)
@@ -53,15 +55,18 @@ class FORM(Estimator):
 
     def _from_points(self, search: Search, points: list[DesignPoint]) -> Estimate:
         state, nearest = search.state, points[0]
-        notes = Estimate(
-            pf=math.nan, details=describe_points(state, points), warnings=[INCOMPLETE] * (not search.is_complete)
-        )
+        notes = Estimate(pf=math.nan, details=describe_points(state, points), warnings=search.doubts())
         betas = np.array([self._beta(search, point, notes) for point in points])
         beyond = nearest.u + nearest.alpha * 1.5 / max(nearest.beta, 1)
         if search.g(beyond[None], nearest.mode)[0] > 0:
             notes.warnings.append(
                 "The structure is safe again just past the design point, so this Pf may be far too high. "
                 "Use the method 'adaptive'."
+            )
+        if search.has_other_ground:
+            notes.warnings.append(
+                "The structure also fails far from the design point, where the search found no other, so this Pf may "
+                "be too low. Use the method 'adaptive'."
             )
         shares = _union_shares(np.array([point.alpha for point in points]), betas)
         if state.modes > 1:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -40,13 +40,17 @@ class ImportanceSampling(Estimator):
         centres = at_design_points(state, self.starts)
         proposal, average = centres.proposal(state, self.proposal, self.spread), Average(state.modes)
         while size := next_batch(state, average.n, self.n, first=100):
+            if self.n is None and centres.overlook_failed_calls(state):
+                centres, average = centres.with_the_median(), Average(state.modes)
+                proposal = centres.proposal(state, self.proposal, self.spread)
+                continue
             u, log_weights = proposal.draw(size, rng)
             if not (possible := log_weights > -np.inf).all():
                 u, log_weights = u[possible], log_weights[possible]
             margins = state.margins(u)
             fails = state.fails(margins)
             average.add(size, log_weights[fails], state.causes(margins[fails]))
-            estimate = average.estimate(20, math.inf if self.n else 5000, centres.warnings, centres.details)
-            yield estimate
+            estimate = average.estimate(20, math.inf if self.n else 5000, centres.warnings_for(state), centres.details)
+            yield replace(estimate, ready=False) if centres.overlook_failed_calls(state) else estimate
             if estimate.stalled:
                 return

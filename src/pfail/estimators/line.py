@@ -15,7 +15,7 @@ from pfail.estimators.average import Average
 from pfail.estimators.batches import next_batch
 from pfail.estimators.chains import Mover, Population
 from pfail.estimators.crossings import CHECK, SCAN, TRUST, Lines
-from pfail.estimators.design_point import DEFAULT_STARTS, INCOMPLETE, DesignPoint, Search, describe_points
+from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20
@@ -55,17 +55,21 @@ class LineSampling(Estimator):
         behind = -points[0].alpha * math.hypot(max(points[0].beta, 0), 2)
         two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind[None])[0] <= 0)
         doubts = {
-            INCOMPLETE: not search.is_complete,
             _NO_DIRECTION: not found and search.has_seen_safety,
             _TWO_SIDED: two_sided,
         }
-        warnings = [warning for warning, applies in doubts.items() if applies]
+        warnings = search.doubts() + [warning for warning, applies in doubts.items() if applies]
         care, average, turning = SCAN if two_sided or self.direction == "gradient" else CHECK, Average(state.modes), 0
         while size := self._batch(state, average.n, len(points)):
+            if care != SCAN and state.counts_failed_calls:  # lines that were trusted did not look for failed calls
+                care, average, turning = SCAN, Average(state.modes), 0
+                continue
             causes, turned = _along(state, rng.standard_normal((size, state.dim)), points, care)
+            if care != SCAN and state.counts_failed_calls:
+                continue
             average.add(size, np.log(causes[:, 0]), causes / causes[:, :1])
             turning += turned
-            if two_sided or turning > 0.02 * average.n:
+            if two_sided or state.counts_failed_calls or turning > 0.02 * average.n:
                 care = SCAN
             else:
                 care = CHECK if turning or state.modes > 1 or average.n < _FIRST else TRUST

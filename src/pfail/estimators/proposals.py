@@ -1,6 +1,6 @@
 """Proposals for importance sampling, over all of standard space or over one side's columns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +11,9 @@ from pfail.core.errors import InputError
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, log_sum
 from pfail.core.types import Array
-from pfail.estimators.design_point import INCOMPLETE, Search, describe_points
+from pfail.estimators.design_point import Search, describe_points
+
+_WELL_SHORT = 1.0  # standard deviations
 
 
 class Proposal(Protocol):
@@ -78,6 +80,26 @@ class Centres:
     warnings: list[str] = field(default_factory=list)
     widening: float = 1.0
 
+    def overlook_failed_calls(self, state: LimitState) -> bool:
+        """Whether the solver fails well short of every centre, where samples about them seldom go."""
+        if not state.counts_failed_calls:
+            return False
+        centres = self.u[:, : state.response_dim]
+        distances = np.linalg.norm(centres, axis=1)
+        return bool((state.dead @ centres.T < distances * (distances - _WELL_SHORT)).all(axis=1).any())
+
+    def warnings_for(self, state: LimitState) -> list[str]:
+        overlooked = (
+            "The solver also fails on the safe side, where few of these samples go, so Pf with failed calls as "
+            "failures may be far higher. Leave out n, or use the method 'mc' or 'subset'."
+        )
+        return self.warnings + [overlooked] * self.overlook_failed_calls(state)
+
+    def with_the_median(self) -> "Centres":
+        """Half the samples go where the inputs themselves fall, to count failed calls there."""
+        u = np.vstack([self.u, np.zeros(self.u.shape[1])])
+        return replace(self, u=u, shares=np.r_[self.shares, 1.0] / 2)
+
     def proposal(self, state: LimitState, kind: str, spread: float, columns: slice = slice(None)) -> Proposal:
         if kind == "physical":
             return Physical(state, self.u, self.shares, columns, spread * self.widening)
@@ -95,7 +117,7 @@ def at_design_points(state: LimitState, starts: int) -> Centres:
             np.array([point.u for point in points]),
             shares / shares.sum(),
             describe_points(state, points),
-            [INCOMPLETE] * (not search.is_complete),
+            search.doubts(),
         )
     warning = (
         "No design point was found, so the samples may miss part of the failure region. "

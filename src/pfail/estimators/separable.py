@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -63,6 +63,22 @@ class SMC(Estimator):
             )
         own_rng, response_rng, capacity_rng = rng.spawn(3)
         centres, responses, capacities = self._proposals(state, own_rng)
+        for estimate in self._sample(state, centres, (responses, capacities), (response_rng, capacity_rng)):
+            yield replace(estimate, ready=False) if centres.overlook_failed_calls(state) else estimate
+            if self.n is None and centres.overlook_failed_calls(state):
+                centres, responses, capacities = _split(state, centres.with_the_median(), "standard", 1.0)
+                yield from self._sample(state, centres, (responses, capacities), (response_rng, capacity_rng))
+                return
+
+    def _sample(
+        self,
+        state: LimitState,
+        centres: Centres,
+        proposals: tuple[Proposal, Proposal],
+        rngs: tuple[np.random.Generator, np.random.Generator],
+    ) -> Iterator[Estimate]:
+        (responses, capacities), (response_rng, capacity_rng) = proposals, rngs
+        is_sorted = state.modes == 1 and state.problem.margin is None
         pairs = SortedPairs() if is_sorted else BlockPairs(state.modes, state.checked_margin, state.fails, state.causes)
         n, m, terms = 0, 0, None
         while size := next_batch(state, n, self.n, _FIRST):
@@ -74,7 +90,8 @@ class SMC(Estimator):
                 m, s, ws, sums = m + more, s[:0], ws[:0], pairs.sums()
                 terms = sums.terms() if n > 1 else None
             state.capacity_samples = m if state.dim > state.response_dim else 0
-            estimate = self._estimate(sums, pairs.causes(sums), centres, not is_sorted and n * m > MAX_BLOCK_PAIRS)
+            notes = replace(centres, warnings=centres.warnings_for(state))
+            estimate = self._estimate(sums, pairs.causes(sums), notes, not is_sorted and n * m > MAX_BLOCK_PAIRS)
             yield estimate
             if estimate.stalled:
                 return

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, suggest
+from pfail.core.errors import InputError, as_path, brief, suggest
 from pfail.core.families import Gumbel, LogNormal, Normal, Uniform
 from pfail.core.functions import vectorized
 from pfail.core.problem import Problem
@@ -166,6 +166,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     if not isinstance(name_or_path, str | os.PathLike):
         raise InputError(f"Give a built-in problem's name or a problem file's path, not {brief(name_or_path)}.")
     source = os.fspath(name_or_path)
+    as_path("The problem's name", source)
     if isinstance(name_or_path, str) and source in CATALOGUE:
         problem = Problem(**CATALOGUE[source].arguments(), name=source)
     elif os.path.exists(source) or Path(source).suffix or os.sep in source:

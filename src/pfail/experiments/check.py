@@ -9,18 +9,24 @@ import numpy as np
 from pfail.core.distribution import Distribution
 from pfail.core.limit_state import LimitState
 from pfail.core.problem import Problem
+from pfail.core.solver import describe_point
 from pfail.core.types import Array
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
+from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.context import describe_variables
-from pfail.pipeline.evaluator import Evaluator, register_model
+from pfail.pipeline.evaluator import Evaluator
+from pfail.pipeline.repeat import is_the_same, repeat
 from pfail.pipeline.run import PathLike, checked_problem
 from pfail.pipeline.session import Session
+from pfail.pipeline.store.model import StoredModel
+from pfail.pipeline.store.tables import doubles
 
 _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look
 _ONE_BY_ONE = 30
 _LISTED = 300
+_CANDIDATES = 2000  # the newest stored calls, of which one is repeated
 
 
 def variables_table(rows: list[dict[str, Any]]) -> Table:
@@ -48,6 +54,8 @@ class Check(Outcome):
     digits: int
     no_effect: list[str]
     failed_calls: int
+    repeated: dict[str, Any] | None = None
+    """A stored call that was made again: its `point`, the responses `stored` and `now`, and whether they `changed`."""
 
     def table(self) -> Table:
         columns = [
@@ -64,7 +72,10 @@ class Check(Outcome):
         )
 
     def remarks(self) -> list[str]:
-        return [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
+        remarks = [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
+        return remarks + ["A stored call was repeated, and gave the same answer."] * bool(
+            self.repeated and not self.repeated["changed"]
+        )
 
     def __str__(self) -> str:
         heading, _, rest = super().__str__().partition("\n")
@@ -75,13 +86,19 @@ class Check(Outcome):
 def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) -> Check:
     """Call the solver at the means, with each variable moved far by itself, and with all moved together.
 
-    Past 30 variables, they are moved in 30 groups.
+    Past 30 variables, they are moved in 30 groups. With a store, it first repeats one stored call, and warns if the
+    answer has changed.
     """
     problem = checked_problem(problem, "stop")  # a solver that fails at the means would fail everywhere
     trials = _trials(problem)
     with Session(problem, workers, store, False) as session:
-        model = register_model(session.store, problem, problem.model_fingerprint()) if session.store else 0
-        evaluator = Evaluator(problem, session.dispatcher, store=session.store, model=model, retry_failed=True)
+        problem = session.opened(problem)
+        model = session.model_of(problem)
+        session.executor.place()
+        repeated = _repeat_a_stored_call(session, problem, model) if model else None
+        cautions = session.cautions(problem)
+        model = None if repeated and repeated["changed"] else model  # its stored answers must not pass for these
+        evaluator = Evaluator(problem, session.executor, model=model, retry_failed=True)
         state = LimitState(problem, evaluator)
         state.check_capacity()
         u = np.array([point for _, _, point in trials])
@@ -128,8 +145,29 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         digits=digits,
         no_effect=no_effect + unused,
         failed_calls=evaluator.failed_calls,
-        warnings=warnings + _can_go_negative(problem) + session.warnings,
+        repeated=repeated,
+        warnings=cautions + warnings + _can_go_negative(problem) + session.warnings,
     )
+
+
+def _repeat_a_stored_call(session: Session, problem: Problem, model: StoredModel) -> dict[str, Any] | None:
+    """The call nearest to failure is the one that Pf rests on most. Later runs warn for as long as it differs."""
+    calls = [(x, doubles(call.y)) for x, call in model.store.calls(model.number, _CANDIDATES) if not call.fault]
+    if not calls:
+        return None
+    responses = np.array([y for _, y in calls])
+    limit = problem.capacity.solve(problem.capacity_values(np.zeros((1, problem.space.dim)))).values
+    distances = np.nan_to_num(np.abs(responses - limit) / (responses.std(axis=0) + 1e-100)).min(axis=1)
+    point, stored = calls[int(distances.argmin())]
+    now, place = repeat(problem, session.executor, point), describe_point(as_inputs(problem, point), 0)
+    changed = not is_the_same(stored, now, responses.std(axis=0))
+    before, after = (", ".join(f"{value:.8g}" for value in values) for values in (stored, now))
+    model.set_dispute(
+        f"The model has changed since its calls were stored: at {place} it gave {before}, and pfail check got {after}. "
+        "Unless the model is noisy, do not trust results that reuse them. Give the problem a new version to set them "
+        "aside." * changed
+    )
+    return {"point": place, "stored": stored.tolist(), "now": now.tolist(), "changed": changed}
 
 
 def _digits(values: Array) -> int:

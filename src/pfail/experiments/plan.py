@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pfail.core.errors import InputError, real, whole
-from pfail.core.fingerprint import fingerprint
+from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.estimators.planning import best_within, cheapest

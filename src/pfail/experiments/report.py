@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-import os
 import shlex
 from dataclasses import replace
 from importlib import resources
@@ -21,7 +20,7 @@ from pfail.experiments.sweep import Sweep
 from pfail.experiments.tables import Table
 from pfail.pipeline.export import writing
 from pfail.pipeline.run import PathLike
-from pfail.pipeline.store import Store
+from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import Tracker
 
 _KINDS: dict[str, type[Outcome]] = {kind.kind: kind for kind in (Plan, Study, Sweep)}
@@ -59,7 +58,7 @@ def report(
                 )
             _, kind, data = found
             subject = Result.from_dict(data["results"][0]) if kind == "run" else _KINDS[kind].from_dict(data)
-        writable = opened if os.access(opened.folder, os.W_OK) else None
+        writable = opened if opened.database.is_writable else None
         return _publish(
             subject,
             found and found[2].get("context"),

@@ -4,12 +4,12 @@ import json
 import os
 from pathlib import Path
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, as_path
 from pfail.core.expression import CONSTANTS
 from pfail.core.text import read_bytes
-from pfail.solvers import calculix_deck
+from pfail.solvers.calculix import deck as calculix_deck
 from pfail.solvers.sources import MAX_FILE_BYTES
-from pfail.solvers.template import Template
+from pfail.solvers.template import Template, plain_bytes
 
 _HEAD = """\
 # Try it with:  pfail check {file}
@@ -59,7 +59,7 @@ expression = "limit"
 
 def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
     """Write a starter problem, with a variable for each marker of `deck` if one is given. It never overwrites."""
-    path = Path(path)
+    path, deck = as_path("The problem file", path), deck and as_path("The deck", deck)
     name = Path(deck).stem if deck else "Tie rod"
     body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE
     text = _HEAD.format(file=" ".join(path.name.splitlines()), name=_quoted(name)) + body + _TAIL
@@ -80,8 +80,9 @@ def _quoted(text: str) -> str:
 
 def _from_deck(deck: Path, folder: Path) -> str:
     data = read_bytes(deck, MAX_FILE_BYTES)
+    if any(card.keyword in ("STEP", "INCLUDE") for card in calculix_deck.cards(plain_bytes(data))):
+        data = calculix_deck.read_deck(deck)
     is_calculix = any(card.keyword == "STEP" for card in calculix_deck.cards(data))
-    data = calculix_deck.read_deck(deck) if is_calculix else data
     sizes: dict[str, int] = {}
     for marker in Template(deck.name, data).markers:
         for name, index in marker.expression.lookups():
@@ -100,7 +101,7 @@ def _from_deck(deck: Path, folder: Path) -> str:
         output = (
             f'{{ displacement = {_quoted(printed[-1])}, component = "magnitude" }}'
             if printed and printed[-1]
-            else '{ mises = "all" }'
+            else '{ mises = "all", at = "nodes" }'
         )
         solver = _CALCULIX.format(deck=_quoted(relative), output=output)
     else:

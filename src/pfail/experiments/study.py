@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,14 +10,15 @@ import numpy as np
 
 from pfail.core.errors import InputError, real, suggest, whole
 from pfail.core.estimator import Estimator
-from pfail.core.fingerprint import fingerprint
+from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.experiments.catalogue import CATALOGUE
 from pfail.experiments.outcome import Outcome
+from pfail.experiments.repeats import run_all
 from pfail.experiments.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
 from pfail.pipeline.methods import as_method, setting_names
-from pfail.pipeline.run import PathLike, Request, checked_problem, execute
+from pfail.pipeline.run import PathLike, Request, checked_problem
 from pfail.pipeline.session import Session
 
 MAX_REPEATS = 1_000_000
@@ -98,16 +99,16 @@ def study(
         for seed in seeds
     ]
     with Session(checked_problem(problem), workers, store, tracking) as session:
-        name = fingerprint(
-            "study", problem.fingerprint(problem.model_fingerprint()), list(variants), seeds, cov, budget
-        )[:16]
+        model = session.model_of(opened := session.opened(problem))
+        stated = opened.fingerprint(model.name if model else opened.model_identity().key)
+        name = fingerprint("study", stated, list(variants), seeds, cov, budget)[:16]
         if session.tracker:
             session.tracker.log(
                 name, name="study", params={"methods": ", ".join(variants), "seeds": len(seeds)}, status="RUNNING"
             )
         groups: dict[str, list[Result]] = {label: [] for label in variants}
         for (label, request), result in zip(
-            repeats, _run_all(session, problem, [request for _, request in repeats], name), strict=True
+            repeats, run_all(session, problem, [request for _, request in repeats], name), strict=True
         ):
             if session.tracker:
                 params = {"method": result.method, "seed": result.seed, **request.method.settings()}
@@ -162,24 +163,6 @@ def _variants(methods: Sequence[Any], settings: Mapping[str, Any]) -> dict[str, 
             )
             variants[" ".join([method.name, *changed])] = variant
     return variants
-
-
-def _run_all(session: Session, problem: Problem, requests: list[Request], parent: str) -> Iterator[Result]:
-    """Repeats are the unit of parallel work. They are tracked by the caller, so that one process talks to MLflow."""
-    dispatcher, folder = session.dispatcher, session.store and session.store.folder
-    if dispatcher.threads == 1 or dispatcher.is_remote:
-        return (execute(session, [problem], request, parent)[0] for request in requests)
-    from joblib import Parallel, delayed
-
-    parallel = Parallel(
-        dispatcher.threads, backend="loky" if problem.solver.in_process else "threading", return_as="generator"
-    )
-    return parallel(delayed(_repeat)(problem, request, folder, parent) for request in requests)
-
-
-def _repeat(problem: Problem, request: Request, store: PathLike | None, parent: str) -> Result:
-    with Session(problem, 1, store, False) as session:
-        return execute(session, [problem], request, parent)[0]
 
 
 def _trouble(label: str, results: list[Result]) -> str:

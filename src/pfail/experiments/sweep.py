@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from pfail.core.errors import InputError, real
 from pfail.core.estimator import Estimator
-from pfail.core.fingerprint import fingerprint
+from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.experiments.outcome import Outcome

@@ -8,7 +8,7 @@ import time
 import webbrowser
 
 from pfail.core.errors import InputError, require, whole
-from pfail.pipeline.store import Store
+from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import DATABASE, database_uri, quiet_environment
 from pfail.solvers.processes import Child
 
@@ -24,7 +24,7 @@ def ui(store: str | os.PathLike[str] = "pfail-runs", *, port: int = 5000, browse
         raise InputError(
             f"{folder} has no {DATABASE}: its runs were tracked elsewhere or not at all. Run one without --tracking."
         )
-    require("flask_cors", "ui", "pfail ui needs the full MLflow")
+    require("flask", "ui", "pfail ui needs the full MLflow")
     if _is_listening(port):
         raise InputError(f"Port {port} is in use. Choose another with --port.")
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", database_uri(folder), "--workers", "1"]

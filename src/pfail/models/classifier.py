@@ -27,6 +27,11 @@ class Classifier:
         fits = [self._propagate(self._kernel(X, X, *shape), signs) for shape in _SHAPES]
         best = int(np.argmax([fit[0] for fit in fits]))
         self._shape, (_, self._alpha, self._whitener) = _SHAPES[best], fits[best]
+        # Labels say nothing of the latent value's overall size, so doubt about that is no doubt about a label.
+        # Predictions are conditioned on it: on the projection of the latent function onto its mean.
+        mean = self._kernel(X, X, *self._shape) @ self._alpha
+        along = self._alpha - self._whitener.T @ (self._whitener @ mean)
+        self._size = along / math.sqrt(max(mean @ along, 1e-300))
         return self
 
     def predict(self, X: Array, return_std: bool = False) -> Any:
@@ -35,9 +40,8 @@ class Classifier:
             return cross @ self._alpha
         norms = (X * X).mean(axis=1)
         prior = _OFFSET + norms + self._shape[0] * (1 + 0.05 * norms**2)
-        return cross @ self._alpha, np.sqrt(
-            np.maximum(prior - ((cross @ self._whitener.T) ** 2).sum(axis=1), 0) + _NOISE
-        )
+        explained = ((cross @ self._whitener.T) ** 2).sum(axis=1) + (cross @ self._size) ** 2
+        return cross @ self._alpha, np.sqrt(np.maximum(prior - explained, 0) + _NOISE)
 
     @staticmethod
     def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:

@@ -9,28 +9,25 @@ from pfail.core.errors import InputError, suggest
 from pfail.core.problem import Problem
 from pfail.core.solver import believable
 from pfail.core.types import Array, Arrays
-from pfail.pipeline.evaluator import register_model, stored_names
-from pfail.pipeline.store import Store, doubles
+from pfail.pipeline.store.model import StoredModel, stored_labels
+from pfail.pipeline.store.tables import doubles
 
 _MOST = 2000
 
 
-def earlier_calls(problem: Problem, source: Any, store: Store | None, model: str) -> Arrays:
+def earlier_calls(problem: Problem, source: Any, model: StoredModel | None) -> Arrays:
     """Points, with columns in the order of the problem's variables, and their responses."""
     space = problem.space
     labels = [label for name in problem.response_inputs if name in space.columns for label in space.labels_of(name)]
-    x, values = (
-        _from_store(problem, store, model, labels) if source == "store" else _from_table(problem, Path(source), labels)
-    )
+    x, values = _from_store(problem, model, labels) if source == "store" else _from_table(problem, Path(source), labels)
     good = believable(values, problem.response_bounds)
     return {"x": x[good][-_MOST:], "values": values[good][-_MOST:]}
 
 
-def _from_store(problem: Problem, store: Store | None, model: str, labels: list[str]) -> tuple[Array, Array]:
-    if store is None:
+def _from_store(problem: Problem, model: StoredModel | None, labels: list[str]) -> tuple[Array, Array]:
+    if model is None:
         raise InputError("learn_from='store' needs a store. Give one, or give a CSV file of old runs.")
-    stored = [label for name in stored_names(problem) for label in problem.space.labels_of(name)]
-    calls = list(store.calls(register_model(store, problem, model), _MOST))[::-1]
+    stored, calls = stored_labels(problem), list(model.store.calls(model.number, _MOST))
     x = doubles(b"".join(point for point, _ in calls)).reshape(len(calls), len(stored))
     values = doubles(b"".join(call.y for _, call in calls)).reshape(len(calls), len(problem.modes))
     return x[:, [stored.index(label) for label in labels]], values
@@ -50,4 +47,4 @@ def _from_table(problem: Problem, path: Path, labels: list[str]) -> tuple[Array,
                 f"{suggest('response', spare) * bool(spare)}"
             )
     x = np.column_stack([table.numbers(label) for label in labels])
-    return x, np.column_stack([table.numbers(name, gaps=True) for name in outputs])
+    return x, np.column_stack([table.numbers(name, gaps=True, failures=True) for name in outputs])

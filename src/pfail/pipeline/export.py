@@ -8,9 +8,9 @@ import sys
 from collections.abc import Iterator
 from typing import IO
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, as_path
 from pfail.core.text import as_cell
-from pfail.pipeline.store import Store, doubles
+from pfail.pipeline.store.tables import Store, doubles
 
 
 @contextlib.contextmanager
@@ -19,9 +19,10 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
     if path is None:
         yield sys.stdout
         return
+    as_path("The output", path)
     try:
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
-        with open(path, "w", encoding="utf-8", newline="") as file:
+        with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None

@@ -11,6 +11,8 @@ from pfail.core.limit_state import LimitState
 from pfail.core.result import Result, plain
 from pfail.pipeline.evaluator import Evaluator
 
+_NEGLIGIBLE_SHARE = 0.01  # of Pf
+
 
 def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict[str, float | None]:
     return {
@@ -41,17 +43,25 @@ def conclude(
     bounds = (pf * (1 - dead), pf)
     if evaluator.failed_calls:
         details["failures"] = evaluator.failures
-    if dead > 0.01 and problem.on_failure != "fail":
+    if evaluator.repeated_calls:
+        details["repeated_calls"] = evaluator.repeated_calls
+    if evaluator.failed_calls == evaluator.calls > 0:
+        warnings.append(
+            "Every solver call failed, so this says nothing of the structure. "
+            f"Fix this first: {evaluator.failures[0]['cause']}"
+        )
+    elif dead > _NEGLIGIBLE_SHARE and problem.on_failure != "fail":
         ci = ci and (ci[0] * (1 - dead), ci[1])
         warnings.append(
             f"{evaluator.failed_calls:,} solver calls failed, "
             f"so Pf lies between {bounds[0]:.3g} (if they are safe) and "
             f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
         )
-    if evaluator.failed_calls == evaluator.calls > 0:
+    elif evaluator.failed_calls and dead <= _NEGLIGIBLE_SHARE:
         warnings.append(
-            "Every solver call failed, so this says nothing of the structure. "
-            f"Fix this first: {evaluator.failures[0]['cause']}"
+            f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "
+            f"little or no weight, such as {evaluator.failures[0]['point']}: {evaluator.failures[0]['cause']}. "
+            "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
         )
     if stop == "budget":
         reached = (

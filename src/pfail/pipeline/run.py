@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, InputError, brief, real, whole
+from pfail.core.errors import BudgetSpent, InputError, NothingSolved, as_path, brief, real, whole
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.fingerprint import fingerprint
+from pfail.core.identity.dependencies import described
 from pfail.core.limit_state import LimitState
 from pfail.core.problem import Problem
 from pfail.core.result import Result
@@ -21,15 +21,16 @@ from pfail.pipeline import events
 from pfail.pipeline.adaptive.method import Adaptive
 from pfail.pipeline.context import describe_context
 from pfail.pipeline.earlier import earlier_calls
-from pfail.pipeline.evaluator import Evaluator, register_model
+from pfail.pipeline.evaluator import Evaluator
+from pfail.pipeline.identity import run_identity
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics, with_warnings
 from pfail.pipeline.session import Session
-from pfail.pipeline.store import run_id
+from pfail.pipeline.store.model import StoredModel
+from pfail.pipeline.store.tables import run_id
 
 DEFAULT_COV = 0.05
 PathLike = str | os.PathLike[str]
-_unchanged: dict[str, str] = {}
 
 
 def run(
@@ -105,6 +106,8 @@ class Request:
             self.seed = whole("seed", self.seed, 0, 2**128)
             if self.fresh:
                 raise InputError("fresh draws a new seed, so it cannot go with a given seed. Leave out one.")
+        if self.learn_from is not None:
+            as_path("learn_from", self.learn_from)
         if self.learn_from is not None and not isinstance(self.method, Adaptive):
             raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
 
@@ -115,7 +118,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     A run that is part of a `parent` study or sweep is never taken for the store's latest.
     """
     store, method = session.store, request.method
-    model = _model_fingerprint(session, problems[0]) if store else ""
+    problems = [session.opened(problem) for problem in problems]
+    model = session.model_of(problems[0])
     name, seed, width, resumed = _begin(session, problems, request, model)
     limits = {
         "cov": request.cov,
@@ -125,71 +129,87 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         "version": __version__,
     }
     settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
-    emit = session.listener(tracked=parent is None)
-    emit(events.Started(name, settings, limits, resumed))
-    try:
-        results = _stored_results(session, name, problems[0].name, limits) if resumed else None
-        if results is None:
-            evaluator = Evaluator(
-                problems[0],
-                session.dispatcher,
-                store=store,
-                model=register_model(store, problems[0], model) if store else 0,
-                run=name,
-                width=width,
-                budget=request.budget or math.inf,
-                keep_all=request.keep_all,
-                retry_failed=request.retry_failed,
-                on_call=(lambda calls: emit(events.Called(calls))) if session.is_watched else None,
-            )
-            if request.learn_from is not None:
-                evaluator.remember("earlier", lambda: earlier_calls(problems[0], request.learn_from, store, model))
-            results = _drive(
-                problems, request, evaluator, emit, method=method.name, seed=seed, run_id=name, resumed=resumed
-            )
-        if store:
-            context = describe_context(problems[0], settings, limits, width, request.learn_from)
-            store.save_record(name, "run", {"results": [r.to_dict() for r in results], "context": context}, parent)
-    except BaseException as error:
-        emit(events.Aborted(error))
-        raise
-    finally:
-        # A model that counts or memoises its own calls has changed only by running, so it is still the same model.
-        if store and problems[0].solver.in_process:
-            _unchanged[problems[0].model_fingerprint()] = model
+    cautions, emit = session.cautions(problems[0]), session.listener(tracked=parent is None)
+    with store.running(name) if store else contextlib.nullcontext(False) as has_waited:
+        session.notes += [
+            "The same run was going on in another process, so this one waited and used its calls."
+        ] * has_waited
+        emit(events.Started(name, settings, limits, resumed))
+        try:
+            results = _stored_results(model, name, problems[0].name, limits, cautions) if resumed else None
+            if results is None:
+                evaluator = _evaluator(session, problems[0], request, name, width, emit)
+                labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
+                results = [
+                    _annotated(each, cautions, model) for each in _drive(problems, request, evaluator, emit, **labels)
+                ]
+            if store:
+                context = describe_context(problems[0], settings, limits, width, request.learn_from)
+                record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
+                store.save_record(name, "run", record, parent)
+        except BaseException as error:
+            emit(events.Aborted(error))
+            raise
     emit(events.Finished(results))
     return results
 
 
-def _model_fingerprint(session: Session, problem: Problem) -> str:
-    model = problem.model_fingerprint()
-    if problem.solver.in_process and model != problem.model_fingerprint():
-        session.notes.append(
-            "The model holds something that cannot be inspected, such as an open connection, so its stored calls can "
-            'never be reused. Put it in a file and give it as pf.PythonFile("model.py:function").'
-        )
-    return _unchanged.get(model, model)
-
-
-def _begin(session: Session, problems: Sequence[Problem], request: Request, model: str) -> tuple[str, int, int, bool]:
+def _begin(
+    session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None
+) -> tuple[str, int, int, bool]:
     """(the run's id, its seed, its batch width, whether it is resumed)."""
-    method, width = request.method, session.dispatcher.width
+    method, width = request.method, session.executor.width
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
-    if session.store is None:
+    if model is None:
         return run_id(secrets.token_hex(), seed), seed, width, False
-    stated = [problem.fingerprint(model) for problem in problems]
-    identity = fingerprint(stated, method.name, method.settings(), request.learn_from and str(request.learn_from))
+    identity = run_identity(problems, model.name, method, request.learn_from)
     reuse = request.seed is None and not request.fresh
-    return session.store.begin(identity, f"{model} {method.name}", seed, reuse, width)
+    return model.store.begin(identity, f"{model.name} {method.name}", seed, reuse, width)
 
 
-def _stored_results(session: Session, name: str, title: str, limits: dict[str, Any]) -> list[Result] | None:
+def _stored_results(
+    model: StoredModel | None, name: str, title: str, limits: dict[str, Any], cautions: list[str]
+) -> list[Result] | None:
     """The answer of the very same request, unless failed calls might go better this time."""
-    found = session.store.record(name) if session.store else None
-    if found is None or found[2]["context"]["limits"] != limits:
+    found = model.store.record(name) if model else None
+    if (
+        model is None
+        or found is None
+        or (found[2]["context"]["limits"], found[2].get("cautions")) != (limits, cautions)
+    ):
         return None
+    model.keep_up()
     results = [replace(Result.from_dict(data), solver_runs=0, resumed=True, name=title) for data in found[2]["results"]]
+    for result in results:
+        for of_that_time in ("not_reused", "repeated_calls"):
+            result.details.pop(of_that_time, None)
     return None if results[0].failed_calls else results
+
+
+def _evaluator(
+    session: Session, problem: Problem, request: Request, name: str, width: int, emit: events.Listener
+) -> Evaluator:
+    session.executor.place()
+    evaluator = Evaluator(
+        problem,
+        session.executor,
+        model=(model := session.model_of(problem)),
+        run=name,
+        width=width,
+        budget=request.budget or math.inf,
+        keep_all=request.keep_all,
+        retry_failed=request.retry_failed,
+        on_call=lambda calls: emit(events.Called(calls)),
+    )
+    if request.learn_from is not None:
+        evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model))
+    return evaluator
+
+
+def _annotated(result: Result, cautions: list[str], model: StoredModel | None) -> Result:
+    if model and model.superseded:
+        result.details["not_reused"] = {"changed": described(model.superseded[0]), "calls": model.superseded[1]}
+    return with_warnings(result, cautions)
 
 
 def _drive(
@@ -201,7 +221,7 @@ def _drive(
         state.check_capacity()
     latest, ended = [NOTHING_YET] * len(states), "budget"
     histories: list[list[dict[str, Any]]] = [[] for _ in states]
-    with contextlib.suppress(BudgetSpent):
+    try:
         for latest in _estimates(request.method, states, np.random.Generator(np.random.SFC64(labels["seed"]))):
             for history, estimate, state in zip(histories, latest, states, strict=True):
                 history.append(metrics(estimate, state, evaluator))
@@ -209,6 +229,10 @@ def _drive(
             if all(estimate.meets(request.cov) or estimate.stalled for estimate in latest):
                 break
         ended = "done"
+    except BudgetSpent:
+        pass
+    except NothingSolved:
+        latest = [replace(NOTHING_YET, stalled=True)] * len(states)
     stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
     return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
 

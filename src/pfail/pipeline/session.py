@@ -2,16 +2,22 @@
 
 import contextlib
 import contextvars
+import copy
 import json
 import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from pfail.core.errors import InputError, brief
+from pfail.core.errors import SolverError
+from pfail.core.identity.dependencies import VALUE, described, split
 from pfail.core.problem import Problem
+from pfail.core.scope import Scope
+from pfail.core.types import Array
 from pfail.pipeline import events
-from pfail.pipeline.dispatch import Dispatcher
-from pfail.pipeline.store import Store
+from pfail.pipeline.executor import Executor
+from pfail.pipeline.repeat import is_the_same, repeat
+from pfail.pipeline.store.model import StoredModel, ignoring
+from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import Tracker
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
@@ -31,14 +37,12 @@ class Session:
     def __init__(
         self, problem: Problem, workers: Any, store: str | os.PathLike[str] | None, tracking: str | bool | None
     ) -> None:
-        if store is not None and not isinstance(store, str | os.PathLike):
-            raise InputError(f"store must be a folder, not {brief(store)}.")
         self._watchers = _watchers.get()
         self.notes: list[str] = []
-        self.is_watched = bool(self._watchers)
+        self._models: dict[str, StoredModel] = {}
         with contextlib.ExitStack() as opened:
-            self.dispatcher = Dispatcher(problem, workers)
-            opened.callback(self.dispatcher.close)
+            self.executor = Executor(problem, workers, watched=store is not None)
+            opened.callback(self.executor.close)
             self.store = None if store is None else opened.enter_context(Store(store))
             self.tracker = Tracker.choose(tracking, self.store, problem.name)
             self._opened = opened.pop_all()
@@ -48,13 +52,65 @@ class Session:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._opened:
-            self.dispatcher.close()
+            self.executor.close()
             if self.tracker:
                 self.tracker.close(hurry=kind is not None and not issubclass(kind, Exception))
 
     @property
     def warnings(self) -> list[str]:
-        return [*dict.fromkeys(self.notes)] + self.dispatcher.warnings + (self.tracker.warnings if self.tracker else [])
+        """About this command, and not about its result."""
+        of_the_store = self.store.database.notes if self.store else []
+        of_tracking = self.tracker.warnings if self.tracker else []
+        return [*dict.fromkeys(self.notes), *of_the_store, *self.executor.warnings, *of_tracking]
+
+    def one_at_a_time(self) -> Self:
+        """For one of several runs that go side by side. It needs no closing."""
+        twin = copy.copy(self)
+        twin.executor, twin._watchers = self.executor.one_at_a_time(), ()
+        return twin
+
+    def opened(self, problem: Problem) -> Problem:
+        """The problem with this session's solver, and with its capacity read afresh."""
+        return problem.with_sides(self.executor.model, problem.capacity.for_run(Scope()))
+
+    def model_of(self, opened: Problem) -> StoredModel | None:
+        if self.store is None:
+            return None
+        if (key := opened.model_key("")) not in self._models:
+            model = self._models[key] = StoredModel(self.store, opened, lambda: self._from_format_1(opened))
+            if model.superseded and split(name := model.superseded[0])[0] == VALUE:
+                self.notes.append(
+                    f"The stored calls were not reused, since {described(name)} has changed. "
+                    f"If it does not affect the answers, add {ignoring(name)} to the problem."
+                )
+        return self._models[key]
+
+    def cautions(self, opened: Problem) -> list[str]:
+        """Warnings about the problem and its model, which stand in every result."""
+        model = self.model_of(opened)
+        return [*opened.notes, *opened.solver.cautions(), *filter(None, [model.dispute if model else ""])]
+
+    def _from_format_1(self, opened: Problem) -> int | None:
+        assert self.store is not None
+        if not self.store.database.rows("SELECT 1 FROM upgrades"):
+            return None
+        from pfail.pipeline.store.format1 import earlier_model
+
+        def agrees(point: bytes, stored: Array) -> bool:
+            try:
+                is_same = is_the_same(stored, repeat(opened, self.executor, point))
+            except SolverError:
+                if opened.on_failure == "stop":
+                    raise
+                is_same = False
+            if not is_same:
+                self.notes.append(
+                    "A call that an earlier release stored for this model now has another answer, so none of them was "
+                    "reused. They stay in the store."
+                )
+            return is_same
+
+        return earlier_model(self.store, opened, agrees)
 
     def publish(
         self, kind: str, name: str, data: dict[str, Any], metrics: dict[str, Any], files: dict[str, str] | None = None

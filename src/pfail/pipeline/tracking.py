@@ -12,7 +12,7 @@ from typing import Any, Self
 from pfail.core.errors import InputError, brief
 from pfail.core.result import Result, plain
 from pfail.pipeline import events
-from pfail.pipeline.store import Store
+from pfail.pipeline.store.tables import Store
 from pfail.solvers.processes import Worker, WorkerLost
 
 DATABASE = "mlflow.db"

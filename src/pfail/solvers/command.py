@@ -1,22 +1,30 @@
 """Any program as a solver."""
 
+import contextlib
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief
-from pfail.core.fingerprint import fingerprint, local_sources
+from pfail.core.errors import InputError, as_path, brief, texts
+from pfail.core.identity.dependencies import NAMED, Footprint, Identity, digests, split
+from pfail.core.identity.mentions import Mentions, is_script
+from pfail.core.identity.objects import fingerprint
+from pfail.core.identity.source import essence, local_sources
+from pfail.core.identity.watch import watched
+from pfail.core.solver import Solution
 from pfail.core.text import decode, read_bytes
 from pfail.core.types import Inputs
-from pfail.solvers.external import STDERR, CallFailed, ExternalSolver
+from pfail.solvers.endings import UsualEnding
+from pfail.solvers.external import STDERR, STDOUT, CallFailed, ExternalSolver, last_words
 from pfail.solvers.outputs import Output, by_name
-from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
+from pfail.solvers.shared_output import Earlier, one_call_at_a_time
+from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
 from pfail.solvers.template import Template
 
 _SHELL_WORDS = ("|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1", "&")
-_SCRIPTS = (".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".tcl", ".js", ".rb", ".bat", ".cmd", ".ps1")
 PathLike = str | os.PathLike[str]
 
 
@@ -28,6 +36,8 @@ class Command(ExternalSolver):
             copied too.
         output: {"file": ..., "pattern": ...}, with "json" or "python" in place of "pattern" if wanted; or several such
             rules by name. With no file it reads standard output.
+        success: text that every good run prints, or several.
+        failure: text that no good run prints, or several.
         timeout: seconds after which the program and all that it started are ended.
         folder: what the paths are relative to.
     """
@@ -41,69 +51,133 @@ class Command(ExternalSolver):
         files: Sequence[PathLike] = (),
         timeout: float | None = None,
         folder: PathLike = ".",
+        success: str | Sequence[str] = (),
+        failure: str | Sequence[str] = (),
     ) -> None:
         super().__init__(timeout)
-        self._words, self._rules = _split(command), by_name(output, Output.KEYS)
-        self._listed, self._folder = (templates, files), Path(folder).absolute()
-        self.outputs = tuple(name for name in self._rules if name)
+        self.words, self.rules = _split(command), by_name(output, Output.KEYS)
+        self.listed = texts("templates", templates), texts("files", files)
+        self.home = Path(os.path.abspath(as_path("folder", folder)))
+        self._success, self._failure = texts("success", success), texts("failure", failure)
+        if "" in self._success + self._failure:
+            raise InputError("success and failure cannot be empty. Give the text, or leave out the key.")
+        self.outputs = tuple(name for name in self.rules if name)
         self.reload()
+        self._loaded_readers()  # so that a bad one is refused at once
+        self.close()
 
     def reload(self) -> None:
-        self._readers = [Output(rule, self._folder) for rule in self._rules.values()]
-        marked, copied = (listed_paths(paths, self._folder) for paths in self._listed)
-        written = {inner_name(reader.file) for reader in self._readers}
+        self._token = uuid.uuid4().hex  # the same in every copy that is sent to a cluster
+        self.readers = [Output(rule, self.home) for rule in self.rules.values()]
+        marked, copied = (listed_paths(paths, self.home) for paths in self.listed)
+        written = {inner_name(reader.file) for reader in self.readers if not reader.is_outside}
         if stale := written & copied.keys():
             raise InputError(f"{min(stale)} is both copied in and read as the output, so it could be stale. Unlist it.")
         self.templates = {name: Template(name, read_bytes(path, MAX_FILE_BYTES)) for name, path in marked.items()}
         self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in copied.items() if name not in marked}
-        self._scripts: list[object] = []
-        words = [self._adopt(word, place == 0, written) for place, word in enumerate(self._words)]
-        self._arguments = [Template("the command", word.encode()) for word in words]
-        homes = {name: self._folder / name for name in self.files} | marked | copied
+        words = [self._adopt(word, place == 0, written) for place, word in enumerate(self.words)]
+        self._arguments = [Template("the command", os.fsencode(word)) for word in words]
+        homes = {name: self.home / name for name in self.files} | marked | copied
         self._executable = {name for name, path in homes.items() if os.access(path, os.X_OK)}
         if not any(template.markers for template in self.marked()):
             raise InputError(
                 "No template marks a variable. List the deck under templates, and mark its numbers as {{E}}."
             )
+        self.mentioned = self._mentions(words, homes)
 
     def marked(self) -> list[Template]:
         return [*self.templates.values(), *self._arguments]
 
     def fingerprint(self) -> str:
-        decks = {name: template.data for name, template in self.templates.items()}
-        return fingerprint(
-            self._words, decks, self.files, self._scripts, self.outputs, [reader.identity() for reader in self._readers]
-        )
+        identity = self.model_identity()
+        return fingerprint(identity.key, list(digests(self.mentioned).values()))
+
+    def model_identity(self) -> Identity:
+        decks = {name: template.parts() for name, template in sorted(self.templates.items())}
+        files = {name: essence(name, data) if is_script(name) else data for name, data in sorted(self.files.items())}
+        rules = [reader.identity() for reader in self.readers], self._success, self._failure
+        known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
+        for loaded in filter(None, self._loaded_readers()):
+            known |= loaded[1].read
+        return Identity(fingerprint(self.words, decks, files, self.outputs, rules), known, str(self.home))
+
+    def cautions(self) -> list[str]:
+        outside = [reader.file for reader in self.readers if reader.is_outside]
+        return [
+            f"Every call writes {file}, so they ran one at a time. Have the solver write in its working directory."
+            for file in outside[: self.scope.workers > 1]
+        ]
 
     def arguments(self, inputs: Inputs) -> list[str]:
-        return [argument.fill(inputs).decode() for argument in self._arguments]
+        return [os.fsdecode(argument.fill(inputs)) for argument in self._arguments]
 
-    def read(self, folder: Path, ending: str | None) -> list[float]:
+    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> list[float]:
+        paths = [folder / reader.file for reader in self.readers]
+        with one_call_at_a_time(folder / reader.file for reader in self.readers if reader.is_outside):
+            earlier = {path: Earlier(path) for path in paths if path.exists()}
+            ending = self._run(folder, inputs)
+            with watched() if self.scope.watched else contextlib.nullcontext(Footprint()) as footprint:
+                values = self.read(folder, ending, earlier)
+        remember_imports(footprint)
+        own = {*map(str, paths), str(folder)}
+        outside = {name: x for name, x in footprint.read.items() if not split(name)[1].startswith(tuple(own))}
+        solution.footprint |= Footprint(outside)
+        return values
+
+    def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> list[float]:
         if ending:
-            said = decode((folder / STDERR).read_bytes()[-2000:]).strip().splitlines()
-            raise CallFailed(f"it {ending}" + (f", saying {brief(said[-1], 160)}" if said else ""))
-        return [reader.read(folder) for reader in self._readers]
+            raise CallFailed(f"it {ending}{last_words(folder)}")
+        earlier, is_told = earlier or {}, bool(self._success or self._failure)
+        if is_told:
+            self._require_success(folder, earlier)
+        return [
+            reader.read(
+                folder,
+                earlier.get(folder / reader.file),
+                loaded and loaded[0],
+                None if is_told else self.scope.shared((self._token, place), UsualEnding),
+            )
+            for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
+        ]
+
+    def _require_success(self, folder: Path, earlier: Mapping[Path, Earlier]) -> None:
+        printed = ""
+        for path in {folder / name for name in (STDOUT, STDERR, *(reader.file for reader in self.readers))}:
+            if path.is_file() and (path not in earlier or earlier[path].is_rewritten()):
+                printed += decode(earlier[path].new_part(path.read_bytes()) if path in earlier else path.read_bytes())
+        for text in self._failure:
+            if text in printed:
+                raise CallFailed(f"it printed {brief(text)}, which marks a failure")
+        for text in self._success:
+            if text not in printed:
+                raise CallFailed(f"it did not print {brief(text)}, which marks success")
+
+    def _loaded_readers(self) -> list[tuple[Callable[[Path], Any], Footprint] | None]:
+        return self.scope.shared(self._token, lambda: [reader.load() for reader in self.readers])
 
     def _adopt(self, word: str, is_program: bool, written: set[str]) -> str:
-        """Bring along a file that the command names, and have a script that stays where it is fingerprinted."""
-        path, name = self._folder / word, inner_name(word)
+        """Bring along a file beside the problem that the command names. A compiled program stays where it is."""
+        path, name = self.home / word, inner_name(word)
         inside = not os.path.isabs(word) and ".." not in Path(word).parts
         if not os.path.isfile(path) or (inside and name in {*written, *self.templates}):
             return word
-        if inside and not (is_program and path.suffix.lower() not in _SCRIPTS and not _is_script(path)):
-            sources = local_sources(path) if path.suffix == ".py" else {path.name: read_bytes(path, MAX_FILE_BYTES)}
-            found = {(Path(name).parent / inner).as_posix(): data for inner, data in sources.items()}
-            self.files = {inner: data for inner, data in found.items() if inner not in self.templates} | self.files
-            return word
-        # A file at an absolute path may well be a log that each call adds to, so there only scripts count.
-        if path.suffix.lower() in _SCRIPTS or not os.path.isabs(word) or (is_program and _is_script(path)):
-            self._scripts.append(local_sources(path) if path.suffix == ".py" else read_bytes(path, MAX_FILE_BYTES))
-        return word if os.path.isabs(word) else str(path)
+        if not inside or (is_program and not is_script(path)):
+            return word if os.path.isabs(word) else str(path)
+        sources = local_sources(path) if path.suffix == ".py" else {path.name: read_bytes(path, MAX_FILE_BYTES)}
+        found = {(Path(name).parent / inner).as_posix(): data for inner, data in sources.items()}
+        self.files = {inner: data for inner, data in found.items() if inner not in self.templates} | self.files
+        return word
 
-
-def _is_script(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return file.read(2) == b"#!"
+    def _mentions(self, words: list[str], homes: dict[str, Path]) -> list[str]:
+        mentions = Mentions()
+        mentions.in_command(words)
+        for name, data in (self.files | {name: deck.data for name, deck in self.templates.items()}).items():
+            if is_script(homes[name]):
+                mentions.in_script(name, data)
+            elif name in self.templates:
+                mentions.in_deck(data)
+        outputs = {os.path.normpath(reader.file) for reader in self.readers}
+        return [name for name in mentions.names if split(name)[1] not in outputs]
 
 
 def _split(command: Any) -> list[str]:

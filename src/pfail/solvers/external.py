@@ -12,34 +12,33 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.errors import InputError, real
-from pfail.core.solver import Fault, Solution, Solver, believable, count_points
+from pfail.core.errors import InputError, brief
+from pfail.core.identity.dependencies import NAMED, Footprint, digests, split
+from pfail.core.solver import Fault, Solution, believable, count_points
+from pfail.core.text import decode
 from pfail.core.types import Array, Inputs
 from pfail.solvers.processes import Child, leave_to_reaper
+from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _KEPT_FILE, _KEPT_TOTAL = 20 * 2**20, 100 * 2**20
-_running: dict[Child, int] = {}
+_CANNOT_RUN = (126, 127)  # a shell's exit status for a program that is missing or not executable
 
 
 class CallFailed(Exception):
-    def __init__(self, message: str, fatal: bool = False) -> None:
+    def __init__(self, message: str, fatal: bool = False, timed_out: bool = False) -> None:
         super().__init__(message)
-        self.fatal = fatal
+        self.fatal, self.timed_out = fatal, timed_out
 
 
-def checked_timeout(timeout: float | None) -> float | None:
-    return None if timeout is None else real("timeout (in seconds)", timeout, 0, 1e9)
-
-
-class ExternalSolver(Solver):
+class ExternalSolver(ScopedSolver):
     """It carries its files with it, so a cluster's workers need no shared file system."""
 
-    in_process = False
-
     def __init__(self, timeout: float | None) -> None:
-        self.timeout = checked_timeout(timeout)
+        super().__init__(timeout)
+        self.mentioned: list[str] = []
+        """The dependencies that stay where they are, and so could change while it runs."""
         self.templates: dict[str, Template] = {}
         self.files: dict[str, bytes] = {}
         self._executable: set[str] = set()
@@ -74,27 +73,33 @@ class ExternalSolver(Solver):
 
     def solve(self, inputs: Inputs) -> Solution:
         solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))
+        before = digests(self.mentioned if self.scope.watched else ())
         for row, values in enumerate(solution.values):
-            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, values):
+            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, values, solution):
                 solution.faults[row] = fault
+        changed = {name for name, digest in digests(before).items() if digest != before[name]}
+        steady = {name: digest for name, digest in before.items() if name not in changed}
+        solution.footprint |= Footprint(steady, changed, {name for name in changed if split(name)[0] == NAMED})
         return solution
 
-    def close(self) -> None:
-        for child, owner in list(_running.items()):
-            if owner == id(self):
-                child.kill()
+    def environment(self) -> dict[str, str]:
+        return self.scope.thread_limits()
 
-    def _call(self, inputs: Inputs, values: Array) -> Fault | None:
+    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> list[float]:
+        """Run the program in the filled folder, and read the responses."""
+        return self.read(folder, self._run(folder, inputs))
+
+    def _call(self, inputs: Inputs, values: Array, solution: Solution) -> Fault | None:
         folder = None
         try:
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
             self._write(folder, inputs)
-            values[:] = self.read(folder, self._run(folder, inputs))
+            values[:] = self.work(folder, inputs, solution)
             return None if believable(values[None], self._bounds)[0] else Fault("", _collect(folder))
         except CallFailed as failure:
             assert folder is not None
-            return Fault(str(failure), _collect(folder), failure.fatal)
+            return Fault(str(failure), _collect(folder), failure.fatal, failure.timed_out)
         except OSError as error:
             raise InputError(
                 f"A solver call could not use its folder in {tempfile.gettempdir()} ({error.strerror}). "
@@ -129,21 +134,28 @@ class ExternalSolver(Solver):
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
+                    env=os.environ | settings if (settings := self.environment()) else None,
                 )
             except OSError as error:
                 raise InputError(
                     f"The solver '{Path(program).name}' could not be started ({error.strerror}). "
                     "Install it, or give its full path."
                 ) from None
-        _running[child] = id(self)
         try:
-            code = child.within(self.timeout, child.process.wait)
+            with self.scope.owning(child, child.kill):
+                code = child.within(self.timeout, child.process.wait)
         finally:
             child.end()
-            del _running[child]
         if child.timed_out:
-            raise CallFailed(f"it passed the time-out of {self.timeout:g} s")
+            raise CallFailed(f"it passed the time-out of {self.timeout:g} s", timed_out=True)
+        if code in _CANNOT_RUN:
+            raise CallFailed(f"it {child.ending()}{last_words(folder)}", fatal=True)
         return child.ending() if code else None
+
+
+def last_words(folder: Path) -> str:
+    said = decode((folder / STDERR).read_bytes()[-2000:]).strip().splitlines()
+    return f", saying {brief(said[-1], 160)}" if said else ""
 
 
 def _collect(folder: Path) -> dict[str, bytes]:

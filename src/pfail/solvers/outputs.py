@@ -1,16 +1,19 @@
 """Rules that find a response among a call's files."""
 
-import collections
 import json
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief, suggest
-from pfail.core.functions import explain
+from pfail.core.errors import InputError, as_path, brief, suggest
+from pfail.core.functions import explain, fault_of
+from pfail.core.identity.dependencies import Footprint
 from pfail.core.text import decode
-from pfail.solvers.external import STDOUT, CallFailed
+from pfail.solvers import endings
+from pfail.solvers.external import STDERR, STDOUT, CallFailed
+from pfail.solvers.shared_output import Earlier
 from pfail.solvers.sources import SourceFile
 
 _FORTRAN = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?")
@@ -28,7 +31,10 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     """One rule under the name "", or several under their own."""
     if not isinstance(output, Mapping) or not output:
         raise InputError(f"output must be a table with some of the keys {', '.join(keys)}, not {brief(output)}.")
-    rules = dict(output) if all(isinstance(rule, Mapping) for rule in output.values()) else {"": output}
+    has_names = all(isinstance(rule, Mapping) for rule in output.values())
+    rules: dict[str, Mapping[str, Any]] = {
+        name: dict(rule) for name, rule in (output if has_names else {"": output}).items()
+    }
     for key in (key for rule in rules.values() for key in rule):
         if key not in keys:
             raise InputError(f"output has no key {brief(key)}. {suggest(key, keys)}")
@@ -47,9 +53,10 @@ class Output:
         ):
             raise InputError("output needs exactly one of pattern, json and python, each as text, and may name a file.")
         self.file, self._kind, self._rule = rule.get("file", STDOUT), kinds[0], rule[kinds[0]]
+        as_path("The output's file", self.file)
+        self.is_outside = os.path.isabs(self.file) or ".." in Path(self.file).parts
         if self._kind == "python" and isinstance(self._rule, str):
             self._rule = SourceFile(self._rule, folder)
-            self._rule.function()
         if self._kind == "pattern":
             try:
                 groups = re.compile(self._rule).groups
@@ -65,26 +72,48 @@ class Output:
     def identity(self) -> object:
         return self.file, self._kind, self._rule.identity() if isinstance(self._rule, SourceFile) else self._rule
 
-    def read(self, folder: Path) -> float:
-        if self._kind == "python":
-            reader: Callable[[Path], Any] = self._rule.function() if isinstance(self._rule, SourceFile) else self._rule
-            try:
-                return float(reader(folder if self.file == STDOUT else folder / self.file))
-            except Exception as error:
-                raise CallFailed(f"its reader raised {explain(error)}") from None
-        if not (folder / self.file).is_file():
-            raise CallFailed(f"it wrote no file {self.file}")
-        text = decode((folder / self.file).read_bytes())
-        return self._match(text) if self._kind == "pattern" else self._lookup(text)
+    def load(self) -> tuple[Callable[[Path], Any], Footprint] | None:
+        """Its function, if it has one, and what loading that depended on."""
+        if self._kind != "python":
+            return None
+        return self._rule.load() if isinstance(self._rule, SourceFile) else (self._rule, Footprint())
 
-    def _match(self, text: str) -> float:
-        last = collections.deque(re.finditer(self._rule, text, re.MULTILINE), maxlen=1)
-        if not last:
+    def read(
+        self,
+        folder: Path,
+        earlier: Earlier | None,
+        reader: Callable[[Path], Any] | None,
+        usual: endings.UsualEnding | None,
+    ) -> float:
+        """`usual` is None where the user has said how to tell a good run."""
+        path = folder / self.file
+        if not path.is_file() or (earlier and not earlier.is_rewritten()):
+            raise CallFailed(f"it wrote no file {self.file}")
+        if reader:
+            try:
+                return float(reader(folder if self.file == STDOUT else path))
+            except (Exception, SystemExit) as error:
+                raise CallFailed(f"its reader raised {explain(error)}", fault_of(error).fatal) from None
+        if self._kind == "json":
+            return self._lookup(decode(path.read_bytes()))
+        text = decode(earlier.new_part(path.read_bytes()) if earlier else path.read_bytes())
+        count, last = 0, None
+        for last in re.finditer(self._rule, text, re.MULTILINE):  # noqa: B007
+            count += 1
+        if last is None:
             raise CallFailed(f"nothing in {self.file} matches the pattern '{self._rule[:80]}'")
-        group = last[0].re.groups
-        found, end = last[0][group] or "", last[0].end(group)
+        value = self._number(text, last)
+        endings.require_last_value(text, last, self._rule)
+        if usual:
+            endings.require_no_trouble(text, last)
+            usual.require(count, text, last, decode((folder / STDERR).read_bytes()[-2000:]))
+        return value
+
+    def _number(self, text: str, last: re.Match[str]) -> float:
+        group = last.re.groups
+        found, end = last[group] or "", last.end(group)
         if _REST_OF_A_NUMBER.match(text, end):
-            whole = text[last[0].start(group) : end + 8].split()[0]
+            whole = text[last.start(group) : end + 8].split()[0]
             raise CallFailed(
                 f"the pattern takes only {brief(found)} of the number {whole}, so write its group as (\\S+)", fatal=True
             )
@@ -100,4 +129,4 @@ class Output:
             raise CallFailed(
                 f"{self.file} has no JSON value at '{self._rule}' ({type(error).__name__}: {error})"
             ) from None
-        return float(value) if isinstance(value, int | float) else fortran_float(str(value))
+        return float(value) if isinstance(value, int | float) and abs(value) < 1e308 else fortran_float(str(value))

@@ -12,23 +12,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import IO, Any
 
-# Runs in its own small interpreter. Its input ends when pfail does, even by kill -9; it then clears up what is left.
-_REAPER = """
-import json, os, shutil, signal, subprocess, sys
-left = set()
-for line in sys.stdin:
-    (left.add if line[0] == "+" else left.discard)(json.loads(line[1:]))
-for item in sorted(left, key=lambda item: isinstance(item, str)):
-    try:
-        if isinstance(item, str):
-            shutil.rmtree(item, ignore_errors=True)
-        elif hasattr(os, "killpg"):
-            os.killpg(item, signal.SIGKILL)
-        else:
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(item)], capture_output=True)
-    except OSError:
-        pass
-"""
+from pfail.solvers import reaper
+
 # A session of its own keeps Ctrl-C from a child, whose death would otherwise look like a failed call.
 _APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": 0x200}
 _lock = threading.Lock()
@@ -36,11 +21,11 @@ _reaper: subprocess.Popen[bytes] | None = None
 
 
 def leave_to_reaper(item: int | str, left: bool = True) -> None:
-    """Have a process group or a folder removed if pfail dies, or with `left` false withdraw that."""
+    """Have a process with its family, or a folder removed if pfail dies, or with `left` false withdraw that."""
     global _reaper
     with _lock, contextlib.suppress(OSError):
         if _reaper is None or _reaper.poll() is not None:
-            command = [sys.executable, "-I", "-S", "-c", _REAPER]
+            command = [sys.executable, "-I", "-S", reaper.__file__]
             _reaper = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
@@ -79,17 +64,7 @@ class Child:
             timer.cancel()
 
     def kill(self) -> None:
-        if self.process.poll() is None:
-            import psutil
-
-            with contextlib.suppress(psutil.Error):  # the walk finds those that left the group, and serves Windows
-                for member in psutil.Process(self.process.pid).children(recursive=True):
-                    with contextlib.suppress(psutil.Error):
-                        member.kill()
-            self.process.kill()
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
+        reaper.kill_family(self.process.pid)
 
     def end(self) -> None:
         self.kill()

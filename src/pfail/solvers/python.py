@@ -1,126 +1,81 @@
 """Python models in lasting worker processes, where a crash or a hang costs one call."""
 
-import contextlib
 import copy
 import hashlib
 import os
 import pickle
-import tempfile
-import threading
-from collections.abc import Collection, Iterator, Sequence
-from pathlib import Path
+import sys
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from pfail.core.errors import InputError
-from pfail.core.fingerprint import fingerprint
-from pfail.core.functions import FunctionSolver, explain, named_variables
+from pfail.core.errors import InputError, as_path, texts
+from pfail.core.functions import FunctionSolver, explain, named_variables, python_code
+from pfail.core.identity import parcel
+from pfail.core.identity.dependencies import FILE, Footprint, Identity, digests
+from pfail.core.identity.objects import fingerprint
+from pfail.core.identity.watch import watched
+from pfail.core.scope import Scope
 from pfail.core.solver import Fault, Solution, Solver, count_points
 from pfail.core.types import Inputs
-from pfail.solvers.external import checked_timeout
-from pfail.solvers.processes import Worker, WorkerLost
+from pfail.solvers.pool import Pool
+from pfail.solvers.processes import WorkerLost
+from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.sources import SourceFile
 
-_LOAD_TIMEOUT = 600.0
-_lock = threading.Lock()
-# By the digest of the model. They are global since a Dask worker gets a new copy of the solver for each call.
-_idle: dict[str, list["_Loaded"]] = {}
-_busy: dict["_Loaded", int] = {}
+
+@dataclass(frozen=True)
+class _Greeting:
+    """What a worker tells of the model that it has loaded."""
+
+    inputs: tuple[str, ...]
+    optional: tuple[str, ...]
+    takes_rest: bool
+    vectorized: bool
+    footprint: Footprint
 
 
-class _Loaded:
-    """A worker that holds one model, and the file that takes what it prints."""
-
-    def __init__(self, payload: bytes) -> None:
-        self.log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        self.worker = Worker(f"{__name__}:handle", self.log)
-        self.payload: bytes | None = payload
-        self.signature: Any = None
-
-    def load(self) -> None:
-        try:
-            self.signature, self.payload = self.worker.ask(self.payload, _LOAD_TIMEOUT), None
-        except WorkerLost as error:
-            raise InputError(f"The model could not be loaded: {error}. Run it by itself to see why.") from None
-        if isinstance(self.signature, str):
-            raise InputError(self.signature)
-
-    def printed(self) -> dict[str, bytes]:
-        self.log.seek(max(self.log.seek(0, os.SEEK_END) - 2**20, 0))
-        return {"output.log": self.log.read()}
-
-    def close(self) -> None:
-        self.worker.close()
-        self.log.close()
-
-
-class _InWorkers(Solver):
-    in_process = False
-    timeout: float | None = None
+class _InWorkers(ScopedSolver):
     _payload: bytes
 
     def solve(self, inputs: Inputs) -> Solution:
-        with self._borrowed() as loaded:
-            loaded.log.truncate(0)
+        with self._pool().borrowed() as loaded:
             try:
                 solution: Solution = loaded.worker.ask(dict(inputs), self.timeout)
             except WorkerLost as error:
-                solution = Solution.failed(Fault(str(error)), count_points(inputs), len(self.outputs) or 1)
-            if solution.faults and any((files := loaded.printed()).values()):
-                first = min(solution.faults)
-                solution.faults[first] = Fault(solution.faults[first].message, solution.faults[first].files | files)
+                fault = Fault(str(error), timed_out=loaded.worker.child.timed_out)
+                solution = Solution.failed(fault, count_points(inputs), len(self.outputs) or 1)
+            solution.footprint = loaded.greeting.footprint | solution.footprint
+            if solution.faults and (printed := loaded.printed()):
+                fault = solution.faults[first := min(solution.faults)]
+                solution.faults[first] = replace(fault, files=fault.files | {"output.log": printed})
         return solution
 
-    def close(self) -> None:
-        with _lock:
-            for loaded, owner in _busy.items():
-                if owner == id(self):
-                    loaded.worker.child.kill()
-            for loaded in _idle.pop(self._key(), []):
-                loaded.close()
+    def greeting(self) -> _Greeting:
+        """Load the model in a worker, which then waits for the first call."""
+        with self._pool().borrowed() as loaded:
+            return loaded.greeting
 
-    def _key(self) -> str:
-        return hashlib.sha256(self._payload).hexdigest()
-
-    @contextlib.contextmanager
-    def _borrowed(self) -> Iterator[_Loaded]:
-        key = self._key()
-        with _lock:
-            for stale in [other for other in _idle if other != key][:-3]:
-                for loaded in _idle.pop(stale):
-                    loaded.close()
-            loaded = _idle[key].pop() if _idle.get(key) else _Loaded(self._payload)
-            _busy[loaded] = id(self)
-        reusable = False
-        try:
-            if loaded.payload:
-                loaded.load()
-            yield loaded
-            reusable = loaded.worker.child.process.poll() is None
-        finally:
-            with _lock:
-                del _busy[loaded]
-                if reusable:
-                    _idle.setdefault(key, []).append(loaded)
-                else:
-                    loaded.close()
+    def _pool(self) -> Pool:
+        return self.scope.shared(self._payload, lambda: Pool(f"{__name__}:handle", self._payload, self.scope))
 
 
 class Isolated(_InWorkers):
     """A solver of this process, copied into workers."""
 
-    def __init__(self, solver: Solver) -> None:
-        import cloudpickle
-
-        self._payload, self.outputs, self.vectorized = cloudpickle.dumps(solver), solver.outputs, solver.vectorized
+    def __init__(self, solver: Solver, scope: Scope) -> None:
+        super().__init__(None)
+        self.scope, self.outputs, self.vectorized = scope, solver.outputs, solver.vectorized
+        self._payload = pickle.dumps(parcel.pack(solver, python_code(solver)))
 
     def fingerprint(self) -> str:
-        return self._key()
+        return hashlib.sha256(self._payload).hexdigest()
 
 
 class PythonFile(_InWorkers):
     """The function `target`, as "model.py:deflection". It runs with its file's folder as the working directory.
 
-    `files` lists the data that it reads, so that a change to them is noticed and a cluster gets them.
+    `files` lists the data that a cluster must be sent, and any that compiled code reads unseen.
     """
 
     def __init__(
@@ -131,50 +86,70 @@ class PythonFile(_InWorkers):
         timeout: float | None = None,
         folder: str | os.PathLike[str] = ".",
     ) -> None:
-        self._where, self.timeout, self._payload = (
-            (target, Path(folder).absolute(), files),
-            checked_timeout(timeout),
-            b"",
-        )
-        self.reload()
+        super().__init__(timeout)
+        self.stated = target, as_path("folder", folder).absolute(), texts("files", files)
+        try:
+            self.reload()
+        finally:
+            self.close()
 
     def reload(self) -> None:
-        self._source = SourceFile(*self._where)
-        payload, self._payload = self._payload, pickle.dumps((self._source, self.outputs))
-        if payload != self._payload:
-            with self._borrowed() as loaded:
-                self.inputs, self._optional, self.takes_rest, self.vectorized = loaded.signature
+        self._source = SourceFile(*self.stated)
+        self._payload = pickle.dumps((self._source, self.outputs))
+        self._loaded = loaded = self.greeting()
+        self.inputs, self.takes_rest, self.vectorized = loaded.inputs, loaded.takes_rest, loaded.vectorized
 
     def returning(self, outputs: Sequence[str]) -> Self:
         """The same function, read as returning these responses."""
         twin = copy.copy(self)
-        twin.outputs = tuple(outputs)
-        twin.reload()
+        twin.outputs, twin._payload = tuple(outputs), pickle.dumps((self._source, tuple(outputs)))
         return twin
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
-        return named_variables(self._source.name, self.inputs, self._optional, variables)
+        return named_variables(self._source.name, self.inputs, self._loaded.optional, variables)
 
     def fingerprint(self) -> str:
         return fingerprint(self._source.identity(), self.outputs)
+
+    def model_identity(self) -> Identity:
+        known = self._source.listed() | self._loaded.footprint.read
+        return Identity(self.fingerprint(), known, str(self._source.path.parent))
+
+    def solve(self, inputs: Inputs) -> Solution:
+        solution = super().solve(inputs)
+        listed = (f"{FILE}:{path}" for path in self._source.data_files if os.path.exists(path))
+        solution.footprint.read.update(digests(listed))  # compiled code may have read them
+        return solution
 
 
 _model: list[Solver] = []
 
 
 def handle(request: bytes | Inputs) -> Any:
-    """The worker's side: first the model, answered with its signature or an error's text; then points to solve."""
+    """The worker's side: first the model, answered with a greeting or an error's text; then points to solve."""
     if not isinstance(request, bytes):
-        return _model[0].solve(request)
+        with watched(all_threads=True) as footprint:
+            solution = _model[0].solve(request)
+        solution.footprint = footprint | solution.footprint
+        return solution
+    # Compiled files are matched to their source by the second, so a quick edit could run the old code.
+    sys.dont_write_bytecode = True
     try:
-        model = pickle.loads(request)
-        if isinstance(model, tuple):
-            source, outputs = model
-            os.chdir(folder := source.locate())
-            model = FunctionSolver(source.function(folder), outputs)
+        model, footprint = _load(pickle.loads(request))
     except InputError as error:
         return str(error)
+    except parcel.NotTheSame as difference:
+        return f"The model cannot be copied to a worker process: {difference}."
     except Exception as error:
-        return f"The model could not be loaded in a worker process: {explain(error)}. Use one worker, or pf.PythonFile."
+        return f"The model could not be loaded in a worker process: {explain(error)}."
     _model.append(model)
-    return model.inputs, getattr(model, "optional", ()), model.takes_rest, model.vectorized
+    return _Greeting(model.inputs, getattr(model, "optional", ()), model.takes_rest, model.vectorized, footprint)
+
+
+def _load(payload: bytes | tuple[SourceFile, tuple[str, ...]]) -> tuple[Solver, Footprint]:
+    if isinstance(payload, bytes):
+        return parcel.unpack(payload), Footprint()
+    source, outputs = payload
+    os.chdir(folder := source.locate())
+    function, footprint = source.load(folder)
+    return FunctionSolver(function, outputs), footprint

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Self
 
 from pfail.core.errors import InputError, brief, suggest
 from pfail.core.expression import Expression
@@ -12,8 +13,8 @@ from pfail.core.text import decode, wide_encoding
 from pfail.core.types import Inputs
 
 DEFAULT_FORMAT = ".12e"
-# A minus sign that starts the field is taken in, or a negative value would be written with two.
-_MARKER = re.compile(rb"(?:(?<![^\s,=(])(-))?\{\{([^{}\r\n]*)(\}\})?")
+_MARKER = re.compile(rb"\{\{([^{}\r\n]*)(\}\})?")
+_ENDS_A_VALUE = re.compile(rb"[\w.)\]}+-]")
 _FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{0,2}d")
 
 
@@ -27,6 +28,8 @@ class Marker:
     expression: Expression
     format: str
     place: str
+    sign: str = ""
+    """A sign that stands before it and starts the field. A negative value must not be written with two."""
 
 
 class Template:
@@ -38,13 +41,26 @@ class Template:
         self.markers: list[Marker] = []
         end, line = 0, 1
         for match in _MARKER.finditer(self.data):
-            self._texts.append(self.data[end : match.start()])
+            start = match.start()
+            sign = self.data[max(start - 1, end) : start]
+            if sign not in (b"-", b"+") or (start > 1 and _ENDS_A_VALUE.match(self.data, start - 2)):
+                sign = b""
+            self._texts.append(self.data[end : start - len(sign)])
             line += self._texts[-1].count(b"\n")
-            self.markers.append(self._marker(match, f"{name}, line {line}"))
+            self.markers.append(_marker(match, f"{name}, line {line}", sign.decode()))
             end = match.end()
-            if match[1] and ":" in decode(match[2]) and not width:  # a stated format may be lining up columns
-                self._texts[-1] += b"-"
         self._texts.append(self.data[end:])
+
+    @classmethod
+    def of(cls, markers: list[Marker]) -> Self:
+        """The markers of a large deck without its text, for checking them."""
+        bare = cls("", b"")
+        bare.markers, bare._texts = markers, [b"\n"] * (len(markers) + 1)
+        return bare
+
+    def parts(self) -> tuple[list[bytes], list[object]]:
+        """The texts between the markers, and what each marker writes."""
+        return self._texts, [(marker.sign, marker.expression.steps(), marker.format) for marker in self.markers]
 
     def variables(self, known: Collection[str]) -> list[str]:
         names: list[str] = []
@@ -67,22 +83,33 @@ class Template:
             except InputError as error:
                 raise InputError(f"{marker.place}: {error}") from None
             if not math.isfinite(value):
-                raise ValueError(f"the marker in {marker.place} is {value}")
-            number = format(round(value) if marker.format.endswith("d") else value, marker.format)
+                raise ValueError(f"the marker in {marker.place} is {-value if marker.sign == '-' else value}")
+            number = _written(value, marker.format, marker.sign)
             if self._width and len(number) > self._width:
-                number = format(value, DEFAULT_FORMAT)
+                number = _written(value, DEFAULT_FORMAT, marker.sign)
             pieces += [number.encode(), text]
         return b"".join(pieces)
 
-    def _marker(self, match: re.Match[bytes], place: str) -> Marker:
-        formula, colon, written = decode(match[2]).partition(":")
-        if not match[3]:
-            raise InputError(f"{place}: a marker is opened but not closed. Write it as {{{{E}}}}.")
-        if colon and not _FORMAT.fullmatch(written.rstrip()):
-            raise InputError(f"{place}: {brief(written)} is not a number format. Write it as {{{{E:.6e}}}}.")
-        negated = match[1] and (not colon or self._width)
-        try:
-            expression = Expression(f"-({formula})" if negated else formula.strip())
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        return Marker(expression, written.rstrip() or DEFAULT_FORMAT, place)
+
+def _written(value: float, form: str, sign: str) -> str:
+    number = format(round(value) if form.endswith("d") else value, form)
+    digits = number.lstrip()
+    if not sign:
+        return number
+    is_negative = (sign == "-") != digits.startswith("-")
+    signed = ("-" if is_negative else "+" * (sign == "+")) + digits.lstrip("+-")
+    # A stated width lines up columns, and the sign had one of its own.
+    return signed.rjust(len(number) + 1) if re.match(r"[<>]?[+ ]?#?[0-9]", form) else signed
+
+
+def _marker(match: re.Match[bytes], place: str, sign: str) -> Marker:
+    formula, colon, written = decode(match[1]).partition(":")
+    if not match[2]:
+        raise InputError(f"{place}: a marker is opened but not closed. Write it as {{{{E}}}}.")
+    if colon and not _FORMAT.fullmatch(written.rstrip()):
+        raise InputError(f"{place}: {brief(written)} is not a number format. Write it as {{{{E:.6e}}}}.")
+    try:
+        expression = Expression(formula.strip())
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return Marker(expression, written.rstrip() or DEFAULT_FORMAT, place, sign)

@@ -1,5 +1,6 @@
 """A model behind a UM-Bridge server. The protocol is plain JSON; the official client has no time-out."""
 
+import copy
 import http.client
 import json
 import time
@@ -10,27 +11,34 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, SolverError, brief, suggest
-from pfail.core.fingerprint import fingerprint
-from pfail.core.solver import Fault, Solution, Solver, count_points
+from pfail.core.errors import InputError, SolverError, brief, suggest, texts
+from pfail.core.identity.objects import fingerprint
+from pfail.core.solver import Fault, Solution, count_points
 from pfail.core.types import Array, Inputs
-from pfail.solvers.external import checked_timeout
+from pfail.solvers.scoped import ScopedSolver
+from pfail.solvers.server_queue import ServerBusy, ServerQueue
 
 _PAUSES = (0.2, 1.0, 3.0)  # before each new try at a server that is away
+_AWAY = (408, 429, 502, 503, 504)
+_REFUSALS = (401, 403, 404, 405, 407, 413, 501)
+_SET_UP_ERRORS = ("UnsupportedFeature", "InvalidInput", "ModelNotFound")  # the protocol's own error types
+_GREETING_TIMEOUT = 60.0  # seconds at least, since a server that is solving may not answer
 
 
 class _Refused(Exception):
     """The server answered, but not with a value."""
 
+    def __init__(self, message: str, fatal: bool = False) -> None:
+        super().__init__(message)
+        self.fatal = fatal
 
-class UMBridge(Solver):
+
+class UMBridge(ScopedSolver):
     """Sends the variables named in `inputs`, in that order, split into vectors of the sizes that the server asks for.
 
     `outputs` names the responses if there are several. The server cannot be fingerprinted: when its model changes,
     change the problem's `version`.
     """
-
-    in_process = False
 
     def __init__(
         self,
@@ -48,13 +56,11 @@ class UMBridge(Solver):
             raise InputError(
                 'A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].'
             )
-        self.url, self.inputs, self.outputs, self.timeout = (
-            url.rstrip("/"),
-            tuple(inputs),
-            tuple(outputs),
-            checked_timeout(timeout),
-        )
-        self._model = {"name": model, "config": dict(config or {})}
+        if not isinstance(config, Mapping | None):
+            raise InputError(f"A UM-Bridge config is a table of settings, not {brief(config)}.")
+        super().__init__(timeout)
+        self.url, self.inputs, self.outputs = url.rstrip("/"), texts("inputs", inputs), texts("outputs", outputs)
+        self._model = {"name": model, "config": copy.deepcopy(dict(config or {}))}
         self._sizes: list[int] | None = None
 
     def fingerprint(self) -> str:
@@ -68,25 +74,35 @@ class UMBridge(Solver):
             try:
                 solution.values[row] = self._evaluate(point, self._sizes)
             except _Refused as error:
-                solution.faults[row] = Fault(str(error))
+                solution.faults[row] = Fault(str(error), fatal=error.fatal)
+            except TimeoutError:
+                solution.faults[row] = Fault(f"it passed the time-out of {self.timeout:g} s", timed_out=True)
+            except ServerBusy:
+                raise SolverError(
+                    f"The UM-Bridge server at {self.url} is still busy with a call that passed the time-out. "
+                    "Restart it, and run the same command again."
+                ) from None
         return solution
 
     def _evaluate(self, point: Array, sizes: list[int]) -> list[float]:
         vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
-        reply = self._request("Evaluate", self._model | {"input": vectors}, self.timeout)
+        queue = self.scope.shared(self.url, ServerQueue)
+        reply = queue.wait_for(lambda: self._request("Evaluate", self._model | {"input": vectors}, None), self.timeout)
+        if isinstance(reply, dict) and "error" in reply:
+            raise _Refused(f"the server answered {brief(reply, 160)}", _is_of_the_set_up(json.dumps(reply)))
         try:
             return [float(value) for vector in reply["output"] for value in vector]
         except (KeyError, TypeError, ValueError):
             raise _Refused(f"the server answered {brief(reply, 120)}") from None
 
     def _ask_sizes(self, given: int, wanted: int) -> list[int]:
-        name = self._model["name"]
+        name, timeout = self._model["name"], self.timeout and max(self.timeout, _GREETING_TIMEOUT)
         try:
-            if name not in (models := self._request("Info", None, self.timeout)["models"]):
+            if name not in (models := self._request("Info", None, timeout)["models"]):
                 raise InputError(f"The UM-Bridge server has no model '{name}'. {suggest(name, models)}")
-            sizes = self._request("InputSizes", self._model, self.timeout)["inputSizes"]
-            returned = sum(self._request("OutputSizes", self._model, self.timeout)["outputSizes"])
-        except (_Refused, KeyError, TypeError) as error:
+            sizes = self._request("InputSizes", self._model, timeout)["inputSizes"]
+            returned = sum(self._request("OutputSizes", self._model, timeout)["outputSizes"])
+        except (_Refused, TimeoutError, KeyError, TypeError) as error:
             raise SolverError(
                 f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address."
             ) from None
@@ -107,13 +123,13 @@ class UMBridge(Solver):
                     text = response.read()
                 return json.loads(text)
             except urllib.error.HTTPError as error:
-                if error.code not in (502, 503, 504):
-                    raise _Refused(
-                        f"the server answered {error.code} {brief(error.read(300).decode('utf-8', 'replace'), 160)}"
-                    ) from None
+                if error.code not in _AWAY:
+                    said = error.read(300).decode("utf-8", "replace")
+                    is_fatal = error.code in _REFUSALS or _is_of_the_set_up(said)
+                    raise _Refused(f"the server answered {error.code} {brief(said, 160)}", is_fatal) from None
                 cause = f"status {error.code}"
             except TimeoutError:
-                raise _Refused(f"it passed the time-out of {timeout:g} s") from None
+                raise
             except json.JSONDecodeError:
                 raise _Refused(
                     f"the server answered {brief(text.decode('utf-8', 'replace'))}, which is no number"
@@ -123,3 +139,7 @@ class UMBridge(Solver):
             time.sleep(pause or 0)
         # A server that is away says nothing about the point, so this is never counted as a collapse.
         raise SolverError(f"The UM-Bridge server at {self.url} cannot be reached ({cause}). Start it and run again.")
+
+
+def _is_of_the_set_up(reply: str) -> bool:
+    return any(f'"{kind}"' in reply for kind in _SET_UP_ERRORS)

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from pfail.core.identity.objects import fingerprint
 from pfail.core.mixture import rounded
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.adaptive.scales import Warp
@@ -63,10 +64,14 @@ class Plan:
 
 
 class Ledger:
-    def __init__(self, dim: int, modes: int) -> None:
+    def __init__(self, dim: int, modes: int, counts_deaths: bool) -> None:
+        self.counts_deaths = counts_deaths
+        """Whether a failed call counts as a failure of the structure, and does not stop the run."""
         self.plans: list[Plan] = []
         self.u, self.s = np.zeros((0, dim)), np.zeros((0, modes))
         self.batch, self.gain = np.zeros(0, dtype=int), np.zeros(0)
+        self.expected: list[Array] = []
+        """For each batch, the surrogate's m at the points that were solved."""
         self.predicted = np.zeros((0, modes))
         """S as predicted before each call."""
         self.miss = np.zeros((0, modes))
@@ -89,10 +94,18 @@ class Ledger:
         errors = np.minimum(np.abs(miss) / plan.std[:n], _SURPRISE * plan.scale)
         self.batch = np.r_[self.batch, np.full(n, len(self.plans))]
         self.plans.append(plan)
+        self.expected.append(plan.expected[:n])
         self.gain = np.r_[self.gain, plan.gain[:n]]
         self.u, self.s = np.vstack([self.u, plan.u[:n]]), np.vstack([self.s, s])
         self.predicted, self.miss = np.vstack([self.predicted, predicted]), np.vstack([self.miss, miss])
         self._errors = np.vstack([self._errors, errors])
+
+    @property
+    def course(self) -> str:
+        """Names what can differ between two goes at one run: batches that a budget cut, and calls that failed."""
+        cuts = [(step, len(m)) for step, m in enumerate(self.expected) if len(m) < len(self.plans[step].u)]
+        failed = np.flatnonzero(np.isnan(self.s[:, 0])).tolist()
+        return f" {fingerprint(cuts, failed, self.counts_deaths and bool(failed))}" if cuts or failed else ""
 
     @property
     def scored(self) -> Array:

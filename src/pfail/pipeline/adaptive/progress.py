@@ -35,30 +35,25 @@ class Progress:
         with _one_thread():
             self._planner = Planner(states, surrogate, seed)
         self.plan = Plan(**self._calls.remember("plan0", lambda: self._planner.first().arrays()))
-        self._ledger = Ledger(self._planner.dim, states[0].modes)
-        self._memory: Arrays | None = {}
+        self._ledger = Ledger(self._planner.dim, states[0].modes, states[0].problem.on_failure != "stop")
+        self._memory: Arrays = {}
         self._model: Model | None = None
         self._needs, self._passed, self._blind = np.ones(len(states)), 0, 0
 
     def learn(self, s: Array) -> None:
         """Take in the responses of the current plan, and make the next one or read it from the journal."""
-        whole = len(s) == len(self.plan.u)
         self._blind += len(s) if self.plan.guess.max() <= NOTHING else 0
         self._ledger.add(self.plan, s)
-        step, previous, self._memory, self._model = len(self._ledger.plans), self._memory, None, None
+        step, previous, self._model = f"{len(self._ledger.plans)}{self._ledger.course}", self._memory, None
 
-        def make() -> Arrays:
-            memory = self._calls.recall(f"memory{step - 1}") if previous is None else previous
+        @functools.cache
+        def made() -> tuple[Plan, Arrays]:
             with _one_thread():
-                plan, self._memory, self._model = self._planner.plan(
-                    self._ledger, memory or {}, self._needs, self._passed
-                )
-            if whole:
-                self._calls.remember(f"memory{step}", lambda: self._memory or {}, drop=f"memory{step - 2}")
-            return plan.arrays()
+                plan, memory, self._model = self._planner.plan(self._ledger, previous, self._needs, self._passed)
+            return plan, memory
 
-        # A batch that the budget cut short is off the run's fixed sequence, so what follows it has its own key.
-        self.plan = Plan(**self._calls.remember(f"plan{step}" if whole else f"cut{len(self._ledger)}", make))
+        self._memory = self._calls.remember(f"memory{step}", lambda: made()[1])
+        self.plan = Plan(**self._calls.remember(f"plan{step}", lambda: made()[0].arrays()))
 
     def estimates(self) -> list[Estimate]:
         estimates = [self._estimate(j) for j in range(len(self._states))]
@@ -97,11 +92,10 @@ class Progress:
 
         def make() -> Arrays:
             with _one_thread():
-                memory = self._calls.recall(f"memory{len(ledger.plans)}") if self._model is None else None
-                self._model = self._model or self._planner.fit(ledger, memory or {})[0]
+                self._model = self._model or self._planner.fit(ledger, self._memory)[0]
                 return insight(self._planner, state, ledger, self._model)
 
-        found = self._calls.remember(f"insight{j}.{len(ledger)}", make)
+        found = self._calls.remember(f"insight{j}.{len(ledger)}{ledger.course}", make)
         details = {
             "importance": dict(zip(state.space.variables, found["importance"].tolist(), strict=True)),
             "design_point": state.space.point(found["design_point"][0]) if len(found["design_point"]) else None,

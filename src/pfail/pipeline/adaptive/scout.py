@@ -23,10 +23,10 @@ class Errand:
 
 
 def deaths_that_matter(ledger: Ledger) -> Array:
-    """Which failed calls are modelled as a failure mode: all but those of far search points."""
+    """Which failed calls are modelled as a failure mode: all if they count, or else all but far search points."""
     distance = search.reach(float(ledger.plans[-1].guess.min()) or 1e-3)
     near = np.linalg.norm(ledger.u, axis=1) <= 1.01 * distance
-    return np.isnan(ledger.s[:, 0]) & (near | ledger.scored)
+    return np.isnan(ledger.s[:, 0]) & (near | ledger.scored | ledger.counts_deaths)
 
 
 class Scout:

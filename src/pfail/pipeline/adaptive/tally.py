@@ -28,7 +28,7 @@ def tally(ledger: Ledger, values: Array, now: Plan, j: int) -> Estimate:
     guess = np.array([plan.guess[j] for plan in plans]) / unit
     point = np.array([plan.point_variance[j] for plan in plans]) / unit**2
     pool = np.array([plan.pool_variance[j] for plan in plans]) / unit**2
-    expected = np.concatenate([plan.expected[:, j] for plan in ledger.plans])[: len(scored)][scored]
+    expected = np.concatenate(ledger.expected)[scored, j]
     corrections = ledger.gain[scored] * (values[scored] - expected) / unit
 
     # An older surrogate knew less, so it is trusted no more than a later one, and less still if it has been overturned.

@@ -31,8 +31,8 @@ class Columns:
     def has(self, name: str) -> bool:
         return bool(self._places(name))
 
-    def numbers(self, name: str, gaps: bool = False) -> Array:
-        """With `gaps`, an empty cell is NaN."""
+    def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
+        """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
         if len(places := self._places(name)) != 1:
             fix = "Keep one." if places else suggest(name, self.names)
             raise InputError(f"{self._path} has {len(places) or 'no'} column{'s' * bool(places)} {brief(name)}. {fix}")
@@ -40,7 +40,8 @@ class Columns:
         for row, cells in self._grid.rows:
             try:
                 cell = cells[places[0]]
-                value = math.nan if gaps and is_blank(cell) else self._numerals.read(cell)
+                is_gap = (gaps and is_blank(cell)) or (failures and str(cell).upper() == "#N/A")
+                value = math.nan if is_gap else self._numerals.read(cell)
                 if value is None or math.isinf(value):
                     raise InputError(f"{brief(cell)} is not a number. Correct it, or remove the row.")
             except InputError as error:

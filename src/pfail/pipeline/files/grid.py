@@ -2,16 +2,16 @@
 
 import csv
 import io
-import warnings
-import zipfile
-from collections.abc import Callable
+import itertools
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pfail.core.errors import InputError
-from pfail.core.text import MAX_TEXT_BYTES, decode, read_bytes
+from pfail.core.text import decode, read_bytes
+from pfail.pipeline.files.workbook import Cell, Rows, sheets
 
-Cell = str | float
 MAX_ROWS = 200_000
 _HEADER_SEARCH = 60
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
@@ -24,41 +24,60 @@ class Grid:
     header: list[str]
     rows: list[tuple[int, list[Cell]]]
     delimiter: str
+    other_sheets: list[str]
+    """Those that have such a header too, and were not read."""
 
 
-def read_grid(path: Path, rate_header: Callable[[list[str]], int], wanted: str) -> Grid:
+def read_grid(path: Path, rate_header: Callable[[list[str]], int], wanted: str, most_rows: int = MAX_ROWS) -> Grid:
     """The header is the row that `rate_header` rates highest, over all delimiters or sheets. Titles may stand above."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
-    layouts = _sheets(path, data) if data.startswith(b"PK\x03\x04") else _splits(path, decode(data))
+    is_workbook = data.startswith(b"PK\x03\x04")
+    layouts = _sheets(path, data, most_rows) if is_workbook else _splits(path, decode(data), most_rows)
     rated = [
-        (rate_header([str(cell) for cell in cells]), -order, -index)
-        for order, (_, rows) in enumerate(layouts)
+        (rate_header([str(cell) for cell in cells]), -order, -index, name)
+        for order, (name, rows) in enumerate(layouts.items())
         for index, (_, cells) in enumerate(rows[:_HEADER_SEARCH])
     ]
-    rating, order, index = max(rated, default=(0, 0, 0))
+    rating, _, index, chosen = max(rated, default=(0, 0, 0, ""))
     if not rating:
         raise InputError(f"{path} has no header row with {wanted}. Add one.")
-    delimiter, rows = layouts[-order]
-    header, body = rows[-index][1], rows[1 - index :]
-    if len(body) > MAX_ROWS:
-        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-    body = [(number, cells) for number, cells in body if cells != header and not str(cells[0]).startswith("#")]
-    for number, cells in body:
-        if delimiter and any(cell != "" for cell in cells[len(header) :]):
+    header, body = layouts[chosen][-index][1], layouts[chosen][1 - index :]
+    if len(body) > most_rows:
+        raise _too_many_rows(path, most_rows)
+    is_numbered = header[0] == "#"  # its rows may then be #1, #2 and so on
+    body = [(number, cells) for number, cells in body if cells != header and (is_numbered or not _is_comment(cells))]
+    for number, cells in () if is_workbook else body:
+        if any(cell != "" for cell in cells[len(header) :]):
             raise InputError(
                 f"{path}, row {number}: it has more cells than the header. Put quotes round a cell that holds "
-                f"{delimiter!r}, such as a number with a decimal comma."
+                f"{chosen!r}, such as a number with a decimal comma."
             )
+    width = max([len(header), *(len(cells) for _, cells in body if is_workbook)])
     return Grid(
-        [str(cell) for cell in header],
-        [(n, [*cells, *[""] * len(header)][: len(header)]) for n, cells in body],
-        delimiter,
+        [str(cell) for cell in _padded(header, width)],
+        [(number, _padded(cells, width)) for number, cells in body],
+        "" if is_workbook else chosen,
+        list(dict.fromkeys(name for rating, *_, name in rated if is_workbook and rating and name != chosen)),
     )
 
 
-Layout = tuple[str, list[tuple[int, list[Cell]]]]
+def _padded(cells: list[Cell], width: int) -> list[Cell]:
+    return [*cells, *[""] * (width - len(cells))][:width]
+
+
+def _is_comment(cells: list[Cell]) -> bool:
+    return str(cells[0]).startswith("#") and not is_error(cells[0])
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether it is what a spreadsheet shows for a formula with no value, such as #N/A or #DIV/0!."""
+    return isinstance(cell, str) and bool(re.fullmatch(r"#(N/A|NV|UNCALCULATED|[A-Z/0]+[!?])|#{3,}", cell, re.I))
+
+
+def _too_many_rows(path: Path, most_rows: int) -> InputError:
+    return InputError(f"{path} has more than the limit of {most_rows:,} rows.")
 
 
 def _clean(text: str) -> str:
@@ -68,50 +87,28 @@ def _clean(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text.removeprefix("'")
 
 
-def _splits(path: Path, text: str) -> list[Layout]:
-    layouts: list[Layout] = []
+def _splits(path: Path, text: str, most_rows: int) -> dict[str, Rows]:
+    """The rows under each delimiter that the text holds."""
+    layouts: dict[str, Rows] = {}
     for delimiter in [mark for mark in ",;\t|" if mark in text] or [","]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        filled = ((reader.line_num, cells) for cells in reader if "".join(cells).strip("-: \t,;|"))
         try:
-            rows: list[tuple[int, list[Cell]]] = [
-                (reader.line_num, [_clean(cell) for cell in cells]) for cells in reader
-            ]
+            rows = list(itertools.islice(filled, most_rows + _HEADER_SEARCH + 1))
         except csv.Error:
             continue
-        layouts.append((delimiter, [(n, cells) for n, cells in rows if any(str(cell).strip("-:") for cell in cells)]))
+        if len(rows) > most_rows + _HEADER_SEARCH:
+            raise _too_many_rows(path, most_rows)
+        layouts[delimiter] = _cleaned(rows)
     if not layouts:
         raise InputError(f"{path} is not a table, or a quote in it is never closed. Save it as CSV or .xlsx.")
     return layouts
 
 
-def _sheets(path: Path, data: bytes) -> list[Layout]:
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_TEXT_BYTES:
-            raise InputError(f"{path} unpacks to more than the limit of {4 * MAX_TEXT_BYTES // 2**20} MB.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            layouts: list[Layout] = []
-            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
-                sheet.reset_dimensions()
-                rows = (
-                    (n, [_cell(cell.value, cell.number_format) for cell in row]) for n, row in enumerate(sheet.rows, 1)
-                )
-                layouts.append(("", [(n, cells) for n, cells in rows if any(cell != "" for cell in cells)]))
-            return layouts
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{path} is not a readable .xlsx file ({type(error).__name__}). Save it again, or as CSV."
-        ) from None
+def _sheets(path: Path, data: bytes, most_rows: int) -> dict[str, Rows]:
+    return {name: _cleaned(rows) for name, rows in sheets(path, data, most_rows, _HEADER_SEARCH).items()}
 
 
-def _cell(value: object, number_format: str | None) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return (
-            f"{value * 100:.14e}%" if "%" in (number_format or "") and '"%' not in str(number_format) else float(value)
-        )
-    return "" if value is None else _clean(str(value))
+def _cleaned(rows: Sequence[tuple[int, Sequence[Cell]]]) -> Rows:
+    cleaned = ((n, [_clean(cell) if isinstance(cell, str) else cell for cell in cells]) for n, cells in rows)
+    return [(n, cells) for n, cells in cleaned if any(str(cell).strip("-:") for cell in cells)]

@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from pfail.core.errors import InputError
-from pfail.pipeline.files.grid import Cell
+from pfail.pipeline.files.grid import is_error
+from pfail.pipeline.files.workbook import UNCALCULATED, Cell
 
 _TYPOGRAPHY = str.maketrans("−–—‐‑⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺’％", "-----0123456789-+'%")
 _NUMBER = re.compile(
     r"([-+]?) ?([0-9.,][0-9.,' _]*?) ?(?:[eEdD]([-+]?[0-9]{1,3})|[x×*·] ?10(?:\^|\*\*)\{?([-+]?[0-9]{1,3})\}?)? ?(%?)"
 )
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_BLANKS = ("", "-", "--", "n/a", "na", "n.a.", "none", "null", "nan", "#n/a")
+_BLANKS = ("", "-", "--", "n/a", "na", "n.a.", "none", "null", "nan")
 
 
 def _plain(cell: str) -> str:
@@ -21,6 +22,15 @@ def _plain(cell: str) -> str:
 
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and _plain(cell).lower() in _BLANKS
+
+
+def refuse_error(cell: Cell) -> None:
+    if cell == UNCALCULATED:
+        raise InputError(
+            "It is a formula that was saved without its value. Open the workbook, calculate it and save it."
+        )
+    if is_error(cell):
+        raise InputError(f"It shows the error {cell}. Correct the formula, or empty the cell.")
 
 
 def _decimal_mark(match: re.Match[str]) -> str | None:
@@ -44,6 +54,7 @@ class Numerals:
         """The cell's number, or None if it is not one. With `in_percent`, a bare 10 means 10%."""
         if not isinstance(cell, str):
             return float(Decimal(repr(cell)).scaleb(-2 * in_percent))
+        refuse_error(cell)
         if not (match := _NUMBER.fullmatch(_plain(cell))):
             return None
         sign, digits, exponent, power, percent = match.groups()

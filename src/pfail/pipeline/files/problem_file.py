@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief, suggest
+from pfail.core.errors import InputError, brief, suggest, texts
 from pfail.core.functions import as_solver
 from pfail.core.problem import Problem
 from pfail.pipeline.files.toml import Section, read_toml
 from pfail.pipeline.files.variables import build_variable
 from pfail.pipeline.files.variables_table import read_variables
-from pfail.solvers.calculix import CalculiX
+from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command
 from pfail.solvers.python import PythonFile
-from pfail.solvers.sources import SourceFile
+from pfail.solvers.sources import FileFunction
 from pfail.solvers.umbridge import UMBridge
 
 
@@ -29,6 +29,7 @@ class _File(Section):
     system: str | list[Any] | None = None
     on_failure: str = "stop"
     retries: int = 1
+    ignore: list[str] | str = []
 
 
 class _Expression(Section):
@@ -40,7 +41,7 @@ class _Expression(Section):
 
 class _Python(Section):
     python: str
-    files: list[str] = []
+    files: list[str] | str = []
     timeout: float | None = None
 
     def build(self, folder: Path) -> Any:
@@ -52,6 +53,8 @@ class _Command(Section):
     output: dict[str, Any]
     templates: list[str] | str = []
     files: list[str] | str = []
+    success: list[str] | str = []
+    failure: list[str] | str = []
     timeout: float | None = None
 
     def build(self, folder: Path) -> Any:
@@ -62,6 +65,8 @@ class _CalculiX(Section):
     calculix: str
     output: dict[str, Any]
     executable: str = "ccx"
+    files: list[str] | str = []
+    allow: list[str] | str = []
     timeout: float | None = None
 
     def build(self, folder: Path) -> Any:
@@ -93,6 +98,7 @@ _BESIDE_THE_SOLVER = {
     "version": "version",
     "on_failure": "on_failure",
     "retries": "retries",
+    "ignore": "ignore",
 }
 
 
@@ -103,8 +109,9 @@ def read_problem(path: Path) -> Problem:
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
     arguments: dict[str, Any] = stated.model_dump() | {"name": stated.name or path.stem}
+    notes: list[str] = []
     if isinstance(stated.variables, str):
-        arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"))
+        arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes)
     try:
         if isinstance(stated.variables, dict):
             arguments["variables"] = {name: _variable(name, law, folder) for name, law in stated.variables.items()}
@@ -113,7 +120,9 @@ def read_problem(path: Path) -> Problem:
                 for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
                     arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
                 arguments[side] = _side(section, side, folder)
-        return Problem(**arguments)
+        problem = Problem(**arguments)
+        problem.notes = tuple(notes)
+        return problem
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -149,7 +158,7 @@ def _side(section: Any, place: str, folder: Path) -> Any:
         if place.startswith("capacity") and kinds[0] != "expression":
             if kinds[0] != "python":
                 raise InputError(f"[{place}] is sampled very many times, so it must be an expression or python.")
-            return _capacity_function(checked, folder)
+            return FileFunction(checked.python, folder, texts("files", checked.files))
         return checked.build(folder)
     near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
     is_modes = len(section) > 1 or any(isinstance(part, dict) for part in section.values())
@@ -162,8 +171,3 @@ def _side(section: Any, place: str, folder: Path) -> Any:
         fix = f"{near[0][1][:-1]} for {brief(near[0][0])}?" if near else "Add one."
         raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}. {fix}")
     return {mode: _side(part, f"{place}.{mode}", folder) for mode, part in section.items()}
-
-
-def _capacity_function(section: _Python, folder: Path) -> Any:
-    """It is called millions of times, so it runs in this process."""
-    return SourceFile(section.python, folder, section.files).function()

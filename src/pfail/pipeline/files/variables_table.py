@@ -1,6 +1,5 @@
 """The variables table, as it comes from a spreadsheet or a paper."""
 
-import difflib
 import math
 import re
 from pathlib import Path
@@ -10,86 +9,36 @@ from pfail.core.distribution import MAX_VARIABLES, Distribution
 from pfail.core.errors import InputError, brief
 from pfail.core.expression import canonical
 from pfail.core.families import LogNormal, family_named
-from pfail.pipeline.files.grid import Cell, Grid, read_grid
-from pfail.pipeline.files.numerals import Numerals, is_blank
+from pfail.pipeline.files.grid import read_grid
+from pfail.pipeline.files.headings import columns_of, rate_header, word
+from pfail.pipeline.files.numerals import Numerals, is_blank, refuse_error
 from pfail.pipeline.files.variables import CONSTANT_NAMES, build_variable
+from pfail.pipeline.files.workbook import Cell
 
-_HEADINGS = {
-    "name": "name variable variables variablename var randomvariable randomvariables basicvariable parameter symbol rv",
-    "dist": (
-        "dist distribution distr distrib distributiontype type family pdf law actualdistribution "
-        "probabilitydistribution"
-    ),
-    "mean": "mean meanvalue average avg expectedvalue expectation mu μ",
-    "value": "value",
-    "std": "std sd stddev stdev stddeviation stdeviation standarddeviation standarddev sigma σ",
-    "cov": "cov cv coefficientofvariation coeffofvariation coefofvariation coeffofvar variationcoefficient",
-    "variance": "variance",
-    "lower": "lower min minimum lowerbound lowerlimit low",
-    "upper": "upper max maximum upperbound upperlimit high",
-    "mode": "mode mostlikely",
-    "size": "size copies",
-    "location": "location loc",
-    "characteristic": "characteristic characteristicvalue",
-    "fractile": "fractile",
-    **{
-        key: key.replace("_", "")
-        for key in [
-            "scale",
-            "shape",
-            "rate",
-            "shift",
-            "log_mean",
-            "log_std",
-            "shape_lower",
-            "shape_upper",
-            "truncate_lower",
-            "truncate_upper",
-        ]
-    },
-    **{key: key for key in ("alpha", "beta", "α", "β")},  # read only so that they are refused with the choices
-}
-_KEYS = {word: key for key, words in _HEADINGS.items() for word in words.split()}
-_REMARKS = (
-    "unit",
-    "units",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "description",
-    "source",
-    "meaning",
-    "model",
-    "side",
-    "date",
-    "code",
-)
-_AGREEMENT = 0.02
+_AGREEMENT = 0.02  # between a parameter that is given and the value that the others imply
+_NO_END = re.compile(r"[-+−]?(inf(inity)?|∞)", re.I)
 
 
-def _word(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", re.sub(r"\(.*?\)|\[.*?\]|\bin %|\bpercent\b", "", canonical(heading).casefold()))
-
-
-def _rate(cells: list[str]) -> int:
-    keys = {_KEYS.get(_word(cell)) for cell in cells} - {None}
-    return len(keys) if "name" in keys and len(keys) > 1 else 0
-
-
-def read_variables(path: Path) -> dict[str, Distribution | float]:
-    grid = read_grid(path, _rate, "columns such as name, dist, mean and std")
-    if len(grid.rows) > MAX_VARIABLES:
-        raise InputError(f"{path} has {len(grid.rows):,} rows; the limit is {MAX_VARIABLES:,} variables.")
-    columns = _columns(path, grid)
+def read_variables(path: Path, notes: list[str] | None = None) -> dict[str, Distribution | float]:
+    """`notes` gets a warning for whatever is filled in and passed over."""
+    notes = [] if notes is None else notes
+    grid = read_grid(path, rate_header, "columns such as name, dist, mean and std", MAX_VARIABLES)
+    columns = columns_of(path, grid, notes)
+    notes += [
+        f"{path} has a table of variables on the sheet {brief(name)} too, which was ignored. Move its rows, or hide it."
+        for name in grid.other_sheets
+    ]
     numeric = [place for key, place in columns.items() if key not in ("name", "dist")]
     numerals = Numerals((cells[place] for _, cells in grid.rows for place in numeric), grid.delimiter)
     variables: dict[str, Distribution | float] = {}
     rows: dict[str, int] = {}
     for row, cells in grid.rows:
         stated = {key: cells[place] for key, place in columns.items() if not is_blank(cells[place])}
-        if not stated or (len(stated) == 1 and not str(next(iter(stated.values()))).isidentifier()):
-            continue  # a heading within the table, or a note under it
+        if not stated or (len(stated) == 1 and not str(alone := next(iter(stated.values()))).isidentifier()):
+            # It is a heading within the table or a note under it, unless it is a number.
+            if stated and (not isinstance(alone, str) or re.fullmatch(r"[-+−0-9.,eE% ]+", alone)):
+                notes.append(f"{path}, row {row}: {brief(alone)} stands by itself, and was ignored. Move or remove it.")
+            continue
         name = canonical(str(cells[columns["name"]]))
         try:
             if not name.isidentifier():
@@ -109,46 +58,19 @@ def read_variables(path: Path) -> dict[str, Distribution | float]:
     return variables
 
 
-def _columns(path: Path, grid: Grid) -> dict[str, int]:
-    places: dict[str, list[int]] = {}
-    for place, heading in enumerate(grid.header):
-        word = _word(heading)
-        if word in _KEYS:
-            places.setdefault(_KEYS[word], []).append(place)
-        elif word not in _REMARKS and (near := difflib.get_close_matches(word, _KEYS, 1, 0.75)):
-            # Passing over a misspelt optional column would change the problem without a word.
-            meant, is_filled = _KEYS[near[0]], any(not is_blank(cells[place]) for _, cells in grid.rows)
-            if is_filled and meant not in map(_KEYS.get, map(_word, grid.header)):
-                raise InputError(
-                    f"{path} has a column {brief(heading)}. Did you mean '{meant}'? If not, head it 'notes'."
-                )
-    # Beside a column of descriptions there is often one of symbols, and beside Distribution a Type.
-    places["name"] = [
-        max(
-            places["name"],
-            key=lambda place: (
-                sum(str(cells[place]).isidentifier() for _, cells in grid.rows),
-                _word(grid.header[place]) == "symbol",
-            ),
-        )
-    ]
-    if len(places.get("dist", [])) > 1:
-        places["dist"] = [place for place in places["dist"] if _word(grid.header[place]) != "type"]
-    for key, found in places.items():
-        if len(found) != 1:
-            raise InputError(f"{path} has more than one column for {key}. Keep one.")
-    return {key: found[0] for key, found in places.items()}
-
-
 def _variable(
     cells: dict[str, Cell], headings: dict[str, str], numerals: Numerals, folder: Path
 ) -> Distribution | float:
-    dist = str(cells.pop("dist", "constant"))
-    stated = {key: _parameter(key, cell, headings[key], numerals) for key, cell in cells.items()}
+    refuse_error(dist := str(cells.pop("dist", "constant")))
+    stated = {
+        key: _parameter(key, cell, headings[key], numerals)
+        for key, cell in cells.items()
+        if not (key.endswith(("lower", "upper")) and _NO_END.fullmatch(str(cell)))
+    }
     if dist.lower().rstrip(".") in CONSTANT_NAMES:
         return build_variable({"dist": dist, **stated}, folder)
     family = family_named(dist)
-    if family is LogNormal and any(_word(heading) in ("mu", "μ", "sigma", "σ") for heading in headings.values()):
+    if family is LogNormal and any(word(heading) in ("mu", "μ", "sigma", "σ") for heading in headings.values()):
         raise InputError(
             "For a lognormal, μ and σ may be its own or its logarithm's. Head them mean and std, "
             "or log_mean and log_std."
@@ -180,7 +102,10 @@ def _parameter(key: str, cell: Cell, heading: str, numerals: Numerals) -> Any:
     has_sign = str(cell).endswith("%")
     if key == "std" and (has_sign or in_percent):
         raise InputError("A std in percent could be a CoV or a plain number. Put it in a cov column, or drop the %.")
-    number = numerals.read(cell, in_percent and is_share)
+    try:
+        number = numerals.read(cell, in_percent and is_share)
+    except InputError as error:
+        raise InputError(f"Under {brief(heading)}: {error}") from None
     if number is None:
         if (
             str(cell).startswith("#")

@@ -1,4 +1,4 @@
-"""A digest of a model: its code and every value that the code can see. When in doubt, it never matches."""
+"""The digest that format 1 took of Python objects. It must not change, or the calls stored under it are lost."""
 
 import ast
 import dis

@@ -1,0 +1,190 @@
+"""The CalculiX adapter on any folder of decks, against what ccx itself gives for each.
+
+python benchmarks/decks.py FOLDER [--executable ccx] [--list]
+
+The reference runs each deck with its own output requests in place and all its steps, and shares no code with the
+adapter. The exit status is 1 if any value is accepted that is not ccx's own.
+"""
+
+import argparse
+import collections
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import pfail as pf
+
+OUTPUTS = {
+    "displacement, x": {"displacement": "EVERYNODE", "component": "x"},
+    "displacement, peak over time": {"displacement": "EVERYNODE", "over": "time"},
+    "mises at points": {"mises": "all", "at": "points"},
+    "mises at nodes": {"mises": "all", "at": "nodes"},
+}
+LOADING = r"STATIC|VISCO|DYNAMIC|MODALDYNAMIC|(UN)?COUPLEDTEMP"
+WITHOUT_ONE_VALUE = r"STEADYSTATE|ELECTROMAGNETICS|CFD|CRACKPROP|SUBSTRUCTUREGEN"
+IGNORED = r"cannot be inter.*\n.*\n *(.*)|parameter not recognized.*\n *(\S+)"
+ONLY_A_NAME = r"NAME|\*(END)?(PART|ASSEMBLY|INSTANCE)|\*PREPRINT"
+TOLERANCE = 1e-4  # the .frd file has six digits, and von Mises stress is a difference of them
+VERDICTS = ("read", "refused rightly", "refused wrongly", "misread")
+
+
+def blocks(deck: str) -> list[tuple[str, str]]:
+    """Each keyword line without blanks, and the card as written."""
+    cards = re.split(r"(?m)^(?=[ \t]*\*[^*])", re.sub(r"(?m)^[ \t]*\*\*.*\n", "", deck))
+    return [("".join(card.partition("\n")[0].upper().split()), card) for card in cards]
+
+
+def numbers_of(cards: list[tuple[str, str]], head: str) -> list[list[str]]:
+    rows = (row for keyword, card in cards if re.match(head, keyword) for row in card.splitlines()[1:])
+    return [[field.strip() for field in row.split(",")] for row in rows if row.strip()]
+
+
+def with_every_node(deck: str) -> str:
+    """The set of all nodes but those of flow networks, and a marker that changes nothing."""
+    cards = blocks(deck)
+    flows = {node for row in numbers_of(cards, r"\*ELEMENT,.*TYPE=D(,|$)") for node in row[1:]}
+    nodes = "".join(f"{row[0]}\n" for row in numbers_of(cards, r"\*NODE(,|$)") if row[0] not in flows)
+    first = next((i for i, (keyword, _) in enumerate(cards) if keyword.startswith("*STEP")), len(cards))
+    texts = [card for _, card in cards]
+    return "".join(["*HEADING\n{{x}}\n", *texts[:first], f"*NSET, NSET=EVERYNODE\n{nodes}", *texts[first:]])
+
+
+def reference(deck: str, source: Path, executable: str) -> dict[str, float] | str:
+    """What ccx gives for each output, or why there is nothing to give."""
+    cards, step, chosen = blocks(deck.replace("{{x}}", "")), 0, None
+    for keyword, _ in cards:
+        step += keyword.startswith("*STEP")
+        chosen = step if re.match(rf"\*({LOADING})", keyword) else chosen
+        chosen = 0 if re.match(rf"\*({WITHOUT_ONE_VALUE})", keyword) else chosen
+    if not chosen:
+        return "no step loads the structure" if chosen is None else "harmonic or other step with no single value"
+    values = {}
+    for over_time in (False, True):
+        log, dat, frd = run_ccx(with_requests(cards, chosen, over_time), source, executable)
+        if [word for pair in re.findall(IGNORED, log) for word in pair if word and not re.match(ONLY_A_NAME, word)]:
+            return "ccx ignores a keyword or an option"
+        if "*ERROR" in log or "Job finished" not in log:
+            return "ccx fails"
+        moves = [np.abs(table[:, 1:4]) for table in tables(dat, "displacements", "THENODES")]
+        if over_time and moves:
+            values["displacement, peak over time"] = max(np.linalg.norm(table, axis=1).max() for table in moves)
+        elif not over_time:
+            stresses = tables(dat, "stresses", "THEELEMENTS")
+            values |= {"displacement, x": moves[-1][:, 0].max()} if moves else {}
+            values |= {"mises at points": mises(stresses[-1][:, 2:8])} if stresses else {}
+            values |= {"mises at nodes": mises(at_nodes)} if len(at_nodes := nodal(frd, chosen)) else {}
+    if any(re.search("TYPE=U1(,|$)", keyword) for keyword, _ in cards):  # its "stresses" are section forces
+        values = {name: value for name, value in values.items() if "mises" not in name}
+    return {name: float(value) for name, value in values.items() if np.isfinite(value)}
+
+
+def with_requests(cards: list[tuple[str, str]], chosen: int, over_time: bool) -> str:
+    sections = [
+        re.search(r"ELSET=([^,]+)", keyword) for keyword, _ in cards if re.match(r"\*(?!FLUID)\w*SECTION", keyword)
+    ]
+    elements = "".join(f"{name}\n" for name in dict.fromkeys(found[1] for found in sections if found))
+    text, step = "", 0
+    for keyword, card in cards:
+        if keyword.startswith("*STEP") and not step:
+            text += "*NSET, NSET=THENODES\nEVERYNODE\n" + f"*ELSET, ELSET=THEELEMENTS\n{elements}" * bool(elements)
+        step += keyword.startswith("*STEP")
+        if keyword.startswith("*ENDSTEP") and step == chosen:
+            text += f"*NODE PRINT, NSET=THENODES, GLOBAL=YES{', FREQUENCY=1' * over_time}\nU\n"
+            text += "*EL PRINT, ELSET=THEELEMENTS\nS\n*EL FILE\nS\n" * bool(elements and not over_time)
+        elif keyword.startswith("*ENDSTEP") and step > chosen:  # so that the requests end there
+            text += "*NODE PRINT, NSET=EVERYNODE\nU\n" + "*EL PRINT, ELSET=THEELEMENTS\nEVOL\n" * bool(elements)
+        text += re.sub(r"(?i), *(OUTPUT *= *2D|SECTION *FORCES)", "", card).rstrip("\n") + "\n"
+    return text
+
+
+def run_ccx(deck: str, source: Path, executable: str) -> list[str]:
+    with tempfile.TemporaryDirectory() as name:
+        for file in re.findall(r"(?i)(?:INPUT|FILE) *= *([^,\s]+)", deck):
+            if (source.parent / file).is_file():
+                shutil.copy(source.parent / file, name)
+        Path(name, "job.inp").write_text(deck, "latin-1")
+        log = subprocess.run([executable, "-i", "job"], cwd=name, capture_output=True).stdout.decode("latin-1")
+        return [
+            log,
+            *(
+                path.read_text("latin-1") if path.exists() else ""
+                for path in (Path(name, "job.dat"), Path(name, "job.frd"))
+            ),
+        ]
+
+
+def tables(dat: str, kind: str, name: str) -> list[np.ndarray]:
+    found = re.findall(rf"{kind} .* for set {name} and time.*\n\s*\n((?: +[0-9]+ .*\n)+)", dat)
+    rows = [[re.sub(r"(?<=\d)([-+]\d{3})", r"E\1", row).split() for row in table.splitlines()] for table in found]
+    return [np.array([row[: 4 if kind == "displacements" else 8] for row in table], dtype=float) for table in rows]
+
+
+def nodal(frd: str, step: int) -> np.ndarray:
+    found = [block for block in frd.split("    1PSTEP")[1:] if int(block[38:50]) == step and " -4  STRESS " in block]
+    rows = [row for row in found[-1].splitlines() if row.startswith(" -1")] if found else []
+    return np.array([[float(row[start : start + 12]) for start in range(13, 85, 12)] for row in rows])
+
+
+def mises(rows: np.ndarray) -> float:
+    deviators = rows[:, :3] - rows[:, :3].mean(axis=1, keepdims=True)
+    return np.sqrt(1.5 * (deviators**2).sum(axis=1) + 3 * (rows[:, 3:] ** 2).sum(axis=1)).max()
+
+
+def by_the_adapter(deck: str, source: Path, output: dict, executable: str) -> float | str:
+    with tempfile.TemporaryDirectory() as name:
+        for other in source.parent.iterdir():
+            Path(name, other.name).symlink_to(other.absolute())
+        (marked := Path(name, source.name)).unlink()
+        marked.write_text(deck, "latin-1")
+        try:
+            solution = pf.CalculiX(marked, output=output, executable=executable).solve({"x": np.zeros(1)})
+        except pf.InputError as error:
+            return str(error)
+    return solution.faults[0].message if solution.faults else float(solution.values[0, 0])
+
+
+def judge(source: Path, executable: str) -> list[tuple[str, str, str, str]]:
+    """For each output: the deck, the output, the verdict, and why."""
+    deck = with_every_node(source.read_text("latin-1"))
+    known, verdicts = reference(deck, source, executable), []
+    for name, output in OUTPUTS.items():
+        value = by_the_adapter(deck, source, output, executable)
+        right = known if isinstance(known, str) else known.get(name, "ccx gives no such quantity")
+        if isinstance(value, str):
+            verdict = ("refused rightly", right) if isinstance(right, str) else ("refused wrongly", value)
+        else:
+            agrees = not isinstance(right, str) and abs(value - right) <= TOLERANCE * abs(right)
+            verdict = ("read", "") if agrees else ("misread", f"{value} for {right}")
+        verdicts.append((source.name, name, *verdict))
+    return verdicts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--executable", default="ccx")
+    parser.add_argument("--list", action="store_true", help="also list each refusal that is right")
+    parser.add_argument("--jobs", type=int, default=2)
+    options = parser.parse_args()
+    tasks = (delayed(judge)(deck, options.executable) for deck in sorted(options.folder.glob("*.inp")))
+    rows = [row for verdicts in Parallel(options.jobs)(tasks) for row in verdicts]
+    counts = collections.Counter((output, verdict) for _, output, verdict, _ in rows)
+    print("| Output | Read | Refused rightly | Refused wrongly | Misread |\n" + "| --- " * 5 + "|")
+    for output in OUTPUTS:
+        print(f"| {output} | {' | '.join(str(counts[output, verdict]) for verdict in VERDICTS)} |")
+    for output in OUTPUTS:
+        print(output, dict(collections.Counter(row[3] for row in rows if row[1:3] == (output, "refused rightly"))))
+    for row in rows:
+        if row[2] in VERDICTS[1 if options.list else 2 :]:
+            print(*row, sep=": ")
+    sys.exit(any(row[2] == "misread" for row in rows))
+
+
+if __name__ == "__main__":
+    main()

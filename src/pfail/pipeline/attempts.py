@@ -1,0 +1,237 @@
+"""Makes solver calls, and tells a point at which the solver fails from an outage.
+
+A failed call is taken for a fact only if the solver is then seen to work elsewhere, and the call fails again.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pfail.core.errors import SolverError, printable
+from pfail.core.functions import is_formula
+from pfail.core.problem import Problem
+from pfail.core.solver import Fault, believable, describe_point
+from pfail.core.types import Array, Inputs
+from pfail.pipeline.cache import Answers, StoredCalls, as_points, no_value
+from pfail.pipeline.executor import Executor, in_threads
+
+_FIRST_STREAK = 8  # failures in a row, besides those in flight, after which an outage is looked for at once
+_TRIAL_SCORES = (0.0, -2.0, 2.0)  # where a solver that has never given a value is tried
+
+
+@dataclass
+class Batch:
+    """Points that are being solved. The run cannot do without those that are `needed`."""
+
+    inputs: Inputs
+    needed: Array
+    answers: Answers
+    is_stored: bool
+    timed_out: set[int] = field(default_factory=set)
+    seconds: dict[int, float] = field(default_factory=dict)
+    """What each failed row has cost so far."""
+    is_unsolvable: bool = False
+    """No call has ever finished in time."""
+
+    def at(self, rows: Array) -> Inputs:
+        return self.inputs if len(rows) == len(self.needed) else {name: x[rows] for name, x in self.inputs.items()}
+
+
+class Attempts:
+    def __init__(self, problem: Problem, executor: Executor, stored: StoredCalls | None) -> None:
+        self._problem, self._executor, self._stored = problem, executor, stored
+        self._is_formula = is_formula(problem.solver)
+        self.repeats = 0
+        """Calls that were made again: retries, and control calls at points that had been solved."""
+        self._control: tuple[float, Inputs] | None = None
+        self._clock, self._last_failure, self._last_success = itertools.count(1), 0, 0
+        self._streak, self._longest_streak = 0, _FIRST_STREAK + executor.threads
+        self._lock, self._kept_files = threading.Lock(), ""
+
+    def batch(self, inputs: Inputs, needed: Array, is_stored: bool = True) -> Batch:
+        answers = Answers(np.full((len(needed), len(self._problem.modes)), np.nan))
+        return Batch(inputs, needed, answers, is_stored and self._stored is not None)
+
+    def solve(self, batch: Batch, rows: Array, doomed: Collection[int], on_done: Callable[[int], None]) -> None:
+        """Fill in the answers at `rows`. Those that are `doomed` have been shown to fail before."""
+
+        def first_try(chunk: Array) -> None:
+            self._try(batch, chunk)
+            for _ in range(0 if self._is_formula else self._problem.retries):
+                if (again := self._failed(batch, chunk, only_needed=True)).size:
+                    self._try(batch, again, is_repeat=True)
+            if (lost := self._failed(batch, chunk, only_needed=True)).size:
+                raise self.stop(batch.inputs, int(lost[0]), batch.answers.causes[lost[0]])
+            on_done(len(chunk))
+            if self._is_a_long_streak():
+                self._require_solver(batch, int(chunk[0]))
+
+        self._spread(first_try, rows, self._executor.threads)
+        if (failed := self._failed(batch, rows)).size:
+            self._settle(batch, np.array([row for row in failed if row not in doomed], dtype=int))
+        if self._stored and batch.is_stored and not batch.is_unsolvable and (failed := self._failed(batch, rows)).size:
+            x = as_points(self._problem, batch.at(failed), len(failed))
+            self._stored.confirm(x, [row in batch.timed_out for row in failed])
+
+    def note_solved(self, inputs: Inputs, row: int, seconds: float) -> None:
+        """The quickest call that gave a value serves as the control."""
+        if self._control is None or seconds < self._control[0]:
+            self._control = seconds, {name: x[row : row + 1].copy() for name, x in inputs.items()}
+
+    def stop(self, inputs: Inputs, row: int, cause: str) -> SolverError:
+        choice = (
+            ", or set on_failure (--on-failure) to 'fail' if this means collapse, or to 'bound' to get Pf both ways"
+        )
+        has_worked = self._control is not None  # if not, it is the set-up that is wrong
+        place = describe_point(inputs, row)
+        return SolverError(f"The solver failed at {place}: {cause.rstrip('.')}. {self._fix()}{choice * has_worked}.")
+
+    def _settle(self, batch: Batch, failed: Array) -> None:
+        if not failed.size or (self._is_formula and self._control):
+            return
+        self._require_solver(batch, int(failed[0]))
+        threads, tries = self._executor.threads, 0 if batch.is_unsolvable or self._is_formula else self._problem.retries
+        while failed.size and tries:
+            # Calls may have timed out by crowding each other, which one alone would show.
+            alone = failed[: int(threads > 1 and failed[0] in batch.timed_out)]
+            self._retry(batch, alone, 1)
+            threads = threads if self._failed(batch, alone).size == alone.size else 1
+            self._retry(batch, failed[alone.size :], threads)
+            before, failed = failed, self._failed(batch, failed)
+            if threads > 1 and failed.size < before.size:  # as when there are fewer licences than workers
+                threads = 1
+            else:
+                tries -= 1
+
+    def _retry(self, batch: Batch, rows: Array, threads: int) -> None:
+        self._spread(lambda chunk: self._try(batch, chunk, is_repeat=True), rows, threads)
+
+    def _require_solver(self, batch: Batch, row: int) -> None:
+        """Stop unless some call that began after the last failure gives a value."""
+        if self._last_success > self._last_failure or batch.is_unsolvable:
+            return
+        known, dim = self._control, self._problem.space.dim
+        trials = [self._problem.response_values(np.full((1, dim), score)) for score in _TRIAL_SCORES]
+        for inputs in [known[1]] * 2 if known else trials:
+            control = self.batch(inputs, np.zeros(1, dtype=bool), is_stored=False)
+            self._try(control, np.arange(1), is_repeat=True)
+            with self._lock:
+                batch.answers.seconds += control.answers.seconds
+            if not control.answers.causes:
+                return
+        if not known and control.timed_out:
+            batch.is_unsolvable = True
+            return
+        evidence = "It now fails at a point that it has solved before" if known else "It has given no value anywhere"
+        cause = batch.answers.causes.get(row, control.answers.causes[0])
+        raise SolverError(
+            f"The solver failed at {describe_point(batch.inputs, row)}: {cause.rstrip('.')}. {evidence}, so this is a "
+            f"fault of the set-up and says nothing of the structure. {self._fix()}."
+        )
+
+    def _try(self, batch: Batch, rows: Array, is_repeat: bool = False) -> None:
+        if self._stored:
+            self._stored.model.store.database.require_room()
+        inputs, started = batch.at(rows), next(self._clock)
+        solution, seconds = self._executor.solve(inputs)
+        values = np.broadcast_to(solution.values, (len(rows), len(self._problem.modes)))
+        good = believable(values, self._problem.response_bounds)
+        bad = [] if good.all() else np.flatnonzero(~good).tolist()
+        if bad and self._executor.scope.is_closed:  # the run's own end killed it, which says nothing about the point
+            raise SolverError("The run was ended.")
+        faults = {i: solution.faults.get(i, Fault("")) for i in bad}
+        causes = {i: self._cause(fault, values[i], inputs, i) for i, fault in faults.items()}
+        if fatal := [i for i in bad if faults[i].fatal]:
+            raise SolverError(f"The solver could not use the model: {causes[fatal[0]]}. Correct it and run again.")
+        each = np.full(len(rows), seconds / len(rows))
+        if is_repeat:
+            each += [batch.seconds.get(row, 0.0) for row in rows.tolist()]
+        if self._stored and batch.is_stored:
+            self._stored.add(as_points(self._problem, inputs, len(rows)), values, each, causes, solution.footprint)
+        with self._lock:
+            batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
+            batch.answers.seconds += seconds
+            for i, row in enumerate(rows.tolist()) if is_repeat else ():
+                batch.timed_out.discard(row)
+                if batch.answers.causes.pop(row, None) and i not in causes:
+                    self._drop_files(inputs, i)
+            for i in bad:
+                row = int(rows[i])
+                batch.answers.values[row], batch.answers.causes[row], batch.seconds[row] = np.nan, causes[i], each[i]
+                batch.timed_out |= {row} if faults[i].timed_out else set()
+            self.repeats += len(rows) * is_repeat
+            self._note_outcome(started, len(bad), len(rows))
+            if len(bad) < len(rows):
+                self.note_solved(inputs, int(good.argmax()), seconds / len(rows))
+
+    def _note_outcome(self, started: int, failures: int, calls: int) -> None:
+        if failures:
+            self._last_failure, self._streak = next(self._clock), self._streak + 1 if failures == calls else 0
+        else:
+            self._last_success, self._streak = max(self._last_success, started), 0
+
+    def _is_a_long_streak(self) -> bool:
+        with self._lock:
+            is_long = self._streak >= self._longest_streak
+            self._longest_streak *= 2 if is_long else 1
+            return is_long
+
+    def _spread(self, work: Callable[[Array], None], rows: Array, threads: int) -> None:
+        """After an error no call starts, but those in flight finish and are stored."""
+        errors: list[Exception] = []
+
+        def guarded(chunk: Array) -> None:
+            try:
+                if not errors:
+                    work(chunk)
+            except Exception as error:
+                errors.append(error)
+
+        if len(rows):
+            is_split = not self._executor.is_cheap
+            chunks: Sequence[Array] = np.array_split(rows, min(threads, len(rows)) if is_split else 1)
+            in_threads(guarded, chunks if self._executor.solver.vectorized else rows[:, None], threads)
+        if errors:
+            raise errors[0]
+
+    @staticmethod
+    def _failed(batch: Batch, rows: Array, only_needed: bool = False) -> Array:
+        failed = rows[np.isnan(batch.answers.values[rows, 0])] if batch.answers.causes else rows[:0]
+        return failed[batch.needed[failed]] if only_needed else failed
+
+    def _fix(self) -> str:
+        return "Finished calls are stored: fix the cause and run again" if self._stored else "Fix the cause"
+
+    def _cause(self, fault: Fault, values: Array, inputs: Inputs, row: int) -> str:
+        message = printable(fault.message) or no_value(values)
+        if not fault.files:
+            return message
+        try:
+            folder = self._folder_for(inputs, row)
+            for relative, content in fault.files.items():
+                (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+                (folder / relative).write_bytes(content)
+        except OSError as error:
+            return f"{message} (its files could not be kept: {error.strerror})"
+        return printable(f"{message} (its deck and log are in {folder})")
+
+    def _drop_files(self, inputs: Inputs, row: int) -> None:
+        if self._stored or self._kept_files:
+            with contextlib.suppress(OSError):
+                shutil.rmtree(self._folder_for(inputs, row))
+
+    def _folder_for(self, inputs: Inputs, row: int) -> Path:
+        point = b"".join(x[row].tobytes() for x in inputs.values())
+        name = hashlib.blake2b(point + (self._stored.model.name if self._stored else "").encode(), digest_size=6)
+        if self._stored:
+            return self._stored.model.store.folder / "failed" / name.hexdigest()
+        self._kept_files = self._kept_files or tempfile.mkdtemp(prefix="pfail-failed-")
+        return Path(self._kept_files) / name.hexdigest()

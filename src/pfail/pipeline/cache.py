@@ -1,0 +1,155 @@
+"""Answers that need no solver: those that this run has had, and those in the store."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pfail.core.errors import printable
+from pfail.core.identity.dependencies import Footprint
+from pfail.core.problem import Problem
+from pfail.core.solver import believable, time_allowed
+from pfail.core.types import Array, Arrays, Inputs
+from pfail.pipeline.store.model import ModelChanged, StoredModel, stored_names
+from pfail.pipeline.store.nearby import Nearby
+from pfail.pipeline.store.tables import Call, Confirmation, as_bytes, doubles
+
+_LONGEST_KEY = 64  # bytes
+
+
+def as_points(problem: Problem, inputs: Inputs, n: int) -> Array:
+    """The points as they are stored. −0 becomes 0."""
+    names = stored_names(problem)
+    return problem.space.matrix(inputs, names) + 0.0 if names else np.empty((n, 0))
+
+
+def as_inputs(problem: Problem, point: bytes) -> Arrays:
+    inputs, values, start = problem.response_values(np.zeros((1, problem.space.dim))), doubles(point), 0
+    for name in stored_names(problem):
+        inputs[name] = values[start : (start := start + inputs[name].size)].reshape(inputs[name].shape).copy()
+    return inputs
+
+
+class Seen:
+    """This run's own calls. A point that it asks for again is not counted again."""
+
+    def __init__(self, modes: int, keeps_whole_points: bool) -> None:
+        self._slots: dict[bytes, int] = {}
+        self._values, self._is_whole = np.empty((256, modes)), keeps_whole_points
+        self.causes: dict[bytes, str] = {}
+
+    def keys(self, x: Array) -> list[bytes]:
+        points = as_bytes(x)
+        if self._is_whole or 8 * x.shape[1] <= _LONGEST_KEY:
+            return points
+        return [hashlib.blake2b(point, digest_size=24).digest() for point in points]
+
+    def new_rows(self, keys: list[bytes]) -> Array:
+        """The first row of each point that is new."""
+        firsts = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
+        if len(firsts) == len(keys) and self._slots.keys().isdisjoint(firsts):
+            return np.arange(len(keys))
+        return np.array(sorted(row for key, row in firsts.items() if key not in self._slots), dtype=int)
+
+    def add(self, keys: Sequence[bytes], values: Array, causes: dict[int, str]) -> None:
+        first, last = len(self._slots), len(self._slots) + len(keys)
+        if last > len(self._values):
+            self._values = np.vstack([self._values[:first], np.empty((last, values.shape[1]))])
+        self._values[first:last] = values
+        self._slots.update(zip(keys, range(first, last), strict=True))
+        self.causes |= {keys[row]: cause for row, cause in causes.items()}
+
+    def values(self, keys: list[bytes]) -> Array:
+        return self._values[[self._slots[key] for key in keys]]
+
+
+@dataclass
+class Answers:
+    """For some points: responses, which are NaN where there are none, and why calls failed, by row."""
+
+    values: Array
+    causes: dict[int, str] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+class StoredCalls:
+    def __init__(self, model: StoredModel, problem: Problem, retry_failed: bool) -> None:
+        self.model, self._store, self._problem, self._retry_failed = model, model.store, problem, retry_failed
+        self._has_earlier_calls = self._store.count(model.number) > 0
+        self._nearby: Nearby | None = None
+
+    def look_up(self, x: Array, needed: Array) -> tuple[Answers, list[int], set[int]]:
+        """What the store holds; the rows still to solve; and those of them that have failed for good before.
+
+        The run cannot do without the rows that are `needed`.
+        """
+        answers = Answers(np.full((len(x), len(self._problem.modes)), np.nan))
+        found, missing, doomed = self._find(x), [], set()
+        for row in range(len(x)):
+            if row not in found:
+                missing.append(row)
+                continue
+            point, call = found[row]
+            values, bounds = doubles(call.y), self._problem.response_bounds
+            if (not call.fault and bounds is None) or believable(values[None], bounds)[0]:
+                answers.values[row] = values
+            elif not call.fault:
+                answers.causes[row] = no_value(values)
+            elif self._stands(confirmation := self._store.confirmation(self.model.number, point), needed[row]):
+                answers.causes[row] = call.fault
+            else:
+                missing.append(row)
+                doomed |= {row} if confirmation and not self._retry_failed else set()
+                continue
+            answers.seconds += call.seconds
+        return answers, missing, doomed
+
+    def add(self, x: Array, values: Array, seconds: Array, causes: dict[int, str], footprint: Footprint) -> None:
+        calls = [
+            Call(y, taken, causes.get(row) and printable(causes[row]))
+            for row, (y, taken) in enumerate(zip(as_bytes(values), seconds.tolist(), strict=True))
+        ]
+        try:
+            self.model.admit(footprint, is_solved=len(causes) < len(x))
+        except ModelChanged:
+            self._store.add(self.model.set_aside(), as_bytes(x), calls)
+            raise
+        self._store.add(self.model.number, as_bytes(x), calls)
+
+    def confirm(self, x: Array, timed_out: Sequence[bool]) -> None:
+        limit = time_allowed(self._problem.solver)
+        failures = zip(as_bytes(x), (Confirmation(limit if each else None) for each in timed_out), strict=True)
+        self._store.confirm(self.model.number, dict(failures))
+
+    def _stands(self, confirmation: Confirmation | None, is_needed: bool) -> bool:
+        """Whether a stored failure is taken as it is. Where failures are to stop the run, none is a fact."""
+        if confirmation is None or is_needed or self._retry_failed:
+            return False
+        if confirmation.time_allowed is not None:
+            return time_allowed(self._problem.solver) <= confirmation.time_allowed
+        return self._problem.on_failure != "stop"
+
+    def _find(self, x: Array) -> dict[int, tuple[bytes, Call]]:
+        points = as_bytes(x)
+        calls = self._store.find(self.model.number, points)
+        found = {row: (points[row], call) for row, call in enumerate(calls) if call}
+        if self._has_earlier_calls and x.shape[1] and (rest := [row for row in range(len(x)) if row not in found]):
+            found |= {rest[row]: near for row, near in self._neighbours().find(x[rest]).items()}
+        if found:
+            self.model.keep_up()
+        return found
+
+    def _neighbours(self) -> Nearby:
+        if self._nearby is None:
+            u = np.random.default_rng(0).standard_normal((16, self._problem.space.dim))
+            low, centre, high = np.quantile(
+                as_points(self._problem, self._problem.response_values(u), 16), [0.2, 0.5, 0.8], axis=0
+            )
+            self._nearby = Nearby(self._store, self.model.number, centre, np.maximum(high - low, 1e-300))
+        return self._nearby
+
+
+def no_value(values: Array) -> str:
+    outside = ", which is outside the response's bounds" * bool(np.isfinite(values).all())
+    return f"it returned {', '.join(f'{value:.6g}' for value in values)}{outside}"

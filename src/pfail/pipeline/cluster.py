@@ -1,0 +1,108 @@
+"""A Dask cluster as a place to make calls."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from pfail.core.errors import InputError, PfailError, SolverError, brief, require
+from pfail.core.functions import explain
+from pfail.core.scope import Scope, close_here
+from pfail.core.solver import Fault
+
+V = TypeVar("V")
+WORKER_WAIT = 600.0  # seconds: a batch queue can be slow to start a worker
+_LOOK_EVERY = 2.0  # seconds
+_CONNECT_WAIT = 10  # seconds
+_AGAIN = "Finished calls are stored, and the same command goes on from them."
+
+
+class WorkerKilled(Exception):
+    fault = Fault("it killed each Dask worker that tried it")
+
+
+def is_cluster(workers: Any) -> bool:
+    return isinstance(workers, str) or (hasattr(workers, "submit") and hasattr(workers, "nthreads"))
+
+
+class Cluster:
+    def __init__(self, workers: Any) -> None:
+        self._distributed = require("distributed", "dask", "A scheduler needs Dask")
+        self._ending, self._futures = contextlib.ExitStack(), set[Any]()
+        self._empty_since: float | None = None
+        self._client = self._connect(workers) if isinstance(workers, str) else workers
+
+    def slots(self) -> int:
+        while not (count := self._count_slots()):
+            time.sleep(0.2)
+        return count
+
+    def call(self, function: Callable[..., V], *arguments: Any) -> V:
+        """By a native future, since joblib's Dask backend hangs when a task kills its worker."""
+        try:
+            future = self._client.submit(function, *arguments, pure=False)
+            self._futures.add(future)
+            while not future.done():
+                with contextlib.suppress(TimeoutError):
+                    future.exception(_LOOK_EVERY)
+                if not future.done():
+                    self._count_slots()
+            self._futures.discard(future)
+            return future.result()
+        except self._distributed.KilledWorker:
+            raise WorkerKilled from None
+        except PfailError:
+            raise
+        except (Exception, asyncio.CancelledError) as error:
+            raise self._lost(error) from None
+
+    def close(self, scope: Scope) -> None:
+        """Cancelling a future leaves its solver running, so each worker is told to end the run's processes."""
+        with self._ending, contextlib.suppress(Exception, asyncio.CancelledError):
+            if self._client.status == "running":
+                self._client.cancel(list(self._futures))
+                self._client.run(close_here, scope.token, on_error="ignore", callback_timeout=_CONNECT_WAIT)
+
+    def _count_slots(self) -> int:
+        try:
+            count = sum(self._client.nthreads().values())
+        except Exception as error:
+            raise self._lost(error) from None
+        if count:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
+            logging.getLogger("pfail").warning(
+                f"The Dask cluster has no workers. Waiting up to {WORKER_WAIT / 60:g} minutes for one."
+            )
+        elif time.monotonic() - self._empty_since > WORKER_WAIT:
+            raise SolverError(f"The Dask cluster has no workers. Start some. {_AGAIN}")
+        return count
+
+    def _lost(self, error: BaseException) -> SolverError:
+        return SolverError(
+            f"The Dask cluster could not run a call ({explain(error)[:160]}). Check that it is up and that its workers "
+            f"have this version of pfail. {_AGAIN}"
+        )
+
+    def _connect(self, address: str) -> Any:
+        # The client logs a lost scheduler with tracebacks. The run's own message says all that they do.
+        for logger in map(logging.getLogger, ("distributed", "tornado.application")):
+            self._ending.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            client = self._distributed.Client(address, timeout=_CONNECT_WAIT, set_as_default=False)
+        except (OSError, ValueError):
+            self._ending.close()
+            raise InputError(
+                f"No Dask scheduler answers at {brief(address)}. Give its address as tcp://HOST:PORT."
+            ) from None
+        self._ending.callback(_close_quietly, client)
+        return client
+
+
+def _close_quietly(client: Any) -> None:
+    with contextlib.suppress(Exception):
+        client.close(timeout=_CONNECT_WAIT)

@@ -1,0 +1,142 @@
+"""Runs solver calls here, in worker processes or on a cluster, with a solver that is the run's own."""
+
+import collections
+import copy
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from pfail.core.errors import InputError, PfailError, SolverError, whole
+from pfail.core.functions import explain, fault_of
+from pfail.core.identity.dependencies import VALUE, Footprint, current, split
+from pfail.core.problem import Problem
+from pfail.core.scope import Scope
+from pfail.core.solver import Bundled, Solution, Solver, count_points
+from pfail.core.types import Inputs
+from pfail.pipeline.cluster import Cluster, WorkerKilled, is_cluster
+
+T = TypeVar("T")
+V = TypeVar("V")
+MAX_WORKERS = 1024
+_AS_A_FILE = 'Put it in a file and give it as pf.PythonFile("model.py:function").'
+_users: collections.Counter[int] = collections.Counter()
+"""How many runs use each solver. One of the user's own is not copied, and only the last run closes it."""
+_users_lock = threading.Lock()
+
+
+def in_threads(function: Callable[[T], V], items: Iterable[T], threads: int) -> list[V]:
+    """Threads only wait for solvers, or run NumPy. One dead process worker would end a whole joblib call."""
+    items = list(items)
+    if threads == 1 or len(items) == 1:
+        return [function(item) for item in items]
+    from joblib import Parallel, delayed
+
+    return Parallel(min(threads, len(items)), backend="threading", batch_size=1)(
+        delayed(function)(item) for item in items
+    )
+
+
+def timed_solve(solver: Solver, inputs: Inputs, modes: int) -> tuple[Solution, float]:
+    start, n = time.perf_counter(), count_points(inputs)
+    try:
+        solution = solver.solve(inputs)
+        solution.values = np.asarray(solution.values, dtype=float).reshape(n, modes)
+    except PfailError:
+        raise
+    except (Exception, SystemExit) as error:
+        solution = Solution.failed(fault_of(error), n, modes)
+    return solution, time.perf_counter() - start
+
+
+class Executor:
+    """`workers` is a count, a Dask client, or a Dask scheduler's address. Calls are `watched` if they are stored."""
+
+    def __init__(self, problem: Problem, workers: Any, watched: bool) -> None:
+        local_workers = 1 if is_cluster(workers) else whole("workers", workers, 1, MAX_WORKERS)
+        self.scope, self._modes = Scope(local_workers, watched), len(problem.modes)
+        self.warnings: list[str] = []
+        self._cluster: Cluster | None = None
+        self._in_use: list[Solver] = []
+        try:
+            self.model = self.solver = problem.solver.for_run(self.scope)
+            self._use(self.model)
+            self._cluster = Cluster(workers) if is_cluster(workers) else None
+            self.width = self.threads = min(self._cluster.slots(), MAX_WORKERS) if self._cluster else local_workers
+        except BaseException:
+            self.close()
+            raise
+        self.is_remote = self._cluster is not None
+        self.is_cheap = self.solver.vectorized and self.solver.in_process and not self.is_remote
+        """Whether the model runs on whole arrays in this process."""
+        if problem.response_bounds is not None:
+            self.solver = self.solver.with_bounds(problem.response_bounds)
+        self._is_placed = not self.solver.in_process or self.is_cheap or (self.threads == 1 and not self.is_remote)
+
+    def place(self) -> None:
+        """A plain Python function may hold the GIL or global state, so each worker gets a process of its own."""
+        if self._is_placed:
+            return
+        from pfail.solvers.python import Isolated
+
+        self._is_placed = True
+        try:
+            isolated = Isolated(self.solver, self.scope)
+            if not self.is_remote:
+                isolated.greeting()
+            self.solver = isolated
+        except Exception as error:
+            cause = str(error).rstrip(".") if isinstance(error, InputError) else explain(error)
+            if self.is_remote:
+                raise InputError(f"The model cannot be sent to the cluster ({cause}). {_AS_A_FILE}") from None
+            self.threads = 1
+            self.warnings.append(
+                f"The model could not be sent to worker processes ({cause}), so its calls ran one at a time. "
+                + _AS_A_FILE
+            )
+
+    def one_at_a_time(self) -> Self:
+        """The same solver, for one of several runs that go side by side."""
+        twin = copy.copy(self)
+        twin.width = twin.threads = 1
+        twin._is_placed = True
+        return twin
+
+    def solve(self, inputs: Inputs) -> tuple[Solution, float]:
+        """One call, or one batch of a vectorised solver, and its seconds."""
+        if self.scope.is_closed:
+            raise SolverError("The run was ended.")
+        if self._cluster is None:
+            return timed_solve(self.solver, inputs, self._modes)
+        try:
+            solution, seconds = self._cluster.call(timed_solve, self.solver, inputs, self._modes)
+        except WorkerKilled as killed:
+            return Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
+        solution.footprint = _as_seen_here(solution.footprint)
+        return solution, seconds
+
+    def close(self) -> None:
+        self.scope.close()
+        if self._cluster:
+            self._cluster.close(self.scope)
+        in_use, self._in_use, self._cluster = self._in_use, [], None
+        for solver in in_use:
+            with _users_lock:
+                _users[id(solver)] -= 1
+                if _users[id(solver)]:
+                    continue
+                del _users[id(solver)]
+            solver.close()
+
+    def _use(self, solver: Solver) -> None:
+        with _users_lock:
+            self._in_use = list(solver.parts) if isinstance(solver, Bundled) else [solver]
+            _users.update(map(id, self._in_use))
+
+
+def _as_seen_here(footprint: Footprint) -> Footprint:
+    """A later run can compare only this machine's copy of what a cluster's worker read."""
+    names = (name for name in footprint.read if split(name)[0] != VALUE)
+    return Footprint({name: current(name) for name in names}, footprint.changed, footprint.wrote)

@@ -1,0 +1,43 @@
+"""What names a run: all that decides its sequence of points, besides the seed."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from pfail.core.errors import InputError
+from pfail.core.estimator import Estimator
+from pfail.core.functions import is_formula
+from pfail.core.identity.dependencies import FILE, current, split
+from pfail.core.identity.objects import fingerprint
+from pfail.core.identity.watch import watched
+from pfail.core.problem import Problem
+
+_PROBES, _PROBED_NUMBERS = 200, 100_000
+_WIDEST_PROBE = 2.5  # times the variables' own spread, so that a change in a far tail shows too
+
+
+def run_identity(problems: Sequence[Problem], model: str, method: Estimator, learn_from: object) -> str:
+    stated = [_with_behaviour(problem, problem.fingerprint(model)) for problem in problems]
+    return fingerprint(stated, method.name, method.settings(), learn_from and _source(str(learn_from)))
+
+
+def _source(learn_from: str) -> str:
+    return learn_from if learn_from == "store" else current(f"{FILE}:{os.path.abspath(learn_from)}")
+
+
+def _with_behaviour(problem: Problem, stated: str) -> str:
+    """A capacity or a margin in Python can read anything. Being cheap, it is known by what it does as well."""
+    if is_formula(problem.capacity) and problem.python_code()[2] is None:
+        return stated
+    count = max(8, min(_PROBES, _PROBED_NUMBERS // problem.space.dim))
+    u = np.random.default_rng(0).standard_normal((count, problem.space.dim))
+    with watched() as footprint, np.errstate(all="ignore"):
+        solution = problem.capacity.solve(problem.capacity_values(u * np.linspace(1, _WIDEST_PROBE, count)[:, None]))
+        values = r = np.ravel(solution.values)
+        with contextlib.suppress(InputError):  # it need not take such responses
+            values = np.r_[r, problem.margin(r, 0.9 * r[::-1])] if problem.margin else r
+        rounded = values.astype(np.float32).tolist()  # so that another processor's last bits do not count
+    files = sorted(x for name, x in (footprint | solution.footprint).read.items() if split(name)[0] == FILE)
+    return fingerprint(stated, rounded, files)

@@ -1,0 +1,208 @@
+"""One version of a model in the store: which stored calls are its own, and whether it changes while it runs."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pfail.core.errors import SolverError
+from pfail.core.identity import dependencies as deps
+from pfail.core.identity.dependencies import Digests, Footprint
+from pfail.core.identity.objects import fingerprint
+from pfail.core.problem import Problem
+from pfail.pipeline.store.tables import Store
+
+
+class ModelChanged(SolverError):
+    """Something that the model depends on is not what it was for the run's earlier calls."""
+
+
+@dataclass
+class _Facts:
+    """What the store knows of a version besides its key."""
+
+    folder: str
+    dependencies: Digests = field(default_factory=dict)
+    outputs: list[str] = field(default_factory=list)
+    """Files that the model writes, which therefore are no dependencies."""
+    dispute: str = ""
+    """How a repeated call disagreed with the stored one."""
+
+
+def stored_names(problem: Problem) -> list[str]:
+    """The variables of a stored point. They are sorted, so that reordering a problem's variables costs nothing."""
+    return sorted(name for name in problem.response_inputs if name in problem.space.columns)
+
+
+def stored_labels(problem: Problem) -> list[str]:
+    return [label for name in stored_names(problem) for label in problem.space.labels_of(name)]
+
+
+class StoredModel:
+    """The version whose key is the problem's, and whose dependencies are all as they are now.
+
+    `from_format_1` gives the number of the same model from before identities were kept, if there is one.
+    """
+
+    def __init__(self, store: Store, problem: Problem, from_format_1: Callable[[], int | None]) -> None:
+        self.store, self._problem, self._identity = store, problem, problem.model_identity()
+        self._lock, self._accepted = threading.Lock(), Digests()
+        known = {name: digest for name, digest in self._identity.known.items() if self._counts(name)}
+        self._held = {name: digest for name, digest in known.items() if self._now(name) != digest}
+        """What this process read earlier and may still hold, although it has changed since."""
+        self.superseded: tuple[str, int] | None = None
+        """A dependency whose change has set stored calls aside, and how many."""
+        is_new = not store.database.rows("SELECT 1 FROM identities WHERE key = ? LIMIT 1", self._identity.key)
+        earlier = from_format_1() if is_new else None
+        with store.database.writing() as db:
+            self.number = self._matching(db) or self._added(db, earlier)
+            self.name: str = db.execute("SELECT fingerprint FROM models WHERE id = ?", (self.number,)).fetchone()[0]
+        self.admit(Footprint({name: digest for name, digest in known.items() if name not in self._held}), is_call=False)
+
+    @property
+    def dispute(self) -> str:
+        with self.store.database.reading() as db:
+            return self._facts(db).dispute
+
+    def set_dispute(self, text: str) -> None:
+        with self._editing() as facts:
+            facts.dispute = text
+
+    def keep_up(self) -> None:
+        """Take in what another run of this version has found it to depend on. Its calls count only if that agrees."""
+        with self._lock:
+            with self.store.database.reading() as db:
+                stored = self._facts(db).dependencies
+            self._accept(stored)
+
+    def admit(self, footprint: Footprint, is_call: bool = True, is_solved: bool = True) -> None:
+        """Refuse a call that saw another model than the earlier ones did, and note what it depended on."""
+        with self._lock:
+            for name in (*footprint.read, *footprint.changed) if is_call else ():
+                self._held.pop(name, None)
+            read = (self._held if is_call else {}) | footprint.read
+            read = {name: digest for name, digest in read.items() if self._counts(name)}
+            now = read | deps.digests(name for name in footprint.changed if name in self._accepted)
+            changed = [name for name, digest in now.items() if self._accepted.get(name, digest) != digest]
+            logs = {name for name in changed if deps.split(name)[0] == deps.NAMED and self._is_a_log(name, now[name])}
+            if edited := [name for name in changed if name not in logs]:
+                raise self._changed(edited[0])
+            new = {name: digest for name, digest in read.items() if name not in self._accepted and is_solved}
+            outputs = logs | {name for name in footprint.wrote if _is_lasting(name) and name not in self._accepted}
+            if (new.keys() | outputs) - self._outputs:
+                self._record(new, outputs)
+
+    def set_aside(self) -> int:
+        """The number of a model that no run reuses, for calls that were in flight when this one changed."""
+        with self.store.database.writing() as db:
+            return self._model_row(db, fingerprint(self.name, "changed"), " (changed during a run)")
+
+    def _matching(self, db: sqlite3.Connection) -> int | None:
+        query = "SELECT model, facts FROM identities WHERE key = ? ORDER BY model DESC"
+        for number, text in db.execute(query, (self._identity.key,)).fetchall():
+            facts = _Facts(**json.loads(text))
+            moved = {name: self._moved(name, facts.folder) for name in facts.dependencies}
+            differing = [
+                name for name, digest in facts.dependencies.items() if not self._is_as(digest, name, moved[name])
+            ]
+            if not differing:
+                facts.dependencies = {moved[name]: digest for name, digest in facts.dependencies.items()}
+                facts.folder, self.superseded = self._identity.folder, None
+                self._accepted, self._outputs = dict(facts.dependencies), set(facts.outputs)
+                if json.dumps(asdict(facts)) != text:
+                    db.execute("UPDATE identities SET facts = ? WHERE model = ?", (json.dumps(asdict(facts)), number))
+                return number
+            count = db.execute("SELECT count(*) FROM points WHERE model = ?", (number,)).fetchone()[0]
+            self.superseded = self.superseded or ((differing[0], count) if count else None)
+        return None
+
+    def _added(self, db: sqlite3.Connection, earlier: int | None) -> int:
+        key, self._outputs = self._identity.key, set()
+        versions = db.execute("SELECT count(*) FROM identities WHERE key = ?", (key,)).fetchone()[0]
+        number = earlier or self._model_row(db, fingerprint(key, versions))
+        values = {name: x for name, x in self._identity.known.items() if deps.split(name)[0] == deps.VALUE}
+        facts = json.dumps(asdict(_Facts(self._identity.folder, values)))
+        db.execute("INSERT INTO identities VALUES (?, ?, ?)", (number, key, facts))
+        return number
+
+    def _model_row(self, db: sqlite3.Connection, name: str, remark: str = "") -> int:
+        problem = self._problem
+        outputs = ["limit_state"] if problem.is_limit_state and len(problem.modes) == 1 else list(problem.modes)
+        about: dict[str, Any] = {"name": problem.name + remark, "columns": stored_labels(problem), "outputs": outputs}
+        db.execute("INSERT OR IGNORE INTO models VALUES (NULL, ?, ?)", (name, json.dumps(about)))
+        return db.execute("SELECT id FROM models WHERE fingerprint = ?", (name,)).fetchone()[0]
+
+    def _is_as(self, digest: str, name: str, moved: str) -> bool:
+        """After a move, the model may read the old place or the new one, so each that exists must be unchanged."""
+        if not self._counts(name):
+            return True
+        is_gone = moved != name and deps.current(name) in (deps.MISSING, deps.NO_FILES)
+        places = {moved} if is_gone else {name, moved}
+        return all(deps.agrees(place, digest, self._now(place)) and place not in self._held for place in places)
+
+    def _moved(self, name: str, folder: str) -> str:
+        kind, path = deps.split(name)
+        if kind not in deps.PATHS or folder == self._identity.folder:
+            return name
+        with contextlib.suppress(ValueError):  # on another drive
+            moved = f"{kind}:{os.path.normpath(os.path.join(self._identity.folder, os.path.relpath(path, folder)))}"
+            if deps.current(moved) not in (deps.MISSING, deps.NO_FILES):
+                return moved
+        return name
+
+    def _now(self, name: str) -> str:
+        return self._identity.known.get(name, deps.MISSING) if deps.split(name)[0] == deps.VALUE else deps.current(name)
+
+    def _counts(self, name: str) -> bool:
+        return not (self._problem.ignore and deps.is_listed(name, self._problem.ignore))
+
+    def _is_a_log(self, name: str, now: str) -> bool:
+        return now == deps.MISSING or deps.has_only_grown(name, self._accepted[name])
+
+    def _accept(self, stored: Digests) -> None:
+        for name in stored.keys() - self._accepted.keys():
+            if self._counts(name) and not deps.agrees(name, stored[name], self._now(name)):
+                raise self._changed(name)
+            self._accepted[name] = stored[name]
+
+    def _record(self, new: Digests, outputs: set[str]) -> None:
+        with self._editing() as facts:
+            self._outputs |= {*facts.outputs, *outputs}
+            for name in new.keys() - self._outputs:
+                if facts.dependencies.setdefault(name, new[name]) != new[name]:
+                    raise self._changed(name)
+                self._accepted[name] = new[name]
+            for name in outputs:
+                facts.dependencies.pop(name, None)
+                self._accepted.pop(name, None)
+            facts.outputs = sorted(self._outputs)
+
+    def _facts(self, db: sqlite3.Connection) -> _Facts:
+        return _Facts(
+            **json.loads(db.execute("SELECT facts FROM identities WHERE model = ?", (self.number,)).fetchone()[0])
+        )
+
+    @contextlib.contextmanager
+    def _editing(self) -> Iterator[_Facts]:
+        with self.store.database.writing() as db:
+            yield (facts := self._facts(db))
+            db.execute("UPDATE identities SET facts = ? WHERE model = ?", (json.dumps(asdict(facts)), self.number))
+
+    def _changed(self, name: str) -> ModelChanged:
+        return ModelChanged(
+            f"The model changed during the run: {deps.described(name)} is not what its earlier calls read. They stay "
+            "stored for the model as it was. Undo the change to go on from them, or run again for the new model. "
+            f"If it does not affect the answers, add {ignoring(name)} to the problem."
+        )
+
+
+def ignoring(name: str) -> str:
+    return f'ignore = ["{os.path.basename(deps.split(name)[1])}"]'
+
+
+def _is_lasting(name: str) -> bool:
+    return deps.split(name)[0] in deps.PATHS and deps.signature(deps.split(name)[1]) is not None

@@ -1,0 +1,1 @@
+"""CalculiX as a solver: the deck, the requests put into it, the log, and the results."""

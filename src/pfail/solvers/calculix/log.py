@@ -1,0 +1,51 @@
+"""What CalculiX's log says of a run. Its exit status alone does not tell a good run from a bad one."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from pfail.core.errors import brief
+from pfail.solvers.external import CallFailed
+
+_UNKNOWN_CARD = re.compile(r"cannot be inter[^\n]*\n[^\n]*Card image:\n *([^\n]*)")
+_UNKNOWN_OPTION = re.compile(r"parameter not\s+recognized[^\n]*\n *([^\n]*)(?:\n[^\n]*Card image:\n *([^\n]*))?")
+_ERROR = re.compile(r"\*ERROR.*(?:\n {6,}\S.*){0,3}")
+_OF_THE_SET_UP = re.compile(
+    r"not linked|(cannot|could not) (be )?open|does not exist|has not (yet )?been defined|allocat|only be used", re.I
+)
+_NOTHING_SOLVED = re.compile(r"\*WARNING: no (degrees of freedom in the model|analysis option was chosen)")
+_NOT_EXPANDED = "OUTPUT=3D has no"
+# Abaqus's names and listings, which other programs write into decks. None of them can change a number.
+_HARMLESS = ("*PREPRINT", "*MONITOR", "NAME", "INTERNAL", "UNSORTED", "UNSYMM")
+_OF_ONE_PART = ("*PART", "*ENDPART", "*ASSEMBLY", "*ENDASSEMBLY", "*INSTANCE", "*ENDINSTANCE")
+
+
+def require_good_run(log: str, ending: str | None, allowed: Collection[str], reads_nodal_stresses: bool) -> None:
+    ignored = list(_ignored(log))
+    words = [word for word, _ in ignored]
+    # Several parts number their nodes apart, which CalculiX would merge.
+    harmless = _HARMLESS + (_OF_ONE_PART if max(words.count("*PART"), words.count("*INSTANCE")) < 2 else ())
+    for word, card in ignored:
+        if word not in (*harmless, *allowed):
+            raise CallFailed(
+                f"CalculiX does not know {brief(word)}{f' in {brief(card)}' * (card != word)} and would ignore it. "
+                f'If that is harmless, add allow = ["{word}"]',
+                fatal=True,
+            )
+    if error := _ERROR.search(log):
+        said = " ".join(error[0].split())[:240]
+        raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))
+    if ending or "Job finished" not in log:
+        raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
+    if idle := _NOTHING_SOLVED.search(log):
+        raise CallFailed(f"CalculiX solved nothing, having no {idle[1]}", fatal=True)
+    if reads_nodal_stresses and _NOT_EXPANDED in log:
+        raise CallFailed("the job that it restarts from has OUTPUT=2D, which hides bending stresses", fatal=True)
+
+
+def _ignored(log: str) -> Iterator[tuple[str, str]]:
+    """Each keyword or option that CalculiX passed over, and its line."""
+    for card in _UNKNOWN_CARD.findall(log):
+        yield card.strip().partition(",")[0] if card.startswith("*") else card.strip(), card.strip()
+    for option, card in _UNKNOWN_OPTION.findall(log):
+        if option.strip():
+            yield option.strip().partition("=")[0], card.strip() or option.strip()

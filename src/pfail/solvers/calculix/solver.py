@@ -1,0 +1,202 @@
+"""CalculiX as a solver."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import InputError, as_path, texts
+from pfail.core.identity.dependencies import NAMED, Identity, digests, split
+from pfail.core.identity.mentions import Mentions
+from pfail.core.identity.objects import fingerprint
+from pfail.core.text import read_bytes
+from pfail.core.types import Array, Inputs
+from pfail.solvers.calculix import deck as decks
+from pfail.solvers.calculix import quantities, requests, results
+from pfail.solvers.calculix.log import require_good_run
+from pfail.solvers.calculix.quantities import DISPLACEMENTS, NODAL_STRESSES, STRESSES, Quantity
+from pfail.solvers.external import STDOUT, CallFailed, ExternalSolver
+from pfail.solvers.outputs import by_name
+from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
+from pfail.solvers.template import Template
+
+_JOB = "job"
+_ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
+_NAMED_AFTER_THE_JOB = (".rin", ".eig", ".vwf")  # a restart, stored modes, and view factors
+
+
+class CalculiX(ExternalSolver):
+    """Runs a marked deck, with print requests of its own in place of the deck's.
+
+    Args:
+        output: {"displacement": node or set, "component": "x", "y", "z" or "magnitude"} gives the largest absolute
+            value, in global axes. {"mises": element set or "all"} gives the peak von Mises stress at the integration
+            points, or with "at": "nodes" at the nodes. Each is read at the end of the last step that loads the
+            structure, unless it has a "step", or "over": "time". Several such rules by name give several responses.
+        executable: the program, if it is not `ccx` on the path.
+        files: further files that the job reads. Those that the deck names are found without this.
+        allow: keywords and options that CalculiX does not know, and that may be ignored.
+    """
+
+    def __init__(
+        self,
+        deck: str | os.PathLike[str],
+        *,
+        output: Mapping[str, Any],
+        timeout: float | None = None,
+        executable: str = "ccx",
+        folder: str | os.PathLike[str] = ".",
+        files: Sequence[str | os.PathLike[str]] = (),
+        allow: Sequence[str] = (),
+    ) -> None:
+        super().__init__(timeout)
+        self.home = Path(os.path.abspath(as_path("folder", folder)))
+        self.deck_path, self.rules = self.home / as_path("The deck", deck), by_name(output, quantities.KEYS)
+        self.program, self._listed = executable, texts("files", files)
+        beside = self.home / as_path("executable", executable)
+        self._command = str(beside) if os.path.isfile(beside) else str(executable)
+        self._allowed = {"".join(word.upper().split()).rstrip("=") for word in texts("allow", allow)}
+        self.outputs = tuple(name for name in self.rules if name)
+        self.reload()
+
+    def reload(self) -> None:
+        deck, name = decks.read_deck(self.deck_path), self.deck_path.name
+        self._markers = Template(name, deck).markers
+        if not self._markers:
+            raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
+        every = decks.cards(deck)
+        steps = decks.steps(name, every)
+        _refuse_misread_options(name, steps)
+        self.quantities = [quantities.quantity_of(name, rule, every, steps) for rule in self.rules.values()]
+        self._cautions = [
+            caution
+            for rule, quantity in zip(self.rules.values(), self.quantities, strict=True)
+            for caution in quantities.cautions(name, rule, quantity, every, steps[quantity.step - 1])
+        ]
+        self._has_constants = any(
+            card.keyword == "ELASTIC" and "TYPE" in card.options and card.holds(b"{{") for card in every
+        )
+        self._flow_nodes = _flow_nodes(every)
+        self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
+        to_run = requests.deck_to_run(every, steps, self.quantities)
+        self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
+
+    def marked(self) -> list[Template]:
+        return [Template.of(self._markers)]
+
+    def fingerprint(self) -> str:
+        read = [(q.kind, q.component, q.over_time) for q in self.quantities]
+        return fingerprint(
+            "calculix", requests.digest(self.templates[f"{_JOB}.inp"]), self.files, self.outputs, read, self.program
+        )
+
+    def model_identity(self) -> Identity:
+        known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
+        return Identity(self.fingerprint(), known, str(self.home))
+
+    def cautions(self) -> list[str]:
+        return list(dict.fromkeys(self._cautions))
+
+    def arguments(self, inputs: Inputs) -> list[str]:
+        return [self._command, "-i", _JOB]
+
+    def environment(self) -> dict[str, str]:
+        return {}  # CalculiX takes one thread unless it is told otherwise
+
+    def read(self, folder: Path, ending: str | None) -> list[float]:
+        at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
+        require_good_run((folder / STDOUT).read_text("latin-1"), ending, self._allowed, at_nodes)
+        if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
+            raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
+        values = []
+        for place, quantity in enumerate(self.quantities):
+            peaks = [float(field.max()) for field in self._fields(quantity, place, folder)]
+            if not peaks:
+                what = "stresses at the nodes" if quantity.kind == NODAL_STRESSES else quantity.kind
+                raise CallFailed(f"CalculiX gave no {what} for that set in step {quantity.step}", fatal=True)
+            values.append(float(np.max(peaks)) if quantity.over_time else peaks[-1])
+        return values
+
+    def _fields(self, quantity: Quantity, place: int, folder: Path) -> Iterator[Array]:
+        """The quantity at each of its places, for each instant that was printed."""
+        dat, name = folder / f"{_JOB}.dat", requests.set_for(quantity, place)
+        if quantity.kind == DISPLACEMENTS:
+            deck, tables = (folder / f"{_JOB}.inp").read_bytes(), results.tables(dat, name, 4, not quantity.over_time)
+            return (self._moves(table, quantity.component, deck) for table in tables)
+        if quantity.kind == STRESSES:
+            return (results.mises(table[:, 2:]) for table in results.tables(dat, name, 8, not quantity.over_time))
+        return self._at_nodes(quantity, name, folder)
+
+    def _moves(self, table: Array, component: str, deck: bytes) -> Array:
+        if np.isin(table[:, 0], self._flow_nodes).any():
+            raise CallFailed("the set has nodes of a flow network, which have no displacement", fatal=True)
+        moves = np.abs(table[:, 1:])
+        largest = float(moves.max())
+        if decks.is_smaller_than(deck, largest / _ABSURD):
+            raise CallFailed(
+                f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports"
+            )
+        column = quantities.COMPONENTS.index(component)
+        return moves[:, column] if column < 3 else np.linalg.norm(moves, axis=1)
+
+    def _at_nodes(self, quantity: Quantity, name: str, folder: Path) -> Iterator[Array]:
+        frd, nodes = folder / f"{_JOB}.frd", None
+        if quantity.sets:
+            listed = results.tables(folder / f"{_JOB}.dat", name, 1, only_last=True)
+            elements = {int(number) for table in listed for number in table[:, 0]}
+            mesh = results.element_nodes(frd)
+            if not elements or not elements <= mesh.keys():
+                raise CallFailed(
+                    'CalculiX gives the nodes of that set under other numbers, as for layers, so write mises = "all"',
+                    fatal=True,
+                )
+            nodes = [node for element in elements for node in mesh[element]]
+        # A restarted job goes on counting its steps, so they are told by their order among those with stresses.
+        wanted = sorted({q.step for q in self.quantities if q.kind == NODAL_STRESSES}).index(quantity.step)
+        seen: dict[int, int] = {}
+        for step, table in results.nodal_stresses(frd):
+            if seen.setdefault(step, len(seen)) == wanted:
+                yield results.mises(table[slice(None) if nodes is None else np.isin(table[:, 0], nodes), 1:])
+
+    def _find_files(self, every: list[decks.Card], steps: list[list[decks.Card]]) -> None:
+        """Those that are listed, those that cards name, and those that CalculiX looks for under the job's name."""
+        paths, mentions = listed_paths(self._listed, self.home), Mentions()
+        mentions.in_command([self._command])
+        read = [card for card in every if card.keyword not in requests.OUTPUT_CARDS and card.start < steps[-1][-1].end]
+        for file in (file for card in read for file in card.files()):
+            if os.path.isabs(file):
+                mentions.names[f"{NAMED}:{file}"] = None
+            elif ".." in Path(file).parts:
+                raise InputError(f"{self.deck_path.name} reads {file} from above its folder. Give the whole path.")
+            elif inner_name(file) not in paths:
+                paths[inner_name(file)] = self.deck_path.parent / file
+        for suffix in _needed_from_earlier_jobs(every, steps):
+            listed = [name for name in paths if name.endswith(suffix)]
+            paths[_JOB + suffix] = paths.pop(listed[0]) if listed else self.deck_path.with_suffix(suffix)
+        self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in sorted(paths.items())}
+        self.mentioned = list(mentions.names)
+
+
+def _needed_from_earlier_jobs(every: list[decks.Card], steps: list[list[decks.Card]]) -> Iterator[str]:
+    restart, modes, view_factors = _NAMED_AFTER_THE_JOB
+    kinds = [quantities.procedure(step) for step in steps]
+    if quantities.is_restart(every):
+        yield restart
+    if "MODALDYNAMIC" in kinds and not any("STORAGE" in card.options for card in every):
+        yield modes
+    if any(card.keyword == "VIEWFACTOR" and "READ" in card.options and not card.files() for card in every):
+        yield view_factors
+
+
+def _refuse_misread_options(name: str, steps: list[list[decks.Card]]) -> None:
+    for number, step in enumerate(steps, 1):
+        if (value := step[0].options.get("NLGEOM", "")) not in ("", "YES", "NO", "ON", "TRUE", "1"):
+            raise InputError(f"In step {number} of {name}, CalculiX reads NLGEOM={value} as on. Write YES or NO.")
+
+
+def _flow_nodes(every: list[decks.Card]) -> list[float]:
+    """CalculiX prints a network's mass flows and pressures under the heading of displacements."""
+    blocks = [card for card in every if card.keyword == "ELEMENT" and card.options.get("TYPE") == "D"]
+    return [node for card in blocks for row in card.rows() for node in decks.numbers(row[1:]) if node > 0]
