@@ -28,9 +28,10 @@ OUTPUTS = {
 }
 LOADING = r"STATIC|VISCO|DYNAMIC|MODALDYNAMIC|(UN)?COUPLEDTEMP"
 WITHOUT_ONE_VALUE = r"STEADYSTATE|ELECTROMAGNETICS|CFD|CRACKPROP|SUBSTRUCTUREGEN"
-IGNORED = r"cannot be inter.*\n.*\n *(.*)|parameter not recognized.*\n *(\S+)"
+IGNORED = r"cannot be inter.*\n.*\n *(.*)|parameter not recognized.*\n *(\S+).*\n(?!.*(?:FILE|PRINT))"
 ONLY_A_NAME = r"NAME|\*(END)?(PART|ASSEMBLY|INSTANCE)|\*PREPRINT"
 TOLERANCE = 1e-4  # the .frd file has six digits, and von Mises stress is a difference of them
+MARKED = "*HEADING\n{{x}}\n"
 VERDICTS = ("read", "refused rightly", "refused wrongly", "misread")
 
 
@@ -52,18 +53,27 @@ def with_every_node(deck: str) -> str:
     nodes = "".join(f"{row[0]}\n" for row in numbers_of(cards, r"\*NODE(,|$)") if row[0] not in flows)
     first = next((i for i, (keyword, _) in enumerate(cards) if keyword.startswith("*STEP")), len(cards))
     texts = [card for _, card in cards]
-    return "".join(["*HEADING\n{{x}}\n", *texts[:first], f"*NSET, NSET=EVERYNODE\n{nodes}", *texts[first:]])
+    return "".join([MARKED, *texts[:first], f"*NSET, NSET=EVERYNODE\n{nodes}", *texts[first:]])
 
 
 def reference(deck: str, source: Path, executable: str) -> dict[str, float] | str:
     """What ccx gives for each output, or why there is nothing to give."""
-    cards, step, chosen = blocks(deck.replace("{{x}}", "")), 0, None
+    cards, step, chosen = blocks(deck.removeprefix(MARKED)), 0, None
     for keyword, _ in cards:
         step += keyword.startswith("*STEP")
         chosen = step if re.match(rf"\*({LOADING})", keyword) else chosen
         chosen = 0 if re.match(rf"\*({WITHOUT_ONE_VALUE})", keyword) else chosen
     if not chosen:
         return "no step loads the structure" if chosen is None else "harmonic or other step with no single value"
+    if any(keyword.startswith("*REFINEMESH") for keyword, _ in cards):
+        return "ccx remeshes it"
+    whole = measured(cards, chosen, source, executable)
+    end = [i for i, (keyword, _) in enumerate(cards) if keyword.startswith("*ENDSTEP")][chosen - 1]
+    # What goes wrong in a later step says nothing of this one.
+    return measured(cards[: end + 1], chosen, source, executable) if isinstance(whole, str) else whole
+
+
+def measured(cards: list[tuple[str, str]], chosen: int, source: Path, executable: str) -> dict[str, float] | str:
     values = {}
     for over_time in (False, True):
         log, dat, frd = run_ccx(with_requests(cards, chosen, over_time), source, executable)
@@ -94,6 +104,8 @@ def with_requests(cards: list[tuple[str, str]], chosen: int, over_time: bool) ->
         if keyword.startswith("*STEP") and not step:
             text += "*NSET, NSET=THENODES\nEVERYNODE\n" + f"*ELSET, ELSET=THEELEMENTS\n{elements}" * bool(elements)
         step += keyword.startswith("*STEP")
+        if keyword.startswith("*ENDSTEP") and step == 1 and any(re.search("TYPE=[TM][23]D", key) for key, _ in cards):
+            text += "*NODE FILE, OUTPUT=3D\nU\n"  # beams and shells are expanded without being asked
         if keyword.startswith("*ENDSTEP") and step == chosen:
             text += f"*NODE PRINT, NSET=THENODES, GLOBAL=YES{', FREQUENCY=1' * over_time}\nU\n"
             text += "*EL PRINT, ELSET=THEELEMENTS\nS\n*EL FILE\nS\n" * bool(elements and not over_time)
@@ -159,7 +171,7 @@ def judge(source: Path, executable: str) -> list[tuple[str, str, str, str]]:
         if isinstance(value, str):
             verdict = ("refused rightly", right) if isinstance(right, str) else ("refused wrongly", value)
         else:
-            agrees = not isinstance(right, str) and abs(value - right) <= TOLERANCE * abs(right)
+            agrees = not isinstance(right, str) and abs(value - right) <= TOLERANCE * abs(right) + 1e-14
             verdict = ("read", "") if agrees else ("misread", f"{value} for {right}")
         verdicts.append((source.name, name, *verdict))
     return verdicts

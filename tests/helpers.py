@@ -88,6 +88,16 @@ def mlflow_runs(store, experiment):
     return client, client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
 
 
+def solved(solver, **point):
+    """One call of a solver: its first response, and its fault if it has one."""
+    solution = solver.solve({name: np.array([value], dtype=float) for name, value in point.items()})
+    return solution.values[0, 0], solution.faults.get(0)
+
+
+def stored_run(problem, method="adaptive", **options):
+    return pf.run(problem, method, **{"seed": 1, "store": "runs", "tracking": False} | options)
+
+
 def logged_problem(seconds=0.0, extra=""):
     """A problem whose outside solver notes each call's start and end in calls.log."""
     log = Path("calls.log").absolute()

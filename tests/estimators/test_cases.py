@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from hard_problems import HARD, over_normal
 from helpers import ALL_METHODS, SAMPLERS, U, assert_calibrated, assert_near, normals
 from scipy.special import ndtr
 
@@ -133,6 +134,28 @@ def test_no_call_goes_round_the_cache(method):
     # Another budget makes it go through every call again, and not merely read the stored result.
     second = pf.run(problem, method, cov=cov, budget=10**6 + 1, store="runs", tracking=False)
     assert (len(made), second.solver_runs, second.calls, second.pf) == (first.calls, 0, first.calls, first.pf)
+
+
+def yearly_maxima(years):
+    variables = {"w": pf.Normal(mean=90, std=20, size=years), "M": pf.Normal(mean=600, std=60)}
+    exact = over_normal(lambda t: 1 - ndtr(((600 + 60 * t) / 3.125 - 90) / 20) ** years)
+    return pf.Problem(variables, "3.125 * max(w)", "M"), exact
+
+
+@pytest.mark.parametrize("years", [2, 3, 10])
+def test_form_gives_the_sum_of_many_design_points_and_samplers_use_them_all(years):
+    problem, exact = yearly_maxima(years)
+    [warning] = pf.run(problem, "form").warnings
+    assert float(warning.partition("about ")[2].partition(". ")[0]) == pytest.approx(exact, rel=0.02)
+    for method in ("is", "line"):
+        assert_near(pf.run(problem, method, seed=1), exact)
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+@pytest.mark.parametrize("name", ["two-modes-10", "two-modes-40", "largest-of-five-frechet", "forty years"])
+def test_form_is_not_sure_of_one_design_point_among_many(name, method):
+    problem = HARD[name].problem if name in HARD else yearly_maxima(40)[0]
+    assert any("design points" in warning for warning in pf.run(problem, method).warnings)
 
 
 @every_sampler

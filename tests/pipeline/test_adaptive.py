@@ -42,6 +42,8 @@ def test_few_calls_and_a_true_interval(name, seeds, calls):
         "thin-slab",
         "cliff",
         "pass-or-fail-5",
+        "collapse-1",
+        "collapse-4",
         "plateau",
         "three-digits",
         "noisy",

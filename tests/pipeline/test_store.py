@@ -3,7 +3,6 @@ import math
 import os
 import random
 import resource
-import shutil
 import signal
 import sqlite3
 import subprocess
@@ -12,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PFAIL, ROOT, U, cli, cli_json, logged, logged_problem, mlflow_runs, normals, wait_for, write
+from helpers import PFAIL, U, cli, cli_json, logged, logged_problem, mlflow_runs, normals, wait_for, write
 
 import pfail as pf
 from pfail.pipeline.adaptive.planner import Planner
@@ -75,13 +74,27 @@ def test_a_resumed_run_reads_its_journal_and_does_not_refit(monkeypatch):
     assert (again.pf, again.solver_runs, again.details["importance"]) == (first.pf, 0, first.details["importance"])
 
 
+@pytest.mark.parametrize("response", [lambda x: x, "x"], ids=["function", "cheap"])
 @pytest.mark.parametrize("method", ["adaptive", "form", pf.Subset(n=50)])
-def test_other_last_bits_on_another_machine_lose_no_call(method, monkeypatch):
-    problem = pf.Problem({"x": pf.LogNormal(mean=1, cov=0.3)}, lambda x: x, 2)
+def test_other_last_bits_on_another_machine_lose_no_call(method, response, monkeypatch):
+    problem = pf.Problem({"x": pf.LogNormal(mean=1, cov=0.3)}, response, 2)
     first, quantile = pf.run(problem, method, **STORE), pf.LogNormal._quantile
     monkeypatch.setattr(pf.LogNormal, "_quantile", lambda *given: np.nextafter(quantile(*given), np.inf))
     again = pf.run(problem, method, budget=5000, **STORE)
     assert again.solver_runs == 0 and again.pf == pytest.approx(first.pf, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "is", "line"])
+def test_a_smaller_budget_after_a_long_run_gives_what_it_would_with_no_store(method):
+    pf.run(pf.load("damper"), method, seed=1, budget=600, **STORE)
+    for budget in (20, 33):
+        stored, plain = (pf.run(pf.load("damper"), method, seed=1, budget=budget, **where) for where in (STORE, {}))
+        assert (stored.pf, stored.cov, stored.calls) == (plain.pf, plain.cov, plain.calls)
+
+
+def test_a_budget_can_cut_several_batches_short():
+    result = pf.run(pf.load("four-branch"), seed=2, budget=60, cov=0.005, workers=16)
+    assert result.calls == 60 and result.ci[0] < 2.223e-3 < result.ci[1]
 
 
 def test_a_cheap_model_keeps_the_store_small_unless_asked():
@@ -185,15 +198,6 @@ def test_export_has_every_call_and_keeps_text_as_text():
         bool(row["failure"]) for row in rows
     ) == result.failed_calls
     assert all(float(row["limit_state"]) == math.sqrt(float(row["U"])) for row in rows if not row["failure"])
-
-
-def test_a_store_and_a_result_of_format_1_still_open():
-    shutil.copytree(ROOT / "tests/fixtures/format-1", "old")
-    saved = pf.Result.read("old/result.json")
-    again = pf.run(pf.load("old/problem.toml"), budget=500, store="old", tracking=False)
-    assert (again.seed, again.calls, again.solver_runs) == (saved.seed, saved.calls, 0)
-    assert again.pf == pytest.approx(saved.pf, rel=1e-9) and pf.export("old", "calls.csv") == saved.calls
-    assert f"{saved.pf:.3e}" in pf.report(store="old", tracking=False).read_text()
 
 
 def test_a_result_file_of_a_newer_format_is_refused():

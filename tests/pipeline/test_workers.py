@@ -1,14 +1,17 @@
+import importlib
 import os
 import signal
+import subprocess
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import assert_near, cli_json, logged, logged_problem, normals, wait_for, write
+from helpers import PFAIL, assert_near, cli_json, is_gone, logged, logged_problem, normals, wait_for, write
 
 import pfail as pf
+from pfail.pipeline import cluster
 
 
 def test_calls_run_side_by_side_and_batches_fill_the_workers():
@@ -91,3 +94,56 @@ def test_a_cluster_needs_no_shared_files(client):
 def test_the_command_takes_a_schedulers_address(client):
     result = cli_json("run", "convex", "--scheduler", client.scheduler.address, "--tracking", "off", "--seed", 1)
     assert_near(pf.Result.from_dict(result), 4.207e-3)
+
+
+def test_workers_share_the_cores_unless_the_user_has_chosen(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    solver = pf.Command(["sh", "-c", "echo ${OMP_NUM_THREADS:-0}", "{{U}}"], output={"pattern": r"(\d+)"})
+
+    def threads(workers):
+        return pf.run(normals(solver), pf.MonteCarlo(n=1), workers=workers).details["response"]["mean"]
+
+    assert (threads(1), threads(1000)) == (0, 1)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert threads(1000) == 3
+
+
+def started(client, seconds):
+    pids = Path("pids").absolute()
+    command = ["run", logged_problem(seconds, f"echo $$ >> {pids}"), "--scheduler", client.scheduler.address]
+    process = subprocess.Popen([*PFAIL, *command, "--tracking", "off"], stderr=subprocess.PIPE, text=True)
+    wait_for(lambda: len(logged("start")) >= 2 and pids.exists() and len(pids.read_text().split()) >= 2)
+    return process, [int(pid) for pid in pids.read_text().split()]
+
+
+def test_ctrl_c_ends_the_calls_on_the_cluster(client):
+    process, pids = started(client, 120)
+    process.send_signal(signal.SIGINT)
+    assert process.communicate()[1].count("\n") == 1 and process.returncode == 130
+    wait_for(lambda: all(map(is_gone, pids)), 20)
+
+
+def test_a_lost_scheduler_gets_one_line(client):
+    process, _ = started(client, 3)
+    client.cluster.close()
+    said = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == 1 and len(said) <= 2 and "same command" in said[-1], said
+
+
+def test_a_cluster_whose_workers_have_left_says_so_and_then_stops(client, monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "WORKER_WAIT", 1)
+    (leaver := threading.Thread(target=lambda: (wait_for(lambda: logged("end")), client.cluster.scale(0)))).start()
+    with pytest.raises(pf.SolverError, match="no workers"):
+        pf.run(pf.load(logged_problem(0.5)), "mc", workers=client, on_failure="fail")
+    leaver.join()
+    assert "Waiting" in caplog.text
+
+
+def test_what_is_set_at_run_time_reaches_the_cluster(client, monkeypatch):
+    write("far_settings.py", "LIMIT = 3\ndef g(U):\n    return LIMIT - U")
+    monkeypatch.syspath_prepend(os.getcwd())
+    settings = importlib.import_module("far_settings")
+    settings.LIMIT = 2
+    assert pf.run(normals(settings.g), "form", workers=client).beta == pytest.approx(2)

@@ -25,6 +25,8 @@ def script(text, output=None, **options):
         ("{{x}}", "-1.500000000000e+00"),
         ("{{ x:.2f }},{{x:8.1f}}", "-1.50,    -1.5"),
         ("1, -{{x}}", "1, 1.500000000000e+00"),
+        ("[-{{x:g}}, +{{x:g}}] a:-{{x:.1f}} 2*-{{-x:g}}", "[1.5, -1.5] a:1.5 2*-1.5"),
+        ("1 -{{x:6.1f}} -{{-x:6.1f}}", "1     1.5    -1.5"),
         ("3-{{x:.1f}} {{2*x:d}}", "3--1.5 -3"),
         ("\ufeffgröße {x}\r\n{{x:g}}\r\n", "größe {x}\r\n-1.5\r\n"),
     ],
@@ -104,10 +106,12 @@ def test_a_time_out_ends_the_whole_tree():
     wait_for(lambda: all(is_gone(int(pid)) for pid in pids.read_text().split()), 10)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_no_solver_outlives_pfail(number):
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("wrapper", ["", "timeout 99", "setsid -w"])
+def test_no_solver_outlives_pfail(wrapper, number):
     note = Path("note").absolute()
-    process = subprocess.Popen([*PFAIL, "run", logged_problem(60, extra=f"echo $$ $PWD > {note}"), "--tracking", "off"])
+    problem = logged_problem(extra=f"{wrapper} sh -c 'echo $$ $PWD > {note}; exec sleep 60'")
+    process = subprocess.Popen([*PFAIL, "run", problem, "--tracking", "off"])
     wait_for(lambda: note.exists() and note.read_text())
     process.send_signal(number)
     process.wait()

@@ -21,9 +21,12 @@ class Model(umbridge.Model):
         (x,), P = parameters
         assert x >= 0
         time.sleep(config.get("sleep", 0))
+        time.sleep(config.get("hang", 0) * (x == 7))
         return [[config.get("factor", 2) * x * P[1]]]
+class Blind(Model):
+    def supports_evaluate(self): return False
 aiohttp.web.run_app = functools.partial(aiohttp.web.run_app, host="127.0.0.1")
-umbridge.serve_models([Model("forward")], int(sys.argv[1]))
+umbridge.serve_models([Model("forward"), Blind("blind")], int(sys.argv[1]))
 """
 BAR = """*NODE, NSET=NALL
 1, 0, 0, 0
@@ -130,6 +133,24 @@ def test_umbridge_mistakes_and_time_outs(url):
             pf.UMBridge(url, **options).solve(POINTS)
     slow = pf.UMBridge(url, inputs=["x", "P"], config={"sleep": 2}, timeout=1)
     assert "time-out" in slow.solve({name: x[:1] for name, x in POINTS.items()}).faults[0].message
+
+
+def test_a_feature_that_the_server_lacks_is_no_collapse(url):
+    with pytest.raises(pf.SolverError, match="UnsupportedFeature"):
+        pf.run(pf.Problem(VARIABLES, pf.UMBridge(url, inputs=["x", "P"], model="blind"), 3, on_failure="fail"))
+
+
+def test_the_wait_in_a_servers_queue_does_not_count(url):
+    pf.UMBridge(url, inputs=["x", "P"]).solve(POINTS)  # until it is through with another test's calls
+    solver = pf.UMBridge(url, inputs=["x", "P"], config={"sleep": 0.3}, timeout=1.2)
+    result = pf.run(pf.Problem(VARIABLES, solver, 9, on_failure="fail", retries=0), pf.MonteCarlo(n=8), workers=8)
+    assert (result.pf, result.failed_calls) == (0, 0)
+
+
+def test_a_call_that_was_given_up_does_not_time_out_the_next(url):
+    solver = pf.UMBridge(url, inputs=["x", "P"], config={"hang": 2}, timeout=0.7)
+    solution = solver.solve({"x": np.array([7.0, 1.0]), "P": np.ones((2, 2))})
+    assert list(solution.faults) == [0] and solution.faults[0].timed_out and solution.values[1, 0] == 2
 
 
 def test_a_server_that_is_away_is_never_a_collapse():

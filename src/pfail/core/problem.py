@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pfail.core.distribution import Distribution
-from pfail.core.errors import InputError, brief, one_of, real, suggest, texts, whole
+from pfail.core.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
 from pfail.core.expression import Expression, canonical
 from pfail.core.families import SciPy
 from pfail.core.functions import as_solver, explain, is_vectorized, python_code
@@ -75,7 +75,7 @@ class Problem:
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
-        self.name, self.version = str(name or "pfail"), version
+        self.name, self.version = printable("" if name is None else str(name)) or "pfail", version
         self.on_failure, self.retries = on_failure, whole("retries", retries, 0, 100)
         self.source: str | None = None
         """The name or file that it was loaded from."""
@@ -304,10 +304,13 @@ def _bounds(bounds: Any, modes: Sequence[str]) -> Array | None:
     for mode, pair in (bounds if isinstance(bounds, Mapping) else dict.fromkeys(modes, bounds)).items():
         one_of("mode", mode, modes)
         pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
-        if not isinstance(pair, list | tuple) or len(pair) != 2 or any(isinstance(x, np.ndarray) for x in pair):
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"The response's bounds are a lowest and a highest value, as [0, 1], not {brief(pair)}.")
         column = limits[:, modes.index(mode)]
-        column[:] = [end if x in (None, end) else real("A bound", x) for x, end in zip(pair, column, strict=True)]
+        column[:] = [
+            end if x is None or (np.isscalar(x) and x == end) else real("A bound", x)
+            for x, end in zip(pair, column, strict=True)
+        ]
         if column[0] >= column[1]:
             raise InputError(f"The response's bounds {brief(pair)} must have the lower value first.")
     return limits

@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, real
+from pfail.core.errors import InputError, as_path, real
 from pfail.core.result import Result
 from pfail.experiments.check import variables_table
 from pfail.experiments.figures import Chart, charts_of, render
@@ -39,6 +39,7 @@ def report(
     `subject` is a result, a plan, a study or a sweep; or the start of a stored one's `run_id`; or None for the store's
     latest. With a store, a run's page also lists its inputs and how to repeat it.
     """
+    output = as_path("The output", output)
     target_beta = None if target_beta is None else real("target_beta", target_beta)
     if store is None:
         if subject is None or isinstance(subject, str):

@@ -59,13 +59,13 @@ expression = "limit"
 
 def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
     """Write a starter problem, with a variable for each marker of `deck` if one is given. It never overwrites."""
-    path, deck = as_path("The problem file", path), deck and as_path("The deck", deck)
+    path, deck = as_path("The problem file", path), None if deck is None else as_path("The deck", deck)
     name = Path(deck).stem if deck else "Tie rod"
     body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE
     text = _HEAD.format(file=" ".join(path.name.splitlines()), name=_quoted(name)) + body + _TAIL
     try:
         path.absolute().parent.mkdir(parents=True, exist_ok=True)
-        with open(path, "x", encoding="utf-8") as file:
+        with open(path, "x", encoding="utf-8", errors="replace") as file:
             file.write(text)
     except FileExistsError:
         raise InputError(f"{path} exists already, and was left as it is. Name another file.") from None

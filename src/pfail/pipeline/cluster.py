@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import re
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ V = TypeVar("V")
 WORKER_WAIT = 600.0  # seconds: a batch queue can be slow to start a worker
 _LOOK_EVERY = 2.0  # seconds
 _CONNECT_WAIT = 10  # seconds
+_ADDRESS = re.compile(r"\w+://[!-~]{1,300}|[!-~]{1,300}:[0-9]{1,5}")
 _AGAIN = "Finished calls are stored, and the same command goes on from them."
 
 
@@ -88,8 +90,13 @@ class Cluster:
         )
 
     def _connect(self, address: str) -> Any:
+        if not _ADDRESS.fullmatch(address):
+            raise InputError(
+                f"workers is a count, or a Dask scheduler's address as tcp://HOST:PORT, not {brief(address)}."
+            )
         # The client logs a lost scheduler with tracebacks. The run's own message says all that they do.
-        for logger in map(logging.getLogger, ("distributed", "tornado.application")):
+        names = [name for name in logging.root.manager.loggerDict if name.startswith(("distributed", "tornado"))]
+        for logger in map(logging.getLogger, names):
             self._ending.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         try:

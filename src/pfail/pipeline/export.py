@@ -35,6 +35,7 @@ def export(
 
     `model` keeps one problem's name, or one value of the column "model".
     """
+    model = None if model is None else str(model)
     with Store(store, create=False) as opened:
         models = [
             (number, key[:8], about)

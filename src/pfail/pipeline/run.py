@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, InputError, NothingSolved, as_path, brief, real, whole
+from pfail.core.errors import BudgetSpent, InputError, NothingSolved, as_path, brief, one_of, real, whole
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.identity.dependencies import described
 from pfail.core.limit_state import LimitState
-from pfail.core.problem import Problem
+from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
 from pfail.core.version import __version__
 from pfail.pipeline import events
@@ -75,6 +75,7 @@ def run(
 def checked_problem(problem: Any, on_failure: str | None = None) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"Give a pf.Problem, or pf.load(name_or_path), not {brief(problem)}.")
+    one_of("on_failure", problem.on_failure if on_failure is None else on_failure, FAILURE_POLICIES)
     return problem if on_failure in (None, problem.on_failure) else problem.replace(on_failure=on_failure)
 
 
@@ -93,6 +94,10 @@ class Request:
 
     def __post_init__(self) -> None:
         name = self.method.name
+        for flag in ("fresh", "retry_failed", "keep_all"):
+            if np.ndim(value := getattr(self, flag)):
+                raise InputError(f"{flag} must be True or False, not {brief(value)}.")
+            setattr(self, flag, bool(value))
         if self.method.fixed_size and self.cov is not None:
             fix = "Leave out cov or n." if hasattr(self.method, "n") else "Leave out cov, or use a sampling method."
             raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")

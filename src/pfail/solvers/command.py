@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -25,6 +26,7 @@ from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, reme
 from pfail.solvers.template import Template
 
 _SHELL_WORDS = ("|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1", "&")
+_KEPT_BLANK = "\ue000"  # stands for a blank inside a marker while a command is split into words
 PathLike = str | os.PathLike[str]
 
 
@@ -183,7 +185,9 @@ class Command(ExternalSolver):
 def _split(command: Any) -> list[str]:
     if isinstance(command, str):
         try:
-            words = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+            whole = re.sub(r"\{\{[^{}]*\}\}", lambda marker: marker[0].replace(" ", _KEPT_BLANK), command)
+            words = shlex.split(whole.replace("\\", "\\\\") if os.name == "nt" else whole)
+            words = [word.replace(_KEPT_BLANK, " ") for word in words]
         except ValueError as error:
             raise InputError(f"The command {brief(command)} cannot be split ({error}). Check its quotes.") from None
         if shell := [word for word in words if word in _SHELL_WORDS]:

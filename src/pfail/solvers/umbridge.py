@@ -52,7 +52,7 @@ class UMBridge(ScopedSolver):
     ) -> None:
         if not isinstance(url, str) or not url.startswith(("http://", "https://")):
             raise InputError(f"A UM-Bridge address starts with http:// or https://, unlike {brief(url)}.")
-        if isinstance(inputs, str) or not inputs:
+        if isinstance(inputs, str) or not texts("inputs", inputs):
             raise InputError(
                 'A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].'
             )

@@ -71,7 +71,8 @@ class Views:
         elif view == LOGS:
             ratio = points.x[:, self._positive] / self._centre[self._positive]
             relative = (self._spread / np.where(self._positive, self._centre, 1))[self._positive]
-            floor = 0.05 * np.exp(-6 * relative**2 / (1 + relative))  # a normal variable can pass zero: go on as a line
+            # A normal variable can pass zero, so below a floor the logarithm goes on as a line.
+            floor = 0.05 * np.exp(np.maximum(-6 * relative**2 / (1 + relative), -200))
             logs = np.log(np.maximum(ratio, floor)) + np.minimum(ratio / floor - 1, 0)
             features[:, self._positive] = logs / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))

@@ -76,6 +76,7 @@ def _was_misread(solver: Solver) -> bool:
     every = decks.cards(decks.read_deck(solver.deck_path))
     is_local = any(card.keyword == "TRANSFORM" for card in every)
     is_flat = any(card.options.get("OUTPUT") == "2D" or "SECTIONFORCES" in card.options for card in every)
+    is_flat |= any(kind[:2] in ("T2", "T3", "M3") for kind in decks.element_types(every))
     return any(
         quantity.step != len(decks.steps("", every))
         or (is_local and quantity.kind == DISPLACEMENTS and quantity.component != "magnitude")
@@ -90,8 +91,24 @@ def _could_skip_a_value(solver: Solver) -> bool:
 
 def _was_edited_unseen(problem: Problem, last_written: float) -> bool:
     names = [*problem.model_identity().known, *(name for part in _parts(problem.solver) for name in _mentioned(part))]
-    marks = [deps.signature(deps.split(name)[1]) for name in names if deps.split(name)[0] in deps.PATHS]
-    return any(found and found[1] / 1e9 > last_written for found in marks)
+    paths = {path for kind, path in map(deps.split, names) if kind in deps.PATHS}
+    unseen = paths - {os.path.abspath(path) for part in _parts(problem.solver) for path in _in_the_fingerprint(part)}
+    return any(marks and marks[1] / 1e9 > last_written for marks in map(deps.signature, unseen))
+
+
+def _in_the_fingerprint(solver: Solver) -> list[Path]:
+    if isinstance(solver, Command):
+        named = [solver.home / word for word in solver.words]
+        return [
+            path
+            for path, word in zip(named, solver.words, strict=True)
+            if not os.path.isabs(word) or path.suffix in _SCRIPTS
+        ]
+    if not isinstance(solver, PythonFile):
+        return []
+    target, folder, files = solver.stated
+    file = folder / target.rpartition(":")[0]
+    return [*(file.parent / name for name in local_sources(file)), *dict(_listed(files, folder)).values()]
 
 
 def _mentioned(solver: Solver) -> list[str]:

@@ -135,6 +135,11 @@ def has_beams_or_shells(every: list[Card], sets: set[str] | None = None) -> bool
     return any(re.match(r"[BS][0-9]", kind) for kind in element_types(every, sets))
 
 
+def has_thin_elements(every: list[Card]) -> bool:
+    """Beams, shells, trusses or membranes. Their stresses at nodes are right only where they are expanded to solids."""
+    return any(re.match(r"[BSTM][0-9]", kind) for kind in element_types(every))
+
+
 def has_negative_modulus(deck: bytes) -> bool:
     """CalculiX solves with a negative engineering constant and gives a plausible answer."""
     for card in cards(deck):

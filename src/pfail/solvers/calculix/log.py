@@ -12,7 +12,6 @@ _ERROR = re.compile(r"\*ERROR.*(?:\n {6,}\S.*){0,3}")
 _OF_THE_SET_UP = re.compile(
     r"not linked|(cannot|could not) (be )?open|does not exist|has not (yet )?been defined|allocat|only be used", re.I
 )
-_NOTHING_SOLVED = re.compile(r"\*WARNING: no (degrees of freedom in the model|analysis option was chosen)")
 _NOT_EXPANDED = "OUTPUT=3D has no"
 # Abaqus's names and listings, which other programs write into decks. None of them can change a number.
 _HARMLESS = ("*PREPRINT", "*MONITOR", "NAME", "INTERNAL", "UNSORTED", "UNSYMM")
@@ -36,10 +35,8 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
         raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))
     if ending or "Job finished" not in log:
         raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
-    if idle := _NOTHING_SOLVED.search(log):
-        raise CallFailed(f"CalculiX solved nothing, having no {idle[1]}", fatal=True)
     if reads_nodal_stresses and _NOT_EXPANDED in log:
-        raise CallFailed("the job that it restarts from has OUTPUT=2D, which hides bending stresses", fatal=True)
+        raise CallFailed("in a restart, stresses at nodes can hide bending, so leave out at", fatal=True)
 
 
 def _ignored(log: str) -> Iterator[tuple[str, str]]:

@@ -46,6 +46,8 @@ class Quantity:
     step: int
     """Counted from 1."""
     over_time: bool
+    is_restarted: bool
+    """A restarted job takes no new sets."""
 
 
 def procedure(step: list[Card]) -> str:
@@ -70,7 +72,8 @@ def quantity_of(name: str, rule: Mapping[str, Any], every: list[Card], steps: li
     else:
         kind = NODAL_STRESSES if rule.get("at") == "nodes" else STRESSES
         sets = _element_sets(name, label, every, kind)
-    return Quantity(kind, sets, component, _step(name, rule.get("step"), steps), rule.get("over") == "time")
+    step = _step(name, rule.get("step"), steps)
+    return Quantity(kind, sets, component, step, rule.get("over") == "time", is_restart(every))
 
 
 def cautions(name: str, rule: Mapping[str, Any], quantity: Quantity, every: list[Card], step: list[Card]) -> list[str]:
@@ -106,7 +109,11 @@ def _step(name: str, chosen: Any, steps: list[list[Card]]) -> int:
 
 def _node_sets(name: str, label: str, every: list[Card]) -> tuple[str, ...]:
     if label.isdecimal() and len(label) < 11 and label not in _set_names(every, "NSET"):
-        if not (decks.has_node(every, int(label)) or is_restart(every)):
+        if is_restart(every):
+            raise InputError(
+                f"{name} is a restart, which takes no new set. Name a node set of the job that it goes on."
+            )
+        if not decks.has_node(every, int(label)):
             raise InputError(f"{name} has no node {label}. Give the number of one, or the name of a node set.")
         return (f"{OWN_SET}{int(label)}",)
     return _known_set(name, label, every, "NSET")

@@ -21,12 +21,14 @@ OUTPUT_CARDS = (
     *("NODEPRINT", "ELPRINT", "CONTACTPRINT", "SECTIONPRINT", "FACEPRINT", "OUTPUT"),
     *("NODEFILE", "ELFILE", "CONTACTFILE", "NODEOUTPUT", "ELEMENTOUTPUT", "CONTACTOUTPUT"),
 )
-_ONLY_AT_THE_END = 999_999_999  # CalculiX always prints a step's last increment
+_ONLY_AT_THE_END = 999_999_999  # CalculiX prints the increment that completes a step's time, whatever this is
 _BLOCK = 2**22  # bytes of a large deck that are copied at a time
 
 
 def set_for(quantity: Quantity, place: int) -> str:
     """Each quantity is printed under a set name of its own, which tells its tables from any other step's."""
+    if quantity.is_restarted:
+        return "".join(quantity.sets)
     return f"{OWN_SET}{'N' if quantity.kind == DISPLACEMENTS else 'E'}{place}"
 
 
@@ -36,11 +38,13 @@ def deck_to_run(every: list[Card], steps: list[list[Card]], quantities: list[Qua
     deck, end = every[0].deck, steps[last - 1][-1].head_end
     changes = [(card.start, card.end, b"") for card in every if card.keyword == "HEADING" and card.start < end]
     changes.append((steps[0][0].start, steps[0][0].start, _definitions(quantities).encode()))
-    may_bend = decks.has_beams_or_shells(every) or is_restart(every)
+    is_thin = decks.has_thin_elements(every) or is_restart(every)
     for number, step in enumerate(steps[:last], 1):
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
-        requests = _timing(step, list(own.values()), expands=number == 1 and may_bend) + _requests(own)
+        requests = _timing(step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
+        # A dynamic step needs the energies, which CalculiX keeps only if the first step asks for them.
+        requests += "*EL FILE\nENER\n" * (number == 1 and "DYNAMIC" in map(procedure, steps[1:last]))
         changes.append((step[-1].start, step[-1].start, requests.encode("utf-8", "surrogateescape")))
     return decks.replaced(deck, [*sorted(changes, key=lambda change: change[:2]), (end, len(deck), b"\n")])
 
@@ -67,7 +71,11 @@ def _definitions(quantities: list[Quantity]) -> str:
     for place, quantity in enumerate(quantities):
         keyword = "NSET" if quantity.kind == DISPLACEMENTS else "ELSET"
         members = "".join(f"{label.removeprefix(OWN_SET)}\n" for label in quantity.sets)
-        text += f"*{keyword}, {keyword}={set_for(quantity, place)}\n{members}" if members else ""
+        text += (
+            f"*{keyword}, {keyword}={set_for(quantity, place)}\n{members}"
+            if members and not quantity.is_restarted
+            else ""
+        )
     return text
 
 
@@ -78,10 +86,12 @@ def _timing(step: list[Card], quantities: list[Quantity], expands: bool) -> str:
         when = "FREQUENCY=1"
     elif points:
         when = f"TIME POINTS={points[-1]}"
+    elif procedure(step) in IN_MOTION and not any("STEADYSTATE" in card.options for card in step):
+        when = f"FREQUENCY={_ONLY_AT_THE_END}"
     else:  # a static step's few increments show, in a failed call's files, how far it got
-        when = f"FREQUENCY={_ONLY_AT_THE_END if procedure(step) in IN_MOTION else 1}"
+        when = "FREQUENCY=1"
     # Cards with no data end what an earlier step asked for. Beams and shells can be expanded only from the start.
-    return f"*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n"
+    return f"*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
 
 
 def _requests(quantities: dict[int, Quantity]) -> str:

@@ -68,8 +68,11 @@ class CalculiX(ExternalSolver):
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
         every = decks.cards(deck)
         steps = decks.steps(name, every)
-        _refuse_misread_options(name, steps)
+        _refuse_what_would_be_misread(name, steps)
         self.quantities = [quantities.quantity_of(name, rule, every, steps) for rule in self.rules.values()]
+        asked = [(q.kind == DISPLACEMENTS, q.sets, q.step) for q in self.quantities if q.is_restarted and q.sets]
+        if len({each[:2] for each in asked}) < len(set(asked)):
+            raise InputError(f"{name} is a restart, in which a set can be read in only one step. Name another set.")
         self._cautions = [
             caution
             for rule, quantity in zip(self.rules.values(), self.quantities, strict=True)
@@ -190,10 +193,15 @@ def _needed_from_earlier_jobs(every: list[decks.Card], steps: list[list[decks.Ca
         yield view_factors
 
 
-def _refuse_misread_options(name: str, steps: list[list[decks.Card]]) -> None:
+def _refuse_what_would_be_misread(name: str, steps: list[list[decks.Card]]) -> None:
     for number, step in enumerate(steps, 1):
         if (value := step[0].options.get("NLGEOM", "")) not in ("", "YES", "NO", "ON", "TRUE", "1"):
             raise InputError(f"In step {number} of {name}, CalculiX reads NLGEOM={value} as on. Write YES or NO.")
+        if any(card.keyword == "REFINEMESH" for card in step):
+            raise InputError(
+                f"Step {number} of {name} has *REFINE MESH, after which its sets no longer hold the nodes that are "
+                "solved. Refine the mesh once, and put that mesh in the deck."
+            )
 
 
 def _flow_nodes(every: list[decks.Card]) -> list[float]:
