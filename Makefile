@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint wheel bench clean
+.PHONY: run test lint wheel lowest bench clean
 
 run: .venv/.core
 	$(BIN)/pfail run truss
@@ -21,12 +21,15 @@ lint: .venv/.test
 wheel: .venv/.test
 	$(BIN)/python .ci/check_install.py
 
+lowest: .venv/.test
+	$(BIN)/python .ci/check_lowest.py
+
 bench: .venv/.core
 	$(PIP) -e ".[bench]"
 	$(BIN)/python benchmarks/peers.py
 
 clean:
-	rm -rf .venv build dist
+	rm -rf .venv .venv-lowest build dist
 
 .venv/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pfail needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -1,4 +1,4 @@
-"""Install what the tests need and pip would get wrong: PyTorch's CPU build, CalculiX and a browser."""
+"""Install what the tests need and pip would get wrong: PyTorch's CPU build, CalculiX, a browser and a C compiler."""
 
 import importlib.util
 import os
@@ -8,7 +8,7 @@ import sys
 
 TORCH = "2.13.0"
 PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium"}
+PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium", "cc": "gcc libc6-dev"}
 
 
 def install_torch() -> None:
@@ -21,12 +21,12 @@ def install_torch() -> None:
 
 
 def install_programs() -> None:
-    missing = [package for program, package in PROGRAMS.items() if not shutil.which(program)]
+    missing = [name for program, names in PROGRAMS.items() if not shutil.which(program) for name in names.split()]
     if not missing:
         return
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     if not shutil.which("apt-get") or not (is_root or shutil.which("sudo")):
-        sys.exit(f"The tests need the programs {' and '.join(PROGRAMS)}. Install them, then run make test again.")
+        sys.exit(f"The tests need the programs {', '.join(PROGRAMS)}. Install them, then run make test again.")
     apt = [*([] if is_root else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     subprocess.run([*apt, "update"], check=True)
     subprocess.run([*apt, "install", "-y", "--no-install-recommends", *missing], check=True, stdout=subprocess.DEVNULL)

@@ -139,6 +139,7 @@ def tables(dat: str, kind: str, name: str) -> list[np.ndarray]:
 
 def nodal(frd: str, step: int) -> np.ndarray:
     found = [block for block in frd.split("    1PSTEP")[1:] if int(block[38:50]) == step and " -4  STRESS " in block]
+    found = [block for block in found if block.partition("  100CL")[2][49:51] != " 4"]  # a buckling mode
     rows = [row for row in found[-1].splitlines() if row.startswith(" -1")] if found else []
     return np.array([[float(row[start : start + 12]) for start in range(13, 85, 12)] for row in rows])
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import EXAMPLES, PFAIL, cli, cli_json, write
 
 import pfail as pf
+from pfail.cli.commands import app
 from pfail.experiments.catalogue import CATALOGUE
 
 OFF = ("--tracking", "off")
@@ -97,6 +98,12 @@ def test_list_plan_study_sweep_and_export():
     sweep = cli_json("sweep", "truss-10", "--vary", "limit=0.12,0.10", *OFF)
     assert sweep["results"][0]["pf"] < sweep["results"][1]["pf"] and sweep["solver_runs"] > 0
     assert cli("export", "--model", "truss-10").stdout.count("\n") == sweep["solver_runs"] + 1
+
+
+def test_each_command_has_its_help():
+    for name in ("", *(command.name or command.callback.__name__ for command in app.registered_commands)):
+        done = cli(*name.split(), "--help")
+        assert (done.returncode, done.stderr) == (0, "") and "Usage: pfail" in done.stdout
 
 
 def test_help_and_import_load_nothing_heavy():

@@ -122,13 +122,15 @@ def test_a_sudden_load_gives_twice_the_static_peak(kind):
     assert "last instant" in pf.CalculiX("job.inp", output=STRETCH).cautions()[0]
 
 
-def test_a_sudden_load_by_modes():
-    steps = (
-        "*STEP\n*FREQUENCY, STORAGE=YES\n2\n*END STEP\n" + BEND.replace("*STATIC", "*MODAL DYNAMIC\n5e-5, 4e-3") % ""
-    )
-    static = 100 * 200**3 / (3 * 210000 * 10**4 / 12)
-    first_mode = 0.971  # its share of a cantilever's tip deflection
-    assert read(BEAM + steps, {"displacement": 5, "over": "time"}) == pytest.approx(2 * first_mode * static, rel=0.02)
+def test_a_sudden_load_by_the_first_mode_of_a_rod():
+    nodes = [f"{4 * i + j + 1}, {y}, {z}, {10 * i}" for i in range(11) for j, (y, z, _) in enumerate(CORNERS[:4])]
+    cubes = [", ".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(10)]
+    rod = "\n".join(["*NODE, NSET=NALL", *nodes, "*ELEMENT, TYPE=C3D8, ELSET=ROD", *cubes, STEEL])
+    rod += "*SOLID SECTION, ELSET=ROD, MATERIAL=STEEL\n*BOUNDARY\nNALL, 1, 2\n1, 3\n2, 3\n3, 3\n4, 3\n"
+    rod += "*STEP\n*FREQUENCY, STORAGE=YES\n1\n*END STEP\n"
+    rod += "*STEP\n*MODAL DYNAMIC\n1e-6, 6e-5\n*DLOAD\n10, P2, -{{P}}\n*END STEP\n"
+    static = 100 * 100 / 210000
+    assert read(rod, {"displacement": 44, "over": "time"}) == pytest.approx(2 * 8 / np.pi**2 * static, rel=0.02)
 
 
 def test_a_build_that_writes_three_exponent_digits():

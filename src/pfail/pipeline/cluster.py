@@ -16,6 +16,7 @@ from pfail.core.solver import Fault
 V = TypeVar("V")
 WORKER_WAIT = 600.0  # seconds: a batch queue can be slow to start a worker
 _LOOK_EVERY = 2.0  # seconds
+_TRANSFER_WAIT = 20.0  # seconds
 _CONNECT_WAIT = 10  # seconds
 _ADDRESS = re.compile(r"\w+://[!-~]{1,300}|[!-~]{1,300}:[0-9]{1,5}")
 _AGAIN = "Finished calls are stored, and the same command goes on from them."
@@ -46,13 +47,12 @@ class Cluster:
         try:
             future = self._client.submit(function, *arguments, pure=False)
             self._futures.add(future)
-            while not future.done():
+            while True:  # even a finished call is waited for anew if its worker leaves before handing it over
                 with contextlib.suppress(TimeoutError):
-                    future.exception(_LOOK_EVERY)
-                if not future.done():
-                    self._count_slots()
-            self._futures.discard(future)
-            return future.result()
+                    answer = future.result(_TRANSFER_WAIT if future.done() else _LOOK_EVERY)
+                    self._futures.discard(future)
+                    return answer
+                self._count_slots()
         except self._distributed.KilledWorker:
             raise WorkerKilled from None
         except PfailError:

@@ -73,7 +73,7 @@ class Views:
             relative = (self._spread / np.where(self._positive, self._centre, 1))[self._positive]
             # A normal variable can pass zero, so below a floor the logarithm goes on as a line.
             floor = 0.05 * np.exp(np.maximum(-6 * relative**2 / (1 + relative), -200))
-            logs = np.log(np.maximum(ratio, floor)) + np.minimum(ratio / floor - 1, 0)
+            logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
             features[:, self._positive] = logs / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))
 
