@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 from filelock import FileLock
-from mlflow import MlflowClient
+from mlflow import MlflowClient, set_tracking_uri
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
@@ -30,12 +31,24 @@ def send(message: dict[str, Any]) -> str:
         with FileLock(f"{database}.lock", timeout=60) if database else contextlib.nullcontext():
             if database and not database.exists():
                 _create(database)
-            client = MlflowClient(uri)
+            client = _client(uri, database)
             run = _find_or_start(client, message, database)
         _update(client, run, message)
     except Exception as error:
         return f"{type(error).__name__}: {' '.join(str(error).split())[:160]}"
     return ""
+
+
+def _client(uri: str, database: Path | None) -> Any:
+    """Older versions take an artifact's server from the global address, and make a folder where they are opened."""
+    if database is None:
+        set_tracking_uri(uri)
+        return MlflowClient(uri)
+    place, mark, options = uri.removeprefix(_SQLITE).partition("?")
+    uri = uri if os.path.isabs(place) else f"{_SQLITE}{Path.cwd().as_posix()}/{place}{mark}{options}"
+    set_tracking_uri(uri)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return MlflowClient(uri)
 
 
 def _create(database: Path) -> None:
