@@ -17,7 +17,7 @@ from timing import alone, best_time
 
 import pfail as pf
 from pfail.experiments.catalogue import PLATE, WARREN
-from pfail.pipeline.evaluator import register_model
+from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import Call, Store
 
 PLATE_PROBLEM = pf.load("plate-lrvf")
@@ -120,7 +120,7 @@ def outside_calls() -> None:
     problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, solver, 2)
     bare = best_time(lambda: [subprocess.run(["echo", "1"], capture_output=True) for _ in range(300)])
     with Store("big") as store:
-        model, points = register_model(store, problem, problem.model_fingerprint()), np.arange(1e6).view("V8").tolist()
+        model, points = StoredModel(store, problem, lambda: None).number, np.arange(1e6).view("V8").tolist()
         store.add(model, points, [Call(point, 0.0, None) for point in points])
     costs = [
         (
