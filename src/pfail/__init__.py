@@ -26,6 +26,7 @@ _HOMES = {
     "estimators.sis": "SIS",
     "estimators.sorm": "SORM",
     "estimators.subset": "Subset",
+    "solvers.by_hand": "ByHand",
     "solvers.calculix.solver": "CalculiX",
     "solvers.command": "Command",
     "solvers.laminate": "Laminate",
@@ -36,6 +37,7 @@ _HOMES = {
     "pipeline.export": "export",
     "pipeline.run": "run",
     "pipeline.tracking": "sync",
+    "experiments.ask": "ask",
     "experiments.catalogue": "load",
     "experiments.check": "check",
     "experiments.figures": "plot",
@@ -43,8 +45,10 @@ _HOMES = {
     "experiments.plan": "plan",
     "experiments.report": "report",
     "experiments.starter": "init",
+    "experiments.status": "status",
     "experiments.study": "study",
     "experiments.sweep": "sweep",
+    "experiments.tell": "tell",
     "experiments.ui": "ui",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
@@ -82,6 +86,7 @@ if TYPE_CHECKING:
     from pfail.estimators.sis import SIS as SIS
     from pfail.estimators.sorm import SORM as SORM
     from pfail.estimators.subset import Subset as Subset
+    from pfail.experiments.ask import ask as ask
     from pfail.experiments.catalogue import load as load
     from pfail.experiments.check import check as check
     from pfail.experiments.figures import plot as plot
@@ -89,13 +94,16 @@ if TYPE_CHECKING:
     from pfail.experiments.plan import plan as plan
     from pfail.experiments.report import report as report
     from pfail.experiments.starter import init as init
+    from pfail.experiments.status import status as status
     from pfail.experiments.study import study as study
     from pfail.experiments.sweep import sweep as sweep
+    from pfail.experiments.tell import tell as tell
     from pfail.experiments.ui import ui as ui
     from pfail.pipeline.adaptive.method import Adaptive as Adaptive
     from pfail.pipeline.export import export as export
     from pfail.pipeline.run import run as run
     from pfail.pipeline.tracking import sync as sync
+    from pfail.solvers.by_hand import ByHand as ByHand
     from pfail.solvers.calculix.solver import CalculiX as CalculiX
     from pfail.solvers.command import Command as Command
     from pfail.solvers.laminate import Laminate as Laminate

@@ -72,6 +72,66 @@ def run(
     return show(result, as_json, result.stop in _UNFINISHED)
 
 
+@app.command()
+def ask(
+    problem: o.ProblemName,
+    count: Annotated[int | None, Option(help="The most points to give; at first 8, and then as before.")] = None,
+    output: Annotated[str, Option(metavar="DIR", help="Where points.csv and the filled decks go.")] = "pfail-points",
+    method: Annotated[str | None, Option(help="As for run; at first adaptive, and then as before.")] = None,
+    settings: o.Settings = None,
+    cov: o.Cov = None,
+    budget: o.Budget = None,
+    seed: o.Seed = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    fresh: o.Fresh = False,
+    on_failure: o.OnFailure = None,
+    as_json: o.Json = False,
+) -> int:
+    """Give the next points, for a solver that pfail cannot start."""
+    from pfail.cli.display import show, working
+    from pfail.pipeline.methods import as_method
+
+    with working(logs=False):
+        asked = pf.ask(
+            pf.load(problem),
+            as_method(method or "adaptive", o.settings(settings)) if method or settings else None,
+            count=count,
+            output=output,
+            cov=o.value(cov),
+            budget=o.value(budget),
+            seed=seed,
+            store=store,
+            tracking=o.tracking(tracking),
+            fresh=fresh,
+            on_failure=on_failure,
+        )
+    return show(asked, as_json, asked.result.stop in _UNFINISHED)
+
+
+@app.command()
+def tell(
+    problem: o.ProblemName,
+    answers: Annotated[str, Argument(metavar="FILE_OR_DIR", help="A table of id and response, or solved folders.")],
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    as_json: o.Json = False,
+) -> int:
+    """Take answers to those points, and give the result so far."""
+    from pfail.cli.display import show, working
+
+    with working(logs=False):
+        result = pf.tell(pf.load(problem), answers, store=store, tracking=o.tracking(tracking))
+    return show(result, as_json, result.stop in _UNFINISHED)
+
+
+@app.command()
+def status(store: o.StoreFolder = o.DEFAULT_STORE, as_json: o.Json = False) -> None:
+    """List the store's runs, finished or not."""
+    runs = pf.status(store)
+    print(runs.to_json() if as_json else runs)
+
+
 @app.command("list")
 def list_problems(as_json: o.Json = False) -> None:
     """List the built-in problems."""

@@ -33,6 +33,10 @@ class BudgetSpent(Exception):
     """The next batch does not fit the budget. It ends a run and never reaches the user."""
 
 
+class CallsOwed(Exception):
+    """The run needs calls that are made by hand. It ends a replay and never reaches the user."""
+
+
 class NothingSolved(Exception):
     """No call has finished within its time-out. It ends a run and never reaches the user."""
 

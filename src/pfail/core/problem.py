@@ -13,7 +13,7 @@ from pfail.core.families import SciPy
 from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
-from pfail.core.solver import Solver
+from pfail.core.solver import Bundled, Solver
 from pfail.core.space import Space, checked_variables
 from pfail.core.types import Array, Arrays
 
@@ -188,7 +188,8 @@ class Problem:
             (name, self.space.labels_of(name)[-1] if name in self.space.columns else values.tolist())
             for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
         ]
-        return fingerprint(solver_key, layout, self.version)
+        parts = self.solver.parts if isinstance(self.solver, Bundled) else [self.solver]
+        return fingerprint(solver_key, layout, self.version, *[self.name] * any(x.is_known_by_name for x in parts))
 
     def fingerprint(self, model: str) -> str:
         """What a run's sequence of points depends on, given the model's fingerprint."""

@@ -19,6 +19,7 @@ STOPS = {
     "done": "done",
     "budget": "the budget ran out",
     "stalled": "stalled",
+    "waiting": "waiting for calls",
 }
 
 
@@ -115,7 +116,8 @@ class Result:
         if modes := self.details.get("modes"):
             rows.append(("Modes", ", ".join(f"{name} {mode['share']:.0%}" for name, mode in modes.items())))
         resumed = ", resumed from the store" if self.resumed else ""
-        return [*rows, ("Run", f"{self.method}, seed {self.seed}, {STOPS[self.stop]}{resumed}")]
+        rows.append(("Run", f"{self.method}, seed {self.seed}, {STOPS[self.stop]}{resumed}"))
+        return rows + [("Id", self.run_id)] * bool(self.run_id)
 
     def __str__(self) -> str:
         lines = [f"  {label:<17}{text}" for label, text in self.rows()]

@@ -53,6 +53,9 @@ class Solver(ABC):
     in_process: bool = True
     """Whether the work is done in this Python process. If not, `solve` must be safe to call from several threads."""
 
+    is_known_by_name: bool = False
+    """Whether nothing can be seen of the model, so that only the problem's name tells it from another."""
+
     @abstractmethod
     def solve(self, inputs: Inputs) -> Solution:
         """Solve the points in `inputs`: arrays of shape (n,) or (n, size), by variable name."""

@@ -37,10 +37,9 @@ def _from_table(problem: Problem, path: Path, labels: list[str]) -> tuple[Array,
     from pfail.pipeline.files.columns import Columns
 
     table = Columns(path, labels)
-    outputs = list(problem.modes)
-    if len(outputs) == 1 and not table.has(outputs[0]):
-        spare = [name for name in table.names if name not in problem.variables and name not in labels]
-        outputs = [name for name in spare if name.lower() in ("response", "limit_state", "s", "g")] or spare
+    outputs = table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes)
+    if not outputs:
+        outputs = spare = [name for name in table.names if name not in problem.variables and name not in labels]
         if len(outputs) != 1:
             raise InputError(
                 f"{path} must have one column for the solver's result. Head it 'response'. "

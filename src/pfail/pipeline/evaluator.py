@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, NothingSolved
+from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array, Arrays, Inputs
@@ -17,6 +17,7 @@ from pfail.pipeline.cache import Seen, StoredCalls, as_points
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.journal import Journal
 from pfail.pipeline.store.model import StoredModel
+from pfail.pipeline.store.tables import as_bytes
 
 T = TypeVar("T")
 V = TypeVar("V")
@@ -121,6 +122,14 @@ class Evaluator:
             batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
             if (solved := np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))).size:
                 self._attempts.note_solved(batch.inputs, int(solved[0]), batch.answers.seconds / len(solved))
+        if self._executor.is_by_hand:  # a failure that was told stands, unless the run cannot do without that call
+            for row in [row for row in missing if row in doomed and not batch.needed[row]]:
+                batch.answers.causes[row] = "it was told as failed"
+            missing = [row for row in missing if row not in batch.answers.causes]
+            if missing:
+                self._executor.owed = as_bytes(x[missing])
+                self.calls += len(x) - len(missing)
+                raise CallsOwed
         done = self.calls + len(x) - len(missing)
 
         def on_done(count: int) -> None:

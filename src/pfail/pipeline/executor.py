@@ -54,10 +54,12 @@ def timed_solve(solver: Solver, inputs: Inputs, modes: int) -> tuple[Solution, f
 class Executor:
     """`workers` is a count, a Dask client, or a Dask scheduler's address. Calls are `watched` if they are stored."""
 
-    def __init__(self, problem: Problem, workers: Any, watched: bool) -> None:
+    def __init__(self, problem: Problem, workers: Any, watched: bool, by_hand: bool = False) -> None:
         local_workers = 1 if is_cluster(workers) else whole("workers", workers, 1, MAX_WORKERS)
         self.scope, self._modes = Scope(local_workers, watched), len(problem.modes)
         self.warnings: list[str] = []
+        self.is_by_hand, self.owed = by_hand, list[bytes]()
+        """With calls that are made by hand, nothing is run. The points that the store lacks are left in `owed`."""
         self._cluster: Cluster | None = None
         self._in_use: list[Solver] = []
         try:
@@ -69,7 +71,7 @@ class Executor:
             self.close()
             raise
         self.is_remote = self._cluster is not None
-        self.is_cheap = self.solver.vectorized and self.solver.in_process and not self.is_remote
+        self.is_cheap = self.solver.vectorized and self.solver.in_process and not (self.is_remote or by_hand)
         """Whether the model runs on whole arrays in this process."""
         if problem.response_bounds is not None:
             self.solver = self.solver.with_bounds(problem.response_bounds)

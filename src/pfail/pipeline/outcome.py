@@ -63,6 +63,8 @@ def conclude(
             f"little or no weight, such as {evaluator.failures[0]['point']}: {evaluator.failures[0]['cause']}. "
             "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
         )
+    if stop == "waiting" and not math.isnan(pf):
+        warnings.append("Calls are still owed, so this is not the answer yet. Get them with pfail ask.")
     if stop == "budget":
         reached = (
             f"at a CoV of {estimate.cov:.1%}"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, InputError, NothingSolved, as_path, brief, one_of, real, whole
+from pfail.core.errors import BudgetSpent, CallsOwed, InputError, NothingSolved, as_path, brief, one_of, real, whole
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.identity.dependencies import described
 from pfail.core.limit_state import LimitState
@@ -134,7 +134,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         "version": __version__,
     }
     settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
-    cautions, emit = session.cautions(problems[0]), session.listener(tracked=parent is None)
+    cautions, emit = session.cautions(problems[0]), session.listener(parent)
     with store.running(name) if store else contextlib.nullcontext(False) as has_waited:
         session.notes += [
             "The same run was going on in another process, so this one waited and used its calls."
@@ -148,7 +148,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                 results = [
                     _annotated(each, cautions, model) for each in _drive(problems, request, evaluator, emit, **labels)
                 ]
-            if store:
+            if store and results[0].stop != "waiting":
                 context = describe_context(problems[0], settings, limits, width, request.learn_from)
                 record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
                 store.save_record(name, "run", record, parent)
@@ -236,6 +236,8 @@ def _drive(
         ended = "done"
     except BudgetSpent:
         pass
+    except CallsOwed:
+        ended, latest = "waiting", [replace(estimate, warnings=[]) for estimate in latest]
     except NothingSolved:
         latest = [replace(NOTHING_YET, stalled=True)] * len(states)
     stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)

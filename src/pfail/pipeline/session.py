@@ -16,6 +16,7 @@ from pfail.core.types import Array
 from pfail.pipeline import events
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.repeat import is_the_same, repeat
+from pfail.pipeline.status import StatusWriter
 from pfail.pipeline.store.model import StoredModel, ignoring
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import Tracker
@@ -35,13 +36,18 @@ def watching(listener: events.Listener) -> Iterator[None]:
 
 class Session:
     def __init__(
-        self, problem: Problem, workers: Any, store: str | os.PathLike[str] | None, tracking: str | bool | None
+        self,
+        problem: Problem,
+        workers: Any,
+        store: str | os.PathLike[str] | None,
+        tracking: str | bool | None,
+        by_hand: bool = False,
     ) -> None:
         self._watchers = _watchers.get()
         self.notes: list[str] = []
         self._models: dict[str, StoredModel] = {}
         with contextlib.ExitStack() as opened:
-            self.executor = Executor(problem, workers, watched=store is not None)
+            self.executor = Executor(problem, workers, watched=store is not None, by_hand=by_hand)
             opened.callback(self.executor.close)
             self.store = None if store is None else opened.enter_context(Store(store))
             self.tracker = Tracker.choose(tracking, self.store, problem.name)
@@ -97,6 +103,8 @@ class Session:
         from pfail.pipeline.store.format1 import earlier_model
 
         def agrees(point: bytes, stored: Array) -> bool:
+            if self.executor.is_by_hand:  # nothing can be repeated, and calls in doubt are not reused
+                return False
             try:
                 is_same = is_the_same(stored, repeat(opened, self.executor, point))
             except SolverError:
@@ -122,8 +130,10 @@ class Session:
             artifacts = {f"{kind}.json": json.dumps(data), **(files or {})}
             self.tracker.log(name, name=kind, tags={"kind": kind}, metrics=metrics, artifacts=artifacts)
 
-    def listener(self, tracked: bool) -> events.Listener:
-        listeners = [*self._watchers, *([self.tracker.listener()] if self.tracker and tracked else [])]
+    def listener(self, parent: str | None) -> events.Listener:
+        """For one run. One that is part of a `parent` study or sweep is tracked by that."""
+        listeners = [*self._watchers, *([self.tracker.listener()] if self.tracker and parent is None else [])]
+        listeners += [StatusWriter(self.store, parent)] if self.store else []
 
         def emit(event: events.Event) -> None:
             for listener in listeners:

@@ -147,7 +147,10 @@ class Tracker:
                 [result] = event.results
                 run["history"] = run["history"] or result.details["history"]
                 run["tags"] = run["tags"] | {"stop": result.stop, "warnings": " ".join(result.warnings)}
-                self.log(**run, metrics=result_metrics(result), artifacts={"result.json": result.to_json()})
+                if result.stop == "waiting":
+                    self.log(**run, status="RUNNING")
+                else:
+                    self.log(**run, metrics=result_metrics(result), artifacts={"result.json": result.to_json()})
 
         return listen
 

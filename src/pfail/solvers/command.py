@@ -19,7 +19,16 @@ from pfail.core.solver import Solution
 from pfail.core.text import decode, read_bytes
 from pfail.core.types import Inputs
 from pfail.solvers.endings import UsualEnding
-from pfail.solvers.external import STDERR, STDOUT, CallFailed, ExternalSolver, last_words
+from pfail.solvers.external import (
+    EXIT_STATUS,
+    STARTED,
+    STDERR,
+    STDOUT,
+    CallFailed,
+    ExternalSolver,
+    ending_in,
+    last_words,
+)
 from pfail.solvers.outputs import Output, by_name
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
@@ -141,6 +150,32 @@ class Command(ExternalSolver):
             )
             for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
         ]
+
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+        if outside := [reader.file for reader in self.readers if reader.is_outside]:
+            raise CallFailed(f"all calls write {outside[0]}, so tell their answers in a table", fatal=True)
+        has_ended = (folder / EXIT_STATUS).exists()
+        if (folder / STARTED).exists() and not has_ended:
+            return None
+        written = all(self._is_written(folder, reader, inputs) for reader in self.readers)
+        if not (written or has_ended):
+            return None
+        if not written:
+            raise CallFailed(f"it {ending_in(folder) or 'wrote no result'}{last_words(folder)}")
+        try:
+            return self.read(folder, ending_in(folder))
+        except CallFailed as failure:
+            if has_ended or failure.fatal or not self._success:
+                raise
+            return None
+
+    def _is_written(self, folder: Path, reader: Output, inputs: Inputs) -> bool:
+        path, name = folder / reader.file, inner_name(reader.file)
+        if reader.reads_the_folder:
+            return len([file for file in folder.rglob("*") if file.is_file()]) > len(self.files | self.templates) + 1
+        return path.is_file() and not (
+            name in self.templates and path.read_bytes() == self.templates[name].fill(inputs)
+        )
 
     def _require_success(self, folder: Path, earlier: Mapping[Path, Earlier]) -> None:
         printed = ""

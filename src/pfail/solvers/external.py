@@ -2,6 +2,7 @@
 
 import copy
 import os
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -22,6 +23,7 @@ from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
+COMMAND_FILE, STARTED, EXIT_STATUS = "pfail-command.sh", "pfail-started", "pfail-exit-status"
 _KEPT_FILE, _KEPT_TOTAL = 20 * 2**20, 100 * 2**20
 _CANNOT_RUN = (126, 127)  # a shell's exit status for a program that is missing or not executable
 
@@ -81,6 +83,20 @@ class ExternalSolver(ScopedSolver):
         steady = {name: digest for name, digest in before.items() if name not in changed}
         solution.footprint |= Footprint(steady, changed, {name for name in changed if split(name)[0] == NAMED})
         return solution
+
+    def prepare(self, folder: Path, inputs: Inputs) -> None:
+        """Fill a folder for a call that is made by hand, with the command to run there."""
+        folder.mkdir(parents=True, exist_ok=True)
+        self._write(folder, inputs)
+        program, *rest = self.arguments(inputs)
+        line = shlex.join([f"./{program}" if program in self._executable else program, *rest])
+        lines = ['cd "$(dirname "$0")" || exit', f"rm -f {EXIT_STATUS}; : > {STARTED}"]
+        lines += [f"{line} > {STDOUT} 2> {STDERR}", f"echo $? > {EXIT_STATUS}\n"]
+        (folder / COMMAND_FILE).write_bytes(os.fsencode("\n".join(lines)))
+
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+        """The responses in a folder from `prepare`, or None if it has no finished result. `notes` takes warnings."""
+        return self.read(folder, ending_in(folder)) if (folder / EXIT_STATUS).exists() else None
 
     def environment(self) -> dict[str, str]:
         return self.scope.thread_limits()
@@ -153,9 +169,22 @@ class ExternalSolver(ScopedSolver):
         return child.ending() if code else None
 
 
+def printed_to(path: Path) -> str:
+    """The end of a log, which a call that was made by hand may not have."""
+    return decode(path.read_bytes()[-2000:]) if path.is_file() else ""
+
+
 def last_words(folder: Path) -> str:
-    said = decode((folder / STDERR).read_bytes()[-2000:]).strip().splitlines()
+    said = printed_to(folder / STDERR).strip().splitlines()
     return f", saying {brief(said[-1], 160)}" if said else ""
+
+
+def ending_in(folder: Path) -> str | None:
+    """How a call that was made by hand ended, if that was noted and was not with status 0."""
+    code = printed_to(folder / EXIT_STATUS).strip()
+    if code in map(str, _CANNOT_RUN):
+        raise CallFailed(f"its program could not be started{last_words(folder)}", fatal=True)
+    return None if code in ("", "0") else f"ended with exit status {code[:9]}"
 
 
 def _collect(folder: Path) -> dict[str, bytes]:

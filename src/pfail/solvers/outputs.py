@@ -12,7 +12,7 @@ from pfail.core.functions import explain, fault_of
 from pfail.core.identity.dependencies import Footprint
 from pfail.core.text import decode
 from pfail.solvers import endings
-from pfail.solvers.external import STDERR, STDOUT, CallFailed
+from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
 from pfail.solvers.shared_output import Earlier
 from pfail.solvers.sources import SourceFile
 
@@ -54,6 +54,7 @@ class Output:
             raise InputError("output needs exactly one of pattern, json and python, each as text, and may name a file.")
         self.file, self._kind, self._rule = rule.get("file", STDOUT), kinds[0], rule[kinds[0]]
         as_path("The output's file", self.file)
+        self.reads_the_folder = self._kind == "python" and self.file == STDOUT
         self.is_outside = os.path.isabs(self.file) or ".." in Path(self.file).parts
         if self._kind == "python" and isinstance(self._rule, str):
             self._rule = SourceFile(self._rule, folder)
@@ -87,7 +88,7 @@ class Output:
     ) -> float:
         """`usual` is None where the user has said how to tell a good run."""
         path = folder / self.file
-        if not path.is_file() or (earlier and not earlier.is_rewritten()):
+        if not (path.is_file() or self.reads_the_folder) or (earlier and not earlier.is_rewritten()):
             raise CallFailed(f"it wrote no file {self.file}")
         if reader:
             try:
@@ -106,7 +107,7 @@ class Output:
         endings.require_last_value(text, last, self._rule)
         if usual:
             endings.require_no_trouble(text, last)
-            usual.require(count, text, last, decode((folder / STDERR).read_bytes()[-2000:]))
+            usual.require(count, text, last, printed_to(folder / STDERR))
         return value
 
     def _number(self, text: str, last: re.Match[str]) -> float:

@@ -7,9 +7,13 @@ import numpy as np
 
 from pfail.core.errors import InputError, brief, suggest
 from pfail.core.expression import canonical
+from pfail.core.problem import Problem
 from pfail.core.types import Array
 from pfail.pipeline.files.grid import read_grid
 from pfail.pipeline.files.numerals import Numerals, is_blank
+from pfail.pipeline.files.workbook import Cell
+
+_RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
 
 
 def _bare(heading: str) -> str:
@@ -31,22 +35,47 @@ class Columns:
     def has(self, name: str) -> bool:
         return bool(self._places(name))
 
-    def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
-        """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
+    def has_exactly(self, name: str) -> bool:
+        return name in self.names
+
+    @property
+    def row_numbers(self) -> list[int]:
+        return [row for row, _ in self._grid.rows]
+
+    def response_names(self, problem: Problem) -> list[str]:
+        """The columns that hold the problem's responses, or none if they are not all there."""
+        if all(map(self.has, problem.modes)) or len(problem.modes) > 1:
+            return list(problem.modes) * all(map(self.has, problem.modes))
+        others = [name for name in self.names if name.partition("[")[0] not in problem.variables]
+        named = [name for name in others if name.lower() in _RESPONSE_HEADINGS]
+        return named * (len(named) == 1)
+
+    def cells(self, name: str) -> list[Cell]:
         if len(places := self._places(name)) != 1:
             fix = "Keep one." if places else suggest(name, self.names)
             raise InputError(f"{self._path} has {len(places) or 'no'} column{'s' * bool(places)} {brief(name)}. {fix}")
+        return [cells[places[0]] for _, cells in self._grid.rows]
+
+    def is_number(self, cell: Cell) -> bool:
+        try:
+            return self._numerals.read(cell) is not None
+        except InputError:
+            return False
+
+    def number(self, cell: Cell) -> float:
+        if (value := self._numerals.read(cell)) is None or math.isinf(value):
+            raise InputError(f"{brief(cell)} is not a number. Correct it, or remove the row.")
+        return value
+
+    def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
+        """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
         values = []
-        for row, cells in self._grid.rows:
+        for row, cell in zip(self.row_numbers, self.cells(name), strict=True):
             try:
-                cell = cells[places[0]]
                 is_gap = (gaps and is_blank(cell)) or (failures and str(cell).upper() == "#N/A")
-                value = math.nan if is_gap else self._numerals.read(cell)
-                if value is None or math.isinf(value):
-                    raise InputError(f"{brief(cell)} is not a number. Correct it, or remove the row.")
+                values.append(math.nan if is_gap else self.number(cell))
             except InputError as error:
                 raise InputError(f"{self._path}, row {row}, column {name}: {error}") from None
-            values.append(value)
         return np.array(values)
 
     def _places(self, name: str) -> list[int]:

@@ -9,6 +9,7 @@ from pfail.core.problem import Problem
 from pfail.pipeline.files.toml import Section, read_toml
 from pfail.pipeline.files.variables import build_variable
 from pfail.pipeline.files.variables_table import read_variables
+from pfail.solvers.by_hand import ByHand
 from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command
 from pfail.solvers.python import PythonFile
@@ -85,6 +86,14 @@ class _UMBridge(Section):
         return UMBridge(self.umbridge, **self.model_dump(exclude={"umbridge"}))
 
 
+class _ByHand(Section):
+    inputs: list[str]
+    outputs: list[str] = []
+
+    def build(self, folder: Path) -> Any:
+        return ByHand(self.inputs, self.outputs)
+
+
 _KINDS: dict[str, Any] = {
     "expression": _Expression,
     "python": _Python,
@@ -151,6 +160,8 @@ def _side(section: Any, place: str, folder: Path) -> Any:
     if not isinstance(section, dict):
         return section
     kinds = [kind for kind in _KINDS if kind in section]
+    if not kinds and isinstance(section.get("inputs"), list) and not place.startswith("capacity"):
+        return _ByHand.check(section, f"[{place}]").build(folder)
     if len(kinds) > 1:
         raise InputError(f"[{place}] has both {kinds[0]} and {kinds[1]}. Keep one.")
     if kinds:
@@ -169,5 +180,5 @@ def _side(section: Any, place: str, folder: Path) -> Any:
         or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1)
     ):
         fix = f"{near[0][1][:-1]} for {brief(near[0][0])}?" if near else "Add one."
-        raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}. {fix}")
+        raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}, or inputs alone. {fix}")
     return {mode: _side(part, f"{place}.{mode}", folder) for mode, part in section.items()}

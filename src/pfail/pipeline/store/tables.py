@@ -84,14 +84,14 @@ class Store:
             rows = [db.execute(query, (model, _digest(point))).fetchone() for point in points]
         return [Call(*row[:3]) if row and row[3] == point else None for row, point in zip(rows, points, strict=True)]
 
-    def add(self, model: int, points: Sequence[bytes], calls: Sequence[Call]) -> None:
+    def add(self, model: int, points: Sequence[bytes], calls: Sequence[Call], synced: bool = False) -> None:
         """Commit finished calls. A failure never replaces a value that another run has stored."""
         rows = [(model, _digest(point), point, *call) for point, call in zip(points, calls, strict=True)]
         insert = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (model, key) DO UPDATE
             SET y = excluded.y, seconds = excluded.seconds, fault = excluded.fault WHERE points.fault IS NOT NULL"""
         for last_try in (False, True):
             try:
-                with self.database.writing(sum(call.seconds for call in calls) > _WORTH_A_SYNC) as db:
+                with self.database.writing(synced or sum(call.seconds for call in calls) > _WORTH_A_SYNC) as db:
                     db.executemany(insert, rows)
                 return
             except StoreError:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from pfail.core.errors import brief
 from pfail.solvers.external import CallFailed
 
+FINISHED = "Job finished"
 _UNKNOWN_CARD = re.compile(r"cannot be inter[^\n]*\n[^\n]*Card image:\n *([^\n]*)")
 _UNKNOWN_OPTION = re.compile(r"parameter not\s+recognized[^\n]*\n *([^\n]*)(?:\n[^\n]*Card image:\n *([^\n]*))?")
 _ERROR = re.compile(r"\*ERROR.*(?:\n {6,}\S.*){0,3}")
@@ -16,6 +17,10 @@ _NOT_EXPANDED = "OUTPUT=3D has no"
 # Abaqus's names and listings, which other programs write into decks. None of them can change a number.
 _HARMLESS = ("*PREPRINT", "*MONITOR", "NAME", "INTERNAL", "UNSORTED", "UNSYMM")
 _OF_ONE_PART = ("*PART", "*ENDPART", "*ASSEMBLY", "*ENDASSEMBLY", "*INSTANCE", "*ENDINSTANCE")
+
+
+def is_a_log(text: str) -> bool:
+    return "CalculiX Version" in text[:5000]
 
 
 def require_good_run(log: str, ending: str | None, allowed: Collection[str], reads_nodal_stresses: bool) -> None:
@@ -33,7 +38,7 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
     if error := _ERROR.search(log):
         said = " ".join(error[0].split())[:240]
         raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))
-    if ending or "Job finished" not in log:
+    if ending or FINISHED not in log:
         raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
     if reads_nodal_stresses and _NOT_EXPANDED in log:
         raise CallFailed("in a restart, stresses at nodes can hide bending, so leave out at", fatal=True)

@@ -56,6 +56,11 @@ def nodal_stresses(frd: Path) -> Iterator[tuple[int, Array]]:
                 rows = None
 
 
+def is_complete(frd: Path) -> bool:
+    """CalculiX closes the file with this line only when the whole job has finished."""
+    return frd.is_file() and frd.read_bytes().split()[-1:] == [b"9999"]
+
+
 def element_nodes(frd: Path) -> dict[int, list[int]]:
     """The mesh as it was solved, in which beams and shells are solids with nodes of their own."""
     nodes: dict[int, list[int]] = {}

@@ -15,9 +15,9 @@ from pfail.core.text import read_bytes
 from pfail.core.types import Array, Inputs
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities, requests, results
-from pfail.solvers.calculix.log import require_good_run
+from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run
 from pfail.solvers.calculix.quantities import DISPLACEMENTS, NODAL_STRESSES, STRESSES, Quantity
-from pfail.solvers.external import STDOUT, CallFailed, ExternalSolver
+from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, ending_in
 from pfail.solvers.outputs import by_name
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
 from pfail.solvers.template import Template
@@ -109,8 +109,25 @@ class CalculiX(ExternalSolver):
         return {}  # CalculiX takes one thread unless it is told otherwise
 
     def read(self, folder: Path, ending: str | None) -> list[float]:
+        return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
+
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+        small = (path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix not in (".frd", ".inp"))
+        log = next(filter(is_a_log, (path.read_text("latin-1") for path in small)), "")
+        if log or (folder / EXIT_STATUS).exists():
+            has_ended = (folder / EXIT_STATUS).exists() or FINISHED in log or "*ERROR" in log
+            return self._values(folder, log, ending_in(folder)) if has_ended else None
+        if not results.is_complete(folder / f"{_JOB}.frd"):
+            return None
+        notes.append(
+            "CalculiX's log is not in the folders, so a keyword that it ignored would go unseen. "
+            f"Run each with sh {COMMAND_FILE}, or save what it prints there."
+        )
+        return self._values(folder, FINISHED, None)
+
+    def _values(self, folder: Path, log: str, ending: str | None) -> list[float]:
         at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
-        require_good_run((folder / STDOUT).read_text("latin-1"), ending, self._allowed, at_nodes)
+        require_good_run(log, ending, self._allowed, at_nodes)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
         values = []

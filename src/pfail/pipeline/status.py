@@ -1,0 +1,93 @@
+"""How far each of a store's runs has got. It is written as they go, for another process to read."""
+
+import contextlib
+import json
+import os
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from pfail.core.errors import StoreError
+from pfail.core.result import plain
+from pfail.pipeline import events
+from pfail.pipeline.store.claims import is_held
+from pfail.pipeline.store.tables import Store
+
+_WRITE_EVERY = 0.5  # seconds at most
+_RUNNING = "running"
+
+
+class StatusWriter:
+    """Listens to one run."""
+
+    def __init__(self, store: Store, parent: str | None) -> None:
+        self._store, self._row = store, dict[str, Any](parent=parent)
+        self._lock, self._is_due, self._written_at = threading.Lock(), False, 0.0
+
+    def __call__(self, event: events.Event) -> None:
+        with self._lock:
+            self._row |= _news(event)
+            if not isinstance(event, events.Called | events.Stepped) or self._has_rested():
+                self._write()
+            elif not self._is_due:  # the next event may be hours away
+                self._is_due, timer = True, threading.Timer(_WRITE_EVERY, self._catch_up)
+                timer.daemon = True
+                timer.start()
+
+    def _has_rested(self) -> bool:
+        return time.monotonic() - self._written_at > _WRITE_EVERY
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            if self._is_due:
+                self._write()
+
+    def _write(self) -> None:
+        self._is_due, self._written_at = False, time.monotonic()
+        row = json.dumps(plain(self._row | {"updated": time.time()}))
+        # A store that cannot be written is reported where that costs a call.
+        with contextlib.suppress(StoreError), self._store.database.writing() as db:
+            db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (self._row["run_id"], row))
+
+
+def _news(event: events.Event) -> dict[str, Any]:
+    if isinstance(event, events.Started):
+        labels = {"name": event.settings["problem"], "method": event.settings["method"], "seed": event.settings["seed"]}
+        return {"run_id": event.run_id, **labels, "state": _RUNNING, "calls": 0}
+    if isinstance(event, events.Called):
+        return {"calls": event.calls}
+    if isinstance(event, events.Stepped):
+        return {key: event.metrics[key] for key in ("calls", "pf", "cov")}
+    if isinstance(event, events.Aborted):
+        return {"state": "failed" if isinstance(event.error, Exception) else "interrupted"}
+    return _of_result(event.results[0].to_dict())
+
+
+def _of_result(result: dict[str, Any]) -> dict[str, Any]:
+    state = {"waiting": "waiting", "budget": "unfinished", "stalled": "unfinished"}.get(result["stop"], "finished")
+    return {"state": state, **{key: result[key] for key in ("name", "method", "seed", "calls", "pf", "cov", "stop")}}
+
+
+def runs_of(store: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """Latest first. The repeats of a study or a sweep are listed only while they run."""
+    with Store(store, create=False) as opened:
+        return [row for row in _rows(opened) if not row.pop("parent") or row["state"] == _RUNNING]
+
+
+def _rows(store: Store) -> Iterator[dict[str, Any]]:
+    has_progress = store.database.rows("SELECT 1 FROM sqlite_master WHERE name = 'progress'")
+    progress = dict(store.database.rows("SELECT run, state FROM progress") if has_progress else [])
+    names = {name: about["name"] for _, name, about in store.models()}
+    parents = dict(store.database.rows("SELECT id, parent FROM records"))
+    for run, family, seed in store.database.rows("SELECT id, family, seed FROM runs ORDER BY turn DESC"):
+        model, _, method = family.partition(" ")
+        row = {"run_id": run, "name": names.get(model), "method": method, "seed": int(seed), "state": "interrupted"}
+        row |= {"calls": None, "pf": None, "cov": None, "stop": None, "updated": None, "parent": parents.get(run)}
+        if run in progress:
+            row |= json.loads(progress[run])
+        elif not row["parent"] and (record := store.record(run)):  # a run of format 1
+            row |= _of_result(record[2]["results"][0])
+        if row["state"] == _RUNNING and not is_held(store.folder / "running" / run):
+            row["state"] = "interrupted"
+        yield row

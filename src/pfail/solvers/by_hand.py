@@ -1,0 +1,36 @@
+"""A solver that pfail cannot start: a queue, another machine's licence, or a physical test."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+from pfail.core.errors import InputError, texts
+from pfail.core.identity.objects import fingerprint
+from pfail.core.solver import Solution, Solver
+from pfail.core.types import Inputs
+
+
+class ByHand(Solver):
+    """It only names its `inputs`, and its `outputs` if there are several. Its calls are made by `ask` and `tell`.
+
+    The problem's name and version stand for the model, of which pfail can see nothing else.
+    """
+
+    in_process = False
+    is_known_by_name = True
+
+    def __init__(self, inputs: Sequence[str], outputs: Sequence[str] = ()) -> None:
+        self.inputs, self.outputs = texts("inputs", inputs), texts("outputs", outputs)
+        if not self.inputs:
+            raise InputError('inputs lists the variables that the solver needs, as ["E", "P"].')
+
+    def returning(self, outputs: Sequence[str]) -> Self:
+        twin = copy.copy(self)
+        twin.outputs = tuple(outputs)
+        return twin
+
+    def fingerprint(self) -> str:
+        return fingerprint("by hand", self.outputs)
+
+    def solve(self, inputs: Inputs) -> Solution:
+        raise InputError("The problem has no solver. Get its points with pfail ask, and answer them with pfail tell.")
