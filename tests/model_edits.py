@@ -71,6 +71,16 @@ IN_PYTHON = {
         "import functools\n@functools.cache\ndef k():\n    return float(open('k.txt').read())",
         k_txt="¤",
     ),
+    "a file opened for update": model("return float(open('@/k.txt', 'r+').read()) * x", k_txt="¤"),
+    "a file linked into a scratch folder": model(
+        "os.symlink('@/k.txt', (d := tempfile.mkdtemp(dir='@/')) + '/k'); "
+        "return float(subprocess.check_output('cat *', shell=True, cwd=d)) * x",
+        "import os, subprocess, tempfile",
+        k_txt="¤",
+    ),
+    "a copy of the environment": model("return float(dict(os.environ)['K_STEEL']) * x", "import os")
+    | {"$K_STEEL": "¤"},
+    "a temperature in the environment": model("return float(os.environ['TEMP']) * x", "import os") | {"$TEMP": "¤"},
     "an environment variable": model("return float(os.environ['K_STEEL']) * x", "import os") | {"$K_STEEL": "¤"},
     "a variable with a computed name": model("return float(os.getenv('K_' + 'a'.upper())) * x", "import os")
     | {"$K_A": "¤"},
@@ -148,6 +158,9 @@ CHANGES = {
     "command: a program on the path": Edit(command("mysolver {{x}}"), {"bin/mysolver": "#!/bin/sh\n" + TIMES % "¤"}),
     "command: a program that a script starts": Edit(
         SHELL, {"run.sh": "mysolver $1", "bin/mysolver": "#!/bin/sh\n" + TIMES % "¤"}
+    ),
+    "command: a file in a folder that a variable holds": Edit(
+        SHELL, {"run.sh": "DATA=@/data\n" + TIMES % "$(cat $DATA/k.txt)", "data/k.txt": "¤"}
     ),
     "command: an environment variable": Edit(SHELL, {"run.sh": TIMES % "$K_STEEL", "$K_STEEL": "¤"}),
     "command: a Python script's helper": Edit(
@@ -260,6 +273,15 @@ HARMLESS_IN_PYTHON = {
     "data saved again": (model("return float(open('k.txt').read()) * x", k_txt="2"), {"k.txt": "2"}),
     "a file that it does not read": (model("return 2 * x", notes_txt="a"), {"notes.txt": "b", "other.py": "K = 1"}),
     "its own log": (model("print(x, file=open('log.txt', 'a')); return 2 * x"), {"log.txt": ""}),
+    "an unused class and a computed constant": (
+        {"model.py": BOTH},
+        {"model.py": BOTH + "\nclass Plot:\n    def show(self):\n        pass\nAREA = 3 * math.sqrt(2)\n"},
+    ),
+    "its own numbered folders": (
+        model("os.mkdir(f'@/runs/{len(os.listdir(RUNS))}'); return 2 * x", "import os\nRUNS = '@/runs'")
+        | {"runs/a": ""},
+        {},
+    ),
     "its own counter": (
         model(
             "p = Path('n'); p.write_text(str(int(p.read_text()) + 1)); return 2 * x", "from pathlib import Path", n="0"

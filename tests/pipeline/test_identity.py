@@ -252,3 +252,12 @@ def test_a_script_keeps_its_calls_from_one_process_to_the_next():
         for text in (script, "# again\n" + script)
     ]
     assert [int(count) for count in counts] == [cli("export", "--store", "runs").stdout.count("\n") - 1, 0]
+
+
+def test_an_edit_to_a_file_that_the_model_rewrites_is_doubted_until_it_is_checked(project):
+    body = "k = Path('@/job').read_text().split()[0]; Path('@/job').write_text(f'{k} {x}'); return float(k) * x"
+    project.write({"model.py": f"from pathlib import Path\ndef f(x):\n    {body}", "job": "2.0", "response": PYTHON})
+    time.sleep(0.05)
+    assert not any("rewrites" in warning for _ in range(2) for warning in project.run().warnings)
+    project.write({"job": "3.0"})
+    assert all("rewrites" in " ".join(project.run().warnings) for _ in range(2))

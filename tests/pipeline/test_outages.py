@@ -92,6 +92,22 @@ def test_a_solver_that_never_works_is_no_collapse(policy):
         pf.run(problem(Licensed(range(10**9)), policy))
 
 
+def test_a_retry_that_meets_a_second_outage():
+    solver, method = Licensed({*range(9, 14), *range(40, 99)}), pf.MonteCarlo(n=40)
+    with pytest.raises(pf.SolverError, match="fault of the set-up"):
+        stored_run(problem(solver, "fail"), method)
+    assert answer(stored_run(problem(Licensed(), "fail"), method)) == answer(
+        stored_run(problem(Licensed()), method, store=None)
+    )
+
+
+def test_a_licence_that_only_part_of_the_space_needs():
+    script = "awk 'BEGIN { exit !({{U:.3f}} < 0.5) }' || { echo cannot connect to license server; exit 1; }; echo S=1"
+    solver = pf.Command(["sh", "-c", script], output={"pattern": r"S=(\S+)"})
+    with pytest.raises(pf.SolverError, match="license server.*fault of the set-up"):
+        pf.run(normals(solver, on_failure="fail"), pf.MonteCarlo(n=10), seed=1)
+
+
 def test_a_time_out_that_no_call_meets_is_no_collapse():
     solver = pf.Command(["sh", "-c", "sleep 5", "{{U}}"], output={"pattern": "(.)"}, timeout=0.05)
     result = pf.run(normals(solver, on_failure="fail"), pf.MonteCarlo(n=2))

@@ -126,9 +126,9 @@ def test_kills_at_random_moments_lose_nothing(workers):
     command = ["run", problem, "--workers", str(workers)]
     signals = [signal.SIGKILL, signal.SIGINT, signal.SIGTERM, signal.SIGKILL]
     for number in signals:
-        before = len(logged("end"))
+        before = len(logged("start"))
         process = subprocess.Popen([*PFAIL, *command], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-        wait_for(lambda: len(logged("end")) > before + 1)  # noqa: B023
+        wait_for(lambda: len(logged("start")) > before + workers + 1)  # noqa: B023
         time.sleep(chance.uniform(0, 0.05))
         process.send_signal(number)
         said = process.communicate()[1]

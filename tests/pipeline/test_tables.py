@@ -53,14 +53,15 @@ def test_other_names_of_a_column(headings, parameter):
 
 
 @pytest.mark.parametrize(
-    "heading", ["Truncation", "Bias factor", "Correlation", "Param 3", "Mean (ln)", "Lower (×10³)"]
+    "heading",
+    ["Truncation", "Bias factor", "Correlation", "Param 3", "Mean (ln)", "Lower (×10³)", "Lower (sigmas)", "Lower (σ)"],
 )
 def test_a_number_that_would_change_the_problem_is_refused(heading):
     with pytest.raises(pf.InputError, match="v.csv"):
         with_column(heading)
 
 
-@pytest.mark.parametrize(("heading", "cell"), [("Untergrenze", "15"), ("Active", "no"), ("", "15")])
+@pytest.mark.parametrize(("heading", "cell"), [("Untergrenze", "15"), ("Active", "no"), ("Quantity", "4"), ("", "15")])
 def test_any_other_filled_column_is_named_in_every_result(heading, cell):
     problem = with_column(heading, cell)
     for warnings in (pf.run(problem, "form").warnings, pf.check(problem).warnings):
@@ -108,6 +109,35 @@ def test_merged_cells_stray_cells_and_a_second_sheet():
 def test_a_type_column_that_qualifies_the_distribution():
     with pytest.raises(pf.InputError, match="row 2.*gumbel-min"):
         load(write("v.csv", "name,distribution,type,mean,std\nR,gumbel,minima,17,1\nS,normal,load,13,1"))
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Mean,Std (relative)",
+        "Value (5% fractile),Std",
+        "Mean (of ln X),Std",
+        "Mean (ksi),Std (psi)",
+        "Mean [kN/m2],SD [N/m2]",
+    ],
+)
+def test_brackets_that_change_a_columns_meaning(headings):
+    with pytest.raises(pf.InputError, match="v.csv has"):
+        load(write("v.csv", f"name,dist,{headings}\nR,normal,17,1\nS,normal,13,1"))
+
+
+@pytest.mark.parametrize("headings", ["Mean (μ),Std (σ)", "Mean [N/mm²],SD [N/mm^2]", "Mean (MPa),Std (absolute)"])
+def test_brackets_that_do_not(headings):
+    assert load(write("v.csv", f"name,dist,{headings}\nR,normal,17,1\nS,normal,13,1")).variables[
+        "R"
+    ].moments == pytest.approx((17, 1))
+
+
+def test_a_side_or_a_second_row_that_qualifies_the_distribution():
+    with pytest.raises(pf.InputError, match="row 2.*gumbel-min"):
+        load(write("v.csv", "name,dist,side,mean,std\nR,gumbel,min,17,1\nS,normal,load,13,1"))
+    problem = load(write("v.csv", "name,dist,mean,std\nR,normal,17,1\n,truncated at 15,,\nS,normal,13,1"))
+    assert "row 3" in pf.run(problem, "form").warnings[0]
 
 
 def test_too_many_rows_are_refused_before_they_are_read(monkeypatch):

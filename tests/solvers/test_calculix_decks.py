@@ -122,6 +122,16 @@ def test_a_sudden_load_gives_twice_the_static_peak(kind):
     assert "last instant" in pf.CalculiX("job.inp", output=STRETCH).cautions()[0]
 
 
+def test_a_static_peak_at_a_time_point_between_increments():
+    deck = (
+        CUBE
+        + "*AMPLITUDE, NAME=A\n0, 0, 0.37, 1, 1, 0\n*TIME POINTS, NAME=T\n0.37, 1\n*STEP, NLGEOM\n*STATIC\n0.25, 1\n"
+    )
+    deck += "*NODE FILE, TIME POINTS=T\nU\n" + SUDDEN.replace("DLOAD", "DLOAD, AMPLITUDE=A")
+    assert read(deck, STRETCH | {"over": "time"}) == pytest.approx(100 / 21000, rel=0.01)
+    assert "TIME POINTS only" in pf.CalculiX("job.inp", output=STRETCH | {"over": "time"}).cautions()[0]
+
+
 def test_a_sudden_load_by_the_first_mode_of_a_rod():
     nodes = [f"{4 * i + j + 1}, {y}, {z}, {10 * i}" for i in range(11) for j, (y, z, _) in enumerate(CORNERS[:4])]
     cubes = [", ".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(10)]

@@ -28,6 +28,7 @@ def printing(text, output=NUMBER, **options):
         "Newton's method did not converge",
         " *ERROR: too many cutbacks",
         "Matrix is singular",
+        "Increment 2 failed",
     ],
 )
 def test_an_earlier_step_is_not_taken_for_the_last(ending):
@@ -44,6 +45,10 @@ def test_an_earlier_step_is_not_taken_for_the_last(ending):
         "U is in mm",
         "Total time 3 s",
         "Converged",
+        "Failed elements (Tsai-Wu > 1): none",
+        "Cleanup: rm failed for scratch.tmp",
+        "Bolt check: FAILED",
+        "*" * 60,
     ],
 )
 def test_an_ordinary_ending_is_no_failure(ending):
@@ -67,6 +72,24 @@ def test_text_that_marks_success_or_failure():
     assert solved(printing(text, success="Job done"), x=0) == (1, None)
     assert "did not print 'Job done'" in solved(printing("U = 1", success="Job done"), x=0)[1].message
     assert "'went on'" in solved(printing(text, failure=["crash", "went on"]), x=0)[1].message
+
+
+def test_an_overflowed_row_fails_whatever_marks_success():
+    table, rule = "3 0.75 8.246\n4 1.00 *****\nEND\n", {"pattern": r"^\d+ \S+ ([\d.]+)$"}
+    assert "no number" in solved(printing(table, rule, success="END"), x=0)[1].message
+
+
+@pytest.mark.parametrize("number", ["1,046.27", "1'046.27", "46,27"])
+@pytest.mark.parametrize("pattern", [r"S: ([\d.]+)", r"([\d.]+) MPa", r"S: (\S+)"])
+def test_a_separator_does_not_cut_a_number_short(number, pattern):
+    assert solved(printing(f"S: {number} MPa", {"pattern": pattern}), x=0)[1]
+
+
+@pytest.mark.parametrize(
+    ("row", "pattern"), [("1.5,2.5", r"([\d.]+)$"), ("1,2.5", r",(\S+)"), ("2.5,100", r"^([\d.]+)")]
+)
+def test_a_comma_between_numbers(row, pattern):
+    assert solved(printing(row, {"pattern": pattern}), x=0) == (2.5, None)
 
 
 @pytest.mark.parametrize("redirect", [">", ">>"])

@@ -261,15 +261,16 @@ class Search:
         starts = np.clip(starts * distance * max(1.25, 0.62 * math.sqrt(dim)), -1.25 * distance, 1.25 * distance)
         levels = self.g(starts) / state.level(self._origin_margins)[0]
         for row in np.argsort(levels).tolist():
-            expected = min((1 - known.alpha @ starts[row] / max(known.beta, 0.1) for known in self.found), default=1.0)
+            expected = self._level_by_planes(starts[row])
             hints = (levels[row] <= 0 and expected > 0.1) or (levels[row] < 0.25 and expected > 0.75)
             is_off_plane = levels[row] < _NEAR_FAILURE and expected - levels[row] > _OFF_PLANE and expected > 0.1
             is_worth_a_search = self._futile < _MOST_FUTILE * max(len(self.found), 1) and (
                 (hints and dim < _MANY_VARIABLES)
                 or ((hints or is_off_plane) and self._is_other_ground(starts[row], levels[row], expected))
             )
-            if not (is_worth_a_search and self._follow(starts[row])):
-                self.has_other_ground |= bool(levels[row] <= 0 and expected > _CLEARLY_SAFE)
+            if is_worth_a_search and self._follow(starts[row]):
+                levels[row] = np.inf
+        self.has_other_ground |= any(self._level_by_planes(start) > _CLEARLY_SAFE for start in starts[levels <= 0])
         self.found = [
             known
             for known in self.found
@@ -283,6 +284,10 @@ class Search:
         self._grade = grade  # a start that led nowhere says nothing about the output's digits
         self._futile += len(self.found) == before and len(start) >= _MANY_VARIABLES
         return len(self.found) > before
+
+    def _level_by_planes(self, u: Array) -> float:
+        """The margin, over the origin's, if the tangent planes at the known design points were all there is."""
+        return float(min((1 - known.alpha @ u / max(known.beta, 0.1) for known in self.found), default=1.0))
 
     def _is_other_ground(self, u: Array, level: float, expected: float) -> bool:
         """A call or two here can save a search."""

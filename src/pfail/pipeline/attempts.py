@@ -6,9 +6,11 @@ A failed call is taken for a fact only if the solver is then seen to work elsewh
 import contextlib
 import hashlib
 import itertools
+import re
 import shutil
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +27,13 @@ from pfail.pipeline.executor import Executor, in_threads
 
 _FIRST_STREAK = 8  # failures in a row, besides those in flight, after which an outage is looked for at once
 _TRIAL_SCORES = (0.0, -2.0, 2.0)  # where a solver that has never given a value is tried
+_CONTROLS = 1000  # of the latest solved points, among which a control call's is chosen
+_OF_THE_SET_UP = re.compile(
+    r"\b(cannot|can't|could not|unable to|failed to|no)\b[\w ]{0,30}\blicen[cs]e"
+    r"|licen[cs]e[\w ]{0,20}\b(error|expired|denied|unavailable|not available|down|in use)\b"
+    r"|no space left on device|disk quota exceeded|connection refused",
+    re.I,
+)
 
 
 @dataclass
@@ -51,7 +60,7 @@ class Attempts:
         self._is_formula = is_formula(problem.solver)
         self.repeats = 0
         """Calls that were made again: retries, and control calls at points that had been solved."""
-        self._control: tuple[float, Inputs] | None = None
+        self._solved: deque[Inputs] = deque(maxlen=_CONTROLS)
         self._clock, self._last_failure, self._last_success = itertools.count(1), 0, 0
         self._streak, self._longest_streak = 0, _FIRST_STREAK + executor.threads
         self._lock, self._kept_files = threading.Lock(), ""
@@ -81,21 +90,19 @@ class Attempts:
             x = as_points(self._problem, batch.at(failed), len(failed))
             self._stored.confirm(x, [row in batch.timed_out for row in failed])
 
-    def note_solved(self, inputs: Inputs, row: int, seconds: float) -> None:
-        """The quickest call that gave a value serves as the control."""
-        if self._control is None or seconds < self._control[0]:
-            self._control = seconds, {name: x[row : row + 1].copy() for name, x in inputs.items()}
+    def note_solved(self, inputs: Inputs, row: int) -> None:
+        self._solved.append({name: x[row : row + 1].copy() for name, x in inputs.items()})
 
     def stop(self, inputs: Inputs, row: int, cause: str) -> SolverError:
         choice = (
             ", or set on_failure (--on-failure) to 'fail' if this means collapse, or to 'bound' to get Pf both ways"
         )
-        has_worked = self._control is not None  # if not, it is the set-up that is wrong
+        has_worked = bool(self._solved)  # if not, it is the set-up that is wrong
         place = describe_point(inputs, row)
         return SolverError(f"The solver failed at {place}: {cause.rstrip('.')}. {self._fix()}{choice * has_worked}.")
 
     def _settle(self, batch: Batch, failed: Array) -> None:
-        if not failed.size or (self._is_formula and self._control):
+        if not failed.size or (self._is_formula and self._solved):
             return
         self._require_solver(batch, int(failed[0]))
         threads, tries = self._executor.threads, 0 if batch.is_unsolvable or self._is_formula else self._problem.retries
@@ -110,6 +117,12 @@ class Attempts:
                 threads = 1
             else:
                 tries -= 1
+        if failed.size:  # the retries may have met another outage
+            self._require_solver(batch, int(failed[0]))
+        # A model may need its licence only in some region, where no control call can be made.
+        for row in failed.tolist():
+            if _OF_THE_SET_UP.search(batch.answers.causes[row]):
+                raise self._outage(batch, row, batch.answers.causes[row], "That names no trouble with the model")
 
     def _retry(self, batch: Batch, rows: Array, threads: int) -> None:
         self._spread(lambda chunk: self._try(batch, chunk, is_repeat=True), rows, threads)
@@ -118,9 +131,9 @@ class Attempts:
         """Stop unless some call that began after the last failure gives a value."""
         if self._last_success > self._last_failure or batch.is_unsolvable:
             return
-        known, dim = self._control, self._problem.space.dim
+        known, dim = self._nearest_solved(batch.at(np.array([row]))), self._problem.space.dim
         trials = [self._problem.response_values(np.full((1, dim), score)) for score in _TRIAL_SCORES]
-        for inputs in [known[1]] * 2 if known else trials:
+        for inputs in [known] * 2 if known else trials:
             control = self.batch(inputs, np.zeros(1, dtype=bool), is_stored=False)
             self._try(control, np.arange(1), is_repeat=True)
             with self._lock:
@@ -131,8 +144,20 @@ class Attempts:
             batch.is_unsolvable = True
             return
         evidence = "It now fails at a point that it has solved before" if known else "It has given no value anywhere"
-        cause = batch.answers.causes.get(row, control.answers.causes[0])
-        raise SolverError(
+        raise self._outage(batch, row, batch.answers.causes.get(row, control.answers.causes[0]), evidence)
+
+    def _nearest_solved(self, inputs: Inputs) -> Inputs | None:
+        """It is the likeliest to take the same path through the solver as the call that failed."""
+        with self._lock:
+            solved = list(self._solved)
+        if not solved:
+            return None
+        x = np.vstack([as_points(self._problem, point, 1) for point in (inputs, *solved)])
+        spread = x.std(axis=0)
+        return solved[int(np.linalg.norm((x[1:] - x[0]) / np.where(spread > 0, spread, 1), axis=1).argmin())]
+
+    def _outage(self, batch: Batch, row: int, cause: str, evidence: str) -> SolverError:
+        return SolverError(
             f"The solver failed at {describe_point(batch.inputs, row)}: {cause.rstrip('.')}. {evidence}, so this is a "
             f"fault of the set-up and says nothing of the structure. {self._fix()}."
         )
@@ -170,7 +195,7 @@ class Attempts:
             self.repeats += len(rows) * is_repeat
             self._note_outcome(started, len(bad), len(rows))
             if len(bad) < len(rows):
-                self.note_solved(inputs, int(good.argmax()), seconds / len(rows))
+                self.note_solved(inputs, int(good.argmax()))
 
     def _note_outcome(self, started: int, failures: int, calls: int) -> None:
         if failures:

@@ -121,7 +121,7 @@ class Evaluator:
         if self._stored:
             batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
             if (solved := np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))).size:
-                self._attempts.note_solved(batch.inputs, int(solved[0]), batch.answers.seconds / len(solved))
+                self._attempts.note_solved(batch.inputs, int(solved[0]))
         if self._executor.is_by_hand:  # a failure that was told stands, unless the run cannot do without that call
             for row in [row for row in missing if row in doomed and not batch.needed[row]]:
                 batch.answers.causes[row] = "it was told as failed"

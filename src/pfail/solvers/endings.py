@@ -12,15 +12,25 @@ _NO_NUMBER = re.compile(r"\s*[-+]?(\*{2}|#{2}|\?{2}|nan|inf|1\.#)", re.I)
 _TROUBLE = re.compile(
     r"diverge(d|s|nce\s*(detected|$))|diverging"
     r"|(\bno|\bnot|n't|failed to|unable to|\bnon)[- ]?converg|singular\b(?! val)"
-    r"|\*\s*error|^\W*error\b(?!\s*(norm|estimat|[:=]?\s*[-+.0-9]))|\bfatal\b|\babort|overflow|\bfailed\b",
+    r"|\*\s*error|^\W*error\b(?!\s*(norm|estimat|[:=]?\s*[-+.0-9]))|\bfatal\b|\babort|overflow"
+    r"|\b(analysis|solution|solver?|job|step|increment|iteration|run|simulation|convergence)\b[\w ]{0,12}\bfailed\b",
     re.I,
 )
-_ALL_CLEAR = re.compile(r"\b(0|no|zero)\s+(\w+\s+)?(error|fail|fatal|overflow|diverg)|[:=]\s*(0|no|false)\s*$", re.I)
+_ALL_CLEAR = re.compile(
+    r"\b(0|no|zero)\s+(\w+\s+)?(error|fail|fatal|overflow|diverg)|[:=]\s*(0|no|none|false)\s*$|\bignored\b", re.I
+)
+_OVERFLOW = re.compile(r"\*{2,}|#{2,}|[-+]?\b(nan|inf(inity)?)\b", re.I)
+_WIDER_FIELD = 8  # characters by which an overflowed row may pass a good one; a longer row is a rule or a banner
 _SETTLE_IT = 'If that is a good run, name the text that marks one, as success = "..."'
 
 
 def require_last_value(text: str, last: re.Match[str], pattern: str) -> None:
-    """Refuse a match that is followed by its own label with no number, as when a field overflows to asterisks."""
+    """Refuse a match that is followed by its own row or label with no number, as when a field overflows."""
+    row = text[text.rfind("\n", 0, last.end() - 1) + 1 :].partition("\n")[0].strip()
+    for line in _lines_after(text, last):
+        as_numbers, overflows = _OVERFLOW.subn(" 0 ", line)
+        if overflows and _shape(as_numbers) == _shape(row) and len(line) <= len(row) + _WIDER_FIELD:
+            raise CallFailed(f"its last value is no number, in {brief(line, 100)}")
     if (label := _label(pattern)) is None:
         return
     lead = _shape(text[text.rfind("\n", 0, last.start()) + 1 : last.start()])

@@ -175,7 +175,7 @@ def printed_to(path: Path) -> str:
 
 
 def last_words(folder: Path) -> str:
-    said = printed_to(folder / STDERR).strip().splitlines()
+    said = (printed_to(folder / STDERR).strip() or printed_to(folder / STDOUT).strip()).splitlines()
     return f", saying {brief(said[-1], 160)}" if said else ""
 
 

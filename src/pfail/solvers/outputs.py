@@ -18,6 +18,9 @@ from pfail.solvers.sources import SourceFile
 
 _FORTRAN = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?")
 _REST_OF_A_NUMBER = re.compile(r"[0-9]|\.[0-9]|[eEdDqQ][-+]?[0-9]|[-+][0-9]{3}(?![0-9.])")
+_WITH_SEPARATORS = re.compile(
+    r"(?<![0-9.,])(?:[0-9]{1,3}(?:[,'][0-9]{3})+(?:\.[0-9]*)?|[0-9]+,[0-9]+)(?![0-9.]|,[-+0-9])"
+)
 
 
 def fortran_float(text: str) -> float:
@@ -118,6 +121,17 @@ class Output:
             raise CallFailed(
                 f"the pattern takes only {brief(found)} of the number {whole}, so write its group as (\\S+)", fatal=True
             )
+        start = last.start(group)
+        for number in _WITH_SEPARATORS.finditer(text, text.rfind("\n", 0, start) + 1, end + 64):
+            if (
+                number.start() < last.start() == start < number.end()
+                or number.start() < last.end() == end < number.end()
+            ):
+                raise CallFailed(
+                    f"the pattern takes only {brief(found)} of {number[0]}, which may be one number. Have it printed "
+                    "with no separators; or if the comma parts two numbers, put it in the pattern",
+                    fatal=True,
+                )
         return fortran_float(found.rstrip(",;"))
 
     def _lookup(self, text: str) -> float:

@@ -49,12 +49,23 @@ def _parents_and_sessions() -> dict[int, tuple[int, int]]:
     return processes
 
 
+def _printing_into(folder: str) -> list[int]:
+    """A solver that was started just before pfail died, too late to be named here."""
+    found = []
+    for pid, (_, session) in _parents_and_sessions().items():
+        with contextlib.suppress(OSError):
+            found += [pid] * (pid == session and os.path.dirname(os.readlink(f"/proc/{pid}/fd/1")) == folder)
+    return found
+
+
 def main() -> None:
     left: set[int | str] = set()
     for line in sys.stdin:
         (left.add if line[0] == "+" else left.discard)(json.loads(line[1:]))
     for item in sorted(left, key=lambda item: isinstance(item, str)):
         if isinstance(item, str):
+            for leader in _printing_into(item) if os.path.exists("/proc/self/fd") else ():
+                kill_family(leader)
             shutil.rmtree(item, ignore_errors=True)
         else:
             kill_family(item)

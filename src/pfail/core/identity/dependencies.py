@@ -44,9 +44,13 @@ class Footprint:
     """What it read, but was written while it ran: its own output, or else an input that someone edited."""
     wrote: set[str] = field(default_factory=set)
     """The part of `changed` that it was seen to write itself."""
+    rewrote: set[str] = field(default_factory=set)
+    """The part of `wrote` that it had read first."""
 
     def __or__(self, other: "Footprint") -> Self:
-        return type(self)(self.read | other.read, self.changed | other.changed, self.wrote | other.wrote)
+        return type(self)(
+            self.read | other.read, self.changed | other.changed, self.wrote | other.wrote, self.rewrote | other.rewrote
+        )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _ROOTS = tuple(
 # These say where and how fast a model runs, and differ from one login or batch job to the next.
 _OF_THE_MACHINE = re.compile(
     r"_|(LD_LIBRARY_|DYLD_LIBRARY_)?PATH|(OLD)?PWD|HOME|USER(NAME|PROFILE)?|LOGNAME|HOSTNAME|SHELL|SHLVL|DISPLAY|TERM"
-    r"|TMP(DIR)?|TEMP|LANG|(SLURM|PBS|LSB|SSH|XDG|LC|OMP|PYTEST)_\w*|\w*(_NUM_THREADS|LICEN[CS]E)\w*"
+    r"|TMP(DIR)?|LANG|(SLURM|PBS|LSB|SSH|XDG|LC|OMP|PYTEST)_\w*|\w*(_NUM_THREADS|LICEN[CS]E)\w*"
 )
 
 
@@ -44,4 +44,4 @@ def is_library(module: str | None) -> bool:
 
 
 def describes_the_machine(variable: str) -> bool:
-    return bool(_OF_THE_MACHINE.fullmatch(variable))
+    return bool(_OF_THE_MACHINE.fullmatch(variable)) or (variable == "TEMP" and os.name == "nt")

@@ -13,6 +13,7 @@ from pfail.core.identity.source import imported, module_files
 SCRIPTS = (".py", ".sh", ".bash", ".awk", ".m", ".jl", ".r", ".pl", ".tcl", ".js", ".rb", ".bat", ".cmd", ".ps1")
 _LARGEST_SCRIPT = 2**20
 _MOST = 500  # dependencies of one program; each is looked at before and after every call
+_MOST_FOLDERS = 8  # that one script names, in each of which its other words are looked for
 _WRITTEN_TO = re.compile(r"""(?:>\s*|\btee\s+(?:-a\s+)?)(?:"[^"\n]*"|'[^'\n]*'|\S+)""")
 _QUOTED = re.compile(r""""([^"\n]{1,400})"|'([^'\n]{1,400})'""")
 _WORD = re.compile(r"[\w~/.][\w@%+~/.-]*")
@@ -68,7 +69,13 @@ class Mentions:
         for variable in variables:
             if not describes_the_machine(variable):
                 self.names[f"{VARIABLE}:{variable}"] = None
-        for candidate in _candidates(text) | _candidates(os.path.expandvars(text)):
+        candidates = _candidates(text) | _candidates(os.path.expandvars(text))
+        # As in `cd /data; solve k.txt`, or `DATA=/data; solve $DATA/k.txt`.
+        named = [word for word in candidates if word.count("/") > 1 and os.path.isabs(word) and os.path.isdir(word)]
+        for home in named[:_MOST_FOLDERS]:
+            for candidate in candidates:
+                self._path(re.sub(r"^[A-Z_0-9]*/", "", candidate), home)
+        for candidate in candidates:
             self._path(os.path.expanduser(candidate), folder, is_program=True)
             if folder and candidate.startswith("/"):  # as in "$(dirname "$0")/table.txt"
                 self._path(candidate.lstrip("/"), folder)

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,6 +12,9 @@ from pathlib import Path
 _REFLECTION = {"globals", "locals", "vars", "eval", "exec", "modules", "__globals__", "_getframe", "inspect"}
 _PLAIN_PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "matplotlib", "pfail"}
 _MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
+_PURE_CALL = re.compile(
+    r"float|int|abs|round|math\.\w+|(np|numpy)\.(array|arange|linspace|zeros|ones|sqrt|exp|log|sin|cos|tan|radians)"
+)
 _HASH_COMMENTS = (".sh", ".bash", ".awk")
 
 
@@ -111,6 +115,9 @@ def _only_defines(line: ast.stmt) -> set[str] | None:
     """The names that a statement binds, if that is all that it can do."""
     if isinstance(line, ast.FunctionDef) and _is_only_defined(line):
         return {line.name}
+    if isinstance(line, ast.ClassDef) and not (line.bases or line.keywords or line.decorator_list):
+        is_plain = all(isinstance(member, ast.Pass) or _only_defines(member) for member in line.body)
+        return {line.name} if is_plain else None
     if isinstance(line, ast.Assign | ast.AnnAssign) and line.value and _is_inert(line.value):
         targets = line.targets if isinstance(line, ast.Assign) else [line.target]
         parts = [part for target in targets for part in getattr(target, "elts", [target])]
@@ -132,7 +139,11 @@ def _is_only_defined(function: ast.FunctionDef) -> bool:
 
 def _is_inert(expression: ast.expr) -> bool:
     active = ast.Call | ast.NamedExpr | ast.Yield | ast.YieldFrom | ast.Await | ast.Subscript | ast.comprehension
-    return not any(isinstance(node, active) for node in ast.walk(expression))
+    return not any(isinstance(node, active) and not _is_pure_call(node) for node in ast.walk(expression))
+
+
+def _is_pure_call(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and not node.keywords and bool(_PURE_CALL.fullmatch(ast.unparse(node.func)))
 
 
 def _words(line: ast.stmt) -> Iterator[str]:

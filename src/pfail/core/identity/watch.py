@@ -1,12 +1,15 @@
 """Notes what Python code imports, opens and starts while it runs (PEP 578's audit events)."""
 
 import contextlib
+import fnmatch
 import glob
 import os
+import re
 import shlex
 import sys
 import threading
 import time
+import urllib.parse
 from collections.abc import Iterator
 from types import FrameType
 from typing import Any
@@ -27,6 +30,7 @@ from pfail.core.identity.mentions import Mentions
 
 FILE_CLOCK_TICK = 0.01  # seconds by which a file's time can lag the clock
 _WRITES = os.O_WRONLY | os.O_RDWR
+_SPELT_VARIABLE = re.compile(r"""["']([A-Z][A-Z0-9_]+)["']""")
 _local = threading.local()
 _of_the_process: list["_Watch"] = []
 _set_by_models: set[str] = set()
@@ -56,14 +60,20 @@ class _Watch:
         self._written: set[str] = set()
         self._signatures: dict[str, object] = {}
         self._copying: set[str] = set()
+        self._has_children = False
 
     def settle(self) -> None:
         footprint = self.footprint
         for name in footprint.read:
             kind, path = split(name)
-            if path in self._written and kind != VARIABLE:
+            is_as_it_was = name in self._signatures and self._signatures[name] == signature(path)
+            if kind == LISTING:
+                is_its_own = self._has_children or fnmatch.filter(self._written, path)
+                footprint.wrote |= {name} if is_its_own and current(name) != footprint.read[name] else set()
+            elif path in self._written and not is_as_it_was:
                 footprint.wrote.add(name)
-            elif name in self._signatures and self._signatures[name] != signature(path):
+                footprint.rewrote.add(name)
+            elif name in self._signatures and not is_as_it_was:
                 footprint.changed.add(name)
         footprint.changed |= footprint.wrote
         footprint.read = {name: digest for name, digest in footprint.read.items() if name not in footprint.changed}
@@ -71,10 +81,12 @@ class _Watch:
     def opened(self, path: Any, mode: Any = None, flags: int = 0) -> None:
         if isinstance(path, int) or is_installed(path := _absolute(path)) or "__pycache__" in path:
             return
-        if flags & _WRITES:
+        if flags & (os.O_TRUNC | os.O_CREAT):
             self._written.add(path)
         if not flags & os.O_WRONLY and not os.path.isdir(path) and _is_for_the_model():
             self._note(f"{CODE if path.endswith('.py') else FILE}:{path}")
+        if flags & _WRITES:
+            self._written.add(path)
 
     def executed(self, code: Any) -> None:
         if getattr(code, "co_name", "") != "<module>" or code.co_filename == getattr(_local, "snapshot", None):
@@ -90,6 +102,15 @@ class _Watch:
         if library and signature(library):
             self.opened(library)
 
+    def connected(self, database: Any) -> None:
+        name = os.fsdecode(database)
+        self.loaded(urllib.parse.unquote(urllib.parse.urlsplit(name).path) if name.startswith("file:") else name)
+
+    def linked(self, source: Any, link: Any, *_: object) -> None:
+        path = os.path.normpath(os.path.join(os.path.dirname(_absolute(link)), os.fsdecode(source)))
+        if signature(path) and not is_installed(path):
+            self._note(f"{NAMED}:{path}")
+
     def moved(self, source: Any, target: Any, *_: object) -> None:
         self._written.add(_absolute(target))
 
@@ -102,15 +123,23 @@ class _Watch:
             self._note(f"{LISTING}:{pattern}")
 
     def started(self, program: Any, words: Any, folder: Any = None, *_: object) -> None:
-        mentions = Mentions()
+        mentions, self._has_children = Mentions(), True
         words = [words] if isinstance(words, str | bytes | os.PathLike) else words
         mentions.in_command(map(os.fsdecode, words), _absolute(folder or "."))
         for name in mentions.names:
             self._note(name)
 
     def copying(self, variables: list[str]) -> None:
-        """A copy of the environment, made for a child process, reads every variable once and depends on none."""
+        """A copy of the environment reads every variable once. It depends on those that the copier's file spells."""
         self._copying = set(variables)
+        if _is_installed_code(frame := _asker()):
+            return
+        with open(frame.f_code.co_filename, encoding="utf-8", errors="replace") as source:
+            spelt = set(_SPELT_VARIABLE.findall(source.read()))
+        prefixes = tuple(word for word in spelt if word.endswith("_"))
+        for variable in spelt | {variable for variable in variables if variable.startswith(prefixes)}:
+            if not (describes_the_machine(variable) or variable in _set_by_models):
+                self._note(f"{VARIABLE}:{variable}")
 
     def looked_up(self, variable: str) -> None:
         if variable in self._copying:
@@ -134,11 +163,14 @@ class _Watch:
 
 _HANDLERS = {
     "open": _Watch.opened,
-    "sqlite3.connect": _Watch.loaded,
+    "sqlite3.connect": _Watch.connected,
     "exec": _Watch.executed,
     "import": _Watch.imported,
     "ctypes.dlopen": _Watch.loaded,
     "os.rename": _Watch.moved,
+    "os.mkdir": lambda watch, path, *_: watch.moved(None, path),
+    "os.symlink": _Watch.linked,
+    "os.link": _Watch.linked,
     "os.listdir": _Watch.listed,
     "os.scandir": _Watch.listed,
     "glob.glob": _Watch.globbed,
@@ -201,11 +233,15 @@ def _absolute(path: Any) -> str:
 
 def _is_asked_by_the_user() -> bool:
     """Whether the user's own code is asking, and not a library for its own ends."""
+    return not _is_installed_code(_asker())
+
+
+def _asker() -> FrameType:
     wrappers = ("os", "collections.abc", "_collections_abc", "pathlib", "pathlib._local", __name__)
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__") in wrappers:
         frame = frame.f_back
-    return not _is_installed_code(frame)
+    return frame
 
 
 def _is_for_the_model() -> bool:

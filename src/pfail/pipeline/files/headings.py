@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from pathlib import Path
 
 from pfail.core.errors import InputError, brief
@@ -48,8 +49,17 @@ _OF_A_PARAMETER = re.compile(
 )
 _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 _CHANGES_THE_NUMBER = re.compile(
-    r"^(ln|log)\b|^[x×*·/]\s*[0-9]|^10\s*(\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])|^1e[-+]?[0-9]|^1000\b", re.I
+    r"\b(ln|log)|^[x×*·/]\s*[0-9]|^10\s*(\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])|^1e[-+]?[0-9]|^1000\b|thousand|million", re.I
 )
+# What a mean, a std or a bound must not be qualified by.
+_ANOTHER_QUANTITY = re.compile(
+    r"\brel|fractile|quantile|percentile|characteristic|nominal|median|design"
+    r"|sigmas|factor|ratio|fraction|of (the )?mean",
+    re.I,
+)
+_IN_THE_VARIABLES_UNIT = ("mean", "value", "std", "lower", "upper", "truncate_lower", "truncate_upper", "mode")
+_UNIT = re.compile(r"([kMGmcµμ]?(N|Pa|m|g|Nm|W|J|Hz)|[kp]s[if]|kips?|lbf?|in|ft|t|bar|deg|rad)([0-9²³]|\b(?! \w{3}))")
+_SORTS_THE_ROWS = ("side", "model", "category", "group")
 _QUALIFIES_A_FAMILY = re.compile(r"min|max|smallest|largest|trunc|shift|log|^i{1,3}$|^[123](\.0)?$", re.I)
 
 
@@ -89,7 +99,7 @@ def columns_of(path: Path, grid: Grid, notes: list[str]) -> dict[str, int]:
     for place in [place for place in places.get("dist", []) if word(grid.header[place]) == "type"]:
         if len(places["dist"]) > 1:
             places["dist"].remove(place)
-            _refuse_qualifiers(path, grid, place)
+            _refuse_qualifiers(path, grid, place, _filled(grid, place))
     for key, found in places.items():
         if len(found) != 1:
             raise InputError(f"{path} has more than one column for {key}. Keep one.")
@@ -106,7 +116,10 @@ def _account_for(path: Path, grid: Grid, place: int, understood: set[str], notes
     heading, text, filled = grid.header[place], word(grid.header[place]), _filled(grid, place)
     numbers = [cell for _, cell in filled if re.fullmatch(r"[-+−]?[0-9.,]+([eE][-+]?[0-9]+)? ?%?", cell)]
     is_an_index = len(numbers) == len(grid.rows) and place == 0
-    if not filled or (_REMARK.fullmatch(text) and (heading or not numbers or is_an_index)):
+    if text in _SORTS_THE_ROWS:
+        _refuse_qualifiers(path, grid, place, [(row, cell) for row, cell in filled if cell.isalpha()])
+    is_a_remark = _REMARK.fullmatch(text) and (text not in ("", "quantity") or not numbers or is_an_index)
+    if not filled or is_a_remark:
         return
     near = [_KEYS[meant] for meant in difflib.get_close_matches(text, _KEYS, 1, 0.75)]
     if near and near[0] not in understood:
@@ -123,12 +136,12 @@ def _as_names(grid: Grid, place: int) -> tuple[int, bool]:
     return sum(str(cells[place]).isidentifier() for _, cells in grid.rows), word(grid.header[place]) == "symbol"
 
 
-def _refuse_qualifiers(path: Path, grid: Grid, place: int) -> None:
-    for row, cell in _filled(grid, place):
+def _refuse_qualifiers(path: Path, grid: Grid, place: int, cells: list[tuple[int, str]]) -> None:
+    for row, cell in cells:
         if any(_QUALIFIES_A_FAMILY.fullmatch(re.sub("(ima|imum|ated|ed)$", "", part)) for part in cell.lower().split()):
             raise InputError(
-                f"{path}, row {row}: its type, {brief(cell)}, may change what its distribution is. Name that in full, "
-                "as gumbel-min, and head this column 'notes'."
+                f"{path}, row {row}: its {word(grid.header[place])}, {brief(cell)}, may change what its "
+                "distribution is. Name that in full, as gumbel-min, and head this column 'notes'."
             )
 
 
@@ -137,12 +150,14 @@ def _refuse_other_scales(path: Path, headings: list[str]) -> None:
     units = {}
     for heading in headings:
         for inside in ("".join(parts).strip() for parts in _BRACKETS.findall(heading)):
-            if _CHANGES_THE_NUMBER.search(inside):
+            key, named = key_of(heading), key_of(inside)
+            is_another = _ANOTHER_QUANTITY.search(inside) or (named == "std" != key) or named in ("cov", "variance")
+            if _CHANGES_THE_NUMBER.search(inside) or (is_another and key in _IN_THE_VARIABLES_UNIT):
                 raise InputError(
                     f"{path} has a column {brief(heading)}, whose numbers are not the parameter's own. Write them out "
-                    "in full; or for a logarithm's, head them log_mean and log_std."
+                    "in full; or head them by what they are, as cov, characteristic, log_mean or log_std."
                 )
-            if key_of(heading) in ("mean", "std", "lower", "upper") and re.fullmatch("[kMGmc]?(N|Pa|m|g|Nm)", inside):
-                units[inside] = heading
+            if key in _IN_THE_VARIABLES_UNIT and _UNIT.match(inside) and not named:
+                units[unicodedata.normalize("NFKC", inside).replace("^", "").replace(" ", "")] = heading
     if len(units) > 1:
         raise InputError(f"{path} has the columns {' and '.join(map(brief, units.values()))}. Give them one unit.")

@@ -35,8 +35,8 @@ def read_variables(path: Path, notes: list[str] | None = None) -> dict[str, Dist
     for row, cells in grid.rows:
         stated = {key: cells[place] for key, place in columns.items() if not is_blank(cells[place])}
         if not stated or (len(stated) == 1 and not str(alone := next(iter(stated.values()))).isidentifier()):
-            # It is a heading within the table or a note under it, unless it is a number.
-            if stated and (not isinstance(alone, str) or re.fullmatch(r"[-+−0-9.,eE% ]+", alone)):
+            # It is a heading within the table or a note under it, unless it is a number or goes on from the row above.
+            if stated and ("name" not in stated or re.fullmatch(r"[-+−0-9.,eE% ]+", str(alone))):
                 notes.append(f"{path}, row {row}: {brief(alone)} stands by itself, and was ignored. Move or remove it.")
             continue
         name = canonical(str(cells[columns["name"]]))

@@ -29,6 +29,8 @@ class _Facts:
     dependencies: Digests = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
     """Files that the model writes, which therefore are no dependencies."""
+    rewritten: Digests = field(default_factory=dict)
+    """Those of them that it reads first, as its last call left them."""
     dispute: str = ""
     """How a repeated call disagreed with the stored one."""
 
@@ -50,7 +52,7 @@ class StoredModel:
 
     def __init__(self, store: Store, problem: Problem, from_format_1: Callable[[], int | None]) -> None:
         self.store, self._problem, self._identity = store, problem, problem.model_identity()
-        self._lock, self._accepted = threading.Lock(), Digests()
+        self._lock, self._accepted, self._rewritten = threading.Lock(), Digests(), Digests()
         known = {name: digest for name, digest in self._identity.known.items() if self._counts(name)}
         self._held = {name: digest for name, digest in known.items() if self._now(name) != digest}
         """What this process read earlier and may still hold, although it has changed since."""
@@ -95,6 +97,11 @@ class StoredModel:
             outputs = logs | {name for name in footprint.wrote if _is_lasting(name) and name not in self._accepted}
             if (new.keys() | outputs) - self._outputs:
                 self._record(new, outputs)
+            if rewritten := [
+                name for name in footprint.rewrote | footprint.changed if self._is_carried(name, footprint)
+            ]:
+                with self._editing() as facts:
+                    facts.rewritten = self._rewritten = facts.rewritten | deps.digests(rewritten)
 
     def set_aside(self) -> int:
         """The number of a model that no run reuses, for calls that were in flight when this one changed."""
@@ -113,12 +120,30 @@ class StoredModel:
                 facts.dependencies = {moved[name]: digest for name, digest in facts.dependencies.items()}
                 facts.folder, self.superseded = self._identity.folder, None
                 self._accepted, self._outputs = dict(facts.dependencies), set(facts.outputs)
+                self._doubt_edits(facts)
                 if json.dumps(asdict(facts)) != text:
                     db.execute("UPDATE identities SET facts = ? WHERE model = ?", (json.dumps(asdict(facts)), number))
                 return number
             count = db.execute("SELECT count(*) FROM points WHERE model = ?", (number,)).fetchone()[0]
             self.superseded = self.superseded or ((differing[0], count) if count else None)
         return None
+
+    def _is_carried(self, name: str, footprint: Footprint) -> bool:
+        """Whether it is a file through which one call hands more than a count on to the next."""
+        if name in self._rewritten:
+            return True
+        return name in footprint.rewrote and _is_lasting(name) and not _is_a_counter(deps.split(name)[1])
+
+    def _doubt_edits(self, facts: _Facts) -> None:
+        """A killed call may have left such a file changed as well as the user may, so the stored calls are kept."""
+        for name, digest in facts.rewritten.items():
+            if self._counts(name) and (now := deps.current(name)) not in (digest, deps.MISSING):
+                facts.rewritten[name] = now
+                facts.dispute = facts.dispute or (
+                    f"{deps.described(name)}, which the model reads and then rewrites, is not as its last finished "
+                    "call left it, so the stored calls may be another model's. Run pfail check, which repeats one."
+                )
+        self._rewritten = facts.rewritten
 
     def _added(self, db: sqlite3.Connection, earlier: int | None) -> int:
         key, self._outputs = self._identity.key, set()
@@ -201,8 +226,17 @@ class StoredModel:
 
 
 def ignoring(name: str) -> str:
-    return f'ignore = ["{os.path.basename(deps.split(name)[1])}"]'
+    kind, target = deps.split(name)
+    # A pattern's last part alone would match everything.
+    return f'ignore = ["{target.replace(os.sep, "/") if kind == deps.LISTING else os.path.basename(target)}"]'
 
 
 def _is_lasting(name: str) -> bool:
-    return deps.split(name)[0] in deps.PATHS and deps.signature(deps.split(name)[1]) is not None
+    kind, target = deps.split(name)
+    return kind == deps.LISTING or (kind in deps.PATHS and deps.signature(target) is not None)
+
+
+def _is_a_counter(path: str) -> bool:
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return not file.read(32).strip(b"0123456789 \r\n")
+    return False

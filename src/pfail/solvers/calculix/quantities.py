@@ -84,6 +84,16 @@ def cautions(name: str, rule: Mapping[str, Any], quantity: Quantity, every: list
             f"Step {quantity.step} of {name} is dynamic, and only its last instant is read, which may be far under "
             'the peak. Add over = "time" to the output for the peak, or over = "end" if the last instant is meant.'
         )
+    if quantity.over_time and procedure(step) not in IN_MOTION:
+        if any("TIMEPOINTS" in card.options for card in step):
+            found.append(
+                f"The peak of step {quantity.step} of {name} is sought at its TIME POINTS only. Keep one at the peak."
+            )
+        elif any("AMPLITUDE" in card.options for card in step[1:]):
+            found.append(
+                f"Step {quantity.step} of {name} is static, so its increments may pass over the peak of an amplitude, "
+                "and a linear one is solved only at its end. Give it NLGEOM and TIME POINTS, or end it at the peak."
+            )
     if quantity.kind == STRESSES and "at" not in rule and decks.has_beams_or_shells(every, set(quantity.sets)):
         found.append(
             f"{name} has beams or shells, whose integration points lie inside the section, so in bending mises is "

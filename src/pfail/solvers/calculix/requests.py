@@ -82,7 +82,7 @@ def _definitions(quantities: list[Quantity]) -> str:
 def _timing(step: list[Card], quantities: list[Quantity], expands: bool) -> str:
     """When to print. Time points also shape the increments, so the deck's own are kept where they can be."""
     points = [card.options["TIMEPOINTS"] for card in step if "TIMEPOINTS" in card.options]
-    if any(quantity.over_time for quantity in quantities):
+    if any(quantity.over_time for quantity in quantities) and (not points or procedure(step) in IN_MOTION):
         when = "FREQUENCY=1"
     elif points:
         when = f"TIME POINTS={points[-1]}"
