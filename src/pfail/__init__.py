@@ -10,14 +10,15 @@ from pfail.core.version import __version__
 
 _HOMES = {
     "core.errors": "PfailError InputError SolverError",
-    "core.families": (
+    "core.variables.families": (
         "Normal LogNormal Gumbel GumbelMin Weibull Frechet Gamma Beta Exponential Uniform Triangular SciPy"
     ),
-    "core.fitting": "fit",
+    "core.variables.fitting": "fit",
     "core.functions": "vectorized",
     "core.problem": "Problem",
     "core.result": "Result",
     "core.solver": "Solver Solution Fault",
+    "core.surrogate": "Surrogate Fitted Observations",
     "estimators.form": "FORM",
     "estimators.importance": "ImportanceSampling",
     "estimators.line": "LineSampling",
@@ -33,23 +34,23 @@ _HOMES = {
     "solvers.python": "PythonFile",
     "solvers.truss": "Truss",
     "solvers.umbridge": "UMBridge",
-    "pipeline.adaptive.method": "Adaptive",
+    "estimators.adaptive.method": "Adaptive",
     "pipeline.export": "export",
     "pipeline.run": "run",
-    "pipeline.tracking": "sync",
+    "pipeline.tracking.tracker": "sync",
     "experiments.ask": "ask",
     "experiments.catalogue": "load",
     "experiments.check": "check",
-    "experiments.figures": "plot",
+    "reports.figures": "plot",
     "experiments.papers.reproduce": "reproduce",
     "experiments.plan": "plan",
-    "experiments.report": "report",
-    "experiments.starter": "init",
+    "reports.report": "report",
+    "files.starter": "init",
     "experiments.status": "status",
     "experiments.study": "study",
     "experiments.sweep": "sweep",
     "experiments.tell": "tell",
-    "experiments.ui": "ui",
+    "pipeline.tracking.ui": "ui",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = ["__version__", *_MODULES]
@@ -58,25 +59,29 @@ if TYPE_CHECKING:
     from pfail.core.errors import InputError as InputError
     from pfail.core.errors import PfailError as PfailError
     from pfail.core.errors import SolverError as SolverError
-    from pfail.core.families import Beta as Beta
-    from pfail.core.families import Exponential as Exponential
-    from pfail.core.families import Frechet as Frechet
-    from pfail.core.families import Gamma as Gamma
-    from pfail.core.families import Gumbel as Gumbel
-    from pfail.core.families import GumbelMin as GumbelMin
-    from pfail.core.families import LogNormal as LogNormal
-    from pfail.core.families import Normal as Normal
-    from pfail.core.families import SciPy as SciPy
-    from pfail.core.families import Triangular as Triangular
-    from pfail.core.families import Uniform as Uniform
-    from pfail.core.families import Weibull as Weibull
-    from pfail.core.fitting import fit as fit
     from pfail.core.functions import vectorized as vectorized
     from pfail.core.problem import Problem as Problem
     from pfail.core.result import Result as Result
     from pfail.core.solver import Fault as Fault
     from pfail.core.solver import Solution as Solution
     from pfail.core.solver import Solver as Solver
+    from pfail.core.surrogate import Fitted as Fitted
+    from pfail.core.surrogate import Observations as Observations
+    from pfail.core.surrogate import Surrogate as Surrogate
+    from pfail.core.variables.families import Beta as Beta
+    from pfail.core.variables.families import Exponential as Exponential
+    from pfail.core.variables.families import Frechet as Frechet
+    from pfail.core.variables.families import Gamma as Gamma
+    from pfail.core.variables.families import Gumbel as Gumbel
+    from pfail.core.variables.families import GumbelMin as GumbelMin
+    from pfail.core.variables.families import LogNormal as LogNormal
+    from pfail.core.variables.families import Normal as Normal
+    from pfail.core.variables.families import SciPy as SciPy
+    from pfail.core.variables.families import Triangular as Triangular
+    from pfail.core.variables.families import Uniform as Uniform
+    from pfail.core.variables.families import Weibull as Weibull
+    from pfail.core.variables.fitting import fit as fit
+    from pfail.estimators.adaptive.method import Adaptive as Adaptive
     from pfail.estimators.form import FORM as FORM
     from pfail.estimators.importance import ImportanceSampling as ImportanceSampling
     from pfail.estimators.line import LineSampling as LineSampling
@@ -89,20 +94,19 @@ if TYPE_CHECKING:
     from pfail.experiments.ask import ask as ask
     from pfail.experiments.catalogue import load as load
     from pfail.experiments.check import check as check
-    from pfail.experiments.figures import plot as plot
     from pfail.experiments.papers.reproduce import reproduce as reproduce
     from pfail.experiments.plan import plan as plan
-    from pfail.experiments.report import report as report
-    from pfail.experiments.starter import init as init
     from pfail.experiments.status import status as status
     from pfail.experiments.study import study as study
     from pfail.experiments.sweep import sweep as sweep
     from pfail.experiments.tell import tell as tell
-    from pfail.experiments.ui import ui as ui
-    from pfail.pipeline.adaptive.method import Adaptive as Adaptive
+    from pfail.files.starter import init as init
     from pfail.pipeline.export import export as export
     from pfail.pipeline.run import run as run
-    from pfail.pipeline.tracking import sync as sync
+    from pfail.pipeline.tracking.tracker import sync as sync
+    from pfail.pipeline.tracking.ui import ui as ui
+    from pfail.reports.figures import plot as plot
+    from pfail.reports.report import report as report
     from pfail.solvers.by_hand import ByHand as ByHand
     from pfail.solvers.calculix.solver import CalculiX as CalculiX
     from pfail.solvers.command import Command as Command

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pfail as pf
-from pfail.pipeline.files.variables_table import read_variables
+from pfail.files.variables_table import read_variables
 
 CLEAN = "name,dist,mean,std,cov\nE,lognormal,210000,,0.1\nσ_y,normal,-2.5,0.25,\nP,gumbel,1500.5,75,\nL,constant,2,,\n"
 MEANT = {

@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, U, free_port, is_listening, mlflow_runs, wait_for
 
 import pfail as pf
-from pfail.pipeline.tracking import quiet_environment
+from pfail.pipeline.tracking.tracker import quiet_environment
 from pfail.solvers.processes import Child
 
 

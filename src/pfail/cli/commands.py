@@ -246,8 +246,9 @@ def study(
 ) -> int:
     """Compare methods and settings over many seeds."""
     from pfail.cli.display import show, working
-    from pfail.experiments.figures import charts_of, image_format, save
+    from pfail.experiments.charts import image_format, save
     from pfail.experiments.study_file import study_arguments
+    from pfail.reports.figures import charts_of
 
     given = {
         "methods": method and [name.strip() for name in method.split(",")],

@@ -6,16 +6,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pfail.core.distribution import Distribution
 from pfail.core.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
 from pfail.core.expression import Expression, canonical
-from pfail.core.families import SciPy
 from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
 from pfail.core.solver import Bundled, Solver
-from pfail.core.space import Space, checked_variables
 from pfail.core.types import Array, Arrays
+from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.families import SciPy
+from pfail.core.variables.space import Space, checked_variables
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
 

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.distribution import Distribution
 from pfail.core.errors import InputError
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, log_sum
 from pfail.core.types import Array
+from pfail.core.variables.distribution import Distribution
 from pfail.estimators.design_point import Search, describe_points
 
 _WELL_SHORT = 1.0  # standard deviations

@@ -1,1 +1,1 @@
-"""Built-in problems, plans, studies, sweeps, the papers' tables, figures and reports."""
+"""Built-in problems, checks, plans, studies, sweeps, calls made by hand, and the papers."""

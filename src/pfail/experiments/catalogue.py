@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from pfail.core.errors import InputError, as_path, brief, suggest
-from pfail.core.families import Gumbel, LogNormal, Normal, Uniform
 from pfail.core.functions import vectorized
 from pfail.core.problem import Problem
 from pfail.core.types import Array
+from pfail.core.variables.families import Gumbel, LogNormal, Normal, Uniform
 from pfail.solvers.laminate import Laminate
 from pfail.solvers.truss import Truss
 
@@ -170,7 +170,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     if isinstance(name_or_path, str) and source in CATALOGUE:
         problem = Problem(**CATALOGUE[source].arguments(), name=source)
     elif os.path.exists(source) or Path(source).suffix or os.sep in source:
-        from pfail.pipeline.files.problem_file import read_problem
+        from pfail.files.problem_file import read_problem
 
         problem = read_problem(Path(source))
     else:

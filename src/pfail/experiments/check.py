@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.distribution import Distribution
 from pfail.core.limit_state import LimitState
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array
+from pfail.core.variables.distribution import Distribution
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
 from pfail.pipeline.cache import as_inputs

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from pfail.experiments.catalogue import CATALOGUE, load
-from pfail.pipeline.files.toml import Section, read_toml
+from pfail.files.toml import Section, read_toml
 
 
 class _StudyFile(Section):

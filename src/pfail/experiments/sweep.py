@@ -15,9 +15,9 @@ from pfail.core.estimator import Estimator
 from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import PERCENT, SCIENTIFIC, Table
-from pfail.pipeline.adaptive.method import Adaptive
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.run import PathLike, Request, checked_problem, execute
 from pfail.pipeline.session import Session

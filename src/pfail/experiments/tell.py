@@ -16,8 +16,8 @@ from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.core.solver import believable
 from pfail.experiments.ask import POINTS_FILE, model_of, replay
+from pfail.files.answers import Answer, has_answers, read_answers
 from pfail.pipeline.cache import as_inputs, no_value
-from pfail.pipeline.files.answers import Answer, has_answers, read_answers
 from pfail.pipeline.run import PathLike, checked_problem
 from pfail.pipeline.session import Session
 from pfail.pipeline.store import owed

@@ -7,13 +7,25 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from pfail.core.errors import require
+from pfail.core.surrogate import Fitted, Observations, Surrogate
 from pfail.core.types import Array, Arrays
+from pfail.models.regressor import Regressor
 
 _LAYERS = ("w1", "b1", "w2", "b2", "w3")
 
 
 def import_torch() -> Any:
     return require("torch", "nn", "The 'nn' surrogate needs PyTorch")
+
+
+class NeuralNetworks(Surrogate):
+    name = "nn"
+
+    def __init__(self) -> None:
+        import_torch()
+
+    def fit(self, observations: Observations, previous: Arrays) -> Fitted:
+        return Regressor(NeuralEnsemble(random_state=observations.seed)).fit(observations, previous)
 
 
 class NeuralEnsemble(RegressorMixin, BaseEstimator):

@@ -1,15 +1,53 @@
-"""Any scikit-learn regressor as a surrogate."""
+"""Regressors in scikit-learn's style as surrogates."""
 
+import inspect
 import warnings
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import PredefinedSplit
 
-from pfail.core.errors import InputError
-from pfail.core.functions import explain
+from pfail.core.surrogate import Fitted, Observations, Surrogate
 from pfail.core.types import Array, Arrays
+
+_LEAST_NOISE = 1e-6  # of the response's spread; an exact fit must still leave a spread to calibrate
+
+
+@dataclass(frozen=True)
+class FittedRegressor(Fitted):
+    regressor: Any
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Predicted variances smaller than 0")
+            return self.regressor.predict(x, return_std=True)
+
+    def mean(self, x: Array) -> Array:
+        return self.regressor.predict(x)
+
+    def save(self) -> Arrays:
+        return self.regressor.get_state() if hasattr(self.regressor, "get_state") else {}
+
+
+@dataclass(frozen=True)
+class Regressor(Surrogate):
+    """One with its own spread is used as it is. Any other gets a spread from cross-validation."""
+
+    regressor: Any
+
+    def fit(self, observations: Observations, previous: Arrays) -> Fitted:
+        model = _seeded_copy(self.regressor, observations.seed)
+        if not has_own_spread(model):
+            model = CrossValidated(model, random_state=observations.seed)
+        elif previous and hasattr(model, "set_state"):
+            model.set_state(previous)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # a poor fit shows in the interval instead
+            model.fit(observations.x, observations.y)
+        return FittedRegressor(model)
 
 
 class CrossValidated(RegressorMixin, BaseEstimator):
@@ -21,13 +59,14 @@ class CrossValidated(RegressorMixin, BaseEstimator):
     def fit(self, X: Array, y: Array) -> Self:
         x, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
         self.n_features_in_ = x.shape[1]
-        fold = np.arange(len(x)) % self.folds
+        # A point keeps its fold as others are added, and each fold has early points and late ones.
+        splits = list(PredefinedSplit(np.arange(len(x)) % self.folds).split())
         self.whole_ = self._fitted(x, y)
-        self.parts_ = [self._fitted(x[fold != k], y[fold != k]) for k in np.unique(fold)]
-        errors = np.concatenate(
-            [np.ravel(part.predict(x[fold == k])) - y[fold == k] for k, part in enumerate(self.parts_)]
-        )
-        self.noise_ = float(np.sqrt(np.mean(errors**2))) + 1e-6 * (y.std() or 1.0)
+        self.parts_ = [self._fitted(x[train], y[train]) for train, _ in splits]
+        errors = [
+            np.ravel(part.predict(x[test])) - y[test] for part, (_, test) in zip(self.parts_, splits, strict=True)
+        ]
+        self.noise_ = float(np.sqrt(np.mean(np.concatenate(errors) ** 2))) + _LEAST_NOISE * (y.std() or 1.0)
         return self
 
     def predict(self, X: Array, return_std: bool = False) -> Any:
@@ -36,26 +75,20 @@ class CrossValidated(RegressorMixin, BaseEstimator):
             return mean
         return mean, np.hypot(np.std([np.ravel(part.predict(X)) for part in self.parts_], axis=0), self.noise_)
 
-    def get_state(self) -> Arrays:
-        return {}
-
-    def set_state(self, state: Arrays) -> Self:
-        return self
-
     def _fitted(self, x: Array, y: Array) -> Any:
-        model = clone(self.regressor, safe=False)
-        if hasattr(model, "get_params"):
-            unseeded = [
-                key for key, value in model.get_params().items() if key.endswith("random_state") and value is None
-            ]
-            model.set_params(**dict.fromkeys(unseeded, self.random_state))
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # a poor fit shows in the interval instead
-                model.fit(x, y)
-        except Exception as error:
-            raise InputError(
-                f"The surrogate {type(model).__name__} could not be fitted to {len(x)} points: {explain(error)}. "
-                "Change its settings, or use 'gp'."
-            ) from error
+        model = _seeded_copy(self.regressor, self.random_state)
+        model.fit(x, y)
         return model
+
+
+def has_own_spread(regressor: Any) -> bool:
+    last = regressor.steps[-1][1] if isinstance(getattr(regressor, "steps", None), list) else regressor
+    return "return_std" in inspect.signature(last.predict).parameters
+
+
+def _seeded_copy(regressor: Any, seed: int) -> Any:
+    model = clone(regressor, safe=False)
+    if hasattr(model, "get_params") and hasattr(model, "set_params"):
+        unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+        model.set_params(**dict.fromkeys(unseeded, seed))
+    return model

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pfail.core.distribution import Distribution
 from pfail.core.problem import Problem
 from pfail.core.result import plain
+from pfail.core.variables.distribution import Distribution
 
 _LISTED = 300
 _FRACTILES = (0.05, 0.5, 0.95)

@@ -34,7 +34,7 @@ def _from_store(problem: Problem, model: StoredModel | None, labels: list[str]) 
 
 
 def _from_table(problem: Problem, path: Path, labels: list[str]) -> tuple[Array, Array]:
-    from pfail.pipeline.files.columns import Columns
+    from pfail.files.columns import Columns
 
     table = Columns(path, labels)
     outputs = table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes)

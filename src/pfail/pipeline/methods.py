@@ -5,11 +5,12 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
+from pfail.core.discovery import declared_in
 from pfail.core.errors import InputError, brief, one_of, suggest
 from pfail.core.estimator import Estimator
 
 METHODS = {
-    "adaptive": "pfail.pipeline.adaptive.method:Adaptive",
+    "adaptive": "pfail.estimators.adaptive.method:Adaptive",
     "mc": "pfail.estimators.monte_carlo:MonteCarlo",
     "is": "pfail.estimators.importance:ImportanceSampling",
     "smc": "pfail.estimators.separable:SMC",
@@ -23,7 +24,10 @@ METHODS = {
 
 
 def method_class(name: str) -> Any:
-    one_of("method", name.lower(), METHODS)
+    """Those of `METHODS` load by themselves, which is quicker. Any other is looked for in every file."""
+    if name.lower() not in METHODS:
+        one_of("method", name.lower(), {**METHODS, **(found := declared_in("pfail.estimators", "name"))})
+        return found[name.lower()]
     module, _, attribute = METHODS[name.lower()].partition(":")
     return getattr(importlib.import_module(module), attribute)
 

@@ -17,8 +17,8 @@ from pfail.core.limit_state import LimitState
 from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
 from pfail.core.version import __version__
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
-from pfail.pipeline.adaptive.method import Adaptive
 from pfail.pipeline.context import describe_context
 from pfail.pipeline.earlier import earlier_calls
 from pfail.pipeline.evaluator import Evaluator

@@ -19,7 +19,7 @@ from pfail.pipeline.repeat import is_the_same, repeat
 from pfail.pipeline.status import StatusWriter
 from pfail.pipeline.store.model import StoredModel, ignoring
 from pfail.pipeline.store.tables import Store
-from pfail.pipeline.tracking import Tracker
+from pfail.pipeline.tracking.tracker import Tracker
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
 

@@ -12,7 +12,7 @@ from pfail.estimators.monte_carlo import MonteCarlo
 from pfail.estimators.pair_sums import variance
 from pfail.estimators.separable import SMC, ImpSMC
 from pfail.experiments.catalogue import load
-from pfail.experiments.figures import Chart, contours, log_axis
+from pfail.experiments.charts import Chart, contours, log_axis
 from pfail.experiments.papers.comparison import Bench, Recipe
 
 RATIOS = (1, 10, 100)

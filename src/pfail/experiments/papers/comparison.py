@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from pfail.core.estimator import Estimator
 from pfail.core.problem import Problem
-from pfail.experiments.figures import Chart
+from pfail.experiments.charts import Chart
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
 from pfail.pipeline.run import run

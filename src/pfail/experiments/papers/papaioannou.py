@@ -8,7 +8,7 @@ from pfail.core.problem import Problem
 from pfail.estimators.sis import SIS
 from pfail.estimators.subset import Subset
 from pfail.experiments.catalogue import linear_in, load
-from pfail.experiments.figures import Chart, log_axis
+from pfail.experiments.charts import Chart, log_axis
 from pfail.experiments.papers.comparison import Bench, Recipe
 
 _SIS = partial(SIS, sampler="conditional", rho=0.8)

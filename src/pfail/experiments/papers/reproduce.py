@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pfail.core.errors import InputError, suggest, whole
 from pfail.core.identity.objects import fingerprint
-from pfail.experiments.figures import save
+from pfail.experiments.charts import save
 from pfail.experiments.papers import capasso, chaudhuri, papaioannou, zio
 from pfail.experiments.papers.comparison import Bench, Reproduction
 from pfail.pipeline.run import PathLike
 from pfail.pipeline.store.tables import Store
-from pfail.pipeline.tracking import Tracker
+from pfail.pipeline.tracking.tracker import Tracker
 
 RECIPES = capasso.RECIPES | chaudhuri.RECIPES | papaioannou.RECIPES | zio.RECIPES
 

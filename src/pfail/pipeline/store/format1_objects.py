@@ -139,7 +139,7 @@ class _Walk:
     def _function(self, function: types.FunctionType) -> Iterator[str | bytes]:
         yield from self.pieces((function.__defaults__, function.__kwdefaults__))
         if _is_library(function.__globals__.get("__name__")):
-            yield f"{function.__module__}.{function.__qualname__}"
+            yield f"{_as_it_was_named(function.__module__)}.{function.__qualname__}"
             reads: list[object] = []
         else:
             codes = list(_codes(function.__code__))
@@ -166,6 +166,10 @@ class _Walk:
                 if name != "_abc_impl" and (not name.startswith("__") or isinstance(value, types.FunctionType))
             }
             yield from self.pieces((cls.__bases__, own))
+
+
+def _as_it_was_named(module: str) -> str:
+    return str(module).replace("pfail.core.variables.", "pfail.core.")
 
 
 def _source_of(module: str) -> dict[str, bytes] | None:

@@ -1,0 +1,1 @@
+"""Distributions, their dependence, and standard space."""

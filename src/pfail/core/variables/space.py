@@ -1,0 +1,177 @@
+"""The map from independent standard normals to the physical variables."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief, real
+from pfail.core.expression import canonical
+from pfail.core.types import Array, Arrays, Inputs
+from pfail.core.variables.correlation import correlated_groups
+from pfail.core.variables.distribution import MAX_VARIABLES, Distribution
+from pfail.core.variables.families import SciPy
+
+
+def checked_variables(variables: Mapping[str, Any]) -> dict[str, Distribution | float]:
+    """The user's variables as distributions and plain constants."""
+    if not isinstance(variables, Mapping) or not variables:
+        raise InputError('variables must map names to distributions, as {"E": pf.Normal(mean=1, std=0.1)}.')
+    checked: dict[str, Distribution | float] = {}
+    for written, value in variables.items():
+        name = canonical(str(written))
+        if not isinstance(written, str) or not name.isidentifier():
+            raise InputError(f"{brief(written)} cannot name a variable. Use letters, digits and _, a letter first.")
+        if name in checked:
+            raise InputError(f"The variable '{name}' is given twice. Rename one.")
+        try:
+            checked[name] = _as_variable(value)
+        except InputError as error:
+            raise InputError(f"Variable '{name}': {error}") from None
+    total = sum(getattr(law, "size", None) or 1 for law in checked.values())
+    if total > MAX_VARIABLES:
+        raise InputError(f"The problem has {total:,} variables; the limit is {MAX_VARIABLES:,}.")
+    return checked
+
+
+def _as_variable(value: Any) -> Distribution | float:
+    if isinstance(value, Distribution):
+        return value
+    return real("A constant", value) if isinstance(value, int | float | np.number) else SciPy(value)
+
+
+def is_random(law: Distribution | float) -> bool:
+    return isinstance(law, Distribution) and law.constant is None
+
+
+class Space:
+    """Standard space, with the response's columns first, so that S depends on `u[:, :response_dim]` alone.
+
+    Variables that neither side needs get no column: leaving them out of a Gaussian copula is exact.
+    """
+
+    def __init__(
+        self,
+        variables: dict[str, Distribution | float],
+        response: Collection[str],
+        capacity: Collection[str],
+        correlation: Any = None,
+        rank_correlation: Any = None,
+    ) -> None:
+        self.variables = variables
+        self._parents = self._find_parents()
+        self.response_names, self.capacity_names = self._with_ancestors(response), self._with_ancestors(capacity)
+        self.columns: dict[str, slice] = {}
+        self.response_dim = self._add_columns(self.response_names, 0)
+        self.dim = self._add_columns(self.capacity_names, self.response_dim)
+        self.links = [name for name in self.capacity_names if name in self.columns and self._on_response_side(name)]
+        """The variables that keep R from being independent of S."""
+        self._factors: list[tuple[Array, Array]] = []
+        laws = {name: law if is_random(law) else 0.0 for name, law in variables.items()}
+        for group in correlated_groups(laws, correlation, rank_correlation):
+            used = sorted(
+                (self.columns[name].start + index, row, name)
+                for row, (name, index) in enumerate(group.members)
+                if name in self.columns
+            )
+            if len(used) > 1:
+                columns, rows, names = (list(part) for part in zip(*used, strict=True))
+                matrix = group.matrix[np.ix_(rows, rows)]
+                self._factors.append((np.array(columns), np.linalg.cholesky(matrix)))
+                ours = np.array(columns) < self.response_dim
+                crossing = (matrix * (ours[:, None] != ours)).any(axis=1)
+                self.links += [name for name, crosses in zip(names, crossing, strict=True) if crosses]
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column, such as E or P[2]."""
+        return [label for name in self.columns for label in self.labels_of(name)]
+
+    def labels_of(self, name: str) -> list[str]:
+        size = getattr(self.variables[name], "size", None)
+        return [name] if size is None else [f"{name}[{i}]" for i in range(size)]
+
+    def scores(self, u: Array) -> Array:
+        """Each variable's own normal score. `u` may hold the response's columns only."""
+        if not self._factors:
+            return u
+        z = u.copy()
+        for columns, factor in self._factors:
+            count = int(np.searchsorted(columns, u.shape[1]))
+            z[:, columns[:count]] = u[:, columns[:count]] @ factor[:count, :count].T
+        return z
+
+    def from_scores(self, z: Array) -> Array:
+        """The one point that has these normal scores."""
+        u = z.copy()
+        for columns, factor in self._factors:
+            u[columns] = np.linalg.solve(factor, z[columns])
+        return u
+
+    def physical(self, u: Array, names: Iterable[str]) -> Arrays:
+        """The values of `names`, which must list each variable after those that it is conditional on."""
+        z = self.scores(u)
+        values: Arrays = {}
+        for name in names:
+            law = self.variables[name]
+            if not isinstance(law, Distribution):
+                values[name] = np.full(len(u), law)
+                continue
+            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), law.size or 1))
+            try:
+                values[name] = law.from_standard(own if law.size else own[:, 0], values)
+            except InputError as error:
+                raise InputError(f"Variable '{name}': {error}") from None
+        return values
+
+    def everything(self, u: Array) -> Arrays:
+        needed = {*self.response_names, *self.capacity_names}
+        return self.physical(u, (name for name in self.variables if name in needed))
+
+    def point(self, u: Array) -> dict[str, Any]:
+        """One point as plain numbers by name."""
+        return {name: values[0].tolist() for name, values in self.everything(u[None]).items()}
+
+    def importance(self, direction: Array) -> dict[str, float]:
+        """Each variable's share of a direction in standard space. The shares sum to 1; a sized variable has one.
+
+        With correlations it is the gradient over the variables' own scores, so their order does not matter.
+        """
+        slope = direction.astype(float)
+        for columns, factor in self._factors:
+            slope[columns] = np.linalg.solve(factor.T, slope[columns])
+        share = slope**2 / (slope @ slope or 1.0)
+        return {name: float(share[self.columns.get(name, slice(0))].sum()) for name in self.variables}
+
+    def matrix(self, inputs: Inputs, names: Iterable[str]) -> Array:
+        """The random ones among `names`, side by side."""
+        blocks = [inputs[name] for name in names if name in self.columns]
+        return np.column_stack(blocks) if blocks else np.empty((len(next(iter(inputs.values()), [0])), 0))
+
+    def _on_response_side(self, name: str) -> bool:
+        return self.columns[name].start < self.response_dim
+
+    def _add_columns(self, names: list[str], start: int) -> int:
+        for name in names:
+            if name not in self.columns and is_random(self.variables[name]):
+                self.columns[name] = slice(start, start := start + (getattr(self.variables[name], "size", None) or 1))
+        return start
+
+    def _find_parents(self) -> dict[str, tuple[str, ...]]:
+        parents: dict[str, tuple[str, ...]] = {}
+        for name, law in self.variables.items():
+            try:
+                found = law.parents(self.variables) if isinstance(law, Distribution) else ()
+            except InputError as error:
+                raise InputError(f"Variable '{name}': {error}") from None
+            if late := [parent for parent in found if parent not in parents]:
+                raise InputError(f"Variable '{name}' depends on '{late[0]}', which must be listed before it.")
+            parents[name] = found
+        return parents
+
+    def _with_ancestors(self, names: Collection[str]) -> list[str]:
+        needed = set(names)
+        for name in reversed(self.variables):
+            if name in needed:
+                needed.update(self._parents[name])
+        return [name for name in self.variables if name in needed]

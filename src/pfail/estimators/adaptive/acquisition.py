@@ -1,0 +1,96 @@
+"""Draws the scored calls from the pool, at random, and mostly where the surrogate is unsure."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfail.core.mixture import normalised
+from pfail.core.types import Array
+from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
+from pfail.estimators.adaptive.targets import Posterior, SmoothTarget, Target
+
+
+@dataclass(frozen=True)
+class AcquisitionSettings:
+    unsure_share: float = 0.73  # in proportion to the surrogate's spread, which is best if it is right
+    overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
+    failing_share: float = 0.10  # where it claims failure, which checks that claim
+    input_share: float = 0.02  # as the inputs fall, which keeps every point possible
+    overconfidence: float = 2.5
+    outlier_size: float = 5.0  # times its own spread, by which a surrogate misses when it misses wildly
+    common_pf: float = 0.1  # above it the weights serve as a control variate too, which keeps a Pf near 1 exact
+    capacity_variance: float = 0.2  # over the pool's size: a small part of what the pool allows
+    least_pf: float = 1e-16  # under which more capacity samples are not worth drawing
+
+
+SETTINGS = AcquisitionSettings()
+
+
+@dataclass(frozen=True)
+class Pool:
+    u: Array
+    weights: Array
+    """The inputs' density over the proposal's."""
+    posterior: Posterior
+
+
+def draw(
+    pool: Pool, targets: list[Target], size: int, needs: Array, outlier_rate: float, rng: np.random.Generator
+) -> Batch:
+    """`needs` weighs the targets by how uncertain they are."""
+    u, w, count = pool.u, pool.weights, len(pool.u)
+    m, spread = np.exp(np.stack([target.moments(u, pool.posterior) for target in targets], axis=2))
+    if outlier_rate:  # a surrogate that has been far off may be so again, at the rate seen
+        spread = np.hypot(spread, outlier_rate**0.5 * _spread_if_wider(pool, targets, SETTINGS.outlier_size))
+    terms = _pool_terms(w, m)
+    surrogate_pf = np.maximum(terms.mean(axis=0), 0)
+    emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)
+    q = _chances(w, emphasis, spread, _spread_if_wider(pool, targets, SETTINGS.overconfidence), m)
+    rows = np.minimum(np.searchsorted(np.cumsum(q), rng.random(size)), count - 1)
+    capacity = [_capacity_error(target, pool.posterior, w * m[:, j]) for j, target in enumerate(targets)]
+    return replace(
+        Batch.unscored(u[rows], len(targets), len(pool.posterior.predictors)),
+        gain=w[rows] / (count * q[rows]),
+        expected=m[rows],
+        surrogate_pf=surrogate_pf,
+        point_variance=((w[:, None] * spread) ** 2 / (q[:, None] + 1e-300)).sum(axis=0) / count**2,
+        pool_variance=terms.var(axis=0) / count,
+        capacity_variance=np.array([variance for variance, _ in capacity]),
+        capacity_level=np.array([level for _, level in capacity]),
+        pool_size=count,
+    )
+
+
+def _spread_if_wider(pool: Pool, targets: list[Target], factor: float) -> Array:
+    posterior = pool.posterior.widened(factor)
+    return np.exp(np.column_stack([target.moments(pool.u, posterior)[1] for target in targets]))
+
+
+def _pool_terms(w: Array, m: Array) -> Array:
+    """Their mean is the surrogate's Pf."""
+    terms, excess = w[:, None] * m, w - 1
+    slope = (excess - excess.mean()) @ terms / (len(w) * excess.var() + 1e-300)
+    return terms - excess[:, None] * np.where(terms.mean(axis=0) > SETTINGS.common_pf, slope, 0)
+
+
+def _chances(w: Array, emphasis: Array, spread: Array, wider_spread: Array, m: Array) -> Array:
+    pulls = [w * np.linalg.norm(part * emphasis, axis=1) for part in (spread, wider_spread, m)] + [w]
+    shares = SETTINGS.unsure_share, SETTINGS.overconfident_share, SETTINGS.failing_share, SETTINGS.input_share
+    parts = (share * (pull + 1e-300) / (pull + 1e-300).sum() for share, pull in zip(shares, pulls, strict=True))
+    return sum(parts, np.zeros(len(w)))
+
+
+def _capacity_error(target: Target, posterior: Posterior, contributions: Array) -> tuple[float, int]:
+    """The capacity curve's relative variance and level, after adding samples until that variance is small."""
+    if not isinstance(target, SmoothTarget):
+        return 0.0, 0
+    predictor, curve = posterior.predictors[0], target.curve
+    s = predictor.warp.inverse(posterior.mean[:, 0] + posterior.std[:, 0])
+    if predictor.levels:
+        s = np.where(posterior.mean[:, 0] > 0, predictor.levels[1], predictor.levels[0])
+    shares, can_matter = normalised(np.log(contributions + 1e-300)), contributions.mean() >= SETTINGS.least_pf
+    while True:
+        variance = curve.relative_variance(s, shares)
+        if variance < SETTINGS.capacity_variance / len(s) or curve.level >= curve.max_level or not can_matter:
+            return variance, curve.level
+        curve.grow_to(curve.level + 1)

@@ -1,0 +1,90 @@
+"""What a run keeps in its journal after each plan, so that it goes on with no refitting.
+
+A checkpoint can be thrown away: the run then plans again, and finds its calls in the store.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfail.core.limit_state import Calls
+from pfail.core.mixture import Mixture
+from pfail.core.types import Arrays
+from pfail.estimators.adaptive.batch import Batch
+from pfail.models.choice import WarmStart
+from pfail.models.scales import Warp
+
+VERSION = 1
+"""Of the method. Raise it when a checkpoint's meaning changes, and older ones are passed over."""
+# The names in the journal, where they differ from the fields'.
+_STORED_AS = {
+    "surrogate_pf": "guess",
+    "calibration": "scale",
+    "searches_due": "owed",
+    "unexplained_failures": "loose_ends",
+}
+_PROPOSAL = "proposal."
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What one plan hands on to the next."""
+
+    starts: tuple[WarmStart | None, ...]
+    """For each mode's surrogate."""
+    proposal: Mixture | None = None
+
+
+def key(name: str) -> str:
+    return name if VERSION == 1 else f"v{VERSION} {name}"
+
+
+def remembered(calls: Calls, step: str, modes: int, make: Callable[[], tuple[Batch, Memory]]) -> tuple[Batch, Memory]:
+    """The checkpoint of `step`, made and written first if need be."""
+    made = functools.cache(make)
+    memory = calls.remember(key(f"memory{step}"), lambda: _memory_arrays(made()[1]))
+    return _batch_from(calls.remember(key(f"plan{step}"), lambda: _batch_arrays(made()[0]))), _memory_from(
+        memory, modes
+    )
+
+
+def has_step(calls: Calls, step: str) -> bool:
+    return calls.recall(key(f"plan{step}")) is not None
+
+
+def _batch_arrays(batch: Batch) -> Arrays:
+    return {_STORED_AS.get(name, name): np.asarray(value) for name, value in vars(batch).items()}
+
+
+def _batch_from(arrays: Arrays) -> Batch:
+    stored = {field.name: arrays[_STORED_AS.get(field.name, field.name)] for field in dataclasses.fields(Batch)}
+    values: dict[str, Any] = {name: value if value.ndim else int(value) for name, value in stored.items()}
+    return Batch(**values)
+
+
+def _memory_arrays(memory: Memory) -> Arrays:
+    arrays = memory.proposal.arrays(_PROPOSAL) if memory.proposal else {}
+    for k, start in enumerate(memory.starts):
+        if start:
+            arrays |= {f"mode{k}.state.{name}": value for name, value in start.saved.items()}
+            arrays[f"mode{k}.warp"] = start.warp.as_array()
+            arrays[f"mode{k}.choice"] = np.array([start.view, start.rank, start.chosen_at])
+    return arrays
+
+
+def _memory_from(arrays: Arrays, modes: int) -> Memory:
+    proposal = Mixture.from_arrays(arrays, _PROPOSAL) if f"{_PROPOSAL}shares" in arrays else None
+    return Memory(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal)
+
+
+def _start_from(arrays: Arrays, prefix: str) -> WarmStart | None:
+    if f"{prefix}warp" not in arrays:
+        return None
+    view, rank, chosen_at = map(int, arrays[f"{prefix}choice"])
+    state = f"{prefix}state."
+    saved = {name.removeprefix(state): value for name, value in arrays.items() if name.startswith(state)}
+    return WarmStart(view, Warp.from_array(arrays[f"{prefix}warp"]), rank, saved, chosen_at)

@@ -1,0 +1,96 @@
+"""The calls that a run has issued, and the responses that it has been told."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from pfail.core.identity.objects import fingerprint
+from pfail.core.mixture import rounded
+from pfail.core.types import Array
+from pfail.estimators.adaptive.batch import Batch, CallId
+from pfail.models.learner import SAME
+from pfail.models.scales import Warp
+
+_FAR_OUT = 1e3  # standard deviations; a response that a warp cannot take is put here
+
+
+class History:
+    """Its arrays have a row for each finished call, in the order in which they were told."""
+
+    def __init__(self, dim: int, modes: int, targets: int, counts_failed_calls: bool) -> None:
+        self.counts_failed_calls = counts_failed_calls
+        """Whether a failed call counts as a failure of the structure, and does not stop the run."""
+        self.batches: list[Batch] = []
+        self.pending: dict[CallId, None] = {}
+        self._cuts: list[tuple[int, int]] = []
+        self.u, self.s = np.zeros((0, dim)), np.zeros((0, modes))
+        self.batch, self.gain, self.expected = np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, targets))
+        self.predicted = np.zeros((0, modes))
+        """S as predicted before each call."""
+        self.miss, self.std = np.zeros((0, modes)), np.zeros((0, modes))
+        """True minus predicted, in the warped and standardised response; and the surrogate's own spread there."""
+        self.calibration = np.zeros((0, modes))
+        self.latest = 0
+        """How many calls had finished at the last plan."""
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def issue(self, batch: Batch, count: int) -> list[CallId]:
+        """`count` is under the batch's size if the budget cuts it short."""
+        calls = [CallId(len(self.batches), row) for row in range(count)]
+        self._cuts += [(len(self.batches), count)] if count < len(batch.u) else []
+        self.batches.append(batch)
+        self.pending |= dict.fromkeys(calls)
+        return calls
+
+    def tell(self, calls: Sequence[CallId], s: Array) -> None:
+        for number, group in itertools.groupby(range(len(calls)), lambda place: calls[place].batch):
+            places = list(group)
+            self._add(number, [calls[place].row for place in places], s[places])
+        for call in calls:
+            del self.pending[call]
+
+    @property
+    def course(self) -> str:
+        """Names what can differ between two goes at one run: batches that a budget cut, and calls that failed."""
+        failed = np.flatnonzero(self.solver_failed).tolist()
+        if not (self._cuts or failed):
+            return ""
+        return f" {fingerprint(self._cuts, failed, self.counts_failed_calls and bool(failed))}"
+
+    @property
+    def scored(self) -> Array:
+        return self.gain > 0
+
+    @property
+    def solver_failed(self) -> Array:
+        return np.isnan(self.s[:, 0])
+
+    @property
+    def pending_searches(self) -> Array:
+        """The points that are being solved and will not be scored."""
+        points = [self.batches[batch].u[row] for batch, row in self.pending if not self.batches[batch].gain[row]]
+        return np.reshape(points, (len(points), self.u.shape[1]))
+
+    @property
+    def searches(self) -> int:
+        """The calls after the first design, finished or not, that are not scored."""
+        pending = sum(batch > 0 and not self.batches[batch].gain[row] for batch, row in self.pending)
+        return int((~self.scored & (self.batch > 0)).sum() + pending)
+
+    def _add(self, number: int, rows: list[int], s: Array) -> None:
+        batch = self.batches[number]
+        warps, mean = [Warp.from_array(numbers) for numbers in batch.warps], batch.mean[rows]
+        with np.errstate(over="ignore", invalid="ignore"):
+            warped = np.column_stack([warp.forward(s[:, k]) for k, warp in enumerate(warps)])
+            predicted = np.column_stack([warp.inverse(mean[:, k]) for k, warp in enumerate(warps)])
+        miss = rounded(np.clip(warped, -_FAR_OUT, _FAR_OUT)) - mean
+        miss[np.isclose(s, batch.caps, rtol=SAME, atol=0) & (miss < 0)] = 0
+        self.batch = np.r_[self.batch, np.full(len(rows), number)]
+        self.gain, self.expected = np.r_[self.gain, batch.gain[rows]], np.vstack([self.expected, batch.expected[rows]])
+        self.u, self.s = np.vstack([self.u, batch.u[rows]]), np.vstack([self.s, s])
+        self.predicted = np.vstack([self.predicted, np.minimum(predicted, batch.caps)])
+        self.miss, self.std = np.vstack([self.miss, miss]), np.vstack([self.std, batch.std[rows]])
+        self.calibration = np.vstack([self.calibration, np.tile(batch.calibration, (len(rows), 1))])

@@ -1,0 +1,107 @@
+"""Plans each batch: fit the surrogate, adapt a proposal on it, draw a pool, draw the calls, add the search's."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfail.core.limit_state import LimitState
+from pfail.core.mixture import rounded
+from pfail.core.types import Array
+from pfail.estimators.adaptive import acquisition, calibration, probes, proposal
+from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.checkpoint import Memory
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.model import Fitter, Model
+from pfail.estimators.adaptive.search import Search, SearchPlan
+from pfail.estimators.adaptive.targets import target_for
+from pfail.models.choice import Chooser
+
+
+@dataclass(frozen=True)
+class PlannerSettings:
+    smallest_batch: int = 2  # one call seldom changes the fit enough to pay for another
+    batch_share: float = 0.05  # of the calls so far, so that the number of fits grows as their logarithm
+    pool: int = 4096  # gives the surrogate's Pf to about 2%
+    pool_per_variable: int = 20  # the weights scatter more in more variables
+    pool_per_call: int = 4  # so that a large batch seldom draws a point twice
+    largest_pool: int = 2**19
+    pool_numbers: int = 8_000_000  # points times variables; bounds the memory
+    limiting_share: float = 0.5  # of a batch's variance, from which the pool is worth doubling
+    outliers_from: tuple[int, int] = (2, 4)  # variables; in two, the calls soon fill the space and leave none room
+
+
+SETTINGS = PlannerSettings()
+_SEARCH, _DESIGN, _PLANS = 1, 2, 3  # streams of random numbers
+
+
+class Planner:
+    """Several `states` that share one response, as in a sweep, are served by the same calls."""
+
+    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
+        self._state, self._seed = states[0], seed
+        self.targets = [target_for(state, seed) for state in states]
+        self.dim = max(target.dim for target in self.targets)
+        self.fitter = Fitter(states, chooser, seed)
+        self.search = Search(self._state.response_dim, np.random.default_rng([seed, _SEARCH]))
+
+    def first(self, width: int) -> Batch:
+        dim, rng = self._state.response_dim, np.random.default_rng([self._seed, _DESIGN])
+        count = _in_rounds(max(probes.design_size(dim) - self.fitter.earlier_calls, 1), width)
+        u = probes.padded(probes.first_design(count, dim, rng), self.dim)
+        return Batch.unscored(u, len(self.targets), self._state.modes)
+
+    def plan(
+        self, history: History, memory: Memory, width: int, needs: Array, has_run_on: bool
+    ) -> tuple[Batch, Memory, Model]:
+        """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
+        rng = np.random.default_rng([self._seed, _PLANS, len(history.batches)])
+        model, starts = self.fitter.fit(history, memory.starts)
+        anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
+        fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
+        size = _in_rounds(max(SETTINGS.smallest_batch, round(SETTINGS.batch_share * len(history))), width)
+        density = proposal.defensive(fitted, anchors)
+        u = rounded(density.sample(self._pool_size(history.batches[-1], size, has_run_on), rng))
+        pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
+        batch = acquisition.draw(pool, self.targets, size, needs, self._outlier_rate(history), rng)
+        failed = self.targets[0].values(history.u, np.nan_to_num(history.s, nan=-np.inf)) > 0.5
+        batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, width, rng))
+        return _with_predictions(batch, model), Memory(starts, fitted if batch.sees_failure else None), model
+
+    def _pool_size(self, last: Batch, size: int, has_run_on: bool) -> int:
+        """The pool grows while it, and not the surrogate, is what keeps a run going."""
+        is_limiting = (last.pool_variance * len(last.u) > SETTINGS.limiting_share * last.point_variance).any()
+        least = max(SETTINGS.pool + SETTINGS.pool_per_variable * self.dim, SETTINGS.pool_per_call * size)
+        most = max(2 * SETTINGS.pool, min(SETTINGS.largest_pool, SETTINGS.pool_numbers // self.dim))
+        return min(max(last.pool_size * (2 if has_run_on and is_limiting else 1), least), most)
+
+    def _outlier_rate(self, history: History) -> float:
+        share = float(np.interp(self._state.response_dim, SETTINGS.outliers_from, (0, 1)))
+        return calibration.outlier_rate(history) * share
+
+    def _with_search(self, batch: Batch, search: SearchPlan) -> Batch:
+        count, kept = len(search.u), max(len(batch.u) - len(search.u), 0)
+        return replace(
+            batch,
+            u=np.vstack([batch.u[:kept], probes.padded(search.u, self.dim)]),
+            gain=np.r_[batch.gain[:kept], np.zeros(count)],
+            expected=np.vstack([batch.expected[:kept], np.zeros((count, len(self.targets)))]),
+            searches_due=search.due,
+            unexplained_failures=search.unexplained_failures,
+        )
+
+
+def _with_predictions(batch: Batch, model: Model) -> Batch:
+    posterior = model(batch.u)
+    return replace(
+        batch,
+        mean=np.where(model.regressed, posterior.mean, np.nan),
+        std=posterior.std / model.calibration,
+        calibration=model.calibration,
+        warps=np.array([predictor.warp.as_array() for predictor in model.predictors]),
+        caps=np.array([predictor.cap for predictor in model.predictors]),
+    )
+
+
+def _in_rounds(count: int, width: int) -> int:
+    return width * math.ceil(count / width)

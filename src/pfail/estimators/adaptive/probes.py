@@ -1,0 +1,145 @@
+"""Points that look for what the surrogate cannot suspect: the first design, probes, and follow-ups."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from pfail.core.mixture import rounded
+from pfail.core.types import Array
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    fewest: int = 8  # enough to tell a curved response from a linear one
+    spare: int = 3  # over the number of variables: a plane, and some check of it
+    many_variables: int = 20  # from here the fit's shrinkage does with half as many points as variables
+    repulsions: int = 30  # steps that spread the directions evenly
+    repulsion_step: float = 0.3
+    repulsion_sharpness: float = 3.0  # so that mainly near neighbours push
+    few_variables: int = 8  # in fewer, a typical point is near the median, so the design must spread more
+    widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
+    innermost: float = 0.7  # of that width; radii that differ show curvature
+    outermost: tuple[float, float] = (1.5, 1.3)
+    jitter: float = 0.05  # so that two seeds never share their radii
+    furthest: float = 4.0  # in any one variable; solvers fail at absurd inputs
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    negligible: float = 0.05  # a mode below this share of Pf need not be found
+    reach: tuple[float, float] = (2.0, 7.5)  # modes nearer show in the design, and further ones are under 1e-13
+    imagined_modes: int = 600
+    shares: tuple[float, float] = (
+        2 / 3,
+        1 / 3,
+    )  # of them lie at any angle, and along single variables, as real modes often do
+    candidates: int = 300
+    overshoot: float = 1.15  # of the reach, so that a probe also meets modes at an angle to it
+    overshoot_per_doubling: float = 0.25  # of the variables, as angles grow with them
+    corner: float = 0.72  # times √dim: in many variables a probe goes to a corner of the box
+    shortest: float = 0.97  # of its length; jitter that keeps clipped candidates apart
+    progress_weight: float = 0.01  # of getting nearer to a mode, which breaks ties between candidates
+    covered_weight: float = 1e-3  # the same, once every mode has been met
+    explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
+    same_direction: float = 0.8  # the cosine within which a later search point follows up a lead
+    follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one lead; one more for every two variables
+    correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
+    further: float = 1.2  # times a near miss's distance
+
+
+DESIGN, SETTINGS = DesignSettings(), ProbeSettings()
+
+
+def padded(u: Array, dim: int) -> Array:
+    """With the capacity's variables at their medians."""
+    return np.pad(u, ((0, 0), (0, dim - u.shape[1])))
+
+
+def design_size(dim: int) -> int:
+    if dim < DESIGN.many_variables:
+        return max(DESIGN.fewest, dim + DESIGN.spare)
+    return max(DESIGN.many_variables - 1 + DESIGN.spare, dim // 2)
+
+
+def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
+    """The median point, then points in directions that repel each other, spread wider than the inputs."""
+    if not dim or count == 1:
+        return np.zeros((1, dim))
+    directions = _on_sphere(count - 1, dim, rng)
+    if dim == 1:
+        directions[:, 0] = (-1.0) ** np.arange(count - 1)
+    for _ in range(DESIGN.repulsions if dim > 1 and count > 2 else 0):
+        push = np.exp(DESIGN.repulsion_sharpness * (directions @ directions.T - 1))
+        np.fill_diagonal(push, 0)
+        directions = directions - DESIGN.repulsion_step * push @ directions / push.sum(axis=1, keepdims=True)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    kind = int(dim >= DESIGN.few_variables)
+    radii = DESIGN.widths[kind] * math.sqrt(dim) * np.linspace(DESIGN.innermost, DESIGN.outermost[kind], count - 1)
+    radii = radii * rng.uniform(1 - DESIGN.jitter, 1 + DESIGN.jitter)
+    return rounded(np.vstack([np.zeros(dim), np.clip(directions * radii[:, None], -DESIGN.furthest, DESIGN.furthest)]))
+
+
+def reach(pf: float) -> float:
+    """How far from the median point a failure mode could lie and still matter."""
+    return float(np.clip(-ndtri(SETTINGS.negligible * min(max(pf, 1e-300), 0.5)), *SETTINGS.reach))
+
+
+class Coverage:
+    """Which of many imagined failure modes, half-spaces at some distance, one of the `seen` points would have met."""
+
+    def __init__(self, dim: int, rng: np.random.Generator) -> None:
+        count, (oblique, axial) = SETTINGS.imagined_modes, SETTINGS.shares
+        self._modes = np.vstack([_on_sphere(count, dim, rng), np.eye(dim), -np.eye(dim)])
+        self._weights = np.r_[np.full(count, oblique / count), np.full(2 * dim, axial / (2 * dim))]
+
+    def extents(self, seen: Array) -> Array:
+        """How far the points have gone towards each mode."""
+        return (seen @ self._modes.T).max(axis=0, initial=-np.inf)
+
+    def share(self, extents: Array, distance: float) -> float:
+        return float(self._weights @ (extents >= distance))
+
+    def probes(self, extents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
+        """Points that each meet as many of the modes still open as can be."""
+        dim, box = self._modes.shape[1], SETTINGS.overshoot * distance
+        overshoot = SETTINGS.overshoot + SETTINGS.overshoot_per_doubling * math.log2(dim)
+        radius = distance * max(overshoot, SETTINGS.corner * math.sqrt(dim))
+        candidates = np.clip(radius * _on_sphere(SETTINGS.candidates + count, dim, rng), -box, box)
+        candidates = rounded(candidates * rng.uniform(SETTINGS.shortest, 1.0, (len(candidates), 1)))
+        along = candidates @ self._modes.T
+        chosen: list[int] = []
+        for _ in range(count):
+            meets = (along >= distance) + SETTINGS.progress_weight * np.maximum(along - extents, 0) / distance
+            gains = meets @ (self._weights * ((extents < distance) + SETTINGS.covered_weight))
+            gains[chosen] = -1
+            chosen.append(int(gains.argmax()))
+            extents = np.maximum(extents, along[chosen[-1]])
+        return candidates[chosen]
+
+
+def open_leads(u: Array, suspect: Array, searching: Array, known: Array) -> Array:
+    """The `suspect` points that lie in none of the `known` failure regions and have not been followed up yet.
+
+    Far out and in many variables, one such point teaches a surrogate nothing about the region that it came from.
+    """
+    lengths = np.linalg.norm(u, axis=1) + 1e-300
+    explained = (u @ known.T >= SETTINGS.explained * (known**2).sum(axis=1)).any(axis=1)
+    rows = np.flatnonzero(suspect & ~explained)
+    near = (u[rows] / lengths[rows, None]) @ (u[searching] / lengths[searching, None]).T > SETTINGS.same_direction
+    wanted = min(SETTINGS.follow_ups[0] + u.shape[1] // 2, SETTINGS.follow_ups[1])
+    rows = rows[(near & (np.flatnonzero(searching) > rows[:, None])).sum(axis=1) < wanted]
+    return rows[np.argsort(lengths[rows], kind="stable")]
+
+
+def follow_up(leads: Array, failed: Array, distance: float, rng: np.random.Generator) -> Array:
+    """From a failure, a Markov step towards that region's likely part; from a near miss, a step further out."""
+    steps = math.sqrt(1 - SETTINGS.correlation**2) * rng.standard_normal(leads.shape)
+    u = np.where(failed[:, None], SETTINGS.correlation, SETTINGS.further) * leads + steps
+    return rounded(np.clip(u, -SETTINGS.overshoot * distance, SETTINGS.overshoot * distance))
+
+
+def _on_sphere(count: int, dim: int, rng: np.random.Generator) -> Array:
+    directions = rng.standard_normal((count, dim))
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)

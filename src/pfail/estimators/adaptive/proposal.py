@@ -1,0 +1,86 @@
+"""A proposal adapted on the surrogate alone, from which the pool of candidate points is drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.mixture import Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
+from pfail.core.types import Array
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.probes import padded, reach
+from pfail.estimators.adaptive.targets import Target
+
+
+@dataclass(frozen=True)
+class ProposalSettings:
+    wide_share: float = 0.2  # a defensive part, which bounds the weights
+    fitted_share: float = 0.7
+    anchor_share: float = 0.1  # for parts at observed failures, whose regions the fit may have lost
+    anchors: int = 8
+    latest_failures: int = 200  # among which the anchors are chosen
+    failing_value: float = 0.1  # of P(failure | point), from which a call counts as an observed failure
+    slide_anchors_above: int = 6  # variables; in more, a failure lies far from its region's likely part
+    slope_step: float = 0.05  # in standard space
+    rounds: int = 14  # of cross-entropy; enough to walk out to a Pf of 1e-15
+    samples: tuple[int, int] = (1500, 10)  # a round, and more for each variable
+    effective_samples: int = 60  # over the number of variables, that a fit needs
+    cooling: float = 3.0  # by which the target's power falls until enough samples see it
+    coolings: int = 36  # down to a power that flattens any target
+    heavy_samples: int = 8  # in a region that is newly found, they must move the proposal and not flatten the target
+    heaviest: float = 5.0  # times an even share, so that no one sample makes a component
+
+
+SETTINGS = ProposalSettings()
+
+
+def defensive(fitted: Mixture | None, anchors: Array) -> Mixture:
+    parts = [(SETTINGS.wide_share, Mixture.wide(anchors.shape[1]))]
+    parts += [(SETTINGS.fitted_share, fitted)] if fitted else []
+    parts += [(SETTINGS.anchor_share, Mixture.at(anchors))] if len(anchors) else []
+    return Mixture.blend(*parts)
+
+
+def adapt(
+    targets: list[Target], model: Model, fitted: Mixture | None, anchors: Array, rng: np.random.Generator
+) -> Mixture:
+    """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
+    dim = anchors.shape[1]
+    size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * dim, SETTINGS.effective_samples + dim
+    for _ in range(SETTINGS.rounds):
+        proposal = defensive(fitted, anchors)
+        posterior = model(u := proposal.sample(size, rng))
+        log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
+        weights, power = _tempered(proposal.log_weights(u), log_targets, needed)
+        fitted = fit_mixture(u, np.minimum(weights, SETTINGS.heaviest / needed), rng)
+        if power == 1 and effective_size(weights) >= 2 * needed:
+            break
+    assert fitted is not None
+    return fitted
+
+
+def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int) -> Array:
+    """Where calls have truly failed and the proposal is thinnest, moved in as far as the surrogate's slope says."""
+    failing = target.values(history.u, history.s) > SETTINGS.failing_value
+    u = padded(history.u[failing][-SETTINGS.latest_failures :, :dim], dim)
+    if fitted is not None and len(u):
+        u = u[np.argsort(-fitted.log_weights(u))]
+    u, own = u[: SETTINGS.anchors].copy(), target.state.response_dim
+    for point in u[:, :own] if own > SETTINGS.slide_anchors_above and len(model.predictors) == 1 else []:
+        around = np.vstack([point, point + SETTINGS.slope_step * np.eye(own)])
+        values = model.predictors[0].mean(model.views.points(around))
+        slope = values[1:] - values[0]
+        point[:] = slope * (slope @ point) / (slope @ slope + 1e-300)
+    limit = reach(float(history.batches[-1].surrogate_pf.min()))
+    return rounded(u * np.minimum(1, limit / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)))
+
+
+def _tempered(log_weights: Array, log_targets: Array, needed: int) -> tuple[Array, float]:
+    """The weights under the highest power of the targets that `needed` samples see, and that power."""
+    for power in SETTINGS.cooling ** -np.arange(SETTINGS.coolings):
+        each = log_weights[:, None] + power * log_targets
+        weights = normalised(log_sum(each - log_sum(each, axis=0)))
+        ceiling = np.partition(weights, -SETTINGS.heavy_samples)[-SETTINGS.heavy_samples]
+        if effective_size(np.minimum(weights, ceiling)) >= needed:
+            break
+    return weights, power

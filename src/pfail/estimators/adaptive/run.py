@@ -1,0 +1,139 @@
+"""One adaptive run, in three steps: it plans, it is told responses, and it estimates."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
+from pfail.core.limit_state import LimitState
+from pfail.core.types import Array, Arrays
+from pfail.estimators.adaptive import checkpoint, control_variate, diagnostics
+from pfail.estimators.adaptive.batch import Batch, CallId
+from pfail.estimators.adaptive.checkpoint import Memory
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.planner import Planner
+from pfail.estimators.adaptive.search import failed_calls_that_matter
+from pfail.estimators.adaptive.targets import SmoothTarget
+from pfail.models.choice import Chooser
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    blind_calls: int = 80  # with no failure in sight; by then the blind search has reached its furthest
+    fruitless_calls: int = 400  # with failure predicted, and never seen
+    calls_per_variable: int = 3  # on top of either
+    unready_factor: float = 3.0  # the least width of an interval that is little more than the surrogate's own word
+
+
+SETTINGS = RunSettings()
+UNEXPLAINED = (
+    "The search met failures that the surrogate cannot account for, so Pf may be too low. "
+    "State each failure mode by itself, or check with the method 'subset'."
+)
+
+
+class AdaptiveRun:
+    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
+        self._states, self._calls, self._seed, self._modes = states, states[0].calls, seed, states[0].modes
+        with _one_thread():
+            self._planner = Planner(states, chooser, seed)
+        self.history = History(self._planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
+        self._memory = Memory((None,) * self._modes)
+        self._model: Model | None = None
+        self._needs, self._has_run_on = np.ones(len(states)), False
+
+    def plan(self, width: int | None = None, step: str | None = None) -> Batch:
+        """The next batch, in rounds of `width` calls. It comes from the checkpoint `step` if there is one."""
+        history, width, self._model = self.history, width or self._calls.width, None
+
+        def make() -> tuple[Batch, Memory]:
+            if not history.batches:
+                return self._planner.first(width), self._memory
+            with _one_thread():
+                batch, memory, self._model = self._planner.plan(
+                    history, self._memory, width, self._needs, self._has_run_on
+                )
+            return batch, memory
+
+        step = step or f"{len(history.batches)}{history.course}"
+        self._next, self._memory = checkpoint.remembered(self._calls, step, self._modes, make)
+        history.latest = len(history)
+        if len(history):
+            self._note_capacity_samples()
+            estimates = self.estimates()
+            self._needs = np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates], np.float32).astype(float)
+            self._has_run_on |= all(each.ready for each in estimates)
+        return self._next
+
+    def has_planned(self, step: str) -> bool:
+        return checkpoint.has_step(self._calls, step)
+
+    def issue(self, batch: Batch, count: int) -> list[CallId]:
+        """Note that the first `count` calls of the batch are being made."""
+        return self.history.issue(batch, count)
+
+    def tell(self, calls: Sequence[CallId], s: Array) -> None:
+        """Take the responses of any calls that have been issued, in any order."""
+        self.history.tell(calls, s)
+
+    def estimates(self) -> list[Estimate]:
+        """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
+        return [self._estimate(j) for j in range(len(self._states))]
+
+    def _note_capacity_samples(self) -> None:
+        for state, target, level in zip(self._states, self._planner.targets, self._next.capacity_level, strict=True):
+            if isinstance(target, SmoothTarget):
+                target.curve.grow_to(int(level))
+                state.capacity_samples = target.curve.size
+            elif state.dim > state.response_dim or state.space.links:
+                state.capacity_samples = sum(batch.pool_size for batch in (*self.history.batches, self._next))
+
+    def _estimate(self, j: int) -> Estimate:
+        history = self.history
+        values = self._planner.targets[j].values(history.u, history.s)
+        # A far search point at which the solver failed is no evidence of failure.
+        values[history.solver_failed & ~failed_calls_that_matter(history)] = 0
+        if not values.any():
+            return self._without_failure(self._states[j])
+        estimate = control_variate.estimate(history, values, self._next, j)
+        estimate.warnings.extend([UNEXPLAINED] if self._next.unexplained_failures else [])
+        return replace(estimate, complete=functools.partial(self._complete, estimate, j))
+
+    def _without_failure(self, state: LimitState) -> Estimate:
+        history, more = self.history, SETTINGS.calls_per_variable * state.response_dim
+        blind = np.array([not batch.sees_failure for batch in history.batches])[history.batch].sum()
+        stalled = bool(blind >= SETTINGS.blind_calls + more or len(history) >= SETTINGS.fruitless_calls + more)
+        advice = "Check the signs and units of the model." if stalled else "Raise the budget."
+        return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(history))), stalled=stalled, warnings=[NO_FAILURE + advice])
+
+    def _complete(self, estimate: Estimate, j: int) -> Estimate:
+        history, state, planner = self.history, self._states[j], self._planner
+
+        def make() -> Arrays:
+            with _one_thread():
+                model = self._model or planner.fitter.fit(history, self._memory.starts)[0]
+                return diagnostics.diagnose(state, history, planner.targets[0], model, self._seed)
+
+        found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
+        details = diagnostics.details(state, history, found) | {
+            "explored": planner.search.explored(history, estimate.pf)
+        }
+        if not estimate.ready and estimate.ci is not None and estimate.pf < 1:
+            low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
+            estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
+        return replace(estimate, causes=found["causes"], details=estimate.details | details)
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """Small matrices gain nothing from threads, and the solver needs the cores."""
+    return _libraries().limit(limits=1, user_api="blas")

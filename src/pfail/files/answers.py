@@ -1,0 +1,88 @@
+"""A table of answers to calls that were made by hand."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief
+from pfail.core.problem import Problem
+from pfail.core.types import Array
+from pfail.files.columns import Columns
+from pfail.files.numerals import is_blank
+from pfail.files.workbook import Cell
+
+_FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|collapsed?|no convergence|time[ -]?out|nan|#n/a", re.I)
+_NOT_BACK = re.compile(r"pending|running|queued|waiting|to ?do|tbd|\?", re.I)
+_ALL_WELL = re.compile(r"ok(ay)?|done|good|solved|finished|completed?|converged|success(ful)?", re.I)
+_NO_FAILURE = re.compile(r"no|false|0(\.0)?", re.I)
+
+
+@dataclass(frozen=True)
+class Answer:
+    id: str
+    place: str
+    values: Array
+    failure: str = ""
+    variables: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Those that its row repeats, each with the size of its last digit."""
+
+
+def has_answers(path: Path, problem: Problem) -> bool:
+    return bool(Columns(path, ["id"]).response_names(problem))
+
+
+def read_answers(path: Path, problem: Problem) -> list[Answer]:
+    """A row with an empty response has not come back yet."""
+    table = Columns(path, ["id", "response", *problem.modes])
+    if not (outputs := table.response_names(problem)):
+        raise InputError(
+            f"{path} needs a column for the solver's result. Head it {' and '.join(map(repr, problem.modes))}."
+        )
+    labels = [
+        label
+        for name in problem.response_inputs
+        if name in problem.space.columns
+        for label in problem.space.labels_of(name)
+    ]
+    cells = {name: table.cells(name) for name in ["id", *outputs, *filter(table.has_exactly, labels)]}
+    marks = {name: table.cells(name) for name in ("status", "failure") if table.has(name)}
+    answers = []
+    for i, row in enumerate(table.row_numbers):
+        place, responses = f"{path}, row {row}", [cells[name][i] for name in outputs]
+        try:
+            state = _state(responses, {name: str(column[i]) for name, column in marks.items()})
+            if state is None or (is_blank(cells["id"][i]) and not any(map(table.is_number, responses))):
+                continue
+            values = np.array([math.nan if state else table.number(cell) for cell in responses])
+            shown = {
+                name: table.number(cells[name][i]) for name in labels if name in cells and not is_blank(cells[name][i])
+            }
+        except InputError as error:
+            raise InputError(f"{place}: {error} For a call that failed, write 'failed'.") from None
+        variables = {name: (value, _last_digit(value)) for name, value in shown.items()}
+        answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, variables))
+    return answers
+
+
+def _state(responses: list[Cell], marks: dict[str, str]) -> str | None:
+    """Why the call failed; an empty text if it has its values; or None if it is not back."""
+    status, failure = marks.get("status", ""), marks.get("failure", "")
+    said = [str(cell) for cell in (*responses, status)]
+    if not (is_blank(failure) or _NO_FAILURE.fullmatch(failure)):
+        return f"it was told as failed ({brief(failure)})"
+    if failed := [text for text in said if _FAILED.fullmatch(text)]:
+        return f"it was told as {brief(failed[0])}"
+    if any(map(_NOT_BACK.fullmatch, said)) or all(map(is_blank, responses)):
+        return None
+    if not (is_blank(status) or _ALL_WELL.fullmatch(status)):
+        raise InputError(f"the status {brief(status)} could mean a good call or a bad one. Write 'ok' for a good one.")
+    return ""
+
+
+def _last_digit(value: float) -> float:
+    """0.25 may stand for anything that rounds to it, and so may 25. The zeros of 2500 are taken as meant."""
+    return 10.0 ** min(int(Decimal(repr(value)).normalize().as_tuple().exponent), 0) / 2

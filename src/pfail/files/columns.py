@@ -1,0 +1,86 @@
+"""Named columns of numbers: test data, or a user's old solver runs."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief, suggest
+from pfail.core.expression import canonical
+from pfail.core.problem import Problem
+from pfail.core.types import Array
+from pfail.files.grid import read_grid
+from pfail.files.numerals import Numerals, is_blank
+from pfail.files.workbook import Cell
+
+_RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
+
+
+def _bare(heading: str) -> str:
+    """E (GPa) is the column E."""
+    return canonical(heading).partition(" (")[0].partition(" [")[0]
+
+
+class Columns:
+    def __init__(self, path: Path, expected: list[str]) -> None:
+        wanted = {name.casefold() for name in expected}
+
+        def rate(cells: list[str]) -> int:
+            return sum(bool({cell.casefold(), _bare(cell).casefold()} & wanted) for cell in cells)
+
+        self._path, self._grid = path, read_grid(path, rate, f"the column {brief(expected[0])}")
+        self.names = [_bare(heading) for heading in self._grid.header if heading]
+        self._numerals = Numerals((cell for _, cells in self._grid.rows for cell in cells), self._grid.delimiter)
+
+    def has(self, name: str) -> bool:
+        return bool(self._places(name))
+
+    def has_exactly(self, name: str) -> bool:
+        return name in self.names
+
+    @property
+    def row_numbers(self) -> list[int]:
+        return [row for row, _ in self._grid.rows]
+
+    def response_names(self, problem: Problem) -> list[str]:
+        """The columns that hold the problem's responses, or none if they are not all there."""
+        if all(map(self.has, problem.modes)) or len(problem.modes) > 1:
+            return list(problem.modes) * all(map(self.has, problem.modes))
+        others = [name for name in self.names if name.partition("[")[0] not in problem.variables]
+        named = [name for name in others if name.lower() in _RESPONSE_HEADINGS]
+        return named * (len(named) == 1)
+
+    def cells(self, name: str) -> list[Cell]:
+        if len(places := self._places(name)) != 1:
+            fix = "Keep one." if places else suggest(name, self.names)
+            raise InputError(f"{self._path} has {len(places) or 'no'} column{'s' * bool(places)} {brief(name)}. {fix}")
+        return [cells[places[0]] for _, cells in self._grid.rows]
+
+    def is_number(self, cell: Cell) -> bool:
+        try:
+            return self._numerals.read(cell) is not None
+        except InputError:
+            return False
+
+    def number(self, cell: Cell) -> float:
+        if (value := self._numerals.read(cell)) is None or math.isinf(value):
+            raise InputError(f"{brief(cell)} is not a number. Correct it, or remove the row.")
+        return value
+
+    def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
+        """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
+        values = []
+        for row, cell in zip(self.row_numbers, self.cells(name), strict=True):
+            try:
+                is_gap = (gaps and is_blank(cell)) or (failures and str(cell).upper() == "#N/A")
+                values.append(math.nan if is_gap else self.number(cell))
+            except InputError as error:
+                raise InputError(f"{self._path}, row {row}, column {name}: {error}") from None
+        return np.array(values)
+
+    def _places(self, name: str) -> list[int]:
+        header = self._grid.header
+        exact = [i for i, heading in enumerate(header) if name in (heading, _bare(heading))]
+        return exact or [
+            i for i, heading in enumerate(header) if name.casefold() in (heading.casefold(), _bare(heading).casefold())
+        ]

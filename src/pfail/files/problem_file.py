@@ -1,0 +1,202 @@
+"""Problem files. docs/problem-files.md is their reference."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from pfail.core.discovery import declared_in
+from pfail.core.errors import InputError, brief, suggest, texts
+from pfail.core.functions import as_solver
+from pfail.core.problem import Problem
+from pfail.files.toml import Section, read_toml
+from pfail.files.variables import build_variable
+from pfail.files.variables_table import read_variables
+from pfail.solvers.by_hand import ByHand
+from pfail.solvers.calculix.solver import CalculiX
+from pfail.solvers.command import Command
+from pfail.solvers.python import PythonFile
+from pfail.solvers.sources import FileFunction
+from pfail.solvers.umbridge import UMBridge
+
+
+class _File(Section):
+    name: str | None = None
+    version: str | int | float | None = None
+    variables: dict[str, Any] | str
+    correlation: list[Any] | None = None
+    rank_correlation: list[Any] | None = None
+    response: dict[str, Any] | str | None = None
+    capacity: dict[str, Any] | str | float | None = None
+    limit_state: dict[str, Any] | str | None = None
+    margin: str | None = None
+    system: str | list[Any] | None = None
+    on_failure: str = "stop"
+    retries: int = 1
+    ignore: list[str] | str = []
+
+
+class _Expression(Section):
+    expression: str | float
+
+    def build(self, folder: Path) -> Any:
+        return as_solver("expression", self.expression)
+
+
+class _Python(Section):
+    python: str
+    files: list[str] | str = []
+    timeout: float | None = None
+
+    def build(self, folder: Path) -> Any:
+        return PythonFile(self.python, files=self.files, timeout=self.timeout, folder=folder)
+
+
+class _Command(Section):
+    command: str | list[str]
+    output: dict[str, Any]
+    templates: list[str] | str = []
+    files: list[str] | str = []
+    success: list[str] | str = []
+    failure: list[str] | str = []
+    timeout: float | None = None
+
+    def build(self, folder: Path) -> Any:
+        return Command(**self.model_dump(), folder=folder)
+
+
+class _CalculiX(Section):
+    calculix: str
+    output: dict[str, Any]
+    executable: str = "ccx"
+    files: list[str] | str = []
+    allow: list[str] | str = []
+    timeout: float | None = None
+
+    def build(self, folder: Path) -> Any:
+        return CalculiX(self.calculix, **self.model_dump(exclude={"calculix"}), folder=folder)
+
+
+class _UMBridge(Section):
+    umbridge: str
+    inputs: list[str]
+    model: str = "forward"
+    config: dict[str, Any] = {}
+    outputs: list[str] = []
+    timeout: float = 86_400
+
+    def build(self, folder: Path) -> Any:
+        return UMBridge(self.umbridge, **self.model_dump(exclude={"umbridge"}))
+
+
+class _ByHand(Section):
+    inputs: list[str]
+    outputs: list[str] = []
+
+    def build(self, folder: Path) -> Any:
+        return ByHand(self.inputs, self.outputs)
+
+
+_KINDS: dict[str, Any] = {
+    "expression": _Expression,
+    "python": _Python,
+    "command": _Command,
+    "calculix": _CalculiX,
+    "umbridge": _UMBridge,
+}
+# Keys that belong to the problem, but read as naturally beside the solver.
+_BESIDE_THE_SOLVER = {
+    "bounds": "response_bounds",
+    "version": "version",
+    "on_failure": "on_failure",
+    "retries": "retries",
+    "ignore": "ignore",
+}
+
+
+def read_problem(path: Path) -> Problem:
+    if path.suffix.lower() in (".csv", ".xlsx", ".inp", ".py"):
+        raise InputError(f"{path} is not a problem file. Write one that names it: pfail init makes a start.")
+    table, folder = read_toml(path), path.absolute().parent
+    _refuse_strays(path, table)
+    stated = _File.check(table, str(path))
+    arguments: dict[str, Any] = stated.model_dump() | {"name": stated.name or path.stem}
+    notes: list[str] = []
+    if isinstance(stated.variables, str):
+        arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes)
+    try:
+        if isinstance(stated.variables, dict):
+            arguments["variables"] = {name: _variable(name, law, folder) for name, law in stated.variables.items()}
+        for side in ("response", "limit_state", "capacity"):
+            if isinstance(section := arguments[side], dict):
+                for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
+                    arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
+                arguments[side] = _side(section, side, folder)
+        problem = Problem(**arguments)
+        problem.notes = tuple(notes)
+        return problem
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
+    """In TOML, a key written after a [table] belongs to that table."""
+    for name, section in table.items():
+        for key in ("correlation", "rank_correlation", "system", "margin", "variables", "name"):
+            if (
+                isinstance(section, dict)
+                and isinstance(section.get(key), list | str)
+                and key not in table
+                and len(section) > 1
+            ):
+                raise InputError(f"{path}: '{key}' stands under [{name}]. Move it to the top, above the first table.")
+
+
+def _variable(name: str, stated: Any, folder: Path) -> Any:
+    try:
+        return build_variable(stated, folder)
+    except InputError as error:
+        raise InputError(f"Variable {brief(name)}: {error}") from None
+
+
+def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
+    """An adapter with a `file_key` takes that key's value first, and the section's other keys by name."""
+    for key, adapter in declared_in("pfail.solvers", "file_key").items():
+        if key in section:
+            signature, options = inspect.signature(adapter), {name: x for name, x in section.items() if name != key}
+            options |= {"folder": folder} if "folder" in signature.parameters else {}
+            try:
+                signature.bind(section[key], **options)
+            except TypeError as error:
+                raise InputError(f"[{place}] does not suit {key}: {error}. Correct its keys.") from None
+            return adapter(section[key], **options)
+    return None
+
+
+def _side(section: Any, place: str, folder: Path) -> Any:
+    if not isinstance(section, dict):
+        return section
+    kinds = [kind for kind in _KINDS if kind in section]
+    if not kinds and not place.startswith("capacity") and (solver := _declared_solver(section, place, folder)):
+        return solver
+    if not kinds and isinstance(section.get("inputs"), list) and not place.startswith("capacity"):
+        return _ByHand.check(section, f"[{place}]").build(folder)
+    if len(kinds) > 1:
+        raise InputError(f"[{place}] has both {kinds[0]} and {kinds[1]}. Keep one.")
+    if kinds:
+        checked = _KINDS[kinds[0]].check(section, f"[{place}]")
+        if place.startswith("capacity") and kinds[0] != "expression":
+            if kinds[0] != "python":
+                raise InputError(f"[{place}] is sampled very many times, so it must be an expression or python.")
+            return FileFunction(checked.python, folder, texts("files", checked.files))
+        return checked.build(folder)
+    near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
+    is_modes = len(section) > 1 or any(isinstance(part, dict) for part in section.values())
+    if (
+        "." in place
+        or not is_modes
+        or section.keys() & {"output", "templates", "timeout"}
+        or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1)
+    ):
+        fix = f"{near[0][1][:-1]} for {brief(near[0][0])}?" if near else "Add one."
+        raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}, or inputs alone. {fix}")
+    return {mode: _side(part, f"{place}.{mode}", folder) for mode, part in section.items()}

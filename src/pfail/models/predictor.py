@@ -1,0 +1,54 @@
+"""A fitted surrogate with the scales that it was fitted on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.errors import InputError
+from pfail.core.functions import explain
+from pfail.core.surrogate import Fitted
+from pfail.core.types import Array
+from pfail.models.scales import Points, Views, Warp
+
+_LEAST_STD = 1e-7  # of the warped response; scores are divided by it
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A normal posterior of the warped response. If the response has two `levels`, its sign picks between them."""
+
+    views: Views
+    view: int
+    warp: Warp
+    fitted: Fitted | None
+    """None for a response that has been constant so far."""
+    levels: tuple[float, float] | None = None
+    cap: float = np.inf
+    """The value at which the response is cut off."""
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        count = len(points.x)
+        if self.fitted is None:
+            return np.zeros(count), np.ones(count)
+        try:
+            mean, std = self.fitted.predict(self.views.features(points, self.view))
+            mean, std = np.reshape(mean, count), np.broadcast_to(np.ravel(std), count)
+            if not np.isfinite(mean + std).all():
+                raise ValueError("some are not finite")
+        except Exception as error:
+            raise InputError(
+                f"The surrogate did not predict a mean and a standard deviation for each of {count} points: "
+                f"{explain(error)}. Correct its predict, or use 'gp'."
+            ) from error
+        return mean, np.maximum(std, _LEAST_STD)
+
+    def mean(self, points: Points) -> Array:
+        if self.fitted is None:
+            return np.zeros(len(points.x))
+        return np.ravel(self.fitted.mean(self.views.features(points, self.view)))
+
+    def threshold(self, r: Array) -> Array:
+        """The warped value from which the response reaches `r`."""
+        if self.levels is None:
+            return self.warp.forward(r)
+        return np.where(r <= self.levels[0], -np.inf, np.where(r <= self.levels[1], 0.0, np.inf))

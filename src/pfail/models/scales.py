@@ -1,0 +1,149 @@
+"""The scales on which a surrogate can see the inputs and the response. Many responses are near linear on one."""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Self
+
+import numpy as np
+
+from pfail.core.mixture import rounded
+from pfail.core.problem import Problem
+from pfail.core.types import Array
+from pfail.core.variables.distribution import Distribution
+
+PHYSICAL, SCORES, LOGS = range(3)
+PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
+
+
+@dataclass(frozen=True)
+class Points:
+    """The response's random inputs, as physical values and as normal scores."""
+
+    x: Array
+    z: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Points":
+        return Points(self.x[rows], self.z[rows])
+
+    def __add__(self, other: "Points") -> "Points":
+        return Points(np.vstack([self.x, other.x]), np.vstack([self.z, other.z]))
+
+
+class Views:
+    """Physical values, normal scores or logarithms of the inputs, each scaled to about unit spread."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, space = problem, problem.space
+        self._names = [name for name in problem.response_inputs if name in space.columns]
+        spans = [np.arange(space.dim)[space.columns[name]] for name in self._names]
+        self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
+        conditional = [self._law(name).conditional for name in self._names]
+        self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
+        sample = self.points(np.random.default_rng(0).standard_normal((2000, space.response_dim)))
+        low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
+        self._spread = np.where(high > low, (high - low) / 2, 1.0)
+        self._positive = (sample.x > 0).all(axis=0) & (self._spread > 0.002 * self._centre)
+        self.available: list[int] = []
+        for view in (PHYSICAL, SCORES, LOGS):
+            if not any(
+                self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
+            ):
+                self.available.append(view)
+
+    def points(self, u: Array) -> Points:
+        u, space = u[:, : self._problem.space.response_dim], self._problem.space
+        if not self._names:
+            return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))
+        return Points(space.matrix(self._problem.response_values(u), self._names), space.scores(u)[:, self._columns])
+
+    def from_physical(self, x: Array) -> Points:
+        z, start = np.zeros_like(x), 0
+        for name in self._names:
+            law = self._law(name)
+            own = slice(start, start := start + (law.size or 1))
+            z[:, own] = 0 if law.conditional else np.clip(law.to_standard(x[:, own]), -9, 9)
+        return Points(x, z)
+
+    def features(self, points: Points, view: int) -> Array:
+        features = (points.x - self._centre) / self._spread
+        if view == SCORES and self._names:
+            features = np.where(self._conditional, features, points.z)
+        elif view == LOGS:
+            ratio = points.x[:, self._positive] / self._centre[self._positive]
+            relative = (self._spread / np.where(self._positive, self._centre, 1))[self._positive]
+            # A normal variable can pass zero, so below a floor the logarithm goes on as a line.
+            floor = 0.05 * np.exp(np.maximum(-6 * relative**2 / (1 + relative), -200))
+            logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
+            features[:, self._positive] = logs / np.arcsinh(relative)
+        return rounded(np.clip(features, -1e3, 1e3))
+
+    def _law(self, name: str) -> Distribution:
+        law = self._problem.variables[name]
+        assert isinstance(law, Distribution)
+        return law
+
+    @staticmethod
+    def _alike(a: Array, b: Array) -> bool:
+        a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+        return bool(((a * b).sum(axis=0) >= (1 - 1e-7) * np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))).all())
+
+
+@dataclass(frozen=True)
+class Warp:
+    """An increasing map from the response to the standardised value that the surrogate learns."""
+
+    kind: int = PLAIN
+    centre: float = 0.0
+    unit: float = 1.0
+    mean: float = 0.0
+    std: float = 1.0
+
+    def forward(self, s: Array) -> Array:
+        t = (s - self.centre) / self.unit
+        with np.errstate(divide="ignore"):
+            if self.kind == LOG:
+                t = np.log(np.maximum(t, 0))
+            elif self.kind == MIRRORED_LOG:
+                t = -np.log(np.maximum(-t, 0))
+            elif self.kind == ASINH:
+                t = np.arcsinh(t)
+        return (t - self.mean) / self.std
+
+    def inverse(self, y: Array) -> Array:
+        t = self.mean + self.std * y
+        if self.kind != PLAIN:
+            t = np.clip(t, -200, 200)
+            t = np.exp(t) if self.kind == LOG else -np.exp(-t) if self.kind == MIRRORED_LOG else np.sinh(t)
+        return self.centre + self.unit * t
+
+    def fitted(self, s: Array) -> Self | None:
+        """Standardised on `s`, or None if it cannot take them all."""
+        t = Warp(self.kind, self.centre, self.unit).forward(s)
+        if not (np.isfinite(t).all() and np.abs(t).max() < 1e100 and t.std() > 0):
+            return None
+        return type(self)(self.kind, self.centre, self.unit, float(t.mean()), float(t.std()))
+
+    def log_jacobian(self, s: Array) -> float:
+        """Σ log dy/ds, up to a term that all warps with one `unit` of S share."""
+        t = (s - self.centre) / self.unit
+        slopes = np.ones_like(t) if self.kind == PLAIN else np.hypot(1, t) if self.kind == ASINH else np.abs(t)
+        return float(-np.log(slopes).sum() - len(s) * math.log(self.std * self.unit))
+
+    def as_array(self) -> Array:
+        return np.array(astuple(self), dtype=float)
+
+    @classmethod
+    def from_array(cls, numbers: Array) -> Self:
+        return cls(int(numbers[0]), *map(float, numbers[1:]))
+
+
+def candidate_warps(s: Array, threshold: float) -> list[Warp]:
+    """Warps that can take every response seen and the failure threshold, so none rules failure out by itself."""
+    low, high = min(s.min(), threshold), max(s.max(), threshold)
+    unit = float(np.median(np.abs(s - np.median(s)))) or float(np.abs(s - np.median(s)).max())
+    warps = [Warp(PLAIN, float(np.median(s)), unit)]
+    warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
+    warps += [Warp(LOG, low - gap * unit, unit) for gap in (0.1, 0.4, 1.5, 6.0)]
+    warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in (1.5, 6.0)]
+    warps += [Warp(ASINH, threshold, width * unit) for width in (0.3, 2.0)]
+    return [fitted for warp in warps if (fitted := warp.fitted(s))]

@@ -1,0 +1,38 @@
+"""What `surrogate=` can be. Checking a choice loads neither scikit-learn nor the fitting code."""
+
+from typing import TYPE_CHECKING, Any
+
+from pfail.core.discovery import declared_in
+from pfail.core.errors import InputError, brief, one_of
+from pfail.core.surrogate import Surrogate
+
+if TYPE_CHECKING:
+    from pfail.models.choice import Chooser
+
+DEFAULT = "gp"
+
+
+def checked(surrogate: Any) -> Any:
+    """The default's name, a `Surrogate`, or a regressor."""
+    if isinstance(surrogate, str):
+        if surrogate == DEFAULT:
+            return surrogate
+        named = declared_in("pfail.models", "name")
+        one_of("surrogate", surrogate, (DEFAULT, *named))
+        return named[surrogate]()
+    is_a_regressor = not isinstance(surrogate, type) and hasattr(surrogate, "fit") and hasattr(surrogate, "predict")
+    if not (isinstance(surrogate, Surrogate) or is_a_regressor):
+        raise InputError(
+            f"surrogate must be 'gp', 'nn' or a regressor such as Ridge(), or a pf.Surrogate, not {brief(surrogate)}."
+        )
+    return surrogate
+
+
+def chooser_for(surrogate: Any) -> "Chooser":
+    from pfail.models.choice import ByEvidence, ByScreening
+    from pfail.models.regressor import Regressor
+
+    if isinstance(surrogate := checked(surrogate), str):
+        return ByEvidence()
+    title = type(surrogate).__name__
+    return ByScreening(surrogate if isinstance(surrogate, Surrogate) else Regressor(surrogate), title)
