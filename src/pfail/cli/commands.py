@@ -49,6 +49,7 @@ def run(
     retry_failed: Annotated[bool, Option("--retry-failed", help="Try stored failed calls again.")] = False,
     learn_from: o.LearnFrom = None,
     keep_all: Annotated[bool, Option("--keep-all", help="Store every point of a vectorised model.")] = False,
+    eager: Annotated[bool, Option("--eager", help="Start a call as soon as a worker is free.")] = False,
     as_json: o.Json = False,
 ) -> int:
     """Estimate a problem's failure probability."""
@@ -67,6 +68,7 @@ def run(
             retry_failed=retry_failed,
             learn_from=learn_from,
             keep_all=keep_all,
+            eager=eager,
             **o.placement(workers, scheduler, store, tracking),
         )
     return show(result, as_json, result.stop in _UNFINISHED)

@@ -18,7 +18,8 @@ from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.executor import MAX_WORKERS
 from pfail.pipeline.export import writing
 from pfail.pipeline.methods import METHODS, as_method, method_class
-from pfail.pipeline.run import PathLike, Request, checked_problem, execute
+from pfail.pipeline.request import PathLike, Request
+from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
 from pfail.pipeline.store import owed
 from pfail.pipeline.store.model import StoredModel

@@ -17,7 +17,8 @@ from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.context import describe_variables
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.repeat import is_the_same, repeat
-from pfail.pipeline.run import PathLike, checked_problem
+from pfail.pipeline.request import PathLike
+from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import doubles

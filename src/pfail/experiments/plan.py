@@ -15,7 +15,8 @@ from pfail.estimators.planning import best_within, cheapest
 from pfail.estimators.separable import MAX_CAPACITIES, ImpSMC
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
-from pfail.pipeline.run import DEFAULT_COV, PathLike, Request, checked_problem, execute, run
+from pfail.pipeline.request import DEFAULT_COV, PathLike, Request
+from pfail.pipeline.run import checked_problem, execute, run
 from pfail.pipeline.session import Session
 
 _PILOT_CAPACITIES = 100_000

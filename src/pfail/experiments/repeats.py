@@ -9,7 +9,8 @@ from pfail.core.functions import explain
 from pfail.core.identity import parcel
 from pfail.core.problem import Problem
 from pfail.core.result import Result
-from pfail.pipeline.run import Request, execute
+from pfail.pipeline.request import Request
+from pfail.pipeline.run import execute
 from pfail.pipeline.session import Session
 from pfail.solvers.pool import Pool
 from pfail.solvers.processes import WorkerLost

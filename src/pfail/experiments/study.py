@@ -18,7 +18,8 @@ from pfail.experiments.outcome import Outcome
 from pfail.experiments.repeats import run_all
 from pfail.experiments.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
 from pfail.pipeline.methods import as_method, setting_names
-from pfail.pipeline.run import PathLike, Request, checked_problem
+from pfail.pipeline.request import PathLike, Request
+from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
 
 MAX_REPEATS = 1_000_000

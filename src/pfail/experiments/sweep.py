@@ -19,7 +19,8 @@ from pfail.estimators.adaptive.method import Adaptive
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import PERCENT, SCIENTIFIC, Table
 from pfail.pipeline.methods import as_method
-from pfail.pipeline.run import PathLike, Request, checked_problem, execute
+from pfail.pipeline.request import PathLike, Request
+from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
 
 MAX_VALUES = 200

@@ -18,7 +18,8 @@ from pfail.core.solver import believable
 from pfail.experiments.ask import POINTS_FILE, model_of, replay
 from pfail.files.answers import Answer, has_answers, read_answers
 from pfail.pipeline.cache import as_inputs, no_value
-from pfail.pipeline.run import PathLike, checked_problem
+from pfail.pipeline.request import PathLike
+from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
 from pfail.pipeline.store import owed
 from pfail.pipeline.store.model import StoredModel, stored_labels

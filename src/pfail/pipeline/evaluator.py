@@ -59,6 +59,10 @@ class Evaluator:
     def repeated_calls(self) -> int:
         return self._attempts.repeats
 
+    @property
+    def workers(self) -> int:
+        return self._executor.threads
+
     def affordable(self, n: int) -> int:
         if self.calls >= self.budget:
             raise BudgetSpent
@@ -103,13 +107,15 @@ class Evaluator:
     def _through_cache(self, inputs: Inputs, needed: Array) -> Array:
         x = as_points(self.problem, inputs, len(needed))
         keys = self._seen.keys(x)
-        rows = self._seen.new_rows(keys)
+        with self._lock:
+            rows = self._seen.new_rows(keys)
         if self.calls + len(rows) > self.budget:
             raise BudgetSpent
         if len(rows):
             batch = self._attempts.batch({name: values[rows] for name, values in inputs.items()}, needed[rows])
             self._fill(batch, x[rows])
-            self._seen.add([keys[row] for row in rows.tolist()], batch.answers.values, batch.answers.causes)
+            with self._lock:
+                self._seen.add([keys[row] for row in rows.tolist()], batch.answers.values, batch.answers.causes)
         values = batch.answers.values.copy() if len(rows) == len(keys) else self._seen.values(keys)
         if self._seen.causes and (lost := np.flatnonzero(np.isnan(values[:, 0]) & needed)).size:
             raise self._attempts.stop(inputs, int(lost[0]), self._seen.causes[keys[lost[0]]])

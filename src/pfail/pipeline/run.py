@@ -2,35 +2,30 @@
 
 import contextlib
 import math
-import os
 import secrets
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from pfail.core.errors import BudgetSpent, CallsOwed, InputError, NothingSolved, as_path, brief, one_of, real, whole
-from pfail.core.estimator import Estimate, Estimator
+from pfail.core.errors import InputError, brief, one_of
+from pfail.core.estimator import Estimator
 from pfail.core.identity.dependencies import described
-from pfail.core.limit_state import LimitState
 from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
 from pfail.core.version import __version__
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
 from pfail.pipeline.context import describe_context
+from pfail.pipeline.driver import drive
 from pfail.pipeline.earlier import earlier_calls
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.identity import run_identity
 from pfail.pipeline.methods import as_method
-from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics, with_warnings
+from pfail.pipeline.outcome import with_warnings
+from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import run_id
-
-DEFAULT_COV = 0.05
-PathLike = str | os.PathLike[str]
 
 
 def run(
@@ -48,6 +43,7 @@ def run(
     retry_failed: bool = False,
     learn_from: PathLike | None = None,
     keep_all: bool = False,
+    eager: bool = False,
 ) -> Result:
     """Estimate the probability that `problem` fails.
 
@@ -64,12 +60,22 @@ def run(
         retry_failed: try stored failed calls again.
         learn_from: "store", or a CSV file of old runs, for the adaptive method's surrogate to start from.
         keep_all: store every point of a vectorised model, and not only the first 10,000.
+        eager: start a call as soon as a worker is free. The answer then depends on timing as well as on the seed.
     """
     problem = checked_problem(problem, on_failure)
-    request = Request(as_method(method), cov, budget, seed, fresh, retry_failed, learn_from, keep_all)
+    request = Request(as_method(method), cov, budget, seed, fresh, retry_failed, learn_from, keep_all, eager)
     with Session(problem, workers, store, tracking) as session:
+        if request.eager and (why := _why_not_eager(request.method, session)):
+            request.eager = False
+            session.notes.append(f"eager had no effect, since {why}.")
         [result] = execute(session, [problem], request)
     return with_warnings(result, session.warnings)
+
+
+def _why_not_eager(method: Estimator, session: Session) -> str:
+    if not isinstance(method, Adaptive):
+        return "only the adaptive method plans while calls are out"
+    return "the model is cheap, and solves a whole batch at once" * session.executor.is_cheap
 
 
 def checked_problem(problem: Any, on_failure: str | None = None) -> Problem:
@@ -77,44 +83,6 @@ def checked_problem(problem: Any, on_failure: str | None = None) -> Problem:
         raise InputError(f"Give a pf.Problem, or pf.load(name_or_path), not {brief(problem)}.")
     one_of("on_failure", problem.on_failure if on_failure is None else on_failure, FAILURE_POLICIES)
     return problem if on_failure in (None, problem.on_failure) else problem.replace(on_failure=on_failure)
-
-
-@dataclass
-class Request:
-    """What the user asked of one run, checked."""
-
-    method: Estimator
-    cov: float | None = None
-    budget: int | None = None
-    seed: int | None = None
-    fresh: bool = False
-    retry_failed: bool = False
-    learn_from: PathLike | None = None
-    keep_all: bool = False
-
-    def __post_init__(self) -> None:
-        name = self.method.name
-        for flag in ("fresh", "retry_failed", "keep_all"):
-            if np.ndim(value := getattr(self, flag)):
-                raise InputError(f"{flag} must be True or False, not {brief(value)}.")
-            setattr(self, flag, bool(value))
-        if self.method.fixed_size and self.cov is not None:
-            fix = "Leave out cov or n." if hasattr(self.method, "n") else "Leave out cov, or use a sampling method."
-            raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
-        if not self.method.fixed_size:
-            self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
-        if self.budget is not None:
-            self.budget = whole("budget", self.budget, 1, 10**15)
-        elif getattr(self.method, "n", None) is None:
-            self.budget = self.method.cap
-        if self.seed is not None:
-            self.seed = whole("seed", self.seed, 0, 2**128)
-            if self.fresh:
-                raise InputError("fresh draws a new seed, so it cannot go with a given seed. Leave out one.")
-        if self.learn_from is not None:
-            as_path("learn_from", self.learn_from)
-        if self.learn_from is not None and not isinstance(self.method, Adaptive):
-            raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
 
 
 def execute(session: Session, problems: Sequence[Problem], request: Request, parent: str | None = None) -> list[Result]:
@@ -146,7 +114,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                 evaluator = _evaluator(session, problems[0], request, name, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
                 results = [
-                    _annotated(each, cautions, model) for each in _drive(problems, request, evaluator, emit, **labels)
+                    _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
                 ]
             if store and results[0].stop != "waiting":
                 context = describe_context(problems[0], settings, limits, width, request.learn_from)
@@ -167,7 +135,7 @@ def _begin(
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     if model is None:
         return run_id(secrets.token_hex(), seed), seed, width, False
-    identity = run_identity(problems, model.name, method, request.learn_from)
+    identity = run_identity(problems, model.name, method, request.learn_from) + " eager" * request.eager
     reuse = request.seed is None and not request.fresh
     return model.store.begin(identity, f"{model.name} {method.name}", seed, reuse, width)
 
@@ -215,36 +183,3 @@ def _annotated(result: Result, cautions: list[str], model: StoredModel | None) -
     if model and model.superseded:
         result.details["not_reused"] = {"changed": described(model.superseded[0]), "calls": model.superseded[1]}
     return with_warnings(result, cautions)
-
-
-def _drive(
-    problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
-) -> list[Result]:
-    """Take estimates until all meet the target, the method ends, or the budget does."""
-    states = [LimitState(problem, evaluator) for problem in problems]
-    for state in states:
-        state.check_capacity()
-    latest, ended = [NOTHING_YET] * len(states), "budget"
-    histories: list[list[dict[str, Any]]] = [[] for _ in states]
-    try:
-        for latest in _estimates(request.method, states, np.random.Generator(np.random.SFC64(labels["seed"]))):
-            for history, estimate, state in zip(histories, latest, states, strict=True):
-                history.append(metrics(estimate, state, evaluator))
-            emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
-            if all(estimate.meets(request.cov) or estimate.stalled for estimate in latest):
-                break
-        ended = "done"
-    except BudgetSpent:
-        pass
-    except CallsOwed:
-        ended, latest = "waiting", [replace(estimate, warnings=[]) for estimate in latest]
-    except NothingSolved:
-        latest = [replace(NOTHING_YET, stalled=True)] * len(states)
-    stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
-    return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
-
-
-def _estimates(method: Estimator, states: list[LimitState], rng: np.random.Generator) -> Iterator[list[Estimate]]:
-    if isinstance(method, Adaptive):
-        return method.shared_estimates(states, rng)
-    return ([estimate] for estimate in method.estimates(states[0], rng))

@@ -19,7 +19,7 @@ from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
 from pfail.experiments.tables import Table
 from pfail.pipeline.export import writing
-from pfail.pipeline.run import PathLike
+from pfail.pipeline.request import PathLike
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking.tracker import Tracker
 from pfail.reports.figures import charts_of

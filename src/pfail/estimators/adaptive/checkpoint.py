@@ -52,10 +52,6 @@ def remembered(calls: Calls, step: str, modes: int, make: Callable[[], tuple[Bat
     )
 
 
-def has_step(calls: Calls, step: str) -> bool:
-    return calls.recall(key(f"plan{step}")) is not None
-
-
 def _batch_arrays(batch: Batch) -> Arrays:
     return {_STORED_AS.get(name, name): np.asarray(value) for name, value in vars(batch).items()}
 

@@ -70,9 +70,6 @@ class AdaptiveRun:
             self._has_run_on |= all(each.ready for each in estimates)
         return self._next
 
-    def has_planned(self, step: str) -> bool:
-        return checkpoint.has_step(self._calls, step)
-
     def issue(self, batch: Batch, count: int) -> list[CallId]:
         """Note that the first `count` calls of the batch are being made."""
         return self.history.issue(batch, count)

@@ -10,7 +10,7 @@ from pfail.core.identity.objects import fingerprint
 from pfail.experiments.charts import save
 from pfail.experiments.papers import capasso, chaudhuri, papaioannou, zio
 from pfail.experiments.papers.comparison import Bench, Reproduction
-from pfail.pipeline.run import PathLike
+from pfail.pipeline.request import PathLike
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking.tracker import Tracker
 

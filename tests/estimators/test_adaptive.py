@@ -153,3 +153,25 @@ def test_wrong_old_runs_do_not_bias_it():
 def test_a_response_capped_at_the_threshold():
     results = [pf.run(normals("max(0, 3.5 - a - b)", "a", "b"), seed=seed) for seed in range(20)]
     assert_calibrated(results, ndtr(-3.5 / 2**0.5))
+
+
+@pytest.mark.parametrize(
+    ("limit_state", "capacity", "exact"),
+    [
+        ("a", "3", ndtr(-3)),  # the pool's error leads
+        ("a + 0.3 * sin(40 * b)", "4 + r", None),  # the surrogate's
+    ],
+)
+def test_the_own_cov_is_the_real_scatter_and_the_interval_is_no_wider_than_it_needs(limit_state, capacity, exact):
+    problem = pf.Problem({"a": U, "b": U, "r": U}, limit_state, capacity)
+    exact = exact or ndtr((0.3 * np.sin(np.linspace(0, 2 * np.pi, 1000, endpoint=False)) - 4) / 2**0.5).mean()
+    results = [pf.run(problem, cov=0.1, seed=seed) for seed in range(40)]
+    scatter = np.sqrt(np.mean([(result.pf / exact - 1) ** 2 for result in results]))
+    assert 0.7 < np.sqrt(np.mean([result.cov**2 for result in results])) / scatter < 1.6
+    assert 1.5 < np.median([np.log(result.ci[1] / result.ci[0]) / 2 for result in results]) / scatter < 3.6
+    assert_calibrated(results, exact)
+
+
+def test_the_search_finds_a_mode_that_the_first_design_misses():
+    problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
+    assert_calibrated([pf.run(problem, seed=seed) for seed in range(8)], 1 - ndtr(4.3) ** 2)

@@ -1,0 +1,58 @@
+"""Takes a method's estimates until the run is over."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved
+from pfail.core.estimator import Estimate
+from pfail.core.limit_state import LimitState
+from pfail.core.problem import Problem
+from pfail.core.result import Result
+from pfail.estimators.adaptive.method import Adaptive
+from pfail.pipeline import events
+from pfail.pipeline.eager import eager_estimates
+from pfail.pipeline.evaluator import Evaluator
+from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics
+from pfail.pipeline.request import Request
+
+
+def drive(
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
+) -> list[Result]:
+    """Take estimates until all meet the target, the method ends, or the budget does."""
+    states = [LimitState(problem, evaluator) for problem in problems]
+    for state in states:
+        state.check_capacity()
+    latest, ended = [NOTHING_YET] * len(states), "budget"
+    histories: list[list[dict[str, Any]]] = [[] for _ in states]
+    try:
+        for latest in _estimates(request, states, evaluator, labels["seed"]):
+            for history, estimate, state in zip(histories, latest, states, strict=True):
+                history.append(metrics(estimate, state, evaluator))
+            emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
+            if request.is_met_by(latest):
+                break
+        ended = "done"
+    except BudgetSpent:
+        pass
+    except CallsOwed:
+        ended, latest = "waiting", [replace(estimate, warnings=[]) for estimate in latest]
+    except NothingSolved:
+        latest = [replace(NOTHING_YET, stalled=True)] * len(states)
+    stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
+    return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
+
+
+def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator, seed: int) -> Iterator[list[Estimate]]:
+    method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
+    if not isinstance(method, Adaptive):
+        return ([estimate] for estimate in method.estimates(states[0], rng))
+    if request.eager:
+        return eager_estimates(
+            method.start(states, rng), states[0], evaluator.workers, evaluator.budget, request.is_met_by
+        )
+    return method.shared_estimates(states, rng)

@@ -1,0 +1,56 @@
+"""What a user asks of one run."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.errors import InputError, as_path, brief, real, whole
+from pfail.core.estimator import Estimate, Estimator
+from pfail.estimators.adaptive.method import Adaptive
+
+DEFAULT_COV = 0.05
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Request:
+    """What the user asked of one run, checked."""
+
+    method: Estimator
+    cov: float | None = None
+    budget: int | None = None
+    seed: int | None = None
+    fresh: bool = False
+    retry_failed: bool = False
+    learn_from: PathLike | None = None
+    keep_all: bool = False
+    eager: bool = False
+
+    def is_met_by(self, estimates: list[Estimate]) -> bool:
+        """Whether no further call is wanted."""
+        return all(estimate.meets(self.cov) or estimate.stalled for estimate in estimates)
+
+    def __post_init__(self) -> None:
+        name = self.method.name
+        for flag in ("fresh", "retry_failed", "keep_all", "eager"):
+            if np.ndim(value := getattr(self, flag)):
+                raise InputError(f"{flag} must be True or False, not {brief(value)}.")
+            setattr(self, flag, bool(value))
+        if self.method.fixed_size and self.cov is not None:
+            fix = "Leave out cov or n." if hasattr(self.method, "n") else "Leave out cov, or use a sampling method."
+            raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
+        if not self.method.fixed_size:
+            self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
+        if self.budget is not None:
+            self.budget = whole("budget", self.budget, 1, 10**15)
+        elif getattr(self.method, "n", None) is None:
+            self.budget = self.method.cap
+        if self.seed is not None:
+            self.seed = whole("seed", self.seed, 0, 2**128)
+            if self.fresh:
+                raise InputError("fresh draws a new seed, so it cannot go with a given seed. Leave out one.")
+        if self.learn_from is not None:
+            as_path("learn_from", self.learn_from)
+        if self.learn_from is not None and not isinstance(self.method, Adaptive):
+            raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
