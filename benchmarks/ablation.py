@@ -57,10 +57,8 @@ def main() -> None:
             runs = parallel(delayed(measure_without)(safeguard, *case) for case in cases)
             column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
             calls, error = np.exp(np.log(column["calls"]).mean()), np.sqrt(np.mean(column["error"] ** 2))
-            print(
-                f"| {safeguard} | {calls:.1f} | {error:.1%} | {column['covered'].mean():.0%} | {column['wrong'].sum()} |",
-                flush=True,
-            )
+            covered, wrong = column["covered"].mean(), column["wrong"].sum()
+            print(f"| {safeguard} | {calls:.1f} | {error:.1%} | {covered:.0%} | {wrong} |", flush=True)
 
 
 if __name__ == "__main__":

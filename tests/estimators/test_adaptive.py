@@ -158,7 +158,7 @@ def test_a_response_capped_at_the_threshold():
 @pytest.mark.parametrize(
     ("limit_state", "capacity", "exact"),
     [
-        ("a", "3", ndtr(-3)),  # the pool's error leads
+        ("a", "4 + r", ndtr(-4 / 2**0.5)),  # the pool's error leads
         ("a + 0.3 * sin(40 * b)", "4 + r", None),  # the surrogate's
     ],
 )
