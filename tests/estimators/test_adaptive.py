@@ -170,8 +170,3 @@ def test_the_own_cov_is_the_real_scatter_and_the_interval_is_no_wider_than_it_ne
     assert 0.7 < np.sqrt(np.mean([result.cov**2 for result in results])) / scatter < 1.6
     assert 1.5 < np.median([np.log(result.ci[1] / result.ci[0]) / 2 for result in results]) / scatter < 3.6
     assert_calibrated(results, exact)
-
-
-def test_the_search_finds_a_mode_that_the_first_design_misses():
-    problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
-    assert_calibrated([pf.run(problem, seed=seed) for seed in range(8)], 1 - ndtr(4.3) ** 2)

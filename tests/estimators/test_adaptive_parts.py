@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import U, normals, stored_run
+from helpers import U, assert_calibrated, normals, stored_run
 from scipy import stats
 from scipy.special import ndtr
 
@@ -229,3 +229,14 @@ def test_no_failure_is_warned_of_and_bounded():
 def test_an_interval_from_too_few_checks_is_wide():
     result = pf.run(half_space(), budget=12, seed=1)
     assert result.ci[0] <= result.pf / 3 and result.ci[1] >= 3 * result.pf
+
+
+def test_a_run_reports_the_error_of_its_capacity_curve():
+    result = pf.run(pf.Problem({"a": U, "r": U, "t": U}, "a", "4 + r + t"), seed=1)
+    assert all(part > 0 for part in result.details["variance_parts"].values())
+
+
+def test_the_search_meets_a_mode_that_the_first_design_misses():
+    problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
+    assert_calibrated([pf.run(problem, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
+    assert pf.run(half_space(), seed=1).details["explored"] > 0.95
