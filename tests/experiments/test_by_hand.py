@@ -1,5 +1,6 @@
 """Calls that pfail cannot make: ask and tell."""
 
+import contextlib
 import csv
 import random
 import subprocess
@@ -78,6 +79,32 @@ def test_a_second_different_answer_is_refused_and_stores_nothing():
     assert pf.export("runs", "calls.csv") == 1
 
 
+def test_an_answer_may_come_again_rounded():
+    key = pf.ask(problem := by_hand(), **OFF).points[0]["id"]
+    for value in (1.2049, 1.205, 1.2):
+        assert pf.tell(problem, {key: value}, **OFF).calls == 1
+    for value in (1.0, 1.21, 0.0):
+        with pytest.raises(pf.InputError, match="was told as 1.2049 before"):
+            pf.tell(problem, {key: value}, **OFF)
+
+
+def test_a_mistyped_answer_can_be_corrected_and_the_others_stay_paid():
+    points = pf.ask(problem := by_hand(), count=12, seed=1, **OFF).points
+    answers, key = {point["id"]: response(point) for point in points}, points[3]["id"]
+    pf.tell(problem, answers | {key: 100.0}, **OFF)
+    assert "was told as 100 before" in pf.tell(problem, answers, correct=True, **OFF).warnings[-1]
+    assert not answers.keys() & {point["id"] for point in pf.ask(problem, **OFF).points}
+    assert_near(trips(problem)[1], pf.run(problem.replace(response="a + 0.1 * b^2"), "mc", cov=0.003, seed=1).pf)
+
+
+def test_a_mix_up_shows_in_a_variable_that_hardly_varies():
+    problem = pf.Problem({"t": pf.Normal(mean=293, std=0.2)}, pf.ByHand(["t"]), 294)
+    _, first, second, *_ = pf.ask(problem, **OFF).points
+    with pytest.raises(pf.InputError, match="was asked at"):
+        pf.tell(problem, write("back.csv", f"id,t,response\n{first['id']},{second['t']},1"), **OFF)
+    assert pf.tell(problem, write("back.csv", f"id,t,response\n{first['id']},{first['t']:.1f},1"), **OFF).calls == 1
+
+
 def test_a_failure_is_asked_again_or_counts_as_collapse():
     median = pf.ask(problem := by_hand(), **OFF).points[0]["id"]
     assert "asks for it again" in pf.tell(problem, {median: None}, **OFF).warnings[-1]
@@ -134,7 +161,9 @@ def test_a_workbook_with_several_outputs_and_a_status():
         ("id,response\n{id},1.5 mm", "row 2.*not a number"),
         ("id,response\n{id},1\n{id},2", "row 3.*told as 1 before"),
         ("id,response,status\n{id},1,see mail", "row 2.*could mean"),
-        ("id,response\n,1", "row 2.*never asked"),
+        ("id,response\n,1", "row 2.*no id"),
+        ("id,response,note\n{id},1,249.7", "row 2.*could be one number"),
+        ("id,response,minutes\n{id},1,049.7", "row 2.*could be one number"),
         ("id,a,b\n{id},0,0", "Head it 'response'"),
     ],
 )
@@ -175,6 +204,25 @@ def test_a_calculix_job_that_broke_off_gives_no_value(how, failures):
     [point] = pf.ask(problem, count=1, output="out", **OFF).points
     subprocess.run(how, shell=True, cwd=f"out/{point['id']}", stdout=subprocess.DEVNULL)
     assert pf.tell(problem, "out", **OFF).stop == "waiting" and pf.export("runs", "calls.csv") == failures
+
+
+@pytest.mark.parametrize(
+    ("how", "file", "damage", "words"),
+    [
+        ("sh pfail-command.sh", "job.inp", lambda data: data.replace(b"e+", b"1e+", 1), "not the deck"),
+        ("sh pfail-command.sh", "job.dat", lambda data: data[: data.rindex(b"\n", 0, -1) + 1], "shorter"),
+        ("ccx -i job", "job.dat", lambda data: data[:-22], "middle of a line"),
+        ("sh pfail-command.sh", "job.inp", lambda data: data.replace(b"\n", b"\r\n"), None),
+    ],
+)
+def test_a_folder_that_came_back_changed(how, file, damage, words):
+    problem = pf.load(EXAMPLES / "truss/problem.toml")
+    [point] = pf.ask(problem, count=1, output="out", **OFF).points
+    subprocess.run(how, shell=True, cwd=f"out/{point['id']}", check=True, stdout=subprocess.DEVNULL)
+    path = Path("out", point["id"], file)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(pf.InputError, match=words) if words else contextlib.nullcontext():
+        assert pf.tell(problem, "out", **OFF).calls == 1
 
 
 def test_the_commands_from_start_to_end():

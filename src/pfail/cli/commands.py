@@ -115,6 +115,7 @@ def ask(
 def tell(
     problem: o.ProblemName,
     answers: Annotated[str, Argument(metavar="FILE_OR_DIR", help="A table of id and response, or solved folders.")],
+    correct: Annotated[bool, Option("--correct", help="Replace different answers that were told before.")] = False,
     store: o.StoreFolder = o.DEFAULT_STORE,
     tracking: o.Tracking = None,
     as_json: o.Json = False,
@@ -123,7 +124,7 @@ def tell(
     from pfail.cli.display import show, working
 
     with working(logs=False):
-        result = pf.tell(pf.load(problem), answers, store=store, tracking=o.tracking(tracking))
+        result = pf.tell(pf.load(problem), answers, store=store, tracking=o.tracking(tracking), correct=correct)
     return show(result, as_json, result.stop in _UNFINISHED)
 
 

@@ -6,7 +6,28 @@ import numpy as np
 
 from pfail.core.types import Array, Arrays
 
-_RANK = 4
+
+@dataclass(frozen=True)
+class MixtureSettings:
+    rank: int = 4  # axes of a component; a failure region is thin or long in only a few directions
+    wide_steps: tuple[float, ...] = (0.0, 1.3, 3.0)  # of the standard deviation; the last reaches a Pf of 1e-15
+    narrowing: float = 0.6  # the power of dim / 2 by which those steps shrink, since weights scatter more
+    negligible_weight: float = 1e-4  # of the largest; such samples only slow the fit
+    samples_per_component: int = 15  # effective ones, over the number of variables
+    share_power: float = 0.75  # small modes get more than their share, so that they are not lost at the next fit
+    project_above: int = 6  # variables; in more, distances are mostly noise
+    standing_out: float = 1.2  # times the largest second moment that noise alone gives
+    clusters_per_direction: int = 3  # less one: both ends of each direction, and what lies between
+    lloyd_steps: int = 5  # clusters need only be rough
+    fewest_for_a_shape: int = 10  # effective samples
+    most_shaped: int = 500  # variables; an eigendecomposition in more is slow, and shows only noise
+    shape_excess: float = 1.15  # over noise, from which a variance is believed
+    inflation: float = 1.2  # a proposal that is too narrow costs more than one that is too wide
+    widest: float = 3.0
+
+
+SETTINGS = MixtureSettings()
+_RANK = SETTINGS.rank
 
 
 def log_sum(logs: Array, axis: int = -1) -> Array:
@@ -57,7 +78,9 @@ class Mixture:
     @classmethod
     def wide(cls, dim: int) -> "Mixture":
         """The inputs' own density, which bounds every weight, and wider ones as far as the dimension allows."""
-        return cls.at(np.zeros((3, dim)), scales=1 + np.array([0.0, 1.3, 3.0]) / max(dim / 2, 1) ** 0.6)
+        return cls.at(
+            np.zeros((3, dim)), scales=1 + np.array(SETTINGS.wide_steps) / max(dim / 2, 1) ** SETTINGS.narrowing
+        )
 
     @classmethod
     def blend(cls, *parts: tuple[float, "Mixture"]) -> "Mixture":
@@ -109,16 +132,16 @@ class Mixture:
 
 def fit_mixture(u: Array, weights: Array, rng: np.random.Generator, most: int = 12, narrowest: float = 0.5) -> Mixture:
     """A mixture that covers the weighted samples, with as many components as their number supports."""
-    keep = np.flatnonzero(weights > 1e-4 * weights.max())
+    keep = np.flatnonzero(weights > SETTINGS.negligible_weight * weights.max())
     u, weights = u[keep], weights[keep] / weights[keep].sum()
     dim = u.shape[1]
-    labels = _clusters(u, weights, int(np.clip(effective_size(weights) / (15 + dim), 1, most)), rng)
+    count = int(np.clip(effective_size(weights) / (SETTINGS.samples_per_component + dim), 1, most))
+    labels = _clusters(u, weights, count, rng)
     parts = [
         (weights[labels == j].sum(), _component(u[labels == j], weights[labels == j], narrowest))
         for j in np.unique(labels)
     ]
-    # Small modes get more than their share, so that they are not lost from one fit to the next.
-    fitted = Mixture.blend(*((share**0.75, part) for share, part in parts))
+    fitted = Mixture.blend(*((share**SETTINGS.share_power, part) for share, part in parts))
     shares = rounded(fitted.shares)
     return Mixture(
         shares / shares.sum(), rounded(fitted.centres), fitted.scales, fitted.axes, rounded(fitted.stretches)
@@ -129,11 +152,11 @@ def _clusters(u: Array, weights: Array, count: int, rng: np.random.Generator) ->
     """Weighted k-means, in the few directions along which the samples stand out from the inputs' own density."""
     if count == 1:
         return np.zeros(len(u), dtype=int)
-    if u.shape[1] > 6:
+    if u.shape[1] > SETTINGS.project_above:
         moments, directions = np.linalg.eigh((u * weights[:, None]).T @ u)
         noise = (1 + np.sqrt(u.shape[1] / effective_size(weights))) ** 2
-        standing = max(int((moments > 1.2 * noise).sum()), 1)
-        u, count = u @ directions[:, -standing:], min(count, 3 * standing - 1)
+        standing = max(int((moments > SETTINGS.standing_out * noise).sum()), 1)
+        u, count = u @ directions[:, -standing:], min(count, SETTINGS.clusters_per_direction * standing - 1)
     centres, nearest = [], np.ones(len(u))
     for draw in rng.random(count):
         chance = np.cumsum(weights * nearest)
@@ -141,7 +164,7 @@ def _clusters(u: Array, weights: Array, count: int, rng: np.random.Generator) ->
         gap = ((u - centres[-1]) ** 2).sum(axis=1)
         nearest = gap if len(centres) == 1 else np.minimum(nearest, gap)
     means = np.array(centres)
-    for _ in range(5):
+    for _ in range(SETTINGS.lloyd_steps):
         labels = ((means**2).sum(axis=1) - 2 * u @ means.T).argmin(axis=1)
         member = (labels == np.arange(len(means))[:, None]) * weights
         member = member[member.sum(axis=1) > 0]
@@ -157,15 +180,16 @@ def _component(u: Array, weights: Array, narrowest: float) -> Mixture:
     if dim > _RANK:  # James-Stein: most of a short mean is noise
         centre = centre * max(0.0, 1 - (dim - 2) / size / max(centre @ centre, 1e-12)) ** 0.5
     part = Mixture.at(centre[None])
-    if size < 10 or dim > 500:
+    if size < SETTINGS.fewest_for_a_shape or dim > SETTINGS.most_shaped:
         return part
     offsets = u - centre
     variances, directions = np.linalg.eigh((offsets * weights[:, None]).T @ offsets)
     noise = np.sqrt(dim / size)
     excess = np.maximum(variances / (1 + noise) ** 2, max(1 - noise, 0) ** 2 / np.maximum(variances, 1e-9))
     chosen = np.argsort(-excess)[:_RANK]
-    chosen = chosen[excess[chosen] > 1.15]
+    chosen = chosen[excess[chosen] > SETTINGS.shape_excess]
     axes = directions[:, chosen] * np.sign(directions[:, chosen].sum(axis=0))
     part.axes[0, :, : len(chosen)] = np.linalg.qr(rounded(axes))[0]
-    part.stretches[0, : len(chosen)] = np.clip(1.2 * np.sqrt(np.maximum(variances[chosen], 0)), narrowest, 3.0)
+    stretches = SETTINGS.inflation * np.sqrt(np.maximum(variances[chosen], 0))
+    part.stretches[0, : len(chosen)] = np.clip(stretches, narrowest, SETTINGS.widest)
     return part

@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from pfail.core.errors import InputError, as_path, brief, printable
 from pfail.core.estimator import Estimator
@@ -15,6 +17,7 @@ from pfail.core.functions import as_responses
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.core.solver import believable
+from pfail.core.types import Array
 from pfail.experiments.ask import POINTS_FILE, model_of, replay
 from pfail.files.answers import Answer, has_answers, read_answers
 from pfail.pipeline.cache import as_inputs, no_value
@@ -22,12 +25,14 @@ from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
 from pfail.pipeline.store import owed
-from pfail.pipeline.store.model import StoredModel, stored_labels
+from pfail.pipeline.store.model import StoredModel, stored_labels, stored_names
 from pfail.pipeline.store.tables import Call, Confirmation, as_bytes, doubles
 from pfail.solvers.external import CallFailed, ExternalSolver
 
 _SAME = 1e-6  # relative; an answer told twice may have been through a spreadsheet in between
-_AS_ASKED = 0.01  # relative; a spreadsheet saves as few as three digits of a variable
+_FEWEST_DIGITS = 3  # significant ones, that a spreadsheet saves of a number
+_AS_ASKED = 0.02  # of a variable's standard deviation; a rig cannot be set exactly
+_SPREAD_SAMPLES = 200  # give that deviation well enough
 
 
 def tell(
@@ -37,6 +42,7 @@ def tell(
     store: PathLike = "pfail-runs",
     tracking: str | bool | None = None,
     method: str | Estimator | None = None,
+    correct: bool = False,
 ) -> Result:
     """Store the answers to points from `ask`, and give the result so far. Its `stop` is "waiting" while calls are owed.
 
@@ -44,6 +50,7 @@ def tell(
         answers: a table with the columns id and response, or the outputs' names; the folder that `ask` wrote, or one
             point's folder, once solved; or the responses by id, with None for a call that failed.
         method: needed only if it is an object of your own, which the store cannot keep.
+        correct: take these answers in place of different ones that were told before.
     """
     with Session(checked_problem(problem), 1, as_path("store", store), tracking, by_hand=True) as session:
         model = model_of(session, problem)
@@ -51,7 +58,7 @@ def tell(
             _from_values(problem, answers) if isinstance(answers, Mapping) else _from_files(session, problem, answers)
         )
         asked = _matched(problem, model, told)
-        _store(problem, model, told, asked)
+        corrected = _store(problem, model, told, asked, correct)
         stated = owed.latest_request(model.store, model.number, [call.run for call in asked.values()] or None)
         if not stated:
             raise InputError(f"The store has asked nothing of {problem.name} as it is now. Start with pfail ask.")
@@ -62,7 +69,7 @@ def tell(
         "needs one it asks for it again, unless on_failure is 'fail', for a collapse, or 'bound'."
         for answer in failed[: stated.get("on_failure", problem.on_failure) == "stop"]
     ]
-    return replace(result, warnings=result.warnings + notes + session.warnings)
+    return replace(result, warnings=result.warnings + corrected + notes + session.warnings)
 
 
 def _from_values(problem: Problem, answers: Mapping[str, Any]) -> list[Answer]:
@@ -94,8 +101,9 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
     asked = _matched(problem, model, [Answer(key, str(path), np.zeros(0)) for key in keys])
     unsolved = []
     for key, folder in zip(keys, folders, strict=True):
+        solver.require_intact(folder, inputs := as_inputs(problem, asked[key].point))
         try:
-            values = solver.read_solved(folder, as_inputs(problem, asked[key].point), session.notes)
+            values = solver.read_solved(folder, inputs, session.notes)
         except CallFailed as failure:
             if failure.fatal:
                 raise InputError(f"{folder} cannot be used: {failure}. Correct it and solve it again.") from None
@@ -114,6 +122,7 @@ def _is_a_call(folder: Path) -> bool:
 
 def _matched(problem: Problem, model: StoredModel, told: list[Answer]) -> dict[str, owed.Asked]:
     asked, labels = owed.find_asked(model.store, [answer.id for answer in told]), stored_labels(problem)
+    spreads = _spreads(problem) if any(answer.variables for answer in told) else np.zeros(len(labels))
     for answer in told:
         if answer.id not in asked:
             raise InputError(
@@ -125,33 +134,63 @@ def _matched(problem: Problem, model: StoredModel, told: list[Answer]) -> dict[s
                 f"{answer.place}: {answer.id} was asked of another model, or of this one before it changed. "
                 "Tell it to the problem as it was then."
             )
-        for label, value in zip(labels, doubles(asked[answer.id].point).tolist(), strict=True):
-            shown, last_digit = answer.variables.get(label, (value, 0.0))
-            if abs(shown - value) > max(_AS_ASKED * abs(value), last_digit):
+        for label, value, spread in zip(labels, doubles(asked[answer.id].point).tolist(), spreads, strict=True):
+            shown = answer.variables.get(label, value)
+            if not (abs(shown - value) <= _AS_ASKED * spread or _is_rounded(shown, value, decimals=True)):
                 raise InputError(
-                    f"{answer.place}: {label} is {shown:g}, but {answer.id} was asked at {value:g}. Solve it there; or "
-                    "if only the table is wrong, as after sorting one column, correct it."
+                    f"{answer.place}: {label} is {shown:.9g}, but {answer.id} was asked at {value:.9g}. Solve it "
+                    "there; or if only the table is wrong, as after sorting one column, correct it."
                 )
     return asked
 
 
-def _store(problem: Problem, model: StoredModel, told: list[Answer], asked: dict[str, owed.Asked]) -> None:
-    """All of them, or none if one contradicts an earlier answer. A value may follow a failure, as after a rerun."""
+def _spreads(problem: Problem) -> Array:
+    u = np.random.default_rng(0).standard_normal((_SPREAD_SAMPLES, problem.space.response_dim))
+    low, high = np.quantile(problem.space.matrix(problem.response_values(u), stored_names(problem)), ndtr([-1, 1]), 0)
+    return (high - low) / 2
+
+
+def _is_rounded(shown: float, value: float, decimals: bool = False) -> bool:
+    """Whether `shown` is `value` to a few digits; or with `decimals`, to however few decimals it has."""
+    if not (math.isfinite(shown) and math.isfinite(value)):
+        return False
+    number = Decimal(repr(float(shown))).normalize()
+    last = int(number.as_tuple().exponent)
+    significant = 10.0 ** min(last, number.adjusted() + 1 - _FEWEST_DIGITS) * (shown != 0)
+    unit = max(significant, 10.0 ** min(last, 0) * decimals)
+    return abs(shown - value) <= unit / 2 + _SAME * abs(value)
+
+
+def _store(
+    problem: Problem, model: StoredModel, told: list[Answer], asked: dict[str, owed.Asked], correct: bool
+) -> list[str]:
+    """All of them, or none if one contradicts an earlier answer. It gives a note of each that was corrected.
+
+    A value may follow a failure, as after a rerun.
+    """
     stored = dict(zip(asked, model.store.find(model.number, [call.point for call in asked.values()]), strict=True))
     new: dict[bytes, Call] = {}
+    corrections: dict[bytes, Call] = {}
+    notes = []
     for answer in told:
         is_good = believable(answer.values[None], problem.response_bounds)[0]
         call = Call(
             as_bytes(answer.values[None])[0], 0.0, None if is_good else answer.failure or no_value(answer.values)
         )
-        earlier = stored[answer.id]
+        earlier, point = stored[answer.id], asked[answer.id].point
         if earlier is None or earlier.fault:
-            new[asked[answer.id].point] = stored[answer.id] = call
-        elif not np.allclose(answer.values, before := doubles(earlier.y), _SAME, 0):
+            new[point] = stored[answer.id] = call
+        elif not all(map(_is_rounded, answer.values, before := doubles(earlier.y))):
             was, now = (", ".join(f"{value:.9g}" for value in values) for values in (before, answer.values))
-            raise InputError(
-                f"{answer.place}: {answer.id} was told as {was} before, and now as {answer.failure or now}. Nothing "
-                "was stored. Remove the one that is wrong; if that is the first, give the problem a new version."
-            )
+            change = f"{answer.id} was told as {was} before, and now as {'failed' if answer.failure else now}"
+            is_twice_here = point in new or point in corrections
+            if is_twice_here or not correct:
+                fix = "Remove the wrong one" if is_twice_here else "Remove it, or if the first was wrong, use --correct"
+                raise InputError(f"{answer.place}: {change}. Nothing was stored. {fix}.")
+            corrections[point] = stored[answer.id] = call
+            notes.append(f"{change}, which replaces it.")
     model.store.add(model.number, list(new), list(new.values()), synced=True)
-    model.store.confirm(model.number, {point: Confirmation(None) for point, call in new.items() if call.fault})
+    model.store.correct(model.number, corrections)
+    failures = {point: Confirmation(None) for point, call in (new | corrections).items() if call.fault}
+    model.store.confirm(model.number, failures)
+    return notes

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass, field
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|collapsed?|no con
 _NOT_BACK = re.compile(r"pending|running|queued|waiting|to ?do|tbd|\?", re.I)
 _ALL_WELL = re.compile(r"ok(ay)?|done|good|solved|finished|completed?|converged|success(ful)?", re.I)
 _NO_FAILURE = re.compile(r"no|false|0(\.0)?", re.I)
+_WRITE_FAILED = "Correct it; or for a call that failed, write 'failed'."
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Answer:
     place: str
     values: Array
     failure: str = ""
-    variables: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Those that its row repeats, each with the size of its last digit."""
+    variables: dict[str, float] = field(default_factory=dict)
+    """Those that its row repeats."""
 
 
 def has_answers(path: Path, problem: Problem) -> bool:
@@ -50,6 +50,8 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
     ]
     cells = {name: table.cells(name) for name in ["id", *outputs, *filter(table.has_exactly, labels)]}
     marks = {name: table.cells(name) for name in ("status", "failure") if table.has(name)}
+    for name in outputs:
+        table.require_unsplit(name)
     answers = []
     for i, row in enumerate(table.row_numbers):
         place, responses = f"{path}, row {row}", [cells[name][i] for name in outputs]
@@ -57,14 +59,15 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
             state = _state(responses, {name: str(column[i]) for name, column in marks.items()})
             if state is None or (is_blank(cells["id"][i]) and not any(map(table.is_number, responses))):
                 continue
-            values = np.array([math.nan if state else table.number(cell) for cell in responses])
+            if is_blank(cells["id"][i]):
+                raise InputError("it has a response and no id. Give its id; or if it is a total, remove the row.")
+            values = np.array([math.nan if state else table.number(cell, _WRITE_FAILED) for cell in responses])
             shown = {
                 name: table.number(cells[name][i]) for name in labels if name in cells and not is_blank(cells[name][i])
             }
         except InputError as error:
-            raise InputError(f"{place}: {error} For a call that failed, write 'failed'.") from None
-        variables = {name: (value, _last_digit(value)) for name, value in shown.items()}
-        answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, variables))
+            raise InputError(f"{place}: {error}") from None
+        answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, shown))
     return answers
 
 
@@ -79,10 +82,5 @@ def _state(responses: list[Cell], marks: dict[str, str]) -> str | None:
     if any(map(_NOT_BACK.fullmatch, said)) or all(map(is_blank, responses)):
         return None
     if not (is_blank(status) or _ALL_WELL.fullmatch(status)):
-        raise InputError(f"the status {brief(status)} could mean a good call or a bad one. Write 'ok' for a good one.")
+        raise InputError(f"the status {brief(status)} could mean a good call or a bad one. Write 'ok' or 'failed'.")
     return ""
-
-
-def _last_digit(value: float) -> float:
-    """0.25 may stand for anything that rounds to it, and so may 25. The zeros of 2500 are taken as meant."""
-    return 10.0 ** min(int(Decimal(repr(value)).normalize().as_tuple().exponent), 0) / 2

@@ -1,6 +1,7 @@
 """Named columns of numbers: test data, or a user's old solver runs."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,9 @@ from pfail.files.numerals import Numerals, is_blank
 from pfail.files.workbook import Cell
 
 _RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
+_FOR_TEXT = re.compile(r"|(notes?|comments?|remarks?|status|units?)\b.*", re.I)
+_SPLIT = re.compile(r"[-+]?[0-9]+,[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
+_SURELY_SPLIT = re.compile(r"[-+]?[1-9][0-9]{0,2},0[0-9]{2}\.[0-9]+")
 
 
 def _bare(heading: str) -> str:
@@ -56,21 +60,36 @@ class Columns:
             raise InputError(f"{self._path} has {len(places) or 'no'} column{'s' * bool(places)} {brief(name)}. {fix}")
         return [cells[places[0]] for _, cells in self._grid.rows]
 
+    def require_unsplit(self, name: str) -> None:
+        """An unquoted 1,049.7 falls into two cells, unseen if the next column has room."""
+        place = self._places(name)[0]
+        if self._grid.delimiter != "," or place + 1 == len(self._grid.header):
+            return
+        is_for_text = _FOR_TEXT.fullmatch(self._grid.header[place + 1])
+        for row, cells in self._grid.rows:
+            pair = f"{cells[place]},{cells[place + 1]}"
+            if (_SPLIT if is_for_text else _SURELY_SPLIT).fullmatch(pair):
+                raise InputError(
+                    f"{self._path}, row {row}: {pair} is two cells, but could be one number. Write {name} with a "
+                    "decimal point and no commas."
+                )
+
     def is_number(self, cell: Cell) -> bool:
         try:
             return self._numerals.read(cell) is not None
         except InputError:
             return False
 
-    def number(self, cell: Cell) -> float:
+    def number(self, cell: Cell, fix: str = "Correct it, or remove the row.") -> float:
         if (value := self._numerals.read(cell)) is None or math.isinf(value):
-            raise InputError(f"{brief(cell)} is not a number. Correct it, or remove the row.")
+            raise InputError(f"{brief(cell)} is not a number. {fix}")
         return value
 
     def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
         """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
-        values = []
-        for row, cell in zip(self.row_numbers, self.cells(name), strict=True):
+        values, cells = [], self.cells(name)
+        self.require_unsplit(name)
+        for row, cell in zip(self.row_numbers, cells, strict=True):
             try:
                 is_gap = (gaps and is_blank(cell)) or (failures and str(cell).upper() == "#N/A")
                 values.append(math.nan if is_gap else self.number(cell))

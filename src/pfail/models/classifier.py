@@ -1,6 +1,7 @@
 """A Gaussian process classifier, for a response that only says pass or fail."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,19 @@ from scipy.special import log_ndtr
 from pfail.core.types import Array
 from pfail.models.gp import cholesky, matern
 
-_NOISE = 1e-5
-_OFFSET = 9.0
-# (variance of the curved part, its length): from an almost flat boundary to a tangled one.
-_SHAPES = ((0.002, 3.0), (0.1, 3.0), (3.0, 3.0), (10.0, 1.0))
+
+@dataclass(frozen=True)
+class ClassifierSettings:
+    noise: float = 1e-5  # labels are exact, and this only keeps the updates finite
+    offset: float = 9.0  # the variance of the latent constant: a boundary some three deviations out
+    # (variance of the curved part, its length): from an almost flat boundary to a tangled one.
+    shapes: tuple[tuple[float, float], ...] = ((0.002, 3.0), (0.1, 3.0), (3.0, 3.0), (10.0, 1.0))
+    quadratic: float = 0.05  # beside the Matérn part, so that a closed boundary is possible
+    first_precision: float = 1e-3  # of each site: next to no knowledge
+    sweeps: int = 20  # damped by half, they settle to about a millionth
+
+
+SETTINGS = ClassifierSettings()
 
 
 class Classifier:
@@ -24,9 +34,9 @@ class Classifier:
 
     def fit(self, X: Array, labels: Array) -> Self:
         self._x, signs = X, np.where(labels, 1.0, -1.0)
-        fits = [self._propagate(self._kernel(X, X, *shape), signs) for shape in _SHAPES]
+        fits = [self._propagate(self._kernel(X, X, *shape), signs) for shape in SETTINGS.shapes]
         best = int(np.argmax([fit[0] for fit in fits]))
-        self._shape, (_, self._alpha, self._whitener) = _SHAPES[best], fits[best]
+        self._shape, (_, self._alpha, self._whitener) = SETTINGS.shapes[best], fits[best]
         # Labels say nothing of the latent value's overall size, so doubt about that is no doubt about a label.
         # Predictions are conditioned on it: on the projection of the latent function onto its mean.
         mean = self._kernel(X, X, *self._shape) @ self._alpha
@@ -39,28 +49,28 @@ class Classifier:
         if not return_std:
             return cross @ self._alpha
         norms = (X * X).mean(axis=1)
-        prior = _OFFSET + norms + self._shape[0] * (1 + 0.05 * norms**2)
+        prior = SETTINGS.offset + norms + self._shape[0] * (1 + SETTINGS.quadratic * norms**2)
         explained = ((cross @ self._whitener.T) ** 2).sum(axis=1) + (cross @ self._size) ** 2
-        return cross @ self._alpha, np.sqrt(np.maximum(prior - explained, 0) + _NOISE)
+        return cross @ self._alpha, np.sqrt(np.maximum(prior - explained, 0) + SETTINGS.noise)
 
     @staticmethod
     def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:
         gram = a @ b.T / a.shape[1]
         shape = matern(gram, (a * a).mean(axis=1), (b * b).mean(axis=1), length)[0]
-        return _OFFSET + gram + curved * (shape + 0.05 * gram**2)
+        return SETTINGS.offset + gram + curved * (shape + SETTINGS.quadratic * gram**2)
 
     @staticmethod
     def _propagate(kernel: Array, signs: Array) -> tuple[float, Array, Array]:
         """(leave-one-out log probability of the labels, weights of the mean, whitener of the variance)."""
-        precision, shift = np.full(len(signs), 1e-3), np.zeros(len(signs))
-        for _ in range(20):
+        precision, shift = np.full(len(signs), SETTINGS.first_precision), np.zeros(len(signs))
+        for _ in range(SETTINGS.sweeps):
             root = np.sqrt(precision)
             factor = cholesky(np.eye(len(signs)) + root[:, None] * kernel * root)
             whitener = solve_triangular(factor, np.diag(root), lower=True, check_finite=False)
             site = shift / precision
             alpha, diagonal = whitener.T @ (whitener @ site), (whitener**2).sum(axis=0)
             mean, variance = site - alpha / diagonal, np.maximum(1 / diagonal - 1 / precision, 1e-9)
-            spread = np.sqrt(variance + _NOISE)
+            spread = np.sqrt(variance + SETTINGS.noise)
             z = signs * mean / spread
             ratio = np.exp(-0.5 * z**2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
             shrink = np.clip(variance / spread**2 * ratio * (z + ratio), 0, 1 - 1e-6)

@@ -11,15 +11,30 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from pfail.core.types import Array, Arrays
 
-CONSTANT = 10.0
-# Natural logs of: the linear, quadratic, Matérn, radial, squares and noise variances, then the Matérn length.
-_START = np.array([0.0, -5.0, -2.0, -7.0, -7.0, -10.0, 1.2])
-_PRIOR_STD = np.array([3.0, 5.0, 5.0, 6.0, 6.0, 6.0, 1.0])
-_BOUNDS = [(-20, 7), (-22, 5), (-18, 9), (-22, 5), (-22, 5), (-18, 1), (-3, 4.5)]
-_HEAD = len(_START)
-_RELEVANCE_STD = 1.0
-_COST_OF_A_PARAMETER = 2.0  # nats of evidence that each number in a fitted direction must earn
-_BLOCK = 512
+
+@dataclass(frozen=True)
+class ProcessSettings:
+    """Parameters are natural logs of: the linear, quadratic, Matérn, radial, squares and noise variances; the length."""
+
+    constant: float = 10.0  # the variance of the offset, far over that of a standardised response
+    start: tuple[float, ...] = (0.0, -5.0, -2.0, -7.0, -7.0, -10.0, 1.2)  # the priors' centres: mostly a plane
+    prior_std: tuple[float, ...] = (3.0, 5.0, 5.0, 6.0, 6.0, 6.0, 1.0)  # wide, but for a length that few points miss
+    # These only keep the kernel matrix within what doubles can factor.
+    bounds: tuple[tuple[float, float], ...] = ((-20, 7), (-22, 5), (-18, 9), (-22, 5), (-22, 5), (-18, 1), (-3, 4.5))
+    relevance_bounds: tuple[float, float] = (-7, 3)
+    direction_bounds: tuple[float, float] = (-10, 10)
+    relevance_std: float = 1.0  # inputs count alike until the points say otherwise
+    rest_relevance: tuple[float, float] = (-2.0, 3.0)  # centre and spread, for what fitted directions leave over
+    directed_start: tuple[float, float, float] = (0.0, -5.0, -1.0)  # Matérn, noise and that relevance: a rougher fit
+    weakest_direction: float = 1e-3  # of the strongest, at the start; one at zero would have no gradient
+    full_direction: float = 0.1  # of the longest, from which a direction is charged in full
+    cost_of_a_parameter: float = 2.0  # nats of evidence that each number in a fitted direction must earn
+    tolerances: tuple[float, float] = (1e-5, 1e-2)  # of the value and the gradient; closer changes no prediction
+    block: int = 512  # rows, which stay in the processor's cache
+
+
+SETTINGS = ProcessSettings()
+CONSTANT, _START, _HEAD = SETTINGS.constant, np.array(SETTINGS.start), len(SETTINGS.start)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -129,8 +144,11 @@ def negative_log_posterior(theta: Array, x: Array, y: Array, rank: int) -> tuple
 
 def _prior(dim: int, rank: int) -> tuple[Array, Array]:
     if not rank:
-        return np.r_[_START, np.zeros(dim)], np.r_[_PRIOR_STD, np.full(dim, _RELEVANCE_STD)]
-    return np.r_[_START, -2.0, np.zeros(dim * rank)], np.r_[_PRIOR_STD, 3.0, np.full(dim * rank, dim**-0.5)]
+        return np.r_[_START, np.zeros(dim)], np.r_[SETTINGS.prior_std, np.full(dim, SETTINGS.relevance_std)]
+    centre, spread = SETTINGS.rest_relevance
+    return np.r_[_START, centre, np.zeros(dim * rank)], np.r_[
+        SETTINGS.prior_std, spread, np.full(dim * rank, dim**-0.5)
+    ]
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -149,10 +167,12 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         self.offset_, self.scale_ = y.mean(), y.std() or 1.0
         y = (y - self.offset_) / self.scale_
         start = self.theta_ if self.warm_start and hasattr(self, "theta_") else self._cold_start(x, y)
-        bounds = _BOUNDS + [(-7, 3)] * (1 if self.rank else dim) + [(-10, 10)] * (dim * self.rank)
+        bounds = [*SETTINGS.bounds, *[SETTINGS.relevance_bounds] * (1 if self.rank else dim)]
+        bounds += [SETTINGS.direction_bounds] * (dim * self.rank)
         self.theta_: Array = start
         if self.max_iter:
-            options = {"maxiter": self.max_iter, "maxfun": self.max_iter * 3 // 2, "ftol": 1e-5, "gtol": 1e-2}
+            ftol, gtol = SETTINGS.tolerances
+            options = {"maxiter": self.max_iter, "maxfun": self.max_iter * 3 // 2, "ftol": ftol, "gtol": gtol}
             self.theta_ = minimize(
                 negative_log_posterior, start, (x, y, self.rank), "L-BFGS-B", True, bounds=bounds, options=options
             ).x
@@ -166,8 +186,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     def predict(self, X: Array, return_std: bool = False) -> Any:
         x = np.asarray(X, dtype=float)
         mean, explained = np.empty(len(x)), np.empty(len(x))
-        for start in range(0, len(x), _BLOCK):  # blocks stay in the processor's cache
-            rows = slice(start, start + _BLOCK)
+        for start in range(0, len(x), SETTINGS.block):
+            rows = slice(start, start + SETTINGS.block)
             cross = self.kernel_.between(x[rows], self.x_)
             mean[rows] = cross @ self.alpha_
             if return_std:
@@ -197,12 +217,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         by_z += ((kernel.variances[0] + 2 * kernel.variances[1] * gram) * self.alpha_) @ z
         slopes = by_z[:, : x.shape[1]] * kernel.relevance + by_z[:, x.shape[1] :] @ kernel.directions.T
         strengths, directions = np.linalg.eigh(slopes.T @ slopes)
-        strengths = np.maximum(strengths[-rank:] / max(strengths[-1], 1e-300), 1e-3)
-        return {
-            "theta": np.r_[
-                _START[:2], 0.0, _START[3:5], -5.0, _START[6], -1.0, (directions[:, -rank:] * strengths**0.25).ravel()
-            ]
-        }
+        strengths = np.maximum(strengths[-rank:] / max(strengths[-1], 1e-300), SETTINGS.weakest_direction)
+        rough, noise, rest = SETTINGS.directed_start
+        head = np.r_[_START[:2], rough, _START[3:5], noise, _START[6], rest]
+        return {"theta": np.r_[head, (directions[:, -rank:] * strengths**0.25).ravel()]}
 
     def _cold_start(self, x: Array, y: Array) -> Array:
         if not self.rank:
@@ -214,5 +232,6 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         prior = 0.5 * (((self.theta_ - centre) / spread) ** 2).sum()
         if self.rank:
             sizes = np.linalg.svd(self.kernel_.directions, compute_uv=False)
-            prior += _COST_OF_A_PARAMETER * self.n_features_in_ * np.minimum(sizes / (0.1 * sizes[0] + 1e-300), 1).sum()
+            used = np.minimum(sizes / (SETTINGS.full_direction * sizes[0] + 1e-300), 1).sum()
+            prior += SETTINGS.cost_of_a_parameter * self.n_features_in_ * used
         return float(-0.5 * y @ self.alpha_ - np.log(factor.diagonal()).sum() - len(y) * math.log(self.scale_) - prior)

@@ -1,6 +1,7 @@
 """An ensemble of small neural networks in PyTorch."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,23 @@ from pfail.core.types import Array, Arrays
 from pfail.models.regressor import Regressor
 
 _LAYERS = ("w1", "b1", "w2", "b2", "w3")
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    cold_start: int = 3  # times the steps of a fit that starts from the last one
+    learning_rates: tuple[float, float] = (0.02, 2e-4)  # first and last, along half a cosine
+    weight_decay: float = 0.02  # over the number of points, as a prior would be
+    ridge: float = 1e-2  # keeps the trend defined with fewer points than inputs
+    fold_error: float = 0.5  # of the held-out error; the ensemble's mean is better than one member
+    least_noise: float = 1e-4  # about what single precision leaves
+    ramp_bend: float = 0.5  # rounds the activation's corner over about one unit
+    first_layer: float = 0.7  # the spread of its sums at the start, which keeps them round that corner
+    bias_spreads: tuple[float, float] = (1.0, 0.5)  # put the corners among the data
+    last_layer: float = 0.1  # so that a member starts as its linear trend
+
+
+SETTINGS = NetworkSettings()
 
 
 def import_torch() -> Any:
@@ -53,24 +71,24 @@ class NeuralEnsemble(RegressorMixin, BaseEstimator):
         # The trend is solved for exactly at each step, so the network only has to learn what is not linear.
         residual_maps = (np.eye(len(x)) - _with_ones(x) @ trends) * seen[:, :, None]
         maps, inputs, target = (torch.tensor(a, dtype=torch.float32) for a in (residual_maps, x, y))
-        steps = self.steps * (1 if warm else 3)
-        optimiser = torch.optim.Adam(weights.values(), lr=0.02)
+        steps = self.steps * (1 if warm else SETTINGS.cold_start)
+        optimiser, (first, last) = torch.optim.Adam(weights.values()), SETTINGS.learning_rates
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
             for step in range(steps):
-                optimiser.param_groups[0]["lr"] = 0.01 * (1.02 + math.cos(math.pi * step / steps))
+                optimiser.param_groups[0]["lr"] = last + first * (1 + math.cos(math.pi * step / steps)) / 2
                 optimiser.zero_grad()
                 misfit = (maps @ (target - self._network(torch, weights, inputs))[..., None]).square().mean(dim=(1, 2))
                 size = sum(weights[name].square().sum(dim=(1, 2)) for name in ("w1", "w2", "w3"))
-                ((misfit + 1e-6).sqrt() + 0.02 / len(x) * size).sum().backward()
+                ((misfit + 1e-6).sqrt() + SETTINGS.weight_decay / len(x) * size).sum().backward()
                 optimiser.step()
         finally:
             torch.set_num_threads(threads)
         self.weights_: Arrays = {name: value.detach().numpy() for name, value in weights.items()}
         self.trend_ = np.einsum("mdn,mn->md", trends, y - self._network(np, self.weights_, x))
-        each = self._members(x)
-        self.noise_ = 0.5 * float(np.median(np.abs(each - y)[~seen])) + 1e-4 if (~seen).any() else 1.0
+        errors = np.abs(self._members(x) - y)[~seen]
+        self.noise_ = SETTINGS.fold_error * float(np.median(errors)) + SETTINGS.least_noise if errors.size else 1.0
         return self
 
     def predict(self, X: Array, return_std: bool = False) -> Any:
@@ -92,19 +110,20 @@ class NeuralEnsemble(RegressorMixin, BaseEstimator):
     def _network(library: Any, weights: Any, x: Any) -> Any:
         """Written once for NumPy and PyTorch. The activation is a smooth ramp, so it extrapolates as a line."""
         hidden = x @ weights["w1"] + weights["b1"]
-        hidden = (hidden + library.sqrt(hidden * hidden + 0.5)) / 2 @ weights["w2"] + weights["b2"]
-        return ((hidden + library.sqrt(hidden * hidden + 0.5)) / 2 @ weights["w3"])[..., 0]
+        hidden = (hidden + library.sqrt(hidden * hidden + SETTINGS.ramp_bend)) / 2 @ weights["w2"] + weights["b2"]
+        return ((hidden + library.sqrt(hidden * hidden + SETTINGS.ramp_bend)) / 2 @ weights["w3"])[..., 0]
 
     @staticmethod
     def _ridge(x: Array, y: Array, rows: Array) -> Array:
         """The matrix that maps the responses at `rows` to the trend's coefficients."""
         design = _with_ones(x) * rows[:, None]
-        return np.linalg.solve(design.T @ design + 1e-2 * np.eye(design.shape[1]), design.T)
+        return np.linalg.solve(design.T @ design + SETTINGS.ridge * np.eye(design.shape[1]), design.T)
 
     def _random_weights(self) -> Arrays:
         rng, dim, width = np.random.default_rng(self.random_state), self.n_features_in_, self.width
         shapes = ((dim, width), (1, width), (width, width), (1, width), (width, 1))
-        spreads = (0.7 / math.sqrt(dim), 1.0, width**-0.5, 0.5, 0.1 / math.sqrt(width))
+        inner, outer = SETTINGS.bias_spreads
+        spreads = (SETTINGS.first_layer / math.sqrt(dim), inner, width**-0.5, outer, SETTINGS.last_layer / width**0.5)
         return {
             name: rng.normal(0, spread, (self.members, *shape)).astype(np.float32)
             for name, shape, spread in zip(_LAYERS, shapes, spreads, strict=True)

@@ -16,6 +16,22 @@ PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
 
 
 @dataclass(frozen=True)
+class ScaleSettings:
+    samples: int = 2000  # give each input's centre and spread to a few per cent
+    least_cov: float = 0.002  # under which an input's logarithm is a line anyway
+    log_floor: float = 0.05  # of the median; a normal variable can pass zero, so below it the logarithm is a line
+    floor_decay: float = 6.0  # lowers that floor for a wide variable, which goes there often
+    furthest_score: float = 9.0  # for an old run's input that these distributions all but rule out
+    # Each is in units of the responses' median deviation.
+    log_gaps: tuple[float, ...] = (0.1, 0.4, 1.5, 6.0)  # below the lowest response: from very skewed to almost plain
+    mirrored_gaps: tuple[float, ...] = (1.5, 6.0)  # above the highest, for a response that saturates
+    asinh_widths: tuple[float, ...] = (0.3, 2.0)  # round the threshold, for one that is wild on both sides
+
+
+SETTINGS = ScaleSettings()
+
+
+@dataclass(frozen=True)
 class Points:
     """The response's random inputs, as physical values and as normal scores."""
 
@@ -39,10 +55,10 @@ class Views:
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
         conditional = [self._law(name).conditional for name in self._names]
         self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
-        sample = self.points(np.random.default_rng(0).standard_normal((2000, space.response_dim)))
+        sample = self.points(np.random.default_rng(0).standard_normal((SETTINGS.samples, space.response_dim)))
         low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
         self._spread = np.where(high > low, (high - low) / 2, 1.0)
-        self._positive = (sample.x > 0).all(axis=0) & (self._spread > 0.002 * self._centre)
+        self._positive = (sample.x > 0).all(axis=0) & (self._spread > SETTINGS.least_cov * self._centre)
         self.available: list[int] = []
         for view in (PHYSICAL, SCORES, LOGS):
             if not any(
@@ -61,8 +77,8 @@ class Views:
         for name in self._names:
             law = self._law(name)
             own = slice(start, start := start + (law.size or 1))
-            z[:, own] = 0 if law.conditional else np.clip(law.to_standard(x[:, own]), -9, 9)
-        return Points(x, z)
+            z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
+        return Points(x, np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score))
 
     def features(self, points: Points, view: int) -> Array:
         features = (points.x - self._centre) / self._spread
@@ -71,8 +87,7 @@ class Views:
         elif view == LOGS:
             ratio = points.x[:, self._positive] / self._centre[self._positive]
             relative = (self._spread / np.where(self._positive, self._centre, 1))[self._positive]
-            # A normal variable can pass zero, so below a floor the logarithm goes on as a line.
-            floor = 0.05 * np.exp(np.maximum(-6 * relative**2 / (1 + relative), -200))
+            floor = SETTINGS.log_floor * np.exp(np.maximum(-SETTINGS.floor_decay * relative**2 / (1 + relative), -200))
             logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
             features[:, self._positive] = logs / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))
@@ -143,7 +158,7 @@ def candidate_warps(s: Array, threshold: float) -> list[Warp]:
     unit = float(np.median(np.abs(s - np.median(s)))) or float(np.abs(s - np.median(s)).max())
     warps = [Warp(PLAIN, float(np.median(s)), unit)]
     warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
-    warps += [Warp(LOG, low - gap * unit, unit) for gap in (0.1, 0.4, 1.5, 6.0)]
-    warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in (1.5, 6.0)]
-    warps += [Warp(ASINH, threshold, width * unit) for width in (0.3, 2.0)]
+    warps += [Warp(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
+    warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
+    warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
     return [fitted for warp in warps if (fitted := warp.fitted(s))]

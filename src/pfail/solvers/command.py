@@ -151,6 +151,9 @@ class Command(ExternalSolver):
             for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
         ]
 
+    def result_files(self) -> list[str]:
+        return list(dict.fromkeys(reader.file for reader in self.readers if not reader.is_outside)) or [STDOUT]
+
     def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
         if outside := [reader.file for reader in self.readers if reader.is_outside]:
             raise CallFailed(f"all calls write {outside[0]}, so tell their answers in a table", fatal=True)

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -23,7 +24,7 @@ from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
-COMMAND_FILE, STARTED, EXIT_STATUS = "pfail-command.sh", "pfail-started", "pfail-exit-status"
+COMMAND_FILE, STARTED, EXIT_STATUS, SIZES = "pfail-command.sh", "pfail-started", "pfail-exit-status", "pfail-sizes"
 _KEPT_FILE, _KEPT_TOTAL = 20 * 2**20, 100 * 2**20
 _CANNOT_RUN = (126, 127)  # a shell's exit status for a program that is missing or not executable
 
@@ -91,8 +92,28 @@ class ExternalSolver(ScopedSolver):
         program, *rest = self.arguments(inputs)
         line = shlex.join([f"./{program}" if program in self._executable else program, *rest])
         lines = ['cd "$(dirname "$0")" || exit', f"rm -f {EXIT_STATUS}; : > {STARTED}"]
-        lines += [f"{line} > {STDOUT} 2> {STDERR}", f"echo $? > {EXIT_STATUS}\n"]
+        lines += [f"{line} > {STDOUT} 2> {STDERR}", "status=$?"]
+        lines += [f"wc -lc -- {shlex.join(self.result_files())} > {SIZES} 2> /dev/null"]
+        lines += [f"echo $status > {EXIT_STATUS}\n"]
         (folder / COMMAND_FILE).write_bytes(os.fsencode("\n".join(lines)))
+
+    def result_files(self) -> list[str]:
+        return [STDOUT]
+
+    def require_intact(self, folder: Path, inputs: Inputs) -> None:
+        """Refuse a folder from `prepare` whose decks are not the ones written, or whose results were cut in copying."""
+        results = set(map(os.path.normpath, self.result_files()))
+        for name, template in self.templates.items():
+            is_back = (folder / name).is_file() and os.path.normpath(name) not in results
+            if is_back and (folder / name).read_bytes().split() != template.fill(inputs).split():
+                raise InputError(
+                    f"{folder / name} is not the deck that was written for {folder.absolute().name}, so the result "
+                    "there may be another point's or model's. Delete the folder, ask again and solve it. "
+                    "If the solver itself rewrote the deck, delete only that file."
+                )
+        for lines, size, name in re.findall(r"^ *([0-9]+) +([0-9]+) (.+?)\r?$", printed_to(folder / SIZES), re.M):
+            if os.path.normpath(name) in results and _is_cut(folder / name, int(lines), int(size)):
+                raise InputError(f"{folder / name} is shorter than when the solver ended, or missing. Copy it again.")
 
     def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
         """The responses in a folder from `prepare`, or None if it has no finished result. `notes` takes warnings."""
@@ -185,6 +206,12 @@ def ending_in(folder: Path) -> str | None:
     if code in map(str, _CANNOT_RUN):
         raise CallFailed(f"its program could not be started{last_words(folder)}", fatal=True)
     return None if code in ("", "0") else f"ended with exit status {code[:9]}"
+
+
+def _is_cut(path: Path, lines: int, size: int) -> bool:
+    """A transfer may have taken a carriage return off each line."""
+    data = path.read_bytes() if path.is_file() else b""
+    return data.count(b"\n") < lines or (len(data) < size and len(data) != size - lines)
 
 
 def _collect(folder: Path) -> dict[str, bytes]:

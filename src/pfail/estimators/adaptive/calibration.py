@@ -17,7 +17,8 @@ class CalibrationSettings:
     shortest_memory: float = 6.0  # calls; fewer give a noisy factor
     memory_share: float = 0.15  # of the scored calls; older surrogates say little of this one
     prior_calls: float = 2.0  # with a score of 1, so that the first calls do not decide alone
-    variance_range: tuple[float, float] = (0.4, 1e12)  # a few lucky calls must not make it much surer than it claims
+    fewest_typical: int = 2  # calls, so that one alone is still an outlier
+    variance_range: tuple[float, float] = (0.4, 1e16)  # a few lucky calls must not make it much surer than it claims
     large_miss: float = 0.25  # with `severe`, a sign of another mode
     severe: float = 0.6
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
@@ -38,6 +39,8 @@ def spread_factor(history: History) -> Array:
     weights = np.exp(-np.arange(len(scores))[::-1] / memory)[:, None] * ~np.isnan(scores)
     squares = (weights * np.nan_to_num(scores) ** 2).sum(axis=0)
     variance = (squares + SETTINGS.prior_calls) / (weights.sum(axis=0) + SETTINGS.prior_calls)
+    typical = _typical_scores(history)
+    variance = np.where(typical**2 > SETTINGS.largest_score**2 * variance, typical**2, variance)
     return rounded(np.sqrt(np.clip(variance, *SETTINGS.variance_range)))
 
 
@@ -59,6 +62,14 @@ def outlier_rate(history: History) -> float:
     outliers = (_severity(history) >= SETTINGS.outlier_severity) & (np.abs(history.miss) > SETTINGS.outlier_miss)
     outliers[: SETTINGS.points_per_input * history.u.shape[1]] = False
     return float(outliers[len(history) // 2 :].any(axis=1).mean())
+
+
+def _typical_scores(history: History) -> Array:
+    """What most of the latest scores reach, uncapped. Past the cap they are no outliers: the spread is just too small."""
+    latest = np.nan_to_num(np.abs(history.miss) / history.std)[history.scored][-int(SETTINGS.shortest_memory) :]
+    if len(latest) < SETTINGS.fewest_typical:
+        return np.zeros(history.s.shape[1])
+    return np.quantile(latest, 0.5, axis=0, method="lower")
 
 
 def _scores(history: History) -> Array:

@@ -99,6 +99,12 @@ class Store:
                     raise
                 self.database.use_reserve()
 
+    def correct(self, model: int, calls: dict[bytes, Call]) -> None:
+        """Put the user's corrections in place of answers that were told wrongly."""
+        update = "UPDATE points SET y = ?, seconds = ?, fault = ? WHERE model = ? AND key = ?"
+        with self.database.writing(synced=True) as db:
+            db.executemany(update, [(*call, model, _digest(point)) for point, call in calls.items()])
+
     def confirm(self, model: int, failures: dict[bytes, Confirmation]) -> None:
         rows = [(model, _digest(point), *confirmation) for point, confirmation in failures.items()]
         with self.database.writing() as db:

@@ -111,6 +111,17 @@ class CalculiX(ExternalSolver):
     def read(self, folder: Path, ending: str | None) -> list[float]:
         return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
 
+    def result_files(self) -> list[str]:
+        at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
+        return [f"{_JOB}.dat", *[f"{_JOB}.frd"] * at_nodes]
+
+    def require_intact(self, folder: Path, inputs: Inputs) -> None:
+        super().require_intact(folder, inputs)
+        if results.is_complete(folder / f"{_JOB}.frd"):
+            for path in (folder / f"{_JOB}.inp", folder / f"{_JOB}.dat"):
+                if not path.is_file() or (path.suffix == ".dat" and path.read_bytes()[-1:] not in b"\n"):
+                    raise InputError(f"{path} is missing, or ends in the middle of a line. Copy it again.")
+
     def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
         small = (path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix not in (".frd", ".inp"))
         log = next(filter(is_a_log, (path.read_text("latin-1") for path in small)), "")
