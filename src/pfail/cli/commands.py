@@ -370,7 +370,7 @@ def export(
     output: Annotated[str | None, Option(metavar="FILE", help="Standard output if not given.")] = None,
     model: Annotated[str | None, Option(help="Only this problem's name, or this value of the column 'model'.")] = None,
 ) -> None:
-    """Write every stored point and response as CSV."""
+    """Write every stored point and response as CSV, or to a .npz file with every array whole."""
     count = pf.export(store, output, model=model)
     if output:
         print(f"Wrote {count:,} calls to {output}")

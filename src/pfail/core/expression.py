@@ -106,7 +106,6 @@ class Expression:
         if len(text) > MAX_LENGTH:
             raise InputError(f"An expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
         self.text = text
-        # Each step is a constant array, (variable, index) or (function, number of arguments).
         self._program: list[Any] = []
         self._compile()
         self._symbols = tuple(dict.fromkeys(name for name, _ in self.lookups()))
@@ -138,6 +137,11 @@ class Expression:
         if stack[0].shape[1] != 1:
             raise self._error(f"it gives {stack[0].shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
         return stack[0][:, 0]
+
+    @property
+    def program(self) -> list[Any]:
+        """In postfix order: constant arrays, (variable, index) and (function, number of arguments)."""
+        return self._program
 
     def steps(self) -> tuple[str, ...]:
         """Its tokens, the same however it is spaced and its numbers are written."""

@@ -12,14 +12,16 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from pfail.core.checks import Limits
 from pfail.core.errors import InputError, brief, printable, real, suggest
 from pfail.core.expression import Expression
 from pfail.core.identity.dependencies import VALUE, Digests, Footprint, Identity, split
 from pfail.core.identity.objects import Survey, fingerprint
 from pfail.core.identity.watch import FILE_CLOCK_TICK, watched
+from pfail.core.outputs import UNNAMED, Outputs, Stacked, as_arrays
 from pfail.core.scope import Scope
-from pfail.core.solver import Bundled, Fault, Solution, Solver, count_points
-from pfail.core.types import Array, Inputs
+from pfail.core.solver import Bundled, Fault, Readout, Solution, Solver, count_points
+from pfail.core.types import Array, Arrays, Inputs
 
 F = TypeVar("F", bound=Callable[..., Any])
 # No point of a structure causes these, so they are never read as its collapse.
@@ -85,7 +87,16 @@ class FunctionSolver(Solver):
         return named_variables(self.name, self.inputs, self.optional, variables)
 
     def fingerprint(self) -> str:
-        return fingerprint(self.function, self.outputs)
+        return fingerprint(self.function, self._reading)
+
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin.gives_all, twin._at_start = True, None
+        return twin
+
+    @property
+    def _reading(self) -> object:
+        return "all outputs" if self.gives_all else self.outputs
 
     def for_run(self, scope: Scope) -> Self:
         twin = copy.copy(self)
@@ -114,7 +125,7 @@ class FunctionSolver(Solver):
             _as_first_run[state] = Identity(first.key, first.known | self._read, first.folder)
 
     def _surveyed(self) -> tuple[str, Identity]:
-        survey = Survey((self.function, self.outputs))
+        survey = Survey((self.function, self._reading))
         self._obstacle = survey.obstacle
         return fingerprint(survey.key, survey.dependencies), Identity(survey.key, survey.dependencies)
 
@@ -130,18 +141,22 @@ class FunctionSolver(Solver):
         with np.errstate(all="ignore"):
             if self.vectorized:
                 return self._solve_together(inputs, n, k)
-            solution = Solution(np.full((n, k), np.nan))
+            solution = Solution(np.full((n, k), np.nan), outputs=[None] * n if self.gives_all else None)
             columns = {name: x.tolist() if x.ndim == 1 else np.array(x) for name, x in inputs.items()}
             for row in range(n):
                 try:
-                    solution.values[row] = self._call({name: column[row] for name, column in columns.items()}, None)
+                    answer = self._call({name: column[row] for name, column in columns.items()}, None)
+                    if self.gives_all:
+                        solution.outputs[row], answer = answer[0], 0.0
+                    solution.values[row] = answer
                 except (Exception, SystemExit) as error:
                     solution.faults[row] = fault_of(error)
             return solution
 
     def _solve_together(self, inputs: Inputs, n: int, k: int) -> Solution:
         try:
-            return Solution(self._call({name: self._guarded(x) for name, x in inputs.items()}, n))
+            answer = self._call({name: self._guarded(x) for name, x in inputs.items()}, n)
+            return Solution(np.zeros((n, k)), outputs=answer) if self.gives_all else Solution(answer)
         except (Exception, SystemExit) as error:
             if not self._needs_copies and any(word in str(error) for word in ("read-only", "writ", "inout")):
                 self._needs_copies = True
@@ -153,7 +168,9 @@ class FunctionSolver(Solver):
         first = self._solve_together({name: x[: n // 2] for name, x in inputs.items()}, n // 2, k)
         second = self._solve_together({name: x[n // 2 :] for name, x in inputs.items()}, n - n // 2, k)
         faults = first.faults | {row + n // 2: fault for row, fault in second.faults.items()}
-        return Solution(np.vstack([first.values, second.values]), faults)
+        halves = (half.outputs or [None] * len(half.values) for half in (first, second))
+        outputs = [row for half in halves for row in half] if self.gives_all else None
+        return Solution(np.vstack([first.values, second.values]), faults, outputs=outputs)
 
     def _guarded(self, values: Array) -> Array:
         """The same arrays go to other modes and into the store, so a function that writes to them gets copies."""
@@ -164,6 +181,8 @@ class FunctionSolver(Solver):
     def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
         positional = [arguments.pop(name) for name in self._positional if name in arguments]
         returned = self.function(*positional, **arguments)
+        if self.gives_all:
+            return Stacked(as_arrays(returned, n), n or 1)
         if type(returned) is float and n is None and len(self.outputs) < 2:
             return returned
         self.gave_truth_values |= isinstance(returned, bool) or getattr(returned, "dtype", None) == np.bool_
@@ -192,8 +211,17 @@ def as_responses(returned: Any, outputs: Sequence[str], n: int | None) -> Array:
     fits = values.size == k if n is None else values.shape in ((n, k), (n,) if k == 1 else None)
     if values.dtype.kind not in "fiub" or not fits:
         wanted = f"{k} real number{'s' * (k > 1)}" + ("" if n is None else " for each point")
-        raise TypeError(f"it must return {wanted}, not {brief(returned)}")
+        hint = "; for arrays or outputs by name, state checks in place of a capacity"
+        is_whole = isinstance(returned, Mapping) or values.size > rows * k
+        raise TypeError(f"it must return {wanted}, not {brief(returned)}{hint * is_whole}")
     return values.astype(float, copy=False).reshape(rows, k)
+
+
+def named_values(solver: Solver, values: Array, outputs: Outputs | None) -> Outputs:
+    """A solver's outputs; or its responses by name, if it gives no others."""
+    if outputs is not None:
+        return outputs
+    return Stacked({name: values[:, k, None] for k, name in enumerate(solver.outputs or [UNNAMED])}, len(values))
 
 
 class ExpressionSolver(Solver):
@@ -213,6 +241,9 @@ class ExpressionSolver(Solver):
     def model_identity(self) -> Identity:
         return Identity(fingerprint("expression", self.expression.steps()))
 
+    def known_outputs(self) -> tuple[str, ...]:
+        return (UNNAMED,)
+
     def validate(self, inputs: Inputs) -> None:
         self.expression(inputs)
 
@@ -229,12 +260,20 @@ class Bundle(Bundled):
         self.vectorized = all(part.vectorized for part in self.parts)
         self.in_process = any(part.in_process for part in self.parts)
         self.takes_rest = any(part.takes_rest for part in self.parts)
+        self.gives_all = any(part.gives_all for part in self.parts)
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.parts for name in part.reads(variables)))
 
     def fingerprint(self) -> str:
         return fingerprint(self.outputs, [part.fingerprint() for part in self.parts])
+
+    def giving_all(self) -> "Bundle":
+        return Bundle({name: part.giving_all() for name, part in zip(self.outputs, self.parts, strict=True)})
+
+    def readouts(self) -> dict[str, Readout]:
+        each = zip(self.outputs, self.parts, strict=True)
+        return {name: readout for name, part in each for readout in part.readouts().values()}
 
     def for_run(self, scope: Scope) -> "Bundle":
         return Bundle({name: part.for_run(scope) for name, part in zip(self.outputs, self.parts, strict=True)})
@@ -264,7 +303,23 @@ class Bundle(Bundled):
         faults = [(row, fault) for solution in solutions for row, fault in solution.faults.items()]
         gravest_last = sorted(faults, key=lambda pair: (pair[1].fatal, pair[1].timed_out))
         footprint = functools.reduce(Footprint.__or__, (solution.footprint for solution in solutions))
-        return Solution(values, dict(gravest_last), footprint)
+        return Solution(values, dict(gravest_last), footprint, self._joined(solutions, values))
+
+    def _joined(self, solutions: list[Solution], values: Array) -> list[Arrays] | None:
+        """A part's one output takes the part's name. One that names its own keeps those names."""
+        if all(solution.outputs is None for solution in solutions):
+            return None
+        joined: list[Arrays] = [{} for _ in values]
+        for k, (name, part, solution) in enumerate(zip(self.outputs, self.parts, solutions, strict=True)):
+            given = solution.outputs
+            given = Stacked(as_arrays(given, len(values)), len(values)) if isinstance(given, Mapping) else given
+            for row, own in zip(joined, named_values(part, values[:, k, None], given), strict=True):
+                for field, array in (own or {}).items():
+                    stem, dot, rest = field.partition(".")
+                    key = name + dot + rest if stem in (UNNAMED, *part.outputs) else field
+                    if row.setdefault(key, array) is not array:
+                        raise InputError(f"Two of the responses give an output '{key}'. Rename one.")
+        return joined
 
     def reload(self) -> None:
         for part in self.parts:
@@ -285,12 +340,14 @@ def python_code(solver: Solver) -> object:
         return [python_code(part) for part in solver.parts]
     if isinstance(solver, FunctionSolver):
         return solver.function if type(solver) is FunctionSolver else None  # the other kind travels as its file
-    return solver if solver.in_process and not isinstance(solver, ExpressionSolver) else None
+    return solver if solver.in_process and not is_formula(solver) else None
 
 
 def is_formula(solver: Solver) -> bool:
     """Whether it has only expressions, whose answers depend on nothing but the point."""
-    return all(map(is_formula, solver.parts)) if isinstance(solver, Bundle) else isinstance(solver, ExpressionSolver)
+    if isinstance(solver, Bundle):
+        return all(map(is_formula, solver.parts))
+    return isinstance(solver, ExpressionSolver | Limits)
 
 
 def as_solver(role: str, given: Any, outputs: Sequence[str] = ()) -> Solver:

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
 
+from pfail.core.density import densities
 from pfail.core.errors import InputError
+from pfail.core.functions import named_values
+from pfail.core.outputs import Outputs, size_of
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array, Arrays, Inputs
@@ -16,6 +19,8 @@ from pfail.core.types import Array, Arrays, Inputs
 T = TypeVar("T")
 V = TypeVar("V")
 _KEPT_DEAD = 200
+_FIRST_CALLS = 256  # that are made at once, before the size of their outputs is known
+_NUMBERS_AT_ONCE = 10_000_000
 
 
 class Calls(Protocol):
@@ -27,6 +32,9 @@ class Calls(Protocol):
 
     def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
         """Responses of shape (n, k), NaN where a call failed. A failed `trial` never stops the run."""
+
+    def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
+        """The same, and the whole outputs if the solver gives any."""
 
     def affordable(self, n: int) -> int:
         """How many of `n` further calls the budget allows. If none, it raises `BudgetSpent`."""
@@ -45,8 +53,15 @@ class LimitState:
 
     def __init__(self, problem: Problem, calls: Calls) -> None:
         self.problem, self.calls, self.space = problem, calls, problem.space
-        self.dim, self.response_dim = self.space.dim, self.space.response_dim
+        self.dim, self.solver_dim = self.space.dim, self.space.response_dim
+        self._is_joint = bool(problem.checks and problem.checks.is_joint)
+        self.response_dim = self.dim if self._is_joint else self.solver_dim
+        """The leading columns that S depends on: the solver's, or all where a check mixes in other variables."""
         self.modes = len(problem.modes)
+        self.signs = [mode.sign for mode in problem.checks.modes] if problem.checks else [1.0] * self.modes
+        """For each mode, what S is multiplied by to show it as the user stated it."""
+        self.signs = [-1.0] * self.modes if problem.is_limit_state else self.signs
+        self._calls_at_once = _FIRST_CALLS
         self.capacity_samples = 0
         self.dead = np.zeros((0, self.response_dim))
         """The latest points at which the solver has failed, in the response's columns."""
@@ -54,10 +69,50 @@ class LimitState:
 
     def response(self, u: Array, trial: bool | Array = False) -> Array:
         """S in shape (n, k), NaN where the call failed. A limit state g is S = −g against R = 0."""
-        values = self.calls.evaluate(self.problem.response_values(u), len(u), trial)
+        if not self.problem.demands[0] or len(u) <= (size := max(self._calls_at_once, self.calls.width)):
+            return self.solve(u, trial)[0]
+        parts, start, trial = [], 0, np.broadcast_to(trial, len(u))
+        while start < len(u):  # the whole outputs of a large batch would not fit in memory
+            parts.append(self.solve(u[start : start + size], trial[start : start + size])[0])
+            start, size = start + size, max(self._calls_at_once, self.calls.width)
+        return np.vstack(parts)
+
+    def solve(self, u: Array, trial: bool | Array = False) -> tuple[Array, Outputs | None]:
+        """S, and the whole outputs behind it if there are any."""
+        s, outputs = self.calls.solve(self.problem.response_values(u), len(u), trial)
+        if outputs and (size := size_of(outputs[0])):
+            self._calls_at_once = max(_NUMBERS_AT_ONCE // size, 1)
+        if self.problem.checks:
+            outputs = named_values(self.problem.solver, s, outputs)
+            s = self._demands(u, outputs, np.isnan(s[:, 0]), trial)
         if self.calls.failed_calls:
-            self.dead = np.vstack([self.dead, u[np.isnan(values[:, 0]), : self.response_dim]])[-_KEPT_DEAD:]
-        return -values if self.problem.is_limit_state else values
+            self.dead = np.vstack([self.dead, u[np.isnan(s[:, 0]), : self.response_dim]])[-_KEPT_DEAD:]
+        return -s if self.problem.is_limit_state else s, outputs
+
+    def variables(self, u: Array) -> Arrays:
+        """The physical values of all that S can read. `u` may hold the response's columns only."""
+        return self.space.everything(np.pad(u[:, : self.dim], ((0, 0), (0, max(self.dim - u.shape[1], 0)))))
+
+    def _demands(self, u: Array, outputs: Outputs, failed: Array, trial: bool | Array) -> Array:
+        """An undefined check must not pass for safe or failed. At a far trial point it is as a failed call."""
+        assert self.problem.checks is not None
+        if failed.any():
+            outputs = [None if is_failed else own for own, is_failed in zip(outputs, failed, strict=True)]
+        s = self.problem.checks.demands(outputs, variables := self.variables(u))
+        undefined = np.isnan(s).any(axis=1)
+        if (rows := np.flatnonzero(undefined & ~failed & ~np.asarray(trial))).size:
+            raise InputError(
+                f"The check '{self.problem.modes[int(np.isnan(s[rows[0]]).argmax())]}' is undefined at "
+                f"{describe_point(variables, int(rows[0]))}. Make it a number there, or truncate the variable."
+            )
+        s[undefined] = np.nan
+        return s
+
+    def densities(self, s: Array, r: Array) -> dict[str, Any] | None:
+        """Of the first mode, for a chart."""
+        checks = self.problem.checks
+        is_margin = self.problem.is_limit_state or bool(checks and checks.modes[0].is_difference)
+        return densities(s, r, True) if is_margin else densities(self.signs[0] * s, self.signs[0] * r, False)
 
     def capacity(self, u: Array) -> Array:
         """R in shape (n, k). Where it is undefined it is −∞, which fails."""
@@ -83,6 +138,10 @@ class LimitState:
         return self.capacity(whole)
 
     @property
+    def _limit_name(self) -> str:
+        return "A check's limit" if self.problem.checks else "The capacity"
+
+    @property
     def counts_failed_calls(self) -> bool:
         """Whether calls have failed, and count towards Pf."""
         return self.problem.on_failure != "stop" and self.calls.failed_calls > 0
@@ -95,7 +154,7 @@ class LimitState:
             self.capacity(np.zeros((1, self.dim)))
         if self._undefined[0] < 3:
             raise InputError(
-                f"The capacity is undefined at {self._undefined[1] or 'every point'}. "
+                f"{self._limit_name} is undefined at {self._undefined[1] or 'every point'}. "
                 "Make it return a number there, or truncate the variable."
             )
 
@@ -103,7 +162,7 @@ class LimitState:
         warnings = []
         if ndtr(-self._undefined[0]) > 0.01 * pf:
             warnings.append(
-                f"The capacity is undefined at {self._undefined[1]}, and such points were counted as failures. "
+                f"{self._limit_name} is undefined at {self._undefined[1]}, and such points were counted as failures. "
                 "Make it return a number there, or truncate the variable."
             )
         if pf > 0.5 and self.problem.is_limit_state and getattr(self.problem.solver, "gave_truth_values", False):
@@ -160,7 +219,7 @@ class LimitState:
         return np.column_stack([fails, np.isnan(margins[:, 0]), (margins <= 0) & fails[:, None]])
 
     def require_separable(self, method: str) -> None:
-        if self.space.links:
+        if self.space.links and not self._is_joint:
             raise InputError(
                 f"{method} needs R independent of S, but they are linked through "
                 f"{', '.join(list(dict.fromkeys(self.space.links))[:8])}. Use the method 'adaptive' or 'is'."

@@ -6,16 +6,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pfail.core.bounds import Believable
+from pfail.core.bounds import response_bounds as checked_bounds
+from pfail.core.checks import Checks, Limits
+from pfail.core.derived import Derived
 from pfail.core.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
 from pfail.core.expression import Expression, canonical
+from pfail.core.formula import Formula
 from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
+from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Bundled, Solver
-from pfail.core.types import Array, Arrays
+from pfail.core.types import Array, Arrays, Inputs
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy
-from pfail.core.variables.space import Space, checked_variables
+from pfail.core.variables.space import Space, checked_variables, is_random
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
 
@@ -33,7 +39,7 @@ class _Variables(dict[str, Distribution | float]):
 
 
 class Problem:
-    """Failure is `response` ≥ `capacity`, `margin(capacity, response)` ≤ 0, or `limit_state` ≤ 0.
+    """Failure is a check that does not hold, `response` ≥ `capacity`, `margin(R, S)` ≤ 0, or `limit_state` ≤ 0.
 
     A problem is frozen: it keeps its own copy of what it is given, and `replace` makes another.
 
@@ -42,6 +48,9 @@ class Problem:
         response: the slow side S, as a function, an expression or a solver. For a system, several by name, or one
             that returns several.
         capacity: the cheap side R, as a function, an expression or a number. For a system, one for each mode by name.
+        checks: in place of a capacity, inequalities by name over the response's outputs and the variables, as
+            {"yield": "max(stress) <= fy"}. Each holds while the structure is safe; for an array, if every element does.
+        derived: expressions by name, which markers, functions and checks can use as they do variables.
         limit_state: g, in place of a response and a capacity. For a system, several by name.
         margin: a function f(R, S), or an expression in R and S, in place of R − S.
         correlation: Pearson correlations of the physical variables, as (name, name, value).
@@ -72,6 +81,8 @@ class Problem:
         version: str | int | None = None,
         name: str | None = None,
         ignore: Sequence[str] = (),
+        checks: Mapping[str, str] | str | None = None,
+        derived: Mapping[str, str | float] | None = None,
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
@@ -84,23 +95,34 @@ class Problem:
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables))
         self.is_limit_state = limit_state is not None
-        if self.is_limit_state and (response is not None or capacity is not None or margin is not None):
-            raise InputError("Give either limit_state, or response with capacity, but not both.")
-        if not self.is_limit_state and (response is None or capacity is None):
-            raise InputError("Give a response and a capacity, or a limit_state that is at most 0 at failure.")
-        self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
-        self.modes = self.solver.outputs or ("response",)
+        _require_one_form(response, capacity, limit_state, margin, checks)
+        if checks is None:
+            self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
+        else:
+            self.solver = as_solver("The response", _by_name(response)).giving_all()
+        self.width = len(self.solver.outputs) or 1
+        """How many values the solver gives for a point, besides any whole outputs."""
+        arrays, peaks = _readouts(self.solver)
+        self.derived = Derived(derived, self.variables, arrays)
+        self.checks = None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas)
+        self.modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)
         self.cut_sets = _cut_sets(system, self.modes)
         self.margin = _margin(margin)
-        self.response_bounds = _bounds(response_bounds, self.modes)
-        self.response_inputs, self.capacity_inputs = self._split()
+        self.response_bounds = None if self.checks else checked_bounds(response_bounds, self.modes)
+        self.believable = Believable(self.response_bounds, self.checks, arrays, response_bounds)
+        self.solver_reads, self._capacity_reads = self._split()
+        self.response_inputs, self.capacity_inputs = map(self._behind, (self.solver_reads, self._capacity_reads))
         self.space = Space(self.variables, self.response_inputs, self.capacity_inputs, correlation, rank_correlation)
         stated = (("Pearson", correlation), ("rank", rank_correlation))
         self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
         if not self.space.dim:
             raise InputError("Neither side uses a random variable, so there is no probability. Check the names.")
         origin = np.zeros((1, self.space.dim))
-        self.solver.validate(self.response_values(origin))
+        self.demands: list[Formula | None] = [None if self.is_limit_state else peaks.get(mode) for mode in self.modes]
+        """Each mode's S over the stored outputs and the variables, where more than its one number is known."""
+        if self.checks:
+            self._arrange(self.checks, arrays)
+        self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
         self._is_frozen = True
 
@@ -121,8 +143,8 @@ class Problem:
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
         """The problem with the solvers that one run has opened."""
-        for side, inputs in ((solver, self.response_inputs), (capacity, self.capacity_inputs)):
-            if not set(side.reads(self.variables)) <= set(inputs):
+        for side, inputs in ((solver, self.solver_reads), (capacity, self._capacity_reads)):
+            if not set(side.reads(self._names)) <= set(inputs):
                 raise InputError(
                     "The model's files now use other variables than when the problem was made. Load it again."
                 )
@@ -141,7 +163,7 @@ class Problem:
         others: dict[str, Any] = {}
         for path, value in changes.items():
             name, _, parameter = canonical(path).partition(".")
-            if name == "capacity" and name not in variables and not self.is_limit_state:
+            if name == "capacity" and name not in variables and not (self.is_limit_state or self.checks):
                 others["capacity"] = self._with_capacity(others.get("capacity"), parameter, real(path, value))
             elif name not in variables:
                 raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
@@ -162,9 +184,7 @@ class Problem:
         each = dict(stated) if isinstance(stated, Mapping) else dict.fromkeys(self.modes, stated)
         if len(self.modes) > 1 and mode not in each:
             raise InputError(f"Say which mode's capacity varies, as capacity.{self.modes[0]}.")
-        if random := as_solver("The capacity", each[mode if len(self.modes) > 1 else self.modes[0]]).reads(
-            self.variables
-        ):
+        if random := as_solver("The capacity", each[mode if len(self.modes) > 1 else self.modes[0]]).reads(self._names):
             raise InputError(
                 f"That capacity is no plain number. Vary what it depends on instead: {', '.join(random[:8])}."
             )
@@ -176,7 +196,11 @@ class Problem:
 
     def capacity_values(self, u: Array) -> Arrays:
         values = self.space.physical(u, self.space.capacity_names)
-        return {name: values[name] for name in self.capacity_inputs}
+        return self.derived.values(self._capacity_reads, values)
+
+    def solver_inputs(self, inputs: Inputs) -> Inputs:
+        """What the solver is handed for these values of the response's variables."""
+        return self.derived.values(self.solver_reads, inputs) if self.derived.texts else inputs
 
     def model_identity(self) -> Identity:
         """What a stored response depends on besides its point. Distributions and the capacity are not in it."""
@@ -189,7 +213,9 @@ class Problem:
             for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
         ]
         parts = self.solver.parts if isinstance(self.solver, Bundled) else [self.solver]
-        return fingerprint(solver_key, layout, self.version, *[self.name] * any(x.is_known_by_name for x in parts))
+        extras: list[object] = [self.name] * any(part.is_known_by_name for part in parts)
+        extras += filter(None, [self.derived.identity(self.solver_reads)])
+        return fingerprint(solver_key, layout, self.version, *extras)
 
     def fingerprint(self, model: str) -> str:
         """What a run's sequence of points depends on, given the model's fingerprint."""
@@ -198,18 +224,66 @@ class Problem:
         ]
         stated = (self._written["margin"], self.correlations)
         rules = (self.is_limit_state, self.cut_sets, self.response_bounds)
-        return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules)
+        extras = filter(None, [self.derived.identity(self.derived.texts), self.believable.by_output])
+        return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules, *extras)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.space.dim} random variables, {self.space.response_dim} in the response>"
 
+    @property
+    def _names(self) -> dict[str, None]:
+        return dict.fromkeys([*self.variables, *self.derived.texts])
+
+    def _behind(self, names: list[str]) -> list[str]:
+        needed = self.derived.variables_behind(names)
+        return [name for name in self.variables if name in needed]
+
     def _split(self) -> tuple[list[str], list[str]]:
-        named = [set(side.reads(self.variables)) for side in (self.solver, self.capacity)]
+        """The variables and derived quantities that each side is handed."""
+        solver = set(self.solver.reads(self._names))
+        if self.checks:  # what the solver reads must not depend on them, or a new check would lose the stored calls
+            response = [x for x in self._names if x in solver or (self.solver.takes_rest and x in self.variables)]
+            random = {name for name in self._behind(response) if is_random(self.variables[name])}
+            return response, [name for name in self.checks.variables if name not in random]
+        named = [solver, set(self.capacity.reads(self._names))]
+        left = [self.variables.keys() - self.derived.variables_behind(other) for other in named[::-1]]
         response, capacity = (
-            [name for name in self.variables if name in own or (side.takes_rest and name not in other)]
-            for side, own, other in zip((self.solver, self.capacity), named, named[::-1], strict=True)
+            [name for name in self._names if name in own or (side.takes_rest and name in rest)]
+            for side, own, rest in zip((self.solver, self.capacity), named, left, strict=True)
         )
         return response, capacity
+
+    def _arrange(self, checks: Checks, arrays: dict[str, Formula]) -> None:
+        if (known := self.solver.known_outputs()) is not None:
+            checks.require_outputs(
+                [field for name in known for field in (arrays[name].names if name in arrays else [name])]
+            )
+        solved = {name for name in self.response_inputs if name in self.space.columns}
+        typical = self.space.everything(np.zeros((1, self.space.dim)))
+        checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
+        self.capacity = Limits(checks, self._capacity_reads)
+        self.demands = [mode.demand for mode in checks.modes]
+
+
+def _require_one_form(response: Any, capacity: Any, limit_state: Any, margin: Any, checks: Any) -> None:
+    if checks is not None:
+        if response is None or not (capacity is None and limit_state is None and margin is None):
+            raise InputError("Give checks with a response, and with no capacity, margin or limit_state.")
+    elif limit_state is not None and (response is not None or capacity is not None or margin is not None):
+        raise InputError("Give either limit_state, or response with capacity, but not both.")
+    elif limit_state is None and (response is None or capacity is None):
+        raise InputError("Give a response and a capacity or checks, or a limit_state that is at most 0 at failure.")
+
+
+def _readouts(solver: Solver) -> tuple[dict[str, Formula], dict[str, Formula]]:
+    """Over the stored arrays: each output that the solver keeps in parts, and its peak."""
+
+    def over_parts(name: str, text: str) -> Formula:
+        return Formula.parse(text, {}).renamed(lambda part: name if part == "value" else f"{name}.{part}")
+
+    readouts = solver.readouts().items()
+    arrays = {name: over_parts(name, readout.array) for name, readout in readouts}
+    return arrays, {name: over_parts(name, readout.peak) for name, readout in readouts}
 
 
 def _copied(given: Any) -> Any:
@@ -295,23 +369,3 @@ def _works_on_arrays(margin: Callable[..., Any], r: Array, s: Array) -> bool:
     except Exception:
         return False
     return len(r) > 1 and together.shape == r.shape and np.allclose(together, apart, 1e-12, 0, equal_nan=True)
-
-
-def _bounds(bounds: Any, modes: Sequence[str]) -> Array | None:
-    """The lowest and highest believable value of each response, in shape (2, k)."""
-    if bounds is None:
-        return None
-    limits = np.tile([[-np.inf], [np.inf]], len(modes))
-    for mode, pair in (bounds if isinstance(bounds, Mapping) else dict.fromkeys(modes, bounds)).items():
-        one_of("mode", mode, modes)
-        pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
-        if not isinstance(pair, list | tuple) or len(pair) != 2:
-            raise InputError(f"The response's bounds are a lowest and a highest value, as [0, 1], not {brief(pair)}.")
-        column = limits[:, modes.index(mode)]
-        column[:] = [
-            end if x is None or (np.isscalar(x) and x == end) else real("A bound", x)
-            for x, end in zip(pair, column, strict=True)
-        ]
-        if column[0] >= column[1]:
-            raise InputError(f"The response's bounds {brief(pair)} must have the lower value first.")
-    return limits

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,22 @@ class Solution:
     values: Array
     faults: dict[int, Fault] = field(default_factory=dict)
     footprint: Footprint = field(default_factory=Footprint, repr=False, compare=False)
+    outputs: Any = field(default=None, repr=False, compare=False)
+    """For checks: arrays of shape (n,) or (n, length) by name, or a list with each point's own."""
 
     @classmethod
     def failed(cls, fault: Fault, n: int = 1, k: int = 1) -> "Solution":
         return cls(np.full((n, k), np.nan), dict.fromkeys(range(n), fault))
+
+
+class Readout(NamedTuple):
+    """How an output is made from its stored parts: as the array that checks see, and as a capacity's one number.
+
+    In the expressions, `value` is the array under the output's own name, and `xx` is that under "name.xx".
+    """
+
+    array: str
+    peak: str
 
 
 _NO_TIME_OUT = 1e9  # seconds
@@ -56,6 +69,9 @@ class Solver(ABC):
     is_known_by_name: bool = False
     """Whether nothing can be seen of the model, so that only the problem's name tells it from another."""
 
+    gives_all: bool = False
+    """Whether its answer is in `Solution.outputs` alone, so that the values only show which calls succeeded."""
+
     @abstractmethod
     def solve(self, inputs: Inputs) -> Solution:
         """Solve the points in `inputs`: arrays of shape (n,) or (n, size), by variable name."""
@@ -70,6 +86,18 @@ class Solver(ABC):
             if name not in variables:
                 raise InputError(f"The solver needs '{name}', which is not a variable. {suggest(name, variables)}")
         return self.inputs
+
+    def giving_all(self) -> "Solver":
+        """The solver for a problem with checks, which keeps whatever numbers and arrays the model gives."""
+        return self
+
+    def known_outputs(self) -> tuple[str, ...] | None:
+        """The names that checks can use, if they are known before any call."""
+        return None
+
+    def readouts(self) -> dict[str, Readout]:
+        """For the outputs that it stores in parts."""
+        return {}
 
     def validate(self, inputs: Inputs) -> None:  # noqa: B027
         """Refuse, before any call is paid for, what cannot work with inputs of this shape."""

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import betaincinv
 
-from pfail.core.density import densities
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
@@ -132,7 +131,7 @@ class _Total:
             "required_n": {f"{cov:g}": MonteCarlo.required_n(pf, cov) for cov in (0.1, 0.05, 0.02, 0.01) if pf}
         }
         if s.size:
-            sign = -1 if self._state.problem.is_limit_state else 1
+            sign = self._state.signs[0]
             ordered = np.sort(sign * s)
             quantiles = ordered[np.round(np.array(_QUANTILES) * (s.size - 1)).astype(int)]
             edges = np.linspace(ordered[0], ordered[-1], 51)
@@ -142,5 +141,5 @@ class _Total:
                 "quantiles": dict(zip(map(str, _QUANTILES), quantiles, strict=True)),
                 "histogram": {"edges": edges, "counts": np.diff(np.r_[np.searchsorted(ordered, edges[:-1]), s.size])},
             }
-            details["densities"] = densities(s[:20_000], r[:20_000], self._state.problem.is_limit_state)
+            details["densities"] = self._state.densities(s[:20_000], r[:20_000])
         return details

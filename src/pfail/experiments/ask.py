@@ -11,7 +11,7 @@ from pfail.core.errors import InputError, as_path, whole
 from pfail.core.estimator import Estimator
 from pfail.core.problem import Problem
 from pfail.core.result import Result
-from pfail.core.types import Arrays
+from pfail.core.types import Inputs
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
 from pfail.pipeline.cache import as_inputs
@@ -82,11 +82,12 @@ def ask(
         stated = before | {key: value for key, value in given.items() if value is not None}
         result, points = replay(session, problem, stated, method, fresh)
         inputs = {key: as_inputs(problem, point) for key, point in points.items()}
+        handed = {key: problem.solver_inputs(x) for key, x in inputs.items()}
         listed = [
-            {"id": key} | {name: x[name][0].tolist() for name in problem.response_inputs} for key, x in inputs.items()
+            {"id": key} | {name: x[0].tolist() for name, x in {**inputs[key], **handed[key]}.items()} for key in inputs
         ]
         if folder and listed:
-            _write(folder, listed, inputs, session.executor.model)
+            _write(folder, listed, handed, session.executor.model)
     result = replace(result, warnings=result.warnings + session.warnings)
     return Ask(
         name=problem.name,
@@ -144,7 +145,7 @@ def _flat(point: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _write(folder: Path, points: list[dict[str, Any]], inputs: dict[str, Arrays], solver: object) -> None:
+def _write(folder: Path, points: list[dict[str, Any]], inputs: dict[str, Inputs], solver: object) -> None:
     """Nothing that may hold an answer is overwritten."""
     rows, table = [_flat(point) for point in points], folder / POINTS_FILE
     _keep_if_edited(table, ",".join(rows[0]))

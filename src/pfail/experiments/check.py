@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pfail.core.limit_state import LimitState
+from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array
@@ -27,7 +28,9 @@ _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look
 _ONE_BY_ONE = 30
 _LISTED = 300
-_CANDIDATES = 2000  # the newest stored calls, of which one is repeated
+_CANDIDATES, _LATEST_WHOLE = 2000, 5  # the newest stored calls, of which one is repeated
+_OF_THE_LARGEST = 100.0  # so that a value near zero is judged by the largest of its array
+_Repeated = tuple[bytes, Array, Array, bool]
 
 
 def variables_table(rows: list[dict[str, Any]]) -> Table:
@@ -106,16 +109,17 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         first = state.response(u[:1])
         first_seconds = evaluator.solver_seconds
         s, r = np.vstack([first, state.response(u[1:], trial=True)]), state.capacity(u)
+        printed = _read_by_checks(state, u[:2]) if problem.checks else list(s.T)
     seconds = [first_seconds] + [(evaluator.solver_seconds - first_seconds) / max(evaluator.calls - 1, 1)] * (
         len(u) - 1
     )
-    margins, sign = state.margin(r, s), -1 if problem.is_limit_state else 1
+    margins = state.margin(r, s)
     points = [
         {
             "point": label,
             "mode": mode,
-            "response": sign * s[i, k],
-            "capacity": r[i, k],
+            "response": state.signs[k] * s[i, k],
+            "capacity": _as_stated(state, r[i, k], k),
             "seconds": seconds[i],
             "state": _state(margins[i, k]),
         }
@@ -123,7 +127,7 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         for k, mode in enumerate(problem.modes)
     ]
     no_effect = [name for (_, names, _), row in zip(trials, s, strict=True) if (row == s[0]).all() for name in names]
-    digits = min(_digits(column) for column in s.T)
+    digits = min(_digits(column) for column in printed)
     variables = describe_variables(problem)
     warnings = [
         f"A call failed at {failure['point']}: {failure['cause']}. A run may go there too."
@@ -153,15 +157,14 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
 
 def _repeat_a_stored_call(session: Session, problem: Problem, model: StoredModel) -> dict[str, Any] | None:
     """The call nearest to failure is the one that Pf rests on most. Later runs warn for as long as it differs."""
-    calls = [(x, doubles(call.y)) for x, call in model.store.calls(model.number, _CANDIDATES) if not call.fault]
-    if not calls:
+    if problem.checks:
+        found = _repeated_outputs(session, problem, model)
+    else:
+        found = _repeated_responses(session, problem, model)
+    if found is None:
         return None
-    responses = np.array([y for _, y in calls])
-    limit = problem.capacity.solve(problem.capacity_values(np.zeros((1, problem.space.dim)))).values
-    distances = np.nan_to_num(np.abs(responses - limit) / (responses.std(axis=0) + 1e-100)).min(axis=1)
-    point, stored = calls[int(distances.argmin())]
-    now, place = repeat(problem, session.executor, point), describe_point(as_inputs(problem, point), 0)
-    changed = not is_the_same(stored, now, responses.std(axis=0))
+    point, stored, now, changed = found
+    place = describe_point(as_inputs(problem, point), 0)
     before, after = (", ".join(f"{value:.8g}" for value in values) for values in (stored, now))
     model.set_dispute(
         f"The model has changed since its calls were stored: at {place} it gave {before}, and pfail check got {after}. "
@@ -169,6 +172,56 @@ def _repeat_a_stored_call(session: Session, problem: Problem, model: StoredModel
         "aside." * changed
     )
     return {"point": place, "stored": stored.tolist(), "now": now.tolist(), "changed": changed}
+
+
+def _repeated_responses(session: Session, problem: Problem, model: StoredModel) -> _Repeated | None:
+    calls = [(x, doubles(call.y)) for x, call in model.store.calls(model.number, _CANDIDATES) if not call.fault]
+    if not calls:
+        return None
+    responses = np.array([y for _, y in calls])
+    limit = problem.capacity.solve(problem.capacity_values(np.zeros((1, problem.space.dim)))).values
+    distances = np.nan_to_num(np.abs(responses - limit) / (responses.std(axis=0) + 1e-100)).min(axis=1)
+    point, stored = calls[int(distances.argmin())]
+    now = repeat(problem, session.executor, point)[0]
+    return point, stored, now, not is_the_same(stored, now, responses.std(axis=0))
+
+
+def _repeated_outputs(session: Session, problem: Problem, model: StoredModel) -> _Repeated | None:
+    """The latest call, which a run made near failure; and of its outputs, the value that differs most."""
+    calls = [(x, call) for x, call in model.store.calls(model.number, _LATEST_WHOLE, whole=True) if not call.fault]
+    if not calls:
+        return None
+    point, call = calls[-1]
+    values, outputs = repeat(problem, session.executor, point)
+    if not (call.outputs and outputs):
+        return point, doubles(call.y), values, not is_the_same(doubles(call.y), values)
+    assert problem.checks is not None
+    pairs = [
+        (stored, outputs.get(name, stored[:0]))
+        for name, stored in unpack(call.outputs).items()
+        if name in problem.checks.fields
+    ]
+    for stored, now in pairs:
+        if len(now) != len(stored):
+            return point, stored[:3], now[:3], True
+        worst = np.abs(now - stored).argmax(keepdims=True)
+        if not is_the_same(
+            stored, now, _OF_THE_LARGEST * max(np.abs(each).max() for each, _ in pairs if len(each) == len(now))
+        ):
+            return point, stored[worst], now[worst], True
+    return (point, pairs[0][0][:1], pairs[0][1][:1], False) if pairs else None
+
+
+def _read_by_checks(state: LimitState, u: Array) -> list[Array]:
+    """Some of the solver's own numbers, which have been through no arithmetic."""
+    assert state.problem.checks is not None
+    outputs = [own for own in state.solve(u, trial=True)[1] or () if own]
+    return [np.concatenate([own[name][:_LISTED] for own in outputs for name in state.problem.checks.fields])]
+
+
+def _as_stated(state: LimitState, r: float, mode: int) -> float:
+    checks = state.problem.checks
+    return r if not checks else 0.0 if abs(r) < 1e-190 else float(f"{state.signs[mode] * r:.15g}")
 
 
 def _digits(values: Array) -> int:

@@ -170,7 +170,10 @@ def _checked(vary: Any, target_beta: float | None) -> dict[str, list[float]]:
 
 
 def _response_side(problem: Problem) -> object:
-    names = problem.space.response_names
+    """All that S depends on."""
+    read = {name for demand in problem.demands if demand for name in demand.names}
+    is_joint = problem.checks and problem.checks.is_joint
+    names = [name for name in problem.variables if is_joint or name in read or name in problem.space.response_names]
     return [repr(problem.variables[name]) for name in names], problem.response_inputs
 
 

@@ -14,13 +14,13 @@ from scipy.special import ndtr
 from pfail.core.errors import InputError, as_path, brief, printable
 from pfail.core.estimator import Estimator
 from pfail.core.functions import as_responses
+from pfail.core.outputs import as_arrays, pack, unpack
 from pfail.core.problem import Problem
 from pfail.core.result import Result
-from pfail.core.solver import believable
 from pfail.core.types import Array
 from pfail.experiments.ask import POINTS_FILE, model_of, replay
 from pfail.files.answers import Answer, has_answers, read_answers
-from pfail.pipeline.cache import as_inputs, no_value
+from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
@@ -75,14 +75,30 @@ def tell(
 def _from_values(problem: Problem, answers: Mapping[str, Any]) -> list[Answer]:
     told = []
     for key, value in answers.items():
+        if problem.solver.gives_all and value is not None:
+            told.append(_from_outputs(problem, str(key), value))
+            continue
+        if problem.checks and problem.solver.readouts() and value is not None:
+            raise InputError("Checks on a deck need its whole results. Tell the solved folders.")
         try:
-            given = [math.nan] * len(problem.modes) if value is None else value
+            given = [math.nan] * problem.width if value is None else value
             values = as_responses(given, problem.solver.outputs, None)[0]
         except (TypeError, KeyError, ValueError):
-            wanted = f"a number for each of {', '.join(problem.modes)}" if len(problem.modes) > 1 else "a number"
+            wanted = f"a number for each of {', '.join(problem.solver.outputs)}" if problem.width > 1 else "a number"
             raise InputError(f"The answer to {brief(key)} is {brief(value)}. Give {wanted}, or None.") from None
         told.append(Answer(str(key), "The answers", values, "it was told as failed" if value is None else ""))
     return told
+
+
+def _from_outputs(problem: Problem, key: str, given: Any) -> Answer:
+    assert problem.checks is not None
+    given = given if isinstance(given, Mapping) or problem.checks.fields[1:] else {problem.checks.fields[0]: given}
+    try:
+        outputs = {name: values[0] for name, values in as_arrays(given, None).items()}
+    except TypeError as error:
+        raise InputError(f"In the answer to {brief(key)}, {error}. Correct it, or give None.") from None
+    problem.checks.require_outputs(outputs)
+    return Answer(key, "The answers", np.zeros(problem.width), outputs=outputs)
 
 
 def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[Answer]:
@@ -101,16 +117,16 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
     asked = _matched(problem, model, [Answer(key, str(path), np.zeros(0)) for key in keys])
     unsolved = []
     for key, folder in zip(keys, folders, strict=True):
-        solver.require_intact(folder, inputs := as_inputs(problem, asked[key].point))
+        solver.require_intact(folder, inputs := problem.solver_inputs(as_inputs(problem, asked[key].point)))
         try:
-            values = solver.read_solved(folder, inputs, session.notes)
+            reading = solver.read_solved(folder, inputs, session.notes)
         except CallFailed as failure:
             if failure.fatal:
                 raise InputError(f"{folder} cannot be used: {failure}. Correct it and solve it again.") from None
-            told.append(Answer(key, str(folder), np.full(len(problem.modes), np.nan), printable(str(failure))))
+            told.append(Answer(key, str(folder), np.full(problem.width, np.nan), printable(str(failure))))
         else:
-            told += [] if values is None else [Answer(key, str(folder), np.array(values))]
-            unsolved += [key] * (values is None)
+            told += [Answer(key, str(folder), np.array(reading.values), outputs=reading.outputs)] if reading else []
+            unsolved += [key] * (reading is None)
     if waiting := [key for key in unsolved if key not in {answer.id for answer in told}]:
         session.notes.append(f"{len(waiting):,} folders have no finished result yet, such as {waiting[0]}.")
     return told
@@ -161,6 +177,24 @@ def _is_rounded(shown: float, value: float, decimals: bool = False) -> bool:
     return abs(shown - value) <= unit / 2 + _SAME * abs(value)
 
 
+def _difference(problem: Problem, earlier: Call, answer: Answer) -> tuple[str, str] | None:
+    """What was told before and what is told now, if they disagree."""
+    if not (problem.solver.gives_all and earlier.outputs):
+        if all(map(_is_rounded, answer.values, before := doubles(earlier.y))):
+            return None
+        was, now = (", ".join(f"{value:.9g}" for value in values) for values in (before, answer.values))
+        return was, now
+    if answer.outputs is None:
+        return "solved", "failed"
+    for name, before in unpack(earlier.outputs).items():
+        if len(told := answer.outputs.get(name, before)) != len(before):
+            return f"{len(before)} values of {name}", str(len(told))
+        for i in np.flatnonzero(told != before):
+            if not _is_rounded(told[i], before[i]):
+                return f"{name}{f'[{i}]' * (len(before) > 1)} = {before[i]:.9g}", f"{told[i]:.9g}"
+    return None
+
+
 def _store(
     problem: Problem, model: StoredModel, told: list[Answer], asked: dict[str, owed.Asked], correct: bool
 ) -> list[str]:
@@ -173,15 +207,18 @@ def _store(
     corrections: dict[bytes, Call] = {}
     notes = []
     for answer in told:
-        is_good = believable(answer.values[None], problem.response_bounds)[0]
+        flaw, outputs = problem.believable.flaw(answer.values, answer.outputs), answer.outputs
         call = Call(
-            as_bytes(answer.values[None])[0], 0.0, None if is_good else answer.failure or no_value(answer.values)
+            as_bytes(answer.values[None])[0],
+            0.0,
+            (flaw and answer.failure) or flaw or None,
+            pack(outputs) if outputs else None,
         )
         earlier, point = stored[answer.id], asked[answer.id].point
         if earlier is None or earlier.fault:
             new[point] = stored[answer.id] = call
-        elif not all(map(_is_rounded, answer.values, before := doubles(earlier.y))):
-            was, now = (", ".join(f"{value:.9g}" for value in values) for values in (before, answer.values))
+        elif difference := _difference(problem, earlier, answer):
+            was, now = difference
             change = f"{answer.id} was told as {was} before, and now as {'failed' if answer.failure else now}"
             is_twice_here = point in new or point in corrections
             if is_twice_here or not correct:
@@ -189,6 +226,8 @@ def _store(
                 raise InputError(f"{answer.place}: {change}. Nothing was stored. {fix}.")
             corrections[point] = stored[answer.id] = call
             notes.append(f"{change}, which replaces it.")
+        elif outputs and outputs.keys() - (before := unpack(earlier.outputs) if earlier.outputs else {}).keys():
+            corrections[point] = stored[answer.id] = earlier._replace(outputs=pack(outputs | before))
     model.store.add(model.number, list(new), list(new.values()), synced=True)
     model.store.correct(model.number, corrections)
     failures = {point: Confirmation(None) for point, call in (new | corrections).items() if call.fault}

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pfail.core.errors import InputError, brief
 from pfail.core.problem import Problem
-from pfail.core.types import Array
+from pfail.core.types import Array, Arrays
 from pfail.files.columns import Columns
 from pfail.files.numerals import is_blank
 from pfail.files.workbook import Cell
@@ -29,18 +30,30 @@ class Answer:
     failure: str = ""
     variables: dict[str, float] = field(default_factory=dict)
     """Those that its row repeats."""
+    outputs: Arrays | None = None
 
 
 def has_answers(path: Path, problem: Problem) -> bool:
-    return bool(Columns(path, ["id"]).response_names(problem))
+    table = Columns(path, ["id"])
+    return bool(table.output_names(problem) if problem.checks else table.response_names(problem))
 
 
 def read_answers(path: Path, problem: Problem) -> list[Answer]:
     """A row with an empty response has not come back yet."""
-    table = Columns(path, ["id", "response", *problem.modes])
-    if not (outputs := table.response_names(problem)):
+    if problem.checks and problem.solver.readouts():
+        raise InputError(f"Checks on a deck need its whole results, which {path} cannot hold. Tell the solved folders.")
+    wanted = problem.checks.fields if problem.checks else problem.modes
+    table = Columns(path, ["id", "response", *wanted])
+    arrays = table.output_names(problem) if problem.checks else {}
+    outputs = (
+        [x for name in arrays if name in wanted for x in arrays[name]]
+        if problem.checks
+        else table.response_names(problem)
+    )
+    if not outputs:
+        hint = f", and an array as {wanted[0]}[0], {wanted[0]}[1] and so on" * bool(problem.checks)
         raise InputError(
-            f"{path} needs a column for the solver's result. Head it {' and '.join(map(repr, problem.modes))}."
+            f"{path} needs a column for the solver's result. Head it {' and '.join(map(repr, wanted))}{hint}."
         )
     labels = [
         label
@@ -49,6 +62,7 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
         for label in problem.space.labels_of(name)
     ]
     cells = {name: table.cells(name) for name in ["id", *outputs, *filter(table.has_exactly, labels)]}
+    cells |= {name: table.cells(name) for columns in arrays.values() for name in columns}
     marks = {name: table.cells(name) for name in ("status", "failure") if table.has(name)}
     for name in outputs:
         table.require_unsplit(name)
@@ -61,14 +75,28 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
                 continue
             if is_blank(cells["id"][i]):
                 raise InputError("it has a response and no id. Give its id; or if it is a total, remove the row.")
-            values = np.array([math.nan if state else table.number(cell, _WRITE_FAILED) for cell in responses])
+            whole = None
+            if arrays:
+                row_cells = {name: [cells[column][i] for column in columns] for name, columns in arrays.items()}
+                whole = None if state else _outputs(table, row_cells, wanted)
+                values = np.full(problem.width, math.nan if state else 0.0)
+            else:
+                values = np.array([math.nan if state else table.number(cell, _WRITE_FAILED) for cell in responses])
             shown = {
                 name: table.number(cells[name][i]) for name in labels if name in cells and not is_blank(cells[name][i])
             }
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, shown))
+        answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, shown, whole))
     return answers
+
+
+def _outputs(table: Columns, cells: dict[str, list[Cell]], needed: Sequence[str]) -> Arrays:
+    return {
+        name: np.array([table.number(cell, _WRITE_FAILED) for cell in own])
+        for name, own in cells.items()
+        if name in needed or all(map(table.is_number, own))
+    }
 
 
 def _state(responses: list[Cell], marks: dict[str, str]) -> str | None:

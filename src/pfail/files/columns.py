@@ -15,6 +15,8 @@ from pfail.files.numerals import Numerals, is_blank
 from pfail.files.workbook import Cell
 
 _RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
+_OUTPUT_HEADING = re.compile(r"([^\W\d][\w.]*)(?:\[([0-9]{1,9})\])?")
+_NO_OUTPUTS = ("id", "status", "failure", "seconds", "problem", "model")
 _FOR_TEXT = re.compile(r"|(notes?|comments?|remarks?|status|units?)\b.*", re.I)
 _SPLIT = re.compile(r"[-+]?[0-9]+,[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _SURELY_SPLIT = re.compile(r"[-+]?[1-9][0-9]{0,2},0[0-9]{2}\.[0-9]+")
@@ -34,6 +36,10 @@ class Columns:
 
         self._path, self._grid = path, read_grid(path, rate, f"the column {brief(expected[0])}")
         self.names = [_bare(heading) for heading in self._grid.header if heading]
+        self._exactly: dict[str, list[int]] = {}
+        for place, heading in enumerate(self._grid.header):
+            for name in {heading, _bare(heading)}:
+                self._exactly.setdefault(name, []).append(place)
         self._numerals = Numerals((cell for _, cells in self._grid.rows for cell in cells), self._grid.delimiter)
 
     def has(self, name: str) -> bool:
@@ -53,6 +59,33 @@ class Columns:
         others = [name for name in self.names if name.partition("[")[0] not in problem.variables]
         named = [name for name in others if name.lower() in _RESPONSE_HEADINGS]
         return named * (len(named) == 1)
+
+    def output_names(self, problem: Problem) -> dict[str, list[str]]:
+        """For each output of a problem with checks, its column, or its columns from stress[0] on. Empty if one lacks.
+
+        Other columns of numbers are outputs too, so that a later check finds them.
+        """
+        assert problem.checks is not None
+        found: dict[str, dict[int, str]] = {}
+        for heading in self.names:
+            if (match := _OUTPUT_HEADING.fullmatch(heading)) and match[1] not in (
+                *problem.variables,
+                *problem.derived.texts,
+            ):
+                found.setdefault(match[1], {})[int(match[2] or 0)] = heading
+        needed = problem.checks.fields
+        for name, columns in found.items():
+            if name in needed and (gaps := set(range(max(columns))) - columns.keys()):
+                raise InputError(
+                    f"{self._path} has {name}[{max(columns)}], but no {name}[{min(gaps)}]. Add that column."
+                )
+        others = [name for name in found if name.lower() not in _NO_OUTPUTS and self._holds_numbers(found[name])]
+        names = dict.fromkeys([*needed, *others]) if found.keys() >= set(needed) else {}
+        return {name: [heading for _, heading in sorted(found[name].items())] for name in names}
+
+    def _holds_numbers(self, columns: dict[int, str]) -> bool:
+        cells = [cell for heading in columns.values() for cell in self.cells(heading) if not is_blank(cell)]
+        return len(columns) == max(columns) + 1 and any(map(self.is_number, cells))
 
     def cells(self, name: str) -> list[Cell]:
         if len(places := self._places(name)) != 1:
@@ -99,7 +132,6 @@ class Columns:
 
     def _places(self, name: str) -> list[int]:
         header = self._grid.header
-        exact = [i for i, heading in enumerate(header) if name in (heading, _bare(heading))]
-        return exact or [
+        return self._exactly.get(name) or [
             i for i, heading in enumerate(header) if name.casefold() in (heading.casefold(), _bare(heading).casefold())
         ]

@@ -28,6 +28,8 @@ class _File(Section):
     response: dict[str, Any] | str | None = None
     capacity: dict[str, Any] | str | float | None = None
     limit_state: dict[str, Any] | str | None = None
+    checks: dict[str, Any] | None = None
+    derived: dict[str, Any] | None = None
     margin: str | None = None
     system: str | list[Any] | None = None
     on_failure: str = "stop"
@@ -147,8 +149,14 @@ def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
                 and isinstance(section.get(key), list | str)
                 and key not in table
                 and len(section) > 1
+                and not (name == "checks" and _is_an_inequality(section[key]))
+                and not (name == "derived" and key not in ("correlation", "rank_correlation", "system"))
             ):
                 raise InputError(f"{path}: '{key}' stands under [{name}]. Move it to the top, above the first table.")
+
+
+def _is_an_inequality(text: Any) -> bool:
+    return isinstance(text, str) and any(sign in text for sign in "<>≤≥")
 
 
 def _variable(name: str, stated: Any, folder: Path) -> Any:

@@ -20,9 +20,9 @@ import numpy as np
 from pfail.core.errors import SolverError, printable
 from pfail.core.functions import is_formula
 from pfail.core.problem import Problem
-from pfail.core.solver import Fault, believable, describe_point
+from pfail.core.solver import Fault, describe_point
 from pfail.core.types import Array, Inputs
-from pfail.pipeline.cache import Answers, StoredCalls, as_points, no_value
+from pfail.pipeline.cache import Answers, StoredCalls, as_points
 from pfail.pipeline.executor import Executor, in_threads
 
 _FIRST_STREAK = 8  # failures in a row, besides those in flight, after which an outage is looked for at once
@@ -66,7 +66,7 @@ class Attempts:
         self._lock, self._kept_files = threading.Lock(), ""
 
     def batch(self, inputs: Inputs, needed: Array, is_stored: bool = True) -> Batch:
-        answers = Answers(np.full((len(needed), len(self._problem.modes)), np.nan))
+        answers = Answers(np.full((len(needed), self._problem.width), np.nan))
         return Batch(inputs, needed, answers, is_stored and self._stored is not None)
 
     def solve(self, batch: Batch, rows: Array, doomed: Collection[int], on_done: Callable[[int], None]) -> None:
@@ -166,24 +166,28 @@ class Attempts:
         if self._stored:
             self._stored.model.store.database.require_room()
         inputs, started = batch.at(rows), next(self._clock)
-        solution, seconds = self._executor.solve(inputs)
-        values = np.broadcast_to(solution.values, (len(rows), len(self._problem.modes)))
-        good = believable(values, self._problem.response_bounds)
+        solution, seconds = self._executor.solve(self._problem.solver_inputs(inputs))
+        values = np.broadcast_to(solution.values, (len(rows), self._problem.width))
+        outputs, believable = solution.outputs, self._problem.believable
+        good = believable(values, outputs)
         bad = [] if good.all() else np.flatnonzero(~good).tolist()
         if bad and self._executor.scope.is_closed:  # the run's own end killed it, which says nothing about the point
             raise SolverError("The run was ended.")
         faults = {i: solution.faults.get(i, Fault("")) for i in bad}
-        causes = {i: self._cause(fault, values[i], inputs, i) for i, fault in faults.items()}
+        flaws = {i: faults[i].message or believable.flaw(values[i], outputs[i] if outputs else None) for i in bad}
+        causes = {i: self._cause(fault, printable(flaws[i]), inputs, i) for i, fault in faults.items()}
         if fatal := [i for i in bad if faults[i].fatal]:
             raise SolverError(f"The solver could not use the model: {causes[fatal[0]]}. Correct it and run again.")
         each = np.full(len(rows), seconds / len(rows))
         if is_repeat:
             each += [batch.seconds.get(row, 0.0) for row in rows.tolist()]
         if self._stored and batch.is_stored:
-            self._stored.add(as_points(self._problem, inputs, len(rows)), values, each, causes, solution.footprint)
+            x = as_points(self._problem, inputs, len(rows))
+            self._stored.add(x, Answers(values, causes, outputs=outputs), each, solution.footprint)
         with self._lock:
             batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
             batch.answers.seconds += seconds
+            batch.answers.put_outputs(rows, outputs)
             for i, row in enumerate(rows.tolist()) if is_repeat else ():
                 batch.timed_out.discard(row)
                 if batch.answers.causes.pop(row, None) and i not in causes:
@@ -235,8 +239,7 @@ class Attempts:
     def _fix(self) -> str:
         return "Finished calls are stored: fix the cause and run again" if self._stored else "Fix the cause"
 
-    def _cause(self, fault: Fault, values: Array, inputs: Inputs, row: int) -> str:
-        message = printable(fault.message) or no_value(values)
+    def _cause(self, fault: Fault, message: str, inputs: Inputs, row: int) -> str:
         if not fault.files:
             return message
         try:

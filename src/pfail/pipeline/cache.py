@@ -8,14 +8,16 @@ import numpy as np
 
 from pfail.core.errors import printable
 from pfail.core.identity.dependencies import Footprint
+from pfail.core.outputs import Outputs, pack, size_of, unpack
 from pfail.core.problem import Problem
-from pfail.core.solver import believable, time_allowed
+from pfail.core.solver import time_allowed
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.pipeline.store.model import ModelChanged, StoredModel, stored_names
 from pfail.pipeline.store.nearby import Nearby
 from pfail.pipeline.store.tables import Call, Confirmation, as_bytes, doubles
 
 _LONGEST_KEY = 64  # bytes
+_HELD_NUMBERS = 20_000_000  # of whole outputs; a point that comes again after so many is looked up anew
 
 
 def as_points(problem: Problem, inputs: Inputs, n: int) -> Array:
@@ -34,7 +36,9 @@ def as_inputs(problem: Problem, point: bytes) -> Arrays:
 class Seen:
     """This run's own calls. A point that it asks for again is not counted again."""
 
-    def __init__(self, modes: int, keeps_whole_points: bool) -> None:
+    def __init__(self, modes: int, keeps_whole_points: bool, needs_outputs: bool = False) -> None:
+        self._outputs: dict[bytes, Arrays] = {}
+        self._held, self._count, self._needs_outputs = 0, 0, needs_outputs
         self._slots: dict[bytes, int] = {}
         self._values, self._is_whole = np.empty((256, modes)), keeps_whole_points
         self.causes: dict[bytes, str] = {}
@@ -52,16 +56,30 @@ class Seen:
             return np.arange(len(keys))
         return np.array(sorted(row for key, row in firsts.items() if key not in self._slots), dtype=int)
 
-    def add(self, keys: Sequence[bytes], values: Array, causes: dict[int, str]) -> None:
-        first, last = len(self._slots), len(self._slots) + len(keys)
+    def add(self, keys: Sequence[bytes], answers: "Answers") -> None:
+        first, last = self._count, self._count + len(keys)
         if last > len(self._values):
-            self._values = np.vstack([self._values[:first], np.empty((last, values.shape[1]))])
-        self._values[first:last] = values
+            self._values = np.vstack([self._values[:first], np.empty((last, answers.values.shape[1]))])
+        self._values[first:last], self._count = answers.values, last
         self._slots.update(zip(keys, range(first, last), strict=True))
-        self.causes |= {keys[row]: cause for row, cause in causes.items()}
+        self.causes |= {keys[row]: cause for row, cause in answers.causes.items()}
+        for key, own in zip(keys, answers.outputs or (), strict=False):
+            if own:
+                self._held += size_of(own) - size_of(self._outputs.get(key))
+                self._outputs[key] = own
 
     def values(self, keys: list[bytes]) -> Array:
         return self._values[[self._slots[key] for key in keys]]
+
+    def outputs(self, keys: list[bytes]) -> Outputs | None:
+        return [self._outputs.get(key) for key in keys] if self._outputs else None
+
+    def make_room(self) -> None:
+        """Let go of the oldest outputs. Where they are the answer, their points count as new again."""
+        while self._held > _HELD_NUMBERS:
+            self._held -= size_of(self._outputs.pop(key := next(iter(self._outputs))))
+            if self._needs_outputs and key not in self.causes:
+                del self._slots[key]
 
 
 @dataclass
@@ -71,6 +89,16 @@ class Answers:
     values: Array
     causes: dict[int, str] = field(default_factory=dict)
     seconds: float = 0.0
+    outputs: Outputs | None = None
+
+    def put_outputs(self, rows: Sequence[int] | Array, outputs: Outputs | None) -> None:
+        if outputs is not None and len(rows) == len(self.values):
+            self.outputs = outputs
+        elif outputs is not None:
+            every = self.outputs if isinstance(self.outputs, list) else list(self.outputs or [None] * len(self.values))
+            for row, own in zip(rows, outputs, strict=True):
+                every[row] = own
+            self.outputs = every
 
 
 class StoredCalls:
@@ -84,18 +112,23 @@ class StoredCalls:
 
         The run cannot do without the rows that are `needed`.
         """
-        answers = Answers(np.full((len(x), len(self._problem.modes)), np.nan))
+        answers = Answers(np.full((len(x), self._problem.width), np.nan))
+        believable, needs_outputs = self._problem.believable, self._problem.checks and self._problem.solver.readouts()
         found, missing, doomed = self._find(x), [], set()
         for row in range(len(x)):
             if row not in found:
                 missing.append(row)
                 continue
             point, call = found[row]
-            values, bounds = doubles(call.y), self._problem.response_bounds
-            if (not call.fault and bounds is None) or believable(values[None], bounds)[0]:
+            values, outputs = doubles(call.y), unpack(call.outputs) if call.outputs else None
+            if needs_outputs and not (outputs or call.fault):  # format 1 kept only the peak
+                missing.append(row)
+                continue
+            if (believable.is_any_number and not call.fault) or not (flaw := believable.flaw(values, outputs)):
                 answers.values[row] = values
+                answers.put_outputs([row], [outputs] if outputs else None)
             elif not call.fault:
-                answers.causes[row] = no_value(values)
+                answers.causes[row] = flaw
             elif self._stands(confirmation := self._store.confirmation(self.model.number, point), needed[row]):
                 answers.causes[row] = call.fault
             else:
@@ -105,10 +138,11 @@ class StoredCalls:
             answers.seconds += call.seconds
         return answers, missing, doomed
 
-    def add(self, x: Array, values: Array, seconds: Array, causes: dict[int, str], footprint: Footprint) -> None:
+    def add(self, x: Array, answers: Answers, seconds: Array, footprint: Footprint) -> None:
+        causes, outputs = answers.causes, answers.outputs or [None] * len(x)
         calls = [
-            Call(y, taken, causes.get(row) and printable(causes[row]))
-            for row, (y, taken) in enumerate(zip(as_bytes(values), seconds.tolist(), strict=True))
+            Call(y, taken, causes.get(row) and printable(causes[row]), pack(own) if own else None)
+            for row, (y, taken, own) in enumerate(zip(as_bytes(answers.values), seconds.tolist(), outputs, strict=True))
         ]
         try:
             self.model.admit(footprint, is_solved=len(causes) < len(x))
@@ -148,8 +182,3 @@ class StoredCalls:
             )
             self._nearby = Nearby(self._store, self.model.number, centre, np.maximum(high - low, 1e-300))
         return self._nearby
-
-
-def no_value(values: Array) -> str:
-    outside = ", which is outside the response's bounds" * bool(np.isfinite(values).all())
-    return f"it returned {', '.join(f'{value:.6g}' for value in values)}{outside}"

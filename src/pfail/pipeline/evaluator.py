@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved
+from pfail.core.outputs import Outputs, size_of
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array, Arrays, Inputs
@@ -23,6 +24,8 @@ T = TypeVar("T")
 V = TypeVar("V")
 KEPT_POINTS = 10_000
 _KEPT_NUMBERS = 5_000_000
+_KEPT_OUTPUTS = 50_000_000  # numbers
+_FEWEST_KEPT = 500  # points, however large their outputs
 _LISTED_FAILURES = 50
 
 
@@ -44,7 +47,7 @@ class Evaluator:
     ) -> None:
         self.problem, self.width, self.budget = problem, width, budget
         self._executor, self._on_call = executor, on_call
-        self._seen = Seen(len(problem.modes), keeps_whole_points=executor.is_cheap)
+        self._seen = Seen(problem.width, executor.is_cheap, needs_outputs=problem.checks is not None)
         self._stored = StoredCalls(model, problem, retry_failed) if model else None
         self._attempts = Attempts(problem, executor, self._stored)
         self._journal = Journal(model.store if model else None, run)
@@ -84,8 +87,11 @@ class Evaluator:
         return self._journal.remember(key, make)
 
     def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
+        return self.solve(inputs, n, trial)[0]
+
+    def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
         if not n:
-            return np.empty((0, len(self.problem.modes)))
+            return np.empty((0, self.problem.width)), None
         needed = np.broadcast_to(self.problem.on_failure == "stop" and ~np.asarray(trial), n)
         room = self._kept - self.calls
         if n <= room:
@@ -95,31 +101,40 @@ class Evaluator:
         if (cut := int(room)) <= 0:
             return self._count_only(inputs, needed)
         head = self._through_cache({name: x[:cut] for name, x in inputs.items()}, needed[:cut])
-        return np.vstack([head, self._count_only({name: x[cut:] for name, x in inputs.items()}, needed[cut:])])
+        parts = head, self._count_only({name: x[cut:] for name, x in inputs.items()}, needed[cut:])
+        whole = [own for values, outputs in parts for own in outputs or [None] * len(values)]
+        return np.vstack([values for values, _ in parts]), whole if any(whole) else None
 
-    def _count_only(self, inputs: Inputs, needed: Array) -> Array:
+    def _count_only(self, inputs: Inputs, needed: Array) -> tuple[Array, Outputs | None]:
         """The far end of a long run of a cheap model, which storing would slow many times over."""
         batch = self._attempts.batch(inputs, needed, is_stored=False)
         self._attempts.solve(batch, np.arange(len(needed)), (), lambda count: None)
         self._count(batch, len(needed))
-        return batch.answers.values
+        return batch.answers.values, batch.answers.outputs
 
-    def _through_cache(self, inputs: Inputs, needed: Array) -> Array:
+    def _through_cache(self, inputs: Inputs, needed: Array) -> tuple[Array, Outputs | None]:
         x = as_points(self.problem, inputs, len(needed))
         keys = self._seen.keys(x)
         with self._lock:
+            self._seen.make_room()
             rows = self._seen.new_rows(keys)
         if self.calls + len(rows) > self.budget:
             raise BudgetSpent
         if len(rows):
             batch = self._attempts.batch({name: values[rows] for name, values in inputs.items()}, needed[rows])
             self._fill(batch, x[rows])
-            with self._lock:
-                self._seen.add([keys[row] for row in rows.tolist()], batch.answers.values, batch.answers.causes)
-        values = batch.answers.values.copy() if len(rows) == len(keys) else self._seen.values(keys)
+        with self._lock:
+            if len(rows):
+                self._seen.add([keys[row] for row in rows.tolist()], batch.answers)
+            if len(rows) == len(keys):
+                values, outputs = batch.answers.values.copy(), batch.answers.outputs
+            else:
+                values, outputs = self._seen.values(keys), self._seen.outputs(keys)
         if self._seen.causes and (lost := np.flatnonzero(np.isnan(values[:, 0]) & needed)).size:
             raise self._attempts.stop(inputs, int(lost[0]), self._seen.causes[keys[lost[0]]])
-        return values
+        if outputs and self._kept < math.inf:
+            self._kept = min(self._kept, max(_KEPT_OUTPUTS // (size_of(outputs[0]) or 1), _FEWEST_KEPT))
+        return values, outputs
 
     def _fill(self, batch: Batch, x: Array) -> None:
         """From the store, or else from the solver."""

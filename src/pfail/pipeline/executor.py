@@ -4,7 +4,7 @@ import collections
 import copy
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from pfail.core.errors import InputError, PfailError, SolverError, whole
 from pfail.core.functions import explain, fault_of
 from pfail.core.identity.dependencies import VALUE, Footprint, current, split
+from pfail.core.outputs import Stacked, as_arrays, require_storable
 from pfail.core.problem import Problem
 from pfail.core.scope import Scope
 from pfail.core.solver import Bundled, Solution, Solver, count_points
@@ -44,6 +45,11 @@ def timed_solve(solver: Solver, inputs: Inputs, modes: int) -> tuple[Solution, f
     try:
         solution = solver.solve(inputs)
         solution.values = np.asarray(solution.values, dtype=float).reshape(n, modes)
+        if isinstance(solution.outputs, Mapping):
+            solution.outputs = Stacked(as_arrays(solution.outputs, n), n)
+        elif isinstance(solution.outputs, list):
+            solution.outputs = [own and Stacked(as_arrays(own, None), 1)[0] for own in solution.outputs]
+        require_storable(solution.outputs[0] if solution.outputs else None)
     except PfailError:
         raise
     except (Exception, SystemExit) as error:
@@ -56,7 +62,7 @@ class Executor:
 
     def __init__(self, problem: Problem, workers: Any, watched: bool, by_hand: bool = False) -> None:
         local_workers = 1 if is_cluster(workers) else whole("workers", workers, 1, MAX_WORKERS)
-        self.scope, self._modes = Scope(local_workers, watched), len(problem.modes)
+        self.scope, self._modes = Scope(local_workers, watched), problem.width
         self.warnings: list[str] = []
         self.is_by_hand, self.owed = by_hand, list[bytes]()
         """With calls that are made by hand, nothing is run. The points that the store lacks are left in `owed`."""

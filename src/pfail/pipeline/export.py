@@ -1,16 +1,22 @@
-"""Every stored solver call as CSV."""
+"""Every stored solver call as CSV, or with its whole arrays for NumPy."""
 
 import contextlib
 import csv
 import math
 import os
 import sys
+import zipfile
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
+
+import numpy as np
 
 from pfail.core.errors import InputError, as_path
+from pfail.core.outputs import unpack
 from pfail.core.text import as_cell
-from pfail.pipeline.store.tables import Store, doubles
+from pfail.pipeline.store.tables import Call, Store, doubles
+
+_LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
 
 
 @contextlib.contextmanager
@@ -33,7 +39,7 @@ def export(
 ) -> int:
     """Write each point and its response, failed calls included, and return how many.
 
-    `model` keeps one problem's name, or one value of the column "model".
+    An `output` that ends in .npz gets every array whole. `model` keeps one problem's name, or one value of the column "model".
     """
     model = None if model is None else str(model)
     with Store(store, create=False) as opened:
@@ -44,22 +50,57 @@ def export(
         ]
         if model and not models:
             raise InputError(f"The store has no model '{model}'. Export it all to see their names.")
-        names = list(
-            dict.fromkeys(
-                (part, name) for part in ("columns", "outputs") for *_, about in models for name in about[part]
-            )
-        )
+        if output is not None and as_path("The output", output).suffix.lower() == ".npz":
+            return _as_arrays(opened, models, output)
+        names = {("columns", name): None for *_, about in models for name in about["columns"]}
+        for number, _, about in models:
+            names |= {("outputs", name): None for name in about["outputs"]}
+            for point, call in opened.calls(number, whole=True) if about.get("gives_all") else ():
+                names |= dict.fromkeys(_cells(about, point, call))
         count = 0
         with writing(output) as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["problem", "model", *(as_cell(name) for _, name in names), "seconds", "failure"])
             for number, key, about in models:
-                own = [(part, name) for part in ("columns", "outputs") for name in about[part]]
-                for point, call in opened.calls(number):
-                    values = dict(zip(own, doubles(point + call.y).tolist(), strict=True))
+                for point, call in opened.calls(number, whole=bool(about.get("gives_all"))):
+                    values = _cells(about, point, call)
                     cells = [value if math.isfinite(value := values.get(name, math.nan)) else "" for name in names]
                     writer.writerow(
                         [as_cell(about["name"]), f"m{key}", *cells, f"{call.seconds:.6g}", as_cell(call.fault or "")]
                     )
                     count += 1
         return count
+
+
+def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
+    own = [(part, name) for part in ("columns", "outputs") for name in about[part]]
+    cells = dict(zip(own, doubles(point + call.y).tolist(), strict=False))
+    for name, values in unpack(call.outputs).items() if call.outputs else ():
+        if len(values) > _LONGEST_IN_COLUMNS:
+            cells |= {
+                ("outputs", f"min({name})"): float(values.min()),
+                ("outputs", f"max({name})"): float(values.max()),
+            }
+        else:
+            cells |= {("outputs", name + f"[{i}]" * (len(values) > 1)): x for i, x in enumerate(values.tolist())}
+    return cells
+
+
+def _as_arrays(store: Store, models: list[tuple[int, str, dict[str, Any]]], path: str | os.PathLike[str]) -> int:
+    """One entry for each variable and output of each call, as "m1a2b3c4d/0/stress". Lengths may differ by call."""
+    count = 0
+    try:
+        with zipfile.ZipFile(path, "w") as archive:
+            for number, key, about in models:
+                for place, (point, call) in enumerate(store.calls(number, whole=True)):
+                    arrays = {
+                        name: np.array(x) for (_, name), x in _cells(about, point, call._replace(outputs=None)).items()
+                    }
+                    arrays |= (unpack(call.outputs) if call.outputs else {}) | {"failure": np.array(call.fault or "")}
+                    for name, values in arrays.items():
+                        with archive.open(f"m{key}/{place}/{name.replace('/', '_')}.npy", "w") as entry:
+                            np.save(entry, values)
+                    count += 1
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+    return count

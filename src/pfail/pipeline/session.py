@@ -98,7 +98,8 @@ class Session:
 
     def _from_format_1(self, opened: Problem) -> int | None:
         assert self.store is not None
-        if not self.store.database.rows("SELECT 1 FROM upgrades"):
+        is_of_this_release = opened.solver.gives_all or opened.derived.texts.keys() & opened.solver_reads
+        if is_of_this_release or not self.store.database.rows("SELECT 1 FROM upgrades"):
             return None
         from pfail.pipeline.store.format1 import earlier_model
 
@@ -106,7 +107,7 @@ class Session:
             if self.executor.is_by_hand:  # nothing can be repeated, and calls in doubt are not reused
                 return False
             try:
-                is_same = is_the_same(stored, repeat(opened, self.executor, point))
+                is_same = is_the_same(stored, repeat(opened, self.executor, point)[0])
             except SolverError:
                 if opened.on_failure == "stop":
                     raise

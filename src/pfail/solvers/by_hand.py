@@ -29,8 +29,16 @@ class ByHand(Solver):
         twin.outputs = tuple(outputs)
         return twin
 
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin.gives_all = True
+        return twin
+
+    def known_outputs(self) -> tuple[str, ...] | None:
+        return self.outputs or None
+
     def fingerprint(self) -> str:
-        return fingerprint("by hand", self.outputs)
+        return fingerprint("by hand", self.outputs, *["all"] * self.gives_all)
 
     def solve(self, inputs: Inputs) -> Solution:
         raise InputError("The problem has no solver. Get its points with pfail ask, and answer them with pfail tell.")

@@ -1,13 +1,14 @@
 """Any program as a solver."""
 
 import contextlib
+import copy
 import os
 import re
 import shlex
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pfail.core.errors import InputError, as_path, brief, texts
 from pfail.core.identity.dependencies import NAMED, Footprint, Identity, digests, split
@@ -15,9 +16,10 @@ from pfail.core.identity.mentions import Mentions, is_script
 from pfail.core.identity.objects import fingerprint
 from pfail.core.identity.source import essence, local_sources
 from pfail.core.identity.watch import watched
+from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Solution
 from pfail.core.text import decode, read_bytes
-from pfail.core.types import Inputs
+from pfail.core.types import Arrays, Inputs
 from pfail.solvers.endings import UsualEnding
 from pfail.solvers.external import (
     EXIT_STATUS,
@@ -26,10 +28,11 @@ from pfail.solvers.external import (
     STDOUT,
     CallFailed,
     ExternalSolver,
+    Reading,
     ending_in,
     last_words,
 )
-from pfail.solvers.outputs import Output, by_name
+from pfail.solvers.outputs import Output, by_name, named_arrays, one_number
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
 from pfail.solvers.template import Template
@@ -46,7 +49,8 @@ class Command(ExternalSolver):
         command: one line, or a list of arguments. It may hold markers. A file beside the problem that it names is
             copied too.
         output: {"file": ..., "pattern": ...}, with "json" or "python" in place of "pattern" if wanted; or several such
-            rules by name. With no file it reads standard output.
+            rules by name. With no file it reads standard output. For checks, a JSON value or a function may give an
+            array, or several by name, and "matches": "all" makes an array of all that a pattern finds.
         success: text that every good run prints, or several.
         failure: text that no good run prints, or several.
         timeout: seconds after which the program and all that it started are ended.
@@ -96,6 +100,11 @@ class Command(ExternalSolver):
             )
         self.mentioned = self._mentions(words, homes)
 
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin.gives_all = True
+        return twin
+
     def marked(self) -> list[Template]:
         return [*self.templates.values(), *self._arguments]
 
@@ -106,7 +115,7 @@ class Command(ExternalSolver):
     def model_identity(self) -> Identity:
         decks = {name: template.parts() for name, template in sorted(self.templates.items())}
         files = {name: essence(name, data) if is_script(name) else data for name, data in sorted(self.files.items())}
-        rules = [reader.identity() for reader in self.readers], self._success, self._failure
+        rules = [reader.identity() for reader in self.readers], self._success, self._failure, *["all"] * self.gives_all
         known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
         for loaded in filter(None, self._loaded_readers()):
             known |= loaded[1].read
@@ -122,7 +131,7 @@ class Command(ExternalSolver):
     def arguments(self, inputs: Inputs) -> list[str]:
         return [os.fsdecode(argument.fill(inputs)) for argument in self._arguments]
 
-    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> list[float]:
+    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> Reading:
         paths = [folder / reader.file for reader in self.readers]
         with one_call_at_a_time(folder / reader.file for reader in self.readers if reader.is_outside):
             earlier = {path: Earlier(path) for path in paths if path.exists()}
@@ -135,13 +144,13 @@ class Command(ExternalSolver):
         solution.footprint |= Footprint(outside)
         return values
 
-    def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> list[float]:
+    def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> Reading:
         if ending:
             raise CallFailed(f"it {ending}{last_words(folder)}")
         earlier, is_told = earlier or {}, bool(self._success or self._failure)
         if is_told:
             self._require_success(folder, earlier)
-        return [
+        found = [
             reader.read(
                 folder,
                 earlier.get(folder / reader.file),
@@ -150,11 +159,19 @@ class Command(ExternalSolver):
             )
             for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
         ]
+        if not self.gives_all:
+            return Reading([one_number(each) for each in found])
+        outputs = Arrays()
+        for name, each in zip(self.outputs or [UNNAMED], found, strict=True):
+            for key, array in named_arrays(each).items():
+                if outputs.setdefault(name if key == UNNAMED else key, array) is not array:
+                    raise CallFailed(f"two of its outputs are named {brief(key)}", fatal=True)
+        return Reading([0.0] * len(found), outputs)
 
     def result_files(self) -> list[str]:
         return list(dict.fromkeys(reader.file for reader in self.readers if not reader.is_outside)) or [STDOUT]
 
-    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> Reading | None:
         if outside := [reader.file for reader in self.readers if reader.is_outside]:
             raise CallFailed(f"all calls write {outside[0]}, so tell their answers in a table", fatal=True)
         has_ended = (folder / EXIT_STATUS).exists()

@@ -10,7 +10,7 @@ import tempfile
 from abc import abstractmethod
 from collections.abc import Collection
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pfail.core.errors import InputError, brief
 from pfail.core.identity.dependencies import NAMED, Footprint, digests, split
 from pfail.core.solver import Fault, Solution, believable, count_points
 from pfail.core.text import decode
-from pfail.core.types import Array, Inputs
+from pfail.core.types import Array, Arrays, Inputs
 from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
@@ -33,6 +33,13 @@ class CallFailed(Exception):
     def __init__(self, message: str, fatal: bool = False, timed_out: bool = False) -> None:
         super().__init__(message)
         self.fatal, self.timed_out = fatal, timed_out
+
+
+class Reading(NamedTuple):
+    """One call's responses, and its whole outputs if it has any."""
+
+    values: list[float]
+    outputs: Arrays | None = None
 
 
 class ExternalSolver(ScopedSolver):
@@ -51,7 +58,7 @@ class ExternalSolver(ScopedSolver):
     def arguments(self, inputs: Inputs) -> list[str]: ...
 
     @abstractmethod
-    def read(self, folder: Path, ending: str | None) -> list[float]:
+    def read(self, folder: Path, ending: str | None) -> Reading:
         """The responses, or `CallFailed`. `ending` says how the program ended, unless that was with status 0."""
 
     def marked(self) -> list[Template]:
@@ -77,9 +84,11 @@ class ExternalSolver(ScopedSolver):
     def solve(self, inputs: Inputs) -> Solution:
         solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))
         before = digests(self.mentioned if self.scope.watched else ())
-        for row, values in enumerate(solution.values):
-            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, values, solution):
+        solution.outputs = [None] * len(solution.values)
+        for row in range(len(solution.values)):
+            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, row, solution):
                 solution.faults[row] = fault
+        solution.outputs = solution.outputs if any(solution.outputs) else None
         changed = {name for name, digest in digests(before).items() if digest != before[name]}
         steady = {name: digest for name, digest in before.items() if name not in changed}
         solution.footprint |= Footprint(steady, changed, {name for name in changed if split(name)[0] == NAMED})
@@ -115,25 +124,25 @@ class ExternalSolver(ScopedSolver):
             if os.path.normpath(name) in results and _is_cut(folder / name, int(lines), int(size)):
                 raise InputError(f"{folder / name} is shorter than when the solver ended, or missing. Copy it again.")
 
-    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> Reading | None:
         """The responses in a folder from `prepare`, or None if it has no finished result. `notes` takes warnings."""
         return self.read(folder, ending_in(folder)) if (folder / EXIT_STATUS).exists() else None
 
     def environment(self) -> dict[str, str]:
         return self.scope.thread_limits()
 
-    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> list[float]:
+    def work(self, folder: Path, inputs: Inputs, solution: Solution) -> Reading:
         """Run the program in the filled folder, and read the responses."""
         return self.read(folder, self._run(folder, inputs))
 
-    def _call(self, inputs: Inputs, values: Array, solution: Solution) -> Fault | None:
+    def _call(self, inputs: Inputs, row: int, solution: Solution) -> Fault | None:
         folder = None
         try:
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
             self._write(folder, inputs)
-            values[:] = self.work(folder, inputs, solution)
-            return None if believable(values[None], self._bounds)[0] else Fault("", _collect(folder))
+            solution.values[row], solution.outputs[row] = self.work(folder, inputs, solution)
+            return None if believable(solution.values[row, None], self._bounds)[0] else Fault("", _collect(folder))
         except CallFailed as failure:
             assert folder is not None
             return Fault(str(failure), _collect(folder), failure.fatal, failure.timed_out)

@@ -7,10 +7,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, as_path, brief, suggest
+from pfail.core.errors import InputError, as_path, brief, one_of, suggest
 from pfail.core.functions import explain, fault_of
 from pfail.core.identity.dependencies import Footprint
+from pfail.core.outputs import as_arrays
 from pfail.core.text import decode
+from pfail.core.types import Arrays
 from pfail.solvers import endings
 from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
 from pfail.solvers.shared_output import Earlier
@@ -44,18 +46,35 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     return rules
 
 
+def one_number(found: Any) -> float:
+    try:
+        return float(found)
+    except (TypeError, ValueError, OverflowError):
+        hint = "; for arrays, state checks in place of a capacity" * hasattr(found, "__len__")
+        raise CallFailed(f"it gave {brief(found)} where a number should be{hint}") from None
+
+
+def named_arrays(found: Any) -> Arrays:
+    try:
+        return {name: values[0] for name, values in as_arrays(found, None).items()}
+    except TypeError as error:
+        raise CallFailed(str(error)) from None
+
+
 class Output:
     """The last match of `pattern`, the value at the dotted path `json`, or what the function `python` returns."""
 
-    KEYS = ("file", "pattern", "json", "python")
+    KEYS = ("file", "pattern", "json", "python", "matches")
 
     def __init__(self, rule: Mapping[str, Any], folder: Path) -> None:
-        kinds = [key for key in self.KEYS[1:] if key in rule]
+        kinds = [key for key in self.KEYS[1:4] if key in rule]
         if len(kinds) != 1 or not all(
             isinstance(value, str) or key == "python" and callable(value) for key, value in rule.items()
         ):
             raise InputError("output needs exactly one of pattern, json and python, each as text, and may name a file.")
         self.file, self._kind, self._rule = rule.get("file", STDOUT), kinds[0], rule[kinds[0]]
+        one_of("matches", rule.get("matches", "last"), ("last", "all") if self._kind == "pattern" else ("last",))
+        self._takes_all = rule.get("matches") == "all"
         as_path("The output's file", self.file)
         self.reads_the_folder = self._kind == "python" and self.file == STDOUT
         self.is_outside = os.path.isabs(self.file) or ".." in Path(self.file).parts
@@ -74,7 +93,8 @@ class Output:
                 )
 
     def identity(self) -> object:
-        return self.file, self._kind, self._rule.identity() if isinstance(self._rule, SourceFile) else self._rule
+        rule = self._rule.identity() if isinstance(self._rule, SourceFile) else self._rule
+        return self.file, self._kind, rule, *["all"] * self._takes_all
 
     def load(self) -> tuple[Callable[[Path], Any], Footprint] | None:
         """Its function, if it has one, and what loading that depended on."""
@@ -88,22 +108,23 @@ class Output:
         earlier: Earlier | None,
         reader: Callable[[Path], Any] | None,
         usual: endings.UsualEnding | None,
-    ) -> float:
-        """`usual` is None where the user has said how to tell a good run."""
+    ) -> Any:
+        """A number, an array, or several by name. `usual` is None where the user has said how to tell a good run."""
         path = folder / self.file
         if not (path.is_file() or self.reads_the_folder) or (earlier and not earlier.is_rewritten()):
             raise CallFailed(f"it wrote no file {self.file}")
         if reader:
             try:
-                return float(reader(folder if self.file == STDOUT else path))
+                return reader(folder if self.file == STDOUT else path)
             except (Exception, SystemExit) as error:
                 raise CallFailed(f"its reader raised {explain(error)}", fault_of(error).fatal) from None
         if self._kind == "json":
             return self._lookup(decode(path.read_bytes()))
         text = decode(earlier.new_part(path.read_bytes()) if earlier else path.read_bytes())
-        count, last = 0, None
-        for last in re.finditer(self._rule, text, re.MULTILINE):  # noqa: B007
+        count, last, every = 0, None, []
+        for last in re.finditer(self._rule, text, re.MULTILINE):
             count += 1
+            every += [self._number(text, last)] if self._takes_all else []
         if last is None:
             raise CallFailed(f"nothing in {self.file} matches the pattern '{self._rule[:80]}'")
         value = self._number(text, last)
@@ -111,7 +132,7 @@ class Output:
         if usual:
             endings.require_no_trouble(text, last)
             usual.require(count, text, last, printed_to(folder / STDERR))
-        return value
+        return every if self._takes_all else value
 
     def _number(self, text: str, last: re.Match[str]) -> float:
         group = last.re.groups
@@ -134,7 +155,7 @@ class Output:
                 )
         return fortran_float(found.rstrip(",;"))
 
-    def _lookup(self, text: str) -> float:
+    def _lookup(self, text: str) -> Any:
         try:
             value = json.loads(text)
             whole = isinstance(value, dict) and self._rule in value
@@ -144,4 +165,6 @@ class Output:
             raise CallFailed(
                 f"{self.file} has no JSON value at '{self._rule}' ({type(error).__name__}: {error})"
             ) from None
+        if isinstance(value, list | dict):
+            return value
         return float(value) if isinstance(value, int | float) and abs(value) < 1e308 else fortran_float(str(value))

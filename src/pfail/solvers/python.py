@@ -95,21 +95,27 @@ class PythonFile(_InWorkers):
 
     def reload(self) -> None:
         self._source = SourceFile(*self.stated)
-        self._payload = pickle.dumps((self._source, self.outputs))
+        self._payload = pickle.dumps((self._source, self.outputs, self.gives_all))
         self._loaded = loaded = self.greeting()
         self.inputs, self.takes_rest, self.vectorized = loaded.inputs, loaded.takes_rest, loaded.vectorized
 
     def returning(self, outputs: Sequence[str]) -> Self:
         """The same function, read as returning these responses."""
         twin = copy.copy(self)
-        twin.outputs, twin._payload = tuple(outputs), pickle.dumps((self._source, tuple(outputs)))
+        twin.outputs, twin._payload = tuple(outputs), pickle.dumps((self._source, tuple(outputs), False))
+        twin.gives_all = False
+        return twin
+
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin.gives_all, twin._payload = True, pickle.dumps((self._source, self.outputs, True))
         return twin
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
         return named_variables(self._source.name, self.inputs, self._loaded.optional, variables)
 
     def fingerprint(self) -> str:
-        return fingerprint(self._source.identity(), self.outputs)
+        return fingerprint(self._source.identity(), "all outputs" if self.gives_all else self.outputs)
 
     def model_identity(self) -> Identity:
         known = self._source.listed() | self._loaded.footprint.read
@@ -146,10 +152,11 @@ def handle(request: bytes | Inputs) -> Any:
     return _Greeting(model.inputs, getattr(model, "optional", ()), model.takes_rest, model.vectorized, footprint)
 
 
-def _load(payload: bytes | tuple[SourceFile, tuple[str, ...]]) -> tuple[Solver, Footprint]:
+def _load(payload: bytes | tuple[SourceFile, tuple[str, ...], bool]) -> tuple[Solver, Footprint]:
     if isinstance(payload, bytes):
         return parcel.unpack(payload), Footprint()
-    source, outputs = payload
+    source, outputs, gives_all = payload
     os.chdir(folder := source.locate())
     function, footprint = source.load(folder)
-    return FunctionSolver(function, outputs), footprint
+    solver = FunctionSolver(function, outputs)
+    return solver.giving_all() if gives_all else solver, footprint

@@ -7,12 +7,13 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pfail.core.errors import InputError, SolverError, brief, suggest, texts
 from pfail.core.identity.objects import fingerprint
+from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Fault, Solution, count_points
 from pfail.core.types import Array, Inputs
 from pfail.solvers.scoped import ScopedSolver
@@ -36,7 +37,8 @@ class _Refused(Exception):
 class UMBridge(ScopedSolver):
     """Sends the variables named in `inputs`, in that order, split into vectors of the sizes that the server asks for.
 
-    `outputs` names the responses if there are several. The server cannot be fingerprinted: when its model changes,
+    `outputs` names the responses if there are several; or for checks, each of the server's output vectors.
+    The server cannot be fingerprinted: when its model changes,
     change the problem's `version`.
     """
 
@@ -64,15 +66,30 @@ class UMBridge(ScopedSolver):
         self._sizes: list[int] | None = None
 
     def fingerprint(self) -> str:
-        return fingerprint("umbridge", self.url, self._model, self.inputs, self.outputs)
+        return fingerprint("umbridge", self.url, self._model, self.inputs, self.outputs, *["all"] * self.gives_all)
+
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin.gives_all = True
+        return twin
+
+    def known_outputs(self) -> tuple[str, ...]:
+        return self.outputs or (UNNAMED,)
 
     def solve(self, inputs: Inputs) -> Solution:
         points = np.column_stack([inputs[name] for name in self.inputs])
         solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))
         self._sizes = self._sizes or self._ask_sizes(points.shape[1], solution.values.shape[1])
+        solution.outputs = [None] * len(points) if self.gives_all else None
         for row, point in enumerate(points):
             try:
-                solution.values[row] = self._evaluate(point, self._sizes)
+                vectors = self._evaluate(point, self._sizes)
+                numbers = [value for vector in vectors for value in vector]
+                if self.gives_all:
+                    names = self.known_outputs()
+                    parts = vectors if len(vectors) == len(names) else np.array_split(numbers, len(names))
+                    solution.outputs[row] = dict(zip(names, map(np.array, parts), strict=True))
+                solution.values[row] = 0.0 if self.gives_all else numbers
             except _Refused as error:
                 solution.faults[row] = Fault(str(error), fatal=error.fatal)
             except TimeoutError:
@@ -84,14 +101,14 @@ class UMBridge(ScopedSolver):
                 ) from None
         return solution
 
-    def _evaluate(self, point: Array, sizes: list[int]) -> list[float]:
+    def _evaluate(self, point: Array, sizes: list[int]) -> list[list[float]]:
         vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
         queue = self.scope.shared(self.url, ServerQueue)
         reply = queue.wait_for(lambda: self._request("Evaluate", self._model | {"input": vectors}, None), self.timeout)
         if isinstance(reply, dict) and "error" in reply:
             raise _Refused(f"the server answered {brief(reply, 160)}", _is_of_the_set_up(json.dumps(reply)))
         try:
-            return [float(value) for vector in reply["output"] for value in vector]
+            return [[float(value) for value in vector] for vector in reply["output"]]
         except (KeyError, TypeError, ValueError):
             raise _Refused(f"the server answered {brief(reply, 120)}") from None
 
@@ -101,7 +118,7 @@ class UMBridge(ScopedSolver):
             if name not in (models := self._request("Info", None, timeout)["models"]):
                 raise InputError(f"The UM-Bridge server has no model '{name}'. {suggest(name, models)}")
             sizes = self._request("InputSizes", self._model, timeout)["inputSizes"]
-            returned = sum(self._request("OutputSizes", self._model, timeout)["outputSizes"])
+            returned = sum(vectors := self._request("OutputSizes", self._model, timeout)["outputSizes"])
         except (_Refused, TimeoutError, KeyError, TypeError) as error:
             raise SolverError(
                 f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address."
@@ -110,7 +127,7 @@ class UMBridge(ScopedSolver):
             raise InputError(
                 f"The UM-Bridge model takes {sum(sizes)} numbers, but inputs gives {given}. Correct inputs."
             )
-        if returned != wanted:
+        if returned != wanted and not (self.gives_all and wanted in (1, len(vectors))):
             raise InputError(f"The UM-Bridge model returns {returned} numbers, not {wanted}. Name each in outputs.")
         return sizes
 

@@ -210,6 +210,8 @@ def _of_calculix(solver: CalculiX) -> str:
 
 
 def _quantity(rule: Any, every: list[decks.Card]) -> tuple[str, tuple[str, ...], str]:
+    if not rule.keys() & {"displacement", "mises"}:
+        return "of a later release", (), ""
     if "displacement" in rule:
         label = str(rule["displacement"]).upper()
         return (

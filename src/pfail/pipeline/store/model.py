@@ -13,6 +13,7 @@ from pfail.core.errors import SolverError
 from pfail.core.identity import dependencies as deps
 from pfail.core.identity.dependencies import Digests, Footprint
 from pfail.core.identity.objects import fingerprint
+from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
 from pfail.pipeline.store.tables import Store
 
@@ -156,8 +157,10 @@ class StoredModel:
 
     def _model_row(self, db: sqlite3.Connection, name: str, remark: str = "") -> int:
         problem = self._problem
-        outputs = ["limit_state"] if problem.is_limit_state and len(problem.modes) == 1 else list(problem.modes)
+        unnamed = "limit_state" if problem.is_limit_state else UNNAMED
+        outputs = [unnamed] if problem.is_limit_state and problem.width == 1 else [*problem.solver.outputs] or [unnamed]
         about: dict[str, Any] = {"name": problem.name + remark, "columns": stored_labels(problem), "outputs": outputs}
+        about |= {"outputs": [], "gives_all": True} if problem.solver.gives_all else {}
         db.execute("INSERT OR IGNORE INTO models VALUES (NULL, ?, ?)", (name, json.dumps(about)))
         return db.execute("SELECT id FROM models WHERE fingerprint = ?", (name,)).fetchone()[0]
 

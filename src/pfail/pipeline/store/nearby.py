@@ -27,7 +27,7 @@ class Nearby:
         starts, ends = np.searchsorted(self._along, along - reach), np.searchsorted(self._along, along + reach, "right")
         found = {}
         for row in np.flatnonzero(ends > starts).tolist():
-            for point, call in self._store.calls_at(self._numbers[starts[row] : ends[row]].tolist()):
+            for point, call in self._store.calls_at(self._numbers[starts[row] : ends[row]].tolist(), whole=True):
                 if (np.abs(doubles(point) - x[row]) <= tolerance[row]).all() and not (row in found and call.fault):
                     found[row] = point, call
         return found

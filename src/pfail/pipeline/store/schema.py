@@ -27,6 +27,7 @@ _ADDED_BY_FORMAT = {
         # Failed calls that were shown to be no outage. A time-out has the time that it was allowed.
         """CREATE TABLE confirmed_failures (model INTEGER NOT NULL, key BLOB NOT NULL, time_allowed REAL,
            UNIQUE (model, key))""",
+        "ALTER TABLE points ADD COLUMN outputs BLOB",
         "CREATE TABLE progress (run TEXT PRIMARY KEY, state TEXT NOT NULL)",
         # Calls that are made by hand, and what their runs were asked to do.
         "CREATE TABLE asked (id TEXT PRIMARY KEY, model INTEGER NOT NULL, x BLOB NOT NULL, run TEXT NOT NULL)",

@@ -28,6 +28,8 @@ class Call(NamedTuple):
     y: bytes
     seconds: float
     fault: str | None
+    outputs: bytes | None = None
+    """Its whole outputs, packed."""
 
 
 class Confirmation(NamedTuple):
@@ -79,16 +81,18 @@ class Store:
         return self.database.rows("SELECT count(*) FROM points WHERE model = ?", model)[0][0]
 
     def find(self, model: int, points: Sequence[bytes]) -> list[Call | None]:
-        query = "SELECT y, seconds, fault, x FROM points WHERE model = ? AND key = ?"
+        query = "SELECT y, seconds, fault, outputs, x FROM points WHERE model = ? AND key = ?"
         with self.database.reading() as db:
             rows = [db.execute(query, (model, _digest(point))).fetchone() for point in points]
-        return [Call(*row[:3]) if row and row[3] == point else None for row, point in zip(rows, points, strict=True)]
+        return [Call(*row[:4]) if row and row[4] == point else None for row, point in zip(rows, points, strict=True)]
 
     def add(self, model: int, points: Sequence[bytes], calls: Sequence[Call], synced: bool = False) -> None:
         """Commit finished calls. A failure never replaces a value that another run has stored."""
         rows = [(model, _digest(point), point, *call) for point, call in zip(points, calls, strict=True)]
-        insert = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (model, key) DO UPDATE
-            SET y = excluded.y, seconds = excluded.seconds, fault = excluded.fault WHERE points.fault IS NOT NULL"""
+        insert = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (model, key) DO UPDATE
+            SET y = excluded.y, seconds = excluded.seconds, fault = excluded.fault, outputs = excluded.outputs
+            WHERE points.fault IS NOT NULL
+            OR (points.outputs IS NULL AND excluded.outputs IS NOT NULL AND excluded.fault IS NULL)"""
         for last_try in (False, True):
             try:
                 with self.database.writing(synced or sum(call.seconds for call in calls) > _WORTH_A_SYNC) as db:
@@ -101,7 +105,7 @@ class Store:
 
     def correct(self, model: int, calls: dict[bytes, Call]) -> None:
         """Put the user's corrections in place of answers that were told wrongly."""
-        update = "UPDATE points SET y = ?, seconds = ?, fault = ? WHERE model = ? AND key = ?"
+        update = "UPDATE points SET y = ?, seconds = ?, fault = ?, outputs = ? WHERE model = ? AND key = ?"
         with self.database.writing(synced=True) as db:
             db.executemany(update, [(*call, model, _digest(point)) for point, call in calls.items()])
 
@@ -118,17 +122,19 @@ class Store:
         """Of a model's calls, in the order made."""
         return sorted(row[0] for row in self.database.rows("SELECT rowid FROM points WHERE model = ?", model))
 
-    def calls(self, model: int, newest: int | None = None) -> Iterator[tuple[bytes, Call]]:
-        """A model's points and calls in the order made; all, or only the `newest` so many."""
-        return self.calls_at(self.row_numbers(model)[-(newest or 0) :])
+    def calls(self, model: int, newest: int | None = None, whole: bool = False) -> Iterator[tuple[bytes, Call]]:
+        """A model's points and calls in the order made; all, or only the `newest`; with their outputs if `whole`."""
+        return self.calls_at(self.row_numbers(model)[-(newest or 0) :], whole)
 
-    def calls_at(self, numbers: Sequence[int]) -> Iterator[tuple[bytes, Call]]:
-        query = "SELECT x, y, seconds, fault FROM points WHERE rowid IN (SELECT value FROM json_each(?)) ORDER BY rowid"
+    def calls_at(self, numbers: Sequence[int], whole: bool = False) -> Iterator[tuple[bytes, Call]]:
+        query = f"""SELECT x, y, seconds, fault, {"outputs" if whole else "NULL"} FROM points
+            WHERE rowid IN (SELECT value FROM json_each(?)) ORDER BY rowid"""
         start, size = 0, 1
         while start < len(numbers):
             rows = self.database.rows(query, json.dumps(numbers[start : start + size]))
             yield from ((x, Call(*call)) for x, *call in rows)
-            start, size = start + size, min(_PAGE, max(2**24 // (len(rows[0][0]) + len(rows[0][1])), 1))
+            longest = max(len(x) + len(y) + len(outputs or b"") for x, y, _, _, outputs in rows)
+            start, size = start + size, min(_PAGE, 2 * size + 8, max(2**24 // longest, 1))
 
     # Runs and their journals.
 

@@ -3,14 +3,18 @@
 import hashlib
 import re
 
+from pfail.solvers.calculix import buckling
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix.deck import Card
 from pfail.solvers.calculix.quantities import (
     DISPLACEMENTS,
     IN_MOTION,
     NODAL_STRESSES,
+    OF_NODES,
     OWN_SET,
-    STRESSES,
+    PLASTIC_STRAINS,
+    REACTIONS,
+    TEMPERATURES,
     Quantity,
     is_restart,
     procedure,
@@ -29,7 +33,7 @@ def set_for(quantity: Quantity, place: int) -> str:
     """Each quantity is printed under a set name of its own, which tells its tables from any other step's."""
     if quantity.is_restarted:
         return "".join(quantity.sets)
-    return f"{OWN_SET}{'N' if quantity.kind == DISPLACEMENTS else 'E'}{place}"
+    return f"{OWN_SET}{'N' if quantity.kind in OF_NODES else 'E'}{place}"
 
 
 def deck_to_run(every: list[Card], steps: list[list[Card]], quantities: list[Quantity]) -> bytes:
@@ -42,6 +46,8 @@ def deck_to_run(every: list[Card], steps: list[list[Card]], quantities: list[Qua
     for number, step in enumerate(steps[:last], 1):
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
+        if any(quantity.is_lightened for quantity in own.values()):
+            changes += buckling.lightened(step) or []
         requests = _timing(step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
         # A dynamic step needs the energies, which CalculiX keeps only if the first step asks for them.
         requests += "*EL FILE\nENER\n" * (number == 1 and "DYNAMIC" in map(procedure, steps[1:last]))
@@ -69,7 +75,7 @@ def digest(deck: Template) -> str:
 def _definitions(quantities: list[Quantity]) -> str:
     text = ""
     for place, quantity in enumerate(quantities):
-        keyword = "NSET" if quantity.kind == DISPLACEMENTS else "ELSET"
+        keyword = "NSET" if quantity.kind in OF_NODES else "ELSET"
         members = "".join(f"{label.removeprefix(OWN_SET)}\n" for label in quantity.sets)
         text += (
             f"*{keyword}, {keyword}={set_for(quantity, place)}\n{members}"
@@ -97,8 +103,16 @@ def _timing(step: list[Card], quantities: list[Quantity], expands: bool) -> str:
 def _requests(quantities: dict[int, Quantity]) -> str:
     text = ""
     for place, quantity in quantities.items():
-        if quantity.kind == DISPLACEMENTS:
-            text += f"*NODE PRINT, NSET={set_for(quantity, place)}, GLOBAL=YES\nU\n"
-        elif quantity.kind == STRESSES or quantity.sets:  # for nodal stresses, it lists the set's elements
-            text += f"*EL PRINT, ELSET={set_for(quantity, place)}\nS\n"
+        name = set_for(quantity, place)
+        if quantity.kind in OF_NODES:
+            options = {
+                DISPLACEMENTS: ", GLOBAL=YES\nU",
+                REACTIONS: ", GLOBAL=YES, TOTALS=ONLY\nRF",
+                TEMPERATURES: "\nNT",
+            }
+            text += f"*NODE PRINT, NSET={name}{options[quantity.kind]}\n"
+        elif quantity.kind == PLASTIC_STRAINS:
+            text += f"*EL PRINT, ELSET={name}\nPEEQ\n"
+        elif quantity.sets:  # for nodal stresses, it lists the set's elements
+            text += f"*EL PRINT, ELSET={name}{', GLOBAL=YES' * (quantity.component != 'mises')}\nS\n"
     return text + "*EL FILE\nS\n" * any(quantity.kind == NODAL_STRESSES for quantity in quantities.values())

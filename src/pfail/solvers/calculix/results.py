@@ -8,43 +8,72 @@ from pathlib import Path
 import numpy as np
 
 from pfail.core.types import Array
+from pfail.solvers.calculix.deck import numbers
 from pfail.solvers.external import CallFailed
 from pfail.solvers.outputs import fortran_float
 
-_TABLE_HEAD = re.compile(r" for set (\S+) and time")
+_TABLE_HEAD = re.compile(r" for set (\S+) and time +(\S+)")
+_BUCKLING_HEAD, _FREQUENCY_HEAD = "B U C K L I N G   F A C T O R   O U T P U T", "E I G E N V A L U E   O U T P U T"
+_FRD_TIME = slice(12, 24)
 # Fields touch, and some builds write three exponent digits. A digit before a point starts the next field.
 _FRD_NUMBER = re.compile(r"-?[0-9]\.[0-9]+E[-+][0-9]{2,3}(?!\.)")
 _FRD_NODE = slice(3, 13)
 _FRD_STEP = slice(48, 60)
 
 
-def tables(dat: Path, name: str, columns: int, only_last: bool) -> Iterator[Array]:
-    """Each table of the set `name`, in the order of time, with its first so many columns."""
-    for rows in collections.deque(_tables(dat, name), maxlen=1) if only_last else _tables(dat, name):
-        yield np.array([[fortran_float(field) for field in row.split()[:columns]] for row in rows])
+def tables(dat: Path, name: str, columns: int, only_last: bool) -> Iterator[tuple[float, Array]]:
+    """The time of each table of the set `name`, and its first so many columns."""
+    for time, rows in collections.deque(_tables(dat, name), maxlen=1) if only_last else _tables(dat, name):
+        yield time, np.array([[fortran_float(field) for field in row.split()[:columns]] for row in rows])
 
 
-def _tables(dat: Path, name: str) -> Iterator[list[str]]:
+def _tables(dat: Path, name: str) -> Iterator[tuple[float, list[str]]]:
     rows: list[str] | None = None
+    time = 0.0
     with open(dat, encoding="latin-1") as lines:
         for line in lines:
             if rows is not None and line[:10].strip().isdecimal():
                 rows.append(line)
             elif line.strip():
-                yield from [rows] if rows else []
+                yield from [(time, rows)] if rows else []
                 head = _TABLE_HEAD.search(line)
-                rows = [] if head and head[1] == name else None
-    yield from [rows] if rows else []
+                rows, time = ([], fortran_float(head[2])) if head and head[1] == name else (None, time)
+    yield from [(time, rows)] if rows else []
 
 
-def nodal_stresses(frd: Path) -> Iterator[tuple[int, Array]]:
-    """The number of each stress block's step, and its rows: the node, then six components."""
-    step = 0
+def totals(dat: Path, name: str, only_last: bool) -> Iterator[tuple[float, Array]]:
+    """The same for a set's total force, whose one row has no node."""
+    found = []
+    with open(dat, encoding="latin-1") as lines:
+        filled = filter(str.strip, lines)
+        for line in filled:
+            if (head := _TABLE_HEAD.search(line)) and head[1] == name:
+                found.append((fortran_float(head[2]), np.array([[*map(fortran_float, next(filled).split()[:3])]])))
+    return iter(found[-1:] if only_last else found)
+
+
+def modes(dat: Path, is_buckling: bool, table: int) -> Array:
+    """The buckling factors, or the frequencies in cycles, of that one among the tables of its kind."""
+    found = dat.read_text("latin-1").split(_BUCKLING_HEAD if is_buckling else _FREQUENCY_HEAD)[1:]
+    values: list[float] = []
+    for fields in (line.split() for line in found[table].splitlines()) if table < len(found) else ():
+        if fields and fields[0].isdecimal():
+            values.append(fortran_float(fields[1 if is_buckling else 3]))
+        elif fields and values:
+            break
+    return np.array(values)
+
+
+def nodal_stresses(frd: Path) -> Iterator[tuple[int, float, Array]]:
+    """The number of each stress block's step, its time, and its rows: the node, then six components."""
+    step, time = 0, 0.0
     rows: list[list[float]] | None = None
     with open(frd, encoding="latin-1") as lines:
         for line in lines:
             if line.startswith("    1PSTEP"):
                 step = int(line[_FRD_STEP])
+            elif line.startswith("  100C"):
+                time = numbers([line[_FRD_TIME].strip()])[0]
             elif line.startswith(" -4  STRESS "):
                 rows = []
             elif rows is not None and line.startswith(" -1"):
@@ -52,7 +81,7 @@ def nodal_stresses(frd: Path) -> Iterator[tuple[int, Array]]:
                     raise CallFailed(f"the stresses of node {line[_FRD_NODE].strip()} are not six finite numbers")
                 rows.append([float(line[_FRD_NODE]), *map(float, components)])
             elif rows is not None and line.startswith(" -3"):
-                yield from [(step, np.array(rows))] if rows else []
+                yield from [(step, time, np.array(rows))] if rows else []
                 rows = None
 
 
@@ -78,7 +107,6 @@ def element_nodes(frd: Path) -> dict[int, list[int]]:
     return nodes
 
 
-def mises(stresses: Array) -> Array:
-    normal, shear = stresses[:, :3], stresses[:, 3:]
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.sqrt(0.5 * ((normal - np.roll(normal, 1, axis=1)) ** 2).sum(axis=1) + 3 * (shear**2).sum(axis=1))
+def principal(stresses: Array) -> Array:
+    """Largest first, from xx, yy, zz, xy, xz and yz."""
+    return np.linalg.eigvalsh(stresses[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])[:, ::-1]

@@ -1,29 +1,33 @@
 """CalculiX as a solver."""
 
+import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pfail.core.errors import InputError, as_path, texts
+from pfail.core.formula import Formula
 from pfail.core.identity.dependencies import NAMED, Identity, digests, split
 from pfail.core.identity.mentions import Mentions
 from pfail.core.identity.objects import fingerprint
+from pfail.core.outputs import MAX_NUMBERS, UNNAMED, size_of
+from pfail.core.solver import Readout
 from pfail.core.text import read_bytes
-from pfail.core.types import Array, Inputs
+from pfail.core.types import Arrays, Inputs
 from pfail.solvers.calculix import deck as decks
-from pfail.solvers.calculix import quantities, requests, results
+from pfail.solvers.calculix import fields, quantities, requests, results
+from pfail.solvers.calculix.fields import JOB as _JOB
 from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run
-from pfail.solvers.calculix.quantities import DISPLACEMENTS, NODAL_STRESSES, STRESSES, Quantity
-from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, ending_in
+from pfail.solvers.calculix.quantities import NODAL_STRESSES, OF_NODES, STRESSES, Quantity
+from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
 from pfail.solvers.outputs import by_name
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
 from pfail.solvers.template import Template
 
-_JOB = "job"
-_ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
+_MOST_UNASKED = 2_000_000  # numbers that are kept behind a peak, where no check needs them
 _NAMED_AFTER_THE_JOB = (".rin", ".eig", ".vwf")  # a restart, stored modes, and view factors
 
 
@@ -31,10 +35,9 @@ class CalculiX(ExternalSolver):
     """Runs a marked deck, with print requests of its own in place of the deck's.
 
     Args:
-        output: {"displacement": node or set, "component": "x", "y", "z" or "magnitude"} gives the largest absolute
-            value, in global axes. {"mises": element set or "all"} gives the peak von Mises stress at the integration
-            points, or with "at": "nodes" at the nodes. Each is read at the end of the last step that loads the
-            structure, unless it has a "step", or "over": "time". Several such rules by name give several responses.
+        output: what to read, such as {"displacement": node or set, "component": "y"} or {"mises": element set or
+            "all"}; or several such rules by name. docs/solvers.md lists them. Checks see each as an array, and a
+            capacity its peak.
         executable: the program, if it is not `ccx` on the path.
         files: further files that the job reads. Those that the deck names are found without this.
         allow: keywords and options that CalculiX does not know, and that may be ignored.
@@ -59,6 +62,7 @@ class CalculiX(ExternalSolver):
         self._command = str(beside) if os.path.isfile(beside) else str(executable)
         self._allowed = {"".join(word.upper().split()).rstrip("=") for word in texts("allow", allow)}
         self.outputs = tuple(name for name in self.rules if name)
+        self._is_for_checks = False
         self.reload()
 
     def reload(self) -> None:
@@ -69,10 +73,20 @@ class CalculiX(ExternalSolver):
         every = decks.cards(deck)
         steps = decks.steps(name, every)
         _refuse_what_would_be_misread(name, steps)
-        self.quantities = [quantities.quantity_of(name, rule, every, steps) for rule in self.rules.values()]
-        asked = [(q.kind == DISPLACEMENTS, q.sets, q.step) for q in self.quantities if q.is_restarted and q.sets]
+        self.quantities = [
+            quantities.quantity_of(name, rule, every, steps, self._is_for_checks) for rule in self.rules.values()
+        ]
+        _refuse_loads_that_act_on(name, self.quantities, steps)
+        asked = [(q.kind in OF_NODES, q.sets, q.step) for q in self.quantities if q.is_restarted and q.sets]
         if len({each[:2] for each in asked}) < len(set(asked)):
             raise InputError(f"{name} is a restart, in which a set can be read in only one step. Name another set.")
+        printed = {
+            (q.kind in OF_NODES, q.sets, q.kind.replace(NODAL_STRESSES, STRESSES))
+            for q in self.quantities
+            if q.is_restarted and q.sets
+        }
+        if len({each[:2] for each in printed}) < len(printed):
+            raise InputError(f"{name} is a restart, in which a set can give only one kind of result. Name another set.")
         self._cautions = [
             caution
             for rule, quantity in zip(self.rules.values(), self.quantities, strict=True)
@@ -85,6 +99,18 @@ class CalculiX(ExternalSolver):
         self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
         to_run = requests.deck_to_run(every, steps, self.quantities)
         self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
+
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin._is_for_checks = True
+        twin.reload()
+        return twin
+
+    def known_outputs(self) -> tuple[str, ...]:
+        return self.outputs or (UNNAMED,)
+
+    def readouts(self) -> dict[str, Readout]:
+        return dict(zip(self.known_outputs(), map(fields.readout, self.quantities), strict=True))
 
     def marked(self) -> list[Template]:
         return [Template.of(self._markers)]
@@ -108,7 +134,7 @@ class CalculiX(ExternalSolver):
     def environment(self) -> dict[str, str]:
         return {}  # CalculiX takes one thread unless it is told otherwise
 
-    def read(self, folder: Path, ending: str | None) -> list[float]:
+    def read(self, folder: Path, ending: str | None) -> Reading:
         return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
 
     def result_files(self) -> list[str]:
@@ -122,7 +148,7 @@ class CalculiX(ExternalSolver):
                 if not path.is_file() or (path.suffix == ".dat" and path.read_bytes()[-1:] not in b"\n"):
                     raise InputError(f"{path} is missing, or ends in the middle of a line. Copy it again.")
 
-    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> list[float] | None:
+    def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> Reading | None:
         small = (path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix not in (".frd", ".inp"))
         log = next(filter(is_a_log, (path.read_text("latin-1") for path in small)), "")
         if log or (folder / EXIT_STATUS).exists():
@@ -136,60 +162,29 @@ class CalculiX(ExternalSolver):
         )
         return self._values(folder, FINISHED, None)
 
-    def _values(self, folder: Path, log: str, ending: str | None) -> list[float]:
+    def _values(self, folder: Path, log: str, ending: str | None) -> Reading:
         at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
         require_good_run(log, ending, self._allowed, at_nodes)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        values = []
-        for place, quantity in enumerate(self.quantities):
-            peaks = [float(field.max()) for field in self._fields(quantity, place, folder)]
-            if not peaks:
+        job, peaks, outputs = fields.Job(folder, self.quantities, self._flow_nodes), [], Arrays()
+        room = MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED
+        for place, (name, readout) in enumerate(self.readouts().items()):
+            peak_of, each, kept = Formula.parse(readout.peak, {}), [], []
+            for parts in job.instants(place):
+                each.append(peak_of({part: x[None] for part, x in parts.items()}).item())
+                room -= size_of(parts)
+                kept += [parts] * (room >= 0)
+            if not each:
+                quantity = self.quantities[place]
                 what = "stresses at the nodes" if quantity.kind == NODAL_STRESSES else quantity.kind
                 raise CallFailed(f"CalculiX gave no {what} for that set in step {quantity.step}", fatal=True)
-            values.append(float(np.max(peaks)) if quantity.over_time else peaks[-1])
-        return values
-
-    def _fields(self, quantity: Quantity, place: int, folder: Path) -> Iterator[Array]:
-        """The quantity at each of its places, for each instant that was printed."""
-        dat, name = folder / f"{_JOB}.dat", requests.set_for(quantity, place)
-        if quantity.kind == DISPLACEMENTS:
-            deck, tables = (folder / f"{_JOB}.inp").read_bytes(), results.tables(dat, name, 4, not quantity.over_time)
-            return (self._moves(table, quantity.component, deck) for table in tables)
-        if quantity.kind == STRESSES:
-            return (results.mises(table[:, 2:]) for table in results.tables(dat, name, 8, not quantity.over_time))
-        return self._at_nodes(quantity, name, folder)
-
-    def _moves(self, table: Array, component: str, deck: bytes) -> Array:
-        if np.isin(table[:, 0], self._flow_nodes).any():
-            raise CallFailed("the set has nodes of a flow network, which have no displacement", fatal=True)
-        moves = np.abs(table[:, 1:])
-        largest = float(moves.max())
-        if decks.is_smaller_than(deck, largest / _ABSURD):
-            raise CallFailed(
-                f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports"
-            )
-        column = quantities.COMPONENTS.index(component)
-        return moves[:, column] if column < 3 else np.linalg.norm(moves, axis=1)
-
-    def _at_nodes(self, quantity: Quantity, name: str, folder: Path) -> Iterator[Array]:
-        frd, nodes = folder / f"{_JOB}.frd", None
-        if quantity.sets:
-            listed = results.tables(folder / f"{_JOB}.dat", name, 1, only_last=True)
-            elements = {int(number) for table in listed for number in table[:, 0]}
-            mesh = results.element_nodes(frd)
-            if not elements or not elements <= mesh.keys():
-                raise CallFailed(
-                    'CalculiX gives the nodes of that set under other numbers, as for layers, so write mises = "all"',
-                    fatal=True,
-                )
-            nodes = [node for element in elements for node in mesh[element]]
-        # A restarted job goes on counting its steps, so they are told by their order among those with stresses.
-        wanted = sorted({q.step for q in self.quantities if q.kind == NODAL_STRESSES}).index(quantity.step)
-        seen: dict[int, int] = {}
-        for step, table in results.nodal_stresses(frd):
-            if seen.setdefault(step, len(seen)) == wanted:
-                yield results.mises(table[slice(None) if nodes is None else np.isin(table[:, 0], nodes), 1:])
+            peaks.append(float(np.max(each)))
+            for part in kept[0] if room >= 0 else ():
+                outputs[name if part == "value" else f"{name}.{part}"] = np.concatenate([parts[part] for parts in kept])
+        if room < 0 and self._is_for_checks:
+            raise CallFailed(f"its outputs pass the limit of {MAX_NUMBERS:,} numbers, so read smaller sets", fatal=True)
+        return Reading(peaks, outputs if room >= 0 else None)
 
     def _find_files(self, every: list[decks.Card], steps: list[list[decks.Card]]) -> None:
         """Those that are listed, those that cards name, and those that CalculiX looks for under the job's name."""
@@ -208,6 +203,18 @@ class CalculiX(ExternalSolver):
             paths[_JOB + suffix] = paths.pop(listed[0]) if listed else self.deck_path.with_suffix(suffix)
         self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in sorted(paths.items())}
         self.mentioned = list(mentions.names)
+
+
+def _refuse_loads_that_act_on(name: str, wanted: list[Quantity], steps: list[list[decks.Card]]) -> None:
+    """A buckling step's loads act on in the next step that loads the structure, so they must not be lightened there."""
+    last = max(quantity.step for quantity in wanted)
+    for quantity in wanted:
+        later = map(quantities.procedure, steps[quantity.step : last])
+        if quantity.is_lightened and any(kind not in ("BUCKLE", "FREQUENCY") for kind in later):
+            raise InputError(
+                f"In {name}, the loads of the buckling step {quantity.step} act on in a later step that is read. "
+                "Move the buckling step to the end."
+            )
 
 
 def _needed_from_earlier_jobs(every: list[decks.Card], steps: list[list[decks.Card]]) -> Iterator[str]:

@@ -1,0 +1,184 @@
+"""Checks: inequalities over a solver's outputs and the variables, which hold while the structure is safe."""
+
+import itertools
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief, printable, suggest
+from pfail.core.expression import CONSTANTS
+from pfail.core.formula import LARGEST, Formula
+from pfail.core.identity.objects import fingerprint
+from pfail.core.outputs import Outputs, groups
+from pfail.core.solver import Solution, Solver, count_points
+from pfail.core.types import Array, Arrays, Inputs
+
+_BRACKET_OR_SIGN = re.compile(r"[()]|<=|>=|=<|=>|[<>≤≥]|[=!]?=")
+_AT_MOST, _AT_LEAST = ("<", "<=", "≤"), (">", ">=", "≥")
+_ZERO = Formula([np.zeros((1, 1))])
+_HAIR = 1e-200  # over a limit of 0, where the next double would vanish in a division
+
+
+@dataclass(frozen=True)
+class Check:
+    """It holds while its `sides` rise from first to last."""
+
+    name: str
+    text: str
+    sides: tuple[Formula, ...]
+    is_strict: bool
+
+    @property
+    def names(self) -> set[str]:
+        return {name for side in self.sides for name in side.names}
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A check as the methods see it: it fails when its `demand` S reaches its `limit` R."""
+
+    demand: Formula
+    limit: Formula
+    sign: float
+    """By which S and R are multiplied to show them as the user wrote them; or as g and 0."""
+
+    @property
+    def is_difference(self) -> bool:
+        return self.limit is _ZERO
+
+
+class Checks:
+    """`defined` are the derived quantities and the outputs that a solver makes from parts."""
+
+    def __init__(self, given: Any, variables: Collection[str], defined: Mapping[str, Formula]) -> None:
+        if isinstance(given, str):
+            given = {"check": given}
+        if not isinstance(given, Mapping) or not given:
+            raise InputError(f'checks maps names to inequalities, as {{"yield": "stress <= fy"}}, not {brief(given)}.')
+        self.each = [_parsed(printable(str(name)), text, defined) for name, text in given.items()]
+        self.names = tuple(check.name for check in self.each)
+        used = dict.fromkeys(name for check in self.each for side in check.sides for name in side.names)
+        self._known = [*variables, *defined]
+        self.variables = [name for name in variables if name in used]
+        self.fields = [name for name in used if name not in variables and name not in CONSTANTS]
+        """The stored arrays that they read."""
+        self._taken = used.keys() - self.fields
+        self.modes: list[Mode] = []
+        self.is_joint = False
+        """Whether S reads random variables that the solver does not, so that there is no R apart from it."""
+
+    def arrange(self, solved: set[str], unsolved: set[str], is_linked: bool, typical: Inputs) -> None:
+        """Split each into S and R, if all can be. The random variables are those that the solver reads, or not."""
+        splits = [self._split(check, solved, unsolved, typical) for check in self.each]
+        mixed = (check.names & unsolved for check, split in zip(self.each, splits, strict=True) if not split)
+        self.is_joint = is_linked or any(mixed)
+        self.modes = [
+            split if split and not self.is_joint else _as_difference(check)
+            for check, split in zip(self.each, splits, strict=True)
+        ]
+
+    def require_outputs(self, have: Collection[str]) -> None:
+        shown = list(dict.fromkeys(name.partition(".")[0] for name in have))
+        if not self.fields:
+            raise InputError(f"No check reads an output of the solver. Its outputs are {', '.join(shown[:12])}.")
+        if both := sorted(self._taken.intersection(shown)):
+            raise InputError(f"'{both[0]}' is both an output and a variable or constant. Rename the output.")
+        for check in self.each:
+            if missing := [name for name in self.fields if name in check.names and name not in have]:
+                near = suggest(missing[0], [*shown, *self._known])
+                raise InputError(
+                    f"The check '{check.name}' uses '{missing[0]}', which is neither a variable nor an output. "
+                    + (near if near.startswith("Did") else f"The outputs are {', '.join(shown[:12])}.")
+                )
+
+    def demands(self, outputs: Outputs, variables: Inputs) -> Array:
+        """S of shape (n, modes). It is NaN for a call with no outputs, and wherever a check is undefined."""
+        s = np.full((len(outputs), len(self.modes)), np.nan)
+        for rows, fields in groups(outputs, self.fields):
+            if not fields or len(fields) < len(self.fields) or len(self._taken & set(outputs[rows[0]] or ())):
+                self.require_outputs(outputs[rows[0]] or ())
+            values = {name: x[rows] for name, x in variables.items()} | fields
+            for k, (check, mode) in enumerate(zip(self.each, self.modes, strict=True)):
+                s[rows, k] = _evaluated(check, mode.demand, values)[:, 0]
+        return np.where(np.isfinite(s), s, np.nan)
+
+    def limits(self, variables: Inputs) -> Array:
+        """R of shape (n, modes). A check with an equals sign still holds at its limit."""
+        r = np.empty((count_points(variables), len(self.modes)))
+        for k, (check, mode) in enumerate(zip(self.each, self.modes, strict=True)):
+            limit = _evaluated(check, mode.limit, variables)[:, 0]
+            r[:, k] = limit if check.is_strict else np.nextafter(limit, np.inf) + _HAIR
+        return r
+
+    def _split(self, check: Check, solved: set[str], unsolved: set[str], typical: Inputs) -> Mode | None:
+        if len(check.sides) > 2:
+            return None
+        for sign, (demand, limit) in ((1.0, check.sides), (-1.0, check.sides[::-1])):
+            is_apart = unsolved.isdisjoint(demand.names) and solved.union(self.fields).isdisjoint(limit.names)
+            if is_apart and set(demand.names) & set(self.fields) and _evaluated(check, limit, typical).shape[1] == 1:
+                if sign < 0:
+                    demand, limit = Formula.of(np.negative, demand), Formula.of(np.negative, limit)
+                return Mode(Formula.of(LARGEST, demand), limit, sign)
+        return None
+
+
+class Limits(Solver):
+    """The checks' R, in a problem's place for its capacity."""
+
+    vectorized = True
+
+    def __init__(self, checks: Checks, inputs: Collection[str]) -> None:
+        self._checks, self.inputs, self.outputs = checks, tuple(inputs), checks.names
+
+    def solve(self, inputs: Inputs) -> Solution:
+        return Solution(self._checks.limits(inputs))
+
+    def fingerprint(self) -> str:
+        return fingerprint([(check.name, "".join(check.text.split())) for check in self._checks.each])
+
+
+def _parsed(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
+    if not isinstance(text, str):
+        raise InputError(f"The check '{name}' must be text such as \"max(stress) <= fy\", not {brief(text)}.")
+    depth, signs = 0, []
+    for token in _BRACKET_OR_SIGN.finditer(text):
+        depth += {"(": 1, ")": -1}.get(token[0], 0)
+        signs += [token] if not depth and token[0] not in "()" else []
+    written = [sign[0] for sign in signs]
+    if re.search(r"\b(and|or)\b|[&|]", text):
+        raise InputError(f"The check '{name}' joins several conditions. Make each a check, and join them with system.")
+    if not written or not (set(written) <= set(_AT_MOST) or set(written) <= set(_AT_LEAST)):
+        raise InputError(
+            f"The check '{name}' is {brief(text)}. Write it with <= or >=, so that it holds while the structure is "
+            'safe, as "max(stress) <= fy".'
+        )
+    edges = [0, *(end for sign in signs for end in sign.span()), len(text)]
+    try:
+        sides = [
+            Formula.parse(text[start:end].strip(), defined) for start, end in zip(edges[::2], edges[1::2], strict=True)
+        ]
+    except InputError as error:
+        raise InputError(f"The check '{name}': {error}") from None
+    strict = {sign in "<>" for sign in written}
+    return Check(name, text, tuple(sides if written[0] in _AT_MOST else sides[::-1]), strict == {True})
+
+
+def _as_difference(check: Check) -> Mode:
+    excesses = [Formula.of(LARGEST, Formula.of(np.subtract, *pair)) for pair in itertools.pairwise(check.sides)]
+    return Mode(Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0], _ZERO, -1.0)
+
+
+def _evaluated(check: Check, formula: Formula, values: Mapping[str, Array] | Arrays) -> Array:
+    try:
+        return formula(values)
+    except IndexError as error:
+        raise InputError(f"In the check '{check.name}', {error}. Indices start at 0.") from None
+    except ValueError:
+        arrays = {name.partition(".")[0]: values[name] for name in formula.names if name in values}
+        lengths = ", ".join(f"{name} has {x.shape[1]:,}" for name, x in arrays.items() if x.ndim > 1 and x.shape[1] > 1)
+        raise InputError(
+            f"The check '{check.name}' combines arrays of different lengths ({lengths}). Take max() of each, or index."
+        ) from None
