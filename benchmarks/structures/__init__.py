@@ -1,0 +1,1 @@
+"""Structural problems whose response is a peak over places, times or modes."""
