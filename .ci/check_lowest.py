@@ -35,6 +35,7 @@ def main() -> None:
     subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
     install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
     subprocess.run([*install, *pins, "pytest", "pytest-xdist", "hypothesis", "-e", ROOT], check=True)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process compiles MLflow anew
     sys.exit(subprocess.run([python, "-m", "pytest", "-n", "2", "-q", *QUICK_SET], cwd=ROOT).returncode)
 
 

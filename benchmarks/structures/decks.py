@@ -27,7 +27,9 @@ def beams(members, divisions):
         places = np.linspace(start, end, 2 * divisions + 1).round(9)
         along = [nodes.setdefault(tuple(place.tolist()), len(nodes) + 1) for place in places]
         elements.append(f"*ELEMENT, TYPE=B32R, ELSET={name}")
-        elements += [", ".join(map(str, [count * divisions + i + 1, *along[2 * i : 2 * i + 3]])) for i in range(divisions)]
+        elements += [
+            ", ".join(map(str, [count * divisions + i + 1, *along[2 * i : 2 * i + 3]])) for i in range(divisions)
+        ]
     lines = ["*NODE, NSET=NALL", *(f"{number}, {x}, {y}, {z}" for (x, y, z), number in nodes.items()), *elements, ""]
     return "\n".join(lines), nodes
 
@@ -50,13 +52,18 @@ def against(solver, limit):
     return {"limit": limit, "deck": lambda: {"response": solver(), "capacity": limit}}
 
 
-BARS = {"E1": lognormal(210e9, 0.1), "E2": lognormal(210e9, 0.1), "A1": lognormal(2e-3, 0.1), "A2": lognormal(1e-3, 0.1)}
+BARS = {
+    "E1": lognormal(210e9, 0.1),
+    "E2": lognormal(210e9, 0.1),
+    "A1": lognormal(2e-3, 0.1),
+    "A2": lognormal(1e-3, 0.1),
+}
 
 
 @structure(
     "ccx-truss",
     variables=BARS | {"P": gumbel(5e4, 7.5e3, 6), "R": lognormal(1, 0.05)},
-    **against(lambda: pf.CalculiX(TRUSS, output={"mises": "all"}), "LIMIT * R"),
+    **against(lambda: pf.CalculiX(TRUSS, output={"mises": "all"}), "361e6 * R"),
 )
 def truss(E1, E2, A1, A2, P):
     return P @ BAR_FORCES / np.repeat(np.column_stack([A1, A2]), [11, 12], axis=1)
@@ -77,7 +84,9 @@ def frame_deck():
     return calculix("frame", text, mises="all", at="nodes")
 
 
-@structure("ccx-frame", variables={"F": normal(3e3, 4e3, 6), "R": lognormal(1, 0.05)}, **against(frame_deck, "LIMIT * R"))
+@structure(
+    "ccx-frame", variables={"F": normal(3e3, 4e3, 6), "R": lognormal(1, 0.05)}, **against(frame_deck, "227e6 * R")
+)
 def frame(F):
     return mises(under_unit_loads(frame_deck, 6, 1e4), F)
 
@@ -115,7 +124,7 @@ def struts_deck():
 
 
 # Each strut's buckling load over its modulus, as ccx 2.20 finds it when that strut alone is heavily loaded.
-STRUT_LOADS = np.array([1.0, 1.0, 1.0])
+STRUT_LOADS = np.array([4.69627e-6, 4.39834e-6, 4.12788e-6])
 
 
 @structure(

@@ -52,14 +52,14 @@ def snap_through(E, A, h, P):
 EDGES = {"Nx": gumbel(1, 0.2), "Ny": normal(0.6, 0.35), "Nxy": normal(0.1, 0.2), "t": lognormal(1, 0.05)}
 
 
-@structure("hole", "LIMIT * R", EDGES | STRENGTH)
+@structure("hole", "6.49 * R", EDGES | STRENGTH)
 def hole(Nx, Ny, Nxy, t):
     """Kirsch's hoop stress at 240 places round a hole."""
     (Nx, Ny, Nxy, t), angle = columns(Nx, Ny, Nxy, t), np.linspace(0, np.pi, 240, endpoint=False)
     return (Nx + Ny - 2 * (Nx - Ny) * np.cos(2 * angle) - 4 * Nxy * np.sin(2 * angle)) / t
 
 
-@structure("three-spans", "LIMIT", {"q": gumbel(1, 0.3, 3), "W": lognormal(1, 0.08, 3), "sink": normal(0, 0.02, 2)})
+@structure("three-spans", "2.29", {"q": gumbel(1, 0.3, 3), "W": lognormal(1, 0.08, 3), "sink": normal(0, 0.02, 2)})
 def three_spans(q, W, sink):
     """Bending stress at 63 places of a continuous beam whose inner supports settle."""
     sides = -(q[:, :2] + q[:, 1:]) / 4 + sink @ np.array([[2, -1], [-1, 2]])
@@ -72,7 +72,9 @@ def three_spans(q, W, sink):
 PANEL = {"Dx": lognormal(1, 0.15), "Dy": lognormal(1, 0.15), "Dxy": lognormal(1, 0.15), "a": normal(2.45, 0.12)}
 
 
-@structure("panel-modes", "LIMIT", PANEL | {"k": lognormal(1, 0.6), "Nx": gumbel(1, 0.12), "Ny": lognormal(0.2, 0.5)}, **LOWEST)
+@structure(
+    "panel-modes", "0.484", PANEL | {"k": lognormal(1, 0.6), "Nx": gumbel(1, 0.12), "Ny": lognormal(0.2, 0.5)}, **LOWEST
+)
 def panel_modes(Dx, Dy, Dxy, a, k, Nx, Ny):
     """Buckling factors of an orthotropic plate on an elastic bed, for 1 to 13 half-waves."""
     Dx, Dy, Dxy, a, k, Nx, Ny = columns(Dx, Dy, Dxy, a, k, Nx, Ny)
@@ -80,7 +82,7 @@ def panel_modes(Dx, Dy, Dxy, a, k, Nx, Ny):
     return (Dx * waves**2 + 2 * Dxy * waves + Dy + k) / (Nx * waves + Ny)
 
 
-@structure("gusts", "LIMIT", {"c": normal(0, 1, 16), "k": lognormal(1, 0.05), "wind": lognormal(1, 0.1)})
+@structure("gusts", "4.15", {"c": normal(0, 1, 16), "k": lognormal(1, 0.05), "wind": lognormal(1, 0.1)})
 def gusts(c, k, wind):
     """The sway of a damped mast at 120 instants, under a mean wind and 8 harmonics."""
     (k, wind), rates, times = columns(k, wind), np.linspace(0.3, 1.7, 8), np.linspace(0, 12, 120)
@@ -88,7 +90,7 @@ def gusts(c, k, wind):
     return wind**2 * (1 / k + 0.2 * (amplitudes @ np.exp(1j * rates[:, None] * times)).real)
 
 
-@structure("corroded-beam", "LIMIT", {"xi": normal(0, 1, 12), "q": gumbel(1, 0.12), "P": gumbel(0.3, 0.08)})
+@structure("corroded-beam", "1.96", {"xi": normal(0, 1, 12), "q": gumbel(1, 0.12), "P": gumbel(0.3, 0.08)})
 def corroded_beam(xi, q, P):
     """Stress at 60 places of a simple span whose section modulus is a random field."""
     (q, P), x, order = columns(q, P), np.linspace(0.02, 0.98, 60), np.arange(12)[:, None]
@@ -99,7 +101,7 @@ def corroded_beam(xi, q, P):
 FLOOR = {"k": lognormal(1, 0.1), "m": lognormal(1, 0.08), "zeta": lognormal(0.06, 0.3), "rate": normal(1, 0.04)}
 
 
-@structure("resonance", "LIMIT", FLOOR | {"F": lognormal(1, 0.2), "slab": lognormal(1, 0.1)})
+@structure("resonance", "5.48", FLOOR | {"F": lognormal(1, 0.2), "slab": lognormal(1, 0.1)})
 def resonance(k, m, zeta, rate, F, slab):
     """The amplitudes of three modes of a floor that lie on both sides of a machine's speed."""
     k, m, zeta, rate, F, slab = columns(k, m, zeta, rate, F, slab)
@@ -111,7 +113,7 @@ def resonance(k, m, zeta, rate, F, slab):
 STOREYS = {"Vy": lognormal(1.75, 0.08, 6), "k": lognormal(1, 0.1, 6), "H": gumbel(1, 0.15), "shape": normal(1, 0.2)}
 
 
-@structure("storeys", "LIMIT", STOREYS)
+@structure("storeys", "3.72", STOREYS)
 def storeys(Vy, k, H, shape):
     """The drifts of six storeys that yield, with 15% hardening."""
     (H, shape), level = columns(H, shape), np.arange(1, 7)
@@ -123,7 +125,7 @@ def storeys(Vy, k, H, shape):
 STOP = {"q": gumbel(1, 0.25), "P": gumbel(0.5, 0.2), "gap": normal(0.2, 0.04), "EI": lognormal(1, 0.1)}
 
 
-@structure("stop", "LIMIT * R", STOP | {"W": lognormal(1, 0.05)} | STRENGTH)
+@structure("stop", "1.23 * R", STOP | {"W": lognormal(1, 0.05)} | STRENGTH)
 def stop(q, P, gap, EI, W):
     """Stress at 41 places of a tapered cantilever whose tip can touch a stop."""
     (q, P, gap, EI, W), x = columns(q, P, gap, EI, W), np.linspace(0, 1, 41)
@@ -134,7 +136,7 @@ def stop(q, P, gap, EI, W):
 PIPE = {"p": normal(1, 0.04), "t": lognormal(1, 0.03, 2), "heat": gumbel(0.3, 0.15), "sink": normal(0, 0.3)}
 
 
-@structure("pipe", "LIMIT", PIPE | {"E": lognormal(1, 0.05)})
+@structure("pipe", "1.24", PIPE | {"E": lognormal(1, 0.05)})
 def pipe(p, t, heat, sink, E):
     """Stress along a pipe. Pressure governs at the means, and heat or settlement at its ends in the tail."""
     (p, heat, sink, E), x = columns(p, heat, sink, E), np.linspace(0, 1, 80)
@@ -145,7 +147,7 @@ def pipe(p, t, heat, sink, E):
 BOLTS = {"V": gumbel(1, 0.2), "H": normal(0, 0.35), "arm": normal(0.3, 0.5), "fit": lognormal(1, 0.1, 6)}
 
 
-@structure("bolts", "LIMIT * R", BOLTS | STRENGTH)
+@structure("bolts", "4.37 * R", BOLTS | STRENGTH)
 def bolts(V, H, arm, fit):
     """The shear in six bolts of unequal stiffness under an eccentric load."""
     (V, H, arm), places = columns(V, H, arm), np.array([x + 1j * y for x in (-0.6, 0.6) for y in (-1, 0, 1)])
@@ -158,7 +160,7 @@ def bolts(V, H, arm, fit):
 COLUMN = {"N": gumbel(0.35, 0.05), "top": normal(0.1, 0.12), "foot": normal(-0.05, 0.14), "bow": normal(0, 0.12)}
 
 
-@structure("beam-column", "LIMIT * R", COLUMN | {"EI": lognormal(1.5, 0.07)} | STRENGTH, is_unseen=True)
+@structure("beam-column", "0.954 * R", COLUMN | {"EI": lognormal(1.5, 0.07)} | STRENGTH, is_unseen=True)
 def beam_column(N, top, foot, bow, EI):
     """Second-order stress on both faces of a bowed column with end moments."""
     (N, top, foot, bow, EI), x = columns(N, top, foot, bow, EI), np.linspace(0, 1, 31)
@@ -169,10 +171,15 @@ def beam_column(N, top, foot, bow, EI):
     return np.hstack([N + moment, N - moment])
 
 
-SOIL = {"c": lognormal(1, 0.15, 4), "weight": normal(1, 0.05), "surcharge": gumbel(0.1, 0.06), "quake": lognormal(0.04, 0.6)}
+SOIL = {
+    "c": lognormal(1, 0.15, 4),
+    "weight": normal(1, 0.05),
+    "surcharge": gumbel(0.1, 0.06),
+    "quake": lognormal(0.04, 0.6),
+}
 
 
-@structure("slope", "LIMIT", SOIL, is_unseen=True, **LOWEST)
+@structure("slope", "2.04", SOIL, is_unseen=True, **LOWEST)
 def slope(c, weight, surcharge, quake):
     """The factors of safety of 40 slip surfaces that reach ever deeper into four layers of clay."""
     (weight, surcharge, quake), depth = columns(weight, surcharge, quake), np.linspace(0.4, 4, 40)
@@ -180,22 +187,31 @@ def slope(c, weight, surcharge, quake):
     return (c * [1, 1.05, 1.1, 1.15]) @ lengths / (weight * (1 + quake * depth / 2) + surcharge / (0.4 + depth / 2))
 
 
-LORRY = {"axle": gumbel(1, 0.2, 3), "gap": lognormal(0.22, 0.25, 2), "speed": normal(0.15, 0.03), "W": lognormal(1, 0.06)}
+LORRY = {
+    "axle": gumbel(1, 0.2, 3),
+    "gap": lognormal(0.22, 0.25, 2),
+    "speed": normal(0.15, 0.03),
+    "W": lognormal(1, 0.06),
+}
 
 
-@structure("lorry", "LIMIT", LORRY, is_unseen=True, **SIGNED)
+@structure("lorry", "1.82", LORRY, is_unseen=True, **SIGNED)
 def lorry(axle, gap, speed, W):
     """Midspan stress at 100 instants as three axles cross a bridge."""
     (speed, W), front = columns(speed, W), np.linspace(0.3, 1.5, 100)
     behind = np.pad(np.cumsum(gap, axis=1), ((0, 0), (1, 0)))
     influence = np.maximum(0.5 - np.abs(front - behind[..., None] - 0.5), 0)
-    return (axle[..., None] * influence).sum(axis=1) * (1 + 0.6 * speed * np.sin(1.2 * front / np.maximum(speed, 0.02))) / W
+    return (
+        (axle[..., None] * influence).sum(axis=1)
+        * (1 + 0.6 * speed * np.sin(1.2 * front / np.maximum(speed, 0.02)))
+        / W
+    )
 
 
 PILES = {"k": lognormal(1, 0.2, 9), "N": normal(9, 0.7), "Mx": normal(0, 1.2), "My": gumbel(0.3, 0.8)}
 
 
-@structure("piles", "LIMIT * R", PILES | STRENGTH, is_unseen=True, **SIGNED)
+@structure("piles", "2.31 * R", PILES | STRENGTH, is_unseen=True, **SIGNED)
 def piles(k, N, Mx, My):
     """The forces in nine piles under a rigid cap."""
     shapes = np.array([[1, x, y] for x in (-1, 0, 1) for y in (-1, 0, 1)])
@@ -206,7 +222,7 @@ def piles(k, N, Mx, My):
 BLAST = {"p": lognormal(1, 0.2), "length": lognormal(1.5, 0.25), "k": lognormal(1, 0.1, 2), "m": lognormal(1, 0.06)}
 
 
-@structure("blast", "LIMIT", BLAST | {"higher": normal(0.4, 0.15)}, is_unseen=True)
+@structure("blast", "1.92", BLAST | {"higher": normal(0.4, 0.15)}, is_unseen=True)
 def blast(p, length, k, m, higher):
     """A wall's deflection at 150 instants after a pulse that decays, in two modes."""
     (p, length, m, higher), t, total = columns(p, length, m, higher), np.linspace(0, 9, 150), 0

@@ -113,7 +113,8 @@ def test_workers_share_the_cores_unless_the_user_has_chosen(monkeypatch):
 def started(client, seconds):
     pids = Path("pids").absolute()
     command = ["run", logged_problem(seconds, f"echo $$ >> {pids}"), "--scheduler", client.scheduler.address]
-    process = subprocess.Popen([*PFAIL, *command, "--tracking", "off"], stderr=subprocess.PIPE, text=True)
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    process = subprocess.Popen([*PFAIL, *command, "--tracking", "off"], text=True, **streams)
     wait_for(lambda: len(logged("start")) >= 2 and pids.exists() and len(pids.read_text().split()) >= 2)
     return process, [int(pid) for pid in pids.read_text().split()]
 

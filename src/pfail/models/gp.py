@@ -14,7 +14,7 @@ from pfail.core.types import Array, Arrays
 
 @dataclass(frozen=True)
 class ProcessSettings:
-    """Parameters are natural logs of: the linear, quadratic, Matérn, radial, squares and noise variances; the length."""
+    """Parameters are logs of the linear, quadratic, Matérn, radial, squares and noise variances, then the length."""
 
     constant: float = 10.0  # the variance of the offset, far over that of a standardised response
     start: tuple[float, ...] = (0.0, -5.0, -2.0, -7.0, -7.0, -10.0, 1.2)  # the priors' centres: mostly a plane

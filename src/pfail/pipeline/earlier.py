@@ -25,7 +25,7 @@ def earlier_calls(problem: Problem, source: Any, model: StoredModel | None) -> A
     )
     good = problem.believable(values, outputs if any(outputs) else None)
     if problem.checks and any(outputs):
-        good &= [bool(own) and own.keys() >= set(problem.checks.fields) for own in outputs]
+        good &= [own is not None and own.keys() >= set(problem.checks.fields) for own in outputs]
     elif problem.checks and problem.solver.readouts():
         good[:] = False
     rows = np.flatnonzero(good)[-_MOST:]

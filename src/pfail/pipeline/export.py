@@ -39,7 +39,8 @@ def export(
 ) -> int:
     """Write each point and its response, failed calls included, and return how many.
 
-    An `output` that ends in .npz gets every array whole. `model` keeps one problem's name, or one value of the column "model".
+    An `output` that ends in .npz gets every array whole.
+    `model` keeps one problem's name, or one value of the column "model".
     """
     model = None if model is None else str(model)
     with Store(store, create=False) as opened:

@@ -65,7 +65,7 @@ def outlier_rate(history: History) -> float:
 
 
 def _typical_scores(history: History) -> Array:
-    """What most of the latest scores reach, uncapped. Past the cap they are no outliers: the spread is just too small."""
+    """What most of the latest scores reach, uncapped. Past the cap they are no outliers: the spread is too small."""
     latest = np.nan_to_num(np.abs(history.miss) / history.std)[history.scored][-int(SETTINGS.shortest_memory) :]
     if len(latest) < SETTINGS.fewest_typical:
         return np.zeros(history.s.shape[1])

@@ -155,8 +155,8 @@ def cautions(name: str, rule: Mapping[str, Any], quantity: Quantity, every: list
     found = []
     if quantity.kind == BUCKLING and buckling.lightened(step) is None:
         found.append(
-            f"The loads in step {quantity.step} of {name} cannot be scaled, and CalculiX may pass over a buckling factor "
-            "under 1. If the limit is under 3, make those loads 20 times smaller, and the limit 20 times larger."
+            f"The loads in step {quantity.step} of {name} cannot be scaled, and CalculiX may pass over a buckling "
+            "factor under 1. If the limit is under 3, make those loads 20 times smaller, and the limit 20 times larger."
         )
     if procedure(step) in IN_MOTION and "over" not in rule:
         found.append(
