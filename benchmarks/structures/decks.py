@@ -4,6 +4,7 @@ import functools
 import tempfile
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 import pfail as pf
@@ -35,11 +36,18 @@ def beams(members, divisions):
 
 
 @functools.cache
+@joblib.Memory(Path(__file__).parent / "__pycache__", verbose=0).cache
 def under_unit_loads(solver, count, size):
     """Each stored array, with a row for each of the loads `F`."""
     whole = solver().giving_all()
     each = [whole.solve({"F": size * row[None]}).outputs[0] for row in np.eye(count)]
     return {name.partition(".")[2]: np.array([own[name] for own in each]) / size for name in each[0]}
+
+
+def solve_twins():
+    """Ahead of time and on disk, for a release that cannot read whole fields."""
+    under_unit_loads(frame_deck, 6, 1e4)
+    under_unit_loads(mast_deck, 4, 1e3)
 
 
 def mises(unit, F):
@@ -92,20 +100,23 @@ def frame(F):
 
 
 def mast_deck():
-    """A cantilever that is hit four times."""
-    mesh, node = beams([("MAST", (0, 0, 0), (0, 4, 0))], 2)
+    """A cantilever of eight bricks that is hit four times."""
+    corners = ((0, 0), (0.1, 0), (0.1, 0.1), (0, 0.1))
+    nodes = "".join(f"{4 * k + i + 1}, {x}, {y}, {k / 2}\n" for k in range(9) for i, (x, y) in enumerate(corners))
+    bricks = "".join(", ".join(map(str, [k + 1, *range(4 * k + 1, 4 * k + 9)])) + "\n" for k in range(8))
+    mesh = f"*NODE, NSET=NALL\n{nodes}*ELEMENT, TYPE=C3D8I, ELSET=MAST\n{bricks}*NSET, NSET=FOOT\n1, 2, 3, 4\n"
     pulses = "".join(
         f"*AMPLITUDE, NAME=HIT{i}\n0, 0, {0.01 + 0.07 * i:.2f}, 0, {0.04 + 0.07 * i:.2f}, 1, {0.07 + 0.07 * i:.2f}, 0\n"
         for i in range(4)
     )
-    loads = "".join(f"*CLOAD, AMPLITUDE=HIT{i}\n{node[0, 4 - i, 0]}, 1, {{{{F[{i}]}}}}\n" for i in range(4))
-    section = "*BEAM SECTION, ELSET=MAST, MATERIAL=STEEL, SECTION=RECT\n0.1, 0.1\n0, 0, 1\n"
-    step = f"*STEP, INC=1000\n*FREQUENCY, STORAGE=YES\n6\n*END STEP\n*STEP, INC=1000\n*MODAL DYNAMIC\n0.01, 0.5\n{loads}*END STEP\n"
-    text = f"{mesh}{STEEL}{section}*BOUNDARY\n{node[0, 0, 0]}, 1, 6\n{pulses}{step}"
-    return calculix("mast", text, displacement=node[0, 4, 0], component="x", over="time")
+    loads = "".join(f"*CLOAD, AMPLITUDE=HIT{i}\n{33 - 8 * i}, 1, {{{{F[{i}]}}}}\n" for i in range(4))
+    section = "*SOLID SECTION, ELSET=MAST, MATERIAL=STEEL\n*BOUNDARY\nFOOT, 1, 3\n"
+    modes = "*STEP\n*FREQUENCY, STORAGE=YES\n6\n*END STEP\n"
+    step = f"*STEP, INC=1000\n*MODAL DYNAMIC\n0.01, 0.5\n{loads}*END STEP\n"
+    return calculix("mast", f"{mesh}{STEEL}{section}{pulses}{modes}{step}", displacement=33, component="x", over="time")
 
 
-@structure("ccx-mast", variables={"F": gumbel(0, 1e3, 4)}, is_unseen=True, **against(mast_deck, "LIMIT"))
+@structure("ccx-mast", variables={"F": gumbel(0, 1e3, 4)}, is_unseen=True, **against(mast_deck, "0.057"))
 def mast(F):
     return F @ under_unit_loads(mast_deck, 4, 1e3)[""]
 
@@ -129,10 +140,10 @@ STRUT_LOADS = np.array([4.69627e-6, 4.39834e-6, 4.12788e-6])
 
 @structure(
     "ccx-struts",
-    "LIMIT",
+    "0.868",
     {"E": lognormal(210e9, 0.08, 3), "P": gumbel(4e5, 6e4, 3)},
     is_unseen=True,
-    deck=lambda: {"response": struts_deck(), "checks": "1 / response <= LIMIT"},
+    deck=lambda: {"response": struts_deck(), "checks": "1 / response <= 0.868"},
     **LOWEST,
 )
 def struts(E, P):

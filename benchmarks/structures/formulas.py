@@ -147,7 +147,7 @@ def pipe(p, t, heat, sink, E):
 BOLTS = {"V": gumbel(1, 0.2), "H": normal(0, 0.35), "arm": normal(0.3, 0.5), "fit": lognormal(1, 0.1, 6)}
 
 
-@structure("bolts", "4.37 * R", BOLTS | STRENGTH)
+@structure("bolts", "4.37 * R", BOLTS | STRENGTH, is_unseen=True)
 def bolts(V, H, arm, fit):
     """The shear in six bolts of unequal stiffness under an eccentric load."""
     (V, H, arm), places = columns(V, H, arm), np.array([x + 1j * y for x in (-0.6, 0.6) for y in (-1, 0, 1)])

@@ -54,8 +54,8 @@ class LimitState:
     def __init__(self, problem: Problem, calls: Calls) -> None:
         self.problem, self.calls, self.space = problem, calls, problem.space
         self.dim, self.solver_dim = self.space.dim, self.space.response_dim
-        self._is_joint = bool(problem.checks and problem.checks.is_joint)
-        self.response_dim = self.dim if self._is_joint else self.solver_dim
+        self.is_joint = bool(problem.checks and problem.checks.is_joint)
+        self.response_dim = self.dim if self.is_joint else self.solver_dim
         """The leading columns that S depends on: the solver's, or all where a check mixes in other variables."""
         self.modes = len(problem.modes)
         self.signs = [mode.sign for mode in problem.checks.modes] if problem.checks else [1.0] * self.modes
@@ -219,7 +219,7 @@ class LimitState:
         return np.column_stack([fails, np.isnan(margins[:, 0]), (margins <= 0) & fails[:, None]])
 
     def require_separable(self, method: str) -> None:
-        if self.space.links and not self._is_joint:
+        if self.space.links and not self.is_joint:
             raise InputError(
                 f"{method} needs R independent of S, but they are linked through "
                 f"{', '.join(list(dict.fromkeys(self.space.links))[:8])}. Use the method 'adaptive' or 'is'."

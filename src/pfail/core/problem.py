@@ -107,6 +107,7 @@ class Problem:
         self.checks = None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas)
         self.modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)
         self.cut_sets = _cut_sets(system, self.modes)
+        self.is_series = self.cut_sets == _cut_sets("series", self.modes)
         self.margin = _margin(margin)
         self.response_bounds = None if self.checks else checked_bounds(response_bounds, self.modes)
         self.believable = Believable(self.response_bounds, self.checks, arrays, response_bounds)

@@ -200,6 +200,12 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             np.maximum(self.kernel_.diagonal(x) - explained, 0) + self.kernel_.variances[5]
         )
 
+    def whitened(self, x: Array) -> tuple[Array, Array]:
+        """(rows, variance). For any responses y at the fitted points, the mean is rows @ `whitener_` @ y."""
+        rows = blas.dtrmm(1.0, self.whitener_, self.kernel_.between(x, self.x_).T, lower=True, overwrite_b=True).T
+        explained = np.einsum("ij,ij->i", rows, rows)
+        return rows, np.maximum(self.kernel_.diagonal(x) - explained, 0) + self.kernel_.variances[5]
+
     def get_state(self) -> Arrays:
         return {"theta": self.theta_}
 
@@ -227,11 +233,16 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             return _prior(x.shape[1], 0)[0]
         return GaussianProcess(max_iter=self.max_iter).fit(x, y).projected_start(self.rank)["theta"]
 
-    def _evidence(self, y: Array, factor: Array) -> float:
+    def parameter_cost(self) -> float:
+        """In nats of evidence."""
         centre, spread = _prior(self.n_features_in_, self.rank)
-        prior = 0.5 * (((self.theta_ - centre) / spread) ** 2).sum()
+        cost = 0.5 * (((self.theta_ - centre) / spread) ** 2).sum()
         if self.rank:
             sizes = np.linalg.svd(self.kernel_.directions, compute_uv=False)
             used = np.minimum(sizes / (SETTINGS.full_direction * sizes[0] + 1e-300), 1).sum()
-            prior += SETTINGS.cost_of_a_parameter * self.n_features_in_ * used
-        return float(-0.5 * y @ self.alpha_ - np.log(factor.diagonal()).sum() - len(y) * math.log(self.scale_) - prior)
+            cost += SETTINGS.cost_of_a_parameter * self.n_features_in_ * used
+        return float(cost)
+
+    def _evidence(self, y: Array, factor: Array) -> float:
+        fit = -0.5 * y @ self.alpha_ - np.log(factor.diagonal()).sum() - len(y) * math.log(self.scale_)
+        return float(fit) - self.parameter_cost()

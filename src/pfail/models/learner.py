@@ -41,7 +41,9 @@ def classify(
     view = SCORES if SCORES in views.available else PHYSICAL
     rows = training_rows(len(labels), points.x.shape[1])
     fitted = FittedRegressor(Classifier().fit(views.features(points[rows], view), labels[rows]))
-    return Predictor(views, view, Warp(centre=threshold, unit=levels[1] - levels[0]), fitted, levels)
+    return Predictor(
+        views, view, Warp(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0]), fitted, levels
+    )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pfail.core.surrogate import Fitted
 from pfail.core.types import Array
 from pfail.models.scales import Points, Views, Warp
 
-_LEAST_STD = 1e-7  # of the warped response; scores are divided by it
+LEAST_STD = 1e-7  # of the warped response; scores are divided by it
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Predictor:
     view: int
     warp: Warp
     fitted: Fitted | None
-    """None for a response that has been constant so far."""
+    """None for a response that has been constant so far, or is predicted through a field."""
     levels: tuple[float, float] | None = None
     cap: float = np.inf
     """The value at which the response is cut off."""
@@ -40,12 +40,16 @@ class Predictor:
                 f"The surrogate did not predict a mean and a standard deviation for each of {count} points: "
                 f"{explain(error)}. Correct its predict, or use 'gp'."
             ) from error
-        return mean, np.maximum(std, _LEAST_STD)
+        return mean, np.maximum(std, LEAST_STD)
 
     def mean(self, points: Points) -> Array:
         if self.fitted is None:
             return np.zeros(len(points.x))
         return np.ravel(self.fitted.mean(self.views.features(points, self.view)))
+
+    def response(self, y: Array) -> Array:
+        """What the warped value `y` stands for."""
+        return self.warp.inverse(y) if self.levels is None else np.where(y > 0, self.levels[1], self.levels[0])
 
     def threshold(self, r: Array) -> Array:
         """The warped value from which the response reaches `r`."""

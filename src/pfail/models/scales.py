@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.core.mixture import rounded
 from pfail.core.problem import Problem
-from pfail.core.types import Array
+from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 
 PHYSICAL, SCORES, LOGS = range(3)
@@ -79,6 +79,11 @@ class Views:
             own = slice(start, start := start + (law.size or 1))
             z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
         return Points(x, np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score))
+
+    def named(self, points: Points) -> Arrays:
+        laws = [self._law(name) for name in self._names]
+        blocks = np.split(points.x, np.cumsum([law.size or 1 for law in laws])[:-1], axis=1)
+        return {name: x if law.size else x[:, 0] for name, law, x in zip(self._names, laws, blocks, strict=False)}
 
     def features(self, points: Points, view: int) -> Array:
         features = (points.x - self._centre) / self._spread
@@ -153,12 +158,16 @@ class Warp:
 
 
 def candidate_warps(s: Array, threshold: float) -> list[Warp]:
-    """Warps that can take every response seen and the failure threshold, so none rules failure out by itself."""
-    low, high = min(s.min(), threshold), max(s.max(), threshold)
+    """Warps that can take every response seen and the failure threshold, so none rules failure out by itself.
+
+    The `threshold` is NaN for an output that has none of its own.
+    """
+    low, high = np.fmin(s.min(), threshold), np.fmax(s.max(), threshold)
     unit = float(np.median(np.abs(s - np.median(s)))) or float(np.abs(s - np.median(s)).max())
     warps = [Warp(PLAIN, float(np.median(s)), unit)]
     warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
-    warps += [Warp(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
-    warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
-    warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
+    if not math.isnan(threshold):
+        warps += [Warp(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
+        warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
+        warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
     return [fitted for warp in warps if (fitted := warp.fitted(s))]

@@ -16,6 +16,7 @@ import numpy as np
 from pfail.core.errors import BudgetSpent
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
+from pfail.core.outputs import Outputs
 from pfail.core.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
 
@@ -60,8 +61,9 @@ class _Stream:
         self, run: "AdaptiveRun", state: LimitState, threads: ThreadPoolExecutor, workers: int, budget: float
     ) -> None:
         self._run, self._state, self._threads, self._workers, self._budget = run, state, threads, workers, budget
-        self._out: dict[CallId, Future[Array]] = {}
-        self._by_point: dict[bytes, Future[Array]] = {}
+        self._out: dict[CallId, Future[tuple[Array, Outputs | None]]] = {}
+        self._by_point: dict[bytes, Future[tuple[Array, Outputs | None]]] = {}
+        self._points: set[bytes] = set()
         self._began, self._step = time.monotonic(), np.zeros(3, dtype=int)
         self.lead = 0
 
@@ -71,7 +73,7 @@ class _Stream:
 
     @property
     def room(self) -> float:
-        return self._budget - len(self._by_point)
+        return self._budget - len(self._points)
 
     def begin(self) -> None:
         history = self._run.history
@@ -94,18 +96,17 @@ class _Stream:
         self._state.calls.remember(_marker(len(self._run.history.batches)), lambda: {"step": self._step})
         for call in self._run.issue(batch, int(min(len(batch.u), self.room))):
             row = slice(call.row, call.row + 1)
-            point = batch.u[row, : self._state.response_dim].tobytes()
-            if point not in self._by_point:
-                self._by_point[point] = self._threads.submit(
-                    self._state.response, batch.u[row], batch.only_searches[row]
-                )
+            self._points.add(batch.u[row, : self._state.solver_dim].tobytes())
+            if (point := batch.u[row, : self._state.response_dim].tobytes()) not in self._by_point:
+                self._by_point[point] = self._threads.submit(self._state.solve, batch.u[row], batch.only_searches[row])
             self._out[call] = self._by_point[point]
 
     def collect(self, most_out: int) -> None:
         """Tell the run of every finished call, and wait until no more than `most_out` are left."""
         while True:
-            if done := [call for call, future in self._out.items() if future.done()]:
-                self._run.tell(done, np.vstack([self._out.pop(call).result() for call in done]))
+            for call in [call for call, future in self._out.items() if future.done()]:
+                self._run.tell([call], *self._out.pop(call).result())
+            self._by_point = {point: future for point, future in self._by_point.items() if not future.done()}
             if self.out <= max(most_out, 0):
                 return
             wait(self._out.values(), return_when=FIRST_COMPLETED)

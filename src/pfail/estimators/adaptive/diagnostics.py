@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.density import densities
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import normalised
 from pfail.core.types import Array, Arrays
@@ -43,7 +42,7 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
     return {
         "importance": dict(zip(state.space.variables, found["importance"].tolist(), strict=True)),
         "design_point": state.space.point(found["design_point"][0]) if len(found["design_point"]) else None,
-        "densities": densities(found["response"], found["capacity"], state.problem.is_limit_state),
+        "densities": state.densities(found["response"], found["capacity"]),
         "surrogate_error": _holdout(state, history),
     }
 
@@ -86,7 +85,7 @@ def _holdout(state: LimitState, history: History) -> dict[str, Any] | None:
     rows = rows[len(rows) // 2 :][-SETTINGS.holdout :]
     if not rows.size:
         return None
-    sign = -1 if state.problem.is_limit_state else 1
+    sign = state.signs[0]
     true, predicted = sign * history.s[rows, 0], np.clip(sign * history.predicted[rows, 0], -1e100, 1e100)
     rms = float(np.sqrt(np.mean((true - predicted) ** 2)))
     return {"rms": rms, "points": len(rows), "true": true, "predicted": predicted}
@@ -103,12 +102,8 @@ class _Surface:
         self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
 
     def response(self, u: Array) -> Array:
-        points = self._model.views.points(u)
-        return np.clip(
-            np.column_stack([predictor.warp.inverse(predictor.mean(points)) for predictor in self._model.predictors]),
-            -1e38,
-            1e38,
-        )
+        each = zip(self._model.predictors, self._model.mean(u).T, strict=True)
+        return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
 
     def __call__(self, u: Array) -> Array:
         margins = self._state.margin(self._state.capacity(u), self.response(u)) / self._scales

@@ -37,7 +37,7 @@ class Adaptive(Estimator):
         batch = run.plan()
         while True:
             calls = run.issue(batch, state.calls.affordable(len(batch.u)))
-            run.tell(calls, state.response(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
+            run.tell(calls, *state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
             batch = run.plan()
             yield (estimates := run.estimates())
             if all(estimate.stalled for estimate in estimates):

@@ -1,21 +1,29 @@
 """The surrogates of all modes, and of where the solver fails, fitted to a run's calls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pfail.core.functions import named_values
 from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
+from pfail.core.outputs import Outputs, unpack
+from pfail.core.types import Array, Arrays
+from pfail.estimators.adaptive import probes
 from pfail.estimators.adaptive.calibration import spread_factor
+from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import Posterior
-from pfail.models.choice import Chooser, WarmStart
+from pfail.models.choice import Chooser
+from pfail.models.field.fitted import FittedField
+from pfail.models.field.learner import FieldLearner, Region
 from pfail.models.learner import Learner, classify
 from pfail.models.predictor import Predictor
-from pfail.models.scales import Points, Views
+from pfail.models.scales import PHYSICAL, Points, Views
 
-Starts = tuple[WarmStart | None, ...]
+_NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_STREAM = 5  # of random numbers
 
 
 @dataclass(frozen=True)
@@ -24,12 +32,24 @@ class Model:
     predictors: list[Predictor]
     calibration: Array
     solver_failure: Predictor | None
+    field: FittedField | None = None
+    """It predicts its own modes, whose predictors give only their warps."""
+    variables: Callable[[Array], Arrays] = lambda _: {}
 
     def __call__(self, u: Array) -> Posterior:
         points = self.views.points(u)
-        means, stds = zip(*(predictor.predict(points) for predictor in self.predictors), strict=True)
+        known = self.field.predict(points, self.variables(u)) if self.field else {}
+        each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
+        means, stds = zip(*each, strict=True)
         failure = None if self.solver_failure is None else np.divide(*self.solver_failure.predict(points))
         return Posterior(self.predictors, np.column_stack(means), np.column_stack(stds) * self.calibration, failure)
+
+    def mean(self, u: Array) -> Array:
+        """Of each mode's warped response."""
+        if self.field:
+            return self(u).mean
+        points = self.views.points(u)
+        return np.column_stack([predictor.mean(points) for predictor in self.predictors])
 
     @property
     def regressed(self) -> Array:
@@ -39,23 +59,53 @@ class Model:
 
 class Fitter:
     def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
-        state, self._views = states[0], Views(states[0].problem)
-        thresholds = np.median([each.capacity(np.zeros((1, each.dim)))[0] for each in states], axis=0)
-        self._learners = [Learner(chooser, self._views, float(r), seed % 2**31) for r in np.nan_to_num(thresholds)]
+        self._state, self._views, self._seed = states[0], Views(states[0].problem), seed
+        thresholds = np.nan_to_num(np.median([each.capacity(np.zeros((1, each.dim)))[0] for each in states], axis=0))
+        self._learners = [Learner(chooser, self._views, float(r), seed % 2**31) for r in thresholds]
+        self.field = FieldLearner(self._state, self._views, chooser, thresholds, seed % 2**31)
         self._earlier: tuple[Points, Array] | None = None
-        if (earlier := state.calls.recall("earlier")) and len(earlier["x"]):
-            sign = -1 if state.problem.is_limit_state else 1
-            self._earlier = self._views.from_physical(earlier["x"]), sign * earlier["values"]
+        if (earlier := self._state.calls.recall("earlier")) and len(earlier["x"]):
+            self._earlier = self._take_earlier(earlier)
         self.earlier_calls = len(self._earlier[1]) if self._earlier else 0
         """Those of other runs, which teach the surrogates and are not scored."""
 
-    def fit(self, history: History, starts: Starts) -> tuple[Model, Starts]:
+    def tell(self, s: Array, outputs: Outputs | None) -> None:
+        """Take the whole outputs of calls, in the history's order."""
+        for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
+            self.field.add(s[row], outputs[row] if outputs else None)
+
+    def fit(self, history: History, memory: Memory) -> tuple[Model, Memory]:
         points, failed = self._views.points(history.u), history.solver_failed
         solved, s = points[~failed], history.s[~failed]
         if self._earlier:
             solved, s = self._earlier[0] + solved, np.vstack([self._earlier[1], s])
-        fits = [learner.fit(solved, s[:, k], starts[k]) for k, learner in enumerate(self._learners)]
+        found = self.field.fit(solved, s, self._region(history, memory), memory.field)
+        warps = found.field.warps if found else {}
+        fits = [
+            (Predictor(self._views, PHYSICAL, warps[k], None), None)
+            if k in warps
+            else learner.fit(solved, s[:, k], memory.starts[k])
+            for k, learner in enumerate(self._learners)
+        ]
         predictors = [predictor for predictor, _ in fits]
         failure = classify(self._views, points, failed, (0.0, 1.0)) if failed_calls_that_matter(history).any() else None
         calibration = np.where([predictor.levels is None for predictor in predictors], spread_factor(history), 1.0)
-        return Model(self._views, predictors, calibration, failure), tuple(start for _, start in fits)
+        model = Model(self._views, predictors, calibration, failure, found and found.field, self._state.variables)
+        return model, Memory(tuple(start for _, start in fits), memory.proposal, found.saved if found else {})
+
+    def _region(self, history: History, memory: Memory) -> Region:
+        rng = np.random.default_rng([self._seed, _STREAM, len(history)])
+        u = memory.proposal.sample(_NEAR_FAILURE, rng) if memory.proposal else history.u[:0]
+        return Region(u, probes.reach(float(history.batches[-1].surrogate_pf.min())))
+
+    def _take_earlier(self, earlier: Arrays) -> tuple[Points, Array]:
+        problem, points, s = self._state.problem, self._views.from_physical(earlier["x"]), earlier["values"]
+        packed = [earlier.get(f"outputs{row}") for row in range(len(s))]
+        whole = [None if own is None else unpack(own.tobytes()) for own in packed]
+        outputs = named_values(problem.solver, s, whole if any(whole) else None) if problem.checks else whole
+        if problem.checks:
+            s = problem.checks.demands(outputs, self.field.variables(points))
+            s[np.isnan(s).any(axis=1)] = np.nan
+        self.tell(s := -s if problem.is_limit_state else s, outputs)
+        defined = ~np.isnan(s[:, 0])
+        return points[defined], s[defined]

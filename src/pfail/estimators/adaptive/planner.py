@@ -43,10 +43,10 @@ class Planner:
         self.targets = [target_for(state, seed) for state in states]
         self.dim = max(target.dim for target in self.targets)
         self.fitter = Fitter(states, chooser, seed)
-        self.search = Search(self._state.response_dim, np.random.default_rng([seed, _SEARCH]))
+        self.search = Search(self._state.solver_dim, np.random.default_rng([seed, _SEARCH]))
 
     def first(self, width: int) -> Batch:
-        dim, rng = self._state.response_dim, np.random.default_rng([self._seed, _DESIGN])
+        dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
         count = _in_rounds(max(probes.design_size(dim) - self.fitter.earlier_calls, 1), width)
         u = probes.padded(probes.first_design(count, dim, rng), self.dim)
         return Batch.unscored(u, len(self.targets), self._state.modes)
@@ -56,7 +56,7 @@ class Planner:
     ) -> tuple[Batch, Memory, Model]:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, _PLANS, len(history.batches)])
-        model, starts = self.fitter.fit(history, memory.starts)
+        model, memory = self.fitter.fit(history, memory)
         anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
         fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
         size = _in_rounds(max(SETTINGS.smallest_batch, round(SETTINGS.batch_share * len(history))), width)
@@ -66,7 +66,7 @@ class Planner:
         batch = acquisition.draw(pool, self.targets, size, needs, self._outlier_rate(history), rng)
         failed = self.targets[0].values(history.u, np.nan_to_num(history.s, nan=-np.inf)) > 0.5
         batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, width, rng))
-        return _with_predictions(batch, model), Memory(starts, fitted if batch.sees_failure else None), model
+        return _with_predictions(batch, model), replace(memory, proposal=fitted if batch.sees_failure else None), model
 
     def _pool_size(self, last: Batch, size: int, has_run_on: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going."""
@@ -76,7 +76,7 @@ class Planner:
         return min(max(last.pool_size * (2 if has_run_on and is_limiting else 1), least), most)
 
     def _outlier_rate(self, history: History) -> float:
-        share = float(np.interp(self._state.response_dim, SETTINGS.outliers_from, (0, 1)))
+        share = float(np.interp(self._state.solver_dim, SETTINGS.outliers_from, (0, 1)))
         return calibration.outlier_rate(history) * share
 
     def _with_search(self, batch: Batch, search: SearchPlan) -> Batch:

@@ -68,7 +68,7 @@ def anchors(history: History, target: Target, model: Model, fitted: Mixture | No
     u, own = u[: SETTINGS.anchors].copy(), target.state.response_dim
     for point in u[:, :own] if own > SETTINGS.slide_anchors_above and len(model.predictors) == 1 else []:
         around = np.vstack([point, point + SETTINGS.slope_step * np.eye(own)])
-        values = model.predictors[0].mean(model.views.points(around))
+        values = model.mean(around)[:, 0]
         slope = values[1:] - values[0]
         point[:] = slope * (slope @ point) / (slope @ slope + 1e-300)
     limit = reach(float(history.batches[-1].surrogate_pf.min()))

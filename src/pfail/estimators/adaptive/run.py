@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
+from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import checkpoint, control_variate, diagnostics
 from pfail.estimators.adaptive.batch import Batch, CallId
@@ -74,8 +75,9 @@ class AdaptiveRun:
         """Note that the first `count` calls of the batch are being made."""
         return self.history.issue(batch, count)
 
-    def tell(self, calls: Sequence[CallId], s: Array) -> None:
+    def tell(self, calls: Sequence[CallId], s: Array, outputs: Outputs | None = None) -> None:
         """Take the responses of any calls that have been issued, in any order."""
+        self._planner.fitter.tell(s, outputs)
         self.history.tell(calls, s)
 
     def estimates(self) -> list[Estimate]:
@@ -102,7 +104,7 @@ class AdaptiveRun:
         return replace(estimate, complete=functools.partial(self._complete, estimate, j))
 
     def _without_failure(self, state: LimitState) -> Estimate:
-        history, more = self.history, SETTINGS.calls_per_variable * state.response_dim
+        history, more = self.history, SETTINGS.calls_per_variable * state.solver_dim
         blind = np.array([not batch.sees_failure for batch in history.batches])[history.batch].sum()
         stalled = bool(blind >= SETTINGS.blind_calls + more or len(history) >= SETTINGS.fruitless_calls + more)
         advice = "Check the signs and units of the model." if stalled else "Raise the budget."
@@ -113,7 +115,7 @@ class AdaptiveRun:
 
         def make() -> Arrays:
             with _one_thread():
-                model = self._model or planner.fitter.fit(history, self._memory.starts)[0]
+                model = self._model or planner.fitter.fit(history, self._memory)[0]
                 return diagnostics.diagnose(state, history, planner.targets[0], model, self._seed)
 
         found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
@@ -123,7 +125,8 @@ class AdaptiveRun:
         if not estimate.ready and estimate.ci is not None and estimate.pf < 1:
             low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
             estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
-        return replace(estimate, causes=found["causes"], details=estimate.details | details)
+        warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
+        return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
 
 
 @functools.cache

@@ -85,6 +85,9 @@ class Target:
         log_p, log_q = log_ndtr(scores), log_ndtr(-scores)
         if self.state.modes == 1:
             return log_p[:, 0], log_p[:, 0] + log_q[:, 0]
+        if self.state.problem.is_series:
+            log_fail, log_hold = _log_any(log_p, log_q)
+            return log_fail, log_fail + log_hold
         holds, fails = zip(
             *(_log_any(log_q[:, cut], log_p[:, cut]) for cut in self.state.problem.cut_sets), strict=True
         )

@@ -1,0 +1,1 @@
+"""Learns a solver's outputs place by place, and works out each demand from them."""

@@ -1,0 +1,84 @@
+"""Takes demands apart: into the outputs that are learnt, and the arithmetic that is done on their predictions."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from pfail.core.expression import CONSTANTS
+from pfail.core.formula import SMALLEST, Formula, Operation
+from pfail.core.types import Array
+
+
+class Reduction(NamedTuple):
+    """One number from the array `inner`, such as its peak."""
+
+    inner: Formula
+    operation: Operation
+
+    @property
+    def sign(self) -> float:
+        """By which `inner` is multiplied so that its largest value governs."""
+        return -1.0 if self.operation.function is SMALLEST else 1.0
+
+
+class _Node(NamedTuple):
+    whole: Formula  # over the stored outputs and the variables
+    cut: Formula  # over learnt quantities, reductions and the variables
+    reads_outputs: bool
+    is_random: bool  # whether it reads a random variable
+
+
+class Layout:
+    """Each learnt quantity is a stored array, or a total of some.
+
+    In a coarse layout it is instead as much of a demand as reads no random variable.
+    """
+
+    def __init__(
+        self, demands: Mapping[int, Formula], variables: Collection[str], random: Collection[str], is_coarse: bool
+    ) -> None:
+        self._variables, self._random, self._is_coarse = variables, random, is_coarse
+        self._names: dict[object, str] = {}
+        self.learnt: dict[str, Formula] = {}
+        self.reductions: dict[str, Reduction] = {}
+        """Each after those that it reads."""
+        self.tops = {mode: demand.fold(self._leaf, self._apply).cut for mode, demand in demands.items()}
+        needed = self.behind(self.tops)
+        self.learnt = {name: formula for name, formula in self.learnt.items() if name in needed}
+        self.reductions = {name: reduction for name, reduction in self.reductions.items() if name in needed}
+
+    def behind(self, modes: Iterable[int]) -> set[str]:
+        """Every name that these modes read, directly or through a reduction."""
+        needed: set[str] = set()
+        waiting = [name for mode in modes for name in self.tops[mode].names]
+        while waiting:
+            if (name := waiting.pop()) not in needed and name in self.reductions:
+                waiting += self.reductions[name].inner.names
+            needed.add(name)
+        return needed
+
+    def learnt_in(self, formula: Formula) -> list[str]:
+        return [name for name in formula.names if name in self.learnt]
+
+    def _leaf(self, step: Array | str) -> _Node:
+        formula = Formula([step])
+        if isinstance(step, str) and step not in self._variables and step not in CONSTANTS:
+            return self._learn(formula)
+        return _Node(formula, formula, False, isinstance(step, str) and step in self._random)
+
+    def _apply(self, operation: Operation, parts: list[_Node]) -> _Node:
+        whole = Formula.of(operation.function, *(part.whole for part in parts))
+        reads_outputs, is_random = any(part.reads_outputs for part in parts), any(part.is_random for part in parts)
+        if reads_outputs and not is_random and (self._is_coarse or operation.is_total):
+            return self._learn(whole)
+        if operation.is_peak or operation.is_total:
+            name = self._name(whole)
+            self.reductions[name] = Reduction(parts[0].cut, operation)
+            return _Node(whole, Formula([name]), reads_outputs, is_random)
+        return _Node(whole, Formula.of(operation.function, *(part.cut for part in parts)), reads_outputs, is_random)
+
+    def _learn(self, whole: Formula) -> _Node:
+        self.learnt[name := self._name(whole)] = whole
+        return _Node(whole, Formula([name]), True, False)
+
+    def _name(self, whole: Formula) -> str:
+        return self._names.setdefault(whole.key(), f"part {len(self._names)}")

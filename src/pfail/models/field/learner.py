@@ -1,0 +1,196 @@
+"""Decides which modes are learnt through their outputs, keeps the places that matter, and fits them."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.core.errors import InputError
+from pfail.core.formula import Formula
+from pfail.core.limit_state import LimitState
+from pfail.core.types import Array, Arrays
+from pfail.models.choice import ByEvidence, Chooser
+from pfail.models.field.bands import Band
+from pfail.models.field.fitted import Arithmetic, FittedField
+from pfail.models.field.layout import Layout
+from pfail.models.field.places import Places, Screen
+from pfail.models.field.records import Records, Table
+from pfail.models.field.separate import fit_separately
+from pfail.models.field.shared import SharedFit, fit_shared
+from pfail.models.learner import training_rows
+from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp
+
+
+@dataclass(frozen=True)
+class FieldSettings:
+    many_modes: int = 8  # past it, plain responses share kernels as a field's places do
+    least_share: float = 0.5  # of the calls, that must have outputs; the others were stored or told without
+    most_columns: int = 4000  # a total over a field, with a variable in it, needs every place
+    warp_width: float = 2.0  # times the demand's spread; far from the threshold it is compressed
+    least_weight: float = 0.02  # of a mode that no call has come near
+
+
+SETTINGS = FieldSettings()
+
+
+class Region(NamedTuple):
+    """Where failure is thought to lie: some points there, and the distance within which it can matter."""
+
+    u: Array
+    reach: float
+
+
+class FieldFit(NamedTuple):
+    field: FittedField
+    saved: Arrays
+    left_out: dict[int, Array]
+    """Each mode's demands as the other calls predict them, where that is known."""
+
+
+class FieldLearner:
+    def __init__(self, state: LimitState, views: Views, chooser: Chooser, thresholds: Array, seed: int) -> None:
+        self._state, self._views, self._chooser, self._thresholds, self._seed = state, views, chooser, thresholds, seed
+        problem, self._shares_kernels = state.problem, isinstance(chooser, ByEvidence)
+        demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
+        self._plain = [mode for mode in range(state.modes) if mode not in demands]
+        self._plain *= len(self._plain) > SETTINGS.many_modes
+        demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
+        self._medians = state.variables(np.zeros((1, state.dim)))
+        self._records = [
+            Records(Layout(demands, problem.variables, state.space.columns, is_coarse), self._medians, is_coarse)
+            for is_coarse in [False] * self._shares_kernels + [True] * state.is_joint
+            if demands
+        ]
+        """The fine ones first. Only where S reads variables that the solver does not can it not be learnt itself."""
+
+    def add(self, s: Array, outputs: Arrays | None) -> None:
+        """Take the next solved call."""
+        for records in self._records:
+            records.add({**(outputs or {}), **{f"mode {mode}": s[mode, None] for mode in self._plain}})
+
+    @property
+    def labels(self) -> Arrays:
+        return self._records[0].labels
+
+    def warnings(self) -> list[str]:
+        records = self._records[0] if self._records else None
+        whys = {
+            records.layout.learnt[name].names[0].partition(".")[0]: why
+            for name, why in (records.dropped.items() if records else ())
+            if records
+        }
+        return [
+            f"Only the peak of '{name}' was learnt, since {why}. The answer holds, but may have cost more calls."
+            for name, why in whys.items()
+        ]
+
+    def fit(self, points: Points, s: Array, region: Region, saved: Arrays) -> FieldFit | None:
+        """`points` and `s` have a row for each call that was added."""
+        if not self._records:
+            return None
+        records = self._records[-1 if self._records[0].dropped else 0]
+        having = np.flatnonzero([record is not None for record in records.each])
+        if not having.size or (len(having) < SETTINGS.least_share * len(s) and not self._state.is_joint):
+            return None
+        rows = having[training_rows(len(having), points.x.shape[1])]
+        table = Table([record for row in rows if (record := records.each[row]) is not None])
+        modes = [mode for mode in records.layout.tops if self._gains(records, table, mode, s[rows, mode])]
+        if not modes:
+            return None
+        arithmetic, values, weights = self._columns(records.layout, modes, table, points[rows], s[rows], region)
+        if values.shape[1] > SETTINGS.most_columns:
+            self._refuse_if_needed(values.shape[1])
+            return None
+        learnt: Callable[[Points], Band]
+        if self._shares_kernels:
+            learnt, saved = fit_shared(self._views, points[rows], values, weights, saved)
+        else:
+            learnt = fit_separately(self._chooser, self._views, points[rows], values, self._seed)
+        left_out = {}
+        if isinstance(learnt, SharedFit) and not self._state.is_joint and len(rows) == len(s):
+            demands = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points))
+            left_out = {mode: band.middle[:, 0] for mode, band in demands.items()}
+        warps = {mode: _warp(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
+        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps), saved, left_out)
+
+    def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
+        """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
+        names = [name for name in records.layout.behind([mode]) if name in records.layout.learnt]
+        if self._state.is_joint:
+            return True
+        if any(name in records.dropped for name in names) or len(np.unique(s)) < 3:
+            return False
+        if len(records.layout.tops) > SETTINGS.many_modes or sum(map(table.length, names)) > 1:
+            return True
+        steps = np.diff(s[np.argsort(table.at(names[0])[:, 0])])
+        return bool((steps > 0).any() and (steps < 0).any())
+
+    def _columns(
+        self, layout: Layout, modes: list[int], table: Table, points: Points, s: Array, region: Region
+    ) -> tuple[Arithmetic, Array, Array]:
+        """The arithmetic; the values of the columns that it reads; and how much each of them matters."""
+        gaps = np.maximum(self._thresholds - s.max(axis=0), 0) / (s.std(axis=0) + 1e-300)
+        mattering: dict[str, float] = {}
+        for mode, gap in sorted(((mode, gaps[mode] - gaps[modes].min()) for mode in modes), key=lambda pair: -pair[1]):
+            mattering |= dict.fromkeys(layout.behind([mode]), max(np.exp(-gap), SETTINGS.least_weight))
+        places = self._places(layout, mattering, table, points, region)
+        alone = Places(np.zeros(1, dtype=int), np.ones(1))
+        wanted = {("", name): alone for name in layout.learnt if name in mattering and table.length(name) == 1}
+        for name, kept in places.items():
+            wanted |= {
+                (name, own): kept for own in layout.learnt_in(layout.reductions[name].inner) if table.length(own) > 1
+            }
+        indices: Arrays = {}
+        for (_, name), kept in wanted.items():
+            indices[name] = np.union1d(indices.get(name, kept.indices), kept.indices)
+        firsts = dict(zip(indices, np.cumsum([0, *map(len, indices.values())]), strict=False))
+        columns = {key: firsts[key[1]] + np.searchsorted(indices[key[1]], kept.indices) for key, kept in wanted.items()}
+        values = np.hstack([table.at(name, own) for name, own in indices.items()])
+        weights = np.zeros(values.shape[1])
+        for (reduction, name), own in columns.items():
+            weights[own] = np.maximum(weights[own], mattering[reduction or name] * wanted[reduction, name].weights)
+        for reduction in places:
+            parts = [own for (its, _), own in columns.items() if its == reduction]
+            if len(parts) > 1:  # a component that is next to zero, as most stresses in a bar are, needs no good fit
+                spreads = np.array([values[:, own].std(axis=0) for own in parts])
+                weights[parts] *= np.maximum(spreads / (spreads.max(axis=0) + 1e-300), SETTINGS.least_weight)
+        return (
+            Arithmetic(layout, modes, {name: kept.indices for name, kept in places.items()}, columns),
+            values,
+            weights,
+        )
+
+    def _places(
+        self, layout: Layout, needed: Collection[str], table: Table, points: Points, region: Region
+    ) -> dict[str, Places]:
+        reductions = {name: reduction for name, reduction in layout.reductions.items() if name in needed}
+        if not reductions:
+            return {}
+        axes = region.reach * np.eye(dim := self._state.response_dim)
+        u = np.vstack([region.u[:, :dim], np.zeros(dim), axes, -axes])
+        at_calls, ahead = self.variables(points), self._state.variables(u)
+        variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}
+        x, x_ahead = (self._views.features(each, PHYSICAL) for each in (points, self._views.points(u)))
+        screen = Screen(x, x_ahead, len(region.u), variables)
+        return {
+            name: screen.places(name, each, table, layout.learnt_in(each.inner)) for name, each in reductions.items()
+        }
+
+    def variables(self, points: Points) -> Arrays:
+        """With those that the solver does not read at their medians."""
+        medians = {name: np.broadcast_to(x, (len(points.x), *x.shape[1:])) for name, x in self._medians.items()}
+        return medians | self._views.named(points)
+
+    def _refuse_if_needed(self, columns: int) -> None:
+        if self._state.is_joint:
+            raise InputError(
+                f"The checks need {columns:,} outputs to be learnt at once; the limit is {SETTINGS.most_columns:,}. "
+                "Take variables out of sum() and mean(), or use the method 'subset'. The calls so far are kept."
+            )
+
+
+def _warp(s: Array, threshold: float) -> Warp:
+    unit = float(np.median(np.abs(s - np.median(s))) or np.abs(s - threshold).max() or 1.0)
+    warp = Warp(ASINH, threshold, SETTINGS.warp_width * unit)
+    return warp.fitted(s) or warp

@@ -1,0 +1,82 @@
+"""What a run holds in memory of each call's outputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.outputs import PLACE_PARTS
+from pfail.core.types import Array, Arrays
+from pfail.models.field.layout import Layout
+
+MOST_NUMBERS = 200_000_000
+"""Over all calls of a run, as single floats: 800 MB."""
+_LARGEST = float(np.finfo(np.float32).max)
+RAGGED = "its length changes between calls, as it does with remeshing"
+TOO_LARGE = f"this run's outputs have passed {MOST_NUMBERS:,} numbers"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The learnt quantities of some calls. Only the places that are asked for are ever put side by side."""
+
+    rows: list[Arrays]
+
+    def length(self, name: str) -> int:
+        return len(self.rows[0][name])
+
+    def at(self, name: str, places: Array | slice = slice(None)) -> Array:
+        own = places if self.length(name) > 1 else slice(None)
+        return np.array([row[name][own] for row in self.rows], dtype=float)
+
+
+class Records:
+    """One for each call, in order; None if it gave no outputs. `fixed` has every variable at its median."""
+
+    def __init__(self, layout: Layout, fixed: Arrays, is_coarse: bool) -> None:
+        self.layout, self._fixed, self._is_coarse = layout, fixed, is_coarse
+        self.each: list[Arrays | None] = []
+        self.dropped: dict[str, str] = {}
+        """The learnt quantities that cannot be held, and why."""
+        self.labels: Arrays = {}
+        """The first call's arrays that say where each place lies."""
+        self._stored = {name for formula in layout.learnt.values() for name in formula.names if name not in fixed}
+        self._lengths: dict[str, int] = {}
+        self._held = 0
+
+    def add(self, outputs: Arrays | None) -> None:
+        record = self._record(outputs) if outputs else None
+        self.each.append(record)
+        if outputs is None or record is None:
+            return
+        if not self._lengths:
+            self.labels = {name: x.copy() for name, x in outputs.items() if name.rpartition(".")[2] in PLACE_PARTS}
+        self._held += sum(map(len, record.values()))
+        for name, values in list(record.items()):
+            if self._lengths.setdefault(name, len(values)) != len(values):
+                self._drop(name, RAGGED)
+        while self._held > MOST_NUMBERS and record:
+            self._drop(max(record, key=self._lengths.__getitem__), TOO_LARGE)
+
+    def _record(self, outputs: Arrays) -> Arrays | None:
+        values = self._fixed | {name: outputs[name][None] for name in self._stored if name in outputs}
+        try:
+            learnt = {name: each(values) for name, each in self.layout.learnt.items() if name not in self.dropped}
+        except KeyError:  # a call that was stored or told with its peak alone
+            return None
+        if self._is_coarse:
+            self._keep_governing_places(learnt)
+        if not all(np.isfinite(x).all() for x in learnt.values()):
+            return None
+        return {name: np.clip(x[0], -_LARGEST, _LARGEST).astype(np.float32) for name, x in learnt.items()}
+
+    def _keep_governing_places(self, learnt: Arrays) -> None:
+        values = self._fixed | learnt
+        for name, reduction in self.layout.reductions.items():
+            inner = reduction.inner(values)
+            values[name] = reduction.operation.function(inner)
+            for own in self.layout.learnt_in(reduction.inner) if reduction.operation.is_peak else ():
+                learnt[own] = np.broadcast_to(values[own], inner.shape)[:, [np.argmax(reduction.sign * inner)]]
+
+    def _drop(self, name: str, why: str) -> None:
+        self.dropped[name] = why
+        self._held -= sum(len(record.pop(name, ())) for record in self.each if record)

@@ -1,0 +1,29 @@
+"""Any surrogate, fitted to each of a few columns by itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.types import Array
+from pfail.models.choice import Chooser
+from pfail.models.field.bands import WIDTH, Band
+from pfail.models.learner import Learner
+from pfail.models.predictor import Predictor
+from pfail.models.scales import Points, Views
+
+
+@dataclass(frozen=True)
+class SeparateFit:
+    predictors: list[Predictor]
+
+    def __call__(self, points: Points) -> Band:
+        bands = [_band(predictor, *predictor.predict(points)) for predictor in self.predictors]
+        return Band(*(np.column_stack(side) for side in zip(*bands, strict=True)))
+
+
+def fit_separately(chooser: Chooser, views: Views, points: Points, values: Array, seed: int) -> SeparateFit:
+    return SeparateFit([Learner(chooser, views, np.nan, seed).fit(points, column, None)[0] for column in values.T])
+
+
+def _band(predictor: Predictor, mean: Array, std: Array) -> Band:
+    return Band(mean - WIDTH * std, mean, mean + WIDTH * std).each(predictor.response)
