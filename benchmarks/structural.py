@@ -29,7 +29,7 @@ Run = dict[str, Any]
 
 
 def measure(name: str, given: str, seed: int, budget: int, cov: float | None) -> Run:
-    from structures import decks, formulas  # noqa: F401
+    from structures import decks  # noqa: F401
 
     structure = STRUCTURES[name]
     problem, start = structure.with_field() if given == "field" else structure.with_peak(), time.process_time()

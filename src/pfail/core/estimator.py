@@ -25,6 +25,10 @@ class Estimate:
     stalled: bool = False
     causes: Array | None = None
     """Weights proportional to the probabilities of the columns of `LimitState.causes`."""
+    modes: Array | None = None
+    """For each mode, its own Pf and the ends of its interval, from a method that knows more than `causes`."""
+    mode_variances: Array | None = None
+    """The relative variance of each mode's part of Pf, where that is known."""
     beta: float | None = None
     """Given where it is known better than −Φ⁻¹(pf), which saturates."""
     warnings: list[str] = field(default_factory=list)

@@ -14,6 +14,7 @@ import numpy as np
 from pfail.core.errors import InputError, as_path
 
 FORMAT_VERSION = 1
+_LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a summary, which should fit on a screen
 STOPS = {
     "target": "reached the target",
     "done": "done",
@@ -32,6 +33,30 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _check_rows(checks: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
+    rows = []
+    for name, check in sorted(checks.items(), key=lambda item: -item[1]["share"])[:_LISTED_CHECKS]:
+        pf, ci, share = check["pf"], check["ci"], f"in {check['share']:.0%} of failures"
+        if pf is None:
+            own = ""
+        elif ci and not ci[0]:
+            own = f"under {ci[1]:.2e}, "
+        else:
+            own = f"{pf:.2e}" + (f" ({ci[0]:.2e} to {ci[1]:.2e}), " if ci else ", ")
+        rows.append(("Check", f"{name}: {own}{share}"))
+    more = len(checks) - len(rows)
+    return rows + [("Check", f"{more:,} more, with smaller shares, are in the details")] * bool(more)
+
+
+def _place_rows(places: dict[str, list[dict[str, Any]]], has_modes: bool) -> list[tuple[str, str]]:
+    rows = []
+    for name, own in list(places.items())[:_LISTED_CHECKS]:
+        texts = [f"{place['place']} ({place['share']:.0%})" for place in own[:_LISTED_PLACES]]
+        texts += [f"{len(own) - _LISTED_PLACES} more"] * (len(own) > _LISTED_PLACES)
+        rows.append(("Fails at", f"{name}: " * has_modes + "; ".join(texts)))
+    return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +138,11 @@ class Result:
             spread = f"Pf is {self.bounds[0]:.3e} if they are safe, {self.bounds[1]:.3e} if not"
             rows.append(("Failed calls", f"{self.failed_calls:,}: {spread}"))
         rows += [("Capacity samples", f"{self.capacity_samples:,}")] if self.capacity_samples else []
-        if modes := self.details.get("modes"):
+        if len(checks := self.details.get("checks", {})) > 1:
+            rows += _check_rows(checks)
+        elif modes := self.details.get("modes"):
             rows.append(("Modes", ", ".join(f"{name} {mode['share']:.0%}" for name, mode in modes.items())))
+        rows += _place_rows(self.details.get("places", {}), bool(self.details.get("modes")))
         resumed = ", resumed from the store" if self.resumed else ""
         rows.append(("Run", f"{self.method}, seed {self.seed}, {STOPS[self.stop]}{resumed}"))
         return rows + [("Id", self.run_id)] * bool(self.run_id)

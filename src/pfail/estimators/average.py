@@ -20,6 +20,7 @@ class Average:
     def __init__(self, modes: int) -> None:
         self.n, self._top = 0, -math.inf
         self._causes, self._squares = np.zeros(2 + modes), 0.0
+        self._mode_squares = np.zeros(modes)
 
     def add(self, count: int, logs: Array, causes: Array) -> None:
         """`count` more terms. `logs` are those that are not zero, and `causes` their shares by cause."""
@@ -28,6 +29,7 @@ class Average:
             top = max(self._top, float(logs.max()))
             terms, shrink = np.exp(logs - top), math.exp(self._top - top)
             self._causes = self._causes * shrink + terms @ causes
+            self._mode_squares = self._mode_squares * shrink**2 + terms**2 @ causes[:, 2:] ** 2
             self._squares, self._top = self._squares * shrink**2 + float(terms @ terms), top
 
     def estimate(self, least: float, patience: float, warnings: list[str], details: dict[str, Any]) -> Estimate:
@@ -49,6 +51,7 @@ class Average:
             ci=ci,
             ready=effective >= least and not poor and (pf < 1 or n >= ALL_FAIL_SAMPLES),
             causes=self._causes,
+            mode_variances=self._mode_squares / np.maximum(self._causes[2:], 1e-150) ** 2 - 1 / n,
             warnings=warnings + [POOR_WEIGHTS.format(effective, n)] * poor,
             details={"n": n, "effective_samples": effective, **details},
         )

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
 from pfail.core.result import Result, plain
+from pfail.core.shares import each_check
 from pfail.pipeline.evaluator import Evaluator
 
 _NEGLIGIBLE_SHARE = 0.01  # of Pf
@@ -39,6 +40,8 @@ def conclude(
         details["modes"] = {
             mode: {"share": share, "pf": share * pf} for mode, share in zip(problem.modes, shares[2:], strict=True)
         }
+    if problem.checks and not math.isnan(pf):
+        details["checks"] = each_check(problem, estimate)
     dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
     bounds = (pf * (1 - dead), pf)
     if evaluator.failed_calls:

@@ -9,10 +9,11 @@ from scipy.special import ndtr
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import normalised
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import proposal
+from pfail.estimators.adaptive import breakdown, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Target
+from pfail.models.field.learner import FieldLearner
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,12 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
         "design_point": state.space.point(found["design_point"][0]) if len(found["design_point"]) else None,
         "densities": state.densities(found["response"], found["capacity"]),
         "surrogate_error": _holdout(state, history),
-    }
+    } | ({"places": places} if (places := breakdown.places(state, found)) else {})
 
 
-def diagnose(state: LimitState, history: History, first: Target, model: Model, seed: int) -> Arrays:
+def diagnose(
+    state: LimitState, history: History, first: Target, model: Model, field: FieldLearner, seed: int
+) -> Arrays:
     """`first` is the run's first target, by which its calls count as failures."""
     rng, target = np.random.default_rng([seed, _STREAM]), Target(state)
     anchors = proposal.anchors(history, first, model, None, state.dim)
@@ -76,6 +79,8 @@ def diagnose(state: LimitState, history: History, first: Target, model: Model, s
         "design_point": np.array(sorted(found, key=np.linalg.norm)[:1]),
         "response": surface.response(bulk)[:, 0].astype(np.float32),
         "capacity": state.capacity(bulk)[:, 0].astype(np.float32),
+        **breakdown.of_places(model, field, u, shares, modes, rng),
+        **(breakdown.of_modes(state, history, model, density, rng) if state.problem.checks and state.modes > 1 else {}),
     }
 
 

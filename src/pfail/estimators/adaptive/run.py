@@ -12,7 +12,7 @@ from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import checkpoint, control_variate, diagnostics
+from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
@@ -116,7 +116,7 @@ class AdaptiveRun:
         def make() -> Arrays:
             with _one_thread():
                 model = self._model or planner.fitter.fit(history, self._memory)[0]
-                return diagnostics.diagnose(state, history, planner.targets[0], model, self._seed)
+                return diagnostics.diagnose(state, history, planner.targets[0], model, planner.fitter.field, self._seed)
 
         found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
         details = diagnostics.details(state, history, found) | {
@@ -126,7 +126,8 @@ class AdaptiveRun:
             low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
             estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
         warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
-        return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
+        estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
+        return replace(estimate, details=estimate.details | details, warnings=warnings)
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """The quantity to average, P(failure | point): its true value, and its mean and spread under the surrogate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -31,6 +31,9 @@ class Posterior:
             self.std * factor,
             None if self.solver_failure is None else self.solver_failure / factor,
         )
+
+    def shifted(self, deviations: float) -> "Posterior":
+        return replace(self, mean=self.mean + deviations * self.std)
 
 
 def _log_any(log_p: Array, log_q: Array) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """The demands, as predictions of the outputs at the kept places give them."""
 
 from collections import ChainMap
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pfail.models.scales import Points, Warp
 
 _NUMBERS_AT_ONCE = 200_000  # points times columns, which stay in the processor's cache
 _FEWEST_POINTS = 512
+_NUDGE = 1 + 1e-6
 _FAR_OUT = 1e3  # standard deviations of the warped demand
 
 
@@ -33,13 +34,25 @@ class Arithmetic:
         bands = self._reduce(learnt, variables)[0]
         return {mode: through(self.layout.tops[mode], bands, variables) for mode in self.modes}
 
-    def governing(self, learnt: Band, variables: Arrays) -> Arrays:
-        """For each peak, the place that gives it at each point."""
-        inner = self._reduce(learnt, variables)[1]
-        signs = {name: each.sign for name, each in self.layout.reductions.items() if each.operation.is_peak}
-        return {name: self.places[name][(signs[name] * inner[name]).argmax(axis=1)] for name in inner if name in signs}
+    def governing(self, mode: int, learnt: Array, variables: Arrays) -> Iterator[tuple[str, Array]]:
+        """For each peak of an output that the mode reads: the place that gives it at each point.
 
-    def _reduce(self, learnt: Band, variables: Arrays) -> tuple[dict[str, Band], Arrays]:
+        That is −1 where the peak has no effect on the demand, as on the safe side of a check with two limits.
+        """
+        needed = self.layout.behind([mode])
+        own = replace(self, places={name: places for name, places in self.places.items() if name in needed})
+        exact = Band(learnt, learnt, learnt)
+        bands, inner = own._reduce(exact, variables)
+        demand = through(self.layout.tops[mode], bands, variables).middle[:, 0]
+        for name, places in own.places.items():
+            reduction = self.layout.reductions[name]
+            arrays = [each for each in reduction.inner.names if (name, each) in self.columns]
+            if arrays and reduction.operation.is_peak:
+                nudged = through(self.layout.tops[mode], own._reduce(exact, variables, name)[0], variables).middle
+                found = places[(reduction.sign * inner[name]).argmax(axis=1)]
+                yield self.layout.output_of(arrays[0]), np.where(nudged[:, 0] != demand, found, -1)
+
+    def _reduce(self, learnt: Band, variables: Arrays, nudged: str = "") -> tuple[dict[str, Band], Arrays]:
         bands = {name: learnt.at(columns) for (reduction, name), columns in self.columns.items() if not reduction}
         middles = {}
         for name, places in self.places.items():
@@ -49,6 +62,8 @@ class Arithmetic:
             inner = through(reduction.inner, known, restricted(variables, reduction, places))
             with np.errstate(all="ignore"):
                 bands[name], middles[name] = inner.each(reduction.operation.function), inner.middle
+            if name == nudged:
+                bands[name] = bands[name].each(lambda values: values * _NUDGE)
         return bands, middles
 
 
@@ -70,9 +85,6 @@ class FittedField:
             for mode, band in sides.items():
                 band[:, rows] = [side[:, 0] for side in demands[mode]]
         return {mode: _as_normal(self.warps[mode].forward(band)) for mode, band in sides.items()}
-
-    def governing(self, points: Points, variables: Arrays) -> Arrays:
-        return self.arithmetic.governing(self.learnt(points), variables)
 
 
 def _as_normal(band: Array) -> tuple[Array, Array]:

@@ -59,6 +59,10 @@ class Layout:
     def learnt_in(self, formula: Formula) -> list[str]:
         return [name for name in formula.names if name in self.learnt]
 
+    def output_of(self, learnt: str) -> str:
+        """The first stored array behind a learnt quantity."""
+        return next(name for name in self.learnt[learnt].names if name not in self._variables and name not in CONSTANTS)
+
     def _leaf(self, step: Array | str) -> _Node:
         formula = Formula([step])
         if isinstance(step, str) and step not in self._variables and step not in CONSTANTS:

@@ -9,6 +9,7 @@ import numpy as np
 from pfail.core.errors import InputError
 from pfail.core.formula import Formula
 from pfail.core.limit_state import LimitState
+from pfail.core.outputs import place_of
 from pfail.core.types import Array, Arrays
 from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import Band
@@ -69,16 +70,14 @@ class FieldLearner:
         for records in self._records:
             records.add({**(outputs or {}), **{f"mode {mode}": s[mode, None] for mode in self._plain}})
 
-    @property
-    def labels(self) -> Arrays:
-        return self._records[0].labels
+    def place(self, output: str, index: int) -> str:
+        return place_of(self._records[0].labels, output, index)
 
     def warnings(self) -> list[str]:
-        records = self._records[0] if self._records else None
         whys = {
-            records.layout.learnt[name].names[0].partition(".")[0]: why
-            for name, why in (records.dropped.items() if records else ())
-            if records
+            records.layout.output_of(name).partition(".")[0]: why
+            for records in self._records[:1]
+            for name, why in records.dropped.items()
         }
         return [
             f"Only the peak of '{name}' was learnt, since {why}. The answer holds, but may have cost more calls."
