@@ -73,7 +73,8 @@ def require_storable(outputs: Arrays | None) -> None:
 def groups(outputs: Outputs, names: Collection[str]) -> Iterator[tuple[Array, Arrays]]:
     """The rows whose arrays have the same lengths, and those of `names` stacked. Rows with none are left out."""
     if isinstance(outputs, Stacked):
-        yield np.arange(len(outputs)), {name: x for name, x in outputs.arrays.items() if name in names}
+        if len(outputs):
+            yield np.arange(len(outputs)), {name: x for name, x in outputs.arrays.items() if name in names}
         return
     alike: dict[tuple[tuple[str, int], ...], list[tuple[int, Arrays]]] = {}
     for row, own in enumerate(outputs):

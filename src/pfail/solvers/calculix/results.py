@@ -12,7 +12,7 @@ from pfail.solvers.calculix.deck import numbers
 from pfail.solvers.external import CallFailed
 from pfail.solvers.outputs import fortran_float
 
-_TABLE_HEAD = re.compile(r" for set (\S+) and time +(\S+)")
+_TABLE_HEAD = re.compile(r"[ )]for set (\S+) and time +(\S+)")
 _BUCKLING_HEAD, _FREQUENCY_HEAD = "B U C K L I N G   F A C T O R   O U T P U T", "E I G E N V A L U E   O U T P U T"
 _FRD_TIME = slice(12, 24)
 # Fields touch, and some builds write three exponent digits. A digit before a point starts the next field.
