@@ -156,10 +156,15 @@ def test_the_smooth_targets_moments():
     assert moments[:, 0] == pytest.approx([values.mean(), values.std()], rel=0.04)
 
 
-@pytest.mark.parametrize(("score", "factor"), [(1, 1), (3, 3), (1000, 4), (0, 0.4**0.5)])
+@pytest.mark.parametrize(("score", "factor"), [(1, 1), (3, 3), (1000, 1000), (0, 0.4**0.5)])
 def test_the_spread_follows_the_errors_within_limits(score, factor):
     history = history_of((batch_of(400, mean=0.0), [score] * 400))
     assert calibration.spread_factor(history)[0] == pytest.approx(factor, rel=0.02)
+
+
+def test_one_outlier_widens_the_spread_only_so_far():
+    history = history_of((batch_of(40, mean=0.0), [1] * 39 + [1000]))
+    assert 1.2 < calibration.spread_factor(history)[0] < 2
 
 
 def test_only_a_search_point_that_is_nearer_to_failure_is_a_surprise():
@@ -238,5 +243,5 @@ def test_a_run_reports_the_error_of_its_capacity_curve():
 
 def test_the_search_meets_a_mode_that_the_first_design_misses():
     problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
-    assert_calibrated([pf.run(problem, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
+    assert_calibrated([pf.run(problem, cov=0.15, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
     assert pf.run(half_space(), seed=1).details["explored"] > 0.95

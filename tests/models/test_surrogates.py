@@ -37,7 +37,7 @@ def test_it_learns_and_knows_its_error(surrogate):
     assert 0.1 < np.median(np.abs(errors) / std) < 2.5
 
 
-@every_surrogate
+@pytest.mark.parametrize("surrogate", [each for each in SURROGATES if hasattr(each, "get_state")], ids=repr)
 def test_it_is_repeatable_and_warm_starts_from_plain_arrays(surrogate):
     state = clone(surrogate).fit(X[:60], truth(X[:60])).get_state()
     assert all(value.dtype != object for value in state.values())

@@ -121,6 +121,17 @@ def test_the_result_says_what_set_calls_aside_and_undoing_it_brings_them_back(pr
     assert project.run().solver_runs == 0
 
 
+def test_two_models_each_import_their_own_helper_inside_a_function():
+    found = []
+    for k in (2, 3):
+        write(f"m{k}/helper.py", f"K = {k}")
+        write(f"m{k}/model.py", "def f(x):\n    import helper\n    return helper.K + 0 * x\ndef r(y):\n    return y")
+        sides = '[response]\npython = "model.py:f"\n[capacity]\npython = "model.py:r"'
+        problem = pf.load(write(f"m{k}/problem.toml", f"[variables]\n{X}\ny = 9\n{sides}"))
+        found.append(pf.run(problem, TWO_CALLS).details["response"]["mean"])
+    assert found == [2, 3]
+
+
 def test_a_global_that_differs_on_every_start_is_named(project):
     project.write(
         model("return helper.JOB and 2 * x", "import helper", helper_py="import uuid\nJOB = uuid.uuid4().hex")

@@ -15,9 +15,14 @@ CUBE = (
     + "*ELEMENT, TYPE=C3D8, ELSET=CUBE\n1, 1, 2, 3, 4, 5, 6, 7, 8\n"
     + "".join(
         f"*NSET, NSET={name}\n{nodes}\n"
-        for name, nodes in dict(
-            BASE="1,2,3,4", TOP="5,6,7,8", LEFT="1,4,5,8", RIGHT="2,3,6,7", FRONT="1,2,5,6", BACK="3,4,7,8"
-        ).items()
+        for name, nodes in {
+            "BASE": "1,2,3,4",
+            "TOP": "5,6,7,8",
+            "LEFT": "1,4,5,8",
+            "RIGHT": "2,3,6,7",
+            "FRONT": "1,2,5,6",
+            "BACK": "3,4,7,8",
+        }.items()
     )
     + STEEL
 )

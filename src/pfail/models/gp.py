@@ -1,5 +1,6 @@
 """A Gaussian process with analytic gradients. scikit-learn's own is its test oracle, but too slow in 50 variables."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -142,6 +143,7 @@ def negative_log_posterior(theta: Array, x: Array, y: Array, rank: int) -> tuple
     return float(value + 0.5 * pull @ pull), gradient + pull / spread
 
 
+@functools.cache
 def _prior(dim: int, rank: int) -> tuple[Array, Array]:
     if not rank:
         return np.r_[_START, np.zeros(dim)], np.r_[SETTINGS.prior_std, np.full(dim, SETTINGS.relevance_std)]
@@ -230,7 +232,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def _cold_start(self, x: Array, y: Array) -> Array:
         if not self.rank:
-            return _prior(x.shape[1], 0)[0]
+            return _prior(x.shape[1], 0)[0].copy()
         return GaussianProcess(max_iter=self.max_iter).fit(x, y).projected_start(self.rank)["theta"]
 
     def parameter_cost(self) -> float:

@@ -13,6 +13,7 @@ from typing import Any, Self
 from pfail.core.errors import InputError, as_path, brief, suggest
 from pfail.core.functions import FunctionSolver, explain
 from pfail.core.identity.dependencies import CODE, FILE, Digests, Footprint, Identity, digest_of, split
+from pfail.core.identity.installed import is_installed
 from pfail.core.identity.objects import fingerprint
 from pfail.core.identity.source import essence, local_sources
 from pfail.core.identity.watch import from_snapshot, watched
@@ -138,8 +139,16 @@ class SourceFile:
             raise InputError(f"{self.path.name} could not be loaded: {explain(error)}. Correct it.") from None
         finally:
             sys.dont_write_bytecode = wrote
-            sys.path[:] = [*(entry for entry in sys.path if entry != str(folder)), str(folder)]
+            _keep_on_the_path(str(folder))
         return module
+
+
+def _keep_on_the_path(folder: str) -> None:
+    """For imports inside functions: behind installed software, but ahead of the folders of models loaded before."""
+    others = [entry for entry in sys.path if entry != folder]
+    installed = [place for place, entry in enumerate(others) if is_installed(os.path.join(entry, ""))]
+    place = max(installed, default=-1) + 1
+    sys.path[:] = [*others[:place], folder, *others[place:]]
 
 
 def remember_imports(footprint: Footprint) -> None:
