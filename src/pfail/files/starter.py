@@ -52,6 +52,7 @@ timeout = 3600   # seconds
 """
 _TAIL = """
 # The cheap side, R. The structure fails where S >= R.
+# For arrays or several limits, write [checks] in its place, with lines such as:  yield = "max(response) <= limit"
 [capacity]
 expression = "limit"
 """

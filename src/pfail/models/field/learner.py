@@ -18,7 +18,7 @@ from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, Screen
 from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
-from pfail.models.field.shared import SharedFit, fit_shared
+from pfail.models.field.shared import fit_shared
 from pfail.models.learner import training_rows
 from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp
 
@@ -45,8 +45,6 @@ class Region(NamedTuple):
 class FieldFit(NamedTuple):
     field: FittedField
     saved: Arrays
-    left_out: dict[int, Array]
-    """Each mode's demands as the other calls predict them, where that is known."""
 
 
 class FieldLearner:
@@ -106,12 +104,8 @@ class FieldLearner:
             learnt, saved = fit_shared(self._views, points[rows], values, weights, saved)
         else:
             learnt = fit_separately(self._chooser, self._views, points[rows], values, self._seed)
-        left_out = {}
-        if isinstance(learnt, SharedFit) and not self._state.is_joint and len(rows) == len(s):
-            demands = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points))
-            left_out = {mode: band.middle[:, 0] for mode, band in demands.items()}
         warps = {mode: _warp(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
-        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps), saved, left_out)
+        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps), saved)
 
     def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
         """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
