@@ -16,8 +16,8 @@ from pfail.solvers.processes import Child
 
 def test_a_run_logs_its_settings_steps_and_result():
     result = pf.run(pf.load("plate-hrvf"), seed=1, store="my runs")
+    assert not result.warnings and os.listdir() == ["my runs"]  # an older MLflow client adds a folder of its own
     client, [run] = mlflow_runs("my runs", "plate-hrvf")
-    assert not result.warnings and os.listdir() == ["my runs"]
     assert run.data.params == {"problem": "plate-hrvf", "method": "adaptive", "seed": "1", "surrogate": "gp"}
     for name in ("pf", "beta", "cov", "variance", "calls", "solver_runs", "capacity_samples", "solver_seconds"):
         assert run.data.metrics[name] == getattr(result, name)
