@@ -5,6 +5,7 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -61,6 +62,17 @@ def test_runs_share_such_a_store_and_a_kill_loses_nothing(crippled):
     assert [other.wait() for other in others] == [0, 0]
     assert cli_json(*command, 1, env=crippled)["calls"] == 40 and len(logged("start")) <= 121
     assert journal_mode("pfail-runs") != "wal" and pf.export("pfail-runs", "calls.csv") == 120
+
+
+def test_opening_such_a_store_leaves_its_file_alone_for_the_runs_that_have_it_open(crippled):
+    cli_json("run", logged_problem(), "--method", "mc", "--set", "n=3", *OFF, env=crippled)
+    before = Path("pfail-runs/store.db").read_bytes()
+    subprocess.run([*PFAIL, "status"], env=crippled, check=True)
+    opening = (
+        "import pathlib, pfail.pipeline.store.database as d; d.Database(pathlib.Path('pfail-runs').absolute(), True)"
+    )
+    subprocess.run([sys.executable, "-c", opening], env=crippled, check=True)
+    assert Path("pfail-runs/store.db").read_bytes() == before
 
 
 def test_a_store_with_a_write_ahead_log_opens_there_whole(crippled):

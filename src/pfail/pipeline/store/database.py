@@ -104,15 +104,9 @@ class Database:
         """With a write-ahead log; or else a rollback journal; or else that and claims in place of locks."""
         last_written = max((marks[1] for end in ("", "-wal") if (marks := signature(f"{path}{end}"))), default=0)
         self._path, self._has_locks = path, _locks_work(path.parent)
-        ways = ["WAL"] * (self._has_locks and not _is_on_a_network(path.parent)) + ["TRUNCATE"]
+        can_log = self._has_locks and not _is_on_a_network(path.parent) and _log_works(path)
         with self._turn():
-            for mode in ways:
-                try:
-                    self._db = self._connect(mode, upgrade)
-                    break
-                except sqlite3.OperationalError as error:
-                    if mode == ways[-1] or "locked" in str(error) or "full" in str(error):
-                        raise
+            self._db = self._connect("WAL" if can_log else "TRUNCATE", upgrade)
             self._closing.callback(self._db.close)
             if upgrade or not schema.version(self._db, path):
                 with _transaction(self._db):
@@ -252,6 +246,20 @@ def _locks_work(folder: Path) -> bool:
             fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             return False
+    return True
+
+
+def _log_works(path: Path) -> bool:
+    """Tried on a scratch file: a failed try on the store itself would break the runs that have it open."""
+    try:
+        with (
+            tempfile.TemporaryDirectory(prefix=".probe-", dir=path.parent) as scratch,
+            contextlib.closing(sqlite3.connect(Path(scratch) / FILE_NAME, isolation_level=None)) as probe,
+        ):
+            probe.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL; CREATE TABLE probe (x)")
+    except (OSError, sqlite3.OperationalError) as error:
+        has_no_room = isinstance(error, OSError) or "full" in str(error)
+        return has_no_room and _has_log(path)  # a full disk must still be readable, as it was left
     return True
 
 
