@@ -149,7 +149,10 @@ def fit_mixture(u: Array, weights: Array, rng: np.random.Generator, most: int = 
 
 
 def _clusters(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Weighted k-means, in the few directions along which the samples stand out from the inputs' own density."""
+    """Weighted k-means, in the few directions along which the samples stand out from the inputs' own density.
+
+    scikit-learn's takes twice as long, and its import adds a second to a run that needs nothing else from it.
+    """
     if count == 1:
         return np.zeros(len(u), dtype=int)
     if u.shape[1] > SETTINGS.project_above:
