@@ -27,6 +27,7 @@ SAFEGUARDS = {
     "calibration of the spread": ("estimators.adaptive.calibration", {"variance_range": (1.0, 1.0)}),
     "widening for outliers": ("estimators.adaptive.calibration", {"outliers_until": 0}),
     "the surrogate's claimed variance": ("estimators.adaptive.control_variate", {"claim_fades_over": 1e-9}),
+    "drift": ("estimators.adaptive.control_variate", {"counts_drift": False}),
     "fewest scored calls": ("estimators.adaptive.control_variate", {"fewest_scored": 1, "fewest_effective": 0}),
     "warps of the response": ("models.choice", {"warps": False}),
     "fitted directions": ("models.choice", {"rank": 0}),

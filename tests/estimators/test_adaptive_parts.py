@@ -106,6 +106,12 @@ def test_an_overturned_surrogate_counts_little():
     assert found.pf == pytest.approx(0.01, rel=0.01)
 
 
+def test_a_move_that_no_call_has_confirmed_is_in_the_variance():
+    old = batch_of(8)
+    found = control_variate.estimate(history_of((old, [0] * 8)), np.full(8, 1e-30), batch_of(2, surrogate_pf=0.02), 0)
+    assert found.variance > 1e-4
+
+
 @pytest.mark.parametrize(("count", "due", "ready"), [(6, 0, True), (5, 0, False), (6, 1, False)])
 def test_when_a_run_may_stop(count, due, ready):
     assert estimate_of([1e-4] * count, searches_due=due).ready == ready

@@ -19,6 +19,7 @@ class EstimateSettings:
     even_below: float = 0.06  # relative error under which one call is not trusted above another
     pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
     claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
+    counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
     base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
     dof_per_call: float = 2.0
 
@@ -53,6 +54,8 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
     seen = max(float(deviations @ deviations) * effective / max(effective - 1, 0.5) - pool_part, 0.0)
     claimed = float(weights**2 @ point[batch])
     surrogate_part = seen + max(claimed - seen, 0) * math.exp(-evidence / SETTINGS.claim_fades_over)
+    drift = min(abs(surrogate_pf[-1] - uncorrected), abs(surrogate_pf[-1] - pf))
+    surrogate_part += max(drift**2 - SETTINGS.pool_noise * (pool_part + pool[-1]), 0) * SETTINGS.counts_drift
 
     is_checked = len(batch) >= SETTINGS.fewest_scored and effective >= SETTINGS.fewest_effective
     ready = pf > 0 and is_checked and not now.searches_due and bool(values.any())
