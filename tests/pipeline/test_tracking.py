@@ -1,5 +1,4 @@
 import contextlib
-import json
 import os
 import socket
 import subprocess
@@ -23,7 +22,9 @@ def test_a_run_logs_its_settings_steps_and_result():
         assert run.data.metrics[name] == getattr(result, name)
     steps = {metric.step for metric in client.get_metric_history(run.info.run_id, "pf")}
     assert steps == {row["calls"] for row in result.details["history"]}
-    assert json.loads(Path(client.download_artifacts(run.info.run_id, "result.json")).read_text())["pf"] == result.pf
+    from mlflow.artifacts import load_dict  # an older client's own download ignores its tracking URI
+
+    assert load_dict(f"{run.info.artifact_uri}/result.json")["pf"] == result.pf
 
 
 def test_a_continued_run_is_the_same_mlflow_run_and_infinity_is_left_out():
