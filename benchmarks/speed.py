@@ -153,7 +153,8 @@ def tracking() -> None:
 
 
 def start_up() -> None:
-    seconds = best_time(lambda: python("-m", "pfail", "--help")), best_time(lambda: python("-c", "import scipy.stats"))
+    commands = [sys.executable, "-m", "pfail", "--help"], [sys.executable, "-c", "import scipy.stats"]
+    seconds = (best_time(functools.partial(subprocess.run, each, check=True, capture_output=True)) for each in commands)
     show("pfail --help, and importing scipy.stats", "{:.2f} and {:.2f} s".format(*seconds))
 
 
