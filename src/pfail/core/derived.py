@@ -18,7 +18,7 @@ class Derived:
     def __init__(self, given: Any, variables: Collection[str], outputs: Mapping[str, Formula]) -> None:
         if not isinstance(given, Mapping | None):
             raise InputError(f'derived maps names to expressions, as {{"I": "b * h^3 / 12"}}, not {brief(given)}.')
-        self._variables = variables
+        self._variables = dict.fromkeys(variables)
         self.texts: dict[str, str] = {}
         self.formulas: dict[str, Formula] = {}
         stated = {canonical(str(name)): text for name, text in (given or {}).items()}
@@ -42,12 +42,13 @@ class Derived:
         found: set[str] = set()
         for name in names:
             for own in self.formulas[name].names if name in self.formulas else [name]:
-                if own not in self._variables and own not in CONSTANTS:
+                if own in self._variables:
+                    found.add(own)
+                elif own not in CONSTANTS:
                     raise InputError(
                         f"The derived quantity '{name}' uses '{own}', which is not a variable. "
                         f"{suggest(own, self._variables)}"
                     )
-                found |= {own} & set(self._variables)
         return found
 
     def values(self, names: Iterable[str], variables: Inputs) -> Arrays:
