@@ -15,6 +15,7 @@ from helpers import PFAIL, U, cli, cli_json, logged, logged_problem, mlflow_runs
 
 import pfail as pf
 from pfail.estimators.adaptive.model import Fitter
+from pfail.pipeline.store.tables import Store
 
 STORE = {"store": "runs", "tracking": False}
 
@@ -82,6 +83,24 @@ def test_other_last_bits_on_another_machine_lose_no_call(method, response, monke
     monkeypatch.setattr(pf.LogNormal, "_quantile", lambda *given: np.nextafter(quantile(*given), np.inf))
     again = pf.run(problem, method, budget=5000, **STORE)
     assert again.solver_runs == 0 and again.pf == pytest.approx(first.pf, rel=1e-9)
+
+
+def test_a_study_reads_each_stored_call_once_and_still_finds_those_with_other_last_bits(monkeypatch):
+    problem, read, calls_at = pf.Problem({"x": pf.LogNormal(mean=1, cov=0.3)}, lambda x: x, 2), [], Store.calls_at
+
+    def noted(store, numbers, whole=False):
+        read.extend([] if whole else numbers)
+        return calls_at(store, numbers, whole)
+
+    monkeypatch.setattr(Store, "calls_at", noted)
+    pf.study(problem, pf.MonteCarlo(n=20), seeds=6, **STORE)
+    assert sorted(read) == list(range(1, 101))
+
+    quantile = pf.LogNormal._quantile
+    monkeypatch.setattr(pf.LogNormal, "_quantile", lambda *given: np.nextafter(quantile(*given), np.inf))
+    pf.study(problem, pf.MonteCarlo(n=20), seeds=7, budget=5000, **STORE)
+    with Store("runs") as store:
+        assert store.count(1) == 7 * 20
 
 
 @pytest.mark.parametrize("method", ["adaptive", "is", "line"])

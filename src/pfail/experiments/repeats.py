@@ -66,13 +66,15 @@ def handle(message: bytes) -> Any:
     request = pickle.loads(message)
     if isinstance(request, list):
         try:
-            _study[:] = parcel.unpack(request[0])
+            _study[:] = *parcel.unpack(request[0]), {}
         except Exception as error:
             return str(error) if isinstance(error, parcel.NotTheSame) else explain(error)
         return True
-    problem, store, parent = _study
+    problem, store, parent, nearby = _study
     try:
         with Session(problem, 1, store, False) as session:
+            if session.store:
+                session.store.nearby = nearby
             return execute(session, [problem], request, parent)[0]
     except PfailError as error:
         return error

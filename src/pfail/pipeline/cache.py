@@ -104,7 +104,7 @@ class Answers:
 class StoredCalls:
     def __init__(self, model: StoredModel, problem: Problem, retry_failed: bool) -> None:
         self.model, self._store, self._problem, self._retry_failed = model, model.store, problem, retry_failed
-        self._has_earlier_calls = self._store.count(model.number) > 0
+        self._has_earlier_calls = self._store.has_calls(model.number)
         self._nearby: Nearby | None = None
 
     def look_up(self, x: Array, needed: Array) -> tuple[Answers, list[int], set[int]]:
@@ -180,5 +180,6 @@ class StoredCalls:
             low, centre, high = np.quantile(
                 as_points(self._problem, self._problem.response_values(u), 16), [0.2, 0.5, 0.8], axis=0
             )
-            self._nearby = Nearby(self._store, self.model.number, centre, np.maximum(high - low, 1e-300))
+            spread, model, latest = np.maximum(high - low, 1e-300), self.model.number, self._store.nearby
+            self._nearby = latest[model] = Nearby(self._store, model, centre, spread, latest.get(model))
         return self._nearby

@@ -13,12 +13,21 @@ _SEARCHED = 200_000  # of the newest calls
 class Nearby:
     """The calls that a model had when the run began, sorted along one direction on which no two are likely to meet."""
 
-    def __init__(self, store: Store, model: int, centre: Array, spread: Array) -> None:
+    def __init__(self, store: Store, model: int, centre: Array, spread: Array, earlier: "Nearby | None") -> None:
+        """The calls of an `earlier` one are not read again, or a study's time would grow as its runs squared."""
         self._store, self._centre, self._spread = store, centre, spread
         self._direction = np.random.default_rng(0).uniform(1, 2, len(spread)) / spread
-        numbers = store.row_numbers(model)[-_SEARCHED:]
-        along = np.array([(doubles(x) - centre) @ self._direction for x, _ in store.calls_at(numbers)])
-        self._numbers, self._along = np.array(numbers, dtype=int)[np.argsort(along)], np.sort(along)
+        numbers, along = np.zeros(0, dtype=int), np.zeros(0)
+        if earlier and np.array_equal([earlier._centre, earlier._spread], [centre, spread]):
+            numbers, along = earlier._numbers, earlier._along
+        new = store.row_numbers(model, after=int(numbers.max(initial=0)))[-_SEARCHED:]
+        numbers = np.r_[numbers, np.array(new, dtype=int)]
+        along = np.r_[along, [(doubles(x) - centre) @ self._direction for x, _ in store.calls_at(new)]]
+        order = np.argsort(along, kind="stable")  # quick where most are in order already
+        if len(numbers) > _SEARCHED:
+            order = order[numbers[order] >= np.partition(numbers, -_SEARCHED)[-_SEARCHED]]
+        self._numbers: Array = numbers[order]
+        self._along: Array = along[order]
 
     def find(self, x: Array) -> dict[int, tuple[bytes, Call]]:
         """For each row of `x` that has one, the stored point and its call."""

@@ -8,7 +8,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from pfail.core.errors import StoreError, as_path
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.store.claims import claimed
 from pfail.pipeline.store.database import Database
+
+if TYPE_CHECKING:
+    from pfail.pipeline.store.nearby import Nearby
 
 _WORTH_A_SYNC = 0.05  # seconds; a faster call survives a killed process, and is cheaper to redo after a power cut
 _PAGE = 2000  # rows read at a time, so that a slow reader never keeps a writer waiting
@@ -60,6 +63,8 @@ def _digest(point: bytes) -> bytes:
 class Store:
     def __init__(self, folder: str | os.PathLike[str], *, create: bool = True) -> None:
         self.database = Database(Path(os.path.expanduser(as_path("store", folder))).absolute(), create)
+        self.nearby: dict[int, Nearby] = {}
+        """For each model, the latest run's, on which the next builds."""
 
     def __enter__(self) -> Self:
         return self
@@ -79,6 +84,9 @@ class Store:
 
     def count(self, model: int) -> int:
         return self.database.rows("SELECT count(*) FROM points WHERE model = ?", model)[0][0]
+
+    def has_calls(self, model: int) -> bool:
+        return bool(self.database.rows("SELECT 1 FROM points WHERE model = ? LIMIT 1", model))
 
     def find(self, model: int, points: Sequence[bytes]) -> list[Call | None]:
         query = "SELECT y, seconds, fault, outputs, x FROM points WHERE model = ? AND key = ?"
@@ -118,9 +126,11 @@ class Store:
         query = "SELECT time_allowed FROM confirmed_failures WHERE model = ? AND key = ?"
         return next((Confirmation(*row) for row in self.database.rows(query, model, _digest(point))), None)
 
-    def row_numbers(self, model: int) -> list[int]:
+    def row_numbers(self, model: int, after: int = 0) -> list[int]:
         """Of a model's calls, in the order made."""
-        return sorted(row[0] for row in self.database.rows("SELECT rowid FROM points WHERE model = ?", model))
+        # For the latest few, the row numbers are a shorter way than the index of models.
+        query = f"SELECT rowid FROM points {'NOT INDEXED' if after else ''} WHERE model = ? AND rowid > ?"
+        return sorted(row[0] for row in self.database.rows(query, model, after))
 
     def calls(self, model: int, newest: int | None = None, whole: bool = False) -> Iterator[tuple[bytes, Call]]:
         """A model's points and calls in the order made; all, or only the `newest`; with their outputs if `whole`."""
