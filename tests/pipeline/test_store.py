@@ -100,7 +100,7 @@ def test_a_study_reads_each_stored_call_once_and_still_finds_those_with_other_la
     monkeypatch.setattr(pf.LogNormal, "_quantile", lambda *given: np.nextafter(quantile(*given), np.inf))
     pf.study(problem, pf.MonteCarlo(n=20), seeds=7, budget=5000, **STORE)
     with Store("runs") as store:
-        assert store.count(1) == 7 * 20
+        assert len(store.row_numbers(1)) == 7 * 20
 
 
 @pytest.mark.parametrize("method", ["adaptive", "is", "line"])

@@ -82,9 +82,6 @@ class Store:
         with self.database.reading() as db:
             return [(row[0], row[1], json.loads(row[2])) for row in db.execute("SELECT * FROM models").fetchall()]
 
-    def count(self, model: int) -> int:
-        return self.database.rows("SELECT count(*) FROM points WHERE model = ?", model)[0][0]
-
     def has_calls(self, model: int) -> bool:
         return bool(self.database.rows("SELECT 1 FROM points WHERE model = ? LIMIT 1", model))
 
