@@ -111,10 +111,13 @@ def test_a_time_out_ends_the_whole_tree():
 def test_no_solver_outlives_pfail(wrapper, number):
     note = Path("note").absolute()
     problem = logged_problem(extra=f"{wrapper} sh -c 'echo $$ $PWD > {note}; exec sleep 60'")
-    process = subprocess.Popen([*PFAIL, "run", problem, "--tracking", "off"])
+    # Under nohup, pfail would inherit an ignored hang-up and rightly run on.
+    process = subprocess.Popen(
+        [*PFAIL, "run", problem, "--tracking", "off"], preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    )
     wait_for(lambda: note.exists() and note.read_text())
     process.send_signal(number)
-    process.wait()
+    process.wait(30)  # sooner than the solver would end by itself
     pid, folder = note.read_text().split()
     wait_for(lambda: is_gone(int(pid)) and not Path(folder).exists(), 10)
 
