@@ -10,7 +10,8 @@ run: .venv/.core
 	$(BIN)/pfail run truss
 
 test: lint
-	$(BIN)/python -m pytest -n 2 -q
+	$(BIN)/python -m compileall -q src # many tests start pfail anew, where Python may be told to cache nothing
+	$(BIN)/python -m pytest -n 2 --dist worksteal -q
 
 lint: .venv/.test
 	$(BIN)/ruff check .

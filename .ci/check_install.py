@@ -31,6 +31,7 @@ def main(source: str = "wheel", python: str = sys.executable) -> None:
         run(
             programs / "pip",
             "install",
+            "--no-compile",
             next(Path(folder).glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}",
         )
         result = json.loads(run(programs / "pfail", "run", "truss", "--seed", 1, "--json"))

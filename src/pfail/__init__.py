@@ -37,7 +37,7 @@ _HOMES = {
     "estimators.adaptive.method": "Adaptive",
     "pipeline.export": "export",
     "pipeline.run": "run",
-    "pipeline.tracking.tracker": "sync",
+    "pipeline.tracking.sync": "sync",
     "experiments.ask": "ask",
     "experiments.catalogue": "load",
     "experiments.check": "check",
@@ -103,7 +103,7 @@ if TYPE_CHECKING:
     from pfail.files.starter import init as init
     from pfail.pipeline.export import export as export
     from pfail.pipeline.run import run as run
-    from pfail.pipeline.tracking.tracker import sync as sync
+    from pfail.pipeline.tracking.sync import sync as sync
     from pfail.pipeline.tracking.ui import ui as ui
     from pfail.reports.figures import plot as plot
     from pfail.reports.report import report as report

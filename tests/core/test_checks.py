@@ -43,6 +43,28 @@ def test_each_checks_interval_covers_and_is_not_idle(method, seeds):
         assert np.median(high - low) / 4 < 3 * np.sqrt(np.mean((pf_ - exact) ** 2))
 
 
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_checks_that_often_fail_together_each_keep_their_whole_pf(method):
+    checks = {"one": "stress[1] <= 2.5", "two": "0.96 * stress[1] + 0.28 * (10 - factor) <= 2.6"}
+    result = pf.run(problem(checks), method, seed=1, cov=None if method in ("form", "sorm") else 0.04)
+    for name, beta in (("one", 2.5), ("two", 2.6)):
+        assert result.details["checks"][name]["pf"] == pytest.approx(ndtr(-beta), rel=0.16 if result.ci else 0.01)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "mc", "subset"])
+@pytest.mark.parametrize("beyond", [2.9, 1e9])
+def test_a_checks_interval_allows_for_anything_where_the_solver_gave_no_answer(method, beyond):
+    @pf.vectorized
+    def brittle(a, b):
+        return {"stress": np.where(a > 2.3, np.nan, a), "factor": 10 - b}
+
+    checks = {"one": f"stress <= {beyond}", "two": "factor >= 7.5"}
+    result = pf.run(pf.Problem(VARIABLES, brittle, checks=checks), method, seed=1, cov=0.1, on_failure="bound")
+    one, two = (result.details["checks"][name]["ci"] for name in checks)
+    assert one[0] < 1e-4 and ndtr(-2.3) < one[1] and two[0] < ndtr(-2.5) and ndtr(-2.5) + 0.9 * ndtr(-2.3) < two[1]
+    assert "where any check may fail" in str(result)
+
+
 def test_a_check_that_no_call_came_near_gets_only_an_upper_bound():
     result = pf.run(problem(TWO | {"far": "factor <= 19"}), seed=1)
     low, high = result.details["checks"]["far"]["ci"]
@@ -108,3 +130,36 @@ def test_a_command_gives_arrays_and_derived_quantities_reach_its_markers():
     result = cli_json("run", "problem.toml", "--seed", 1, "--tracking", "off")
     assert result["pf"] == pytest.approx(ndtr(-3), rel=0.1)
     assert result["details"]["places"]["yield"][0]["place"] == "stress[0]"
+
+
+@pytest.mark.parametrize("is_vectorized", [False, True])
+def test_a_table_keeps_its_rows_and_columns_apart(is_vectorized):
+    def table(a):
+        return {"s": np.add.outer(a, [[-9, -9, -9], [-9, -9, 0]])}
+
+    def checked(check):
+        return pf.Problem({"a": U}, pf.vectorized(table) if is_vectorized else table, checks=check)
+
+    assert pf.run(checked("s <= 3"), seed=1).details["places"]["check"][0]["place"] == "s[1, 2]"
+    with pytest.raises(pf.InputError, match=r"index of 's', which has the shape \(2, 3\)"):
+        pf.run(checked("abs(s[1]) <= 3"), seed=1)
+
+
+@pytest.mark.parametrize(("check", "is_warned"), [("stress <= r", True), ("stress[1] <= r", False)])
+def test_form_warns_that_it_follows_one_place(check, is_warned):
+    assert any("only the place" in warning for warning in pf.run(problem(check), "form").warnings) == is_warned
+
+
+@pytest.mark.parametrize("check", ["stress >= r", "12 <= factor <= 8"])
+def test_a_reversed_check_is_warned_of(check):
+    assert any("reversed" in warning for warning in pf.run(problem(check), pf.MonteCarlo(n=200), seed=1).warnings)
+
+
+def test_a_checks_share_is_its_part_of_pf():
+    result = pf.run(problem(), seed=1)
+    assert all(each["share"] == pytest.approx(each["pf"] / result.pf) for each in result.details["checks"].values())
+
+
+def test_a_slice_is_named():
+    with pytest.raises(pf.InputError, match="no slices"):
+        problem("stress[0:2] <= r")

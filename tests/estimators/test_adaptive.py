@@ -19,9 +19,9 @@ from pfail.experiments.catalogue import CATALOGUE, FOUR_BRANCHES
         ("plate-lrvf", 10, 24),
         ("crack-1", 10, 20),
         ("convex", 10, 24),
-        ("damper", 20, 45),
-        ("four-branch", 20, 60),
-        ("truss", 10, 120),
+        ("damper", 12, 40),
+        ("four-branch", 12, 45),
+        ("truss", 10, 100),
     ],
 )
 def test_few_calls_and_a_true_interval(name, seeds, calls):

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 import pfail as pf
 from pfail.core.limit_state import LimitState
+from pfail.core.mixture import Mixture
 from pfail.estimators.adaptive import acquisition, calibration, checkpoint, control_variate, probes, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.capacity import CapacityCurve
@@ -156,7 +157,7 @@ def test_the_smooth_targets_moments():
     assert moments[:, 0] == pytest.approx([values.mean(), values.std()], rel=0.04)
 
 
-@pytest.mark.parametrize(("score", "factor"), [(1, 1), (3, 3), (1000, 1000), (0, 0.4**0.5)])
+@pytest.mark.parametrize(("score", "factor"), [(0.8, 1), (2.4, 3), (1000, 1000), (0, 0.4**0.5)])
 def test_the_spread_follows_the_errors_within_limits(score, factor):
     history = history_of((batch_of(400, mean=0.0), [score] * 400))
     assert calibration.spread_factor(history)[0] == pytest.approx(factor, rel=0.02)
@@ -187,7 +188,18 @@ def test_probes_meet_every_mode_in_the_plane():
 
 def test_a_lead_is_open_until_it_is_explained_or_followed_up():
     u, known = np.array([[4.0, 0], [0, 4.0], *[[-4.0, 0]] * 4]), np.array([[3.0, 0]])
-    assert probes.open_leads(u, np.arange(6) < 3, np.ones(6, dtype=bool), known).tolist() == [1]
+    suspect = (np.arange(6) < 3) & ~probes.in_regions(u, known)
+    assert probes.open_leads(u, suspect, np.ones(6, dtype=bool)).tolist() == [1]
+
+
+@pytest.mark.parametrize(("lone", "due"), [(True, 1), (False, 0)])
+def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_region(lone, due):
+    ring = 9 * np.column_stack([np.cos(angles := np.linspace(0, 2 * np.pi, 16)), np.sin(angles)])
+    history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
+    last, rng = np.arange(17) == 16, np.random.default_rng(0)
+    hindsight, known = search.Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
+    plan = search.Search(2, rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
+    assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
 
 
 def test_calls_can_be_told_in_any_order_and_estimating_changes_nothing():

@@ -75,3 +75,17 @@ def test_a_run_that_goes_on_gives_the_unbroken_answer():
     assert_near(resumed, unbroken.pf)
     again = stored_run(problem)
     assert (again.pf, again.solver_runs, again.details["places"]) == (resumed.pf, 0, resumed.details["places"])
+
+
+def test_a_field_that_jumps_is_learnt_in_two_states():
+    """A hanger breaks, and two thirds of Pf lie past that. Its two variables do nothing until then."""
+
+    @pf.vectorized
+    def solve(q, load, strength):
+        return {"stress": np.outer(q + 4 * (load - strength > 3 * 2**0.5), np.linspace(0.8, 1, 10))}
+
+    problem = pf.Problem({"q": U, "load": U, "strength": U}, solve, checks="stress <= 3.3")
+    results = [pf.run(problem, cov=0.1, seed=seed, budget=150) for seed in range(4)]
+    for result in results:
+        assert_near(result, ndtr(3) * ndtr(-3.3) + ndtr(-3) * ndtr(0.7))
+        assert result.stop == "target"

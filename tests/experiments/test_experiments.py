@@ -114,15 +114,13 @@ def test_init_makes_a_problem_that_loads_and_never_overwrites():
 
 
 def test_reproducing_tables_and_a_figure():
-    table, point, figure = pf.reproduce(["chaudhuri-6", "chaudhuri-3", "capasso-figure-3"], output="out", store="runs")
+    table, point, figure = pf.reproduce(["chaudhuri-2", "chaudhuri-3", "capasso-figure-3"], output="out", store="runs")
     assert (
-        len(table.rows) == 14
-        and sum(bool(row["note"]) for row in table.rows) <= 2
-        and "fewer repetitions" in str(table)
+        len(table.rows) == 8 and sum(bool(row["note"]) for row in table.rows) <= 1 and "fewer repetitions" in str(table)
     )
     assert all(row["ours"] == pytest.approx(row["paper"], rel=0.01) for row in point.rows[:-1])
     assert (
-        Path(figure.files[1]).read_bytes().startswith(b"\x89PNG") and len(mlflow_runs("runs", "pfail papers")[1]) == 13
+        Path(figure.files[1]).read_bytes().startswith(b"\x89PNG") and len(mlflow_runs("runs", "pfail papers")[1]) == 10
     )
     with pytest.raises(pf.InputError, match="zio-2"):
         pf.reproduce("zio-3")

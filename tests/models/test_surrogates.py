@@ -9,7 +9,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.linear_model import Ridge
 
 from pfail.models.classifier import Classifier
-from pfail.models.gp import CONSTANT, GaussianProcess, negative_log_posterior
+from pfail.models.gp import GaussianProcess
+from pfail.models.kernel import CONSTANT, negative_log_posterior
 from pfail.models.neural import NeuralEnsemble
 from pfail.models.regressor import CrossValidated
 
@@ -70,11 +71,13 @@ def test_the_posterior_and_likelihood_equal_scikit_learns():
     assert np.array(ours.predict(NEW, True)) == pytest.approx(np.array(oracle.predict(NEW * relevance, True)), rel=1e-6)
 
 
+@pytest.mark.parametrize("apart", [None, np.not_equal.outer(X[:, 0] > 0, X[:, 0] > 0)], ids=["smooth", "in pieces"])
 @pytest.mark.parametrize("rank", [0, 2])
-def test_the_analytic_gradient(rank):
+def test_the_analytic_gradient(rank, apart):
     theta = np.r_[-1, -2, -1, -3, -3, -3, 0.5, np.linspace(-0.5, 0.6, 1 + 3 * rank if rank else 3)]
-    numeric = approx_fprime(theta, lambda at: negative_log_posterior(at, X, truth(X), rank)[0], 1e-6)
-    assert negative_log_posterior(theta, X, truth(X), rank)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-3)
+    theta = theta if apart is None else np.r_[theta, 0.7]
+    numeric = approx_fprime(theta, lambda at: negative_log_posterior(at, X, truth(X), rank, apart)[0], 1e-6)
+    assert negative_log_posterior(theta, X, truth(X), rank, apart)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-3)
 
 
 def test_fitted_directions_find_a_kink_among_many_inputs():

@@ -17,7 +17,8 @@ def test_a_run_logs_its_settings_steps_and_result():
     result = pf.run(pf.load("plate-hrvf"), seed=1, store="my runs")
     assert not result.warnings and os.listdir() == ["my runs"]  # an older MLflow client adds a folder of its own
     client, [run] = mlflow_runs("my runs", "plate-hrvf")
-    assert run.data.params == {"problem": "plate-hrvf", "method": "adaptive", "seed": "1", "surrogate": "gp"}
+    stated = {"problem": "plate-hrvf", "method": "adaptive", "seed": "1", "surrogate": "gp"}
+    assert run.data.params.items() > stated.items() and run.data.params["input.L"] == "Normal(mean=0.075, cov=0.02)"
     for name in ("pf", "beta", "cov", "variance", "calls", "solver_runs", "capacity_samples", "solver_seconds"):
         assert run.data.metrics[name] == getattr(result, name)
     steps = {metric.step for metric in client.get_metric_history(run.info.run_id, "pf")}
@@ -79,10 +80,10 @@ def test_a_server_that_never_answers_costs_a_warning_only():
 
 
 @contextlib.contextmanager
-def serving(port):
+def serving(port, wait=True):
     server = Child([sys.executable, "-m", "pfail", "ui", "--store", "served", "--port", str(port), "--no-browser"])
     try:
-        wait_for(lambda: is_listening(port) or server.process.poll() is not None, 180)
+        wait_for(lambda: not wait or is_listening(port) or server.process.poll() is not None, 180)
         yield server
     finally:
         server.end()
@@ -108,7 +109,7 @@ def test_a_real_server_that_goes_away_mid_run_gets_the_rest_later():
         )
         result = pf.run(pf.Problem({"U": U}, limit_state=model, name="away"), seed=1, store="runs", tracking=uri)
     assert result.stop == "target" and "pfail sync" in result.warnings[0]
-    with serving(port):
-        assert pf.sync("runs") == 1
+    with serving(port, wait=False):  # it takes many seconds to start
+        assert not is_listening(port) and pf.sync("runs") == 1
         _, [run] = mlflow_runs(uri, "away")
     assert run.info.status == "FINISHED" and run.data.metrics["pf"] == result.pf

@@ -6,6 +6,7 @@ from helpers import EXAMPLES, assert_near, write
 
 import pfail as pf
 from pfail.core.formula import Formula
+from pfail.core.outputs import place_of
 
 STEEL = "*MATERIAL, NAME=STEEL\n*ELASTIC\n{{E}}, 0.3\n*DENSITY\n7850\n"
 CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
@@ -166,3 +167,14 @@ def test_a_released_file_learns_the_whole_field_and_names_its_places():
     assert_near(result, 5.037e-4)  # by statics, in benchmarks/structures
     places = result.details["places"]["response"]
     assert result.calls < 80 and places[0]["place"].startswith("element") and len(places) > 1
+
+
+def test_a_beams_place_names_the_decks_element():
+    found = read(POST + step("*CLOAD\n41, 2, -1000\n"), s={"mises": "all"})
+    assert place_of(found, "s.xx", found["s"].argmax()).startswith(("element 1, frd node ", "element 2, frd node "))
+    assert set(found["s.element"]) == set(range(1, 21)) and found["s"][found["s.element"] == 20].max() < 2e6
+
+
+def test_a_bad_rule_names_its_output():
+    with pytest.raises(pf.InputError, match="The output 'tip': deck.inp has no node 99"):
+        read(POST + step(""), s={"mises": "all"}, tip={"displacement": 99})

@@ -122,6 +122,20 @@ def test_no_solver_outlives_pfail(wrapper, number):
     wait_for(lambda: is_gone(int(pid)) and not Path(folder).exists(), 10)
 
 
+def test_a_solver_that_has_only_just_started_ends_on_an_interrupt(monkeypatch):
+    note = Path("note").absolute()
+    problem = pf.Problem({"x": U}, script(f"echo $$ > {note}; exec sleep 60"), 1)
+
+    def interrupt(pid):
+        wait_for(lambda: note.exists() and note.read_text())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pfail.solvers.processes.leave_to_reaper", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        pf.run(problem)
+    wait_for(lambda: is_gone(int(note.read_text())), 10)
+
+
 @pytest.mark.parametrize("text", ["echo why; exit 1", "echo why S=1e7"])
 def test_a_failed_runs_deck_and_log_are_kept(text):
     with pytest.raises(pf.SolverError) as failure:

@@ -50,6 +50,7 @@ def run(
     learn_from: o.LearnFrom = None,
     keep_all: Annotated[bool, Option("--keep-all", help="Store every point of a vectorised model.")] = False,
     eager: Annotated[bool, Option("--eager", help="Start a call as soon as a worker is free.")] = False,
+    target_beta: o.TargetBeta = None,
     as_json: o.Json = False,
 ) -> int:
     """Estimate a problem's failure probability."""
@@ -69,6 +70,7 @@ def run(
             learn_from=learn_from,
             keep_all=keep_all,
             eager=eager,
+            target_beta=target_beta,
             **o.placement(workers, scheduler, store, tracking),
         )
     return show(result, as_json, result.stop in _UNFINISHED)
@@ -327,7 +329,7 @@ def sweep(
 
 @app.command()
 def report(
-    run: Annotated[str | None, Argument(help="The start of a run's id; the latest run if not given.")] = None,
+    run: o.RunId = None,
     store: o.StoreFolder = o.DEFAULT_STORE,
     output: Annotated[str, Option(metavar="FILE")] = "report.html",
     target_beta: o.TargetBeta = None,
@@ -335,8 +337,10 @@ def report(
     as_json: o.Json = False,
 ) -> None:
     """Write one self-contained HTML page."""
-    path = pf.report(run, output, store=store, target_beta=target_beta, tracking=o.tracking(tracking))
-    print(json.dumps({"output": str(path)}) if as_json else f"Wrote {path}")
+    from pfail.reports.report import write_report
+
+    written = write_report(run, output, store, target_beta, o.tracking(tracking))
+    print(written.to_json() if as_json else written)
 
 
 @app.command()
@@ -381,14 +385,16 @@ def sync(store: o.StoreFolder = o.DEFAULT_STORE, tracking: o.Tracking = None) ->
     """Send MLflow what it missed while it was away."""
     if o.tracking(tracking) is False:
         raise InputError("sync needs somewhere to send to. Give an MLflow URI, or leave out --tracking.")
-    print(f"Sent {pf.sync(store, tracking)} runs.")
+    count = pf.sync(store, tracking)
+    print(f"Sent {count} run{'s' * (count != 1)}.")
 
 
 @app.command()
 def ui(
+    run: o.RunId = None,
     store: o.StoreFolder = o.DEFAULT_STORE,
     port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000,
     browser: Annotated[bool, Option(help="Open a browser once it is ready.")] = True,
 ) -> None:
-    """Open MLflow's pages on the store."""
-    pf.ui(store, port=port, browser=browser)
+    """Open MLflow on a run's Pf against calls."""
+    pf.ui(store, port=port, browser=browser, run=run)

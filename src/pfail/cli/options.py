@@ -33,7 +33,10 @@ LearnFrom = Annotated[
 CostRatio = Annotated[
     float | None, Option(metavar="K", help="How many capacity samples cost as much as one solver call.")
 ]
-TargetBeta = Annotated[float | None, Option(metavar="BETA", help="The reliability index to aim at.")]
+TargetBeta = Annotated[
+    float | None, Option(metavar="BETA", help="The reliability index that the structure must reach.")
+]
+RunId = Annotated[str | None, Argument(help="The start of a run's id; the latest run if not given.")]
 Csv = Annotated[str | None, Option(metavar="FILE", help="Also write the table as CSV.")]
 
 

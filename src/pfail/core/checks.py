@@ -12,7 +12,7 @@ from pfail.core.errors import InputError, brief, printable, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import LARGEST, Formula
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import Outputs, groups
+from pfail.core.outputs import SHAPE, Outputs, groups
 from pfail.core.solver import Solution, Solver, count_points
 from pfail.core.types import Array, Arrays, Inputs
 
@@ -100,10 +100,16 @@ class Checks:
         for rows, fields in groups(outputs, self.fields):
             if not fields or len(fields) < len(self.fields) or len(self._taken & set(outputs[rows[0]] or ())):
                 self.require_outputs(outputs[rows[0]] or ())
+            self._refuse_indexed_tables(outputs[rows[0]] or {})
             values = {name: x[rows] for name, x in variables.items()} | fields
             for k, (check, mode) in enumerate(zip(self.each, self.modes, strict=True)):
                 s[rows, k] = _evaluated(check, mode.demand, values)[:, 0]
         return np.where(np.isfinite(s), s, np.nan)
+
+    def has_places(self, outputs: Arrays) -> bool:
+        """Whether a check reads all of some array among these outputs of one call."""
+        whole = {name for mode in self.modes for name in set(mode.demand.names) - mode.demand.indexed}
+        return any(len(values) > 1 for name, values in outputs.items() if name in whole)
 
     def limits(self, variables: Inputs) -> Array:
         """R of shape (n, modes). A check with an equals sign still holds at its limit."""
@@ -112,6 +118,16 @@ class Checks:
             limit = _evaluated(check, mode.limit, variables)[:, 0]
             r[:, k] = limit if check.is_strict else np.nextafter(limit, np.inf) + _HAIR
         return r
+
+    def _refuse_indexed_tables(self, outputs: Arrays) -> None:
+        for check, mode in zip(self.each, self.modes, strict=True):
+            for name in mode.demand.indexed:
+                if (shape := outputs.get(f"{name}.{SHAPE}")) is not None:
+                    raise InputError(
+                        f"The check '{check.name}' takes an index of '{name}', which has the shape "
+                        f"{tuple(map(int, shape))}, so that could mean a row or one value. "
+                        "Return that part as an output of its own."
+                    )
 
     def _split(self, check: Check, solved: set[str], unsolved: set[str], typical: Inputs) -> Mode | None:
         if len(check.sides) > 2:

@@ -13,6 +13,10 @@ from typing import Any
 _LONGEST_PATH, _LONGEST_NAME = 4000, 255  # bytes, on the usual file systems
 
 
+class Remark(str):
+    """A warning that casts no doubt on a result's figures. Any other bars a verdict."""
+
+
 class PfailError(Exception):
     """Any error whose message is written for the user."""
 

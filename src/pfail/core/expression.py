@@ -234,6 +234,8 @@ class Expression:
                     raise self._error(f"{bracket.name}() has {bracket.arity} arguments", f"Give it {arity}.")
                 self._apply(bracket)
             return False
+        if sign == "[":
+            raise self._unexpected(token, "An index is one whole number after a name, as P[0]. There are no slices.")
         raise self._unexpected(token, "Only arithmetic is allowed, with * between factors and a point for decimals.")
 
     def _unwind(self, pending: list[_Pending], precedence: int) -> None:

@@ -74,6 +74,18 @@ class Formula:
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
+    @cached_property
+    def indexed(self) -> set[str]:
+        """The names behind the arrays of which it takes an element."""
+        found: set[str] = set()
+
+        def behind(operation: Operation, parts: list[set[str]]) -> set[str]:
+            found.update(parts[0] if isinstance(operation.function, Element) else ())
+            return set() if operation.is_peak or operation.is_total else set().union(*parts)
+
+        self.fold(lambda step: {step} if isinstance(step, str) else set(), behind)
+        return found
+
     def renamed(self, new_name: Callable[[str], str]) -> "Formula":
         return Formula([new_name(step) if isinstance(step, str) else step for step in self.steps])
 

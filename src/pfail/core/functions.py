@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from pfail.core.analysis import Outline, outline_of_code
 from pfail.core.checks import Limits
 from pfail.core.errors import InputError, brief, printable, real, suggest
 from pfail.core.expression import Expression
@@ -88,6 +89,13 @@ class FunctionSolver(Solver):
 
     def fingerprint(self) -> str:
         return fingerprint(self.function, self._reading)
+
+    def outline(self) -> Outline:
+        function = getattr(self.function, "func", self.function)
+        code = function if inspect.isroutine(function) else type(function)
+        fixed = ", ".join(f"{key}={brief(value)}" for key, value in getattr(self.function, "keywords", {}).items())
+        name = getattr(code, "__name__", self.name)
+        return outline_of_code(f"The Python function {name}" + f", with {fixed}" * bool(fixed), code)
 
     def giving_all(self) -> Self:
         twin = copy.copy(self)
@@ -237,6 +245,9 @@ class ExpressionSolver(Solver):
 
     def fingerprint(self) -> str:
         return fingerprint("expression", self.expression.text)
+
+    def outline(self) -> Outline:
+        return Outline(self.expression.text)
 
     def model_identity(self) -> Identity:
         return Identity(fingerprint("expression", self.expression.steps()))

@@ -19,6 +19,7 @@ from pfail.core.types import Array, Arrays, Inputs
 T = TypeVar("T")
 V = TypeVar("V")
 _KEPT_DEAD = 200
+_SURELY_FAILS = 0.9  # a Pf that no structure is designed for
 _FIRST_CALLS = 256  # that are made at once, before the size of their outputs is known
 _NUMBERS_AT_ONCE = 10_000_000
 
@@ -63,6 +64,8 @@ class LimitState:
         self.signs = [-1.0] * self.modes if problem.is_limit_state else self.signs
         self._calls_at_once = _FIRST_CALLS
         self.capacity_samples = 0
+        self.has_places = False
+        """Whether a check has been seen to hold over many places."""
         self.dead = np.zeros((0, self.response_dim))
         """The latest points at which the solver has failed, in the response's columns."""
         self._undefined: tuple[float, str] = (math.inf, "")
@@ -99,20 +102,23 @@ class LimitState:
         if failed.any():
             outputs = [None if is_failed else own for own, is_failed in zip(outputs, failed, strict=True)]
         s = self.problem.checks.demands(outputs, variables := self.variables(u))
+        if not self.has_places and len(outputs) and (first := outputs[0]):
+            self.has_places = self.problem.checks.has_places(first)
         undefined = np.isnan(s).any(axis=1)
         if (rows := np.flatnonzero(undefined & ~failed & ~np.asarray(trial))).size:
             raise InputError(
                 f"The check '{self.problem.modes[int(np.isnan(s[rows[0]]).argmax())]}' is undefined at "
-                f"{describe_point(variables, int(rows[0]))}. Make it a number there, or truncate the variable."
+                f"{describe_point(variables, int(rows[0]))}. Make it a number there for every value of the "
+                "outputs, as with abs() or max(x, 0), or truncate the variable."
             )
         s[undefined] = np.nan
         return s
 
-    def densities(self, s: Array, r: Array) -> dict[str, Any] | None:
-        """Of the first mode, for a chart."""
-        checks = self.problem.checks
-        is_margin = self.problem.is_limit_state or bool(checks and checks.modes[0].is_difference)
-        return densities(s, r, True) if is_margin else densities(self.signs[0] * s, self.signs[0] * r, False)
+    def densities(self, s: Array, r: Array, mode: int = 0) -> dict[str, Any] | None:
+        """For a chart."""
+        checks, sign = self.problem.checks, self.signs[mode]
+        is_margin = self.problem.is_limit_state or bool(checks and checks.modes[mode].is_difference)
+        return densities(s, r, True) if is_margin else densities(sign * s, sign * r, False)
 
     def capacity(self, u: Array) -> Array:
         """R in shape (n, k). Where it is undefined it is −∞, which fails."""
@@ -168,6 +174,11 @@ class LimitState:
         if pf > 0.5 and self.problem.is_limit_state and getattr(self.problem.solver, "gave_truth_values", False):
             warnings.append(
                 "The limit state returns True or False, and False, being 0, is failure. Return R - S instead."
+            )
+        if pf > _SURELY_FAILS and self.problem.checks:
+            warnings.append(
+                "The structure nearly always fails. A check must hold while it is safe, so look for one that is "
+                "reversed, or in other units."
             )
         return warnings
 

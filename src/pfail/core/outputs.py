@@ -13,8 +13,9 @@ from pfail.core.types import Array, Arrays
 UNNAMED = "response"
 MAX_NUMBERS = 20_000_000
 """In one call. The store keeps a call as one value, which SQLite limits to 1 GB."""
-PLACE_PARTS = ("element", "point", "node", "mode", "time")
-"""An array "stress.node" beside "stress" says where each of its values lies."""
+SHAPE = "shape"
+PLACE_PARTS = ("element", "point", "node", "frd_node", "mode", "time", SHAPE)
+"""An array "stress.node" beside "stress" says where each of its values lies, and "stress.shape" that it was a table."""
 
 
 class Stacked(Sequence[Arrays | None]):
@@ -36,10 +37,10 @@ Outputs: TypeAlias = Sequence[Arrays | None]
 """For each call, flat arrays by name, or None if it gave none."""
 
 
-def as_arrays(returned: Any, n: int | None) -> Arrays:
+def as_arrays(returned: Any, n: int | None, unnamed: str = UNNAMED) -> Arrays:
     """What a model returned, as arrays of shape (n, length). `n` is None for a single point. Text is passed over."""
     arrays = {}
-    for name, given in returned.items() if isinstance(returned, Mapping) else [(UNNAMED, returned)]:
+    for name, given in returned.items() if isinstance(returned, Mapping) else [(unnamed, returned)]:
         if isinstance(given, str) and isinstance(returned, Mapping):
             continue
         try:
@@ -52,6 +53,9 @@ def as_arrays(returned: Any, n: int | None) -> Arrays:
             raise TypeError(
                 f"its output {brief(name)} must have a row for each of {n} points, not shape {values.shape}"
             )
+        shape = values.shape if n is None else values.shape[1:]
+        if sum(length > 1 for length in shape) > 1:
+            arrays[f"{canonical(str(name))}.{SHAPE}"] = np.tile(np.array(shape, dtype=float), (n or 1, 1))
         values = values.reshape(n if n and values.ndim else 1, -1).astype(float, copy=False)
         arrays[canonical(str(name))] = np.broadcast_to(values, (n or 1, values.shape[1]))
     if not arrays:
@@ -88,8 +92,10 @@ def groups(outputs: Outputs, names: Collection[str]) -> Iterator[tuple[Array, Ar
 def place_of(outputs: Arrays, field: str, index: int) -> str:
     """Such as "element 12, point 3", or else "stress[17]"."""
     name = field.partition(".")[0]
-    known = [(part, outputs[f"{name}.{part}"]) for part in PLACE_PARTS if f"{name}.{part}" in outputs]
-    parts = [f"{part} {labels[index]:.10g}" for part, labels in known if index < len(labels)]
+    known = {part: outputs[f"{name}.{part}"] for part in PLACE_PARTS if f"{name}.{part}" in outputs}
+    if (shape := known.pop(SHAPE, None)) is not None and index < shape.prod():
+        return f"{name}[{', '.join(map(str, np.unravel_index(index, shape.astype(int))))}]"
+    parts = [f"{part.replace('_', ' ')} {labels[index]:.10g}" for part, labels in known.items() if index < len(labels)]
     return ", ".join(parts) or f"{name}[{index}]"
 
 

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pfail.core.analysis import File
 from pfail.core.bounds import Believable
 from pfail.core.bounds import response_bounds as checked_bounds
 from pfail.core.checks import Checks, Limits
@@ -24,6 +25,9 @@ from pfail.core.variables.families import SciPy
 from pfail.core.variables.space import Space, checked_variables, is_random
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
+_LABELS = ("units", "sources", "descriptions")
+_NOT_OF_THE_STRUCTURE = {"on_failure", "name", "target_beta"}
+_HIGHEST_BETA = 38.0  # Φ(−β) underflows here
 
 
 class _Variables(dict[str, Distribution | float]):
@@ -61,6 +65,10 @@ class Problem:
         retries: how often a failed call is tried again at once.
         version: change it when something that the fingerprint cannot see has changed.
         name: heads the report and names the MLflow experiment.
+        target_beta: the reliability index that the structure must reach. A result's verdict is about this.
+        about: a few sentences for the report on what is analysed.
+        units, sources, descriptions: text for the report, by the name of a variable, derived quantity, output or check.
+            Nothing is converted.
         ignore: files, environment variables and globals that the model reads, but that do not affect its answers.
     """
 
@@ -83,6 +91,11 @@ class Problem:
         ignore: Sequence[str] = (),
         checks: Mapping[str, str] | str | None = None,
         derived: Mapping[str, str | float] | None = None,
+        target_beta: float | None = None,
+        about: str | None = None,
+        units: Mapping[str, str] | None = None,
+        sources: Mapping[str, str] | None = None,
+        descriptions: Mapping[str, str] | None = None,
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
@@ -92,6 +105,9 @@ class Problem:
         """The name or file that it was loaded from."""
         self.notes: tuple[str, ...] = ()
         """Warnings about how its files were read."""
+        self.files: tuple[File, ...] = ()
+        """Those that it was read from, as they were then."""
+        self.target_beta, self.about = checked_target(target_beta), "" if about is None else str(about)
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables))
         self.is_limit_state = limit_state is not None
@@ -125,10 +141,11 @@ class Problem:
             self._arrange(self.checks, arrays)
         self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
+        self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
         self._is_frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("name", "source", "notes") and vars(self).get("_is_frozen"):
+        if name not in ("name", "source", "notes", "files") and vars(self).get("_is_frozen"):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 
@@ -137,9 +154,12 @@ class Problem:
         for key in changes:
             one_of("argument", key, self._written)
         arguments: dict[str, Any] = self._written | {"name": self.name} | changes
+        arguments |= {key: changes.get(key) for key in _LABELS}
         twin = Problem(**arguments)
-        twin.source = self.source if changes.keys() <= {"on_failure", "name"} else None
-        twin.notes = self.notes
+        # These are not checked again, since what they name may have gone.
+        vars(twin).update({key: getattr(self, key) for key in _LABELS if key not in changes})
+        twin.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
+        twin.notes, twin.files = self.notes, self.files
         return twin
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
@@ -152,6 +172,10 @@ class Problem:
         twin = copy.copy(self)
         vars(twin).update(solver=solver, capacity=capacity)
         return twin
+
+    @property
+    def stated_margin(self) -> Any:
+        return self._written["margin"]
 
     def python_code(self) -> tuple[object, object, object]:
         """All of it that runs in this process."""
@@ -235,6 +259,21 @@ class Problem:
     def _names(self) -> dict[str, None]:
         return dict.fromkeys([*self.variables, *self.derived.texts])
 
+    def _labels(self, key: str) -> dict[str, str]:
+        given = self._written[key]
+        if not isinstance(given, Mapping | None) or not all(isinstance(x, str) for x in (given or {}).values()):
+            raise InputError(f'{key} maps names to text, as {{"E": "GPa"}}, not {brief(given)}.')
+        labels = {canonical(str(name)): text.strip() for name, text in (given or {}).items()}
+        outputs = self.solver.known_outputs() or (self.checks.fields if self.checks else ())
+        known = {*self._names, *map(canonical, self.modes), *(name.partition(".")[0] for name in outputs)}
+        is_open = self.checks and self.solver.known_outputs() is None
+        if not is_open and (strays := [name for name in labels if name not in known]):
+            raise InputError(
+                f"{key} names {brief(strays[0])}, which is no variable, output or check. "
+                f"{suggest(strays[0], sorted(known))}"
+            )
+        return labels
+
     def _behind(self, names: list[str]) -> list[str]:
         needed = self.derived.variables_behind(names)
         return [name for name in self.variables if name in needed]
@@ -264,6 +303,10 @@ class Problem:
         checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
         self.capacity = Limits(checks, self._capacity_reads)
         self.demands = [mode.demand for mode in checks.modes]
+
+
+def checked_target(beta: Any) -> float | None:
+    return None if beta is None else real("target_beta", beta, -_HIGHEST_BETA, _HIGHEST_BETA)
 
 
 def _require_one_form(response: Any, capacity: Any, limit_state: Any, margin: Any, checks: Any) -> None:

@@ -1,7 +1,6 @@
 """The one result type, and its file format."""
 
 import dataclasses
-import html
 import json
 import math
 import os
@@ -11,17 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, as_path
+from pfail.core.analysis import Analysis
+from pfail.core.errors import InputError, Remark, as_path
+from pfail.core.summary import summarise
 
 FORMAT_VERSION = 1
-_LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a summary, which should fit on a screen
-STOPS = {
-    "target": "reached the target",
-    "done": "done",
-    "budget": "the budget ran out",
-    "stalled": "stalled",
-    "waiting": "waiting for calls",
-}
 
 
 def plain(value: Any) -> Any:
@@ -35,28 +28,12 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _check_rows(checks: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
-    rows = []
-    for name, check in sorted(checks.items(), key=lambda item: -item[1]["share"])[:_LISTED_CHECKS]:
-        pf, ci, share = check["pf"], check["ci"], f"in {check['share']:.0%} of failures"
-        if pf is None:
-            own = ""
-        elif ci and not ci[0]:
-            own = f"under {ci[1]:.2e}, "
-        else:
-            own = f"{pf:.2e}" + (f" ({ci[0]:.2e} to {ci[1]:.2e}), " if ci else ", ")
-        rows.append(("Check", f"{name}: {own}{share}"))
-    more = len(checks) - len(rows)
-    return rows + [("Check", f"{more:,} more, with smaller shares, are in the details")] * bool(more)
+def saved_warnings(warnings: list[str]) -> dict[str, list[str]]:
+    return {"warnings": warnings, "remarks": [warning for warning in warnings if isinstance(warning, Remark)]}
 
 
-def _place_rows(places: dict[str, list[dict[str, Any]]], has_modes: bool) -> list[tuple[str, str]]:
-    rows = []
-    for name, own in list(places.items())[:_LISTED_CHECKS]:
-        texts = [f"{place['place']} ({place['share']:.0%})" for place in own[:_LISTED_PLACES]]
-        texts += [f"{len(own) - _LISTED_PLACES} more"] * (len(own) > _LISTED_PLACES)
-        rows.append(("Fails at", f"{name}: " * has_modes + "; ".join(texts)))
-    return rows
+def read_warnings(data: dict[str, Any]) -> list[str]:
+    return [Remark(warning) if warning in data.get("remarks", ()) else warning for warning in data["warnings"]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,14 +58,22 @@ class Result:
     name: str = "pfail"
     run_id: str = ""
     resumed: bool = False
+    analysis: Analysis | None = field(default=None, repr=False, compare=False)
 
     @property
     def variance(self) -> float | None:
         return None if self.cov is None else (self.cov * self.pf) ** 2
 
+    @property
+    def verdict(self) -> str:
+        """Against the problem's `target_beta`: "met", "not met", "cannot be confirmed" or "no target"."""
+        return str(summarise(self).verdict.state)
+
     def to_dict(self) -> dict[str, Any]:
         fields = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
-        return plain({"format_version": FORMAT_VERSION, **fields})
+        return plain(
+            {"format_version": FORMAT_VERSION, "verdict": self.verdict} | fields | saved_warnings(self.warnings)
+        )
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -97,7 +82,8 @@ class Result:
     def from_dict(cls, data: dict[str, Any]) -> "Result":
         if data["format_version"] > FORMAT_VERSION:
             raise InputError(f"The result has format {data['format_version']}, newer than this pfail's. Upgrade pfail.")
-        fields = {item.name: data[item.name] for item in dataclasses.fields(cls)}
+        fields = {item.name: data[item.name] for item in dataclasses.fields(cls) if item.name != "analysis"}
+        fields |= {"analysis": data.get("analysis"), "warnings": read_warnings(data)}
         pf = math.nan if fields["pf"] is None else fields["pf"]
         endless = {0.0: math.inf, 1.0: -math.inf}.get(pf, math.nan)
         fields |= {"pf": pf, "beta": endless if fields["beta"] is None else fields["beta"]}
@@ -122,39 +108,10 @@ class Result:
 
     def rows(self) -> list[tuple[str, str]]:
         """The summary, as a label and a text for each line."""
-        known = not math.isnan(self.pf)
-        rows = [("Pf", f"{self.pf:.3e}" if known else "unknown")]
-        rows.append(("95% interval", f"{self.ci[0]:.3e} to {self.ci[1]:.3e}" if self.ci else "none: an approximation"))
-        rows += [("CoV", f"{self.cov:.1%}" if self.cov >= 1e-3 else f"{self.cov:.1e}")] if self.cov is not None else []
-        rows += [("beta", f"{self.beta:.3f}")] if known else []
-        cached = self.calls - self.solver_runs
-        split = f" ({self.solver_runs:,} run, {cached:,} from the store)" if cached else ""
-        rows.append(("Solver calls", f"{self.calls:,}{split}, {self.solver_seconds:.3g} s"))
-        if repeated := self.details.get("repeated_calls"):
-            rows.append(("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))
-        if aside := self.details.get("not_reused"):
-            rows.append(("Not reused", f"{aside['calls']:,} stored calls, since {aside['changed']} has changed"))
-        if self.failed_calls:
-            spread = f"Pf is {self.bounds[0]:.3e} if they are safe, {self.bounds[1]:.3e} if not"
-            rows.append(("Failed calls", f"{self.failed_calls:,}: {spread}"))
-        rows += [("Capacity samples", f"{self.capacity_samples:,}")] if self.capacity_samples else []
-        if len(checks := self.details.get("checks", {})) > 1:
-            rows += _check_rows(checks)
-        elif modes := self.details.get("modes"):
-            rows.append(("Modes", ", ".join(f"{name} {mode['share']:.0%}" for name, mode in modes.items())))
-        rows += _place_rows(self.details.get("places", {}), bool(self.details.get("modes")))
-        resumed = ", resumed from the store" if self.resumed else ""
-        rows.append(("Run", f"{self.method}, seed {self.seed}, {STOPS[self.stop]}{resumed}"))
-        return rows + [("Id", self.run_id)] * bool(self.run_id)
+        return summarise(self).rows()
 
     def __str__(self) -> str:
-        lines = [f"  {label:<17}{text}" for label, text in self.rows()]
-        return "\n".join([self.name, *lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return summarise(self).text()
 
     def _repr_html_(self) -> str:
-        rows = [*self.rows(), *(("Warning", warning) for warning in self.warnings)]
-        cells = "".join(
-            f'<tr><th style="text-align:left">{label}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
-            for label, text in rows
-        )
-        return f"<table><caption><b>{html.escape(self.name)}</b></caption>{cells}</table>"
+        return summarise(self).html()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfail.core.analysis import Outline, outline_of_code
 from pfail.core.errors import InputError, suggest
 from pfail.core.identity.dependencies import Footprint, Identity
 from pfail.core.scope import Scope
@@ -113,6 +114,10 @@ class Solver(ABC):
     def model_identity(self) -> Identity:
         """What its stored calls are kept under."""
         return Identity(self.fingerprint())
+
+    def outline(self) -> Outline:
+        """What the report says of it."""
+        return outline_of_code(f"The solver {type(self).__name__}", type(self))
 
     def cautions(self) -> list[str]:
         """Warnings for every result that rests on it."""

@@ -42,18 +42,20 @@ class Lines:
         return self._state.level(margins), margins
 
     def _by_secants(self, care: int) -> tuple[Array, Array, Array]:
-        """Roots, which lines fell steadily to theirs and still fail far beyond it, and the causes out there."""
+        """Roots, which lines fell steadily to theirs and still fail far beyond it, and each one's shares by cause."""
         count = len(self._feet)
         active, roots, simple = np.arange(count), np.zeros(count), np.zeros(count, dtype=bool)
         c, slope = np.full(count, self._beta), np.full(count, self._slope)
-        g = self._at(active, c, trial=True)[0]
+        g, at_root = self._at(active, c, trial=True)
+        at_root, last = at_root.copy(), c.copy()
         with np.errstate(all="ignore"):
             for _ in range(7):
                 going = np.isfinite(g) & (slope > self._slope / 5) & (slope < 5 * self._slope)
                 active, c, g, slope = active[going], c[going], g[going], slope[going]
                 step = np.clip(g / slope, -2.5, 2.5)
                 ahead = c + np.where(np.abs(step) < 0.02, np.copysign(0.02, step), step)
-                g_ahead = self._at(active, ahead, trial=True)[0]
+                g_ahead, at_root[active] = self._at(active, ahead, trial=True)
+                last[active] = ahead
                 slope = (g - g_ahead) / (ahead - c)
                 roots[active] = ahead + g_ahead / slope
                 done = (np.abs(g_ahead / slope) < _CLOSE) & (slope > self._slope / 5) & np.isfinite(slope)
@@ -65,8 +67,12 @@ class Lines:
         if care == TRUST:
             causes[:, [0, 2]] = 1
             return roots, simple, causes
-        g_far, margins = self._at(found, np.sqrt(np.maximum(roots[found], 0) ** 2 + 9), trial=True)
+        far = np.sqrt(np.maximum(roots[found], 0) ** 2 + 9)
+        g_far, margins = self._at(found, far, trial=True)
         causes[found] = self._state.causes(margins)
+        if self._state.modes > 1:
+            start = np.maximum(roots, self._first)[found]
+            causes[found, 2:] = _failing_shares(start, last[found], at_root[found], far, margins)
         simple[found] = (g_far <= 0) & (g_far > -np.inf)
         return roots, simple, causes
 
@@ -118,6 +124,16 @@ class Lines:
         high = np.maximum(np.r_[np.where(joined, edges, np.inf), np.inf], low)
         mass = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
         return np.column_stack([np.bincount(line, mass * column, len(self._feet)) for column in causes.T])
+
+
+def _failing_shares(start: Array, near: Array, near_margins: Array, far: Array, far_margins: Array) -> Array:
+    """Of each line's probability past `start`, the part in which each mode fails, with its margin taken as straight."""
+    with np.errstate(all="ignore"):
+        fall = near_margins - far_margins
+        own = near[:, None] + (far - near)[:, None] * near_margins / fall
+        beyond = np.minimum(ndtr(-own) / ndtr(-start)[:, None], 1)
+    is_known = np.isfinite(beyond) & np.isfinite(fall) & (fall != 0)
+    return np.where(is_known, np.where(fall > 0, beyond, 1 - beyond), far_margins <= 0)
 
 
 def _scattered(line: Array, dead: Array) -> Array:

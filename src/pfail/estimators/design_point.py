@@ -48,7 +48,7 @@ class DesignPoint:
             "beta": self.beta,
             "design_point": state.space.point(self.u),
             "importance": state.space.importance(self.alpha),
-        }
+        } | ({} if self.mode is None or state.modes == 1 else {"mode": state.problem.modes[self.mode]})
 
 
 def _quantum(values: Array) -> float:

@@ -68,16 +68,18 @@ class FORM(Estimator):
                 "The structure also fails far from the design point, where the search found no other, so this Pf may "
                 "be too low. Use the method 'adaptive'."
             )
-        shares = _union_shares(np.array([point.alpha for point in points]), betas)
+        if state.has_places:
+            notes.warnings.append(
+                f"{self.name.upper()} follows only the place that governs at a design point. If others can fail too, "
+                "this Pf is too low. Use the method 'adaptive'."
+            )
+        normals = np.array([point.alpha for point in points])
+        shares = _union_shares(normals, betas)
         if state.modes > 1:
-            causes = np.zeros(2 + state.modes)
-            for point, share in zip(points, shares, strict=True):
-                mode = (
-                    np.argmin(np.abs(state.margins(point.u[None], True)[0] / state.mode_scales))
-                    if point.mode is None
-                    else point.mode
-                )
-                causes[[0, 2 + int(mode)]] += share
+            causes, modes = np.zeros(2 + state.modes), np.array([_mode_at(state, point) for point in points])
+            causes[0] = shares.sum()
+            for mode in np.unique(modes):  # each has the whole of its overlap with the others
+                causes[2 + mode] = _union_shares(normals[modes == mode], betas[modes == mode]).sum()
             return replace(notes, pf=min(float(causes[0]), 1.0), causes=causes)
         if shares.sum() > 1.05 * ndtr(-betas[0]):
             notes.warnings.append(
@@ -85,6 +87,12 @@ class FORM(Estimator):
                 f"{shares.sum():.3g}. Use the method 'adaptive' or 'is'."
             )
         return replace(notes, pf=float(ndtr(-betas[0])), beta=float(betas[0]))
+
+
+def _mode_at(state: LimitState, point: DesignPoint) -> int:
+    if point.mode is not None:
+        return point.mode
+    return int(np.argmin(np.abs(state.margins(point.u[None], True)[0] / state.mode_scales)))
 
 
 def _union_shares(normals: Array, betas: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import betaincinv
 
+from pfail.core.errors import Remark
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
@@ -21,6 +22,9 @@ def binomial_interval(failures: int, n: int) -> tuple[float, float]:
     """Clopper and Pearson's exact 95% interval."""
     low = betaincinv(failures, n - failures + 1, 0.025) if failures else 0.0
     return float(low), float(betaincinv(failures + 1, n - failures, 0.975)) if failures < n else 1.0
+
+
+_EXACT_BOUND = Remark(NO_FAILURE + "Take more samples, or use the method 'adaptive' or 'subset'.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +124,7 @@ class _Total:
             ci=binomial_interval(failures, n),
             ready=failures >= 10 and (failures < n or n >= ALL_FAIL_SAMPLES),
             causes=self._causes,
-            warnings=[] if failures else [NO_FAILURE + "Take more samples, or use the method 'adaptive' or 'subset'."],
+            warnings=[] if failures else [_EXACT_BOUND],
             details={"n": n, "failures_seen": failures},
         )
         return replace(estimate, complete=lambda: replace(estimate, details=estimate.details | self._describe(pf)))

@@ -62,14 +62,16 @@ def _truss() -> dict[str, Any]:
         "P": Gumbel(mean=5e4, std=7.5e3, size=6),
         "limit": Normal(mean=0.115, std=0.01),
     }
-    return {"variables": variables, "response": truss_deflection, "capacity": "limit"}
+    units = {"E": "Pa", "A_chord": "m²", "A_diagonal": "m²", "P": "N", "limit": "m", "response": "m"}
+    return {"variables": variables, "response": truss_deflection, "capacity": "limit", "units": units}
 
 
 def _truss_10() -> dict[str, Any]:
     means = {"E1": 210e9, "E2": 210e9, "A1": 2e-3, "A2": 1e-3}
     variables = {name: LogNormal(mean=mean, cov=0.1) for name, mean in means.items()}
     loads = {"P": Gumbel(mean=5e4, std=7.5e3, size=6), "limit": 0.12}
-    return {"variables": variables | loads, "response": grouped_truss_deflection, "capacity": "limit"}
+    units = {"E1": "Pa", "E2": "Pa", "A1": "m²", "A2": "m²", "P": "N", "limit": "m", "response": "m"}
+    return {"variables": variables | loads, "response": grouped_truss_deflection, "capacity": "limit", "units": units}
 
 
 def _plate(load_in_response: bool, uniform: bool = False) -> dict[str, Any]:
@@ -82,10 +84,16 @@ def _plate(load_in_response: bool, uniform: bool = False) -> dict[str, Any]:
         "q0": Normal(mean=1.3e5, cov=0.15),
         "w_all": LogNormal(mean=8e-3, cov=0.03),
     }
+    units = {"E1": "Pa", "E2": "Pa", "G12": "Pa", "L": "m", "q0": "Pa", "w_all": "m"}
     if load_in_response:
-        return {"variables": variables, "response": plate_deflection, "capacity": "w_all"}
+        return {
+            "variables": variables,
+            "units": units | {"response": "m"},
+            "response": plate_deflection,
+            "capacity": "w_all",
+        }
     # A load that lifts the plate cannot fail it, but would turn w_all / q0 negative.
-    return {"variables": variables, "response": plate_compliance, "capacity": "w_all / max(q0, 1e-9)"}
+    return {"variables": variables, "response": plate_compliance, "capacity": "w_all / max(q0, 1e-9)", "units": units}
 
 
 def _linear() -> dict[str, Any]:
@@ -109,7 +117,8 @@ def _damper() -> dict[str, Any]:
 def _crack(family: Any, toughness: tuple[float, float], stress: tuple[float, float]) -> dict[str, Any]:
     moments = {"Kc": toughness, "a": (5e-3, 1e-3), "F": (0.99, 0.01), "stress": stress}
     variables = {name: family(mean=mean, std=std) for name, (mean, std) in moments.items()}
-    return {"variables": variables, "response": "F * stress * sqrt(pi * max(a, 0))", "capacity": "Kc"}
+    units = {"Kc": "MPa√m", "a": "m", "stress": "MPa", "response": "MPa√m"}
+    return {"variables": variables, "units": units, "response": "F * stress * sqrt(pi * max(a, 0))", "capacity": "Kc"}
 
 
 def _in_two_normals(limit_state: str) -> dict[str, Any]:
@@ -168,7 +177,9 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     source = os.fspath(name_or_path)
     as_path("The problem's name", source)
     if isinstance(name_or_path, str) and source in CATALOGUE:
-        problem = Problem(**CATALOGUE[source].arguments(), name=source)
+        problem = Problem(
+            **(entry := CATALOGUE[source]).arguments(), name=source, about=f"A built-in problem: {entry.about}."
+        )
     elif os.path.exists(source) or Path(source).suffix or os.sep in source:
         from pfail.files.problem_file import read_problem
 

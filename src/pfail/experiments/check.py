@@ -10,12 +10,13 @@ from pfail.core.limit_state import LimitState
 from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
+from pfail.core.text import first_of
 from pfail.core.types import Array
 from pfail.core.variables.distribution import Distribution
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
+from pfail.pipeline.analysis import describe_variables
 from pfail.pipeline.cache import as_inputs
-from pfail.pipeline.context import describe_variables
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.repeat import is_the_same, repeat
 from pfail.pipeline.request import PathLike
@@ -233,7 +234,7 @@ def _state(margin: float) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
+    return first_of(names, 12)
 
 
 def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:

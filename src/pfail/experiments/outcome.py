@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-from pfail.core.result import FORMAT_VERSION, Result, plain
+from pfail.core.result import FORMAT_VERSION, Result, plain, read_warnings, saved_warnings
 from pfail.experiments.tables import Table
 from pfail.pipeline.export import writing
 
@@ -27,6 +27,10 @@ class Outcome:
         """Sentences that go under the table."""
         return []
 
+    def opening(self) -> list[str]:
+        """Sentences that go above the table."""
+        return []
+
     def to_dict(self) -> dict[str, Any]:
         def convert(value: Any) -> Any:
             return (
@@ -38,11 +42,13 @@ class Outcome:
             )
 
         fields = {item.name: convert(getattr(self, item.name)) for item in dataclasses.fields(self)}
-        return plain({"format_version": FORMAT_VERSION, "kind": self.kind, **fields})
+        return plain({"format_version": FORMAT_VERSION, "kind": self.kind} | fields | saved_warnings(self.warnings))
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**{item.name: data[item.name] for item in dataclasses.fields(cls)})
+        fields = {item.name: data[item.name] for item in dataclasses.fields(cls) if item.name in data}
+        fields["warnings"] = read_warnings(data)
+        return cls(**fields)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -55,6 +61,7 @@ class Outcome:
         return "\n".join(
             [
                 f"{self.name}: {self.kind}",
+                *self.opening(),
                 str(self.table()),
                 *self.remarks(),
                 *(f"Warning: {text}" for text in self.warnings),
@@ -62,6 +69,8 @@ class Outcome:
         )
 
     def _repr_html_(self) -> str:
-        return self.table().html() + "".join(
-            f"<p>{html.escape(text)}</p>" for text in (*self.remarks(), *self.warnings)
+        above, below = (
+            "".join(f"<p>{html.escape(text)}</p>" for text in texts)
+            for texts in (self.opening(), [*self.remarks(), *self.warnings])
         )
+        return above + self.table().html() + below

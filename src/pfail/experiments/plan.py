@@ -11,10 +11,12 @@ from pfail.core.errors import InputError, real, whole
 from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
+from pfail.core.verdict import Doubt, Verdict
 from pfail.estimators.planning import best_within, cheapest
 from pfail.estimators.separable import MAX_CAPACITIES, ImpSMC
-from pfail.experiments.outcome import Outcome
+from pfail.experiments.experiment import Experiment, Publisher, about_methods
 from pfail.experiments.tables import Table
+from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import DEFAULT_COV, PathLike, Request
 from pfail.pipeline.run import checked_problem, execute, run
 from pfail.pipeline.session import Session
@@ -23,7 +25,7 @@ _PILOT_CAPACITIES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan(Outcome):
+class Plan(Experiment):
     """`n` and `m` are the cheapest sizes for the target `cov`. `errors` are the terms' standard errors."""
 
     kind: ClassVar[str] = "plan"
@@ -46,6 +48,7 @@ class Plan(Outcome):
     expected_seconds: float
     within_budget: dict[str, float] | None = None
     alternative: dict[str, Any] | None = None
+    pilot_cov: float | None = None
 
     @property
     def method(self) -> ImpSMC:
@@ -86,6 +89,15 @@ class Plan(Outcome):
             remarks.append(f"{verdict} {other['name']} needs N = {other['n']:,}, against {self.n:,} here.")
         return remarks
 
+    def verdict(self, target_beta: float | None) -> Verdict:
+        rough = f"has a CoV of {self.pilot_cov:.0%}" if self.pilot_cov else "is rough"
+        doubt = Doubt("Pilot only", f"Its Pf {rough}. The planned run has not been made.")
+        return about_methods("A plan sizes a run from a small pilot", [doubt], target_beta)
+
+    def metrics(self) -> dict[str, float | None]:
+        names = ("pf", "cov", "n", "m", "phi1", "phi2", "xi12", "calls", "expected_seconds", "pilot_cov")
+        return {name: getattr(self, name) for name in names} | {"variance": (self.cov * self.pf) ** 2}
+
 
 def plan(
     problem: Problem,
@@ -112,7 +124,10 @@ def plan(
     cost_ratio = None if cost_ratio is None else real("cost_ratio", cost_ratio, 0)
     budget = None if budget is None else whole("budget", budget, 4)
     method = ImpSMC(n=whole("pilot", pilot, 5, 100_000), m=_PILOT_CAPACITIES)
-    with Session(checked_problem(problem), workers, store, tracking) as session:
+    with (
+        Session(checked_problem(problem), workers, store, tracking) as session,
+        Publisher(session, problem) as publisher,
+    ):
         [result] = execute(session, [problem], Request(method, seed=seed, fresh=fresh))
         name = fingerprint("plan", result.run_id, cov, cost_ratio, budget, alternative and alternative.name)[:16]
         earlier = session.store.record(name) if session.store else None
@@ -130,12 +145,12 @@ def plan(
                 "pays": costs[0] < 0.8 * costs[1],
             }
             made = replace(made, alternative=comparison, solver_runs=made.solver_runs + other.solver_runs)
-        made = replace(made, run_id=name)
-        metrics = {
-            key: getattr(made, key)
-            for key in ("pf", "cov", "n", "m", "phi1", "phi2", "xi12", "calls", "expected_seconds")
-        }
-        session.publish("plan", name, made.to_dict(), metrics | {"variance": (made.cov * made.pf) ** 2})
+        shown = {"cov": cov, "cost_ratio": made.cost_ratio, "budget": budget, "pilot": pilot, "seed": made.seed}
+        other_form = alternative and (alternative.source or alternative)
+        flags = shown | {"alternative": other_form}
+        command = recipe("plan", problem, shown | {"alternative": alternative}, flags)
+        publisher.start(name, f"plan for a CoV of {cov:.1%}", command, shown)
+        made = publisher.finish(replace(made, run_id=name))
     return replace(made, warnings=made.warnings + session.warnings)
 
 
@@ -168,6 +183,7 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
         m=m,
         cov=cov,
         pf=pilot.pf,
+        pilot_cov=pilot.cov,
         phi1=phi1,
         phi2=phi2,
         xi12=xi12,

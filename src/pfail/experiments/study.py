@@ -13,11 +13,13 @@ from pfail.core.estimator import Estimator
 from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
+from pfail.core.verdict import Doubt, Verdict, has_estimate, interval_of
 from pfail.experiments.catalogue import CATALOGUE
-from pfail.experiments.outcome import Outcome
+from pfail.experiments.experiment import Experiment, Publisher, about_methods
 from pfail.experiments.repeats import run_all
 from pfail.experiments.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
-from pfail.pipeline.methods import as_method, setting_names
+from pfail.pipeline.methods import METHODS, as_method, setting_names
+from pfail.pipeline.recipe import changed_settings, in_python, recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
@@ -26,12 +28,13 @@ MAX_REPEATS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(Outcome):
+class Study(Experiment):
     """`results` has a summary for each method and setting. A cost is in solver calls."""
 
     kind: ClassVar[str] = "study"
     results: list[dict[str, Any]]
     reference: float | None
+    cost_ratio: float | None = None
 
     def table(self) -> Table:
         columns = [
@@ -41,6 +44,7 @@ class Study(Outcome):
             ("real_cov", "Real CoV", PERCENT),
             ("predicted_cov", "Own CoV", PERCENT),
             ("coverage", "Covered", ".0%"),
+            *[("unfinished", "Not converged", COUNT)] * any(row["unfinished"] for row in self.results),
             ("calls", "Calls", COUNT),
             ("cost", "Cost", COUNT),
             ("figure_of_merit", "Merit", GENERAL),
@@ -50,10 +54,47 @@ class Study(Outcome):
     def remarks(self) -> list[str]:
         against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
         best = max(self.results, key=lambda row: row["figure_of_merit"] or 0)
-        return [
-            *[f"The most accuracy for its cost came from {best['label']}."] * bool(best["figure_of_merit"]),
-            f"{best['seeds']} seeds. Bias and coverage are {against}. Merit is 1 / (error^2 x cost).",
+        remarks = [f"The most accuracy for its cost came from '{best['label']}'."] * bool(best["figure_of_merit"])
+        if not self.reference and remarks:
+            remarks.append("That is judged by scatter alone, so a method that is always off by as much looks good.")
+        if self.cost_ratio:
+            remarks.append(f"A cost is in solver calls, with {self.cost_ratio:g} capacity samples for one call.")
+        elif most := max(row["capacity_samples"] for row in self.results):
+            remarks.append(
+                f"Capacity samples, up to {most:,.0f} a run, were taken as free, which can decide the winner. "
+                "Price them with --cost-ratio."
+            )
+        return [*remarks, f"{best['seeds']} seeds. Bias and coverage are {against}. Merit is 1 / (error^2 x cost)."]
+
+    def verdict(self, target_beta: float | None) -> Verdict:
+        doubts = [
+            Doubt("Not converged", f"{row['unfinished']} of {row['seeds']} runs of '{row['label']}' did not converge.")
+            for row in self.results
+            if row["unfinished"]
         ]
+        doubts += [
+            Doubt("No error bar", f"'{row['label']}' gave none.", False)
+            for row in self.results
+            if row["predicted_cov"] is None
+        ]
+        doubts += [
+            Doubt("Failed calls", f"The solver gave no answer in {count:,} calls of '{row['label']}'.", False)
+            for row in self.results
+            if (count := row.get("failed_calls"))
+        ]
+        return about_methods("A study compares methods", doubts, target_beta)
+
+    def question(self) -> object:
+        return [row["label"] for row in self.results]
+
+    def metrics(self) -> dict[str, float | None]:
+        each: dict[str, float | None] = {
+            f"{i + 1}-{row['method']}/{key}": x
+            for i, row in enumerate(self.results)
+            for key, x in row.items()
+            if isinstance(x, float)
+        }
+        return {**each, "solver_runs": self.solver_runs}
 
 
 def study(
@@ -93,36 +134,47 @@ def study(
     if reference is None and checked_problem(problem).source in CATALOGUE:
         reference = CATALOGUE[str(problem.source)].reference
     reference = None if reference is None else real("reference", reference, 0, 1)
-    cost_ratio = math.inf if cost_ratio is None else real("cost_ratio", cost_ratio, 0)
+    cost_ratio = None if cost_ratio is None else real("cost_ratio", cost_ratio, 0)
     repeats = [
         (label, Request(method, None if method.fixed_size else cov, budget, seed))
         for label, method in variants.items()
         for seed in seeds
     ]
-    with Session(checked_problem(problem), workers, store, tracking) as session:
+    command = _recipe(
+        checked_problem(problem),
+        variants,
+        list(map(int, seeds)),
+        {"cov": cov, "budget": budget, "reference": reference, "cost_ratio": cost_ratio},
+    )
+    with (
+        Session(checked_problem(problem), workers, store, tracking) as session,
+        Publisher(session, problem) as publisher,
+    ):
         model = session.model_of(opened := session.opened(problem))
         stated = opened.fingerprint(model.name if model else opened.model_identity().key)
         name = fingerprint("study", stated, list(variants), seeds, cov, budget)[:16]
-        if session.tracker:
-            session.tracker.log(
-                name, name="study", params={"methods": ", ".join(variants), "seeds": len(seeds)}, status="RUNNING"
-            )
+        shown = {"methods": ", ".join(variants), "seeds": len(seeds), "cov": cov, "budget": budget}
+        publisher.start(name, f"study of {shown['methods']}", command, shown)
         groups: dict[str, list[Result]] = {label: [] for label in variants}
         for (label, request), result in zip(
             repeats, run_all(session, problem, [request for _, request in repeats], name), strict=True
         ):
             if session.tracker:
-                params = {"method": result.method, "seed": result.seed, **request.method.settings()}
-                session.tracker.log_result(result, name, f"{label}, seed {result.seed}", params)
+                params = {"method": result.method, "variant": label, "seed": result.seed, **request.method.settings()}
+                session.tracker.log_result(
+                    result, name, f"{label}, seed {result.seed}", params, "", problem.target_beta
+                )
             groups[label].append(replace(result, details={}))
         summaries = [
-            _summary(label, variants[label], results, reference, cost_ratio) for label, results in groups.items()
+            _summary(label, variants[label], results, reference, cost_ratio or math.inf)
+            for label, results in groups.items()
         ]
         made = Study(
             name=problem.name,
             run_id=name,
             results=summaries,
             reference=reference,
+            cost_ratio=cost_ratio,
             solver_runs=sum(result.solver_runs for results in groups.values() for result in results),
             warnings=[
                 _trouble(label, results)
@@ -130,14 +182,26 @@ def study(
                 if any(result.warnings for result in results)
             ],
         )
-        metrics = {
-            f"{i + 1}-{row['method']}/{key}": x
-            for i, row in enumerate(summaries)
-            for key, x in row.items()
-            if isinstance(x, float)
-        }
-        session.publish("study", name, made.to_dict(), metrics, {"study.csv": made.table().csv()})
+        made = publisher.finish(made)
     return replace(made, warnings=made.warnings + session.warnings)
+
+
+def _recipe(problem: Problem, variants: dict[str, Estimator], seeds: list[int], limits: dict[str, Any]) -> str:
+    """The command takes only a run of seeds, and every combination of the settings."""
+    methods, is_a_run = list(variants.values()), seeds == list(range(seeds[0], seeds[0] + len(seeds)))
+    options = {"methods": methods, "seeds": range(seeds[0], seeds[-1] + 1) if is_a_run else seeds} | limits
+    names, settings = list(dict.fromkeys(method.name for method in methods)), dict[str, list[Any]]()
+    for key in dict.fromkeys(key for method in methods for key in changed_settings(method)):
+        values = [method.settings()[key] for method in methods if key in method.settings()]
+        settings[key] = [value for k, value in enumerate(values) if value not in values[:k]]
+    if is_a_run and set(names) <= METHODS.keys() and _variants(names, settings).keys() == variants.keys():
+        return recipe(
+            "study",
+            problem,
+            options,
+            {"method": names, "set": settings, "seeds": len(seeds), "seed": seeds[0]} | limits,
+        )
+    return in_python("study", problem, options)
 
 
 def _variants(methods: Sequence[Any], settings: Mapping[str, Any]) -> dict[str, Estimator]:
@@ -174,10 +238,10 @@ def _trouble(label: str, results: list[Result]) -> str:
 def _summary(
     label: str, method: Estimator, results: list[Result], reference: float | None, cost_ratio: float
 ) -> dict[str, Any]:
-    pf = np.array([result.pf for result in results])
+    pf = np.array([result.pf if has_estimate(result) else math.nan for result in results])
     scale, count = reference or float(pf.mean()) or math.nan, len(results)
     variances = [result.variance for result in results if result.variance is not None]
-    intervals = [result.ci for result in results if result.ci]
+    intervals = [ends for result in results if (ends := interval_of(result))] * any(pf > 0)
     real_cov = float(pf.std(ddof=1)) / scale if count > 1 else None
     error = float(np.sqrt(np.mean((pf / reference - 1) ** 2))) if reference else real_cov
     cost = float(np.mean([result.calls + result.capacity_samples / cost_ratio for result in results]))
@@ -203,6 +267,7 @@ def _summary(
         "capacity_samples": float(np.mean([result.capacity_samples for result in results])),
         "solver_seconds": float(np.mean([result.solver_seconds for result in results])),
         "cost": cost,
-        "figure_of_merit": 1 / (error**2 * cost) if error and error > 1e-12 else None,
+        "figure_of_merit": 1 / (error**2 * cost) if error and error > 1e-12 and pf.any() else None,
+        "failed_calls": sum(result.failed_calls for result in results),
         "unfinished": sum(result.stop in ("budget", "stalled") for result in results),
     }

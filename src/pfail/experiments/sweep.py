@@ -1,6 +1,8 @@
 """Pf over the values of a parameter, on one shared set of solver calls."""
 
+import collections
 import contextlib
+import functools
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -15,20 +17,28 @@ from pfail.core.estimator import Estimator
 from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result
+from pfail.core.text import first_of
+from pfail.core.verdict import Doubt, State, Verdict, doubts_of, has_estimate, interval_of, judge, without_a_target
 from pfail.estimators.adaptive.method import Adaptive
-from pfail.experiments.outcome import Outcome
+from pfail.experiments.experiment import Experiment, Publisher
+from pfail.experiments.solution import solve, why_unsolved
 from pfail.experiments.tables import PERCENT, SCIENTIFIC, Table
+from pfail.pipeline import events
+from pfail.pipeline.earlier import EARLIER_CALLS
 from pfail.pipeline.methods import as_method
+from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
+from pfail.pipeline.tracking.content import as_key
+from pfail.pipeline.tracking.tracker import Tracker
 
 MAX_VALUES = 200
-_MOST_REFINEMENTS = 8
+_NAMED_VALUES = 5  # in a warning
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sweep(Outcome):
+class Sweep(Experiment):
     """`results` has a Result for each value, in order. `solution` is the value that gives the target β."""
 
     kind: ClassVar[str] = "sweep"
@@ -36,49 +46,79 @@ class Sweep(Outcome):
     results: list[Result]
     calls: int
     solution: dict[str, Any] | None = None
+    solver_seconds: float | None = None
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         return super().from_dict(data | {"results": [Result.from_dict(result) for result in data["results"]]})
 
     def table(self) -> Table:
+        return self.judged_table(self.target_beta)
+
+    def judged_table(self, target_beta: float | None) -> Table:
         rows = []
         for i, result in enumerate(self.results):
-            low, high = result.ci or (math.nan, math.nan)
+            low, high = interval_of(result) or (math.nan, math.nan)
             ends = {"pf_low": low, "pf_high": high, "beta_low": float(-ndtri(high)), "beta_high": float(-ndtri(low))}
+            figures = {"pf": result.pf, "beta": result.beta} if _has_a_figure(result) else {}
             rows.append(
                 {f"value of {path}": values[i] for path, values in self.vary.items()}
                 | ends
-                | {"pf": result.pf, "beta": result.beta, "cov": result.cov, "stop": result.stop}
+                | figures
+                | {"cov": result.cov, "stop": result.stop, "verdict": str(judge(result, target_beta).state)}
             )
         columns = [(f"value of {path}", path, ".6g") for path in self.vary]
-        columns += [
-            ("pf", "Pf", SCIENTIFIC),
-            ("pf_low", "from", SCIENTIFIC),
-            ("pf_high", "to", SCIENTIFIC),
-            ("cov", "CoV", PERCENT),
-        ]
-        return Table(
-            [
-                *columns,
-                ("beta", "beta", ".3f"),
-                ("beta_low", "from", ".3f"),
-                ("beta_high", "to", ".3f"),
-                ("stop", "Stop", ""),
-            ],
-            rows,
-        )
+        columns += [("pf", "Pf", SCIENTIFIC), ("pf_low", "Pf from", SCIENTIFIC), ("pf_high", "Pf to", SCIENTIFIC)]
+        columns += [("cov", "CoV", PERCENT), ("beta", "beta", ".3f")]
+        columns += [("beta_low", "beta from", ".3f"), ("beta_high", "beta to", ".3f"), ("stop", "Stop", "")]
+        unshown = () if self.has_intervals else ("pf_low", "pf_high", "cov", "beta_low", "beta_high")
+        return Table([*columns, *[("verdict", "Target", "")] * (target_beta is not None)], rows, unshown)
+
+    @property
+    def has_intervals(self) -> bool:
+        return any(map(interval_of, self.results))
 
     def remarks(self) -> list[str]:
-        ends = sorted(result.pf for result in self.results)
-        remarks = [
-            f"Pf runs from {ends[0]:.3g} to {ends[-1]:.3g} over these values.",
-            f"{self.calls:,} solver calls for all values, {self.solver_runs:,} of them run now. Intervals are at 95%.",
-        ]
+        ends = sorted(result.pf for result in self.results if _has_a_figure(result))
+        remarks = [f"Pf runs from {ends[0]:.3g} to {ends[-1]:.3g} over these values."] if ends else []
+        calls = f"{self.solver_runs:,} solver calls were run now."
+        if reused := self.calls - self.solver_runs:
+            calls += f" The store answered {reused:,} more, which values may share."
+        remarks.append(calls + " Intervals are at 95%." * self.has_intervals)
         if found := self.solution:
             interval = f" (95% interval {found['ci'][0]:.5g} to {found['ci'][1]:.5g})" if found["ci"] else ""
-            remarks.append(f"beta = {found['beta']:g} needs {found['parameter']} = {found['value']:.5g}{interval}.")
+            doubts = f" That cannot be confirmed: {', '.join(found['doubts']).lower()}." if found.get("doubts") else ""
+            remarks.append(
+                f"beta = {found['beta']:g} needs {found['parameter']} = {found['value']:.5g}{interval}.{doubts}"
+            )
         return remarks
+
+    def verdict(self, target_beta: float | None) -> Verdict:
+        count, each = len(self.results), [doubt for result in self.results for doubt in doubts_of(result)]
+        labels = collections.Counter((doubt.label, doubt.bars_a_verdict) for doubt in each)
+        doubts = [Doubt(label, f"At {n} of the {count} values.", bars) for (label, bars), n in labels.items()]
+        if target_beta is None:
+            return without_a_target(doubts)
+        verdicts = [judge(result, target_beta) for result in self.results]
+        states, reason = collections.Counter(own.state for own in verdicts), f"The target is β = {target_beta:g}."
+        if len(states) == 1:
+            headline = f"{verdicts[0].headline[:-1]} at {'every' if State.MET in states else 'any'} listed value."
+            return Verdict(verdicts[0].state, headline, doubts, reason, target_beta)
+        parts = [f"{state.predicate} at {states[state]} of the {count} values" for state in State if state in states]
+        headline = f"The target {', '.join(parts[:-1])} and {parts[-1]}."
+        return Verdict(State.MIXED, headline, doubts, reason, target_beta)
+
+    def question(self) -> object:
+        return self.vary
+
+    def metrics(self) -> dict[str, float | None]:
+        costs = {"calls": self.calls, "solver_runs": self.solver_runs, "solver_seconds": self.solver_seconds}
+        return {"solution": self.solution["value"] if self.solution else None, **costs}
+
+
+def _has_a_figure(result: Result) -> bool:
+    """A run that was cut short before it met a failure has not shown that Pf is 0."""
+    return has_estimate(result) and (result.pf > 0 or result.stop != "budget")
 
 
 def sweep(
@@ -113,40 +153,51 @@ def sweep(
         if store is None and target_beta is not None:  # the refining runs learn from the first one's calls
             store, tracking = stack.enter_context(tempfile.TemporaryDirectory()), tracking or False
         session = stack.enter_context(Session(problem, workers, store, tracking))
+        publisher = stack.enter_context(Publisher(session, problem, target_beta))
+        stack.enter_context(session.following(functools.partial(_announce, publisher, vary, request, target_beta)))
         results, runs = _evaluate(session, problems, request)
-        solution, warnings = None, []
+        listed = [{path: values[i] for path, values in vary.items()} for i in range(len(results))]
+        solution, warnings = None, _warnings(list(map(_label, listed)), results)
+        following = _following(replace(request, seed=results[0].seed, fresh=False), session)
         if target_beta is not None:
-            solution = _solve(
-                session, problem, vary, results, runs, replace(request, seed=results[0].seed, fresh=False), target_beta
-            )
-            warnings = [f"No value was found that gives beta = {target_beta:g}. List values on both sides of it."] * (
-                solution is None
-            )
+            [(path, tried)] = vary.items()
+            run_at = functools.partial(_refine, session, problem, following, runs, path)
+            solution = solve(path, list(zip(tried, results, strict=True)), run_at, target_beta)
+            warnings += [why_unsolved(results, target_beta)] * (solution is None)
         made = Sweep(
             name=problem.name,
-            run_id=fingerprint("sweep", [run.run_id for run in runs])[:16],
+            run_id=publisher.run_id,
             vary=vary,
             results=results,
             calls=sum(run.calls for run in runs),
             solver_runs=sum(run.solver_runs for run in runs),
+            solver_seconds=sum(run.solver_seconds for run in runs),
             solution=solution,
-            warnings=[*dict.fromkeys(warning for result in results for warning in result.warnings), *warnings],
+            warnings=warnings,
         )
-        metrics = {
-            "calls": made.calls,
-            "solver_runs": made.solver_runs,
-            "solver_seconds": sum(run.solver_seconds for run in runs),
-        }
-        session.publish("sweep", made.run_id, made.to_dict(), metrics, {"sweep.csv": made.table().csv()})
-        labelled = [({path: values[i] for path, values in vary.items()}, result) for i, result in enumerate(results)]
+        has_learnt = learn_from or (following.learn_from and len(runs) > 1)
+        made = publisher.finish(made, EARLIER_CALLS * bool(has_learnt))
+        labelled = list(zip(listed, results, strict=True))
         labelled += [({next(iter(vary)): run.details["value"]}, run) for run in runs if "value" in run.details]
-        for i, (values, result) in enumerate(labelled if session.tracker else []):
-            assert session.tracker is not None
-            label = ", ".join(f"{path}={value:g}" for path, value in values.items())
-            session.tracker.log_result(
-                result, made.run_id, label, values | {"method": result.method, "seed": result.seed}, key=str(i)
-            )
+        if session.tracker:
+            _log_values(session.tracker, labelled, made.run_id, publisher.target_beta)
     return replace(made, warnings=made.warnings + session.warnings)
+
+
+def _announce(
+    publisher: Publisher, vary: dict[str, list[float]], request: Request, target: float | None, event: events.Event
+) -> None:
+    """A sweep is named after its first run, whose seed may have come from the store."""
+    if isinstance(event, events.Started) and not publisher.run_id:
+        limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
+        options = {"vary": vary, "target_beta": target, "method": request.method} | limits
+        options |= {"workers": width if (width := publisher.session.executor.width) > 1 else None}
+        options |= {"learn_from": request.learn_from}
+        command = recipe("sweep", publisher.problem, options, options | {"on_failure": publisher.problem.on_failure})
+        shown = {"vary": "; ".join(f"{path} = {', '.join(f'{x:g}' for x in values)}" for path, values in vary.items())}
+        shown |= {"method": request.method.name, **request.method.settings(), **limits}
+        name = fingerprint("sweep", event.run_id, vary, target, limits)[:16]
+        publisher.start(name, f"sweep of {', '.join(vary)}", command, shown)
 
 
 def _checked(vary: Any, target_beta: float | None) -> dict[str, list[float]]:
@@ -194,41 +245,40 @@ def _following(request: Request, session: Session) -> Request:
     return replace(request, learn_from="store") if isinstance(request.method, Adaptive) and session.store else request
 
 
-def _solve(
-    session: Session,
-    problem: Problem,
-    vary: dict[str, list[float]],
-    results: list[Result],
-    runs: list[Result],
-    request: Request,
-    target: float,
-) -> dict[str, Any] | None:
-    """Secant steps on β, each checked by a run that learns from the calls so far. They are added to `runs`."""
-    [(path, values)] = vary.items()
-    known = list(zip(values, results, strict=True))
-    for _ in range(_MOST_REFINEMENTS):
-        usable = sorted(
-            ((x, result) for x, result in known if math.isfinite(result.beta)),
-            key=lambda pair: abs(pair[1].beta - target),
-        )
-        if not usable:
-            return None
-        value, nearest = usable[0]
-        # A slope needs two values whose β differ by much more than their errors.
-        apart = [(x, result) for x, result in usable[1:] if x != value and abs(result.beta - nearest.beta) > 0.15] or [
-            pair for pair in usable[:0:-1] if pair[0] != value
-        ]
-        slope = (apart[0][1].beta - nearest.beta) / (apart[0][0] - value) if apart else 0.0
-        span = max(x for x, _ in known) - min(x for x, _ in known) or 0.1 * abs(value) or 1.0
-        step = float(np.clip((target - nearest.beta) / slope, -4 * span, 4 * span)) if slope else span
-        if slope and abs(target - nearest.beta) < 0.03:
-            ends = nearest.ci and sorted(value + (target + float(ndtri(end))) / slope for end in nearest.ci)
-            return {"parameter": path, "beta": target, "value": value + step, "ci": ends}
-        try:
-            changed = problem.varied({path: value + step})
-        except InputError:  # the step has left the parameter's range
-            return None
-        [result] = execute(session, [changed], _following(request, session), "sweep")
-        runs.append(replace(result, details=result.details | {"value": value + step}))
-        known.append((value + step, result))
-    return None
+def _refine(
+    session: Session, problem: Problem, request: Request, runs: list[Result], path: str, value: float
+) -> Result | None:
+    """A run at a value that was not listed. It is added to `runs`."""
+    try:
+        changed = problem.varied({path: value})
+    except InputError:  # the step has left the parameter's range
+        return None
+    [result] = execute(session, [changed], request, "sweep")
+    runs.append(replace(result, details=result.details | {"value": value}))
+    return result
+
+
+def _log_values(
+    tracker: Tracker, labelled: list[tuple[dict[str, float], Result]], parent: str, target_beta: float | None
+) -> None:
+    for i, (values, result) in enumerate(labelled):
+        varied = {as_key(path): value for path, value in values.items()}
+        params = varied | {"method": result.method, "seed": result.seed}
+        tracker.log_result(result, parent, _label(values), params, str(i), target_beta)
+
+
+def _warnings(labels: list[str], results: list[Result]) -> list[str]:
+    """Each once, with the values at which it was given unless that is all of them."""
+    found: dict[str, list[str]] = {}
+    for label, result in zip(labels, results, strict=True):
+        for warning in dict.fromkeys(result.warnings):
+            found.setdefault(warning, []).append(label)
+    named = []
+    for warning, own in found.items():
+        listed = first_of(own, _NAMED_VALUES, "; ")
+        named.append(warning if len(own) == len(results) else type(warning)(f"At {listed}: {warning}"))
+    return named
+
+
+def _label(values: dict[str, float]) -> str:
+    return ", ".join(f"{path}={value:g}" for path, value in values.items())

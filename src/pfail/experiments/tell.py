@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.errors import InputError, as_path, brief, printable
+from pfail.core.errors import InputError, Remark, as_path, brief, printable
 from pfail.core.estimator import Estimator
 from pfail.core.functions import as_responses
 from pfail.core.outputs import as_arrays, pack, unpack
@@ -69,7 +69,7 @@ def tell(
         "needs one it asks for it again, unless on_failure is 'fail', for a collapse, or 'bound'."
         for answer in failed[: stated.get("on_failure", problem.on_failure) == "stop"]
     ]
-    return replace(result, warnings=result.warnings + corrected + notes + session.warnings)
+    return replace(result, warnings=[*result.warnings, *map(Remark, corrected + notes), *session.warnings])
 
 
 def _from_values(problem: Problem, answers: Mapping[str, Any]) -> list[Answer]:

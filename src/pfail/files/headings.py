@@ -80,6 +80,13 @@ def key_of(heading: str) -> str | None:
     return _KEYS.get(text)
 
 
+def unit_in(heading: str) -> str:
+    """That in the brackets of a heading such as "Mean [MPa]"."""
+    insides = ("".join(parts).strip() for parts in _BRACKETS.findall(heading))
+    has_one = key_of(heading) in _IN_THE_VARIABLES_UNIT
+    return next((inside for inside in insides if has_one and _UNIT.match(inside) and not key_of(inside)), "")
+
+
 def rate_header(cells: list[str]) -> int:
     keys = {key_of(cell) for cell in cells} - {None}
     return len(keys) if "name" in keys and len(keys) > 1 else 0

@@ -4,10 +4,14 @@ import inspect
 from pathlib import Path
 from typing import Any
 
+from pfail.core.analysis import hashed
 from pfail.core.discovery import declared_in
 from pfail.core.errors import InputError, brief, suggest, texts
+from pfail.core.expression import canonical
 from pfail.core.functions import as_solver
+from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
+from pfail.files.labels import Labels
 from pfail.files.toml import Section, read_toml
 from pfail.files.variables import build_variable
 from pfail.files.variables_table import read_variables
@@ -35,6 +39,11 @@ class _File(Section):
     on_failure: str = "stop"
     retries: int = 1
     ignore: list[str] | str = []
+    target_beta: float | None = None
+    about: str | None = None
+    units: dict[str, Any] = {}
+    sources: dict[str, Any] = {}
+    descriptions: dict[str, Any] = {}
 
 
 class _Expression(Section):
@@ -122,19 +131,23 @@ def read_problem(path: Path) -> Problem:
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
     arguments: dict[str, Any] = stated.model_dump() | {"name": stated.name or path.stem}
-    notes: list[str] = []
+    notes, labels = list[str](), Labels()
     if isinstance(stated.variables, str):
-        arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes)
+        arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes, labels)
     try:
         if isinstance(stated.variables, dict):
-            arguments["variables"] = {name: _variable(name, law, folder) for name, law in stated.variables.items()}
+            arguments["variables"] = {
+                name: _variable(name, law, folder, labels) for name, law in stated.variables.items()
+            }
         for side in ("response", "limit_state", "capacity"):
             if isinstance(section := arguments[side], dict):
                 for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
                     arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
-                arguments[side] = _side(section, side, folder)
+                _take_output_labels(section, labels)
+                arguments[side] = _side(section, side, folder, has_checks=stated.checks is not None)
+        arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
-        problem.notes = tuple(notes)
+        problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -143,11 +156,18 @@ def read_problem(path: Path) -> Problem:
 def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
     """In TOML, a key written after a [table] belongs to that table."""
     for name, section in table.items():
+        if (
+            name not in ("variables", "derived")
+            and isinstance(section, dict)
+            and isinstance(section.get("target_beta"), int | float)
+        ):
+            raise InputError(f"{path}: 'target_beta' stands under [{name}]. Move it to the top, above the first table.")
         for key in ("correlation", "rank_correlation", "system", "margin", "variables", "name"):
             if (
                 isinstance(section, dict)
                 and isinstance(section.get(key), list | str)
                 and key not in table
+                and name not in ("units", "sources", "descriptions")
                 and len(section) > 1
                 and not (name == "checks" and _is_an_inequality(section[key]))
                 and not (name == "derived" and key not in ("correlation", "rank_correlation", "system"))
@@ -159,11 +179,27 @@ def _is_an_inequality(text: Any) -> bool:
     return isinstance(text, str) and any(sign in text for sign in "<>≤≥")
 
 
-def _variable(name: str, stated: Any, folder: Path) -> Any:
+def _variable(name: str, stated: Any, folder: Path, labels: Labels) -> Any:
     try:
-        return build_variable(stated, folder)
+        rest = labels.taken_from(name, stated)
+        if isinstance(rest, dict) and rest.keys() == {"value"}:
+            rest = rest["value"]
+        law = build_variable(rest, folder)
+        if isinstance(rest, dict) and isinstance(data := rest.get("data"), dict):
+            labels.paths.append(folder / str(data["file"]))
+            labels.texts["sources"].setdefault(canonical(name), f"{data['file']}, column {data['column']}")
+        return law
     except InputError as error:
         raise InputError(f"Variable {brief(name)}: {error}") from None
+
+
+def _take_output_labels(section: dict[str, Any], labels: Labels) -> None:
+    if isinstance(rules := section.get("output"), dict):
+        has_names = all(isinstance(rule, dict) for rule in rules.values())
+        named = {
+            name: labels.taken_from(name, rule) for name, rule in (rules if has_names else {UNNAMED: rules}).items()
+        }
+        section["output"] = named if has_names else named[UNNAMED]
 
 
 def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
@@ -180,7 +216,7 @@ def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
     return None
 
 
-def _side(section: Any, place: str, folder: Path) -> Any:
+def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> Any:
     if not isinstance(section, dict):
         return section
     kinds = [kind for kind in _KINDS if kind in section]
@@ -198,7 +234,9 @@ def _side(section: Any, place: str, folder: Path) -> Any:
             return FileFunction(checked.python, folder, texts("files", checked.files))
         return checked.build(folder)
     near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
-    is_modes = len(section) > 1 or any(isinstance(part, dict) for part in section.values())
+    is_modes = (
+        len(section) > 1 or (has_checks and bool(section)) or any(isinstance(part, dict) for part in section.values())
+    )
     if (
         "." in place
         or not is_modes

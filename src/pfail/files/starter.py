@@ -15,18 +15,20 @@ _HEAD = """\
 # Try it with:  pfail check {file}
 # Run it with:  pfail run {file}
 name = {name}
+# target_beta = 3.8   # the reliability index that the verdict is about
 # correlation = [["E", "A", 0.3]]   # Pearson correlations; keep this line above the tables
 
 # dist: normal, lognormal, gumbel, gumbel-min, weibull, frechet, gamma, beta, exponential, uniform or triangular.
 # Give mean with std or cov. size = 6 makes six independent copies. A plain number is a constant.
+# For the report, add unit = "Pa", source = "..." and description = "..." inside the braces.
 [variables]
 """
 _EXAMPLE = """\
-E = { dist = "lognormal", mean = 210e9, cov = 0.1 }
-A = { dist = "uniform", lower = 1.9e-3, upper = 2.1e-3 }
-P = { dist = "gumbel", mean = 5e4, std = 7.5e3 }
-L = 2.0
-limit = { dist = "normal", mean = 5e-4, std = 4e-5 }
+E = { dist = "lognormal", mean = 210e9, cov = 0.1, unit = "Pa" }
+A = { dist = "uniform", lower = 1.9e-3, upper = 2.1e-3, unit = "m²" }
+P = { dist = "gumbel", mean = 5e4, std = 7.5e3, unit = "N" }
+L = { value = 2.0, unit = "m" }
+limit = { dist = "normal", mean = 5e-4, std = 4e-5, unit = "m" }
 
 # The slow side, S. In place of an expression:
 #   python = "model.py:deflection"

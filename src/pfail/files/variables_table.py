@@ -11,6 +11,7 @@ from pfail.core.variables.distribution import MAX_VARIABLES, Distribution
 from pfail.core.variables.families import LogNormal, family_named
 from pfail.files.grid import read_grid
 from pfail.files.headings import columns_of, rate_header, word
+from pfail.files.labels import LabelColumns, Labels
 from pfail.files.numerals import Numerals, is_blank, refuse_error
 from pfail.files.variables import CONSTANT_NAMES, build_variable
 from pfail.files.workbook import Cell
@@ -19,11 +20,15 @@ _AGREEMENT = 0.02  # between a parameter that is given and the value that the ot
 _NO_END = re.compile(r"[-+−]?(inf(inity)?|∞)", re.I)
 
 
-def read_variables(path: Path, notes: list[str] | None = None) -> dict[str, Distribution | float]:
+def read_variables(
+    path: Path, notes: list[str] | None = None, labels: Labels | None = None
+) -> dict[str, Distribution | float]:
     """`notes` gets a warning for whatever is filled in and passed over."""
     notes = [] if notes is None else notes
     grid = read_grid(path, rate_header, "columns such as name, dist, mean and std", MAX_VARIABLES)
     columns = columns_of(path, grid, notes)
+    labels, label_columns = labels or Labels(), LabelColumns(grid.header, columns["name"])
+    labels.paths.append(path)
     notes += [
         f"{path} has a table of variables on the sheet {brief(name)} too, which was ignored. Move its rows, or hide it."
         for name in grid.other_sheets
@@ -48,6 +53,7 @@ def read_variables(path: Path, notes: list[str] | None = None) -> dict[str, Dist
             if rows.setdefault(name, row) != row:
                 raise InputError(f"The name is in row {rows[name]} too. Rename or remove one.")
             stated.pop("name", None)
+            labels.note_row(name, cells, label_columns)
             variables[name] = _variable(
                 stated, {key: grid.header[columns[key]] for key in stated}, numerals, path.parent
             )

@@ -1,6 +1,6 @@
 """Chooses the scales on which a response is learnt, and for the Gaussian process its form too."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -8,17 +8,18 @@ from scipy.linalg import solve_triangular
 
 from pfail.core.errors import InputError
 from pfail.core.functions import explain
-from pfail.core.mixture import rounded
-from pfail.core.surrogate import Fitted, Observations, Surrogate
+from pfail.core.surrogate import Fitted, Surrogate
 from pfail.core.types import Array, Arrays
-from pfail.models.gp import CONSTANT, GaussianProcess, cholesky, matern
+from pfail.models.gp import GaussianProcess
+from pfail.models.kernel import CONSTANT, cholesky, matern
+from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
-from pfail.models.scales import Points, Views, Warp, candidate_warps
+from pfail.models.scales import Warp
+from pfail.models.training import Training, WarmStart
 
 
 @dataclass(frozen=True)
 class ChoiceSettings:
-    warps: bool = True  # many responses are near linear in their logarithm
     rank: int = 3  # fitted directions; a few combinations of the inputs explain most responses
     points_per_input: float = 1.5  # with `spare_points`, what it takes to fit directions and not noise
     spare_points: int = 15
@@ -33,38 +34,14 @@ class ChoiceSettings:
     screening_quadratic: float = 0.02  # small, so that only clear curvature counts
     screening_noise: float = 1e-4  # a printed response has about four digits
     curved_shares: tuple[float, ...] = (1e-5, 1e-3, 1e-1, 10.0)  # from almost linear to mostly curved
+    growth_to_search: tuple[float, float] = (1.08, 1.35)  # of the calls, between searches for pieces, which are dear
+    search_sizes: tuple[int, int] = (50, 250)  # the calls at which that growth holds
+    close: float = 0.03  # its typical error near the threshold, under which a run is soon over
+    margin: float = 10.0  # nats that pieces must then gain, since a change of form takes calls to confirm
+    exact: float = 0.01  # a smooth fit's error, under which pieces could save no call
 
 
 SETTINGS = ChoiceSettings()
-
-
-@dataclass(frozen=True)
-class Training:
-    """One response's solved points. `threshold` is a typical value at which it fails."""
-
-    views: Views
-    points: Points
-    s: Array
-    threshold: float
-    seed: int
-
-    def on(self, view: int, warp: Warp) -> Observations:
-        return Observations(self.views.features(self.points, view), rounded(warp.forward(self.s)), self.seed)
-
-    def warps(self) -> list[Warp]:
-        return candidate_warps(self.s, self.threshold)[: None if SETTINGS.warps else 1]
-
-
-@dataclass(frozen=True)
-class WarmStart:
-    """What one fit hands on to the next."""
-
-    view: int
-    warp: Warp
-    rank: int = 0
-    saved: Arrays = field(default_factory=dict)
-    chosen_at: int = 0
-    """How many points there were when the scales were last chosen."""
 
 
 class Chooser(Protocol):
@@ -103,29 +80,68 @@ class _Candidate:
     gp: GaussianProcess
     evidence: float
 
+    @property
+    def start(self) -> WarmStart:
+        return WarmStart(self.view, self.warp, self.gp.rank, self.gp.get_state())
+
+    @property
+    def misses(self) -> Array:
+        """Of each response as the others predict it, over their spread."""
+        return self.gp.alpha_ / (self.gp.whitener_**2).sum(axis=0)
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean(self.misses**2)))
+
 
 class ByEvidence:
-    """The Gaussian process, with the scales and the form under which the responses are likeliest."""
+    """The Gaussian process, smooth or in pieces, with the scales and form under which the responses are likeliest."""
 
     def fit(self, training: Training, start: WarmStart | None, choose: bool) -> tuple[Fitted, WarmStart]:
-        steps = SETTINGS.warm_steps if len(training.s) < SETTINGS.large_fit else SETTINGS.large_warm_steps
-        best = _candidate(training, start.view, start.warp, start.rank, start.saved, steps) if start else None
-        if choose or best is None:
-            best = _with_directions(training, _best_scales(training, best))
-        return FittedRegressor(best.gp), WarmStart(best.view, best.warp, best.gp.rank, best.gp.get_state())
+        size, searched_at = len(training.s), int(start.saved.get("searched_at", 0)) if start else 0
+        pieces = search.resumed(training, start) if start else None
+        smooth = None
+        if choose or not pieces or pieces.evidence_at_most == -np.inf:
+            smooth = _smooth(training, None if start and "rule" in start.saved else start, choose)
+            pieces = pieces if pieces and pieces.evidence > _to_beat(training, smooth) else None
+        growth = np.interp(size, SETTINGS.search_sizes, SETTINGS.growth_to_search)
+        is_due = size >= growth * searched_at
+        if is_due and search.is_possible(training) and (pieces or (smooth and smooth.error > SETTINGS.exact)):
+            rival, to_beat = (smooth.start, _to_beat(training, smooth)) if smooth else (None, -np.inf)
+            pieces, searched_at = search.searched(training, pieces, rival, to_beat), size
+        fitted: Fitted
+        if pieces:
+            fitted, start = pieces.fitted(), WarmStart(pieces.view, pieces.warp, pieces.rank, search.saved(pieces))
+        else:
+            assert smooth is not None
+            fitted, start = FittedRegressor(smooth.gp), smooth.start
+        return fitted, replace(start, saved=start.saved | {"searched_at": np.array(searched_at)})
+
+
+def _to_beat(training: Training, smooth: _Candidate) -> float:
+    """The evidence from which pieces take the smooth fit's place."""
+    nearest = np.argsort(np.abs(training.s - training.threshold))[: (len(training.s) + 1) // 2]
+    is_close = np.median(np.abs(smooth.misses[nearest])) < SETTINGS.close
+    return smooth.evidence + SETTINGS.margin * bool(is_close)
+
+
+def _smooth(training: Training, start: WarmStart | None, choose: bool) -> _Candidate:
+    steps = SETTINGS.warm_steps if len(training.s) < SETTINGS.large_fit else SETTINGS.large_warm_steps
+    best = _candidate(training, start.view, start.warp, start.rank, start.saved, steps) if start else None
+    return _with_directions(training, _best_scales(training, best)) if choose or best is None else best
 
 
 def screened(training: Training) -> list[tuple[int, Warp]]:
     """Every pair of scales, best first, by its likelihood under a few fixed kernels."""
     warps, scored = training.warps(), []
     for view in training.views.available:
-        x = training.views.features(training.points, view)
+        x = training.features(view)
         gram, identity = x @ x.T / x.shape[1], np.eye(len(x))
         curved = matern(gram, gram.diagonal(), gram.diagonal(), SETTINGS.screening_length)[0]
         curved = curved + SETTINGS.screening_quadratic * gram**2 + SETTINGS.screening_noise * identity
         factors = (cholesky(CONSTANT + gram + share * curved) for share in SETTINGS.curved_shares)
         whiteners = (solve_triangular(factor, identity, lower=True) for factor in factors)
-        scores = np.max([_profile_likelihood(whitener, warps, training.s) for whitener in whiteners], axis=0)
+        scores = np.max([training.likelihoods(whitener, warps) for whitener in whiteners], axis=0)
         scored += [(score, view, warp) for score, warp in zip(scores, warps, strict=True)]
     return [(view, warp) for _, view, warp in sorted(scored, key=lambda item: -item[0])]
 
@@ -142,7 +158,7 @@ def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
     fits += [_candidate(training, view, warp, 0, {}, SETTINGS.cold_steps) for view, warp in rivals]
     if current and current.gp.rank:  # the screening knows nothing of fitted directions
         warps, gp = training.warps(), current.gp
-        warp = warps[int(_profile_likelihood(gp.whitener_, warps, training.s).argmax())]
+        warp = warps[int(training.likelihoods(gp.whitener_, warps).argmax())]
         fits.append(_candidate(training, current.view, warp, gp.rank, gp.get_state(), SETTINGS.cold_steps))
     return max(fits, key=lambda fit: fit.evidence)
 
@@ -154,10 +170,3 @@ def _with_directions(training: Training, best: _Candidate) -> _Candidate:
         return best
     rival = _candidate(training, best.view, best.warp, rank, best.gp.projected_start(rank), SETTINGS.direction_steps)
     return max(best, rival, key=lambda fit: fit.evidence)
-
-
-def _profile_likelihood(whitener: Array, warps: list[Warp], s: Array) -> Array:
-    """The log likelihood of S under each warp, Jacobian included, with the kernel's amplitude at its best."""
-    misfit = ((whitener @ np.column_stack([rounded(warp.forward(s)) for warp in warps])) ** 2).mean(axis=0)
-    jacobians = np.array([warp.log_jacobian(s) for warp in warps])
-    return -0.5 * len(s) * np.log(misfit) + np.log(whitener.diagonal()).sum() + jacobians

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
 from pfail.core.types import Array
-from pfail.models.gp import cholesky, matern
+from pfail.models.covariance import row_blocks
+from pfail.models.kernel import cholesky, matern
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Classifier:
         self._x, signs = X, np.where(labels, 1.0, -1.0)
         fits = [self._propagate(self._kernel(X, X, *shape), signs) for shape in SETTINGS.shapes]
         best = int(np.argmax([fit[0] for fit in fits]))
-        self._shape, (_, self._alpha, self._whitener) = SETTINGS.shapes[best], fits[best]
+        self._shape, (self.log_chance, self._alpha, self._whitener) = SETTINGS.shapes[best], fits[best]
         # Labels say nothing of the latent value's overall size, so doubt about that is no doubt about a label.
         # Predictions are conditioned on it: on the projection of the latent function onto its mean.
         mean = self._kernel(X, X, *self._shape) @ self._alpha
@@ -45,13 +46,18 @@ class Classifier:
         return self
 
     def predict(self, X: Array, return_std: bool = False) -> Any:
-        cross = self._kernel(X, self._x, *self._shape)
+        mean, explained = np.empty((2, len(X)))
+        for rows in row_blocks(len(X), len(self._x)):
+            cross = self._kernel(X[rows], self._x, *self._shape)
+            mean[rows] = cross @ self._alpha
+            if return_std:
+                whitened = cross @ self._whitener.T
+                explained[rows] = np.einsum("ij,ij->i", whitened, whitened) + (cross @ self._size) ** 2
         if not return_std:
-            return cross @ self._alpha
+            return mean
         norms = (X * X).mean(axis=1)
         prior = SETTINGS.offset + norms + self._shape[0] * (1 + SETTINGS.quadratic * norms**2)
-        explained = ((cross @ self._whitener.T) ** 2).sum(axis=1) + (cross @ self._size) ** 2
-        return cross @ self._alpha, np.sqrt(np.maximum(prior - explained, 0) + SETTINGS.noise)
+        return mean, np.sqrt(np.maximum(prior - explained, 0) + SETTINGS.noise)
 
     @staticmethod
     def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:
@@ -65,10 +71,13 @@ class Classifier:
         precision, shift = np.full(len(signs), SETTINGS.first_precision), np.zeros(len(signs))
         for _ in range(SETTINGS.sweeps):
             root = np.sqrt(precision)
-            factor = cholesky(np.eye(len(signs)) + root[:, None] * kernel * root)
-            whitener = solve_triangular(factor, np.diag(root), lower=True, check_finite=False)
+            matrix = np.outer(root, root)
+            matrix *= kernel
+            matrix.flat[:: len(signs) + 1] += 1
+            factor = cholesky(matrix)
+            whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] * root
             site = shift / precision
-            alpha, diagonal = whitener.T @ (whitener @ site), (whitener**2).sum(axis=0)
+            alpha, diagonal = whitener.T @ (whitener @ site), np.einsum("ij,ij->j", whitener, whitener)
             mean, variance = site - alpha / diagonal, np.maximum(1 / diagonal - 1 / precision, 1e-9)
             spread = np.sqrt(variance + SETTINGS.noise)
             z = signs * mean / spread

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.core.types import Array
-from pfail.models.choice import Chooser, Training, WarmStart
+from pfail.models.choice import Chooser
 from pfail.models.classifier import Classifier
 from pfail.models.predictor import Predictor
 from pfail.models.regressor import FittedRegressor
 from pfail.models.scales import PHYSICAL, SCORES, Points, Views, Warp
+from pfail.models.training import Training, WarmStart
 
 
 @dataclass(frozen=True)
@@ -26,20 +27,24 @@ SETTINGS = LearnerSettings()
 SAME = 1e-12  # relative; a cap that has been through a few operations
 
 
-def training_rows(count: int, dim: int) -> Array:
-    """All points up to the size at which a fit stops paying; past it the newest, and an even share of the rest."""
-    most = max(SETTINGS.most_points, dim + SETTINGS.spare_points)
-    if count <= most:
-        return np.arange(count)
-    newest = count - most // 2
-    return np.r_[np.linspace(0, newest - 1, most - most // 2).astype(int), np.arange(newest, count)]
+def training_rows(x: Array) -> Array:
+    """All points up to the size at which a fit stops paying; past it the newest, and an even share of the rest.
+
+    A point that was drawn again is left out. It would count as evidence for any fit with no noise.
+    """
+    rows = np.sort(np.unique(x, axis=0, return_index=True)[1])
+    most = max(SETTINGS.most_points, x.shape[1] + SETTINGS.spare_points)
+    if len(rows) <= most:
+        return rows
+    newest = len(rows) - most // 2
+    return np.r_[rows[np.linspace(0, newest - 1, most - most // 2).astype(int)], rows[newest:]]
 
 
 def classify(
     views: Views, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5
 ) -> Predictor:
     view = SCORES if SCORES in views.available else PHYSICAL
-    rows = training_rows(len(labels), points.x.shape[1])
+    rows = training_rows(points.x)
     fitted = FittedRegressor(Classifier().fit(views.features(points[rows], view), labels[rows]))
     return Predictor(
         views, view, Warp(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0]), fitted, levels
@@ -67,7 +72,7 @@ class Learner:
         return replace(predictor, cap=self.threshold), start
 
     def _fit(self, points: Points, s: Array, start: WarmStart | None) -> tuple[Predictor, WarmStart | None]:
-        count, rows = len(s), training_rows(len(s), points.x.shape[1])
+        count, rows = len(s), training_rows(points.x)
         points, s, levels = points[rows], s[rows], np.unique(s[rows])
         if len(levels) < 2:
             level = float(levels[0]) if len(levels) else -np.inf
@@ -78,6 +83,7 @@ class Learner:
         start = replace(start, warp=warp) if start and warp else None
         chosen_at = start.chosen_at if start else 0
         choose = count >= SETTINGS.growth_to_choose_again * chosen_at or count < SETTINGS.few_points
-        fitted, start = self.chooser.fit(Training(self.views, points, s, self.threshold, self.seed), start, choose)
-        predictor = Predictor(self.views, start.view, start.warp, fitted)
+        views = self.views.facing(points, s)
+        fitted, start = self.chooser.fit(Training(views, points, s, self.threshold, self.seed), start, choose)
+        predictor = Predictor(views, start.view, start.warp, fitted)
         return predictor, replace(start, chosen_at=count if choose else chosen_at)

@@ -8,6 +8,7 @@ from pfail.core.errors import InputError
 from pfail.core.functions import explain
 from pfail.core.surrogate import Fitted
 from pfail.core.types import Array
+from pfail.models.pieces.form import FittedPieces
 from pfail.models.scales import Points, Views, Warp
 
 LEAST_STD = 1e-7  # of the warped response; scores are divided by it
@@ -41,6 +42,10 @@ class Predictor:
                 f"{explain(error)}. Correct its predict, or use 'gp'."
             ) from error
         return mean, np.maximum(std, LEAST_STD)
+
+    @property
+    def pieces(self) -> FittedPieces | None:
+        return self.fitted if isinstance(self.fitted, FittedPieces) else None
 
     def mean(self, points: Points) -> Array:
         if self.fitted is None:

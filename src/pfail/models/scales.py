@@ -1,17 +1,19 @@
 """The scales on which a surrogate can see the inputs and the response. Many responses are near linear on one."""
 
+import copy
 import math
 from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
+from scipy.stats import rankdata
 
 from pfail.core.mixture import rounded
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 
-PHYSICAL, SCORES, LOGS = range(3)
+PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED = range(6)
 PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
 
 
@@ -22,6 +24,11 @@ class ScaleSettings:
     log_floor: float = 0.05  # of the median; a normal variable can pass zero, so below it the logarithm is a line
     floor_decay: float = 6.0  # lowers that floor for a wide variable, which goes there often
     furthest_score: float = 9.0  # for an old run's input that these distributions all but rule out
+    compared_scores: tuple[float, ...] = (-1.0, 0.0, 2.0)  # at which two inputs agree if they share a distribution
+    fewest_alike: int = 3  # inputs; two in order are only a kink
+    ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
+    first_calls: int = 16  # which are spread widely
+    least_deviation: float = 0.1  # of theirs
     # Each is in units of the responses' median deviation.
     log_gaps: tuple[float, ...] = (0.1, 0.4, 1.5, 6.0)  # below the lowest response: from very skewed to almost plain
     mirrored_gaps: tuple[float, ...] = (1.5, 6.0)  # above the highest, for a response that saturates
@@ -53,18 +60,44 @@ class Views:
         self._names = [name for name in problem.response_inputs if name in space.columns]
         spans = [np.arange(space.dim)[space.columns[name]] for name in self._names]
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
+        self._variable = np.repeat(np.arange(len(spans) or 1), [len(span) for span in spans] or 1)
         conditional = [self._law(name).conditional for name in self._names]
         self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
         sample = self.points(np.random.default_rng(0).standard_normal((SETTINGS.samples, space.response_dim)))
         low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
         self._spread = np.where(high > low, (high - low) / 2, 1.0)
         self._positive = (sample.x > 0).all(axis=0) & (self._spread > SETTINGS.least_cov * self._centre)
+        self._resisting = np.zeros_like(self._positive)
+        quantiles = self.points(np.outer(SETTINGS.compared_scores, np.ones(space.response_dim))).x
+        laws = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
+        groups = (np.flatnonzero(laws == law) for law in np.flatnonzero(np.bincount(laws) >= SETTINGS.fewest_alike))
+        self._alike_inputs = [(own, np.sort(sample.z[:, own], axis=1).mean(axis=0)) for own in groups]
+        """The columns that share a distribution, and their mean scores in order of size."""
+        arrays = (k for k, span in enumerate(spans) if len(span) >= SETTINGS.fewest_alike)
+        self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
         self.available: list[int] = []
         for view in (PHYSICAL, SCORES, LOGS):
             if not any(
                 self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
             ):
                 self.available.append(view)
+
+    def facing(self, points: Points, s: Array) -> Self:
+        """With the views that only a response can suggest.
+
+        One has the reciprocals of the inputs that lower it, as sizes and moduli lower a deflection. One also expects
+        an array's elements to act alike. The last has alike inputs in order of size, for a response to which it is all
+        one which of them is the weakest.
+        """
+        views, ranks = copy.copy(self), rankdata(s)
+        slopes, misfit = _plane(self.features(points, LOGS), ranks)
+        # An array goes as a whole, since a weak element's own slope is mostly noise.
+        views._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
+        views.available = [*self.available, *[RECIPROCALS] * bool(views._resisting.any())]
+        views.available += [POOLED] * bool(self._arrays)
+        if self._alike_inputs and _plane(self.features(points, ORDERED), ranks)[1] < SETTINGS.ordered_misfit * misfit:
+            views.available.append(ORDERED)
+        return views
 
     def points(self, u: Array) -> Points:
         u, space = u[:, : self._problem.space.response_dim], self._problem.space
@@ -86,15 +119,26 @@ class Views:
         return {name: x if law.size else x[:, 0] for name, law, x in zip(self._names, laws, blocks, strict=False)}
 
     def features(self, points: Points, view: int) -> Array:
+        if view == POOLED:
+            features = self.features(points, RECIPROCALS)
+            for own in self._arrays:  # half of each slope's prior variance is then common to its array
+                common = (math.sqrt(1 + len(own)) - 1) * features[:, own].mean(axis=1, keepdims=True)
+                features[:, own] = (features[:, own] + common) / math.sqrt(2)
+            return rounded(features)
+        if view == ORDERED:
+            features = self.features(points, LOGS)
+            for own, means in self._alike_inputs:
+                features[:, own] = np.sort(features[:, own], axis=1) - means
+            return rounded(features)
         features = (points.x - self._centre) / self._spread
         if view == SCORES and self._names:
             features = np.where(self._conditional, features, points.z)
-        elif view == LOGS:
-            ratio = points.x[:, self._positive] / self._centre[self._positive]
-            relative = (self._spread / np.where(self._positive, self._centre, 1))[self._positive]
+        elif view in (LOGS, RECIPROCALS):
+            own = self._positive if view == LOGS else self._resisting
+            ratio, relative = points.x[:, own] / self._centre[own], self._spread[own] / self._centre[own]
             floor = SETTINGS.log_floor * np.exp(np.maximum(-SETTINGS.floor_decay * relative**2 / (1 + relative), -200))
             logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
-            features[:, self._positive] = logs / np.arcsinh(relative)
+            features[:, own] = (logs if view == LOGS else -np.expm1(np.minimum(-logs, 50))) / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))
 
     def _law(self, name: str) -> Distribution:
@@ -157,13 +201,19 @@ class Warp:
         return cls(int(numbers[0]), *map(float, numbers[1:]))
 
 
+def typical_deviation(s: Array) -> float:
+    """A long run's calls crowd at the threshold. On the scale of that crowd, all else would pass for noise."""
+    whole, first = (float(np.median(np.abs(own - np.median(own)))) for own in (s, s[: SETTINGS.first_calls]))
+    return max(whole, SETTINGS.least_deviation * first)
+
+
 def candidate_warps(s: Array, threshold: float) -> list[Warp]:
     """Warps that can take every response seen and the failure threshold, so none rules failure out by itself.
 
     The `threshold` is NaN for an output that has none of its own.
     """
     low, high = np.fmin(s.min(), threshold), np.fmax(s.max(), threshold)
-    unit = float(np.median(np.abs(s - np.median(s)))) or float(np.abs(s - np.median(s)).max())
+    unit = typical_deviation(s) or float(np.abs(s - np.median(s)).max())
     warps = [Warp(PLAIN, float(np.median(s)), unit)]
     warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
     if not math.isnan(threshold):
@@ -171,3 +221,10 @@ def candidate_warps(s: Array, threshold: float) -> list[Warp]:
         warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
         warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
     return [fitted for warp in warps if (fitted := warp.fitted(s))]
+
+
+def _plane(x: Array, y: Array) -> tuple[Array, float]:
+    """The slopes of a ridge regression, and its sum of squares."""
+    x, y = x - x.mean(axis=0), y - y.mean()
+    residuals = np.linalg.solve(x @ x.T + np.eye(len(x)), y)
+    return x.T @ residuals, float(residuals @ residuals)

@@ -12,6 +12,7 @@ from pfail.core.types import Array, Arrays
 from pfail.pipeline.store.model import StoredModel, stored_labels
 from pfail.pipeline.store.tables import doubles
 
+EARLIER_CALLS = "the earlier calls that it learnt from"
 _MOST = 2000
 _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the journal
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pfail.core.analysis import Analysis
 from pfail.core.result import Result
 
 
@@ -15,6 +16,8 @@ class Started:
     limits: dict[str, Any]
     """What may change when it is resumed."""
     resumed: bool
+    analysis: Analysis | None = None
+    """A run that is part of a study or a sweep has none."""
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,23 @@ import contextlib
 import csv
 import math
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from pfail.core.errors import InputError, as_path
 from pfail.core.outputs import unpack
-from pfail.core.text import as_cell
+from pfail.core.text import as_cell, decode
+from pfail.files.headings import key_of
 from pfail.pipeline.store.tables import Call, Store, doubles
 
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
+_OF_INPUTS = (".toml", ".inp", ".py", ".xlsx", ".db")
 
 
 @contextlib.contextmanager
@@ -25,13 +29,24 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
     if path is None:
         yield sys.stdout
         return
-    as_path("The output", path)
+    _refuse_an_input(as_path("The output", path))
     try:
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
         with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+
+
+def _refuse_an_input(path: Path) -> None:
+    """A slip of the hand must not put a table in the place of a deck, a problem file or a table of variables."""
+    is_an_input = os.path.isfile(path) and path.suffix.lower() in _OF_INPUTS
+    if os.path.isfile(path) and path.suffix.lower() == ".csv":
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            headings = {key_of(cell) for cell in re.split('[,;\t"]', decode(file.readline(4096)))}
+            is_an_input = {"name", "dist"} <= headings
+    if is_an_input:
+        raise InputError(f"{path} is there already, and looks like an input. Name another file, or delete it.")
 
 
 def export(

@@ -6,13 +6,13 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from pfail.core.errors import Remark
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
 from pfail.core.result import Result, plain
 from pfail.core.shares import each_check
+from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
-
-_NEGLIGIBLE_SHARE = 0.01  # of Pf
 
 
 def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict[str, float | None]:
@@ -35,14 +35,18 @@ def conclude(
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
     details = {**estimate.details, "history": history}
     warnings = [*estimate.warnings, *state.warnings(pf)]
+
+    def remark(text: str) -> None:
+        warnings.append(Remark(text))
+
     shares = estimate.causes / estimate.causes[0] if estimate.causes is not None and estimate.causes[0] > 0 else None
     if state.modes > 1 and shares is not None:
         details["modes"] = {
             mode: {"share": share, "pf": share * pf} for mode, share in zip(problem.modes, shares[2:], strict=True)
         }
-    if problem.checks and not math.isnan(pf):
-        details["checks"] = each_check(problem, estimate)
     dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
+    if (problem.checks or state.modes > 1) and not math.isnan(pf):
+        details["checks"] = each_check(problem, estimate, dead * (dead > NEGLIGIBLE_SHARE))
     bounds = (pf * (1 - dead), pf)
     if evaluator.failed_calls:
         details["failures"] = evaluator.failures
@@ -53,15 +57,15 @@ def conclude(
             "Every solver call failed, so this says nothing of the structure. "
             f"Fix this first: {evaluator.failures[0]['cause']}"
         )
-    elif dead > _NEGLIGIBLE_SHARE and problem.on_failure != "fail":
+    elif dead > NEGLIGIBLE_SHARE and problem.on_failure != "fail":
         ci = ci and (ci[0] * (1 - dead), ci[1])
-        warnings.append(
+        remark(
             f"{evaluator.failed_calls:,} solver calls failed, "
             f"so Pf lies between {bounds[0]:.3g} (if they are safe) and "
             f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
         )
-    elif evaluator.failed_calls and dead <= _NEGLIGIBLE_SHARE:
-        warnings.append(
+    elif evaluator.failed_calls and dead <= NEGLIGIBLE_SHARE:
+        remark(
             f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "
             f"little or no weight, such as {evaluator.failures[0]['point']}: {evaluator.failures[0]['cause']}. "
             "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
@@ -75,6 +79,8 @@ def conclude(
             else "before the error could be trusted"
         )
         warnings.append(f"The budget of {evaluator.budget:,.0f} calls ran out {reached}. Raise the budget to go on.")
+    if history:  # the last interval may since have been widened
+        history[-1] |= {"ci_low": ci and float(ci[0]), "ci_high": ci and float(ci[1])}
     return Result(
         pf=pf,
         beta=float(-ndtri(pf) + 0.0 if estimate.beta is None else estimate.beta),

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, brief, one_of
 from pfail.core.estimator import Estimator
 from pfail.core.identity.dependencies import described
@@ -15,13 +16,15 @@ from pfail.core.result import Result
 from pfail.core.version import __version__
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
-from pfail.pipeline.context import describe_context
+from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.driver import drive
-from pfail.pipeline.earlier import earlier_calls
+from pfail.pipeline.earlier import EARLIER_CALLS, earlier_calls
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.identity import run_identity
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import with_warnings
+from pfail.pipeline.recipe import recipe
+from pfail.pipeline.records import goes_less_far, with_earlier_noted
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
@@ -44,6 +47,7 @@ def run(
     learn_from: PathLike | None = None,
     keep_all: bool = False,
     eager: bool = False,
+    target_beta: float | None = None,
 ) -> Result:
     """Estimate the probability that `problem` fails.
 
@@ -61,8 +65,11 @@ def run(
         learn_from: "store", or a CSV file of old runs, for the adaptive method's surrogate to start from.
         keep_all: store every point of a vectorised model, and not only the first 10,000.
         eager: start a call as soon as a worker is free. The answer then depends on timing as well as on the seed.
+        target_beta: the reliability index that the verdict is about, in place of the problem's own.
     """
     problem = checked_problem(problem, on_failure)
+    if target_beta is not None:
+        problem = problem.replace(target_beta=target_beta)
     request = Request(as_method(method), cov, budget, seed, fresh, retry_failed, learn_from, keep_all, eager)
     with Session(problem, workers, store, tracking) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
@@ -93,7 +100,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     store, method = session.store, request.method
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
-    name, seed, width, resumed = _begin(session, problems, request, model)
+    name, journal, seed, width, resumed = _begin(session, problems, request, model, parent)
     limits = {
         "cov": request.cov,
         "budget": request.budget,
@@ -103,21 +110,27 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     }
     settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
     cautions, emit = session.cautions(problems[0]), session.listener(parent)
+    analysis = None if parent else _analysis(session, problems[0], request, settings, limits, width)
     with store.running(name) if store else contextlib.nullcontext(False) as has_waited:
         session.notes += [
             "The same run was going on in another process, so this one waited and used its calls."
         ] * has_waited
-        emit(events.Started(name, settings, limits, resumed))
+        emit(events.Started(name, settings, limits, resumed, analysis))
         try:
             results = _stored_results(model, name, problems[0].name, limits, cautions) if resumed else None
             if results is None:
-                evaluator = _evaluator(session, problems[0], request, name, width, emit)
+                evaluator = _evaluator(session, problems[0], request, journal, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
                 results = [
                     _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
                 ]
+                results[0] = with_earlier_noted(results[0], store, problems[0].on_failure)
+            if analysis:
+                if results[0].analysis:  # a stored answer keeps the date on which it was found
+                    analysis["date"] = results[0].analysis["date"]
+                results[0] = replace(results[0], analysis=with_files_read(analysis, model))
             if store and results[0].stop != "waiting":
-                context = describe_context(problems[0], settings, limits, width, request.learn_from)
+                context = {"limits": limits}
                 record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
                 store.save_record(name, "run", record, parent)
         except BaseException as error:
@@ -128,16 +141,39 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
 
 
 def _begin(
-    session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None
-) -> tuple[str, int, int, bool]:
-    """(the run's id, its seed, its batch width, whether it is resumed)."""
+    session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None, parent: str | None
+) -> tuple[str, str, int, int, bool]:
+    """(the run's id, that of its journal, its seed, its batch width, whether it is resumed).
+
+    One that stops short of a stored result gets an id of its own, so that it replaces nothing.
+    """
     method, width = request.method, session.executor.width
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     if model is None:
-        return run_id(secrets.token_hex(), seed), seed, width, False
+        return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
     identity = run_identity(problems, model.name, method, request.learn_from) + " eager" * request.eager
-    reuse = request.seed is None and not request.fresh
-    return model.store.begin(identity, f"{model.name} {method.name}", seed, reuse, width)
+    reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
+    journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
+    name = journal
+    if resumed and (note := goes_less_far(request, model.store, name)):
+        name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
+        session.notes += [note] * (parent is None)
+    return name, journal, seed, width, resumed
+
+
+def _analysis(
+    session: Session, problem: Problem, request: Request, settings: dict[str, Any], limits: dict[str, Any], width: int
+) -> Analysis:
+    options = {"method": request.method, "seed": settings["seed"], "cov": request.cov, "budget": request.budget}
+    options |= {"on_failure": problem.on_failure}
+    if session.executor.is_by_hand:
+        command = recipe("ask", problem, options | {"count": width})
+    else:
+        options |= {"workers": width if width > 1 else None, "eager": request.eager, "learn_from": request.learn_from}
+        command = recipe("run", problem, options | {"target_beta": problem.target_beta})
+    rests_on = "the order in which calls ended" if request.eager else EARLIER_CALLS * bool(request.learn_from)
+    analysis = analysis_of(problem, session.model_of(problem), command, settings)
+    return analysis | Analysis(limits=limits, rests_on=rests_on)
 
 
 def _stored_results(

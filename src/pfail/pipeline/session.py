@@ -3,12 +3,11 @@
 import contextlib
 import contextvars
 import copy
-import json
 import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from pfail.core.errors import SolverError
+from pfail.core.errors import Remark, SolverError
 from pfail.core.identity.dependencies import VALUE, described, split
 from pfail.core.problem import Problem
 from pfail.core.scope import Scope
@@ -19,6 +18,7 @@ from pfail.pipeline.repeat import is_the_same, repeat
 from pfail.pipeline.status import StatusWriter
 from pfail.pipeline.store.model import StoredModel, ignoring
 from pfail.pipeline.store.tables import Store
+from pfail.pipeline.tracking.listener import RunListener
 from pfail.pipeline.tracking.tracker import Tracker
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
@@ -67,7 +67,7 @@ class Session:
         """About this command, and not about its result."""
         of_the_store = self.store.database.notes if self.store else []
         of_tracking = self.tracker.warnings if self.tracker else []
-        return [*dict.fromkeys(self.notes), *of_the_store, *self.executor.warnings, *of_tracking]
+        return [*map(Remark, [*dict.fromkeys(self.notes), *of_the_store, *self.executor.warnings, *of_tracking])]
 
     def one_at_a_time(self) -> Self:
         """For one of several runs that go side by side. It needs no closing."""
@@ -121,19 +121,20 @@ class Session:
 
         return earlier_model(self.store, opened, agrees)
 
-    def publish(
-        self, kind: str, name: str, data: dict[str, Any], metrics: dict[str, Any], files: dict[str, str] | None = None
-    ) -> None:
-        """Keep a finished plan, study or sweep in the store, and give it an MLflow run."""
-        if self.store:
-            self.store.save_record(name, kind, data)
-        if self.tracker:
-            artifacts = {f"{kind}.json": json.dumps(data), **(files or {})}
-            self.tracker.log(name, name=kind, tags={"kind": kind}, metrics=metrics, artifacts=artifacts)
+    @contextlib.contextmanager
+    def following(self, listener: events.Listener) -> Iterator[None]:
+        before, self._watchers = self._watchers, (*self._watchers, listener)
+        try:
+            yield
+        finally:
+            self._watchers = before
 
     def listener(self, parent: str | None) -> events.Listener:
         """For one run. One that is part of a `parent` study or sweep is tracked by that."""
-        listeners = [*self._watchers, *([self.tracker.listener()] if self.tracker and parent is None else [])]
+        listeners: list[events.Listener] = [
+            *self._watchers,
+            *([RunListener(self.tracker)] if self.tracker and parent is None else []),
+        ]
         listeners += [StatusWriter(self.store, parent)] if self.store else []
 
         def emit(event: events.Event) -> None:

@@ -72,10 +72,11 @@ def _of_result(result: dict[str, Any]) -> dict[str, Any]:
 def runs_of(store: str | os.PathLike[str]) -> list[dict[str, Any]]:
     """Latest first. The repeats of a study or a sweep are listed only while they run."""
     with Store(store, create=False) as opened:
-        return [row for row in _rows(opened) if not row.pop("parent") or row["state"] == _RUNNING]
+        return [row for row in runs_in(opened) if not row.pop("parent") or row["state"] == _RUNNING]
 
 
-def _rows(store: Store) -> Iterator[dict[str, Any]]:
+def runs_in(store: Store) -> Iterator[dict[str, Any]]:
+    """Latest first, each with its `parent`."""
     has_progress = store.database.rows("SELECT 1 FROM sqlite_master WHERE name = 'progress'")
     progress = dict(store.database.rows("SELECT run, state FROM progress") if has_progress else [])
     names = {name: about["name"] for _, name, about in store.models()}

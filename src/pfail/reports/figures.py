@@ -1,176 +1,146 @@
-"""The charts of results, plans, studies and sweeps. Each draws on axes that it is given."""
+"""Which charts a result, a plan, a study or a sweep gets, and what their captions say."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtr
-
+from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, brief
+from pfail.core.outputs import UNNAMED
 from pfail.core.result import Result
-from pfail.experiments.charts import BLUE, GREY, ORANGE, STYLE, Chart, contours, draw_charts, log_axis
+from pfail.core.summary import CheckSummary, Summary, summarise
+from pfail.core.verdict import NOT_CONVERGED, interval_of
+from pfail.experiments.charts import STYLE, Chart, contours, draw_charts
 from pfail.experiments.plan import Plan
 from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
+from pfail.reports import drawing
+
+LEAST_EVIDENCE = 5
+"""Predicted calls, under which a surrogate's error says little."""
+_MOST_BARS, _MOST_POINTS, _MOST_STEPS = 10, 30, 400
 
 
-def _short(text: str) -> str:
-    return text if len(text) <= 28 else text[:27] + "…"
+def run_charts(result: Result, summary: Summary) -> list[Chart]:
+    charts = _convergence(result, summary.verdict.target_beta)
+    measured = [check for check in summary.checks if check.pf_text]
+    if len(measured) > 1:
+        caption = "Each check's Pf" + ", with its 95% interval" * any(check.ci for check in measured) + "."
+        caption += " An arrow is an upper bound." * any(check.is_only_bounded for check in measured[:_MOST_BARS])
+        caption += _of_more(len(summary.checks), "checks")
+        charts.append(Chart("Checks", caption, partial(drawing.intervals, measured[:_MOST_BARS])))
+    return charts + _variance_split(result.details)
 
 
-def _column(rows: list[dict[str, Any]], key: str) -> Any:
-    return np.array([row[key] for row in rows], dtype=float)
-
-
-def _convergence(history: list[dict[str, Any]], axes: Any) -> None:
-    calls, pf, low, high = (_column(history, key) for key in ("calls", "pf", "ci_low", "ci_high"))
-    axes.fill_between(calls, low, high, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
-    axes.plot(calls, pf, ".-", color=BLUE, label="estimate")
-    axes.set_ylim(
-        max(0.7 * np.nanmin(np.fmin(pf, low)), pf[-1] / 10), min(1.4 * np.nanmax(np.fmax(pf, high)), pf[-1] * 10)
-    )
-    log_axis(axes.yaxis)
-    axes.set(xlabel="solver calls", ylabel="Pf")
-    axes.legend()
-
-
-def _densities(shapes: dict[str, Any], axes: Any) -> None:
-    edges, s = np.array(shapes["edges"]), np.array(shapes["response"])
-    axes.stairs(
-        s, edges, color=BLUE, fill=True, alpha=0.35, label="limit state g" if shapes["limit_state"] else "response S"
-    )
-    if "threshold" in shapes:
-        axes.axvline(shapes["threshold"], color=ORANGE, label="failure at 0" if shapes["limit_state"] else "capacity R")
-    else:
-        axes.stairs(shapes["capacity"], edges, color=ORANGE, fill=True, alpha=0.35, label="capacity R")
-        axes.stairs(np.minimum(s, shapes["capacity"]), edges, color="black", fill=True, label="overlap")
-    axes.set(ylabel="density", yticks=[])
-    axes.locator_params(axis="x", nbins=5)
-    axes.legend()
-
-
-def _shares(shares: dict[str, float], label: str, axes: Any) -> None:
-    largest = sorted(shares.items(), key=lambda item: -item[1])[:12][::-1]
-    bars = axes.barh(range(len(largest)), [100 * share for _, share in largest], color=BLUE, height=0.6)
-    axes.set_yticks(range(len(largest)), [_short(name) for name, _ in largest])
-    axes.bar_label(bars, fmt="%.0f%%", padding=3)
-    axes.margins(x=0.12)
-    axes.set(xlabel=label)
-
-
-def _holdout(errors: dict[str, Any], axes: Any) -> None:
-    axes.plot(errors["true"], errors["predicted"], "o", color=BLUE, markersize=4, alpha=0.7)
-    axes.axline((errors["true"][0],) * 2, slope=1, color=GREY, linewidth=1)
-    axes.locator_params(nbins=5)
-    axes.set(xlabel="solver", ylabel="surrogate, before the call")
-
-
-def _error_against_cost(study: Study, axes: Any) -> None:
-    for i, row in enumerate(row for row in study.results if row["rms_error"]):
-        axes.plot(row["cost"], 100 * row["rms_error"], "osD^v<>P"[i % 8], label=_short(row["label"]))
-    log_axis(axes.xaxis)
-    log_axis(axes.yaxis)
-    axes.set(xlabel="cost, in solver calls", ylabel="RMS error, %" if study.reference else "scatter, %")
-    axes.legend(fontsize=8)
-
-
-def _fragility(sweep: Sweep, axes: Any) -> None:
-    path, values = next(iter(sweep.vary.items()))
-    x, pf, low, high = np.array(
-        sorted((x, r.pf, *(r.ci or (r.pf, r.pf))) for x, r in zip(values, sweep.results, strict=True) if r.pf > 0)
-    ).T
-    axes.errorbar(x, pf, np.abs([pf - low, high - pf]), fmt=".-", color=BLUE, capsize=3)
-    if sweep.solution:
-        axes.plot(
-            sweep.solution["value"],
-            ndtr(-sweep.solution["beta"]),
-            "o",
-            color=ORANGE,
-            label=f"β = {sweep.solution['beta']:g}",
-        )
-        axes.legend()
-    log_axis(axes.yaxis)
-    axes.locator_params(axis="x", nbins=5)
-    axes.set(xlabel=_short(path), ylabel="Pf")
-
-
-def _result_charts(result: Result) -> list[Chart]:
-    details, charts = result.details, []
-    if (
-        len(
-            history := [
-                row
-                for row in details.get("history", [])
-                if row["pf"] and (row["cov"] is not None or not row["ci_high"])
-            ]
-        )
-        > 1
-    ):
-        charts.append(
-            Chart("Convergence", "The estimate and its interval as calls were made.", partial(_convergence, history))
-        )
+def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> list[Chart]:
+    details, charts = check.details, []
+    unit = f" ({drawing.short(unit, 12)})" if (unit := analysis.get("units", {}).get(check.name)) else ""
     if shapes := details.get("densities"):
         source = "the surrogate, which is most accurate near failure" if result.method == "adaptive" else "the samples"
-        charts.append(Chart("Response and capacity", f"Densities from {source}.", partial(_densities, shapes)))
+        label = ("margin" if shapes["limit_state"] else "value") if check.name == UNNAMED else check.name
+        margin = " The margin is what is left before the check fails." * shapes["limit_state"]
+        draw = partial(drawing.densities, shapes, label + unit)
+        charts.append(Chart("Response and capacity", f"Densities from {source}.{margin}", draw))
     if importance := details.get("importance"):
-        charts.append(
-            Chart(
-                "Importance", "Each variable's share of the way to failure.", partial(_shares, importance, "share, %")
-            )
-        )
-    if modes := details.get("modes"):
-        shares = {name: mode["share"] for name, mode in modes.items()}
-        charts.append(
-            Chart(
-                "Failure modes",
-                "The share of failures in which each mode takes part.",
-                partial(_shares, shares, "share, %"),
-            )
-        )
-    if errors := details.get("surrogate_error"):
-        caption = (
-            f"Predictions made before each call. Their RMS error is {errors['rms']:.3g}, "
-            "and the estimate corrects for it."
-        )
-        charts.append(Chart("Surrogate against solver", caption, partial(_holdout, errors)))
-    parts = details.get("variance_parts")
-    if "phi2" in details:
-        n, m = details["n"], details["m"]
-        parts = {
-            "responses": details["phi2"] / n,
-            "capacities": details["xi12"] * (n - 1) / (n * m),
-            "both": details["phi1"] / (n * m),
-        }
-    if parts and sum(parts.values()) > 0:
-        shares = {name: part / sum(parts.values()) for name, part in parts.items()}
-        charts.append(
-            Chart(
-                "Variance split",
-                "Where the remaining uncertainty comes from.",
-                partial(_shares, shares, "share of the variance, %"),
-            )
-        )
+        largest = sorted(((name, share) for name, share in importance.items() if share), key=lambda item: -item[1])
+        caption = "Each variable's share of the way to failure." + _of_more(len(largest), "variables")
+        draw = partial(drawing.shares, dict(largest[:_MOST_BARS]), "importance, %")
+        charts += [Chart("Importance", caption, draw)] * bool(largest)
+    errors = details.get("surrogate_error")
+    if errors and "true" in errors and errors["points"] >= LEAST_EVIDENCE:
+        caption = f"{errors['points']} predictions, each made before its call. On the line they would be exact."
+        charts.append(Chart("Surrogate against solver", caption, partial(drawing.holdout, errors, unit)))
     return charts
 
 
-def charts_of(subject: Any) -> list[Chart]:
+def _of_more(count: int, what: str) -> str:
+    return f" Only the first {_MOST_BARS} of {count:,} {what} are drawn." * (count > _MOST_BARS)
+
+
+def _convergence(result: Result, target_beta: float | None) -> list[Chart]:
+    steps = result.details.get("history", [])
+    steps = [row for row in steps[:-1] if row["pf"] and (row["cov"] is not None or not row["ci_high"])]
+    if not (steps and result.pf > 0):
+        return []
+    low, high = interval_of(result) or (None, None)
+    last = {"calls": result.details["history"][-1]["calls"], "pf": result.pf, "ci_low": low, "ci_high": high}
+    caption = "The estimate as calls were made. Early steps may lie off the chart, and their intervals are provisional."
+    shown = [*steps[:: 1 + len(steps) // _MOST_STEPS], last]
+    return [Chart("Convergence", caption, partial(drawing.convergence, shown, target_beta))]
+
+
+def _variance_split(details: dict[str, Any]) -> list[Chart]:
+    parts = details.get("variance_parts") or {}
+    caption = (
+        "What the interval's width comes from: the surrogate's misses, the pool of samples on it, or the capacity."
+    )
+    if "phi2" in details:
+        n, m = details["n"], details["m"]
+        parts = {"responses": details["phi2"] / n, "capacities": details["xi12"] * (n - 1) / (n * m)}
+        parts["both"] = details["phi1"] / (n * m)
+        caption = "What the interval's width comes from: too few responses, too few capacity samples, or both."
+    if not sum(parts.values()) > 0:
+        return []
+    shares = {name: part / sum(parts.values()) for name, part in parts.items()}
+    return [Chart("Variance split", caption, partial(drawing.shares, shares, "share of the variance, %"))]
+
+
+def _of_result(result: Result) -> list[Chart]:
+    """For a figure with no page round it, so a title names its check."""
+    summary = summarise(result)
+    whole, own = run_charts(result, summary), list[Chart]()
+    if result.stop not in NOT_CONVERGED:
+        first = summary.checks[0]
+        own = check_charts(first, result, summary.analysis)
+        own = (
+            [replace(chart, title=f"{chart.title}: {drawing.short(first.name)}") for chart in own]
+            if len(summary.checks) > 1
+            else own
+        )
+    return [*whole[:1], *own, *whole[1:]]
+
+
+def _of_study(study: Study) -> list[Chart]:
+    measured = [row for row in study.results if row["rms_error"] and row["cost"]]
+    rows = dict(enumerate(measured[:_MOST_POINTS], 1))
+    caption = "Lower and further left is better. " + "; ".join(f"{k}: {row['label']}" for k, row in rows.items()) + "."
+    caption += " A hollow point has runs that did not converge." * any(row["unfinished"] for row in rows.values())
+    if len(rows) < len(study.results):
+        caption += f" {len(study.results) - len(rows):,} of the table's rows are not drawn."
+    draw = partial(drawing.error_against_cost, rows, "RMS error, %" if study.reference else "scatter, %")
+    key = tuple(f"{k}: {drawing.short(row['label'], 28)}" for k, row in rows.items())
+    return [Chart("Error against cost", caption, draw, key)] * bool(rows)
+
+
+def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
+    path, *others = sweep.vary
+    unit = (sweep.analysis or {}).get("units", {}).get(path.partition(".")[0])
+    has_unit = unit and path.partition(".")[2] in ("", "mean", "std", "characteristic", "lower", "upper", "shift")
+    caption = "Pf with its 95% interval." if sweep.has_intervals else "An approximate Pf, whose error is unknown."
+    caption += " The value that was solved for is where the two lines cross." * bool(sweep.solution)
+    caption += " A hollow point did not converge." * any(result.stop in NOT_CONVERGED for result in sweep.results)
+    caption += f" {', '.join(others)} moved along with it." * bool(others)
+    if missing := sum(not result.pf > 0 for result in sweep.results):
+        caption += f" At {missing} values no failure was found, and they are not drawn."
+    draw = partial(drawing.fragility, sweep, f"{path} ({unit})" if has_unit else path, target_beta)
+    return [Chart("Fragility curve", caption, draw)] * (missing < len(sweep.results))
+
+
+def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     if isinstance(subject, Result):
-        return _result_charts(subject)
+        return _of_result(subject)
     if isinstance(subject, Plan):
         draw = partial(contours, subject.pf, (subject.phi1, subject.phi2, subject.xi12), mark=(subject.n, subject.m))
         return [Chart("CoV contours", "The CoV for any N and M. The dot is the cheapest choice for the target.", draw)]
     if isinstance(subject, Study):
-        chart = Chart("Error against cost", "Lower and further left is better.", partial(_error_against_cost, subject))
-        return [chart] * any(row["rms_error"] for row in subject.results)
+        return _of_study(subject)
     if isinstance(subject, Sweep):
-        return [Chart("Fragility curve", "Pf with its 95% interval.", partial(_fragility, subject))] * any(
-            result.pf > 0 for result in subject.results
-        )
+        return _of_sweep(subject, subject.target_beta if target_beta is None else target_beta)
     raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
 
 
 def plot(subject: Result | Plan | Study | Sweep) -> Any:
-    """A Matplotlib figure with every chart that `subject` has data for."""
+    """A Matplotlib figure with the charts that `subject` has data for; of a system's checks, the likeliest one's."""
     from matplotlib import pyplot
 
     charts = charts_of(subject)

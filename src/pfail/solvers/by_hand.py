@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from typing import Self
 
+from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, texts
 from pfail.core.identity.objects import fingerprint
 from pfail.core.solver import Solution, Solver
@@ -39,6 +40,9 @@ class ByHand(Solver):
 
     def fingerprint(self) -> str:
         return fingerprint("by hand", self.outputs, *["all"] * self.gives_all)
+
+    def outline(self) -> Outline:
+        return Outline("Answers that were entered by hand. pfail has not seen the model behind them")
 
     def solve(self, inputs: Inputs) -> Solution:
         raise InputError("The problem has no solver. Get its points with pfail ask, and answer them with pfail tell.")

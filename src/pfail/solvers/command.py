@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from pfail.core.errors import InputError, as_path, brief, texts
+from pfail.core.analysis import Outline
+from pfail.core.errors import InputError, Remark, as_path, brief, texts
 from pfail.core.identity.dependencies import NAMED, Footprint, Identity, digests, split
 from pfail.core.identity.mentions import Mentions, is_script
 from pfail.core.identity.objects import fingerprint
@@ -32,7 +33,7 @@ from pfail.solvers.external import (
     ending_in,
     last_words,
 )
-from pfail.solvers.outputs import Output, by_name, named_arrays, one_number
+from pfail.solvers.outputs import Output, by_name, in_words, named_arrays, one_number
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
 from pfail.solvers.template import Template
@@ -98,7 +99,7 @@ class Command(ExternalSolver):
             raise InputError(
                 "No template marks a variable. List the deck under templates, and mark its numbers as {{E}}."
             )
-        self.mentioned = self._mentions(words, homes)
+        self.mentioned, self._paths = self._mentions(words, homes), tuple(map(str, homes.values()))
 
     def giving_all(self) -> Self:
         twin = copy.copy(self)
@@ -121,10 +122,19 @@ class Command(ExternalSolver):
             known |= loaded[1].read
         return Identity(fingerprint(self.words, decks, files, self.outputs, rules), known, str(self.home))
 
+    def outline(self) -> Outline:
+        scripts = (
+            self.home / str(rule["python"]).rpartition(":")[0] for rule in self.rules.values() if "python" in rule
+        )
+        outputs = {name or UNNAMED: in_words(rule) for name, rule in self.rules.items()}
+        return Outline(f"The command {shlex.join(self.words)}", (*self._paths, *map(str, scripts)), outputs)
+
     def cautions(self) -> list[str]:
         outside = [reader.file for reader in self.readers if reader.is_outside]
         return [
-            f"Every call writes {file}, so they ran one at a time. Have the solver write in its working directory."
+            Remark(
+                f"Every call writes {file}, so they ran one at a time. Have the solver write in its working directory."
+            )
             for file in outside[: self.scope.workers > 1]
         ]
 
@@ -163,7 +173,7 @@ class Command(ExternalSolver):
             return Reading([one_number(each) for each in found])
         outputs = Arrays()
         for name, each in zip(self.outputs or [UNNAMED], found, strict=True):
-            for key, array in named_arrays(each).items():
+            for key, array in named_arrays(each, name).items():
                 if outputs.setdefault(name if key == UNNAMED else key, array) is not array:
                     raise CallFailed(f"two of its outputs are named {brief(key)}", fatal=True)
         return Reading([0.0] * len(found), outputs)

@@ -20,6 +20,7 @@ from pfail.core.solver import Fault, Solution, believable, count_points
 from pfail.core.text import decode
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.solvers.processes import Child, leave_to_reaper
+from pfail.solvers.reaper import kill_printing_into
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
 
@@ -151,6 +152,10 @@ class ExternalSolver(ScopedSolver):
                 f"A solver call could not use its folder in {tempfile.gettempdir()} ({error.strerror}). "
                 "Free some space there, or set TMPDIR to another folder."
             ) from None
+        except BaseException:
+            if folder:
+                kill_printing_into(str(folder))
+            raise
         finally:
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -46,6 +46,11 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     return rules
 
 
+def in_words(rule: Mapping[str, Any]) -> str:
+    how = ", ".join(f"{key} = {value}" for key, value in rule.items() if key != "file")
+    return f"From {rule.get('file', 'what the program prints')}" + f", with {how}" * bool(how)
+
+
 def one_number(found: Any) -> float:
     try:
         return float(found)
@@ -54,9 +59,9 @@ def one_number(found: Any) -> float:
         raise CallFailed(f"it gave {brief(found)} where a number should be{hint}") from None
 
 
-def named_arrays(found: Any) -> Arrays:
+def named_arrays(found: Any, unnamed: str) -> Arrays:
     try:
-        return {name: values[0] for name, values in as_arrays(found, None).items()}
+        return {name: values[0] for name, values in as_arrays(found, None, unnamed).items()}
     except TypeError as error:
         raise CallFailed(str(error)) from None
 

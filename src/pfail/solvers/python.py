@@ -9,6 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, as_path, texts
 from pfail.core.functions import FunctionSolver, explain, named_variables, python_code
 from pfail.core.identity import parcel
@@ -116,6 +117,9 @@ class PythonFile(_InWorkers):
 
     def fingerprint(self) -> str:
         return fingerprint(self._source.identity(), "all outputs" if self.gives_all else self.outputs)
+
+    def outline(self) -> Outline:
+        return self._source.outline()
 
     def model_identity(self) -> Identity:
         known = self._source.listed() | self._loaded.footprint.read

@@ -49,8 +49,13 @@ def _parents_and_sessions() -> dict[int, tuple[int, int]]:
     return processes
 
 
+def kill_printing_into(folder: str) -> None:
+    """A solver that was started just before pfail died or was interrupted, too late to be named."""
+    for leader in _printing_into(folder) if os.path.exists("/proc/self/fd") else ():
+        kill_family(leader)
+
+
 def _printing_into(folder: str) -> list[int]:
-    """A solver that was started just before pfail died, too late to be named here."""
     found = []
     for pid, (_, session) in _parents_and_sessions().items():
         with contextlib.suppress(OSError):
@@ -64,8 +69,7 @@ def main() -> None:
         (left.add if line[0] == "+" else left.discard)(json.loads(line[1:]))
     for item in sorted(left, key=lambda item: isinstance(item, str)):
         if isinstance(item, str):
-            for leader in _printing_into(item) if os.path.exists("/proc/self/fd") else ():
-                kill_family(leader)
+            kill_printing_into(item)
             shutil.rmtree(item, ignore_errors=True)
         else:
             kill_family(item)

@@ -1,5 +1,6 @@
 """A function in the user's Python file, with the sources that it needs."""
 
+import ast
 import hashlib
 import os
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from pfail.core.analysis import Outline, quotable
 from pfail.core.errors import InputError, as_path, brief, suggest
 from pfail.core.functions import FunctionSolver, explain
 from pfail.core.identity.dependencies import CODE, FILE, Digests, Footprint, Identity, digest_of, split
@@ -19,7 +21,7 @@ from pfail.core.identity.source import essence, local_sources
 from pfail.core.identity.watch import from_snapshot, watched
 from pfail.core.scope import Scope
 from pfail.core.solver import Solution
-from pfail.core.text import read_bytes
+from pfail.core.text import decode, read_bytes
 from pfail.core.types import Inputs
 from pfail.solvers.processes import leave_to_reaper
 
@@ -88,6 +90,16 @@ class SourceFile:
             self.name,
             {name: essence(name, data) if name.endswith(".py") else data for name, data in others.items()},
         )
+
+    def outline(self) -> Outline:
+        text = decode(self.sources[self.path.name])
+        try:
+            own = [node for node in ast.parse(text).body if getattr(node, "name", "") == self.name]
+        except (SyntaxError, ValueError):
+            own = []
+        code = quotable(ast.get_source_segment(text, own[-1]) or "") if own else ""
+        files = tuple(str(self.path.parent / name) for name in self.sources)
+        return Outline(f"The Python function {self.name} in {self.path.name}", files, code=code)
 
     def listed(self) -> Digests:
         return {f"{FILE}:{path}": digest_of(self.sources[name]) for path, name in self.data_files.items()}
@@ -184,6 +196,9 @@ class FileFunction(FunctionSolver):
         solution = super().solve(inputs)
         remember_imports(solution.footprint)
         return solution
+
+    def outline(self) -> Outline:
+        return self._source.outline()
 
     def fingerprint(self) -> str:
         return fingerprint(self._source.identity(), sorted(self._loading.read.values()))

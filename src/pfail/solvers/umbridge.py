@@ -11,10 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, SolverError, brief, suggest, texts
 from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Fault, Solution, count_points
+from pfail.core.text import without_password
 from pfail.core.types import Array, Inputs
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.server_queue import ServerBusy, ServerQueue
@@ -67,6 +69,13 @@ class UMBridge(ScopedSolver):
 
     def fingerprint(self) -> str:
         return fingerprint("umbridge", self.url, self._model, self.inputs, self.outputs, *["all"] * self.gives_all)
+
+    def outline(self) -> Outline:
+        config = f", with the settings {self._model['config']}" * bool(self._model["config"])
+        return Outline(
+            f"The UM-Bridge model '{self._model['name']}' at {without_password(self.url)}{config}. "
+            "pfail has not seen its files"
+        )
 
     def giving_all(self) -> Self:
         twin = copy.copy(self)

@@ -54,6 +54,8 @@ class Distribution:
     """The native parameters that must be above zero."""
     kept: ClassVar[tuple[str, ...]] = ()
     """The native parameters that are given beside the moments too."""
+    fitted_to = 0
+    """How many test values its parameters come from, if it was fitted."""
     ways: ClassVar[str] = "mean with std or cov; characteristic with fractile and cov"
 
     def __init__(self, *positional: object, size: int | None = None, **parameters: float | str | None) -> None:
@@ -149,7 +151,7 @@ class Distribution:
             if new in changes:
                 kept.pop(old, None)
         twin = copy.copy(self)
-        for cached in ("constant", "moments"):
+        for cached in ("constant", "moments", "fitted_to"):
             vars(twin).pop(cached, None)
         Distribution.__init__(twin, size=self.size, **(kept | changes))
         return twin

@@ -48,4 +48,6 @@ def fit(data: Sequence[float] | Array, dist: str, **options: Any) -> Distributio
     with np.errstate(all="ignore"):
         *shapes, loc, scale = getattr(stats, name).fit(values / unit, **({"floc": 0} if from_zero else {}))
     parameters: dict[str, Any] = {key: float(x) for key, x in as_ours(*shapes, loc * unit, scale * unit).items()}
-    return family(**(parameters | options))
+    law = family(**(parameters | options))
+    law.fitted_to = values.size
+    return law

@@ -18,6 +18,7 @@ class AcquisitionSettings:
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
     overconfidence: float = 2.5
     outlier_size: float = 5.0  # times its own spread, by which a surrogate misses when it misses wildly
+    outlier_reach: float = 3.0  # times the spread's sum, that such misses can add; far from failure they add none
     common_pf: float = 0.1  # above it the weights serve as a control variate too, which keeps a Pf near 1 exact
     capacity_variance: float = 0.2  # over the pool's size: a small part of what the pool allows
     least_pf: float = 1e-16  # under which more capacity samples are not worth drawing
@@ -41,7 +42,9 @@ def draw(
     u, w, count = pool.u, pool.weights, len(pool.u)
     m, spread = np.exp(np.stack([target.moments(u, pool.posterior) for target in targets], axis=2))
     if outlier_rate:  # a surrogate that has been far off may be so again, at the rate seen
-        spread = np.hypot(spread, outlier_rate**0.5 * _spread_if_wider(pool, targets, SETTINGS.outlier_size))
+        wider = _spread_if_wider(pool, targets, SETTINGS.outlier_size)
+        wider *= np.minimum(SETTINGS.outlier_reach * (w @ spread) / (w @ wider + 1e-300), 1)
+        spread = np.hypot(spread, outlier_rate**0.5 * wider)
     terms = _pool_terms(w, m)
     surrogate_pf = np.maximum(terms.mean(axis=0), 0)
     emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)

@@ -46,17 +46,25 @@ def of_modes(state: LimitState, history: History, model: Model, system: Mixture,
     density = Mixture.blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng)))
     highest, shifts = np.nanmax(history.s, axis=0, initial=-np.inf), SETTINGS.shift * np.array([0, -1, 1])
     own, whole, squares, reached = np.zeros((3, state.modes)), np.zeros(3), np.zeros(state.modes), np.zeros(state.modes)
+    starts, likeliest = np.zeros((state.modes, state.dim)), np.full(state.modes, -np.inf)
     for _ in range(SETTINGS.blocks):
         posterior = model(u := density.sample(SETTINGS.block, rng))
         w, scores = np.exp(density.log_weights(u)), target.mode_scores(u, posterior)
         own += [w @ ndtr(scores + shift) for shift in shifts]
         whole += [w @ np.exp(target.moments(u, posterior.shifted(shift))[0]) for shift in shifts]
+        likelihood = log_ndtr(scores) - 0.5 * (u**2).sum(axis=1, keepdims=True)
+        is_likelier = likelihood.max(axis=0) > likeliest
+        starts[is_likelier], likeliest = (
+            u[likelihood.argmax(axis=0)[is_likelier]],
+            np.fmax(likeliest, likelihood.max(axis=0)),
+        )
         terms = w[:, None] * ndtr(scores)
         squares += (terms**2).sum(axis=0)
         reached += (terms * (state.margin(state.capacity(u), highest[None]) <= 0)).sum(axis=0)
     count, total = SETTINGS.blocks * SETTINGS.block, np.maximum(own[0], 1e-150)
     return {
         "mode_pf": own / count,
+        "mode_start": starts,
         "system_pf": whole / count,
         "mode_variance": np.maximum(squares / total**2 - 1 / count, 0),
         "mode_reached": reached / total >= SETTINGS.reached_share,

@@ -30,6 +30,7 @@ class CalibrationSettings:
 
 
 SETTINGS = CalibrationSettings()
+_MEAN_NORMAL_SCORE = (2 / np.pi) ** 0.5
 
 
 def spread_factor(history: History) -> Array:
@@ -37,8 +38,9 @@ def spread_factor(history: History) -> Array:
     scores = _scores(history)[history.scored]
     memory = max(SETTINGS.shortest_memory, SETTINGS.memory_share * len(scores))
     weights = np.exp(-np.arange(len(scores))[::-1] / memory)[:, None] * ~np.isnan(scores)
-    squares = (weights * np.nan_to_num(scores) ** 2).sum(axis=0)
-    variance = (squares + SETTINGS.prior_calls) / (weights.sum(axis=0) + SETTINGS.prior_calls)
+    # By their mean size, since their squares would let one miss that is already learnt widen every later spread.
+    sizes = (weights * np.nan_to_num(scores)).sum(axis=0) / _MEAN_NORMAL_SCORE
+    variance = ((sizes + SETTINGS.prior_calls) / (weights.sum(axis=0) + SETTINGS.prior_calls)) ** 2
     typical = _typical_scores(history)
     variance = np.where(typical**2 > SETTINGS.largest_score**2 * variance, typical**2, variance)
     return rounded(np.sqrt(np.clip(variance, *SETTINGS.variance_range)))

@@ -15,8 +15,8 @@ from pfail.core.limit_state import Calls
 from pfail.core.mixture import Mixture
 from pfail.core.types import Arrays
 from pfail.estimators.adaptive.batch import Batch
-from pfail.models.choice import WarmStart
 from pfail.models.scales import Warp
+from pfail.models.training import WarmStart
 
 VERSION = 1
 """Of the method. Raise it when a checkpoint's meaning changes, and older ones are passed over."""

@@ -74,6 +74,7 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
 
 
 def _point_variances(claimed: Array, surrogate_pf: Array, pool: Array) -> Array:
-    """An older surrogate knew less, so it is trusted no more than a later one, and less if it has been overturned."""
+    """An older surrogate knew less, so it is trusted no more than the later ones, and less if it is overturned."""
     overturned = (surrogate_pf - surrogate_pf[-1]) ** 2 - SETTINGS.pool_noise * (pool + pool[-1])
-    return np.maximum.accumulate(claimed[::-1])[::-1] + np.maximum(overturned, 0)
+    later = np.cumsum(claimed[::-1])[::-1] / np.arange(len(claimed), 0, -1)
+    return np.maximum(np.maximum(claimed, later), claimed[-1]) + np.maximum(overturned, 0)

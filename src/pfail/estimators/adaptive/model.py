@@ -13,7 +13,7 @@ from pfail.estimators.adaptive import probes
 from pfail.estimators.adaptive.calibration import spread_factor
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.search import failed_calls_that_matter
+from pfail.estimators.adaptive.search import Hindsight, failed_calls_that_matter
 from pfail.estimators.adaptive.targets import Posterior
 from pfail.models.choice import Chooser
 from pfail.models.field.fitted import FittedField
@@ -23,6 +23,9 @@ from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Points, Views
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
+_IDLE_POINTS = 16  # the first design and the first probes, which lie in all directions
+_IDLE_BELOW = 2e-3  # of the strongest input's effect: what a fit leaves of none
 _STREAM = 5  # of random numbers
 
 
@@ -42,7 +45,7 @@ class Model:
         each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
         means, stds = zip(*each, strict=True)
         failure = None if self.solver_failure is None else np.divide(*self.solver_failure.predict(points))
-        return Posterior(self.predictors, np.column_stack(means), np.column_stack(stds) * self.calibration, failure)
+        return Posterior(self.predictors, np.array(means).T, np.array(stds).T * self.calibration, failure)
 
     def mean(self, u: Array) -> Array:
         """Of each mode's warped response."""
@@ -50,6 +53,25 @@ class Model:
             return self(u).mean
         points = self.views.points(u)
         return np.column_stack([predictor.mean(points) for predictor in self.predictors])
+
+    def _has_idle_inputs(self, u: Array, dim: int) -> bool:
+        """Whether one of the solver's `dim` inputs changes no prediction at the first of the points `u`."""
+        if not 1 < dim <= _MOST_FOR_IDLE:
+            return False
+        u, steps = u[:_IDLE_POINTS], np.eye(dim + 1, u.shape[1], -1)
+        means = self.mean((steps[:, None] + u).reshape(-1, u.shape[1])).reshape(dim + 1, len(u), -1)
+        changes = np.abs(means[1:] - means[0]).mean(axis=1)
+        return bool((changes < _IDLE_BELOW * changes.max(axis=0)).all(axis=1).any())
+
+    def hindsight(self, history: History, dim: int) -> Hindsight:
+        """`dim` is the number of the solver's inputs."""
+        lone, explained = np.zeros(len(history), dtype=bool), np.ones(len(history), dtype=bool)
+        of_the_field = self.field.explained if self.field else {}
+        for mode, (s, each) in enumerate(zip(history.s.T, self.predictors, strict=True)):
+            lone |= np.isin(s, each.pieces.lone if each.pieces else [])
+            explained &= np.isin(s, each.pieces.explained if each.pieces else of_the_field.get(mode, []))
+        has_pieces = any(each.pieces for each in self.predictors)
+        return Hindsight(has_pieces, self._has_idle_inputs(history.u, dim), lone, explained)
 
     @property
     def regressed(self) -> Array:
@@ -90,6 +112,9 @@ class Fitter:
         predictors = [predictor for predictor, _ in fits]
         failure = classify(self._views, points, failed, (0.0, 1.0)) if failed_calls_that_matter(history).any() else None
         calibration = np.where([predictor.levels is None for predictor in predictors], spread_factor(history), 1.0)
+        # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
+        forms = [found.field if found and k in warps else each.pieces for k, each in enumerate(predictors)]
+        calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
         model = Model(self._views, predictors, calibration, failure, found and found.field, self._state.variables)
         return model, Memory(tuple(start for _, start in fits), memory.proposal, found.saved if found else {})
 

@@ -15,18 +15,25 @@ from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Fitter, Model
 from pfail.estimators.adaptive.search import Search, SearchPlan
 from pfail.estimators.adaptive.targets import target_for
+from pfail.models import learner
 from pfail.models.choice import Chooser
 
 
 @dataclass(frozen=True)
 class PlannerSettings:
     smallest_batch: int = 2  # one call seldom changes the fit enough to pay for another
-    batch_share: float = 0.05  # of the calls so far, so that the number of fits grows as their logarithm
+    # Of the calls so far, so that the number of fits grows as their logarithm. Early fits are cheap, and teach most.
+    batch_shares: tuple[float, float] = (0.033, 0.065)
+    batch_share_sizes: tuple[int, int] = (80, 200)  # the calls at which those shares hold
     pool: int = 4096  # gives the surrogate's Pf to about 2%
     pool_per_variable: int = 20  # the weights scatter more in more variables
     pool_per_call: int = 4  # so that a large batch seldom draws a point twice
     largest_pool: int = 2**19
     pool_numbers: int = 8_000_000  # points times variables; bounds the memory
+    pool_work: tuple[float, float] = (1.2e8, 3e5)  # points times their cost, and more for each call: a few seconds
+    pool_work_share: float = 0.3  # of what is left, for one batch
+    dearer_points: float = 3.0  # times, for a surrogate in pieces or of a field
+    point_overhead: int = 30  # the cost of drawing and weighing a point, in fitted calls
     limiting_share: float = 0.5  # of a batch's variance, from which the pool is worth doubling
     outliers_from: tuple[int, int] = (2, 4)  # variables; in two, the calls soon fill the space and leave none room
 
@@ -59,21 +66,26 @@ class Planner:
         model, memory = self.fitter.fit(history, memory)
         anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
         fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
-        size = _in_rounds(max(SETTINGS.smallest_batch, round(SETTINGS.batch_share * len(history))), width)
+        share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
+        size = _in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
         density = proposal.defensive(fitted, anchors)
-        u = rounded(density.sample(self._pool_size(history.batches[-1], size, has_run_on), rng))
+        u = rounded(density.sample(self._pool_size(history, model, size, has_run_on), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
-        batch = acquisition.draw(pool, self.targets, size, needs, self._outlier_rate(history), rng)
+        hindsight = model.hindsight(history, self._state.solver_dim)
+        outlier_rate = self._outlier_rate(history) * (not hindsight.has_pieces)  # they explain the misses behind them
+        batch = acquisition.draw(pool, self.targets, size, needs, outlier_rate, rng)
         failed = self.targets[0].values(history.u, np.nan_to_num(history.s, nan=-np.inf)) > 0.5
-        batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, width, rng))
+        batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, hindsight, width, rng))
         return _with_predictions(batch, model), replace(memory, proposal=fitted if batch.sees_failure else None), model
 
-    def _pool_size(self, last: Batch, size: int, has_run_on: bool) -> int:
-        """The pool grows while it, and not the surrogate, is what keeps a run going."""
+    def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool) -> int:
+        """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
+        last = history.batches[-1]
         is_limiting = (last.pool_variance * len(last.u) > SETTINGS.limiting_share * last.point_variance).any()
         least = max(SETTINGS.pool + SETTINGS.pool_per_variable * self.dim, SETTINGS.pool_per_call * size)
         most = max(2 * SETTINGS.pool, min(SETTINGS.largest_pool, SETTINGS.pool_numbers // self.dim))
-        return min(max(last.pool_size * (2 if has_run_on and is_limiting else 1), least), most)
+        wanted = min(last.pool_size * (2 if has_run_on and is_limiting else 1), _affordable_pool(history, model))
+        return min(max(wanted, least), most)
 
     def _outlier_rate(self, history: History) -> float:
         share = float(np.interp(self._state.solver_dim, SETTINGS.outliers_from, (0, 1)))
@@ -89,6 +101,17 @@ class Planner:
             searches_due=search.due,
             unexplained_failures=search.unexplained_failures,
         )
+
+
+def _affordable_pool(history: History, model: Model) -> int:
+    """A point's prediction takes a time in proportion to the calls that were fitted, and some more."""
+    fitted = np.cumsum([len(batch.u) for batch in history.batches])
+    costs = np.minimum(fitted, learner.SETTINGS.most_points) + SETTINGS.point_overhead
+    if model.field or any(predictor.pieces for predictor in model.predictors):
+        costs = SETTINGS.dearer_points * costs
+    spent = costs[:-1] @ [batch.pool_size for batch in history.batches[1:]]
+    allowed = SETTINGS.pool_work[0] + SETTINGS.pool_work[1] * fitted[-1]
+    return int(SETTINGS.pool_work_share * (allowed - spent) / costs[-1])
 
 
 def _with_predictions(batch: Batch, model: Model) -> Batch:

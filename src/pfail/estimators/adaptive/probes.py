@@ -43,6 +43,7 @@ class ProbeSettings:
     progress_weight: float = 0.01  # of getting nearer to a mode, which breaks ties between candidates
     covered_weight: float = 1e-3  # the same, once every mode has been met
     explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
+    explained_by_labels: float = 0.85  # the same for pass or fail, where nothing else shows a second region
     same_direction: float = 0.8  # the cosine within which a later search point follows up a lead
     follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one lead; one more for every two variables
     correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
@@ -119,14 +120,19 @@ class Coverage:
         return candidates[chosen]
 
 
-def open_leads(u: Array, suspect: Array, searching: Array, known: Array) -> Array:
-    """The `suspect` points that lie in none of the `known` failure regions and have not been followed up yet.
+def in_regions(u: Array, centres: Array, has_only_labels: bool = False) -> Array:
+    """Which points lie in one of the failure regions with these centres."""
+    share = SETTINGS.explained_by_labels if has_only_labels else SETTINGS.explained
+    return np.asarray((u @ centres.T >= share * (centres**2).sum(axis=1)).any(axis=1))
+
+
+def open_leads(u: Array, suspect: Array, searching: Array) -> Array:
+    """The `suspect` points that have not been followed up yet.
 
     Far out and in many variables, one such point teaches a surrogate nothing about the region that it came from.
     """
     lengths = np.linalg.norm(u, axis=1) + 1e-300
-    explained = (u @ known.T >= SETTINGS.explained * (known**2).sum(axis=1)).any(axis=1)
-    rows = np.flatnonzero(suspect & ~explained)
+    rows = np.flatnonzero(suspect)
     near = (u[rows] / lengths[rows, None]) @ (u[searching] / lengths[searching, None]).T > SETTINGS.same_direction
     wanted = min(SETTINGS.follow_ups[0] + u.shape[1] // 2, SETTINGS.follow_ups[1])
     rows = rows[(near & (np.flatnonzero(searching) > rows[:, None])).sum(axis=1) < wanted]

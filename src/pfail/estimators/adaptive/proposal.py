@@ -23,6 +23,7 @@ class ProposalSettings:
     slide_anchors_above: int = 6  # variables; in more, a failure lies far from its region's likely part
     slope_step: float = 0.05  # in standard space
     rounds: int = 14  # of cross-entropy; enough to walk out to a Pf of 1e-15
+    settled_rounds: int = 5  # at the target's full power, whose samples are pooled: a region in many parts needs many
     samples: tuple[int, int] = (1500, 10)  # a round, and more for each variable
     effective_samples: int = 60  # over the number of variables, that a fit needs
     cooling: float = 3.0  # by which the target's power falls until enough samples see it
@@ -47,13 +48,19 @@ def adapt(
     """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
     dim = anchors.shape[1]
     size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * dim, SETTINGS.effective_samples + dim
+    settled: list[tuple[Array, Array]] = []
     for _ in range(SETTINGS.rounds):
         proposal = defensive(fitted, anchors)
         posterior = model(u := proposal.sample(size, rng))
         log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
         weights, power = _tempered(proposal.log_weights(u), log_targets, needed)
-        fitted = fit_mixture(u, np.minimum(weights, SETTINGS.heaviest / needed), rng)
-        if power == 1 and effective_size(weights) >= 2 * needed:
+        is_even = effective_size(weights) >= 2 * needed
+        weights = np.minimum(weights, SETTINGS.heaviest / needed)
+        if power == 1:
+            settled.append((u, weights * effective_size(weights)))
+            u, weights = map(np.concatenate, zip(*settled, strict=True))
+        fitted = fit_mixture(u, weights, rng)
+        if power == 1 and (is_even or len(settled) >= SETTINGS.settled_rounds):
             break
     assert fitted is not None
     return fitted

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from pfail.estimators.adaptive.history import History
 class SearchSettings:
     enough_explored: float = 0.99  # of the imagined modes; probes end there
     first_probes: int = 4
+    probes_for_pieces: int = 14  # a response with two pieces often has a third, however well the two are learnt
+    probes_for_idle_inputs: int = 14  # an input that changes nothing, as a strength, may act past some threshold
     smooth_share: float = 0.07  # of the calls, for probes while one smooth fit explains the response
     rough_share: float = 0.3  # the same once it has surprised, or is slow to learn
     slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
@@ -48,6 +51,17 @@ class SearchPlan:
     unexplained_failures: int = 0
 
 
+class Hindsight(NamedTuple):
+    """What the latest fit says of the calls so far."""
+
+    has_pieces: bool
+    has_idle_inputs: bool
+    lone: Array
+    """The calls on a piece that few calls have met."""
+    explained: Array
+    """Those that the other calls predict well: on their own piece, or in every place of a field."""
+
+
 def failed_calls_that_matter(history: History) -> Array:
     """Those that are modelled as a failure mode: all if they count, or else all but far search points."""
     distance = probes.reach(float(history.batches[-1].surrogate_pf.min()) or SETTINGS.usual_pf)
@@ -66,7 +80,14 @@ class Search:
         return self._coverage.share(self._coverage.extents(history.u[:, : self._dim]), probes.reach(pf))
 
     def plan(
-        self, batch: Batch, history: History, failed: Array, known: Mixture, width: int, rng: np.random.Generator
+        self,
+        batch: Batch,
+        history: History,
+        failed: Array,
+        known: Mixture,
+        hindsight: Hindsight,
+        width: int,
+        rng: np.random.Generator,
     ) -> SearchPlan:
         """`failed` marks the calls that truly failed, and `known` covers the regions that the surrogate knows of."""
         if not self._dim:
@@ -79,8 +100,8 @@ class Search:
             return SearchPlan(np.vstack([steps_back, blind]), size)
         is_learnt = _is_learnt(batch, history)
         is_explored = self._coverage.share(extents, distance) > SETTINGS.enough_explored
-        due = 0 if is_explored else self._probes_due(history, is_learnt)
-        leads, unexplained = self._leads(u, history, failed, known, pf), 0
+        due = 0 if is_explored else self._probes_due(history, is_learnt, hindsight)
+        leads, unexplained = self._leads(u, history, failed, known, hindsight, pf), 0
         if history.searches > SETTINGS.most_searches[0] + SETTINGS.most_searches[1] * len(history):
             likely = (u[leads] ** 2).sum(axis=1) < distance**2 + self._dim - 1
             leads, unexplained = leads[:0], int((likely & failed[leads]).sum())
@@ -99,19 +120,28 @@ class Search:
             nearest, min(SETTINGS.blind_start + len(history) / (SETTINGS.blind_growth + self._dim), furthest)
         )
 
-    def _leads(self, u: Array, history: History, failed: Array, known: Mixture, pf: float) -> Array:
+    def _leads(
+        self, u: Array, history: History, failed: Array, known: Mixture, hindsight: Hindsight, pf: float
+    ) -> Array:
+        """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
         suspect = (failed & ~calibration.well_predicted(history)) | calibration.underpredicted(history)
-        suspect &= ~history.scored & (pf < SETTINGS.common_pf and SETTINGS.follows_leads)
         centres, pending = known.centres[known.shares > SETTINGS.known_share, : self._dim], len(u) - len(history)
+        centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.s)) <= 2
+        suspect &= ~history.scored & ~probes.in_regions(u[: len(history)], centres, has_only_labels)
+        suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone)
+        suspect &= pf < SETTINGS.common_pf and SETTINGS.follows_leads
         searching = np.pad(~history.scored, (0, pending), constant_values=True)
-        return probes.open_leads(u, np.pad(suspect, (0, pending)), searching, centres[(centres**2).sum(axis=1) > 1])
+        return probes.open_leads(u, np.pad(suspect, (0, pending)), searching)
 
-    def _probes_due(self, history: History, is_learnt: bool) -> int:
-        n, dim = len(history), self._dim
+    def _probes_due(self, history: History, is_learnt: bool, hindsight: Hindsight) -> int:
+        n, dim, least = len(history), self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
         is_rough = (
             calibration.underpredicted(history).any() or n > SETTINGS.slow_after[0] + SETTINGS.slow_after[1] * dim
         )
+        if hindsight.has_pieces and is_learnt:  # pieces that each have their calls explain the roughness
+            is_rough, least = hindsight.lone.any(), SETTINGS.probes_for_pieces
         allowance = int(SETTINGS.first_probes + (SETTINGS.rough_share if is_rough else SETTINGS.smooth_share) * n)
+        allowance = max(allowance, least)
         fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
         return max(allowance - history.searches, fewest - n - len(history.pending) if is_learnt else 0, 0)
 

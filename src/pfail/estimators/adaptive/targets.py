@@ -13,6 +13,7 @@ from pfail.models.predictor import Predictor
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 FAR = 1e8
+_LIKELIEST_MODES = 12  # of a series system, that count at a point; any chance serves, since the calls correct it
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Target:
         r = self.state.capacity(u[:, : self.dim])
         each = zip(posterior.predictors, r.T, posterior.mean.T, posterior.std.T, strict=True)
         with np.errstate(all="ignore"):
-            return np.clip(np.nan_to_num(np.column_stack([self._score(*mode) for mode in each])), -FAR, FAR)
+            return np.clip(np.nan_to_num([self._score(*mode) for mode in each]).T, -FAR, FAR)
 
     def _score(self, predictor: Predictor, r: Array, mean: Array, std: Array) -> Array:
         if self.state.problem.margin is None:
@@ -85,6 +86,8 @@ class Target:
     def _moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Cut sets are taken as independent. That is exact where the surrogate is sure, and corrected elsewhere."""
         scores = self.mode_scores(u, posterior)
+        if self.state.problem.is_series and self.state.modes > 2 * _LIKELIEST_MODES:
+            scores = np.sort(np.ascontiguousarray(scores))[:, -_LIKELIEST_MODES:]
         log_p, log_q = log_ndtr(scores), log_ndtr(-scores)
         if self.state.modes == 1:
             return log_p[:, 0], log_p[:, 0] + log_q[:, 0]

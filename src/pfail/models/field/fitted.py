@@ -10,11 +10,13 @@ from pfail.core.types import Array, Arrays
 from pfail.models.field.bands import WIDTH, Band, through
 from pfail.models.field.layout import Layout
 from pfail.models.field.places import restricted
+from pfail.models.field.states import TwoStates
+from pfail.models.pieces.jump import across_the_border
 from pfail.models.predictor import LEAST_STD
 from pfail.models.scales import Points, Warp
 
 _NUMBERS_AT_ONCE = 200_000  # points times columns, which stay in the processor's cache
-_FEWEST_POINTS = 512
+_POINTS_AT_ONCE = 512, 1024  # the fewest and the most
 _NUDGE = 1 + 1e-6
 _FAR_OUT = 1e3  # standard deviations of the warped demand
 
@@ -69,19 +71,37 @@ class Arithmetic:
 
 @dataclass(frozen=True)
 class FittedField:
-    """Each of its modes has a normal posterior of the demand under that mode's warp."""
+    """Each of its modes has a normal posterior of the demand under that mode's warp, centred on its threshold."""
 
     arithmetic: Arithmetic
     learnt: Callable[[Points], Band]
     width: int
     """How many columns are learnt."""
     warps: dict[int, Warp]
+    explained: dict[int, Array]
+    """By mode, the demands of the calls that the other calls predict well."""
+
+    @property
+    def has_a_jump(self) -> bool:
+        return isinstance(self.learnt, TwoStates)
 
     def predict(self, points: Points, variables: Arrays) -> dict[int, tuple[Array, Array]]:
-        count, size = len(points.x), max(_NUMBERS_AT_ONCE // self.width, _FEWEST_POINTS)
+        if not isinstance(self.learnt, TwoStates):
+            return self._demands(self.learnt, points, variables)
+        before, after = (self._demands(fit, points, variables) for fit in self.learnt.each)
+        side, mixed = self.learnt.border.side(points), {}
+        for mode, warp in self.warps.items():
+            means, stds = np.stack([before[mode], after[mode]], axis=1)
+            mixed[mode] = across_the_border(means, stds, side, float(warp.forward(np.array(warp.centre))))
+        return mixed
+
+    def _demands(
+        self, learnt: Callable[[Points], Band], points: Points, variables: Arrays
+    ) -> dict[int, tuple[Array, Array]]:
+        count, size = len(points.x), int(np.clip(_NUMBERS_AT_ONCE // self.width, *_POINTS_AT_ONCE))
         sides = {mode: np.empty((3, count)) for mode in self.warps}
         for rows in (slice(start, start + size) for start in range(0, count, size)):
-            demands = self.arithmetic(self.learnt(points[rows]), {name: x[rows] for name, x in variables.items()})
+            demands = self.arithmetic(learnt(points[rows]), {name: x[rows] for name, x in variables.items()})
             for mode, band in sides.items():
                 band[:, rows] = [side[:, 0] for side in demands[mode]]
         return {mode: _as_normal(self.warps[mode].forward(band)) for mode, band in sides.items()}
@@ -90,5 +110,6 @@ class FittedField:
 def _as_normal(band: Array) -> tuple[Array, Array]:
     """Where the demand is undefined, nothing is known of it."""
     low, middle, high = np.clip(band, -_FAR_OUT, _FAR_OUT)
-    std = np.nan_to_num(np.fmax(high - middle, middle - low) / WIDTH, nan=1.0)
-    return np.nan_to_num(middle), np.maximum(std, LEAST_STD)
+    std = np.maximum(np.fmax(high - middle, middle - low) / WIDTH, LEAST_STD)
+    middle[np.isnan(middle)], std[np.isnan(std)] = 0.0, 1.0
+    return middle, std

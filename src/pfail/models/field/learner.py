@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, Remark
 from pfail.core.formula import Formula
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import place_of
@@ -18,9 +18,9 @@ from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, Screen
 from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
-from pfail.models.field.shared import fit_shared
+from pfail.models.field.shared import SharedFit, fit_shared
 from pfail.models.learner import training_rows
-from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp
+from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp, typical_deviation
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class FieldSettings:
     least_share: float = 0.5  # of the calls, that must have outputs; the others were stored or told without
     most_columns: int = 4000  # a total over a field, with a variable in it, needs every place
     warp_width: float = 2.0  # times the demand's spread; far from the threshold it is compressed
+    close_miss: float = 0.08  # of the demand's spread, under which the other calls account for one
     least_weight: float = 0.02  # of a mode that no call has come near
 
 
@@ -78,7 +79,9 @@ class FieldLearner:
             for name, why in records.dropped.items()
         }
         return [
-            f"Only the peak of '{name}' was learnt, since {why}. The answer holds, but may have cost more calls."
+            Remark(
+                f"Only the peak of '{name}' was learnt, since {why}. The answer holds, but may have cost more calls."
+            )
             for name, why in whys.items()
         ]
 
@@ -90,7 +93,7 @@ class FieldLearner:
         having = np.flatnonzero([record is not None for record in records.each])
         if not having.size or (len(having) < SETTINGS.least_share * len(s) and not self._state.is_joint):
             return None
-        rows = having[training_rows(len(having), points.x.shape[1])]
+        rows = having[training_rows(points.x[having])]
         table = Table([record for row in rows if (record := records.each[row]) is not None])
         modes = [mode for mode in records.layout.tops if self._gains(records, table, mode, s[rows, mode])]
         if not modes:
@@ -105,7 +108,13 @@ class FieldLearner:
         else:
             learnt = fit_separately(self._chooser, self._views, points[rows], values, self._seed)
         warps = {mode: _warp(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
-        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps), saved)
+        explained = {}
+        if isinstance(learnt, SharedFit):
+            left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points[rows]))
+            for mode, warp in warps.items():
+                misses = warp.forward(left_out[mode].middle[:, 0]) - warp.forward(s[rows, mode])
+                explained[mode] = s[rows, mode][np.abs(misses) < SETTINGS.close_miss]
+        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps, explained), saved)
 
     def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
         """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
@@ -184,6 +193,6 @@ class FieldLearner:
 
 
 def _warp(s: Array, threshold: float) -> Warp:
-    unit = float(np.median(np.abs(s - np.median(s))) or np.abs(s - threshold).max() or 1.0)
+    unit = float(typical_deviation(s) or np.abs(s - threshold).max() or 1.0)
     warp = Warp(ASINH, threshold, SETTINGS.warp_width * unit)
     return warp.fitted(s) or warp

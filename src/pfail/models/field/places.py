@@ -7,6 +7,7 @@ import numpy as np
 
 from pfail.core.formula import read
 from pfail.core.types import Array, Arrays
+from pfail.models.covariance import Terms
 from pfail.models.field.layout import Reduction
 from pfail.models.field.records import Table
 from pfail.models.gp import GaussianProcess
@@ -47,7 +48,7 @@ class Screen:
         gp = GaussianProcess(max_iter=0).fit(x, np.zeros(len(x)))
         inverse = gp.whitener_.T @ gp.whitener_
         left_out = np.eye(len(x)) - inverse / inverse.diagonal()[:, None]
-        self._smoother = np.vstack([left_out, gp.whitened(ahead)[0] @ gp.whitener_]).astype(np.float32)
+        self._smoother = np.vstack([left_out, gp.posterior(Terms(ahead), gp.whitener_)[0]]).astype(np.float32)
         self._calls, self._near, self.variables = len(x), near, dict(variables)
         self._rows = len(x) + len(self._smoother)
         axes = (len(ahead) - near - 1) // 2

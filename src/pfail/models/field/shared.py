@@ -8,9 +8,12 @@ import numpy as np
 from pfail.core.mixture import rounded
 from pfail.core.types import Array, Arrays
 from pfail.models import choice
+from pfail.models.covariance import Terms
+from pfail.models.field import states
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.gp import GaussianProcess
-from pfail.models.scales import Points, Views
+from pfail.models.pieces.guesses import across_a_jump, likeliest_step
+from pfail.models.scales import PHYSICAL, Points, Views
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class SharingSettings:
     # A column is learnt as asinh(value / width), with the width one of these times its typical size: from plain,
     # through a signed product, to a logarithm that can still pass zero.
     widths: tuple[float, ...] = (1e3, 1.0, 0.2, 0.01)
-    # Kernels that need no fitting, from a plane to a rough surface, as in `ProcessSettings`.
+    # Kernels that need no fitting, from a plane to a rough surface, as in `KernelSettings`.
     stock: tuple[tuple[float, ...], ...] = (
         (0, -14, -14, -16, -16, -18, 1.2),
         (0, -8, -8, -12, -10, -16, 1.2),
@@ -27,7 +30,8 @@ class SharingSettings:
     )
     most_kernels: int = 24  # a prediction's cost grows with them
     worthwhile: float = 0.3  # nats times a column's weight, that one more kernel must gain
-    growth_to_refit: float = 1.15  # a few new points move a kernel's optimum little
+    growth_to_refit: tuple[float, float] = (1.15, 1.4)  # a few new points move a kernel's optimum little
+    refit_sizes: tuple[int, int] = (80, 200)  # the calls at which that growth holds
     leaders: int = 12  # columns for which a kernel is fitted each time
     directed_leaders: int = 3  # the first of them, for which fitted directions are tried too
     leader_work: float = 12 * 200**2  # leaders times points squared; bounds the time
@@ -38,6 +42,7 @@ class SharingSettings:
 
 
 SETTINGS = SharingSettings()
+_PARTED = "parted."
 
 
 @dataclass(frozen=True)
@@ -79,37 +84,73 @@ class SharedFit:
     scales: _Scales
     left_out: Array
     """Each call's values as the other calls predict them."""
+    likelihood: Array
+    """Of each column."""
+    is_changed: bool | None = None
+    """The state that it predicts, if the structure has two."""
 
     def __call__(self, points: Points) -> Band:
         mean, reach = np.empty((2, len(self.scales.mean), len(points.x)))
-        features = {view: self.views.features(points, view) for view in {group.view for group in self.groups}}
+        views = {group.view for group in self.groups}
+        terms = {view: Terms(_features(self.views, points, view, self.is_changed)) for view in views}
         for group in self.groups:
-            cross, variance = group.gp.whitened(features[group.view])
-            mean[group.columns] = group.whitened.T @ cross.T
+            means, variance = group.gp.posterior(terms[group.view], group.whitened)
+            mean[group.columns] = means.T
             reach[group.columns] = WIDTH * np.outer(group.amplitude, np.sqrt(variance))
         return Band((mean - reach).T, mean.T, (mean + reach).T).each(self.scales.inverse)
 
 
-def fit_shared(views: Views, points: Points, values: Array, weights: Array, saved: Arrays) -> tuple[SharedFit, Arrays]:
+def fit_shared(
+    views: Views, points: Points, values: Array, weights: Array, saved: Arrays
+) -> tuple[SharedFit | states.TwoStates, Arrays]:
     """`values` has a column for each output, and `weights` say how much each matters. `saved` is from the last fit."""
-    columns, dim = _Columns(views, points, values), points.x.shape[1]
+    columns, earlier = _Columns(views, points, values, None), saved.get("changed", np.zeros(0, dtype=bool))
+    kernels, smooth, kept = _fitted(columns, weights, saved)
+    need = columns.need(smooth, weights)
+    column, kept["size"] = int(need.argmax()), np.array(len(values))
+    is_surprised = np.abs(smooth.left_out - values)[:, column].argmax() >= saved.get("size", 0)
+    is_due = earlier.any() or is_surprised or kept["fitted_at"] == len(values)
+    if not is_due or need[column] < SETTINGS.least_need:
+        return smooth, kept
+    likelihood, changed = columns.likeliest_step(kernels, column, earlier)
+    border = states.border_if_worthwhile(views, points, changed, likelihood - smooth.likelihood[column])
+    if border is None:
+        return smooth, kept
+    own = {name.removeprefix(_PARTED): value for name, value in saved.items() if name.startswith(_PARTED)}
+    _, parted, own = _fitted(_Columns(views, points, values, changed), weights, own)
+    kept |= {_PARTED + name: value for name, value in own.items()}
+    if np.average(parted.likelihood - smooth.likelihood, weights=need) < border.cost:
+        return smooth, kept
+    each = replace(parted, is_changed=False), replace(parted, is_changed=True)
+    return states.TwoStates(each, border), kept | {"changed": changed}
+
+
+def _features(views: Views, points: Points, view: int, changed: Array | bool | None) -> Array:
+    x = views.features(points, view)
+    return x if changed is None else states.with_state(x, changed)
+
+
+def _fitted(columns: "_Columns", weights: Array, saved: Arrays) -> tuple[list[_Kernel], SharedFit, Arrays]:
+    """Every kernel that was tried, the fit with those worth keeping, and what the next fit starts from."""
+    views, (count, dim) = columns.views, columns.shape
     kernels = [columns.kernel(view, np.r_[head, np.zeros(dim)]) for view in views.available for head in SETTINGS.stock]
     for number, (view, rank) in enumerate(saved.get("forms", np.zeros((0, 2), dtype=int)).tolist()):
         kernels.append(replace(columns.kernel(view, saved[f"theta{number}"], rank), is_fitted=True))
     fitted_at = int(saved.get("fitted_at", 0))
-    if len(values) >= SETTINGS.growth_to_refit * fitted_at:
-        kernels, fitted_at = columns.with_leaders(kernels, weights), len(values)
-    kernels = _worth_keeping(kernels, weights)
-    own = [kernel for kernel in kernels if kernel.is_fitted]
+    if count >= np.interp(count, SETTINGS.refit_sizes, SETTINGS.growth_to_refit) * fitted_at:
+        kernels, fitted_at = columns.with_leaders(kernels, weights), count
+    kept = _worth_keeping(kernels, weights)
+    own = [kernel for kernel in kept if kernel.is_fitted]
     saved = {f"theta{number}": kernel.gp.theta_ for number, kernel in enumerate(own)}
     saved["forms"] = np.array([[kernel.view, kernel.gp.rank] for kernel in own], dtype=int).reshape(-1, 2)
-    return columns.fit(kernels), saved | {"fitted_at": np.array(fitted_at)}
+    return kernels, columns.fit(kept), saved | {"fitted_at": np.array(fitted_at)}
 
 
 class _Columns:
-    def __init__(self, views: Views, points: Points, values: Array) -> None:
-        self._views, self._values = views, values
-        self._x = {view: views.features(points, view) for view in views.available}
+    def __init__(self, views: Views, points: Points, values: Array, changed: Array | None) -> None:
+        self.views, self._values = views, values
+        self._x = {view: _features(views, points, view, changed) for view in views.available}
+        self.shape = self._x[PHYSICAL].shape
         sizes = np.abs(values)
         typical = np.where((median := np.median(sizes, axis=0)) > 0, median, sizes.max(axis=0) + 1e-100)
         self._width = np.outer(SETTINGS.widths, typical)
@@ -124,9 +165,7 @@ class _Columns:
 
     def with_leaders(self, kernels: list[_Kernel], weights: Array) -> list[_Kernel]:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
-        count, dim = len(self._values), self._x[self._views.available[0]].shape[1]
-        errors = np.abs(self.fit(kernels).left_out - self._values).mean(axis=0) / (self._values.std(axis=0) + 1e-300)
-        need = weights * np.minimum(errors, 1) * (self._std[0] > 0)
+        (count, dim), need = self.shape, self.need(self.fit(kernels), weights)
         can_direct = dim > 1 and count >= choice.SETTINGS.points_per_input * dim + choice.SETTINGS.spare_points
         for turn in range(min(SETTINGS.leaders, math.ceil(SETTINGS.leader_work / count**2))):
             if need[column := int(need.argmax())] < SETTINGS.least_need:
@@ -142,6 +181,23 @@ class _Columns:
             need[np.abs(self._y[:, 0].T @ self._y[:, 0, column]) >= SETTINGS.alike * count] = 0
         return kernels
 
+    def need(self, fit: SharedFit, weights: Array) -> Array:
+        """For each column, how much it matters times how badly it is predicted."""
+        errors = np.abs(fit.left_out - self._values).mean(axis=0) / (self._values.std(axis=0) + 1e-300)
+        return weights * np.minimum(errors, 1) * (self._std[0] > 0)
+
+    def likeliest_step(self, kernels: list[_Kernel], column: int, earlier: Array) -> tuple[float, Array]:
+        """The column's likelihood if some calls have a common offset, and those calls. `earlier` is the last fit's."""
+        guesses = across_a_jump(self._x[PHYSICAL], self._values[:, column])
+        guesses += [np.pad(earlier, (0, self.shape[0]))[: self.shape[0]]] if earlier.any() else []
+        found = []
+        for kernel in kernels:
+            plain, precision = self._likelihoods(kernel.gp, [column])[:, 0], kernel.gp.whitener_.T @ kernel.gp.whitener_
+            for width in (0, -1):  # a jump adds, or it multiplies
+                gain, changed = likeliest_step(precision, self._y[:, width, column], guesses)
+                found.append((plain[width] + gain, changed))
+        return max(found, key=lambda pair: pair[0])
+
     def fit(self, kernels: list[_Kernel]) -> SharedFit:
         best, every = np.argmax([kernel.likelihood for kernel in kernels], axis=0), np.arange(self._values.shape[1])
         warp = np.array([kernel.warp for kernel in kernels])[best, every]
@@ -153,15 +209,19 @@ class _Columns:
             whitened = whitener @ left_out[:, columns]
             groups.append(_Group(kernel.view, kernel.gp, columns, whitened, np.sqrt((whitened**2).mean(axis=0))))
             left_out[:, columns] -= whitener.T @ whitened / (whitener**2).sum(axis=0)[:, None]
-        return SharedFit(self._views, groups, scales, scales.inverse(left_out))
+        likelihood = np.max([kernel.likelihood for kernel in kernels], axis=0)
+        return SharedFit(self.views, groups, scales, scales.inverse(left_out), likelihood)
 
     def _judged(self, view: int, gp: GaussianProcess, is_fitted: bool) -> _Kernel:
-        """By the likelihood with each column's amplitude at its best, less what the kernel's own parameters cost."""
-        count = len(self._values)
-        misfit = ((gp.whitener_ @ self._y.reshape(count, -1)) ** 2).mean(axis=0).reshape(self._mean.shape)
-        each = -0.5 * count * np.log(misfit + 1e-300) + np.log(gp.whitener_.diagonal()).sum() + self._jacobian
-        likelihood = np.where(self._std[0] > 0, each.max(axis=0) - gp.parameter_cost(), 0)
-        return _Kernel(view, gp, likelihood, each.argmax(axis=0), is_fitted)
+        each = self._likelihoods(gp, slice(None))
+        return _Kernel(view, gp, np.where(self._std[0] > 0, each.max(axis=0), 0), each.argmax(axis=0), is_fitted)
+
+    def _likelihoods(self, gp: GaussianProcess, columns: list[int] | slice) -> Array:
+        """By width and column, with each amplitude at its best, less what the kernel's own parameters cost."""
+        y = self._y[:, :, columns]
+        misfit = ((gp.whitener_ @ y.reshape(len(y), -1)) ** 2).mean(axis=0).reshape(y.shape[1:])
+        each = -0.5 * len(y) * np.log(misfit + 1e-300) + np.log(gp.whitener_.diagonal()).sum()
+        return each + self._jacobian[:, columns] - gp.parameter_cost()
 
 
 def _worth_keeping(kernels: list[_Kernel], weights: Array) -> list[_Kernel]:

@@ -71,6 +71,11 @@ class StoredModel:
         with self.store.database.reading() as db:
             return self._facts(db).dispute
 
+    @property
+    def dependencies(self) -> list[str]:
+        with self._lock:
+            return list(self._accepted)
+
     def set_dispute(self, text: str) -> None:
         with self._editing() as facts:
             facts.dispute = text

@@ -6,6 +6,7 @@ import io
 import json
 import logging
 import os
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -199,8 +200,22 @@ class Store:
     # Finished runs, studies, sweeps and plans.
 
     def save_record(self, name: str, kind: str, record: dict[str, Any], parent: str | None = None) -> None:
+        dated = record | {"saved": time.time()}
         with self.database.writing() as db:
-            db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", (name, kind, parent, json.dumps(record)))
+            db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", (name, kind, parent, json.dumps(dated)))
+
+    def ids_that_start(self, start: str, most: int) -> list[str]:
+        start = start.encode("ascii", "replace").decode()
+        query = " UNION ".join(f"SELECT id FROM {table} WHERE id BETWEEN ? AND ?" for table in ("records", "runs"))
+        return [name for (name,) in self.database.rows(f"{query} LIMIT ?", *[start, start + "~"] * 2, most)]
+
+    def records_of(self, kind: str, most: int) -> list[dict[str, Any]]:
+        """Latest first."""
+        query = "SELECT record FROM records WHERE kind = ? ORDER BY rowid DESC LIMIT ?"
+        return [json.loads(record) for (record,) in self.database.rows(query, kind, most)]
+
+    def parent_of(self, name: str) -> str | None:
+        return next((parent for (parent,) in self.database.rows("SELECT parent FROM records WHERE id = ?", name)), None)
 
     def record(self, name: str | None = None) -> tuple[str, str, dict[str, Any]] | None:
         """(id, kind, record) of the latest whose id starts with `name`, or else the latest with no parent."""

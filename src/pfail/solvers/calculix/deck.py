@@ -17,8 +17,13 @@ _FROM_A_STAR = re.compile(rb"\*[^\n]*")  # starting with a literal, it skips qui
 _FILE_OPTIONS = ("INPUT", "FILE")
 
 
-def read_deck(path: Path, root: Path | None = None, depth: int = 0) -> bytes:
-    """The deck with its includes in place. Comments are emptied: editing one must not cost the stored calls."""
+def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[Path] | None = None) -> bytes:
+    """The deck with its includes in place. Comments are emptied: editing one must not cost the stored calls.
+
+    `read` takes the path of each file.
+    """
+    if read is not None:
+        read.append(path)
     if depth > _DEEPEST_INCLUDE:
         raise InputError(
             f"{path} includes itself, or its includes nest more than {_DEEPEST_INCLUDE} deep. "
@@ -33,7 +38,7 @@ def read_deck(path: Path, root: Path | None = None, depth: int = 0) -> bytes:
     return replaced(
         text,
         [
-            (card.start, card.head_end, read_deck(root / card.options["INPUT"], root, depth + 1).rstrip())
+            (card.start, card.head_end, read_deck(root / card.options["INPUT"], root, depth + 1, read).rstrip())
             for card in includes
         ],
     )

@@ -1,7 +1,10 @@
 """Reads each quantity from a solved job: its values at every place, and its peak."""
 
+import functools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -29,9 +32,34 @@ def readout(quantity: Quantity) -> Readout:
     return Readout(array, f"max(abs({array}))" if is_signed else f"max({array})")
 
 
+def peak_in_words(quantity: Quantity) -> str:
+    if quantity.kind in kinds.OF_MODES:
+        return "; the lowest" * (quantity.component == "all")
+    return "; the largest" + " in size" * ("abs" in readout(quantity).peak)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    flow_nodes: list[float]
+    """CalculiX prints a network's mass flows and pressures under the heading of displacements."""
+    is_expanded: bool
+    """Beams and shells are solved as solids, whose nodes are not the deck's."""
+    is_layered: bool
+    """Then their elements are not the deck's either."""
+
+    @classmethod
+    def of(cls, every: list[decks.Card]) -> Self:
+        blocks = [card for card in every if card.keyword == "ELEMENT" and card.options.get("TYPE") == "D"]
+        return cls(
+            [node for card in blocks for row in card.rows() for node in decks.numbers(row[1:]) if node > 0],
+            decks.has_thin_elements(every),
+            any(card.keyword == "SHELLSECTION" and "COMPOSITE" in card.options for card in every),
+        )
+
+
 class Job:
-    def __init__(self, folder: Path, quantities: list[Quantity], flow_nodes: list[float]) -> None:
-        self._quantities, self._flow_nodes = quantities, flow_nodes
+    def __init__(self, folder: Path, quantities: list[Quantity], mesh: Mesh) -> None:
+        self._quantities, self._mesh = quantities, mesh
         self._inp, self._dat, self._frd = (folder / f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd"))
 
     def instants(self, place: int) -> Iterator[Arrays]:
@@ -52,7 +80,24 @@ class Job:
         for time, table in tables:
             if quantity.kind == kinds.DISPLACEMENTS:
                 self._require_a_structure(table)
-            yield _parts(quantity, table) | ({} if only_last else {"time": np.full(len(table), time)})
+            parts = _parts(quantity, table)
+            if quantity.kind == kinds.NODAL_STRESSES and self._mesh.is_expanded:
+                parts |= self._in_the_decks_terms(parts.pop("node"))
+            yield parts | ({} if only_last else {"time": np.full(len(table), time)})
+
+    def _in_the_decks_terms(self, nodes: Array) -> Arrays:
+        if self._mesh.is_layered:
+            return {"frd_node": nodes}
+        return {"element": np.array([self._owners.get(node, 0) for node in nodes.tolist()], float), "frd_node": nodes}
+
+    @functools.cached_property
+    def _solved_mesh(self) -> dict[int, list[int]]:
+        return results.element_nodes(self._frd)
+
+    @functools.cached_property
+    def _owners(self) -> dict[float, int]:
+        """For each solved node, one element that has it."""
+        return {node: element for element, own in self._solved_mesh.items() for node in own}
 
     def _modes(self, quantity: Quantity) -> Arrays:
         is_buckling = quantity.kind == kinds.BUCKLING
@@ -75,7 +120,7 @@ class Job:
         return {"value": values[wanted - 1 : wanted]}
 
     def _require_a_structure(self, table: Array) -> None:
-        if np.isin(table[:, 0], self._flow_nodes).any():
+        if np.isin(table[:, 0], self._mesh.flow_nodes).any():
             raise CallFailed("the set has nodes of a flow network, which have no displacement", fatal=True)
         largest = float(np.abs(table[:, 1:]).max())
         if decks.is_smaller_than(self._inp.read_bytes(), largest / _ABSURD):
@@ -88,7 +133,7 @@ class Job:
         if quantity.sets:
             listed = results.tables(self._dat, name, 1, only_last=True)
             elements = {int(number) for _, table in listed for number in table[:, 0]}
-            mesh = results.element_nodes(self._frd)
+            mesh = self._solved_mesh
             if not elements or not elements <= mesh.keys():
                 raise CallFailed(
                     'CalculiX gives the nodes of that set under other numbers, as for layers, so write mises = "all"',

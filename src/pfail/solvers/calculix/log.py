@@ -1,5 +1,8 @@
 """What CalculiX's log says of a run. Its exit status alone does not tell a good run from a bad one."""
 
+import contextlib
+import functools
+import mmap
 import re
 from collections.abc import Collection, Iterator
 
@@ -21,6 +24,19 @@ _OF_ONE_PART = ("*PART", "*ENDPART", "*ASSEMBLY", "*ENDASSEMBLY", "*INSTANCE", "
 
 def is_a_log(text: str) -> bool:
     return "CalculiX Version" in text[:5000]
+
+
+@functools.lru_cache(8)
+def version_of(program: str) -> str:
+    """From the banner in the program's file. To ask would start it, which a site's wrapper may take for a job."""
+    with (
+        contextlib.suppress(OSError, ValueError),
+        open(program, "rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
+        if banner := re.search(rb"CalculiX Version ([0-9][0-9.]*)", data):
+            return banner[1].decode()
+    return ""
 
 
 def require_good_run(log: str, ending: str | None, allowed: Collection[str], reads_nodal_stresses: bool) -> None:

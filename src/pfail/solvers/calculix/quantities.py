@@ -25,6 +25,12 @@ _ASKED = {
     "buckling": (BUCKLING, (), ""),
     "frequency": (FREQUENCIES, (), ""),
 }
+_IN_WORDS = {key: key.capitalize() for key in _ASKED} | {
+    "mises": "Von Mises stress",
+    "principal": "Principal stress",
+    "plastic_strain": "Equivalent plastic strain",
+    "buckling": "Buckling factor",
+}
 KEYS = (*_ASKED, "component", "at", "step", "over")
 OWN_SET = "PFAIL_"
 # Procedures, as CalculiX spells them without blanks.
@@ -123,6 +129,22 @@ def quantity_of(
         kind = NODAL_STRESSES if rule.get("at", "nodes" if is_thin else "points") == "nodes" else kind
         sets = _element_sets(name, label, every, kind)
     return Quantity(kind, sets, component, step, rule.get("over") == "time", is_restart(every))
+
+
+def in_words(rule: Mapping[str, Any], quantity: Quantity) -> str:
+    key = next(key for key in _ASKED if key in rule)
+    what, place = _IN_WORDS[key], str(rule[key])
+    if quantity.kind in OF_MODES:
+        return f"{what} of {'each mode' if quantity.component == 'all' else f'mode {place}'} in step {quantity.step}"
+    what += f" ({quantity.component})" * bool(_ASKED[key][1])
+    members = "nodes" if quantity.kind in OF_NODES else "elements"
+    where = (
+        f"all {members}"
+        if place.lower() in ("all", "true")
+        else f"{members[:-1]} {'set ' * (not place.isdigit())}{place}"
+    )
+    at = {NODAL_STRESSES: " at the nodes", STRESSES: " at the integration points"}.get(quantity.kind, "")
+    return f"{what}{at} of {where}, {'throughout' if quantity.over_time else 'at the end of'} step {quantity.step}"
 
 
 def _of_modes(name: str, kind: str, mode: str, number: int, every: list[Card], steps: list[list[Card]]) -> Quantity:

@@ -2,12 +2,14 @@
 
 import copy
 import os
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, as_path, texts
 from pfail.core.formula import Formula
 from pfail.core.identity.dependencies import NAMED, Identity, digests, split
@@ -20,8 +22,8 @@ from pfail.core.types import Arrays, Inputs
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import fields, quantities, requests, results
 from pfail.solvers.calculix.fields import JOB as _JOB
-from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run
-from pfail.solvers.calculix.quantities import NODAL_STRESSES, OF_NODES, STRESSES, Quantity
+from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_of
+from pfail.solvers.calculix.quantities import NODAL_STRESSES, OF_NODES, PLASTIC_STRAINS, STRESSES, Quantity
 from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
 from pfail.solvers.outputs import by_name
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
@@ -66,17 +68,16 @@ class CalculiX(ExternalSolver):
         self.reload()
 
     def reload(self) -> None:
-        deck, name = decks.read_deck(self.deck_path), self.deck_path.name
+        self._paths: list[Path] = []
+        deck, name = decks.read_deck(self.deck_path, read=self._paths), self.deck_path.name
         self._markers = Template(name, deck).markers
         if not self._markers:
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
         every = decks.cards(deck)
         steps = decks.steps(name, every)
         _refuse_what_would_be_misread(name, steps)
-        self.quantities = [
-            quantities.quantity_of(name, rule, every, steps, self._is_for_checks) for rule in self.rules.values()
-        ]
-        _refuse_loads_that_act_on(name, self.quantities, steps)
+        self.quantities = [self._quantity(output, every, steps) for output in self.rules]
+        _refuse_loads_that_stay(name, self.quantities, steps)
         asked = [(q.kind in OF_NODES, q.sets, q.step) for q in self.quantities if q.is_restarted and q.sets]
         if len({each[:2] for each in asked}) < len(set(asked)):
             raise InputError(f"{name} is a restart, in which a set can be read in only one step. Name another set.")
@@ -95,7 +96,7 @@ class CalculiX(ExternalSolver):
         self._has_constants = any(
             card.keyword == "ELASTIC" and "TYPE" in card.options and card.holds(b"{{") for card in every
         )
-        self._flow_nodes = _flow_nodes(every)
+        self._mesh = fields.Mesh.of(every)
         self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
         to_run = requests.deck_to_run(every, steps, self.quantities)
         self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
@@ -124,6 +125,16 @@ class CalculiX(ExternalSolver):
     def model_identity(self) -> Identity:
         known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
         return Identity(self.fingerprint(), known, str(self.home))
+
+    def outline(self) -> Outline:
+        outputs = {
+            name or UNNAMED: quantities.in_words(rule, quantity)
+            + ("" if self._is_for_checks else fields.peak_in_words(quantity))
+            for (name, rule), quantity in zip(self.rules.items(), self.quantities, strict=True)
+        }
+        program = shutil.which(self._command)
+        version = f" (this machine has version {found})" if program and (found := version_of(program)) else ""
+        return Outline(f"CalculiX on the deck {self.deck_path.name}{version}", tuple(map(str, self._paths)), outputs)
 
     def cautions(self) -> list[str]:
         return list(dict.fromkeys(self._cautions))
@@ -162,12 +173,18 @@ class CalculiX(ExternalSolver):
         )
         return self._values(folder, FINISHED, None)
 
+    def _quantity(self, output: str, every: list[decks.Card], steps: list[list[decks.Card]]) -> Quantity:
+        try:
+            return quantities.quantity_of(self.deck_path.name, self.rules[output], every, steps, self._is_for_checks)
+        except InputError as error:
+            raise InputError(f"The output '{output}': {error}" if output else str(error)) from None
+
     def _values(self, folder: Path, log: str, ending: str | None) -> Reading:
         at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
         require_good_run(log, ending, self._allowed, at_nodes)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        job, peaks, outputs = fields.Job(folder, self.quantities, self._flow_nodes), [], Arrays()
+        job, peaks, outputs = fields.Job(folder, self.quantities, self._mesh), [], Arrays()
         room = MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED
         for place, (name, readout) in enumerate(self.readouts().items()):
             peak_of, each, kept = Formula.parse(readout.peak, {}), [], []
@@ -178,7 +195,8 @@ class CalculiX(ExternalSolver):
             if not each:
                 quantity = self.quantities[place]
                 what = "stresses at the nodes" if quantity.kind == NODAL_STRESSES else quantity.kind
-                raise CallFailed(f"CalculiX gave no {what} for that set in step {quantity.step}", fatal=True)
+                why = ", which it does only for a material with *PLASTIC" * (quantity.kind == PLASTIC_STRAINS)
+                raise CallFailed(f"CalculiX gave no {what} for '{name}' in step {quantity.step}{why}", fatal=True)
             peaks.append(float(np.max(each)))
             for part in kept[0] if room >= 0 else ():
                 outputs[name if part == "value" else f"{name}.{part}"] = np.concatenate([parts[part] for parts in kept])
@@ -202,18 +220,18 @@ class CalculiX(ExternalSolver):
             listed = [name for name in paths if name.endswith(suffix)]
             paths[_JOB + suffix] = paths.pop(listed[0]) if listed else self.deck_path.with_suffix(suffix)
         self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in sorted(paths.items())}
-        self.mentioned = list(mentions.names)
+        self.mentioned, self._paths = list(mentions.names), [*self._paths, *paths.values()]
 
 
-def _refuse_loads_that_act_on(name: str, wanted: list[Quantity], steps: list[list[decks.Card]]) -> None:
-    """A buckling step's loads act on in the next step that loads the structure, so they must not be lightened there."""
+def _refuse_loads_that_stay(name: str, wanted: list[Quantity], steps: list[list[decks.Card]]) -> None:
+    """A buckling step's loads stay in force in the next step that loads the structure, where they must be whole."""
     last = max(quantity.step for quantity in wanted)
     for quantity in wanted:
         later = map(quantities.procedure, steps[quantity.step : last])
         if quantity.is_lightened and any(kind not in ("BUCKLE", "FREQUENCY") for kind in later):
             raise InputError(
-                f"In {name}, the loads of the buckling step {quantity.step} act on in a later step that is read. "
-                "Move the buckling step to the end."
+                f"In {name}, the loads of the buckling step {quantity.step} stay in force in a later step "
+                "that is read. Move the buckling step to the end."
             )
 
 
@@ -237,9 +255,3 @@ def _refuse_what_would_be_misread(name: str, steps: list[list[decks.Card]]) -> N
                 f"Step {number} of {name} has *REFINE MESH, after which its sets no longer hold the nodes that are "
                 "solved. Refine the mesh once, and put that mesh in the deck."
             )
-
-
-def _flow_nodes(every: list[decks.Card]) -> list[float]:
-    """CalculiX prints a network's mass flows and pressures under the heading of displacements."""
-    blocks = [card for card in every if card.keyword == "ELEMENT" and card.options.get("TYPE") == "D"]
-    return [node for card in blocks for row in card.rows() for node in decks.numbers(row[1:]) if node > 0]

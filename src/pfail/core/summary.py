@@ -1,0 +1,236 @@
+"""The one description of a result, which the terminal, the page and MLflow all show."""
+
+import html
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pfail.core.analysis import Analysis
+from pfail.core.outputs import UNNAMED
+from pfail.core.verdict import NOT_CONVERGED, State, Verdict, has_estimate, interval_of, judge, unsolved_share
+
+if TYPE_CHECKING:
+    from pfail.core.result import Result
+
+STOPS = {
+    "target": "reached the target CoV",
+    "done": "done",
+    "budget": "the budget ran out",
+    "stalled": "stalled",
+    "waiting": "waiting for calls",
+}
+_LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a terminal, where all should fit on a screen
+_METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
+
+
+class Figure(NamedTuple):
+    label: str
+    text: str
+    meaning: str = ""
+
+
+@dataclass(frozen=True)
+class CheckSummary:
+    """One check or failure mode. `share` is of the system's failures."""
+
+    name: str
+    pf: float | None
+    ci: tuple[float, float] | None
+    share: float | None
+    places: list[dict[str, Any]]
+    details: dict[str, Any]
+    """Those of `design_point`, `importance`, `surrogate_error` and `densities` that the method gives for it."""
+
+    @property
+    def is_only_bounded(self) -> bool:
+        """Too few of its failures were seen to say more than the interval's upper end."""
+        return bool(self.ci and not self.ci[0])
+
+    @property
+    def pf_text(self) -> str:
+        if self.ci and self.is_only_bounded:
+            return f"under {self.ci[1]:.2e}"
+        return f"{self.pf:.2e}" if self.pf else ""
+
+    @property
+    def interval_text(self) -> str:
+        return f"{self.ci[0]:.2e} to {self.ci[1]:.2e}" if self.ci else ""
+
+    @property
+    def beta_text(self) -> str:
+        if self.ci and self.is_only_bounded:
+            return f"over {beta_of(self.ci[1]):.2f}"
+        return f"{beta_of(self.pf):.2f}" if self.pf else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    kind: str
+    name: str
+    run_id: str
+    verdict: Verdict
+    findings: list[str]
+    """The answer in sentences."""
+    warnings: list[str]
+    analysis: Analysis
+    metrics: dict[str, float | None]
+    figures: list[Figure] = field(default_factory=list)
+    checks: list[CheckSummary] = field(default_factory=list)
+    """Likeliest first."""
+    unsolved_share: float = 0.0
+
+    def opening(self) -> list[tuple[str, str]]:
+        """The lines that go before any figure. An ordinary run with no target has none."""
+        verdict = self.verdict
+        target = "" if verdict.target_beta is None else f" (target beta {verdict.target_beta:g})"
+        lines = [("Verdict", f"{verdict.state}{target}")] * (verdict.state is not State.NO_TARGET)
+        return lines + [(doubt.label, doubt.text) for doubt in verdict.doubts]
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The figures, with the checks and their places before the lines that name the run."""
+        rows = [(figure.label, figure.text) for figure in self.figures]
+        at = next((k for k, (label, _) in enumerate(rows) if label == "Run"), len(rows))
+        return [*rows[:at], *self._check_rows(), *self._place_rows(), *rows[at:]]
+
+    def text(self) -> str:
+        lines = [f"  {label:<17}{text}" for label, text in (*self.opening(), *self.rows())]
+        return "\n".join([self.name, *lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def html(self) -> str:
+        rows = [*self.opening(), *self.rows(), *(("Warning", warning) for warning in self.warnings)]
+        cells = "".join(
+            f'<tr><th style="text-align:left">{label}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            for label, text in rows
+        )
+        return f"<table><caption><b>{html.escape(self.name)}</b></caption>{cells}</table>"
+
+    def _check_rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for check in self.checks[:_LISTED_CHECKS] if len(self.checks) > 1 else ():
+            interval = f" ({check.interval_text})" * bool(check.ci and not check.is_only_bounded)
+            share = "" if check.share is None else f"in {check.share:.0%} of failures"
+            parts = ", ".join(filter(None, [check.pf_text + interval, share]))
+            rows.append(("Check", f"{check.name}: {parts or 'unknown'}"))
+        if rows and self.unsolved_share:
+            rows.append(("No answer", f"in {self.unsolved_share:.0%} of failures, where any check may fail"))
+        more = len(self.checks) - _LISTED_CHECKS
+        return rows + [("Check", f"{more:,} more, with smaller shares, are in the report")] * (more > 0)
+
+    def _place_rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for check in self.checks[:_LISTED_CHECKS]:
+            texts = [f"{place['place']} ({place['share']:.0%})" for place in check.places[:_LISTED_PLACES]]
+            texts += [f"{len(check.places) - _LISTED_PLACES} more"] * (len(check.places) > _LISTED_PLACES)
+            rows += [("Fails at", f"{check.name}: " * (len(self.checks) > 1) + "; ".join(texts))] * bool(texts)
+        return rows
+
+
+def beta_of(pf: float) -> float:
+    from scipy.special import ndtri
+
+    return float(-ndtri(pf)) + 0.0
+
+
+def summarise(result: "Result", target_beta: float | None = None) -> Summary:
+    """`target_beta` takes the place of the problem's own."""
+    analysis = result.analysis or Analysis()
+    low, high = interval_of(result) or (None, None)
+    metrics = {name: getattr(result, name) for name in (*_METRICS, "solver_seconds")}
+    return Summary(
+        kind="run",
+        name=result.name,
+        run_id=result.run_id,
+        verdict=judge(result, analysis.get("target_beta") if target_beta is None else target_beta),
+        findings=_findings(result),
+        warnings=result.warnings,
+        analysis=analysis,
+        metrics=metrics
+        | {"ci_low": low, "ci_high": high}
+        | ({} if has_estimate(result) else {"pf": None, "beta": None}),
+        figures=_figures(result),
+        checks=_checks(result, analysis),
+        unsolved_share=unsolved_share(result),
+    )
+
+
+def _findings(result: "Result") -> list[str]:
+    if not has_estimate(result):
+        return []
+    interval = interval_of(result)
+    if not result.pf:
+        return [
+            "No failure was found."
+            + (f" The probability of failure is under about {interval[1]:.3g}." if interval else "")
+        ]
+    figures = f"{result.pf:.3g}, or a reliability index β of {result.beta:.2f}"
+    if result.stop in NOT_CONVERGED:
+        return [f"The unfinished estimate of the probability of failure is {figures}. It may be far off."]
+    if not interval:
+        return [f"The approximate probability of failure is {figures}."]
+    odds = float(f"{1 / result.pf:.2g}")
+    return [
+        f"The probability of failure is {figures}. That is about 1 in {odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}.",
+        f"With 95% confidence it lies between {interval[0]:.3g} and {interval[1]:.3g} "
+        f"(β from {beta_of(interval[1]):.2f} to {beta_of(interval[0]):.2f}).",
+    ]
+
+
+def _figures(result: "Result") -> list[Figure]:
+    is_known, interval = has_estimate(result), interval_of(result)
+    figures = [Figure("Pf", f"{result.pf:.3e}" if is_known else "unknown", "The probability of failure.")]
+    if interval:
+        meaning = "Made so that it holds the true Pf of this model in 19 runs of 20."
+        if result.stop in NOT_CONVERGED:
+            meaning = "Provisional, since the run did not converge."
+        figures.append(Figure("95% interval", f"{interval[0]:.3e} to {interval[1]:.3e}", meaning))
+    else:
+        figures.append(Figure("95% interval", "none yet" if result.ci else "none: an approximation"))
+    if result.cov is not None:
+        text = f"{result.cov:.1%}" if result.cov >= 1e-3 else f"{result.cov:.1e}"
+        figures.append(Figure("CoV", text, "Coefficient of variation: the standard error of Pf, as a share of it."))
+    if is_known and not math.isnan(result.beta):
+        meaning = (
+            "The reliability index β: a standard normal variable passes it with the probability Pf. Higher is safer."
+        )
+        figures.append(Figure("beta", f"{result.beta:.3f}", meaning))
+    resumed = ", resumed from the store" * result.resumed
+    meaning = "The method, the seed of its random numbers, and why it stopped."
+    run = Figure("Run", f"{result.method}, seed {result.seed}, {STOPS[result.stop]}{resumed}", meaning)
+    named = [Figure("Id", result.run_id, "Names the run in the store and in MLflow.")] * bool(result.run_id)
+    return [*figures, *_costs(result), run, *named]
+
+
+def _costs(result: "Result") -> list[Figure]:
+    cached = result.calls - result.solver_runs
+    split = f" ({result.solver_runs:,} run, {cached:,} from the store)" * bool(cached)
+    meaning = "Analyses of the structure, each with other values of the variables, and the time that they took."
+    figures = [Figure("Solver calls", f"{result.calls:,}{split}, {result.solver_seconds:.3g} s", meaning)]
+    if repeated := result.details.get("repeated_calls"):
+        figures.append(Figure("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))
+    if aside := result.details.get("not_reused"):
+        figures.append(Figure("Not reused", f"{aside['calls']:,} stored calls, since {aside['changed']} has changed"))
+    if result.failed_calls:
+        spread = f"Pf is {result.bounds[0]:.3e} if they are safe, {result.bounds[1]:.3e} if not"
+        figures.append(Figure("Failed calls", f"{result.failed_calls:,}: {spread}", "Calls that gave no value."))
+    if result.capacity_samples:
+        meaning = "Samples of the variables that need no solver call, such as strengths and limits."
+        figures.append(Figure("Capacity samples", f"{result.capacity_samples:,}", meaning))
+    return figures
+
+
+def _checks(result: "Result", analysis: Analysis) -> list[CheckSummary]:
+    details, places = result.details, result.details.get("places", {})
+    found = details.get("checks") or details.get("modes") or dict.fromkeys(analysis.get("checks") or [UNNAMED], {})
+    if len(found) == 1:
+        pf = result.pf if has_estimate(result) else None
+        return [
+            CheckSummary(next(iter(found)), pf, interval_of(result), None, next(iter(places.values()), []), details)
+        ]
+    checks = []
+    own = details.get("by_check") or {point.get("mode"): point for point in details.get("design_points", [])[::-1]}
+    for name, check in found.items():
+        ci = check.get("ci") and interval_of(result) and (check["ci"][0], check["ci"][1])
+        pf = check.get("pf") if "checks" in details and has_estimate(result) else None
+        share = check.get("share") if result.pf > 0 else None
+        checks.append(CheckSummary(name, pf, ci, share, places.get(name, []), own.get(name, {})))
+    return sorted(checks, key=lambda check: (-(check.share or 0), -(check.pf or 0)))

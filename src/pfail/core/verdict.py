@@ -1,0 +1,115 @@
+"""What a result shows about a target. The verdict is never stronger than the evidence."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, NamedTuple
+
+from pfail.core.errors import Remark
+
+if TYPE_CHECKING:
+    from pfail.core.result import Result
+
+NOT_CONVERGED = {
+    "budget": "The budget of solver calls ran out first.",
+    "stalled": "The method stalled.",
+    "waiting": "Solver calls are still owed.",
+}
+NEGLIGIBLE_SHARE = 0.01  # of Pf
+_SAYS_NOTHING = (0.0, 1.0)
+
+
+class State(StrEnum):
+    MET = "met"
+    NOT_MET = "not met"
+    UNCONFIRMED = "cannot be confirmed"
+    NO_TARGET = "no target"
+    MIXED = "mixed"
+    """Over the values of a sweep."""
+
+    @property
+    def predicate(self) -> str:
+        return str(self) if self is State.UNCONFIRMED else f"is {self}"
+
+
+class Doubt(NamedTuple):
+    label: str
+    text: str
+    bars_a_verdict: bool = True
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The `headline` and the `doubts` go before any figure, and the `reason` after."""
+
+    state: State
+    headline: str
+    doubts: list[Doubt] = field(default_factory=list)
+    reason: str = ""
+    target_beta: float | None = None
+
+
+def barring(doubts: list[Doubt]) -> list[Doubt]:
+    return [doubt for doubt in doubts if doubt.bars_a_verdict]
+
+
+def has_estimate(result: "Result") -> bool:
+    """A search that found nothing gives 0 or 1 with an interval from 0 to 1."""
+    return result.pf >= 0 and not (result.pf in _SAYS_NOTHING and result.ci == _SAYS_NOTHING)
+
+
+def interval_of(result: "Result") -> tuple[float, float] | None:
+    return None if result.ci == _SAYS_NOTHING else result.ci
+
+
+def unsolved_share(result: "Result") -> float:
+    """Of the failures, the part in which the solver gave no answer; 0 if that is negligible."""
+    share = 1 - result.bounds[0] / result.bounds[1] if result.bounds[1] > 0 else 0.0
+    return share if share > NEGLIGIBLE_SHARE else 0.0
+
+
+def doubts_of(result: "Result") -> list[Doubt]:
+    doubts = []
+    if result.stop in NOT_CONVERGED:
+        doubts.append(Doubt("Not converged", NOT_CONVERGED[result.stop]))
+    if not has_estimate(result):
+        doubts.append(Doubt("No estimate", "The run ended before it had one."))
+    elif not interval_of(result):
+        why = "The run ended before it had one." if result.ci else "This method's error is unknown, and can be large."
+        doubts.append(Doubt("No error bar", why))
+    if result.failed_calls:
+        text = f"The solver gave no answer in {result.failed_calls:,} of {result.calls:,} calls."
+        doubts.append(Doubt("Failed calls", f"{text} The estimate counts such points as failures.", False))
+    has_warned = any(not isinstance(warning, Remark) for warning in result.warnings)
+    if has_warned and not barring(doubts):
+        doubts.append(Doubt("Open warning", "A warning below puts the figures in doubt."))
+    return doubts
+
+
+def judge(result: "Result", target_beta: float | None) -> Verdict:
+    from scipy.special import ndtr
+
+    doubts = doubts_of(result)
+    if target_beta is None:
+        return without_a_target(doubts)
+    allowed = float(ndtr(-target_beta))
+    asked = f"The target β = {target_beta:g} allows a Pf of at most {allowed:.3g}."
+    if barring(doubts) or not result.ci:
+        side = "under" if result.pf <= allowed else "over"
+        leaning = f" The figure so far is {side} that, which proves nothing yet." * (result.pf > 0)
+        state, reason = State.UNCONFIRMED, asked + leaning * has_estimate(result)
+    elif result.ci[1] <= allowed:
+        state, reason = State.MET, f"{asked} The whole interval lies under that."
+    elif result.ci[0] > allowed:
+        state, reason = State.NOT_MET, f"{asked} The whole interval lies over that."
+    else:
+        are_collapses = (result.analysis or {}).get("on_failure") == "fail"
+        is_from_failed_calls = not are_collapses and result.bounds[0] <= allowed < result.bounds[1]
+        fix = "Fix the failed calls" if is_from_failed_calls else "Run on with a smaller cov"
+        state, reason = State.UNCONFIRMED, f"{asked} That lies within the interval. {fix} to decide."
+    return Verdict(state, f"The target {state.predicate}.", doubts, reason, target_beta)
+
+
+def without_a_target(doubts: list[Doubt]) -> Verdict:
+    if barring(doubts):
+        return Verdict(State.UNCONFIRMED, "This result cannot be confirmed.", doubts)
+    return Verdict(State.NO_TARGET, "Finished, with no target to judge it by.", doubts)

@@ -1,0 +1,62 @@
+"""The limit state with the surrogate's mean in place of the solver, and its design points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.limit_state import LimitState
+from pfail.core.types import Array
+from pfail.estimators.adaptive.model import Model
+
+
+@dataclass(frozen=True)
+class SurfaceSettings:
+    difference: float = 1e-2  # in standard space; well above the features' rounding
+    steps: int = 25
+    damping: float = 0.7  # full Hasofer-Lind steps oscillate on a curved surface
+    longest_step: float = 3.0
+    converged: float = 0.02
+
+
+SETTINGS = SurfaceSettings()
+
+
+class Surface:
+    def __init__(self, state: LimitState, model: Model) -> None:
+        self._state, self._model = state, model
+        origin = np.zeros((1, state.dim))
+        scales = np.abs(state.margin(state.capacity(origin), self.response(origin))[0])
+        self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
+
+    def response(self, u: Array) -> Array:
+        each = zip(self._model.predictors, self._model.mean(u).T, strict=True)
+        return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
+
+    def __call__(self, u: Array, modes: Array | None = None) -> Array:
+        """The system's, or that of one mode for each point."""
+        margins = self._state.margin(self._state.capacity(u), self.response(u)) / self._scales
+        g = self._state.system(margins) if modes is None else margins[np.arange(len(u)), modes]
+        return np.clip(np.nan_to_num(g), -1e100, 1e100)
+
+    def slopes(self, u: Array, modes: Array | None = None) -> tuple[Array, Array]:
+        """g and its gradient at each point."""
+        count, dim = u.shape
+        shifted = u[:, None] + SETTINGS.difference * np.eye(dim + 1, dim, -1)
+        g = self(shifted.reshape(-1, dim), None if modes is None else modes.repeat(dim + 1)).reshape(count, dim + 1)
+        return g[:, 0], (g[:, 1:] - g[:, :1]) / SETTINGS.difference
+
+    def nearest(self, starts: Array, modes: Array | None = None) -> Array:
+        """Damped Hasofer-Lind steps from each start to a point that is closest to the origin. NaN where they fail."""
+        u, found, going = starts.astype(float), np.full(starts.shape, np.nan), np.arange(len(starts))
+        for _ in range(SETTINGS.steps):
+            if not going.size:
+                break
+            g, slope = self.slopes(u[going], None if modes is None else modes[going])
+            with np.errstate(all="ignore"):
+                step = slope * (((slope * u[going]).sum(axis=1) - g) / (slope**2).sum(axis=1))[:, None] - u[going]
+                length = np.linalg.norm(step, axis=1)
+                has_arrived = length < SETTINGS.converged
+                found[going[has_arrived]] = (u[going] + step)[has_arrived]
+                u[going] += step * np.minimum(SETTINGS.damping, SETTINGS.longest_step / length)[:, None]
+            going = going[np.isfinite(length) & ~has_arrived]
+        return found

@@ -1,0 +1,63 @@
+"""Finds the calls in which a structure has changed its state, as when a member breaks and the whole field jumps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.types import Array
+from pfail.models.classifier import Classifier
+from pfail.models.field.bands import Band
+from pfail.models.pieces import form
+from pfail.models.scales import PHYSICAL, SCORES, Points, Views
+
+
+@dataclass(frozen=True)
+class StateSettings:
+    size: float = 3.0  # of the change as an input, over a typical point's distance: as far as failure lies
+    spare_calls: int = 6  # over the variables; with fewer, some offset always fits
+
+
+SETTINGS = StateSettings()
+
+
+class Border:
+    """Where the state changes."""
+
+    def __init__(self, views: Views, points: Points, changed: Array) -> None:
+        self._views, self._view = views, SCORES if SCORES in views.available else PHYSICAL
+        self._classifier = Classifier().fit(views.features(points, self._view), changed)
+        self.cost = form.SETTINGS.cost_of_a_border * points.x.shape[1] - self._classifier.log_chance
+        """In nats of evidence."""
+
+    def side(self, points: Points) -> Array:
+        """Φ⁻¹ of the chance that the state has changed."""
+        return np.divide(*self._classifier.predict(self._views.features(points, self._view), return_std=True))
+
+
+@dataclass(frozen=True)
+class TwoStates:
+    """A fit of the field before the change, and one after it."""
+
+    each: tuple[Callable[[Points], Band], Callable[[Points], Band]]
+    border: Border
+
+    def __call__(self, points: Points) -> Band:
+        """In the likelier state."""
+        is_changed, (before, after) = self.border.side(points)[:, None] > 0, (fit(points) for fit in self.each)
+        return Band(*np.where(is_changed, after, before))
+
+
+def border_if_worthwhile(views: Views, points: Points, changed: Array, gain: float) -> Border | None:
+    """`gain` is what an offset of the `changed` calls adds to a column's log likelihood."""
+    size, dim = points.x.shape
+    if size < dim + SETTINGS.spare_calls or gain < form.SETTINGS.cost_of_a_border * dim:
+        return None
+    border = Border(views, points, changed)
+    return border if gain > border.cost else None
+
+
+def with_state(x: Array, changed: Array | bool) -> Array:
+    """The features, and the state as one more."""
+    return np.column_stack([x, np.broadcast_to(SETTINGS.size * math.sqrt(x.shape[1]) * changed, len(x))])

@@ -1,0 +1,173 @@
+"""Describes what was analysed, for a result to carry."""
+
+import datetime
+import math
+import os
+import platform
+import re
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pfail.core.analysis import Analysis, File, Part, hashed, outline_of_code
+from pfail.core.checks import Limits
+from pfail.core.functions import ExpressionSolver
+from pfail.core.identity import dependencies as deps
+from pfail.core.outputs import UNNAMED
+from pfail.core.problem import Problem
+from pfail.core.result import plain
+from pfail.core.solver import Bundled, Solver
+from pfail.core.variables.distribution import Distribution
+from pfail.core.version import __version__
+from pfail.pipeline.store.model import StoredModel
+
+_LISTED = 2000  # variables or correlations; more would swell every result, and the problem's files have them all
+_LISTED_FILES = 300
+_FRACTILES = (0.05, 0.5, 0.95)
+_LONG_DECIMAL = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
+
+
+def describe_variables(problem: Problem, most: int | None = None) -> list[dict[str, Any]]:
+    """Each variable as it was understood. Conditional ones are described from a sample."""
+    from scipy.special import ndtri
+
+    rows, space, sample = [], problem.space, None
+    for name, law in list(problem.variables.items())[:most]:
+        sides = [
+            side
+            for side, names in (("response", space.response_names), ("capacity", space.capacity_names))
+            if name in names
+        ]
+        mean, std, fractiles = math.nan, math.nan, [math.nan] * 3
+        if not isinstance(law, Distribution):
+            mean, std, fractiles = law, 0.0, [law] * 3
+        elif not law.conditional:
+            (mean, std), fractiles = law.moments, law.from_standard(ndtri(np.array(_FRACTILES))).tolist()
+        elif sides:
+            size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
+            sample = sample or space.everything(np.random.default_rng(0).standard_normal(size))
+            mean, std, fractiles = (
+                sample[name].mean(),
+                sample[name].std(),
+                np.quantile(sample[name], _FRACTILES).tolist(),
+            )
+        stated = repr(law) if isinstance(law, Distribution) else "constant"
+        if isinstance(law, Distribution) and law.fitted_to:
+            rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", stated)
+            stated = f"{rounded}, fitted to {law.fitted_to:,} test values"
+        rows.append(
+            {
+                "name": name,
+                "stated": stated,
+                "mean": mean,
+                "std": std,
+                "fractiles": fractiles,
+                "used_by": " and ".join(sides) or "nothing",
+            }
+        )
+    return plain(rows)
+
+
+def analysis_of(problem: Problem, model: StoredModel | None, command: str, settings: dict[str, Any]) -> Analysis:
+    """`problem` is one that a session has opened. The files are hashed as they are now."""
+    parts, stated = _parts(problem)
+    files = {file["path"]: file for file in problem.files}
+    paths = [path for path in dict.fromkeys(map(os.path.abspath, stated)) if path not in files]
+    files |= {file["path"]: file for file in map(hashed, paths[:_LISTED_FILES]) if file}
+    analysis = Analysis(
+        about=problem.about,
+        date=datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+        folder=os.getcwd(),
+        command=command,
+        software=(
+            f"pfail {__version__}, Python {platform.python_version()}, NumPy {np.__version__}, "
+            f"SciPy {scipy.__version__}"
+        ),
+        settings={key: x if isinstance(x, int | float | None) else str(x) for key, x in settings.items()},
+        target_beta=problem.target_beta,
+        inputs=problem.fingerprint(model.name) if model else "",
+        variables=describe_variables(problem, _LISTED),  # type: ignore[typeddict-item]
+        variable_count=len(problem.variables),
+        correlations=plain(problem.correlations[:_LISTED]),
+        correlation_count=len(problem.correlations),
+        derived=dict(problem.derived.texts),
+        parts=parts,
+        checks=_rules(problem),
+        system=_system(problem),
+        on_failure=problem.on_failure,
+        units=problem.units,
+        sources=problem.sources,
+        descriptions=problem.descriptions,
+        files=list(files.values()),
+        file_count=len(files) + max(len(paths) - _LISTED_FILES, 0),
+        is_as_filed=problem.source is not None or not problem.files,
+    )
+    return with_files_read(analysis, model)
+
+
+def with_files_read(analysis: Analysis, model: StoredModel | None) -> Analysis:
+    """With those that the model's calls have been seen to read so far."""
+    names = map(deps.split, model.dependencies if model else ())
+    listed = {file["path"] for file in analysis["files"]}
+    paths = sorted({path for kind, path in names if kind in (deps.FILE, deps.CODE, deps.NAMED)} - listed)
+    room = max(_LISTED_FILES - len(listed), 0)
+    seen: list[File] = [file for path in paths[:room] if (file := hashed(path, is_stated=False))]
+    count = max(analysis["file_count"], len(listed) + len(seen) + len(paths[room:]))
+    return analysis | Analysis(files=[*analysis["files"], *seen], file_count=count)
+
+
+def _each(solver: Solver) -> dict[str, Solver]:
+    return dict(zip(solver.outputs, solver.parts, strict=True)) if isinstance(solver, Bundled) else {"": solver}
+
+
+def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
+    """Each solver and capacity, and the files that they name."""
+    sides = {"Limit state g" if problem.is_limit_state else "Response S": problem.solver}
+    sides |= {} if problem.is_limit_state or isinstance(problem.capacity, Limits) else {"Capacity R": problem.capacity}
+    outlines = {
+        f"{role}, {name}" if name else role: part.outline()
+        for role, solver in sides.items()
+        for name, part in _each(solver).items()
+    }
+    if callable(margin := problem.stated_margin):
+        outlines["Margin"] = outline_of_code("A Python function of R and S", margin)
+    parts = [Part(role=role, text=own.text, code=own.code, outputs=own.outputs) for role, own in outlines.items()]
+    if problem.checks:  # a function's outputs are known only by the checks that read them
+        read = (name.partition(".")[0] for name in problem.checks.fields)
+        listed = {name for part in parts for name in part["outputs"]}
+        parts[0]["outputs"] = parts[0]["outputs"] | {name: "" for name in read if name not in listed}
+    return parts, [path for own in outlines.values() for path in own.files]
+
+
+def _rules(problem: Problem) -> dict[str, str]:
+    if problem.checks:
+        return {check.name: check.text for check in problem.checks.each}
+
+    def side(solver: Solver, mode: str, role: str) -> str:
+        part = _each(solver).get(mode, solver)
+        if isinstance(part, ExpressionSolver):
+            return part.expression.text
+        return role if mode == UNNAMED else f"{role} '{mode}'"
+
+    if problem.is_limit_state:
+        return {mode: f"{side(problem.solver, mode, 'g')} > 0" for mode in problem.modes}
+    if (margin := problem.stated_margin) is not None:
+        return dict.fromkeys(problem.modes, f"{'margin(R, S)' if callable(margin) else margin} > 0")
+    return {
+        mode: f"{side(problem.solver, mode, 'response')} < {side(problem.capacity, mode, 'capacity')}"
+        for mode in problem.modes
+    }
+
+
+def _system(problem: Problem) -> str:
+    if len(problem.modes) == 1:
+        return "The structure fails when the check does not hold."
+    if problem.is_series:
+        return "A series system: the structure fails when any one check does not hold."
+    if len(problem.cut_sets) == 1 and len(set(problem.cut_sets[0])) == len(problem.modes):
+        return "A parallel system: the structure fails only when all checks fail together."
+    groups = "; ".join(" and ".join(problem.modes[k] for k in cut) for cut in problem.cut_sets)
+    return (
+        f"A system of cut sets: the structure fails when all checks of any one group fail together. Groups: {groups}."
+    )

@@ -1,0 +1,59 @@
+"""Finished results in a store, and what keeps a worse one from hiding a better one."""
+
+from dataclasses import replace
+from typing import Any
+
+from pfail.core.errors import InputError, Remark, brief
+from pfail.core.result import Result
+from pfail.pipeline.request import Request
+from pfail.pipeline.store.tables import Store
+
+_LISTED_IDS = 5
+
+
+def full_id(store: Store, start: str) -> str:
+    """Of the one run, plan, study or sweep whose id has this start. It need not have finished."""
+    start = start.strip().lower()
+    found = store.ids_that_start(start, _LISTED_IDS + 1)
+    if not found:
+        raise InputError(f"The store {store.folder} has no run {brief(start)}. pfail status lists its runs.")
+    if len(found) > 1:
+        listed = ", ".join(found[:_LISTED_IDS]) + " and more" * (len(found) > _LISTED_IDS)
+        raise InputError(f"{brief(start)} is the start of several ids: {listed}. Give more of it.")
+    return found[0]
+
+
+def in_brief(result: dict[str, Any]) -> str:
+    cov = "" if result["cov"] is None else f" at a CoV of {result['cov']:.1%}"
+    return f"Pf {result['pf'] or 0:.3e}{cov} after {result['calls']:,} calls"
+
+
+def goes_less_far(request: Request, store: Store, name: str) -> str:
+    """A note if the request stops short of the stored result of the same run."""
+    if (found := store.record(name)) is None:
+        return ""
+    stored, asked = found[2]["results"], found[2]["context"]["limits"]["cov"]
+    is_cut = request.budget is not None and request.budget < stored[0]["calls"]
+    covs = [result["cov"] for result in stored]
+    is_looser = request.cov and asked and request.cov > asked and None not in covs and max(covs) <= request.cov
+    note = f"The store keeps run {name}, which was asked to go further: {in_brief(stored[0])}."
+    return note * bool(is_cut or is_looser)
+
+
+def with_earlier_noted(result: Result, store: Store | None, on_failure: str) -> Result:
+    """A run that is taken up again may end with less of an answer than it had, or read its failed calls otherwise."""
+    if store is None or (found := store.record(result.run_id)) is None:
+        return result
+    earlier, limits, notes = found[2]["results"][0], found[2]["context"]["limits"], []
+    if result.stop in ("budget", "stalled") and earlier["stop"] == "target":
+        notes.append(
+            f"This run had reached its earlier target: {in_brief(earlier)}. "
+            f"A cov of {limits['cov']:g} gives that result again."
+        )
+    if earlier["failed_calls"] and limits.get("on_failure", on_failure) != on_failure:
+        interval = " and an interval of {:.3e} to {:.3e}".format(*earlier["ci"]) if earlier["ci"] else ""
+        notes.append(
+            f"This replaces the run's result with on_failure '{limits['on_failure']}': {in_brief(earlier)}{interval}. "
+            "That setting gives it again."
+        )
+    return replace(result, warnings=[*result.warnings, *map(Remark, notes)])

@@ -1,0 +1,74 @@
+"""An MLflow database in a file. MLflow has no call for what is done here, so its tables are read directly."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+DATABASE, ARTIFACTS, KEY = "mlflow.db", "artifacts", "pfail.run"
+SQLITE = "sqlite:///"
+_LONGEST_LOCK = 120.0  # seconds; a write takes under one, so a lock this old is another program's
+
+
+def database_uri(folder: Path) -> str:
+    return SQLITE + (folder / DATABASE).as_posix().replace("%", "%25").replace("?", "%3F")
+
+
+def database_of(uri: str) -> Path | None:
+    return Path(unquote(uri.removeprefix(SQLITE).partition("?")[0])).absolute() if uri.startswith(SQLITE) else None
+
+
+@contextlib.contextmanager
+def _opened(database: Path) -> Iterator[sqlite3.Connection]:
+    with contextlib.closing(sqlite3.connect(database, timeout=_LONGEST_LOCK)) as db, db:
+        yield db
+
+
+def require_readable(database: Path) -> None:
+    """MLflow would try again for minutes on a file that can never be opened."""
+    with _opened(database) as db:
+        db.execute("SELECT count(*) FROM sqlite_master").fetchall()
+
+
+def follow_move(database: Path) -> None:
+    """MLflow keeps the whole path of each run's artifacts. Point those of a moved or copied store at its new place."""
+    here = (database.parent / ARTIFACTS).as_uri()
+    with _opened(database) as db:
+        if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
+            return
+        query = "SELECT DISTINCT artifact_location FROM experiments WHERE artifact_location LIKE ?"
+        for old in {row[0] for row in db.execute(query, (f"file:%/{ARTIFACTS}",))} - {here}:
+            db.execute("UPDATE experiments SET artifact_location = ? WHERE artifact_location = ?", (here, old))
+            db.execute(
+                "UPDATE runs SET artifact_uri = :here || substr(artifact_uri, :end) "
+                "WHERE substr(artifact_uri, 1, :end) = :old || '/'",
+                {"here": here, "old": old, "end": len(old) + 1},
+            )
+
+
+def find_run(database: Path, run_id: str | None) -> tuple[str, str, bool] | None:
+    """(its experiment, MLflow's id for it, whether it has Pf by calls) of that run, or else of the latest."""
+    query = """SELECT experiment_id, run_uuid FROM runs JOIN tags USING (run_uuid)
+        WHERE lifecycle_stage = 'active' AND key IN (?, 'pfail.id') AND value = coalesce(?, value)
+        AND (? OR run_uuid NOT IN (SELECT run_uuid FROM tags WHERE key = 'mlflow.parentRunId'))
+        ORDER BY start_time DESC LIMIT 1"""
+    with _opened(database) as db:
+        for experiment, run in db.execute(query, (KEY, run_id, run_id is not None)).fetchall():
+            steps = "SELECT 1 FROM metrics WHERE run_uuid = ? AND key = 'pf' AND step > 0 LIMIT 1"
+            return str(experiment), run, bool(db.execute(steps, (run,)).fetchall())
+    return None
+
+
+def tag_experiment(database: Path, experiment: str, key: str, value: str) -> None:
+    with _opened(database) as db:
+        insert = "INSERT OR REPLACE INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)"
+        db.execute(insert, (key, value, int(experiment)))
+
+
+def running(database: Path) -> dict[str, str]:
+    """The experiment's name, by the key of each run that MLflow takes to be running."""
+    query = """SELECT value, experiments.name FROM runs JOIN tags USING (run_uuid)
+        JOIN experiments USING (experiment_id) WHERE status = 'RUNNING' AND key = ?"""
+    with _opened(database) as db:
+        return dict(db.execute(query, (KEY,)).fetchall())

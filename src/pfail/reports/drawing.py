@@ -1,0 +1,136 @@
+"""Each kind of chart. It draws on axes that it is given, and sets no size of text."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfail.core.errors import printable
+from pfail.core.summary import CheckSummary
+from pfail.core.verdict import NOT_CONVERGED, interval_of
+from pfail.experiments.charts import BLUE, GREY, ORANGE, log_axis
+from pfail.experiments.sweep import Sweep
+
+_LONGEST_LABEL, _LONGEST_AXIS_LABEL = 16, 36  # characters
+_VIEW = 10  # times the last estimate, either way; the first steps can be off by much more
+
+
+def short(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """Cut in the middle, since names that are alike tend to differ at the end."""
+    text = "".join(letter if letter.isprintable() else " " for letter in printable(text))
+    return text if len(text) <= longest else f"{text[: longest // 2]}…{text[-(longest - 1 - longest // 2) :]}"
+
+
+def _legend(axes: Any) -> None:
+    """Above the axes, where it cannot be taken for data."""
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.45, 1), ncols=2, borderaxespad=0.2, handlelength=1.2, columnspacing=1
+    )
+
+
+def _target_line(axes: Any, target_beta: float | None) -> None:
+    low, high = axes.get_ylim()
+    if target_beta is not None and low / _VIEW < (allowed := ndtr(-target_beta)) < high * _VIEW:
+        axes.axhline(allowed, color=ORANGE, linestyle="--", linewidth=1, label=f"β = {target_beta:g}")
+        axes.set_ylim(min(low, allowed / 1.2), max(high, allowed * 1.2))
+
+
+def convergence(history: list[dict[str, Any]], target_beta: float | None, axes: Any) -> None:
+    calls, pf, low, high = (
+        np.array([row[key] for row in history], float) for key in ("calls", "pf", "ci_low", "ci_high")
+    )
+    axes.plot(calls, pf, ".-", color=BLUE, label="estimate")
+    if np.isfinite(high).any():
+        axes.fill_between(calls, low, high, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
+        axes.vlines(calls[-1], low[-1], high[-1], color=BLUE)
+    bottom = np.fmin(max(np.nanmin(np.fmin(pf, low)), pf[-1] / _VIEW), low[-1] or np.nan)
+    top = np.fmax(min(np.nanmax(np.fmax(pf, high)), pf[-1] * _VIEW), high[-1])
+    axes.set_ylim(bottom / 1.2, top * 1.2)
+    _target_line(axes, target_beta)
+    log_axis(axes.yaxis)
+    axes.locator_params(axis="x", nbins=4, integer=True)
+    axes.set(xlabel="solver calls", ylabel="Pf")
+    _legend(axes)
+
+
+def densities(shapes: dict[str, Any], label: str, axes: Any) -> None:
+    edges, is_margin = np.array(shapes["edges"]), shapes["limit_state"]
+    axes.stairs(
+        shapes["response"], edges, color=BLUE, fill=True, alpha=0.4, label="margin" if is_margin else "response"
+    )
+    if "threshold" in shapes:
+        axes.axvline(shapes["threshold"], color=ORANGE, label="failure at 0" if is_margin else "capacity")
+    else:
+        axes.stairs(shapes["capacity"], edges, color=ORANGE, linewidth=1.5, label="capacity")
+    axes.set(xlabel=short(label, _LONGEST_AXIS_LABEL), ylabel="probability density", yticks=[])
+    axes.locator_params(axis="x", nbins=4)
+    _legend(axes)
+
+
+def shares(largest: dict[str, float], label: str, axes: Any) -> None:
+    bars = axes.barh(range(len(largest)), [100 * share for share in largest.values()], color=BLUE, height=0.6)
+    axes.set_yticks(range(len(largest)), [short(name) for name in largest])
+    axes.bar_label(bars, fmt="%.0f%%", padding=3)
+    axes.margins(x=0.25)
+    axes.invert_yaxis()
+    axes.set(xlabel=label)
+
+
+def intervals(checks: list[CheckSummary], axes: Any) -> None:
+    for row, check in enumerate(checks):
+        if check.ci and check.is_only_bounded:
+            axes.plot(check.ci[1], row, "<", color=GREY)
+        else:
+            axes.plot(check.ci or [], [row] * len(check.ci or []), "-|", color=BLUE)
+            axes.plot(check.pf, row, "o", color=BLUE, markersize=4)
+    axes.set_yticks(range(len(checks)), [short(check.name) for check in checks])
+    axes.set(xlabel="Pf of the check", ylim=(len(checks) - 0.5, -0.5))
+    log_axis(axes.xaxis, 3)
+
+
+def holdout(errors: dict[str, Any], unit: str, axes: Any) -> None:
+    axes.plot(errors["true"], errors["predicted"], "o", color=BLUE, markersize=4, alpha=0.7)
+    axes.axline((errors["true"][0],) * 2, slope=1, color=GREY, linewidth=1)
+    axes.locator_params(nbins=4)
+    axes.set(xlabel=f"solver{unit}", ylabel=f"surrogate{unit}")
+
+
+def error_against_cost(rows: dict[int, dict[str, Any]], label: str, axes: Any) -> None:
+    """The rows are by their numbers in the caption."""
+    for number, row in rows.items():
+        point = row["cost"], 100 * row["rms_error"]
+        axes.plot(*point, "o", color=BLUE, markerfacecolor="white" if row["unfinished"] else BLUE)
+        axes.annotate(str(number), point, xytext=(5, 3), textcoords="offset points")
+    axes.set(xscale="log", yscale="log", xlabel="cost of one run, in solver calls", ylabel=label)
+    axes.margins(0.15)
+    log_axis(axes.xaxis, 4)
+    log_axis(axes.yaxis)
+
+
+def fragility(sweep: Sweep, label: str, target_beta: float | None, axes: Any) -> None:
+    found = [
+        (x, result) for x, result in zip(next(iter(sweep.vary.values())), sweep.results, strict=True) if result.pf > 0
+    ]
+    points = [
+        (x, result.pf, *(interval_of(result) or (result.pf,) * 2), result.stop in NOT_CONVERGED) for x, result in found
+    ]
+    x, pf, low, high, is_open = np.array(sorted(points)).T
+    axes.errorbar(
+        x, pf, np.abs([pf - low, high - pf]) if sweep.has_intervals else None, fmt=".-", color=BLUE, capsize=3
+    )
+    axes.plot(x[is_open > 0], pf[is_open > 0], "o", color=BLUE, markerfacecolor="white", zorder=3)
+    if solved := sweep.solution:
+        target_beta, allowed = solved["beta"], ndtr(-solved["beta"])
+        axes.plot(solved["value"], allowed, "o", color=ORANGE, markersize=5)
+        axes.axvline(
+            solved["value"], color=ORANGE, linestyle=":", linewidth=1.2, label=f"solved: {solved['value']:.4g}"
+        )
+        if solved["ci"]:
+            axes.axvspan(*solved["ci"], color=ORANGE, alpha=0.15, linewidth=0)
+    axes.set_yscale("log")
+    _target_line(axes, target_beta)
+    log_axis(axes.yaxis)
+    axes.locator_params(axis="x", nbins=4)
+    axes.set(xlabel=short(label, _LONGEST_AXIS_LABEL), ylabel="Pf")
+    if axes.get_legend_handles_labels()[0]:
+        _legend(axes)

@@ -1,0 +1,169 @@
+"""The sections that say what was found."""
+
+from typing import Any
+
+from pfail.core.analysis import Analysis
+from pfail.core.outputs import UNNAMED
+from pfail.core.result import Result
+from pfail.core.summary import CheckSummary, Summary
+from pfail.core.verdict import NOT_CONVERGED
+from pfail.experiments.experiment import Experiment
+from pfail.experiments.tables import PERCENT, shown
+from pfail.reports import terms
+from pfail.reports.blocks import Charts, Note, Section, facts, left_out, listing, shortened
+from pfail.reports.figures import LEAST_EVIDENCE, charts_of, check_charts, run_charts
+
+_MOST_CHECKS, _CHARTED_CHECKS, _MOST_PLACES, _MOST_FAILURES = 300, 6, 10, 50
+_DESIGN_VALUES = 2400  # rows over all checks, which keeps the page under 2 MB
+_MOST_IN_ONE, _MOST_ELEMENTS = 100, 24  # design values of one check, and of one variable that has a size
+_IN_THE_RESULT = "pfail run --json gives them all."
+
+
+def of_experiment(made: Experiment, summary: Summary) -> list[Section]:
+    note = Note(terms.OF_TABLES.get(made.kind, "") + terms.OF_INTERVALS * getattr(made, "has_intervals", False))
+    used = (each.method if isinstance(each, Result) else each["method"] for each in getattr(made, "results", []))
+    methods = facts((f"Method '{name}'", terms.METHODS.get(name)) for name in dict.fromkeys(used))
+    table, charts = made.judged_table(summary.verdict.target_beta), charts_of(made, summary.verdict.target_beta)
+    return [Section("Results", [table, note, methods, Charts(charts)])]
+
+
+def of_run(result: Result, summary: Summary) -> list[Section]:
+    figures = facts([*summary.figures, (f"Method '{result.method}'", terms.METHODS.get(result.method))])
+    sections = [Section("Result", [figures, Charts(run_charts(result, summary))])]
+    if len(summary.checks) > 1:
+        sections.append(_check_table(summary))
+    if result.stop in NOT_CONVERGED or not result.pf > 0:
+        why = "The run did not converge" if result.stop in NOT_CONVERGED else "No failure was found"
+        sections.append(Section("How it fails", [f"{why}, so no design values or importance are shown."]))
+    else:
+        sections.append(_how_it_fails(result, summary))
+    return sections + _failed_calls(result)
+
+
+def _check_table(summary: Summary) -> Section:
+    rows = [
+        {
+            "name": check.name,
+            "pf": check.pf_text,
+            "beta": check.beta_text,
+            "ci": check.interval_text,
+            "share": check.share,
+        }
+        for check in summary.checks[:_MOST_CHECKS]
+    ]
+    columns = [("name", "Check", ""), ("pf", "Pf", "s"), ("ci", "95% interval", "s"), ("beta", "β", "s")]
+    notes = [
+        "Each Pf and β is for that check alone. Share is the part of the structure's failures in which it takes part."
+    ]
+    if sum(check.share or 0 for check in summary.checks) > 1.005:
+        notes.append("Several can fail together, so the shares add to more than 100%.")
+    if summary.unsolved_share:
+        notes.append(
+            f"In {summary.unsolved_share:.0%} of the failures the solver gave no answer. Any check may fail there, "
+            "so a check's Pf may be too low, and its interval reaches up to allow for that."
+        )
+    if any(check.is_only_bounded for check in summary.checks):
+        notes.append("Where a Pf is only said to be under some value, too few such failures were seen to measure it.")
+    if any(not check.pf_text for check in summary.checks):
+        notes.append("This run gives no Pf of its own for a check that has none listed. A converged adaptive run does.")
+    more = left_out(len(rows), len(summary.checks), "checks, with smaller shares,", _IN_THE_RESULT)
+    return Section("Each check", [listing([*columns, ("share", "Share", PERCENT)], rows), Note(" ".join(notes)), *more])
+
+
+def _how_it_fails(result: Result, summary: Summary) -> Section:
+    checks, analysis = summary.checks[:_MOST_CHECKS], summary.analysis
+    meaning = (
+        "Design values are those of the variables at the likeliest point at which a check fails. Importance is a "
+        "variable's share of the way to that point; for one with a size, that of all its members."
+    )
+    if result.method == "adaptive":
+        meaning += " Both come from the surrogate."
+    if summary.unsolved_share:
+        meaning += " They may lie where the solver gave no answer, and where the surrogate's error is unknown."
+    if len(checks) == 1:
+        own = _of_check(checks[0], result, analysis, _MOST_IN_ONE, True)
+        return Section("How it fails", [Note(meaning), *own])
+    blocks: list[Any] = [Note(meaning)]
+    if not any(check.details for check in checks):
+        blocks.append("This run has no design values for each check. A new run of the adaptive method gives them.")
+        return Section("How it fails", [*blocks, *_design_values(result.details, analysis, _MOST_IN_ONE)])
+    room = min(_DESIGN_VALUES // len(checks), _MOST_IN_ONE)
+    for k, check in enumerate(checks):
+        rule = analysis.get("checks", {}).get(check.name)
+        opening = [f"Safe while {shortened(rule, 400)}."] if rule else []
+        own = _of_check(check, result, analysis, room, k < _CHARTED_CHECKS)
+        blocks.append(Section(f"Check: {shortened(check.name, 200)}", [*opening, *own]))
+    if len(checks) > _CHARTED_CHECKS:
+        blocks.insert(
+            1, Note(f"The checks are in order of their shares, and only the first {_CHARTED_CHECKS} have charts.")
+        )
+    return Section("How it fails", blocks)
+
+
+def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int, has_charts: bool) -> list[Any]:
+    blocks: list[Any] = [_evidence(check, analysis)] * (result.method == "adaptive")
+    if check.places:
+        places = "; ".join(f"{place['place']} ({place['share']:.0%})" for place in check.places[:_MOST_PLACES])
+        more = f"; and {len(check.places) - _MOST_PLACES} more" * (len(check.places) > _MOST_PLACES)
+        blocks.append(f"It fails at {places}{more}. Places with under 1% of its failures are not listed.")
+    if not check.details.get("design_point"):
+        blocks.append("This run found no design point for it.")
+    elif check.is_only_bounded:
+        blocks.append("Few or no solver calls came near its failure, so these design values are extrapolated.")
+    blocks += _design_values(check.details, analysis, room)
+    if len(points := check.details.get("design_points", [])) > 1:
+        blocks.append(Note(f"These are for the nearest of {len(points)} design points. {_IN_THE_RESULT}"))
+    return blocks + [Charts(check_charts(check, result, analysis))] * has_charts
+
+
+def _evidence(check: CheckSummary, analysis: Analysis) -> str:
+    error = check.details.get("surrogate_error")
+    if not error or error["points"] < LEAST_EVIDENCE:
+        count = error["points"] if error else 0
+        return f"Too few calls ({count}) were predicted beforehand to state the surrogate's error."
+    unit = analysis.get("units", {}).get(check.name, "")
+    size = f"{error['rms']:.3g} {unit}".strip() if error["rms"] is not None else "very large"
+    text = f"The surrogate's error was {size}, in root mean square, on {error['points']} calls that it had not seen."
+    if error.get("scatter") and error["rms"] is not None:
+        subject = "the check's two sides" if check.name != UNNAMED else "response and capacity"
+        text += f" That is {error['rms'] / error['scatter']:.1%} of the scatter of {subject}."
+    return text
+
+
+def _design_values(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
+    point, importance = details.get("design_point") or {}, details.get("importance") or {}
+    known = {row["name"]: row for row in analysis.get("variables", [])}
+    names = [name for name in point if known.get(name, {}).get("stated") != "constant"]  # type: ignore[call-overload]
+    names.sort(key=lambda name: -(importance.get(name) or 0))
+    rows = [
+        {
+            "name": name,
+            "unit": analysis.get("units", {}).get(name),
+            "mean": known[name]["mean"] if name in known else None,
+            "value": _values(point[name], _MOST_ELEMENTS if room == _MOST_IN_ONE else 4),
+            "importance": importance.get(name),
+        }
+        for name in names[:room]
+    ]
+    columns = [("name", "Variable", ""), ("unit", "Unit", ""), ("mean", "Mean", ".5g")]
+    is_plain = not any(isinstance(point[name], list) for name in names[:room])
+    columns += [("value", "Design value", "s" * is_plain), ("importance", "Importance", PERCENT)]
+    more = left_out(len(rows), len(names), "variables, of less importance,", _IN_THE_RESULT)
+    return [listing(columns, rows, 1000), *more] if rows else []
+
+
+def _values(value: Any, most: int) -> str:
+    each = [x for x in (value if isinstance(value, list) else [value]) if x is not None]
+    if len(each) > most:
+        return f"{len(each):,} values from {shown(min(each), '.5g')} to {shown(max(each), '.5g')}"
+    return ", ".join(shown(x, ".5g") for x in each)
+
+
+def _failed_calls(result: Result) -> list[Section]:
+    if not result.failed_calls:
+        return []
+    rows = result.details.get("failures", [])[:_MOST_FAILURES]
+    table = listing([("point", "Point", ""), ("cause", "Cause", "")], rows, 1000)
+    return [
+        Section("Failed calls", [table, *left_out(len(rows), result.failed_calls, "calls", "pfail export has all.")])
+    ]

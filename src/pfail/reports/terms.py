@@ -1,0 +1,35 @@
+"""What a reader who has never seen pfail needs explained."""
+
+METHODS = {
+    "adaptive": (
+        "It learns a surrogate, a quick stand-in for the solver, and samples that. Solver calls at random points then "
+        "measure the surrogate's error and correct it."
+    ),
+    "mc": "Monte Carlo: it solves random samples, and counts those that fail.",
+    "is": "Importance sampling: it solves samples near the likeliest failure, and weights them.",
+    "smc": "Separable Monte Carlo: it pairs each solved response with many samples of the capacity.",
+    "impsmc": "It pairs responses near the likeliest failure with many samples of the capacity, and weights them.",
+    "form": "The first-order reliability method: it takes the limit state as flat at the likeliest failure.",
+    "sorm": "The second-order reliability method: it takes the limit state as a parabola at the likeliest failure.",
+    "subset": "Subset simulation: it reaches failure through a chain of ever rarer events.",
+    "line": "Line sampling: it finds where failure starts along random parallel lines.",
+    "sis": "Sequential importance sampling: it moves its samples towards failure step by step.",
+}
+OF_TABLES = {
+    "plan": (
+        "The plan is for the method ImpSMC, which pairs N solver calls with M cheap samples of the capacity. Its "
+        "variance is about phi2 / N + xi12 / M + phi1 / (N M). CoV is the standard error of the probability of failure "
+        "Pf, as a share of it. The cost ratio is how many capacity samples cost as much as one solver call."
+    ),
+    "study": (
+        "Each method ran once for each seed. Pf is the probability of failure. Bias is the mean's error against the "
+        "reference. Real CoV is the scatter between the runs, and own CoV what they claimed, both as a share of Pf. "
+        "Covered is the share of their 95% intervals that held the reference. Calls and cost are for one run."
+    ),
+    "sweep": (
+        "Each row is the problem described below with only the listed values changed. Pf is the probability of "
+        "failure, and beta the reliability index β: a standard normal variable passes it with that probability. Stop "
+        "says why each run ended, where target means that it reached its accuracy."
+    ),
+}
+OF_INTERVALS = " From and to are the ends of the 95% interval. CoV is the standard error of Pf, as a share of it."
