@@ -29,7 +29,8 @@ SAFEGUARDS = {
     "the surrogate's claimed variance": ("estimators.adaptive.control_variate", {"claim_fades_over": 1e-9}),
     "drift": ("estimators.adaptive.control_variate", {"counts_drift": False}),
     "fewest scored calls": ("estimators.adaptive.control_variate", {"fewest_scored": 1, "fewest_effective": 0}),
-    "warps of the response": ("models.choice", {"warps": False}),
+    "warps of the response": ("models.training", {"warps": False}),
+    "pieces": ("models.pieces.search", {"most_variables": 0}),
     "fitted directions": ("models.choice", {"rank": 0}),
 }
 PROBLEMS = "damper,four-branch,truss-10,hidden-2,hidden-behind,two-modes-10,corner,jump,heavy-tails,island"

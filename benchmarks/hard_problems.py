@@ -36,7 +36,7 @@ def either(*betas: float) -> float:
     return -math.expm1(sum(math.log1p(-ndtr(-beta)) for beta in betas))
 
 
-def rotated(name: str, dim: int, g: Callable[[Any], Any], exact: float) -> None:
+def in_rotation(name: str, dim: int, g: Callable[[Any], Any], exact: float) -> Hard:
     rng = np.random.default_rng(zlib.crc32(name.encode()))
     turn = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
     units, offsets, scale = 10 ** rng.uniform(-4, 8, dim), rng.uniform(-3, 12, dim), 10 ** rng.uniform(-6, 9)
@@ -46,7 +46,11 @@ def rotated(name: str, dim: int, g: Callable[[Any], Any], exact: float) -> None:
         return scale * g(turn @ (np.array([x[f"x{i}"] for i in range(dim)]) / units[:, None] - offsets[:, None]))
 
     variables = {f"x{i}": pf.Normal(mean=offsets[i] * units[i], std=units[i]) for i in range(dim)}
-    HARD[name] = Hard(pf.Problem(variables, limit_state=limit_state, name=name), exact)
+    return Hard(pf.Problem(variables, limit_state=limit_state, name=name), exact)
+
+
+def rotated(name: str, dim: int, g: Callable[[Any], Any], exact: float) -> None:
+    HARD[name] = in_rotation(name, dim, g, exact)
 
 
 def physical(name: str, exact: float, variables: dict[str, Any], **sides: Any) -> None:
@@ -81,6 +85,12 @@ rotated("hidden-2", 2, lambda v: np.minimum(0.2 * (3.8 - v[0]), 3 * (3 - v[1])),
 rotated("hidden-5", 5, lambda v: np.minimum(0.3 * (3.6 - v[0]), 2 * (3.1 - v[1])), either(3.6, 3.1))
 rotated("hidden-10", 10, lambda v: np.minimum(0.3 * (3.3 - v[0]), 1.5 * (3.2 - v[1])), either(3.3, 3.2))
 rotated("hidden-behind", 3, lambda v: np.minimum(0.25 * (3.5 - v[0]), 2.5 * (3.2 + v[0])), ndtr(-3.5) + ndtr(-3.2))
+rotated(
+    "hidden-third",
+    7,
+    lambda v: np.min([0.4 * (3.2 - v[0]), 0.5 * (3.3 - v[1]), 1.2 * (3.3 - v[2])], axis=0),
+    either(3.2, 3.3, 3.3),
+)
 rotated("corner", 4, lambda v: np.maximum(2 - v[0], 2.2 - v[1]), ndtr(-2) * ndtr(-2.2))
 rotated("wedge", 6, lambda v: 2.8 - v[0] + 1.5 * np.abs(v[1]), over_normal(lambda t: ndtr(-2.8 - 1.5 * abs(t))))
 rotated("thin-slab", 3, lambda v: np.abs(v[0] - 2.5) - 0.05, ndtr(-2.45) - ndtr(-2.55))

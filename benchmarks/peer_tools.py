@@ -1,4 +1,4 @@
-"""OpenTURNS and Pystra on pfail's built-in problems. Each runner gives (pf, interval or None, calls)."""
+"""OpenTURNS and Pystra on pfail's built-in and structural problems. Each runner gives (pf, interval or None, calls)."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 import openturns as ot
 import openturns.experimental as otx
 import pystra
+from structures import formulas  # noqa: F401
+from structures.structure import STRUCTURES
 
 import pfail as pf
 from pfail.experiments.catalogue import PLATE
@@ -16,10 +18,11 @@ ot.TBB.Disable()
 
 
 class Model:
-    """A built-in problem as one counted, vectorised limit state of physical values."""
+    """A problem as one counted, vectorised limit state of physical values."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.problem, self.calls = name, pf.load(name), 0
+        self.name, self.calls = name, 0
+        self.problem = STRUCTURES[name].with_peak() if name in STRUCTURES else pf.load(name)
         space = self.problem.space
         self.laws = [space.variables[name] for name in space.columns for _ in space.labels_of(name)]
 
@@ -130,7 +133,8 @@ class OpenTurns:
             trend(self.dim).build(),
         )
         simulation = ot.SubsetSampling(event)
-        simulation.setBlockSize(2000 if self.dim < 10 else 500)  # in 10 variables a run would take many minutes
+        is_quick = self.dim < 10 and self.model.name not in STRUCTURES
+        simulation.setBlockSize(2000 if is_quick else 500)  # the others would take many minutes a run
         simulation.setMaximumCoefficientOfVariation(0)
         simulation.setMaximumOuterSampling(10)
         algorithm = otx.ActiveLearningReliabilityAlgorithm(fitter, simulation, otx.ActiveLearningUFunction(0.0, 2.0))

@@ -1,10 +1,11 @@
 """pfail beside OpenTURNS and Pystra, on the same problems, in one run and on one core.
 
-python benchmarks/peers.py [accuracy|speed] [--seeds 20]      # needs the 'bench' extra
+python benchmarks/peers.py [accuracy|structures|speed] [--seeds 20]      # needs the 'bench' extra
 """
 
 import argparse
 import functools
+import multiprocessing
 import time
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 from peer_tools import OpenTurns, Outcome, Pystra
+from structures.structure import STRUCTURES
 from threadpoolctl import threadpool_limits
 from timing import best_time
 
@@ -21,10 +23,13 @@ from pfail.experiments.catalogue import CATALOGUE
 # The form of each problem that suits each tool: the peers cannot use a split into R and S.
 OURS = {"plate-lrvf": "plate-hrvf"}
 ACTIVE_LEARNING_SEEDS = {"plate-lrvf": 3, "crack-1": 3, "four-branch": 3, "truss-10": 1}  # each run is slow
+STRUCTURAL, SEEDS_ON_STRUCTURES = ("portal", "hole", "panel-modes", "beam-column", "lorry"), 2
+LONGEST_RUN = {"active_learning": 300, "line": 10}  # seconds; on a structure, some runs never end
+HEADINGS = "| Problem | Tool and method | Runs | Median calls | RMS error | Covered | Seconds |\n" + "| --- " * 7 + "|"
 
 
-def ours(name: str, method: Any, seed: int) -> Outcome:
-    result = pf.run(pf.load(OURS.get(name, name)), method, seed=seed)
+def ours(problem: pf.Problem, method: Any, seed: int) -> Outcome:
+    result = pf.run(problem, method, seed=seed)
     return result.pf, result.ci, result.calls
 
 
@@ -34,8 +39,13 @@ def theirs(tool: Any, name: str, method: str, seed: int) -> Outcome:
     return getattr(tool(name), method)()
 
 
+def cut_short(name: str, method: str, seed: int) -> Outcome:
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.apply_async(theirs, (OpenTurns, name, method, seed)).get(LONGEST_RUN[method])
+
+
 def row(name: str, label: str, runner: Callable[[int], Outcome], seeds: int) -> None:
-    exact, outcomes, start = CATALOGUE[name].reference, [], time.process_time()
+    exact, outcomes, start = (STRUCTURES.get(name) or CATALOGUE[name]).reference, [], time.perf_counter()
     for seed in range(1000, 1000 + seeds):
         try:
             outcomes.append(runner(seed))
@@ -49,24 +59,34 @@ def row(name: str, label: str, runner: Callable[[int], Outcome], seeds: int) -> 
         f"| {name} | {label} | {len(outcomes)} of {seeds} | {np.median(calls):.0f} "
         f"| {np.sqrt(np.mean((np.array(estimates) / exact - 1) ** 2)):.1%} "
         f"| {np.mean([low <= exact <= high for low, high in intervals]):.0%} "
-        f"| {(time.process_time() - start) / seeds:.3g} |",
+        f"| {(time.perf_counter() - start) / seeds:.3g} |",
         flush=True,
     )
 
 
 def accuracy(seeds: int) -> None:
-    print("| Problem | Tool and method | Runs | Median calls | RMS error | Covered | Seconds |\n" + "| --- " * 7 + "|")
+    print(HEADINGS)
     for name in ("plate-lrvf", "crack-1", "four-branch", "truss-10", "truss"):
-        row(name, "pfail, adaptive", functools.partial(ours, name, "adaptive"), seeds)
+        problem = pf.load(OURS.get(name, name))
+        row(name, "pfail, adaptive", functools.partial(ours, problem, "adaptive"), seeds)
         if count := ACTIVE_LEARNING_SEEDS.get(name):
             row(
                 name, "OpenTURNS, active learning", functools.partial(theirs, OpenTurns, name, "active_learning"), count
             )
-        row(name, "pfail, line", functools.partial(ours, name, "line"), seeds)
+        row(name, "pfail, line", functools.partial(ours, problem, "line"), seeds)
         row(name, "OpenTURNS, line", functools.partial(theirs, OpenTurns, name, "line"), seeds)
-        row(name, "pfail, importance", functools.partial(ours, name, "is"), seeds)
+        row(name, "pfail, importance", functools.partial(ours, problem, "is"), seeds)
         row(name, "OpenTURNS, importance", functools.partial(theirs, OpenTurns, name, "importance"), seeds)
         row(name, "Pystra, importance", functools.partial(theirs, Pystra, name, "importance"), seeds)
+
+
+def structures(seeds: int) -> None:
+    """OpenTURNS takes one number from each call, so it is given the peak. structural.py has pfail's figures."""
+    print(HEADINGS)
+    for name in STRUCTURAL:
+        learner = functools.partial(cut_short, name, "active_learning")
+        row(name, "OpenTURNS, active learning", learner, SEEDS_ON_STRUCTURES)
+        row(name, "OpenTURNS, line", functools.partial(cut_short, name, "line"), seeds)
 
 
 def speed() -> None:
@@ -95,13 +115,15 @@ def speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["accuracy", "speed"])
+    parser.add_argument("part", nargs="?", choices=["accuracy", "structures", "speed"])
     parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
     with threadpool_limits(1):
-        if options.part != "speed":
+        if options.part in (None, "accuracy"):
             accuracy(options.seeds)
-        if options.part != "accuracy":
+        if options.part in (None, "structures"):
+            structures(options.seeds)
+        if options.part in (None, "speed"):
             speed()
 
 

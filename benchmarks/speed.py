@@ -115,6 +115,28 @@ def adaptive() -> None:
         show(f"{calls:,} adaptive calls in 100 variables", f"{seconds:.0f} s; {memory:.0f} MiB")
 
 
+def fields() -> None:
+    beam = (
+        "waves = np.cos(np.outer(np.arange(8), np.linspace(0, np.pi, OUTPUTS))) / np.arange(1, 9)[:, None]\n"
+        "def solve(x, t): return {'stress': (1 + 0.2 * x @ waves) * (1 + 0.1 * np.tanh(x[0] * x[1])) / t}\n"
+        "variables = {'x': pf.Normal(mean=0, std=1, size=8), 't': pf.LogNormal(mean=1, cov=0.05)}\n"
+        "problem = pf.Problem(variables, solve, checks='max(stress) <= 1.9')\n"
+        "result = pf.run(problem, cov=1e-4, budget=200, seed=1)\n"
+        "assert result.calls == 200 and not any('peak' in warning for warning in result.warnings)"
+    )
+    for outputs in (10_000, 100_000, 500_000):
+        seconds, memory = alone(beam.replace("OUTPUTS", str(outputs)))
+        show(f"200 calls with {outputs:,} outputs each", f"{seconds / 200:.2f} s a call; {memory:.0f} MiB")
+    seconds, _ = alone(
+        "slopes = np.random.default_rng(0).standard_normal((200, 10))\n"
+        "slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)\n"
+        "def solve(x): return {f'm{k}': y + 0.03 * y**2 + 0.02 * x[k % 10] ** 2 for k, y in enumerate(slopes @ x)}\n"
+        "problem = pf.Problem({'x': pf.Normal(mean=0, std=1, size=10)}, solve, {f'm{k}': 4.8 for k in range(200)})\n"
+        "assert pf.run(problem, seed=1).stop == 'target'"
+    )
+    show("200 modes in 10 variables, to the target", f"{seconds:.0f} s")
+
+
 def outside_calls() -> None:
     solver = pf.Command("echo {{x}}", output={"pattern": r"(\S+)"})
     problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, solver, 2)
@@ -152,6 +174,21 @@ def tracking() -> None:
     show("What it adds to each repeat of a study", f"{10 * (many - few):.0f} ms")
 
 
+def report() -> None:
+    def loads(count: int) -> dict[str, pf.Normal]:
+        return {f"x{k}": pf.Normal(mean=0, std=1) for k in range(count)}
+
+    checks = {f"check {k}": f"x{k % 10} + 0.3 * response <= {3.5 + k / 200}" for k in range(200)}
+    problems = {
+        "1,000 variables": pf.Problem(loads(1000), " + ".join(loads(1000)), 90),
+        "200 checks": pf.Problem(loads(10), "x0 - x1", checks=checks),
+    }
+    for size, problem in problems.items():
+        pf.run(problem, seed=1, budget=100, store=(store := next(NEW_STORES)), tracking=False)
+        seconds = best_time(functools.partial(python, "-m", "pfail", "report", "--store", store, "--tracking", "off"))
+        show(f"pfail report, with {size}", f"{seconds:.1f} s; {Path('report.html').stat().st_size / 1e6:.2f} MB")
+
+
 def start_up() -> None:
     commands = [sys.executable, "-m", "pfail", "--help"], [sys.executable, "-c", "import scipy.stats"]
     seconds = (best_time(functools.partial(subprocess.run, each, check=True, capture_output=True)) for each in commands)
@@ -180,7 +217,7 @@ def growth() -> None:
         show(f"Ten times the {label}", f"{t10 / t1:.1f} times the time; {m1:.0f} to {m10:.0f} MiB")
 
 
-PARTS = [monte_carlo, pair_sums, truss, adaptive, outside_calls, tracking, start_up, growth]
+PARTS = [monte_carlo, pair_sums, truss, adaptive, fields, outside_calls, tracking, report, start_up, growth]
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -13,6 +13,7 @@ from structures import decks, formulas  # noqa: F401
 from structures.structure import REFERENCES, STRUCTURES, Structure
 
 PILOT, SAMPLES, BLOCK, REGIONS = 100_000, 1_000_000, 10_000, 24
+MORE_SAMPLES = {"bundle": 40, "snap-through": 40}  # times; the floor's benchmark gets close to their references
 
 
 def usages(structure: Structure, u: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def reference(structure: Structure, rng: np.random.Generator) -> dict[str, float
     centres = np.array([np.zeros(dim), *(1.15 * group.mean(axis=0) for group in groups)])
     shares = np.array([0.15 * len(worst), *map(len, groups)]) / (1.15 * len(worst))
     terms = []
-    for _ in range(SAMPLES // BLOCK):
+    for _ in range(MORE_SAMPLES.get(structure.name, 1) * SAMPLES // BLOCK):
         u = centres[rng.choice(len(centres), BLOCK, p=shares)] + rng.standard_normal((BLOCK, dim))
         weights = np.exp(-logsumexp(u @ centres.T - (centres**2).sum(axis=1) / 2, b=shares, axis=1))
         terms.append(np.mean(weights * (usages(structure, u).max(axis=1) >= 1)))
