@@ -107,6 +107,13 @@ def test_an_overturned_surrogate_counts_little():
     assert found.pf == pytest.approx(0.01, rel=0.01)
 
 
+def test_it_counts_little_under_heavy_noise_too():
+    old, new = batch_of(2, surrogate_pf=2e-4, gain=3, point_variance=1e-6), batch_of(100, point_variance=5e-4)
+    values = np.r_[1, np.zeros(101)]  # one call that the old surrogate seldom drew, and that failed
+    found = control_variate.estimate(history_of((old, [0] * 2), (new, [0] * 100)), values, new, 0)
+    assert found.pf == pytest.approx(0.01, rel=0.2)
+
+
 def test_a_move_that_no_call_has_confirmed_is_in_the_variance():
     old = batch_of(8)
     found = control_variate.estimate(history_of((old, [0] * 8)), np.full(8, 1e-30), batch_of(2, surrogate_pf=0.02), 0)

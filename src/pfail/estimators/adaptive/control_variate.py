@@ -18,6 +18,7 @@ class EstimateSettings:
     fewest_effective: float = 3.5  # the same, counted by their weights
     even_below: float = 0.06  # relative error under which one call is not trusted above another
     pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
+    least_seen: float = 0.1  # of the latest Pf; a surrogate that saw less is trusted as little as one that saw this
     claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
     counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
     base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
@@ -74,7 +75,11 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
 
 
 def _point_variances(claimed: Array, surrogate_pf: Array, pool: Array) -> Array:
-    """An older surrogate knew less, so it is trusted no more than the later ones, and less if it is overturned."""
+    """An older surrogate knew less, so it is trusted no more than the later ones, and less if it is overturned.
+
+    One that saw too little of Pf sent few calls to the rest, and each of those has a large gain.
+    """
     overturned = (surrogate_pf - surrogate_pf[-1]) ** 2 - SETTINGS.pool_noise * (pool + pool[-1])
+    overturned /= np.clip(surrogate_pf, SETTINGS.least_seen, 1) ** 2
     later = np.cumsum(claimed[::-1])[::-1] / np.arange(len(claimed), 0, -1)
     return np.maximum(np.maximum(claimed, later), claimed[-1]) + np.maximum(overturned, 0)
