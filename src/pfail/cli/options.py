@@ -24,7 +24,9 @@ StoreFolder = Annotated[
     str, Option("--store", metavar="DIR", help="The folder that keeps calls, results and MLflow's database.")
 ]
 Tracking = Annotated[str | None, Option(metavar="URI", help="An MLflow URI, or 'off'.")]
-Fresh = Annotated[bool, Option("--fresh", help="Draw a new seed instead of taking up the latest run.")]
+Fresh = Annotated[
+    bool, Option("--fresh", help="Draw a new seed, and neither take up the latest run nor learn from it.")
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 OnFailure = Annotated[str | None, Option(help="What a failed call does: stop, fail (it means collapse) or bound.")]
 LearnFrom = Annotated[

@@ -21,6 +21,7 @@ STOPS = {
 }
 _LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a terminal, where all should fit on a screen
 _METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
+_OTHER_COSTS = ("earlier_calls",)
 
 
 class Figure(NamedTuple):
@@ -146,6 +147,7 @@ def summarise(result: "Result", target_beta: float | None = None) -> Summary:
         analysis=analysis,
         metrics=metrics
         | {"ci_low": low, "ci_high": high}
+        | {name: result.details[name] for name in _OTHER_COSTS if name in result.details}
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
         figures=_figures(result),
         checks=_checks(result, analysis),
@@ -205,6 +207,9 @@ def _costs(result: "Result") -> list[Figure]:
     split = f" ({result.solver_runs:,} run, {cached:,} from the store)" * bool(cached)
     meaning = "Analyses of the structure, each with other values of the variables, and the time that they took."
     figures = [Figure("Solver calls", f"{result.calls:,}{split}, {result.solver_seconds:.3g} s", meaning)]
+    if earlier := result.details.get("earlier_calls"):
+        meaning = "Paid for before this run. They taught the surrogate; the interval rests on this run's own calls."
+        figures.append(Figure("Earlier calls", f"started from {earlier:,}, which are not counted above", meaning))
     if repeated := result.details.get("repeated_calls"):
         figures.append(Figure("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))
     if aside := result.details.get("not_reused"):

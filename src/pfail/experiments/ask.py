@@ -14,6 +14,7 @@ from pfail.core.result import Result
 from pfail.core.types import Inputs
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
+from pfail.pipeline import events
 from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.executor import MAX_WORKERS
 from pfail.pipeline.export import writing
@@ -78,7 +79,8 @@ def ask(
         before = owed.latest_request(model.store, model.number)
         if method is not None and _described(as_method(method)) != before.get("method"):
             before = {key: before[key] for key in ("count", "on_failure") if key in before}
-        before = before | {"seed": None} if fresh else before
+        if fresh or seed is not None:
+            before = before | {"seed": None, "learn_from": None, "drawn_for": None}
         stated = before | {key: value for key, value in given.items() if value is not None}
         result, points = replay(session, problem, stated, method, fresh)
         inputs = {key: as_inputs(problem, point) for key, point in points.items()}
@@ -111,9 +113,16 @@ def replay(
     """The result so far, and the points that are owed next by their ids. The request is kept for the next trip."""
     estimator, model = _method(method, stated.get("method")), model_of(session, problem)
     count = session.executor.width = whole("count", stated.get("count", DEFAULT_COUNT), 1, MAX_WORKERS)
-    request = Request(estimator, stated.get("cov"), stated.get("budget"), stated.get("seed"), fresh)
-    [result] = execute(session, [checked_problem(problem, stated.get("on_failure"))], request)
-    kept = {"count": count, "seed": result.seed, "method": _described(estimator)}
+    inputs, drawn_for = problem.fingerprint(model.name), stated.get("drawn_for")
+    seed, learn_from = (stated.get(key) if drawn_for in (None, inputs) else None for key in ("seed", "learn_from"))
+    request = Request(estimator, stated.get("cov"), stated.get("budget"), seed, fresh, learn_from=learn_from)
+    heard: list[events.Event] = []
+    with session.following(heard.append):
+        [result] = execute(session, [checked_problem(problem, stated.get("on_failure"))], request)
+    learn_from = next(event.learn_from for event in heard if isinstance(event, events.Started))
+    kept = {"count": count, "seed": result.seed, "method": _described(estimator), "learn_from": learn_from}
+    # A seed that the user did not choose is dropped once the problem changes, so that the next run can learn.
+    kept["drawn_for"] = inputs if seed is None or drawn_for else None
     limits = {key: getattr(request, key) for key in ("cov", "budget") if key in stated}
     owed.save_request(model.store, result.run_id, model.number, stated | limits | kept)
     points = {owed.call_id(model.name, point): point for point in session.executor.owed[:count]}

@@ -175,7 +175,7 @@ def sweep(
             solution=solution,
             warnings=warnings,
         )
-        has_learnt = learn_from or (following.learn_from and len(runs) > 1)
+        has_learnt = any("earlier_calls" in run.details for run in runs)
         made = publisher.finish(made, EARLIER_CALLS * bool(has_learnt))
         labelled = list(zip(listed, results, strict=True))
         labelled += [({next(iter(vary)): run.details["value"]}, run) for run in runs if "value" in run.details]
@@ -192,7 +192,7 @@ def _announce(
         limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
         options = {"vary": vary, "target_beta": target, "method": request.method} | limits
         options |= {"workers": width if (width := publisher.session.executor.width) > 1 else None}
-        options |= {"learn_from": request.learn_from}
+        options |= {"learn_from": event.learn_from}
         command = recipe("sweep", publisher.problem, options, options | {"on_failure": publisher.problem.on_failure})
         shown = {"vary": "; ".join(f"{path} = {', '.join(f'{x:g}' for x in values)}" for path, values in vary.items())}
         shown |= {"method": request.method.name, **request.method.settings(), **limits}

@@ -113,6 +113,17 @@ class Views:
             z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
         return Points(x, np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score))
 
+    @property
+    def has_inverse(self) -> bool:
+        """Whether physical values alone tell a point's place in standard space."""
+        return bool(self._names) and not self._conditional.any()
+
+    def standard(self, points: Points) -> Array:
+        space = self._problem.space
+        z = np.zeros((space.dim, len(points.z)))
+        z[self._columns] = points.z.T
+        return rounded(space.from_scores(z)[: space.response_dim].T)
+
     def named(self, points: Points) -> Arrays:
         laws = [self._law(name) for name in self._names]
         blocks = np.split(points.x, np.cumsum([law.size or 1 for law in laws])[:-1], axis=1)

@@ -18,20 +18,24 @@ _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the jo
 
 
 def earlier_calls(problem: Problem, source: Any, model: StoredModel | None) -> Arrays:
-    """Points, with columns in the order of the problem's variables; their responses; and their packed outputs."""
+    """Points, with columns in the order of the problem's variables; their responses; and their packed outputs.
+
+    A store also gives the points that are `unsolved`.
+    """
     space = problem.space
     labels = [label for name in problem.response_inputs if name in space.columns for label in space.labels_of(name)]
     x, values, outputs = (
         _from_store(problem, model, labels) if source == "store" else _from_table(problem, Path(source), labels)
     )
     good = problem.believable(values, outputs if any(outputs) else None)
+    unsolved = {"unsolved": x[~good]} if source == "store" else {}
     if problem.checks and any(outputs):
         good &= [own is not None and own.keys() >= set(problem.checks.fields) for own in outputs]
     elif problem.checks and problem.solver.readouts():
         good[:] = False
     rows = np.flatnonzero(good)[-_MOST:]
     whole = {f"outputs{i}": np.frombuffer(pack(own), np.uint8) for i, row in enumerate(rows) if (own := outputs[row])}
-    return {"x": x[rows], "values": values[rows], **whole}
+    return {"x": x[rows], "values": values[rows], **unsolved, **whole}
 
 
 def _from_store(problem: Problem, model: StoredModel | None, labels: list[str]) -> tuple[Array, Array, Outputs]:

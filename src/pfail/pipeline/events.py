@@ -1,5 +1,6 @@
 """The stream of events that progress bars and tracking listen to."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,8 @@ class Started:
     resumed: bool
     analysis: Analysis | None = None
     """A run that is part of a study or a sweep has none."""
+    learn_from: str | os.PathLike[str] | None = None
+    """As it was given, or as the store decided it."""
 
 
 @dataclass(frozen=True)

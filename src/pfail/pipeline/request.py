@@ -27,6 +27,11 @@ class Request:
     keep_all: bool = False
     eager: bool = False
 
+    @property
+    def may_learn_from_the_store(self) -> bool:
+        """With a seed, or a fresh one, the answer must not depend on what the store holds."""
+        return isinstance(self.method, Adaptive) and self.seed is None and not self.fresh and self.learn_from is None
+
     def is_met_by(self, estimates: list[Estimate]) -> bool:
         """Whether no further call is wanted."""
         return all(estimate.meets(self.cov) or estimate.stalled for estimate in estimates)

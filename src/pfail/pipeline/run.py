@@ -55,11 +55,12 @@ def run(
         method: a name such as "mc", or a value such as `pf.MonteCarlo(n=1000)`.
         cov: the coefficient of variation at which to stop; 5% unless the method has a fixed size.
         budget: the most solver calls to make; the method's own cap if not given.
-        seed: with none, a store's latest run of this problem and method is taken up again, or else one is drawn.
+        seed: with none, a store's latest run of this problem and method is taken up again. If it has none, the
+            adaptive method starts from its calls of the same model.
         workers: how many calls run at once; or a Dask client, or a Dask scheduler's address.
         store: a folder that keeps every call, the result and the MLflow database. With none, no file is written.
         tracking: an MLflow URI, or False. It comes before MLFLOW_TRACKING_URI and the store's own database.
-        fresh: draw a new seed instead of taking up the latest run.
+        fresh: draw a new seed instead of taking up the latest run or starting from stored calls.
         on_failure: "stop", "fail" or "bound", in place of the problem's own choice.
         retry_failed: try stored failed calls again.
         learn_from: "store", or a CSV file of old runs, for the adaptive method's surrogate to start from.
@@ -100,6 +101,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     store, method = session.store, request.method
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
+    if model and request.may_learn_from_the_store and _starts_from_the_store(problems, request, model):
+        request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = _begin(session, problems, request, model, parent)
     limits = {
         "cov": request.cov,
@@ -115,7 +118,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         session.notes += [
             "The same run was going on in another process, so this one waited and used its calls."
         ] * has_waited
-        emit(events.Started(name, settings, limits, resumed, analysis))
+        emit(events.Started(name, settings, limits, resumed, analysis, request.learn_from))
         try:
             results = _stored_results(model, name, problems[0].name, limits, cautions) if resumed else None
             if results is None:
@@ -140,6 +143,17 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     return results
 
 
+def _identity(problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
+    return run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+
+
+def _starts_from_the_store(problems: Sequence[Problem], request: Request, model: StoredModel) -> bool:
+    """A run that is taken up again goes on as it began."""
+    alone, learning = (_identity(problems, replace(request, learn_from=source), model) for source in (None, "store"))
+    latest = model.store.latest_of(alone, learning)
+    return latest == learning if latest else model.store.has_solved_calls(model.number)
+
+
 def _begin(
     session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None, parent: str | None
 ) -> tuple[str, str, int, int, bool]:
@@ -151,7 +165,7 @@ def _begin(
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     if model is None:
         return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
-    identity = run_identity(problems, model.name, method, request.learn_from) + " eager" * request.eager
+    identity = _identity(problems, request, model)
     reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
     journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
     name = journal
@@ -167,7 +181,7 @@ def _analysis(
     options = {"method": request.method, "seed": settings["seed"], "cov": request.cov, "budget": request.budget}
     options |= {"on_failure": problem.on_failure}
     if session.executor.is_by_hand:
-        command = recipe("ask", problem, options | {"count": width})
+        command = recipe("ask", problem, options | {"count": width} | ({"seed": None} if request.learn_from else {}))
     else:
         options |= {"workers": width if width > 1 else None, "eager": request.eager, "learn_from": request.learn_from}
         command = recipe("run", problem, options | {"target_beta": problem.target_beta})

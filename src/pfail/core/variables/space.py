@@ -102,7 +102,7 @@ class Space:
         return z
 
     def from_scores(self, z: Array) -> Array:
-        """The one point that has these normal scores."""
+        """The point that has these normal scores, or one for each column."""
         u = z.copy()
         for columns, factor in self._factors:
             u[columns] = np.linalg.solve(factor, z[columns])

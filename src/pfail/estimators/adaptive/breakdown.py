@@ -44,7 +44,8 @@ def of_modes(state: LimitState, history: History, model: Model, system: Mixture,
     """On the surrogate: each mode's Pf, also with the surrogate lowered and raised, and the system's."""
     target, nowhere = Target(state), np.zeros((0, state.dim))
     density = Mixture.blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng)))
-    highest, shifts = np.nanmax(history.s, axis=0, initial=-np.inf), SETTINGS.shift * np.array([0, -1, 1])
+    highest = np.nanmax(history.with_earlier()[1], axis=0, initial=-np.inf)
+    shifts = SETTINGS.shift * np.array([0, -1, 1])
     own, whole, squares, reached = np.zeros((3, state.modes)), np.zeros(3), np.zeros(state.modes), np.zeros(state.modes)
     starts, likeliest = np.zeros((state.modes, state.dim)), np.full(state.modes, -np.inf)
     for _ in range(SETTINGS.blocks):

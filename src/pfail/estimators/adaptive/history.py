@@ -31,11 +31,17 @@ class History:
         self.miss, self.std = np.zeros((0, modes)), np.zeros((0, modes))
         """True minus predicted, in the warped and standardised response; and the surrogate's own spread there."""
         self.calibration = np.zeros((0, modes))
+        self.earlier_u, self.earlier_s = self.u, self.s
+        """The solved calls of other runs of the same model. They are in no other array."""
         self.latest = 0
         """How many calls had finished at the last plan."""
 
     def __len__(self) -> int:
         return len(self.u)
+
+    def with_earlier(self) -> tuple[Array, Array]:
+        """The points and responses of the earlier calls, and then of the run's own."""
+        return np.vstack([self.earlier_u, self.u]), np.vstack([self.earlier_s, self.s])
 
     def issue(self, batch: Batch, count: int) -> list[CallId]:
         """`count` is under the batch's size if the budget cuts it short."""

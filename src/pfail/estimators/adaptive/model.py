@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.functions import named_values
 from pfail.core.limit_state import LimitState
-from pfail.core.outputs import Outputs, unpack
+from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import probes
 from pfail.estimators.adaptive.calibration import spread_factor
 from pfail.estimators.adaptive.checkpoint import Memory
+from pfail.estimators.adaptive.earlier import earlier_of
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.search import Hindsight, failed_calls_that_matter
 from pfail.estimators.adaptive.targets import Posterior
@@ -20,7 +20,7 @@ from pfail.models.field.fitted import FittedField
 from pfail.models.field.learner import FieldLearner, Region
 from pfail.models.learner import Learner, classify
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Points, Views
+from pfail.models.scales import PHYSICAL, Views
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
 _MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
@@ -63,15 +63,15 @@ class Model:
         changes = np.abs(means[1:] - means[0]).mean(axis=1)
         return bool((changes < _IDLE_BELOW * changes.max(axis=0)).all(axis=1).any())
 
-    def hindsight(self, history: History, dim: int) -> Hindsight:
-        """`dim` is the number of the solver's inputs."""
-        lone, explained = np.zeros(len(history), dtype=bool), np.ones(len(history), dtype=bool)
+    def hindsight(self, u: Array, responses: Array, dim: int) -> Hindsight:
+        """Of the calls at `u`. `dim` is the number of the solver's inputs."""
+        lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
         of_the_field = self.field.explained if self.field else {}
-        for mode, (s, each) in enumerate(zip(history.s.T, self.predictors, strict=True)):
+        for mode, (s, each) in enumerate(zip(responses.T, self.predictors, strict=True)):
             lone |= np.isin(s, each.pieces.lone if each.pieces else [])
             explained &= np.isin(s, each.pieces.explained if each.pieces else of_the_field.get(mode, []))
         has_pieces = any(each.pieces for each in self.predictors)
-        return Hindsight(has_pieces, self._has_idle_inputs(history.u, dim), lone, explained)
+        return Hindsight(has_pieces, self._has_idle_inputs(u, dim), lone, explained)
 
     @property
     def regressed(self) -> Array:
@@ -85,11 +85,8 @@ class Fitter:
         thresholds = np.nan_to_num(np.median([each.capacity(np.zeros((1, each.dim)))[0] for each in states], axis=0))
         self._learners = [Learner(chooser, self._views, float(r), seed % 2**31) for r in thresholds]
         self.field = FieldLearner(self._state, self._views, chooser, thresholds, seed % 2**31)
-        self._earlier: tuple[Points, Array] | None = None
-        if (earlier := self._state.calls.recall("earlier")) and len(earlier["x"]):
-            self._earlier = self._take_earlier(earlier)
-        self.earlier_calls = len(self._earlier[1]) if self._earlier else 0
-        """Those of other runs, which teach the surrogates and are not scored."""
+        self.earlier = earlier_of(self._state, self._views, self._state.calls.recall("earlier"))
+        self.tell(self.earlier.s, self.earlier.outputs)
 
     def tell(self, s: Array, outputs: Outputs | None) -> None:
         """Take the whole outputs of calls, in the history's order."""
@@ -98,9 +95,7 @@ class Fitter:
 
     def fit(self, history: History, memory: Memory) -> tuple[Model, Memory]:
         points, failed = self._views.points(history.u), history.solver_failed
-        solved, s = points[~failed], history.s[~failed]
-        if self._earlier:
-            solved, s = self._earlier[0] + solved, np.vstack([self._earlier[1], s])
+        solved, s = self.earlier.points + points[~failed], np.vstack([self.earlier.s, history.s[~failed]])
         found = self.field.fit(solved, s, self._region(history, memory), memory.field)
         warps = found.field.warps if found else {}
         fits = [
@@ -122,15 +117,3 @@ class Fitter:
         rng = np.random.default_rng([self._seed, _STREAM, len(history)])
         u = memory.proposal.sample(_NEAR_FAILURE, rng) if memory.proposal else history.u[:0]
         return Region(u, probes.reach(float(history.batches[-1].surrogate_pf.min())))
-
-    def _take_earlier(self, earlier: Arrays) -> tuple[Points, Array]:
-        problem, points, s = self._state.problem, self._views.from_physical(earlier["x"]), earlier["values"]
-        packed = [earlier.get(f"outputs{row}") for row in range(len(s))]
-        whole = [None if own is None else unpack(own.tobytes()) for own in packed]
-        outputs = named_values(problem.solver, s, whole if any(whole) else None) if problem.checks else whole
-        if problem.checks:
-            s = problem.checks.demands(outputs, self.field.variables(points))
-            s[np.isnan(s).any(axis=1)] = np.nan
-        self.tell(s := -s if problem.is_limit_state else s, outputs)
-        defined = ~np.isnan(s[:, 0])
-        return points[defined], s[defined]

@@ -50,19 +50,22 @@ class Planner:
         self.targets = [target_for(state, seed) for state in states]
         self.dim = max(target.dim for target in self.targets)
         self.fitter = Fitter(states, chooser, seed)
-        self.search = Search(self._state.solver_dim, np.random.default_rng([seed, _SEARCH]))
+        self.search = Search(self._state.solver_dim, self.fitter.earlier, np.random.default_rng([seed, _SEARCH]))
+        # With the random numbers that drew them, the earlier calls would not be independent of this run's.
+        self._streams = [_PLANS, *filter(None, [len(self.fitter.earlier)])]
 
     def first(self, width: int) -> Batch:
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
-        count = _in_rounds(max(probes.design_size(dim) - self.fitter.earlier_calls, 1), width)
-        u = probes.padded(probes.first_design(count, dim, rng), self.dim)
-        return Batch.unscored(u, len(self.targets), self._state.modes)
+        again = self.search.unsolved_before()  # where the solver fails is learnt anew, since it may have been an outage
+        count = max(probes.design_size(dim) - (0 if len(again) else len(self.fitter.earlier)), 1)
+        u = np.vstack([probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng), again])
+        return Batch.unscored(probes.padded(u, self.dim), len(self.targets), self._state.modes)
 
     def plan(
         self, history: History, memory: Memory, width: int, needs: Array, has_run_on: bool
     ) -> tuple[Batch, Memory, Model]:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
-        rng = np.random.default_rng([self._seed, _PLANS, len(history.batches)])
+        rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
         model, memory = self.fitter.fit(history, memory)
         anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
         fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
@@ -71,10 +74,11 @@ class Planner:
         density = proposal.defensive(fitted, anchors)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
-        hindsight = model.hindsight(history, self._state.solver_dim)
+        called, s = history.with_earlier()
+        hindsight = model.hindsight(called, s, self._state.solver_dim)
         outlier_rate = self._outlier_rate(history) * (not hindsight.has_pieces)  # they explain the misses behind them
         batch = acquisition.draw(pool, self.targets, size, needs, outlier_rate, rng)
-        failed = self.targets[0].values(history.u, np.nan_to_num(history.s, nan=-np.inf)) > 0.5
+        failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
         batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, hindsight, width, rng))
         return _with_predictions(batch, model), replace(memory, proposal=fitted if batch.sees_failure else None), model
 

@@ -47,6 +47,7 @@ class ProbeSettings:
     same_direction: float = 0.8  # the cosine within which a later search point follows up a lead
     follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one lead; one more for every two variables
     correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
+    most_credited: int = 60  # probes that other runs' calls can stand in for; few runs make more
     further: float = 1.2  # times a near miss's distance
 
 
@@ -101,6 +102,12 @@ class Coverage:
 
     def share(self, extents: Array, distance: float) -> float:
         return float(self._weights @ (extents >= distance))
+
+    def worth(self, extents: Array, distance: float, rng: np.random.Generator) -> int:
+        """How many probes would meet no more of the modes than points with these extents have."""
+        probes = self.probes(np.zeros_like(extents), SETTINGS.most_credited, distance, rng)
+        shares = (np.maximum.accumulate(probes @ self._modes.T) >= distance) @ self._weights
+        return int((shares <= self.share(extents, distance)).sum())
 
     def probes(self, extents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
         """Points that each meet as many of the modes still open as can be."""

@@ -68,8 +68,8 @@ def adapt(
 
 def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int) -> Array:
     """Where calls have truly failed and the proposal is thinnest, moved in as far as the surrogate's slope says."""
-    failing = target.values(history.u, history.s) > SETTINGS.failing_value
-    u = padded(history.u[failing][-SETTINGS.latest_failures :, :dim], dim)
+    u, s = history.with_earlier()
+    u = padded(u[target.values(u, s) > SETTINGS.failing_value][-SETTINGS.latest_failures :, :dim], dim)
     if fitted is not None and len(u):
         u = u[np.argsort(-fitted.log_weights(u))]
     u, own = u[: SETTINGS.anchors].copy(), target.state.response_dim

@@ -18,6 +18,7 @@ from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.planner import Planner
+from pfail.estimators.adaptive.probes import padded
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
 from pfail.models.choice import Chooser
@@ -44,6 +45,9 @@ class AdaptiveRun:
         with _one_thread():
             self._planner = Planner(states, chooser, seed)
         self.history = History(self._planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
+        earlier = self._planner.fitter.earlier
+        self.history.earlier_u = padded(earlier.u, self._planner.dim)
+        self.history.earlier_s = earlier.s[: len(earlier.u)]
         self._memory = Memory((None,) * self._modes)
         self._model: Model | None = None
         self._needs, self._has_run_on = np.ones(len(states)), False
@@ -82,7 +86,12 @@ class AdaptiveRun:
 
     def estimates(self) -> list[Estimate]:
         """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
-        return [self._estimate(j) for j in range(len(self._states))]
+        estimates, earlier = map(self._estimate, range(len(self._states))), self._earlier_details
+        return [replace(estimate, details=estimate.details | earlier) for estimate in estimates]
+
+    @property
+    def _earlier_details(self) -> dict[str, int]:
+        return {"earlier_calls": count} if (count := len(self._planner.fitter.earlier)) else {}
 
     def _note_capacity_samples(self) -> None:
         for state, target, level in zip(self._states, self._planner.targets, self._next.capacity_level, strict=True):
@@ -127,7 +136,7 @@ class AdaptiveRun:
             estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
         warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
         estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
-        return replace(estimate, details=estimate.details | details, warnings=warnings)
+        return replace(estimate, details=estimate.details | details | self._earlier_details, warnings=warnings)
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from pfail.core.mixture import Mixture, rounded
 from pfail.core.types import Array
 from pfail.estimators.adaptive import calibration, control_variate, probes
 from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
 
 
@@ -37,6 +38,7 @@ class SearchSettings:
     blind_start: float = 3.0  # a usual reliability index
     usual_pf: float = 1e-3  # sets the reach until the surrogate sees failure
     step_back: tuple[float, float] = (0.98, 0.8)  # of the reach, and at most of the way to where the solver failed
+    tried_again: int = 4  # of the points at which the solver failed in other runs
     reach_tolerance: float = 1.01  # so that a step back counts as within reach
 
 
@@ -52,7 +54,7 @@ class SearchPlan:
 
 
 class Hindsight(NamedTuple):
-    """What the latest fit says of the calls so far."""
+    """What the latest fit says of the calls so far, the earlier ones first."""
 
     has_pieces: bool
     has_idle_inputs: bool
@@ -70,14 +72,17 @@ def failed_calls_that_matter(history: History) -> Array:
 
 
 class Search:
-    def __init__(self, dim: int, rng: np.random.Generator) -> None:
-        self._dim, self._coverage = dim, probes.Coverage(max(dim, 1), rng)
+    def __init__(self, dim: int, earlier: Earlier, rng: np.random.Generator) -> None:
+        self._dim, self._earlier, self._coverage = dim, earlier, probes.Coverage(max(dim, 1), rng)
+
+    def unsolved_before(self) -> Array:
+        return self._earlier.unsolved_within(probes.reach(SETTINGS.usual_pf))[: SETTINGS.tried_again]
 
     def explored(self, history: History, pf: float) -> float:
         """The share of imagined failure modes, near enough to matter, that some call would have met."""
         if not self._dim:
             return 1.0
-        return self._coverage.share(self._coverage.extents(history.u[:, : self._dim]), probes.reach(pf))
+        return self._coverage.share(self._coverage.extents(history.with_earlier()[0][:, : self._dim]), probes.reach(pf))
 
     def plan(
         self,
@@ -93,14 +98,19 @@ class Search:
         if not self._dim:
             return SearchPlan(np.zeros((0, 0)))
         pf, size = float(batch.surrogate_pf.min()), len(batch.u)
-        u, distance = np.vstack([history.u, history.pending_searches])[:, : self._dim], probes.reach(pf)
-        extents, steps_back = self._coverage.extents(u), self._steps_back(history, distance)
+        u = np.vstack([history.earlier_u, history.u, history.pending_searches])[:, : self._dim]
+        distance = probes.reach(pf)
+        # Solved calls vouch for the space that they span, unless the solver failed among them.
+        vouching = self._earlier.u[: 0 if len(self._earlier.unsolved_within(distance)) else None]
+        extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
+        steps_back = self._steps_back(history, distance)
         if not batch.sees_failure:
             blind = self._coverage.probes(extents, size, self._blind_distance(history, rng), rng)
             return SearchPlan(np.vstack([steps_back, blind]), size)
         is_learnt = _is_learnt(batch, history)
         is_explored = self._coverage.share(extents, distance) > SETTINGS.enough_explored
-        due = 0 if is_explored else self._probes_due(history, is_learnt, hindsight)
+        credit = self._coverage.worth(self._coverage.extents(vouching), distance, rng) if len(vouching) else 0
+        due = 0 if is_explored else self._probes_due(history, is_learnt, hindsight, len(vouching), credit)
         leads, unexplained = self._leads(u, history, failed, known, hindsight, pf), 0
         if history.searches > SETTINGS.most_searches[0] + SETTINGS.most_searches[1] * len(history):
             likely = (u[leads] ** 2).sum(axis=1) < distance**2 + self._dim - 1
@@ -124,17 +134,22 @@ class Search:
         self, u: Array, history: History, failed: Array, known: Mixture, hindsight: Hindsight, pf: float
     ) -> Array:
         """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
-        suspect = (failed & ~calibration.well_predicted(history)) | calibration.underpredicted(history)
-        centres, pending = known.centres[known.shares > SETTINGS.known_share, : self._dim], len(u) - len(history)
-        centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.s)) <= 2
-        suspect &= ~history.scored & ~probes.in_regions(u[: len(history)], centres, has_only_labels)
+        own = calibration.well_predicted(history), calibration.underpredicted(history), history.scored
+        well_predicted, underpredicted, scored = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
+        suspect = (failed & ~well_predicted) | underpredicted
+        centres, pending = known.centres[known.shares > SETTINGS.known_share, : self._dim], len(u) - len(failed)
+        centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
+        suspect &= ~scored & ~probes.in_regions(u[: len(failed)], centres, has_only_labels)
         suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone)
         suspect &= pf < SETTINGS.common_pf and SETTINGS.follows_leads
-        searching = np.pad(~history.scored, (0, pending), constant_values=True)
+        searching = np.pad(~scored, (0, pending), constant_values=True)
         return probes.open_leads(u, np.pad(suspect, (0, pending)), searching)
 
-    def _probes_due(self, history: History, is_learnt: bool, hindsight: Hindsight) -> int:
-        n, dim, least = len(history), self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
+    def _probes_due(self, history: History, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int) -> int:
+        """So many `earlier` calls stand in for the shortest run at most, and for `credit` probes."""
+        dim, least = self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
+        fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
+        n = len(history) + min(earlier, fewest)
         is_rough = (
             calibration.underpredicted(history).any() or n > SETTINGS.slow_after[0] + SETTINGS.slow_after[1] * dim
         )
@@ -142,8 +157,7 @@ class Search:
             is_rough, least = hindsight.lone.any(), SETTINGS.probes_for_pieces
         allowance = int(SETTINGS.first_probes + (SETTINGS.rough_share if is_rough else SETTINGS.smooth_share) * n)
         allowance = max(allowance, least)
-        fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
-        return max(allowance - history.searches, fewest - n - len(history.pending) if is_learnt else 0, 0)
+        return max(allowance - history.searches - credit, fewest - n - len(history.pending) if is_learnt else 0, 0)
 
     def _steps_back(self, history: History, distance: float) -> Array:
         """For each far search point at which the solver has just failed, one where that would matter."""

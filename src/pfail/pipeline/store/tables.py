@@ -86,6 +86,9 @@ class Store:
     def has_calls(self, model: int) -> bool:
         return bool(self.database.rows("SELECT 1 FROM points WHERE model = ? LIMIT 1", model))
 
+    def has_solved_calls(self, model: int) -> bool:
+        return bool(self.database.rows("SELECT 1 FROM points WHERE model = ? AND fault IS NULL LIMIT 1", model))
+
     def find(self, model: int, points: Sequence[bytes]) -> list[Call | None]:
         query = "SELECT y, seconds, fault, outputs, x FROM points WHERE model = ? AND key = ?"
         with self.database.reading() as db:
@@ -165,6 +168,11 @@ class Store:
                 (name, identity, family, str(seed), width, turn),
             )
         return name, seed, width, known is not None
+
+    def latest_of(self, *identities: str) -> str | None:
+        """The identity among these that was last begun or taken up."""
+        query = "SELECT identity FROM runs WHERE identity IN (SELECT value FROM json_each(?)) ORDER BY turn DESC"
+        return next((identity for (identity,) in self.database.rows(query, json.dumps(identities))), None)
 
     @contextlib.contextmanager
     def running(self, run: str) -> Iterator[bool]:

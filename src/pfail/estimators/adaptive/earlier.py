@@ -1,0 +1,53 @@
+"""Calls of other runs. They teach the surrogate and can stand in for the search, but are never scored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfail.core.functions import named_values
+from pfail.core.limit_state import LimitState
+from pfail.core.outputs import Outputs, unpack
+from pfail.core.types import Array, Arrays
+from pfail.models.scales import Points, Views
+
+
+@dataclass(frozen=True)
+class Earlier:
+    points: Points
+    s: Array
+    outputs: Outputs
+    u: Array
+    """The same points in this run's standard space. There are none if they may be another model's."""
+    unsolved: Array
+    """There too, the points at which the solver failed, nearest first."""
+    counts_unsolved: bool
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    def unsolved_within(self, distance: float) -> Array:
+        """Those that matter: all if they count as failures."""
+        return self.unsolved[(np.linalg.norm(self.unsolved, axis=1) <= distance) | self.counts_unsolved]
+
+
+def earlier_of(state: LimitState, views: Views, given: Arrays | None) -> Earlier:
+    """`given` is from `pipeline.earlier`. Only a store's calls come with `unsolved`."""
+    problem, nowhere = state.problem, np.zeros((0, state.solver_dim))
+    counts_unsolved = problem.on_failure != "stop"
+    if not given or not len(given["x"]):
+        return Earlier(views.points(nowhere), np.zeros((0, state.modes)), [], nowhere, nowhere, counts_unsolved)
+    points, s = views.from_physical(given["x"]), given["values"]
+    packed = [given.get(f"outputs{row}") for row in range(len(s))]
+    outputs: Outputs = [None if own is None else unpack(own.tobytes()) for own in packed]
+    if problem.checks:
+        outputs = named_values(problem.solver, s, outputs if any(outputs) else None)
+        medians = state.variables(np.zeros((1, state.dim)))
+        variables = {name: np.broadcast_to(x, (len(s), *x.shape[1:])) for name, x in medians.items()}
+        s = problem.checks.demands(outputs, variables | views.named(points))
+    rows = np.flatnonzero(~np.isnan(s).any(axis=1))
+    points, s, outputs = points[rows], s[rows], [outputs[row] for row in rows.tolist()]
+    u, unsolved = nowhere, nowhere
+    if "unsolved" in given and views.has_inverse:
+        u, unsolved = views.standard(points), views.standard(views.from_physical(given["unsolved"]))
+    unsolved = unsolved[np.argsort((unsolved**2).sum(axis=1), kind="stable")]
+    return Earlier(points, -s if problem.is_limit_state else s, outputs, u, unsolved, counts_unsolved)
