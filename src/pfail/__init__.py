@@ -46,6 +46,7 @@ _HOMES = {
     "experiments.plan": "plan",
     "reports.report": "report",
     "files.starter": "init",
+    "experiments.sensitivity": "sensitivity",
     "experiments.status": "status",
     "experiments.study": "study",
     "experiments.sweep": "sweep",
@@ -96,6 +97,7 @@ if TYPE_CHECKING:
     from pfail.experiments.check import check as check
     from pfail.experiments.papers.reproduce import reproduce as reproduce
     from pfail.experiments.plan import plan as plan
+    from pfail.experiments.sensitivity import sensitivity as sensitivity
     from pfail.experiments.status import status as status
     from pfail.experiments.study import study as study
     from pfail.experiments.sweep import sweep as sweep

@@ -328,6 +328,40 @@ def sweep(
 
 
 @app.command()
+def sensitivity(
+    problem: o.ProblemName,
+    cov: o.Cov = None,
+    budget: o.Budget = None,
+    seed: o.Seed = None,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    tracking: o.Tracking = None,
+    fresh: o.Fresh = False,
+    on_failure: o.OnFailure = None,
+    csv: o.Csv = None,
+    as_json: o.Json = False,
+) -> int:
+    """Find what each variable does to beta, on one run's calls."""
+    from pfail.cli.display import show, working
+
+    with working():
+        found = pf.sensitivity(
+            pf.load(problem),
+            cov=o.value(cov),
+            budget=o.value(budget),
+            seed=seed,
+            fresh=fresh,
+            on_failure=on_failure,
+            **o.placement(workers, scheduler, store, tracking),
+        )
+    status = show(found, as_json, found.result.stop in _UNFINISHED)
+    if csv:
+        found.to_csv(csv)
+    return status
+
+
+@app.command()
 def report(
     run: o.RunId = None,
     store: o.StoreFolder = o.DEFAULT_STORE,

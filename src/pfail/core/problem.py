@@ -173,6 +173,14 @@ class Problem:
         vars(twin).update(solver=solver, capacity=capacity)
         return twin
 
+    def with_law(self, name: str, law: Distribution) -> "Problem":
+        """For sampling alone: one random variable has another distribution, and no solver is checked again."""
+        twin, variables = copy.copy(self), {**self.variables, name: law}
+        stated = self._written["correlation"], self._written["rank_correlation"]
+        space = Space(variables, self.response_inputs, self.capacity_inputs, *stated)
+        vars(twin).update(variables=variables, space=space)
+        return twin
+
     @property
     def stated_margin(self) -> Any:
         return self._written["margin"]

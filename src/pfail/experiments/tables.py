@@ -30,6 +30,7 @@ class Table:
     columns: Sequence[tuple[str, str, str]]
     rows: Sequence[dict[str, Any]]
     only_in_csv: Sequence[str] = ()
+    not_in_csv: Sequence[str] = ()
 
     @property
     def shown_columns(self) -> list[tuple[str, str, str]]:
@@ -71,6 +72,7 @@ class Table:
 
     def csv(self) -> str:
         writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
-        writer.writerow(as_cell(key) for key, _, _ in self.columns)
-        writer.writerows([as_cell(row.get(key)) for key, _, _ in self.columns] for row in self.rows)
+        keys = [key for key, _, _ in self.columns if key not in self.not_in_csv]
+        writer.writerow(map(as_cell, keys))
+        writer.writerows([as_cell(row.get(key)) for key in keys] for row in self.rows)
         return buffer.getvalue()

@@ -57,6 +57,7 @@ class Views:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, space = problem, problem.space
+        self._drawn_by: Problem | None = None
         self._names = [name for name in problem.response_inputs if name in space.columns]
         spans = [np.arange(space.dim)[space.columns[name]] for name in self._names]
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
@@ -103,7 +104,17 @@ class Views:
         u, space = u[:, : self._problem.space.response_dim], self._problem.space
         if not self._names:
             return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))
-        return Points(space.matrix(self._problem.response_values(u), self._names), space.scores(u)[:, self._columns])
+        x = space.matrix((self._drawn_by or self._problem).response_values(u), self._names)
+        z = space.scores(u)[:, self._columns]
+        if self._drawn_by:  # past the end of a bounded variable there is no score
+            z = np.where(np.abs(own := self.from_physical(x).z) < SETTINGS.furthest_score, own, z)
+        return Points(x, z)
+
+    def under(self, problem: Problem) -> Self:
+        """On the same scales, with points that the slightly different distributions of `problem` draw."""
+        views = copy.copy(self)
+        views._drawn_by = problem
+        return views
 
     def from_physical(self, x: Array) -> Points:
         z, start = np.zeros_like(x), 0

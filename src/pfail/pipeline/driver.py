@@ -51,8 +51,9 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
+    run = method.start(states, rng)
+    if request.on_start:
+        request.on_start(run)
     if request.eager:
-        return eager_estimates(
-            method.start(states, rng), states[0], evaluator.workers, evaluator.budget, request.is_met_by
-        )
-    return method.shared_estimates(states, rng)
+        return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)
+    return method.rounds(run, states[0])

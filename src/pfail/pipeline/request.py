@@ -1,13 +1,18 @@
 """What a user asks of one run."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pfail.core.errors import InputError, as_path, brief, real, whole
 from pfail.core.estimator import Estimate, Estimator
 from pfail.estimators.adaptive.method import Adaptive
+
+if TYPE_CHECKING:
+    from pfail.estimators.adaptive.run import AdaptiveRun
 
 DEFAULT_COV = 0.05
 PathLike = str | os.PathLike[str]
@@ -26,6 +31,8 @@ class Request:
     learn_from: PathLike | None = None
     keep_all: bool = False
     eager: bool = False
+    on_start: Callable[["AdaptiveRun"], None] | None = None
+    """For a caller that needs the run's surrogate. A stored run is then replayed, and not just read."""
 
     @property
     def may_learn_from_the_store(self) -> bool:

@@ -120,7 +120,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         ] * has_waited
         emit(events.Started(name, settings, limits, resumed, analysis, request.learn_from))
         try:
-            results = _stored_results(model, name, problems[0].name, limits, cautions) if resumed else None
+            is_read = resumed and not request.on_start
+            results = _stored_results(model, name, problems[0].name, limits, cautions) if is_read else None
             if results is None:
                 evaluator = _evaluator(session, problems[0], request, journal, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}

@@ -76,6 +76,18 @@ def shares(largest: dict[str, float], label: str, axes: Any) -> None:
     axes.set(xlabel=label)
 
 
+def bars(figures: dict[str, tuple[float, ...]], label: str, axes: Any) -> None:
+    """Each is a value and the ends of its interval."""
+    values, low, high = np.array(list(figures.values())).T
+    colours = [BLUE if value >= 0 else ORANGE for value in values]
+    axes.barh(range(len(values)), values, xerr=[values - low, high - values], color=colours, height=0.6)
+    axes.set_yticks(range(len(values)), [short(name) for name in figures])
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.locator_params(axis="x", nbins=4)
+    axes.invert_yaxis()
+    axes.set(xlabel=label)
+
+
 def intervals(checks: list[CheckSummary], axes: Any) -> None:
     for row, check in enumerate(checks):
         if check.ci and check.is_only_bounded:

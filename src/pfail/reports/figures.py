@@ -12,6 +12,7 @@ from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import STYLE, Chart, contours, draw_charts
 from pfail.experiments.plan import Plan
+from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
 from pfail.reports import drawing
@@ -126,12 +127,28 @@ def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
     return [Chart("Fragility curve", caption, draw)] * (missing < len(sweep.results))
 
 
+def _of_sensitivity(found: Sensitivity) -> list[Chart]:
+    more, charts = _of_more(len(found.ranked), "variables"), []
+    for measure, title, label, caption in (
+        ("alpha", "Alpha", "α", "A larger value is safer on the right, and worse on the left."),
+        ("total", "Total Sobol' index", "total index", "The share of the doubt about failure that involves each."),
+    ):
+        names = [name for name in found.ranked[:_MOST_BARS] if found.intervals[measure][name]]
+        bars = {name: (getattr(found, measure)[name], *(found.intervals[measure][name] or ())) for name in names}
+        charts += [
+            Chart(title, f"{caption} Lines are 95% intervals.{more}", partial(drawing.bars, bars, label))
+        ] * bool(bars)
+    return [*charts, *_convergence(found.result, found.target_beta)]
+
+
 def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     if isinstance(subject, Result):
         return _of_result(subject)
     if isinstance(subject, Plan):
         draw = partial(contours, subject.pf, (subject.phi1, subject.phi2, subject.xi12), mark=(subject.n, subject.m))
         return [Chart("CoV contours", "The CoV for any N and M. The dot is the cheapest choice for the target.", draw)]
+    if isinstance(subject, Sensitivity):
+        return _of_sensitivity(subject)
     if isinstance(subject, Study):
         return _of_study(subject)
     if isinstance(subject, Sweep):
@@ -139,7 +156,7 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
 
 
-def plot(subject: Result | Plan | Study | Sweep) -> Any:
+def plot(subject: Result | Plan | Sensitivity | Study | Sweep) -> Any:
     """A Matplotlib figure with the charts that `subject` has data for; of a system's checks, the likeliest one's."""
     from matplotlib import pyplot
 

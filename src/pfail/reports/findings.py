@@ -24,7 +24,8 @@ def of_experiment(made: Experiment, summary: Summary) -> list[Section]:
     used = (each.method if isinstance(each, Result) else each["method"] for each in getattr(made, "results", []))
     methods = facts((f"Method '{name}'", terms.METHODS.get(name)) for name in dict.fromkeys(used))
     table, charts = made.judged_table(summary.verdict.target_beta), charts_of(made, summary.verdict.target_beta)
-    return [Section("Results", [table, note, methods, Charts(charts)])]
+    sections = [Section("Results", [*[table, note] * bool(table.rows), methods, Charts(charts)])]
+    return sections + [Section("The run behind them", [facts(summary.figures)])] * bool(summary.figures)
 
 
 def of_run(result: Result, summary: Summary) -> list[Section]:

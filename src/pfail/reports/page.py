@@ -28,6 +28,7 @@ def page(subject: Result | Experiment, summary: Summary, around: Surroundings) -
     else:
         sections = findings.of_experiment(subject, summary)
         sections += [inputs.scope(summary, subject.has_intervals)] if hasattr(subject, "has_intervals") else []
+        sections += [inputs.scope(summary, bool(interval_of(subject.result)))] if hasattr(subject, "result") else []
     sections += [inputs.what_was_analysed(summary.analysis), *inputs.other_runs(around.others)]
     more = len(summary.warnings) - _MOST_WARNINGS
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

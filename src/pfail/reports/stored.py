@@ -10,13 +10,14 @@ from pfail.core.result import Result
 from pfail.core.verdict import State, judge
 from pfail.experiments.experiment import Experiment
 from pfail.experiments.plan import Plan
+from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
 from pfail.pipeline.records import full_id, in_brief
 from pfail.pipeline.status import runs_in
 from pfail.pipeline.store.tables import Store
 
-_KINDS: dict[str, type[Experiment]] = {kind.kind: kind for kind in (Plan, Study, Sweep)}
+_KINDS: dict[str, type[Experiment]] = {kind.kind: kind for kind in (Plan, Sensitivity, Study, Sweep)}
 _WITH_NO_RESULT = {
     "failed": "failed",
     "interrupted": "was interrupted",

@@ -21,6 +21,14 @@ OF_TABLES = {
         "variance is about phi2 / N + xi12 / M + phi1 / (N M). CoV is the standard error of the probability of failure "
         "Pf, as a share of it. The cost ratio is how many capacity samples cost as much as one solver call."
     ),
+    "sensitivity": (
+        "alpha is the variable's share of the way to the likeliest failure, as in EN 1990: positive for a resistance "
+        "and negative for a load. The next two are what the reliability index β gains for one more unit of the "
+        "variable's mean, or of its standard deviation, with the other held. First order and total are Sobol' "
+        "indices: the share of the doubt about failure that knowing this variable alone would remove, and the share "
+        "that would be left if all others were known. A variable with a size counts as one. Each ± is a 95% interval. "
+        "It rests on refits of the surrogate, and is not checked by solver calls as that of Pf is."
+    ),
     "study": (
         "Each method ran once for each seed. Pf is the probability of failure. Bias is the mean's error against the "
         "reference. Real CoV is the scatter between the runs, and own CoV what they claimed, both as a share of Pf. "

@@ -32,8 +32,11 @@ class Adaptive(Estimator):
         return (estimates[0] for estimates in self.shared_estimates([state], rng))
 
     def shared_estimates(self, states: list[LimitState], rng: np.random.Generator) -> Iterator[list[Estimate]]:
-        """The loop: plan a batch, solve it, tell the responses, estimate. The `states` share one response."""
-        state, run = states[0], self.start(states, rng)
+        """The `states` share one response."""
+        return self.rounds(self.start(states, rng), states[0])
+
+    def rounds(self, run: "AdaptiveRun", state: LimitState) -> Iterator[list[Estimate]]:
+        """The loop: plan a batch, solve it, tell the responses, estimate."""
         batch = run.plan()
         while True:
             calls = run.issue(batch, state.calls.affordable(len(batch.u)))

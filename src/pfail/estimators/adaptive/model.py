@@ -93,15 +93,23 @@ class Fitter:
         for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
             self.field.add(s[row], outputs[row] if outputs else None)
 
-    def fit(self, history: History, memory: Memory) -> tuple[Model, Memory]:
+    def refits(self, history: History, memory: Memory, count: int) -> list[Model]:
+        """Fits that each lack another part of the calls, and that start from nothing of the fit to them all."""
+        folds = np.arange(len(self.earlier) + int((~history.solver_failed).sum())) % count
+        blank = Memory((None,) * len(self._learners), memory.proposal)
+        return [self.fit(history, blank, np.flatnonzero(folds != fold))[0] for fold in range(count)]
+
+    def fit(self, history: History, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+        """To the solved calls, the earlier ones first; or only to those `rows` of them."""
         points, failed = self._views.points(history.u), history.solver_failed
         solved, s = self.earlier.points + points[~failed], np.vstack([self.earlier.s, history.s[~failed]])
-        found = self.field.fit(solved, s, self._region(history, memory), memory.field)
+        rows = np.arange(len(s)) if rows is None else rows
+        found = self.field.fit(solved, s, rows, self._region(history, memory), memory.field)
         warps = found.field.warps if found else {}
         fits = [
             (Predictor(self._views, PHYSICAL, warps[k], None), None)
             if k in warps
-            else learner.fit(solved, s[:, k], memory.starts[k])
+            else learner.fit(solved[rows], s[rows, k], memory.starts[k])
             for k, learner in enumerate(self._learners)
         ]
         predictors = [predictor for predictor, _ in fits]

@@ -12,7 +12,7 @@ from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics
+from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics, influence
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
@@ -92,6 +92,20 @@ class AdaptiveRun:
     @property
     def _earlier_details(self) -> dict[str, int]:
         return {"earlier_calls": count} if (count := len(self._planner.fitter.earlier)) else {}
+
+    def influences(self) -> Arrays:
+        """What each variable does to the first problem's failures, from the calls that have been told."""
+        history, fitter, memory = self.history, self._planner.fitter, self._memory
+
+        def make() -> Arrays:
+            with _one_thread():
+                model, refits = (
+                    fitter.fit(history, memory)[0],
+                    fitter.refits(history, memory, influence.SETTINGS.refits),
+                )
+                return influence.influences(self._states[0], history, model, refits, np.random.default_rng(self._seed))
+
+        return self._calls.remember(checkpoint.key(f"influence{len(history)}{history.course}"), make)
 
     def _note_capacity_samples(self) -> None:
         for state, target, level in zip(self._states, self._planner.targets, self._next.capacity_level, strict=True):

@@ -85,13 +85,13 @@ class FieldLearner:
             for name, why in whys.items()
         ]
 
-    def fit(self, points: Points, s: Array, region: Region, saved: Arrays) -> FieldFit | None:
-        """`points` and `s` have a row for each call that was added."""
+    def fit(self, points: Points, s: Array, used: Array, region: Region, saved: Arrays) -> FieldFit | None:
+        """`points` and `s` have a row for each call that was added, of which those `used` are fitted."""
         if not self._records:
             return None
         records = self._records[-1 if self._records[0].dropped else 0]
-        having = np.flatnonzero([record is not None for record in records.each])
-        if not having.size or (len(having) < SETTINGS.least_share * len(s) and not self._state.is_joint):
+        having = used[[records.each[row] is not None for row in used]] if len(used) else used
+        if not having.size or (len(having) < SETTINGS.least_share * len(used) and not self._state.is_joint):
             return None
         rows = having[training_rows(points.x[having])]
         table = Table([record for row in rows if (record := records.each[row]) is not None])
