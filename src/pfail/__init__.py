@@ -41,6 +41,8 @@ _HOMES = {
     "experiments.ask": "ask",
     "experiments.catalogue": "load",
     "experiments.check": "check",
+    "experiments.kept": "load_surrogate",
+    "experiments.learn": "learn",
     "reports.figures": "plot",
     "experiments.papers.reproduce": "reproduce",
     "experiments.plan": "plan",
@@ -95,6 +97,8 @@ if TYPE_CHECKING:
     from pfail.experiments.ask import ask as ask
     from pfail.experiments.catalogue import load as load
     from pfail.experiments.check import check as check
+    from pfail.experiments.kept import load_surrogate as load_surrogate
+    from pfail.experiments.learn import learn as learn
     from pfail.experiments.papers.reproduce import reproduce as reproduce
     from pfail.experiments.plan import plan as plan
     from pfail.experiments.sensitivity import sensitivity as sensitivity

@@ -119,6 +119,8 @@ class Problem:
         self.width = len(self.solver.outputs) or 1
         """How many values the solver gives for a point, besides any whole outputs."""
         arrays, peaks = _readouts(self.solver)
+        self.output_formulas = arrays
+        """Over the stored arrays, for a solver that keeps its outputs in parts."""
         self.derived = Derived(derived, self.variables, arrays)
         self.checks = None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas)
         self.modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pfail.core.analysis import Analysis
 from pfail.core.outputs import UNNAMED
-from pfail.core.verdict import NOT_CONVERGED, State, Verdict, has_estimate, interval_of, judge, unsolved_share
+from pfail.core.verdict import (
+    NOT_CONVERGED,
+    State,
+    Verdict,
+    has_estimate,
+    interval_of,
+    judge,
+    unsolved_share,
+    why_unsettled,
+)
 
 if TYPE_CHECKING:
     from pfail.core.result import Result
@@ -18,6 +27,7 @@ STOPS = {
     "budget": "the budget ran out",
     "stalled": "stalled",
     "waiting": "waiting for calls",
+    "unchecked": "not checked by the solver",
 }
 _LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a terminal, where all should fit on a screen
 _METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
@@ -166,7 +176,8 @@ def _findings(result: "Result") -> list[str]:
         ]
     figures = f"{result.pf:.3g}, or a reliability index β of {result.beta:.2f}"
     if result.stop in NOT_CONVERGED:
-        return [f"The unfinished estimate of the probability of failure is {figures}. It may be far off."]
+        kind = "unchecked" if result.stop == "unchecked" else "unfinished"
+        return [f"The {kind} estimate of the probability of failure is {figures}. It may be far off."]
     if not interval:
         return [f"The approximate probability of failure is {figures}."]
     odds = float(f"{1 / result.pf:.2g}")
@@ -183,7 +194,7 @@ def _figures(result: "Result") -> list[Figure]:
     if interval:
         meaning = "Made so that it holds the true Pf of this model in 19 runs of 20."
         if result.stop in NOT_CONVERGED:
-            meaning = "Provisional, since the run did not converge."
+            meaning = f"Provisional, since {why_unsettled(result)}."
         figures.append(Figure("95% interval", f"{interval[0]:.3e} to {interval[1]:.3e}", meaning))
     else:
         figures.append(Figure("95% interval", "none yet" if result.ci else "none: an approximation"))
@@ -208,7 +219,7 @@ def _costs(result: "Result") -> list[Figure]:
     meaning = "Analyses of the structure, each with other values of the variables, and the time that they took."
     figures = [Figure("Solver calls", f"{result.calls:,}{split}, {result.solver_seconds:.3g} s", meaning)]
     if earlier := result.details.get("earlier_calls"):
-        meaning = "Paid for before this run. They taught the surrogate; the interval rests on this run's own calls."
+        meaning = "Paid for before this run. They taught the surrogate, and only this run's own calls can check it."
         figures.append(Figure("Earlier calls", f"started from {earlier:,}, which are not counted above", meaning))
     if repeated := result.details.get("repeated_calls"):
         figures.append(Figure("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))

@@ -13,6 +13,7 @@ NOT_CONVERGED = {
     "budget": "The budget of solver calls ran out first.",
     "stalled": "The method stalled.",
     "waiting": "Solver calls are still owed.",
+    "unchecked": "Pf is the word of a surrogate of earlier calls. No solver call has checked it.",
 }
 NEGLIGIBLE_SHARE = 0.01  # of Pf
 _SAYS_NOTHING = (0.0, 1.0)
@@ -67,10 +68,17 @@ def unsolved_share(result: "Result") -> float:
     return share if share > NEGLIGIBLE_SHARE else 0.0
 
 
+def why_unsettled(result: "Result") -> str:
+    """For a stop that is `NOT_CONVERGED`."""
+    return "no solver call has checked it" if result.stop == "unchecked" else "the run did not converge"
+
+
 def doubts_of(result: "Result") -> list[Doubt]:
     doubts = []
     if result.stop in NOT_CONVERGED:
-        doubts.append(Doubt("Not converged", NOT_CONVERGED[result.stop]))
+        doubts.append(
+            Doubt("Not checked" if result.stop == "unchecked" else "Not converged", NOT_CONVERGED[result.stop])
+        )
     if not has_estimate(result):
         doubts.append(Doubt("No estimate", "The run ended before it had one."))
     elif not interval_of(result):

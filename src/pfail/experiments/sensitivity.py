@@ -128,8 +128,6 @@ def sensitivity(
             f"sensitivity takes at most {MAX_VARIABLES} random variables, and this problem has "
             f"{len(problem.space.columns):,}. Give alike ones as one variable with a size, which counts once."
         )
-    if budget == 0:
-        raise InputError("sensitivity needs a surrogate that the solver has checked. Give a budget above 0.")
     runs: list[AdaptiveRun] = []
     request = Request(Adaptive(), cov, budget, seed, fresh, on_start=runs.append)
     with Session(problem, workers, store, tracking) as session, Publisher(session, problem) as publisher:

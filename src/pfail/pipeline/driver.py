@@ -36,7 +36,7 @@ def drive(
             emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
             if request.is_met_by(latest):
                 break
-        ended = "done"
+        ended = "unchecked" if request.is_unchecked else "done"
     except BudgetSpent:
         pass
     except CallsOwed:
@@ -54,6 +54,8 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     run = method.start(states, rng)
     if request.on_start:
         request.on_start(run)
+    if request.is_unchecked:
+        return iter([[run.unchecked()]])
     if request.eager:
         return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)
     return method.rounds(run, states[0])

@@ -40,7 +40,7 @@ def earlier_calls(problem: Problem, source: Any, model: StoredModel | None) -> A
 
 def _from_store(problem: Problem, model: StoredModel | None, labels: list[str]) -> tuple[Array, Array, Outputs]:
     if model is None:
-        raise InputError("learn_from='store' needs a store. Give one, or give a CSV file of old runs.")
+        raise InputError("Learning from stored calls needs a store. Give one, or give a CSV file of old runs.")
     size = max((len(call.outputs or b"") for _, call in model.store.calls(model.number, 3, whole=True)), default=0)
     most = min(_MOST, max(_MOST_BYTES // (size or 1), 1))
     stored, calls = stored_labels(problem), list(model.store.calls(model.number, most, whole=True))

@@ -31,6 +31,8 @@ class Request:
     learn_from: PathLike | None = None
     keep_all: bool = False
     eager: bool = False
+    is_unchecked: bool = False
+    """Whether Pf is to come from earlier calls alone, with a budget of 0."""
     on_start: Callable[["AdaptiveRun"], None] | None = None
     """For a caller that needs the run's surrogate. A stored run is then replayed, and not just read."""
 
@@ -54,7 +56,9 @@ class Request:
             raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
         if not self.method.fixed_size:
             self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
-        if self.budget is not None:
+        if self.is_unchecked:
+            self._learn_only()
+        elif self.budget is not None:
             self.budget = whole("budget", self.budget, 1, 10**15)
         elif getattr(self.method, "n", None) is None:
             self.budget = self.method.cap
@@ -66,3 +70,8 @@ class Request:
             as_path("learn_from", self.learn_from)
         if self.learn_from is not None and not isinstance(self.method, Adaptive):
             raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
+
+    def _learn_only(self) -> None:
+        if not isinstance(self.method, Adaptive):
+            raise InputError(f"Only the adaptive method can do with a budget of 0, not '{self.method.name}'. Raise it.")
+        self.budget, self.eager, self.learn_from = 0, False, "store" if self.learn_from is None else self.learn_from

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import numbers
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
@@ -54,7 +55,8 @@ def run(
     Args:
         method: a name such as "mc", or a value such as `pf.MonteCarlo(n=1000)`.
         cov: the coefficient of variation at which to stop; 5% unless the method has a fixed size.
-        budget: the most solver calls to make; the method's own cap if not given.
+        budget: the most solver calls to make; the method's own cap if not given. With 0, Pf comes from earlier calls
+            alone, and is not checked by the solver.
         seed: with none, a store's latest run of this problem and method is taken up again. If it has none, the
             adaptive method starts from its calls of the same model.
         workers: how many calls run at once; or a Dask client, or a Dask scheduler's address.
@@ -71,7 +73,9 @@ def run(
     problem = checked_problem(problem, on_failure)
     if target_beta is not None:
         problem = problem.replace(target_beta=target_beta)
-    request = Request(as_method(method), cov, budget, seed, fresh, retry_failed, learn_from, keep_all, eager)
+    is_unchecked = isinstance(budget, numbers.Real) and budget == 0 and budget is not False
+    options = retry_failed, learn_from, keep_all, eager, is_unchecked
+    request = Request(as_method(method), cov, budget, seed, fresh, *options)
     with Session(problem, workers, store, tracking) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
@@ -145,7 +149,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
 
 
 def _identity(problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
-    return run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
 
 
 def _starts_from_the_store(problems: Sequence[Problem], request: Request, model: StoredModel) -> bool:
@@ -220,7 +225,7 @@ def _evaluator(
         model=(model := session.model_of(problem)),
         run=name,
         width=width,
-        budget=request.budget or math.inf,
+        budget=math.inf if request.budget is None else request.budget,
         keep_all=request.keep_all,
         retry_failed=request.retry_failed,
         on_call=lambda calls: emit(events.Called(calls)),

@@ -15,6 +15,7 @@ from pfail.experiments.plan import Plan
 from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
+from pfail.experiments.validation import Validation
 from pfail.reports import drawing
 
 LEAST_EVIDENCE = 5
@@ -141,6 +142,16 @@ def _of_sensitivity(found: Sensitivity) -> list[Chart]:
     return [*charts, *_convergence(found.result, found.target_beta)]
 
 
+def _of_validation(validation: Validation) -> list[Chart]:
+    charts: list[Chart] = []
+    for row in validation.outputs[:_MOST_BARS]:
+        caption = "Each call as a fit without it predicts it. On the line they would be exact."
+        caption += " This is the element that varies most." * (row["size"] > 1)
+        caption += _of_more(len(validation.outputs), "outputs") * (not charts)
+        charts.append(Chart(drawing.short(row["output"], 28), caption, partial(drawing.holdout, row, "")))
+    return charts
+
+
 def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     if isinstance(subject, Result):
         return _of_result(subject)
@@ -149,6 +160,8 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
         return [Chart("CoV contours", "The CoV for any N and M. The dot is the cheapest choice for the target.", draw)]
     if isinstance(subject, Sensitivity):
         return _of_sensitivity(subject)
+    if isinstance(validation := getattr(subject, "validation", subject), Validation):
+        return _of_validation(validation)
     if isinstance(subject, Study):
         return _of_study(subject)
     if isinstance(subject, Sweep):

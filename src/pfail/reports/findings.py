@@ -6,7 +6,7 @@ from pfail.core.analysis import Analysis
 from pfail.core.outputs import UNNAMED
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary
-from pfail.core.verdict import NOT_CONVERGED
+from pfail.core.verdict import NOT_CONVERGED, why_unsettled
 from pfail.experiments.experiment import Experiment
 from pfail.experiments.tables import PERCENT, shown
 from pfail.reports import terms
@@ -34,7 +34,7 @@ def of_run(result: Result, summary: Summary) -> list[Section]:
     if len(summary.checks) > 1:
         sections.append(_check_table(summary))
     if result.stop in NOT_CONVERGED or not result.pf > 0:
-        why = "The run did not converge" if result.stop in NOT_CONVERGED else "No failure was found"
+        why = why_unsettled(result).capitalize() if result.stop in NOT_CONVERGED else "No failure was found"
         sections.append(Section("How it fails", [f"{why}, so no design values or importance are shown."]))
     else:
         sections.append(_how_it_fails(result, summary))

@@ -24,11 +24,11 @@ def page(subject: Result | Experiment, summary: Summary, around: Surroundings) -
     import jinja2
 
     if isinstance(subject, Result):
-        sections = [*findings.of_run(subject, summary), inputs.scope(summary, bool(interval_of(subject)))]
+        sections = [*findings.of_run(subject, summary), inputs.scope(summary, _has_an_error_bar(subject))]
     else:
         sections = findings.of_experiment(subject, summary)
         sections += [inputs.scope(summary, subject.has_intervals)] if hasattr(subject, "has_intervals") else []
-        sections += [inputs.scope(summary, bool(interval_of(subject.result)))] if hasattr(subject, "result") else []
+        sections += [inputs.scope(summary, _has_an_error_bar(subject.result))] if hasattr(subject, "result") else []
     sections += [inputs.what_was_analysed(summary.analysis), *inputs.other_runs(around.others)]
     more = len(summary.warnings) - _MOST_WARNINGS
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -44,6 +44,10 @@ def page(subject: Result | Experiment, summary: Summary, around: Surroundings) -
         sections=[*sections, inputs.to_repeat(summary)],
         mark=MARK,
     )
+
+
+def _has_an_error_bar(result: Result) -> bool:
+    return bool(interval_of(result)) and result.stop != "unchecked"
 
 
 def _image(chart: Chart) -> str:

@@ -73,6 +73,7 @@ def write_report(
             if opened is None:
                 raise InputError("Give a result to report on, or a store that holds one.")
             subject = stored_subject(opened, subject)
+        subject = getattr(subject, "validation", subject)  # of a kept surrogate
         if not isinstance(subject, Result | Experiment):
             raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
         if isinstance(subject, Result) and opened:

@@ -13,11 +13,12 @@ from pfail.experiments.plan import Plan
 from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
 from pfail.experiments.sweep import Sweep
+from pfail.experiments.validation import Validation
 from pfail.pipeline.records import full_id, in_brief
 from pfail.pipeline.status import runs_in
 from pfail.pipeline.store.tables import Store
 
-_KINDS: dict[str, type[Experiment]] = {kind.kind: kind for kind in (Plan, Sensitivity, Study, Sweep)}
+_KINDS: dict[str, type[Experiment]] = {kind.kind: kind for kind in (Plan, Sensitivity, Study, Sweep, Validation)}
 _WITH_NO_RESULT = {
     "failed": "failed",
     "interrupted": "was interrupted",

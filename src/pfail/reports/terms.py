@@ -34,6 +34,11 @@ OF_TABLES = {
         "reference. Real CoV is the scatter between the runs, and own CoV what they claimed, both as a share of Pf. "
         "Covered is the share of their 95% intervals that held the reference. Calls and cost are for one run."
     ),
+    "surrogate": (
+        "A surrogate is a quick stand-in for the solver. It was fitted again without each part of the calls in turn, "
+        "and the error is that on the calls left out, in root mean square. Beside it stands that error as a share of "
+        "the output's scatter over the calls."
+    ),
     "sweep": (
         "Each row is the problem described below with only the listed values changed. Pf is the probability of "
         "failure, and beta the reliability index β: a standard normal variable passes it with that probability. Stop "

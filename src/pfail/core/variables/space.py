@@ -44,6 +44,12 @@ def is_random(law: Distribution | float) -> bool:
     return isinstance(law, Distribution) and law.constant is None
 
 
+def _part_along(u: Array, directions: Array) -> Array:
+    """The projection of each row on the span of these columns."""
+    basis = np.linalg.qr(directions)[0]
+    return u @ basis @ basis.T
+
+
 class Space:
     """Standard space, with the response's columns first, so that S depends on `u[:, :response_dim]` alone.
 
@@ -107,6 +113,14 @@ class Space:
         for columns, factor in self._factors:
             u[columns] = np.linalg.solve(factor, z[columns])
         return u
+
+    def given(self, u: Array, other: Array, name: str) -> Array:
+        """`u` with this variable as it is in `other`, and with the rest drawn given that."""
+        return u + _part_along(other - u, self.scores(np.eye(self.dim))[:, self.columns[name]])
+
+    def redrawn(self, u: Array, other: Array, name: str) -> Array:
+        """`u` with only this variable drawn anew, given the rest, from the standard normals `other`."""
+        return u + _part_along(other - u, self.from_scores(np.eye(self.dim)[:, self.columns[name]]))
 
     def physical(self, u: Array, names: Iterable[str]) -> Arrays:
         """The values of `names`, which must list each variable after those that it is conditional on."""

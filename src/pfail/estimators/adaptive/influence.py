@@ -26,7 +26,6 @@ MEASURES = ("alpha", "by_mean", "by_std", "first_order", "total")
 
 @dataclass(frozen=True)
 class InfluenceSettings:
-    refits: int = 5  # each without a fifth of the calls
     blocks: int = 12  # of samples, whose scatter gives the error of the sampling
     refit_blocks: int = 3  # on the same samples two fits differ by little noise, so a few blocks serve
     block: tuple[int, int] = (1024, 6144)  # samples; the most give a derivative that matters to about 3%
@@ -40,12 +39,10 @@ class InfluenceSettings:
 SETTINGS = InfluenceSettings()
 
 
-def influences(
-    state: LimitState, history: History, model: Model, refits: list[Model], rng: np.random.Generator
-) -> Arrays:
+def influences(first: Target, history: History, model: Model, refits: list[Model], rng: np.random.Generator) -> Arrays:
     """For each of the `MEASURES`, its values and their half-widths, with a column for each random variable."""
-    study = _Study(state)
-    anchors = proposal.anchors(history, Target(state), model, None, state.dim)
+    study = _Study(state := first.state)
+    anchors = proposal.anchors(history, first, model, None, state.dim)
     density = proposal.defensive(proposal.adapt([Target(state)], model, None, anchors, rng), anchors)
     size = int(np.clip(SETTINGS.work // (len(study.names) * (state.dim + 30)), *SETTINGS.block))
     seeds = rng.integers(2**63, size=SETTINGS.blocks)
@@ -69,8 +66,7 @@ class _Study:
     def __init__(self, state: LimitState) -> None:
         self._state, space = state, state.space
         self.names = list(space.columns)
-        self._to_scores = space.scores(np.eye(state.dim))
-        self._from_scores = np.linalg.inv(self._to_scores)
+        self._from_scores = space.from_scores(np.eye(state.dim))
         self._changed = {name: self._nudged(name) for name in self.names}
 
     def sampled(self, model: Model, density: Mixture, size: int, seed: int) -> Array:
@@ -81,15 +77,14 @@ class _Study:
         pf = float(np.clip(failing.sum(), 1e-300, 1 - 1e-12))
         failures = u[rng.choice(size, size, p=normalised(np.log(failing + 1e-300)))]
         surely = _chance(state, model, failures).mean() + 1e-300  # the surrogate's doubt is no effect of a variable
-        fresh, rows = rng.standard_normal(u.shape), []
+        fresh, scores, rows = rng.standard_normal(u.shape), state.space.scores(u), []
         for name in self.names:
             own = state.space.columns[name]
-            anew = failures + _part_along(fresh - failures, self._from_scores[own].T)
             if own.stop - own.start == 1:
-                given = _by_bins(u @ self._to_scores[:, own.start], failing)
+                given = _by_bins(scores[:, own.start], failing)
             else:
-                given = weights @ _chance(state, model, u + _part_along(failures - u, self._to_scores[:, own]))
-            kept = _chance(state, model, anew).mean() / surely
+                given = float(weights @ _chance(state, model, state.space.given(u, failures, name)))
+            kept = _chance(state, model, state.space.redrawn(failures, fresh, name)).mean() / surely
             slopes = [_slope(model, changed, u, weights) for changed in self._changed[name]]
             rows.append([*slopes, (given - pf) / (1 - pf), (1 - kept) / (1 - pf)])
         return np.array(rows).T
@@ -110,7 +105,7 @@ class _Study:
 
     def _signed_shares(self, gradient: Array) -> Array:
         """By the variables' own scores, so that their order does not matter. A sized variable has one."""
-        by_score = self._from_scores @ gradient
+        by_score = gradient @ self._from_scores
         by_score /= np.linalg.norm(by_score) or 1.0
         parts = (by_score[self._state.space.columns[name]] for name in self.names)
         return np.array([np.copysign(np.linalg.norm(part), part.sum()) for part in parts])
@@ -148,12 +143,6 @@ def _slope(model: Model, changed: tuple[LimitState, LimitState, float] | None, u
 
 def _under(model: Model, state: LimitState) -> Model:
     return replace(model, views=model.views.under(state.problem), variables=state.variables)
-
-
-def _part_along(u: Array, directions: Array) -> Array:
-    """The projection of each row on the span of these columns."""
-    basis = np.linalg.qr(directions)[0]
-    return u @ basis @ basis.T
 
 
 def _by_bins(scores: Array, failing: Array) -> float:

@@ -26,6 +26,7 @@ _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
 _MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
 _IDLE_POINTS = 16  # the first design and the first probes, which lie in all directions
 _IDLE_BELOW = 2e-3  # of the strongest input's effect: what a fit leaves of none
+_REFITS = 5  # for a jackknife; more would cost time, and fewer would each lack too many calls
 _STREAM = 5  # of random numbers
 
 
@@ -93,11 +94,11 @@ class Fitter:
         for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
             self.field.add(s[row], outputs[row] if outputs else None)
 
-    def refits(self, history: History, memory: Memory, count: int) -> list[Model]:
+    def refits(self, history: History, memory: Memory) -> list[Model]:
         """Fits that each lack another part of the calls, and that start from nothing of the fit to them all."""
-        folds = np.arange(len(self.earlier) + int((~history.solver_failed).sum())) % count
+        folds = np.arange(len(self.earlier) + int((~history.solver_failed).sum())) % _REFITS
         blank = Memory((None,) * len(self._learners), memory.proposal)
-        return [self.fit(history, blank, np.flatnonzero(folds != fold))[0] for fold in range(count)]
+        return [self.fit(history, blank, np.flatnonzero(folds != fold))[0] for fold in range(_REFITS)]
 
     def fit(self, history: History, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
         """To the solved calls, the earlier ones first; or only to those `rows` of them."""

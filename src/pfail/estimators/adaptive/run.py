@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pfail.core.errors import InputError
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics, influence
+from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics, influence, unchecked
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.planner import Planner
-from pfail.estimators.adaptive.probes import padded
+from pfail.estimators.adaptive.probes import design_size, padded
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
 from pfail.models.choice import Chooser
@@ -93,17 +94,29 @@ class AdaptiveRun:
     def _earlier_details(self) -> dict[str, int]:
         return {"earlier_calls": count} if (count := len(self._planner.fitter.earlier)) else {}
 
+    def unchecked(self) -> Estimate:
+        """For the first problem, from the earlier calls alone."""
+        history, fitter, target = self.history, self._planner.fitter, self._planner.targets[0]
+        if (count := len(fitter.earlier)) < (needed := design_size(self._states[0].solver_dim)):
+            raise InputError(
+                f"With a budget of 0, Pf comes from earlier calls alone. There are {count} of the model as it is now, "
+                f"and it takes {needed}. Give a budget, or a table of old runs to learn from."
+            )
+        history.issue(Batch.unscored(history.u, len(self._states), self._modes), 0)
+        with _one_thread():
+            model, refits = fitter.fit(history, self._memory)[0], fitter.refits(history, self._memory)
+            estimate = unchecked.estimate(history, target, model, refits, np.random.default_rng(self._seed))
+        return replace(estimate, details=self._earlier_details)
+
     def influences(self) -> Arrays:
         """What each variable does to the first problem's failures, from the calls that have been told."""
         history, fitter, memory = self.history, self._planner.fitter, self._memory
+        rng = np.random.default_rng(self._seed)
 
         def make() -> Arrays:
             with _one_thread():
-                model, refits = (
-                    fitter.fit(history, memory)[0],
-                    fitter.refits(history, memory, influence.SETTINGS.refits),
-                )
-                return influence.influences(self._states[0], history, model, refits, np.random.default_rng(self._seed))
+                model, refits = fitter.fit(history, memory)[0], fitter.refits(history, memory)
+                return influence.influences(self._planner.targets[0], history, model, refits, rng)
 
         return self._calls.remember(checkpoint.key(f"influence{len(history)}{history.course}"), make)
 

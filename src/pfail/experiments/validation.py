@@ -1,0 +1,54 @@
+"""How well a kept surrogate predicts calls that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from pfail.core.types import Arrays
+from pfail.core.verdict import Verdict
+from pfail.experiments.experiment import Experiment, about_methods
+from pfail.experiments.tables import COUNT, PERCENT, Table
+from pfail.pipeline.tracking.content import as_key
+
+if TYPE_CHECKING:
+    from pfail.models.field.bands import Band
+
+_CHARTED_CALLS, _TRACKED_OUTPUTS = 300, 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation(Experiment):
+    """`outputs` has a row of the table for each, with the true and predicted values of its most varied element."""
+
+    kind: ClassVar[str] = "surrogate"
+    calls: int
+    outputs: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"]) -> Self:
+        rows = []
+        for output, values in true.items():
+            middle, spreads = held_out[output].middle, values.std(axis=0)
+            error, scatter = float(np.sqrt(np.mean((values - middle) ** 2))), float(np.sqrt(np.mean(spreads**2)))
+            shown = (slice(-_CHARTED_CALLS, None), int(spreads.argmax()))
+            rows.append(
+                {"output": output, "size": values.shape[1], "rms": error, "share": error / scatter if scatter else 0.0}
+                | {"true": values[shown].tolist(), "predicted": middle[shown].tolist()}
+            )
+        return cls(name=name, calls=len(values), outputs=rows)
+
+    def table(self) -> Table:
+        columns = [("output", "Output", ""), ("size", "Values", COUNT), ("rms", "RMS error", ".3g")]
+        return Table([*columns, ("share", "Of its scatter", PERCENT)], self.outputs)
+
+    def remarks(self) -> list[str]:
+        return [f"It was learnt from {self.calls:,} calls, and made none. Each error is on calls that were held out."]
+
+    def verdict(self, target_beta: float | None) -> Verdict:
+        return about_methods("This page is about a surrogate", [], target_beta)
+
+    def metrics(self) -> dict[str, float | None]:
+        errors = {f"rms_error/{as_key(row['output'])}": row["rms"] for row in self.outputs[:_TRACKED_OUTPUTS]}
+        return {"calls": 0, "solver_runs": 0, "earlier_calls": self.calls, **errors}

@@ -1,0 +1,74 @@
+"""A surrogate of one output, a number or an array, whose spread is scaled to its errors on held-out calls."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pfail.core.types import Array
+from pfail.models.choice import ByEvidence
+from pfail.models.field.bands import WIDTH, Band
+from pfail.models.field.separate import fit_separately
+from pfail.models.field.shared import fit_shared
+from pfail.models.scales import Points, Views
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    folds: tuple[int, int] = (10, 5)  # with few calls, a fit that lacks a fifth of them is much worse than the whole
+    few_calls: int = 60
+    level: float = 0.95
+    largest_factor: float = 100.0  # a fit of pass or fail claims no spread at all, which no factor can widen
+    rounding: float = 1e-7  # of an output's size, as its features are rounded
+
+
+SETTINGS = CalibrationSettings()
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """Its bands are 95% intervals."""
+
+    fit: Callable[[Points], Band]
+    factor: float
+    held_out: Band
+    """Each call as a fit without it predicts it."""
+
+    def __call__(self, points: Points) -> Band:
+        return _scaled(self.fit(points), self.factor)
+
+
+def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool) -> Calibrated:
+    """`values` has a row for each point. One of many outputs gets the quicker fit that an array gets."""
+
+    def fitted(rows: Array) -> Callable[[Points], Band]:
+        if values.shape[1] == 1 and not is_one_of_many:
+            return fit_separately(ByEvidence(), views, points[rows], values[rows], 0)
+        return fit_shared(views, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {})[0]
+
+    count = len(values)
+    folds, sides = np.arange(count) % SETTINGS.folds[count > SETTINGS.few_calls], np.empty((3, *values.shape))
+    for fold in np.unique(folds):
+        sides[:, folds == fold] = fitted(folds != fold)(points[folds == fold])
+    factor = _factor(held_out := Band(*sides), values)
+    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor))
+
+
+def _factor(band: Band, values: Array) -> float:
+    """From the misses' mean square, or from their tail where that is heavier than a normal one."""
+    if not (varies := np.ptp(values, axis=0) > 0).any():
+        return 1.0
+    misses = values - band.middle
+    reach = np.where(misses > 0, band.high - band.middle, band.middle - band.low)
+    shares = (np.abs(misses) / (reach + SETTINGS.rounding * np.abs(values).max(axis=0) + 1e-300))[:, varies]
+    shares = np.minimum(shares, SETTINGS.largest_factor)
+    typical = stdtrit(len(values), 0.5 + SETTINGS.level / 2) * np.sqrt(np.mean(shares**2))
+    tail = np.quantile(shares, min(SETTINGS.level * (1 + 1 / len(values)), 1.0))
+    return float(max(min(typical, WIDTH * tail), tail))
+
+
+def _scaled(band: Band, factor: float) -> Band:
+    low, middle, high = band
+    least = SETTINGS.rounding * np.abs(middle)
+    return Band(middle - factor * (middle - low) - least, middle, middle + factor * (high - middle) + least)
