@@ -29,7 +29,12 @@ class Calls(Protocol):
 
     width: int
     """How many calls run at once. It is fixed for the life of a run."""
+    calls: int
     failed_calls: int
+    solver_seconds: float
+
+    def charge(self, cost: float) -> None:
+        """For a coarse model's calls: count each, those made too, as this much of a call of the budget."""
 
     def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
         """Responses of shape (n, k), NaN where a call failed. A failed `trial` never stops the run."""
@@ -52,7 +57,9 @@ class Calls(Protocol):
 class LimitState:
     """A failed solver call counts as failure here. `causes` keeps its share apart, so that Pf can be bounded."""
 
-    def __init__(self, problem: Problem, calls: Calls) -> None:
+    def __init__(self, problem: Problem, calls: Calls, coarse: "LimitState | None" = None) -> None:
+        self.coarse = coarse
+        """The same problem with its coarse model."""
         self.problem, self.calls, self.space = problem, calls, problem.space
         self.dim, self.solver_dim = self.space.dim, self.space.response_dim
         self.is_joint = bool(problem.checks and problem.checks.is_joint)

@@ -69,8 +69,13 @@ class Problem:
         about: a few sentences for the report on what is analysed.
         units, sources, descriptions: text for the report, by the name of a variable, derived quantity, output or check.
             Nothing is converted.
+        coarse: a cheaper model with the same outputs, such as a coarser mesh, given as the response or limit state is.
+            The default method learns from it. The answer is always that of the fine model.
+        coarse_cost: what a call of it costs, as a share of a fine one. It is measured if not given.
         ignore: files, environment variables and globals that the model reads, but that do not affect its answers.
     """
+
+    _fine_reads = frozenset[str]()
 
     def __init__(
         self,
@@ -96,6 +101,8 @@ class Problem:
         units: Mapping[str, str] | None = None,
         sources: Mapping[str, str] | None = None,
         descriptions: Mapping[str, str] | None = None,
+        coarse: Any = None,
+        coarse_cost: float | None = None,
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
@@ -144,6 +151,11 @@ class Problem:
         self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
         self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
+        if coarse is None and coarse_cost is not None:
+            raise InputError("coarse_cost is the cost of a coarse model, and there is none. Give coarse too.")
+        self.coarse_cost = None if coarse_cost is None else real("coarse_cost (0.02 means 2%)", coarse_cost, 0, 1)
+        self.coarse = None if coarse is None else self._with_coarse(coarse)
+        """The same problem, in the same standard space, with the coarse model in the place of the fine one."""
         self._is_frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -173,6 +185,12 @@ class Problem:
                 )
         twin = copy.copy(self)
         vars(twin).update(solver=solver, capacity=capacity)
+        return twin
+
+    def with_coarse(self, coarse: "Problem") -> "Problem":
+        """With the coarse problem as a run has opened it."""
+        twin = copy.copy(self)
+        vars(twin).update(coarse=coarse)
         return twin
 
     def with_law(self, name: str, law: Distribution) -> "Problem":
@@ -269,6 +287,21 @@ class Problem:
     def _names(self) -> dict[str, None]:
         return dict.fromkeys([*self.variables, *self.derived.texts])
 
+    def _with_coarse(self, coarse: Any) -> "Problem":
+        twin = Problem.__new__(Problem)
+        twin._fine_reads = frozenset(self.solver_reads)
+        changes = {"limit_state" if self.is_limit_state else "response": coarse, "name": f"{self.name} (coarse)"}
+        changes |= dict.fromkeys(["coarse", "coarse_cost", *_LABELS]) | {"on_failure": "stop"}
+        try:
+            Problem.__init__(twin, **self._written | changes)
+        except InputError as error:
+            raise InputError(f"The coarse model: {error}") from None
+        if more := [name for name in twin.response_inputs if name in twin.space.columns.keys() - self.response_inputs]:
+            raise InputError(f"The coarse model reads '{more[0]}', which the fine one does not. Give both the same.")
+        if twin.modes != self.modes:
+            raise InputError(f"The coarse model must give the fine one's outputs, in order: {', '.join(self.modes)}.")
+        return twin
+
     def _labels(self, key: str) -> dict[str, str]:
         given = self._written[key]
         if not isinstance(given, Mapping | None) or not all(isinstance(x, str) for x in (given or {}).values()):
@@ -290,7 +323,7 @@ class Problem:
 
     def _split(self) -> tuple[list[str], list[str]]:
         """The variables and derived quantities that each side is handed."""
-        solver = set(self.solver.reads(self._names))
+        solver = {*self.solver.reads(self._names), *self._fine_reads}
         if self.checks:  # what the solver reads must not depend on them, or a new check would lose the stored calls
             response = [x for x in self._names if x in solver or (self.solver.takes_rest and x in self.variables)]
             random = {name for name in self._behind(response) if is_random(self.variables[name])}

@@ -31,7 +31,7 @@ STOPS = {
 }
 _LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a terminal, where all should fit on a screen
 _METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
-_OTHER_COSTS = ("earlier_calls",)
+_OTHER_COSTS = ("earlier_calls", "coarse_calls", "cost")
 
 
 class Figure(NamedTuple):
@@ -218,6 +218,11 @@ def _costs(result: "Result") -> list[Figure]:
     split = f" ({result.solver_runs:,} run, {cached:,} from the store)" * bool(cached)
     meaning = "Analyses of the structure, each with other values of the variables, and the time that they took."
     figures = [Figure("Solver calls", f"{result.calls:,}{split}, {result.solver_seconds:.3g} s", meaning)]
+    if coarse := result.details.get("coarse_calls"):
+        meaning = "Of a cheaper model, which only taught the surrogate. The answer is that of the fine model."
+        figures.append(
+            Figure("Coarse calls", f"{coarse:,}; in all, the cost of {result.details['cost']:.1f} fine calls", meaning)
+        )
     if earlier := result.details.get("earlier_calls"):
         meaning = "Paid for before this run. They taught the surrogate, and only this run's own calls can check it."
         figures.append(Figure("Earlier calls", f"started from {earlier:,}, which are not counted above", meaning))

@@ -144,6 +144,8 @@ def read_problem(path: Path) -> Problem:
                 for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
                     arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
                 _take_output_labels(section, labels)
+                if side != "capacity" and isinstance(section.get("coarse"), dict):
+                    arguments |= _coarse(section.pop("coarse"), section, side, folder, stated.checks is not None)
                 arguments[side] = _side(section, side, folder, has_checks=stated.checks is not None)
         arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
@@ -202,6 +204,14 @@ def _take_output_labels(section: dict[str, Any], labels: Labels) -> None:
         section["output"] = named if has_names else named[UNNAMED]
 
 
+def _coarse(section: dict[str, Any], fine: dict[str, Any], side: str, folder: Path, has_checks: bool) -> dict[str, Any]:
+    """Of the same kind as the fine model, it takes that one's other keys, such as its outputs."""
+    cost = section.pop("cost", None)
+    _take_output_labels(section, Labels())
+    section = fine | section if section.keys() & fine.keys() & _KINDS.keys() else section
+    return {"coarse": _side(section, f"{side}.coarse", folder, has_checks), "coarse_cost": cost}
+
+
 def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
     """An adapter with a `file_key` takes that key's value first, and the section's other keys by name."""
     for key, adapter in declared_in("pfail.solvers", "file_key").items():
@@ -238,7 +248,7 @@ def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> A
         len(section) > 1 or (has_checks and bool(section)) or any(isinstance(part, dict) for part in section.values())
     )
     if (
-        "." in place
+        "." in place.removesuffix(".coarse")
         or not is_modes
         or section.keys() & {"output", "templates", "timeout"}
         or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1)

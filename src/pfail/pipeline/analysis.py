@@ -124,6 +124,7 @@ def _each(solver: Solver) -> dict[str, Solver]:
 def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
     """Each solver and capacity, and the files that they name."""
     sides = {"Limit state g" if problem.is_limit_state else "Response S": problem.solver}
+    sides |= {"Coarse model": problem.coarse.solver} if problem.coarse else {}
     sides |= {} if problem.is_limit_state or isinstance(problem.capacity, Limits) else {"Capacity R": problem.capacity}
     outlines = {
         f"{role}, {name}" if name else role: part.outline()

@@ -24,7 +24,7 @@ def drive(
     problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
 ) -> list[Result]:
     """Take estimates until all meet the target, the method ends, or the budget does."""
-    states = [LimitState(problem, evaluator) for problem in problems]
+    states = [_state(problem, evaluator) for problem in problems]
     for state in states:
         state.check_capacity()
     latest, ended = [NOTHING_YET] * len(states), "budget"
@@ -45,6 +45,11 @@ def drive(
         latest = [replace(NOTHING_YET, stalled=True)] * len(states)
     stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
     return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
+
+
+def _state(problem: Problem, evaluator: Evaluator) -> LimitState:
+    coarse = LimitState(problem.coarse, evaluator.coarse) if problem.coarse and evaluator.coarse else None
+    return LimitState(problem, evaluator, coarse)
 
 
 def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator, seed: int) -> Iterator[list[Estimate]]:

@@ -45,6 +45,10 @@ class Evaluator:
         retry_failed: bool = False,
         on_call: Callable[[int], None] = lambda calls: None,
     ) -> None:
+        self.coarse: Evaluator | None = None
+        """That of a coarse model, which shares this one's budget."""
+        self._fine: Evaluator | None = None
+        self._cost = 0.0
         self.problem, self.width, self.budget = problem, width, budget
         self._executor, self._on_call = executor, on_call
         self._seen = Seen(problem.width, executor.is_cheap, needs_outputs=problem.checks is not None)
@@ -66,10 +70,23 @@ class Evaluator:
     def workers(self) -> int:
         return self._executor.threads
 
+    def share_budget(self, coarse: "Evaluator", cost: float | None) -> None:
+        self.coarse, coarse._fine, coarse._cost = coarse, self, cost or 0.0
+
+    def charge(self, cost: float) -> None:
+        self._cost = cost
+
+    @property
+    def room(self) -> float:
+        """How many more of its calls the budget allows."""
+        if self._fine:
+            return self._fine.room / self._cost if self._cost else math.inf
+        return self.budget - self.calls - (self.coarse.calls * self.coarse._cost if self.coarse else 0)
+
     def affordable(self, n: int) -> int:
-        if self.calls >= self.budget:
+        if self.room < 1:
             raise BudgetSpent
-        return int(min(n, self.budget - self.calls))
+        return int(min(n, self.room))
 
     def map(self, function: Callable[[T], V], items: Iterable[T]) -> list[V]:
         if self._executor.threads == 1 or self.calls < self._kept:
@@ -96,7 +113,7 @@ class Evaluator:
         room = self._kept - self.calls
         if n <= room:
             return self._through_cache(inputs, needed)
-        if self.calls + n > self.budget:
+        if n > self.room:
             raise BudgetSpent
         if (cut := int(room)) <= 0:
             return self._count_only(inputs, needed)
@@ -118,7 +135,7 @@ class Evaluator:
         with self._lock:
             self._seen.make_room()
             rows = self._seen.new_rows(keys)
-        if self.calls + len(rows) > self.budget:
+        if len(rows) > max(self.room, 0):
             raise BudgetSpent
         if len(rows):
             batch = self._attempts.batch({name: values[rows] for name, values in inputs.items()}, needed[rows])

@@ -48,6 +48,12 @@ def conclude(
     if (problem.checks or state.modes > 1) and not math.isnan(pf):
         details["checks"] = each_check(problem, estimate, dead * (dead > NEGLIGIBLE_SHARE))
     bounds = (pf * (1 - dead), pf)
+    if coarse := evaluator.coarse:
+        cost = details.get("coarse_cost") or problem.coarse_cost or 0.0
+        details |= {"coarse_calls": coarse.calls, "coarse_seconds": coarse.solver_seconds}
+        details |= {"cost": evaluator.calls + cost * coarse.calls}
+        if why := details.get("coarse_dropped"):
+            remark(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
     if evaluator.failed_calls:
         details["failures"] = evaluator.failures
     if evaluator.repeated_calls:

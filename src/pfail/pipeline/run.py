@@ -80,6 +80,8 @@ def run(
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
             session.notes.append(f"eager had no effect, since {why}.")
+        if session.coarse and not isinstance(request.method, Adaptive):
+            session.notes.append("The coarse model was not used, since only the adaptive method can learn from one.")
         [result] = execute(session, [problem], request)
     return with_warnings(result, session.warnings)
 
@@ -87,6 +89,8 @@ def run(
 def _why_not_eager(method: Estimator, session: Session) -> str:
     if not isinstance(method, Adaptive):
         return "only the adaptive method plans while calls are out"
+    if session.coarse:
+        return "a run with a coarse model goes in rounds"
     return "the model is cheap, and solves a whole batch at once" * session.executor.is_cheap
 
 
@@ -105,7 +109,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     store, method = session.store, request.method
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
-    if model and request.may_learn_from_the_store and _starts_from_the_store(problems, request, model):
+    if request.may_learn_from_the_store and _starts_from_the_store(session, problems, request):
         request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = _begin(session, problems, request, model, parent)
     limits = {
@@ -148,14 +152,26 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     return results
 
 
-def _identity(problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
+def _coarse(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
+    """The coarse model's session and problem, if the run can use one."""
+    can_use = isinstance(request.method, Adaptive) and not request.is_unchecked
+    return (session.coarse, problem.coarse) if can_use and session.coarse and problem.coarse else None
+
+
+def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
     identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    if (coarse := _coarse(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
+        identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
     return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
 
 
-def _starts_from_the_store(problems: Sequence[Problem], request: Request, model: StoredModel) -> bool:
+def _starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:
     """A run that is taken up again goes on as it began."""
-    alone, learning = (_identity(problems, replace(request, learn_from=source), model) for source in (None, "store"))
+    if (model := session.model_of(problems[0])) is None:
+        return False
+    alone, learning = (
+        _identity(session, problems, replace(request, learn_from=source), model) for source in (None, "store")
+    )
     latest = model.store.latest_of(alone, learning)
     return latest == learning if latest else model.store.has_solved_calls(model.number)
 
@@ -171,7 +187,7 @@ def _begin(
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     if model is None:
         return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
-    identity = _identity(problems, request, model)
+    identity = _identity(session, problems, request, model)
     reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
     journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
     name = journal
@@ -192,6 +208,8 @@ def _analysis(
         options |= {"workers": width if width > 1 else None, "eager": request.eager, "learn_from": request.learn_from}
         command = recipe("run", problem, options | {"target_beta": problem.target_beta})
     rests_on = "the order in which calls ended" if request.eager else EARLIER_CALLS * bool(request.learn_from)
+    if _coarse(session, problem, request) and problem.coarse_cost is None:
+        rests_on = rests_on or "the measured cost of the coarse model"
     analysis = analysis_of(problem, session.model_of(problem), command, settings)
     return analysis | Analysis(limits=limits, rests_on=rests_on)
 
@@ -230,6 +248,15 @@ def _evaluator(
         retry_failed=request.retry_failed,
         on_call=lambda calls: emit(events.Called(calls)),
     )
+    if coarse := _coarse(session, problem, request):
+        if session.executor.is_by_hand and problem.coarse_cost is None:
+            raise InputError("Calls that are made by hand cannot be timed. Give the coarse model its cost, as 0.02.")
+        own, cheap = coarse
+        own.executor.place()
+        options: dict[str, Any] = {"run": f"{name} coarse", "width": width, "retry_failed": request.retry_failed}
+        evaluator.share_budget(
+            Evaluator(cheap, own.executor, model=own.model_of(cheap), **options), problem.coarse_cost
+        )
     if request.learn_from is not None:
         evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model))
     return evaluator

@@ -51,6 +51,11 @@ class Session:
             opened.callback(self.executor.close)
             self.store = None if store is None else opened.enter_context(Store(store))
             self.tracker = Tracker.choose(tracking, self.store, problem.name)
+            self.coarse: Session | None = None
+            if problem.coarse:
+                self.coarse = copy.copy(self)
+                self.coarse._models, self.coarse.executor = {}, Executor(problem.coarse, workers, store is not None)
+                opened.callback(self.coarse.executor.close)
             self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -59,6 +64,8 @@ class Session:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._opened:
             self.executor.close()
+            if self.coarse:
+                self.coarse.executor.close()
             if self.tracker:
                 self.tracker.close(hurry=kind is not None and not issubclass(kind, Exception))
 
@@ -73,11 +80,13 @@ class Session:
         """For one of several runs that go side by side. It needs no closing."""
         twin = copy.copy(self)
         twin.executor, twin._watchers = self.executor.one_at_a_time(), ()
+        twin.coarse = self.coarse and self.coarse.one_at_a_time()
         return twin
 
     def opened(self, problem: Problem) -> Problem:
         """The problem with this session's solver, and with its capacity read afresh."""
-        return problem.with_sides(self.executor.model, problem.capacity.for_run(Scope()))
+        opened = problem.with_sides(self.executor.model, problem.capacity.for_run(Scope()))
+        return opened.with_coarse(self.coarse.opened(problem.coarse)) if self.coarse and problem.coarse else opened
 
     def model_of(self, opened: Problem) -> StoredModel | None:
         if self.store is None:

@@ -107,6 +107,11 @@ def holdout(errors: dict[str, Any], unit: str, axes: Any) -> None:
     axes.set(xlabel=f"solver{unit}", ylabel=f"surrogate{unit}")
 
 
+def two_meshes(pairs: list[tuple[float, float]], axes: Any) -> None:
+    holdout(dict(zip(("true", "predicted"), zip(*pairs, strict=True), strict=True)), "", axes)
+    axes.set(xlabel="fine model", ylabel="coarse model")
+
+
 def error_against_cost(rows: dict[int, dict[str, Any]], label: str, axes: Any) -> None:
     """The rows are by their numbers in the caption."""
     for number, row in rows.items():

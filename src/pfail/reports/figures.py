@@ -31,7 +31,14 @@ def run_charts(result: Result, summary: Summary) -> list[Chart]:
         caption += " An arrow is an upper bound." * any(check.is_only_bounded for check in measured[:_MOST_BARS])
         caption += _of_more(len(summary.checks), "checks")
         charts.append(Chart("Checks", caption, partial(drawing.intervals, measured[:_MOST_BARS])))
-    return charts + _variance_split(result.details)
+    return charts + _variance_split(result.details) + _two_meshes(result.details)
+
+
+def _two_meshes(details: dict[str, Any]) -> list[Chart]:
+    pairs = details.get("coarse_pairs") or {"fine": [], "coarse": []}
+    solved = [pair for pair in zip(pairs["fine"], pairs["coarse"], strict=True) if None not in pair]
+    caption = "The response, or the first check's, where both models were solved. On the line they would agree."
+    return [Chart("Coarse against fine", caption, partial(drawing.two_meshes, solved))] * bool(solved)
 
 
 def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> list[Chart]:

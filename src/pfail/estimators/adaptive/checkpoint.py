@@ -27,7 +27,7 @@ _STORED_AS = {
     "searches_due": "owed",
     "unexplained_failures": "loose_ends",
 }
-_PROPOSAL, _FIELD = "proposal.", "field."
+_PROPOSAL, _FIELD, _COARSE = "proposal.", "field.", "coarse."
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Memory:
     """For each mode's surrogate."""
     proposal: Mixture | None = None
     field: Arrays = dataclasses.field(default_factory=dict)
+    coarse: Arrays = dataclasses.field(default_factory=dict)
 
 
 def key(name: str) -> str:
@@ -66,6 +67,7 @@ def _batch_from(arrays: Arrays) -> Batch:
 def _memory_arrays(memory: Memory) -> Arrays:
     arrays = memory.proposal.arrays(_PROPOSAL) if memory.proposal else {}
     arrays |= {_FIELD + name: value for name, value in memory.field.items()}
+    arrays |= {_COARSE + name: value for name, value in memory.coarse.items()}
     for k, start in enumerate(memory.starts):
         if start:
             arrays |= {f"mode{k}.state.{name}": value for name, value in start.saved.items()}
@@ -76,8 +78,11 @@ def _memory_arrays(memory: Memory) -> Arrays:
 
 def _memory_from(arrays: Arrays, modes: int) -> Memory:
     proposal = Mixture.from_arrays(arrays, _PROPOSAL) if f"{_PROPOSAL}shares" in arrays else None
-    field = {name.removeprefix(_FIELD): value for name, value in arrays.items() if name.startswith(_FIELD)}
-    return Memory(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal, field)
+    field, coarse = (
+        {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+        for prefix in (_FIELD, _COARSE)
+    )
+    return Memory(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal, field, coarse)
 
 
 def _start_from(arrays: Arrays, prefix: str) -> WarmStart | None:

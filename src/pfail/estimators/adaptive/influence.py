@@ -4,7 +4,7 @@ The intervals have the error of the sampling, from its blocks, and that of the s
 part of the calls (the jackknife).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -136,13 +136,9 @@ def _slope(model: Model, changed: tuple[LimitState, LimitState, float] | None, u
     if changed is None:
         return np.nan
     *states, way = changed
-    pf = [weights @ _chance(state, _under(model, state), u) for state in states]
+    pf = [weights @ _chance(state, model.under(state), u) for state in states]
     down, up = ndtri(np.clip(pf, 1e-300, 1 - 1e-12))
     return float((down - up) / way)
-
-
-def _under(model: Model, state: LimitState) -> Model:
-    return replace(model, views=model.views.under(state.problem), variables=state.variables)
 
 
 def _by_bins(scores: Array, failing: Array) -> float:

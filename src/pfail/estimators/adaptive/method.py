@@ -39,8 +39,7 @@ class Adaptive(Estimator):
         """The loop: plan a batch, solve it, tell the responses, estimate."""
         batch = run.plan()
         while True:
-            calls = run.issue(batch, state.calls.affordable(len(batch.u)))
-            run.tell(calls, *state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
+            run.solve(batch, state)
             batch = run.plan()
             yield (estimates := run.estimates())
             if all(estimate.stalled for estimate in estimates):

@@ -1,7 +1,9 @@
 """The surrogates of all modes, and of where the solver fails, fitted to a run's calls."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,8 +21,12 @@ from pfail.models.choice import Chooser
 from pfail.models.field.fitted import FittedField
 from pfail.models.field.learner import FieldLearner, Region
 from pfail.models.learner import Learner, classify
+from pfail.models.link import Link
 from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Views
+
+if TYPE_CHECKING:
+    from pfail.estimators.adaptive.coarse import CoarseModel
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
 _MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
@@ -39,10 +45,19 @@ class Model:
     field: FittedField | None = None
     """It predicts its own modes, whose predictors give only their warps."""
     variables: Callable[[Array], Arrays] = lambda _: {}
+    links: Mapping[int, Link] = dataclasses.field(default_factory=dict)
+    """For the modes that are predicted from the `coarse` model's surrogate. `alone` is this model without that."""
+    coarse: "Model | None" = None
+    alone: "Model | None" = None
 
     def __call__(self, u: Array) -> Posterior:
         points = self.views.points(u)
         known = self.field.predict(points, self.variables(u)) if self.field else {}
+        if self.coarse:
+            x, below = self.views.plainest(points), self.coarse(u)
+            for k, link in self.links.items():
+                response = self.coarse.predictors[k].response
+                known[k] = link.predict(x, response(below.mean[:, k]), response(below.mean[:, k] + below.std[:, k]))
         each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
         means, stds = zip(*each, strict=True)
         failure = None if self.solver_failure is None else np.divide(*self.solver_failure.predict(points))
@@ -50,10 +65,19 @@ class Model:
 
     def mean(self, u: Array) -> Array:
         """Of each mode's warped response."""
-        if self.field:
+        if self.field or self.coarse:
             return self(u).mean
         points = self.views.points(u)
         return np.column_stack([predictor.mean(points) for predictor in self.predictors])
+
+    def response(self, u: Array) -> Array:
+        each = zip(self.predictors, self.mean(u).T, strict=True)
+        return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
+
+    def under(self, state: LimitState) -> "Model":
+        """For points that the slightly different distributions of `state` draw."""
+        coarse = self.coarse and self.coarse.under(state)
+        return replace(self, views=self.views.under(state.problem), variables=state.variables, coarse=coarse)
 
     def _has_idle_inputs(self, u: Array, dim: int) -> bool:
         """Whether one of the solver's `dim` inputs changes no prediction at the first of the points `u`."""
@@ -72,7 +96,7 @@ class Model:
             lone |= np.isin(s, each.pieces.lone if each.pieces else [])
             explained &= np.isin(s, each.pieces.explained if each.pieces else of_the_field.get(mode, []))
         has_pieces = any(each.pieces for each in self.predictors)
-        return Hindsight(has_pieces, self._has_idle_inputs(u, dim), lone, explained)
+        return Hindsight(has_pieces, self._has_idle_inputs(u, dim), lone, explained, self.coarse is not None)
 
     @property
     def regressed(self) -> Array:
@@ -88,6 +112,7 @@ class Fitter:
         self.field = FieldLearner(self._state, self._views, chooser, thresholds, seed % 2**31)
         self.earlier = earlier_of(self._state, self._views, self._state.calls.recall("earlier"))
         self.tell(self.earlier.s, self.earlier.outputs)
+        self.coarse: CoarseModel | None = None
 
     def tell(self, s: Array, outputs: Outputs | None) -> None:
         """Take the whole outputs of calls, in the history's order."""
@@ -97,7 +122,7 @@ class Fitter:
     def refits(self, history: History, memory: Memory) -> list[Model]:
         """Fits that each lack another part of the calls, and that start from nothing of the fit to them all."""
         folds = np.arange(len(self.earlier) + int((~history.solver_failed).sum())) % _REFITS
-        blank = Memory((None,) * len(self._learners), memory.proposal)
+        blank = Memory((None,) * len(self._learners), memory.proposal, coarse=memory.coarse)
         return [self.fit(history, blank, np.flatnonzero(folds != fold))[0] for fold in range(_REFITS)]
 
     def fit(self, history: History, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
@@ -120,7 +145,10 @@ class Fitter:
         forms = [found.field if found and k in warps else each.pieces for k, each in enumerate(predictors)]
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
         model = Model(self._views, predictors, calibration, failure, found and found.field, self._state.variables)
-        return model, Memory(tuple(start for _, start in fits), memory.proposal, found.saved if found else {})
+        if self.coarse and self.coarse.is_in_use:
+            own = np.flatnonzero(~failed)[rows[rows >= len(self.earlier)] - len(self.earlier)]
+            model = self.coarse.linked(model, history, memory.coarse, own)
+        return model, replace(memory, starts=tuple(start for _, start in fits), field=found.saved if found else {})
 
     def _region(self, history: History, memory: Memory) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(history)])

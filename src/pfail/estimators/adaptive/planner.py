@@ -11,6 +11,7 @@ from pfail.core.types import Array
 from pfail.estimators.adaptive import acquisition, calibration, probes, proposal
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.checkpoint import Memory
+from pfail.estimators.adaptive.coarse import SETTINGS as COARSE
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Fitter, Model
 from pfail.estimators.adaptive.search import Search, SearchPlan
@@ -55,17 +56,31 @@ class Planner:
         self._streams = [_PLANS, *filter(None, [len(self.fitter.earlier)])]
 
     def first(self, width: int) -> Batch:
+        """With a coarse model to be judged, only a few points of the design."""
+        u = self.design(width)
+        return self._unscored(u[self._trial_rows(len(u), width)] if self.fitter.coarse else u)
+
+    def rest_of_design(self, history: History, width: int) -> Batch | None:
+        """It is due after all, once a coarse model has proved useless."""
+        if not (self.fitter.coarse and self.fitter.coarse.why_dropped and len(history.batches) == 1):
+            return None
+        u = self.design(width)
+        return self._unscored(rest) if len(rest := np.delete(u, self._trial_rows(len(u), width), axis=0)) else None
+
+    def design(self, width: int) -> Array:
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
         again = self.search.unsolved_before()  # where the solver fails is learnt anew, since it may have been an outage
         count = max(probes.design_size(dim) - (0 if len(again) else len(self.fitter.earlier)), 1)
         u = np.vstack([probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng), again])
-        return Batch.unscored(probes.padded(u, self.dim), len(self.targets), self._state.modes)
+        return probes.padded(u, self.dim)
 
     def plan(
         self, history: History, memory: Memory, width: int, needs: Array, has_run_on: bool
     ) -> tuple[Batch, Memory, Model]:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
+        coarse = self.fitter.coarse if self.fitter.coarse and self.fitter.coarse.is_in_use else None
+        memory = replace(memory, coarse=coarse.reviewed(history, memory.coarse)) if coarse else memory
         model, memory = self.fitter.fit(history, memory)
         anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
         fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
@@ -80,7 +95,16 @@ class Planner:
         batch = acquisition.draw(pool, self.targets, size, needs, outlier_rate, rng)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
         batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, hindsight, width, rng))
+        if coarse:
+            near = acquisition.draw(pool, self.targets, COARSE.most_in_a_round, needs, outlier_rate, rng).u
+            memory = replace(memory, coarse=coarse.planned(model, batch.u, near, memory.coarse))
         return _with_predictions(batch, model), replace(memory, proposal=fitted if batch.sees_failure else None), model
+
+    def _unscored(self, u: Array) -> Batch:
+        return Batch.unscored(u, len(self.targets), self._state.modes)
+
+    def _trial_rows(self, count: int, width: int) -> Array:
+        return np.linspace(0, count - 1, min(_in_rounds(COARSE.trial_calls, width), count)).round().astype(int)
 
     def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
@@ -111,7 +135,7 @@ def _affordable_pool(history: History, model: Model) -> int:
     """A point's prediction takes a time in proportion to the calls that were fitted, and some more."""
     fitted = np.cumsum([len(batch.u) for batch in history.batches])
     costs = np.minimum(fitted, learner.SETTINGS.most_points) + SETTINGS.point_overhead
-    if model.field or any(predictor.pieces for predictor in model.predictors):
+    if model.field or model.coarse or any(predictor.pieces for predictor in model.predictors):
         costs = SETTINGS.dearer_points * costs
     spent = costs[:-1] @ [batch.pool_size for batch in history.batches[1:]]
     allowed = SETTINGS.pool_work[0] + SETTINGS.pool_work[1] * fitted[-1]

@@ -16,6 +16,7 @@ from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics, influence, unchecked
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
+from pfail.estimators.adaptive.coarse import CoarseModel
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.planner import Planner
@@ -30,6 +31,7 @@ class RunSettings:
     blind_calls: int = 80  # with no failure in sight; by then the blind search has reached its furthest
     fruitless_calls: int = 400  # with failure predicted, and never seen
     calls_per_variable: int = 3  # on top of either
+    ample_designs: int = 3  # times the first design: so many earlier calls leave a coarse model nothing to save
     unready_factor: float = 3.0  # the least width of an interval that is little more than the surrogate's own word
 
 
@@ -49,8 +51,12 @@ class AdaptiveRun:
         earlier = self._planner.fitter.earlier
         self.history.earlier_u = padded(earlier.u, self._planner.dim)
         self.history.earlier_s = earlier.s[: len(earlier.u)]
+        coarse = [state.coarse for state in states if state.coarse]
+        if coarse and len(earlier) < SETTINGS.ample_designs * design_size(states[0].solver_dim):
+            self._planner.fitter.coarse = CoarseModel(states[0], coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
         self._memory = Memory((None,) * self._modes)
         self._model: Model | None = None
+        self._refitted: tuple[int, Model] | None = None
         self._needs, self._has_run_on = np.ones(len(states)), False
 
     def plan(self, width: int | None = None, step: str | None = None) -> Batch:
@@ -60,6 +66,8 @@ class AdaptiveRun:
         def make() -> tuple[Batch, Memory]:
             if not history.batches:
                 return self._planner.first(width), self._memory
+            if rest := self._planner.rest_of_design(history, width):
+                return rest, self._memory
             with _one_thread():
                 batch, memory, self._model = self._planner.plan(
                     history, self._memory, width, self._needs, self._has_run_on
@@ -85,14 +93,41 @@ class AdaptiveRun:
         self._planner.fitter.tell(s, outputs)
         self.history.tell(calls, s)
 
+    def solve(self, batch: Batch, state: LimitState) -> None:
+        """Issue as many of the batch's calls as the budget allows, make them, and take their responses."""
+        if coarse := self._planner.fitter.coarse:
+            coarse.solve(batch.u[: state.calls.affordable(len(batch.u))], self._memory.coarse)
+        calls = self.issue(batch, state.calls.affordable(len(batch.u)))
+        self.tell(calls, *state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
+        if coarse and len(self.history.batches) == 1:
+            state.calls.affordable(1)
+            with _one_thread():
+                coarse.judge(self.history, self._planner.design(state.calls.width))
+
+    def observe(self, u: Array, s: Array, outputs: Outputs | None) -> None:
+        """Take calls that were not planned here. They are not scored."""
+        batch = Batch.unscored(padded(u[:, : self._planner.dim], self._planner.dim), len(self._states), self._modes)
+        if self.history.batches:
+            batch = replace(batch, surrogate_pf=self.history.batches[-1].surrogate_pf)
+        self.tell(self.issue(batch, len(u)), s, outputs)
+        self._model = None
+
+    def surrogate(self) -> Model:
+        """Fitted to all calls that have been told, from the memory of the latest plan."""
+        if self._refitted is None or self._refitted[0] != len(self.history):
+            self._refitted = len(self.history), self._planner.fitter.fit(self.history, self._memory)[0]
+        return self._refitted[1]
+
     def estimates(self) -> list[Estimate]:
         """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
-        estimates, earlier = map(self._estimate, range(len(self._states))), self._earlier_details
-        return [replace(estimate, details=estimate.details | earlier) for estimate in estimates]
+        estimates, others = map(self._estimate, range(len(self._states))), self._other_calls
+        return [replace(estimate, details=estimate.details | others) for estimate in estimates]
 
     @property
-    def _earlier_details(self) -> dict[str, int]:
-        return {"earlier_calls": count} if (count := len(self._planner.fitter.earlier)) else {}
+    def _other_calls(self) -> dict[str, Any]:
+        fitter = self._planner.fitter
+        earlier = {"earlier_calls": len(fitter.earlier)} if len(fitter.earlier) else {}
+        return earlier | (fitter.coarse.details(self.history) if fitter.coarse else {})
 
     def unchecked(self) -> Estimate:
         """For the first problem, from the earlier calls alone."""
@@ -104,9 +139,9 @@ class AdaptiveRun:
             )
         history.issue(Batch.unscored(history.u, len(self._states), self._modes), 0)
         with _one_thread():
-            model, refits = fitter.fit(history, self._memory)[0], fitter.refits(history, self._memory)
+            model, refits = self.surrogate(), fitter.refits(history, self._memory)
             estimate = unchecked.estimate(history, target, model, refits, np.random.default_rng(self._seed))
-        return replace(estimate, details=self._earlier_details)
+        return replace(estimate, details=self._other_calls)
 
     def influences(self) -> Arrays:
         """What each variable does to the first problem's failures, from the calls that have been told."""
@@ -115,7 +150,7 @@ class AdaptiveRun:
 
         def make() -> Arrays:
             with _one_thread():
-                model, refits = fitter.fit(history, memory)[0], fitter.refits(history, memory)
+                model, refits = self.surrogate(), fitter.refits(history, memory)
                 return influence.influences(self._planner.targets[0], history, model, refits, rng)
 
         return self._calls.remember(checkpoint.key(f"influence{len(history)}{history.course}"), make)
@@ -151,7 +186,7 @@ class AdaptiveRun:
 
         def make() -> Arrays:
             with _one_thread():
-                model = self._model or planner.fitter.fit(history, self._memory)[0]
+                model = self._model or self.surrogate()
                 return diagnostics.diagnose(state, history, planner.targets[0], model, planner.fitter.field, self._seed)
 
         found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
@@ -163,7 +198,7 @@ class AdaptiveRun:
             estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
         warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
         estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
-        return replace(estimate, details=estimate.details | details | self._earlier_details, warnings=warnings)
+        return replace(estimate, details=estimate.details | details | self._other_calls, warnings=warnings)
 
 
 @functools.cache

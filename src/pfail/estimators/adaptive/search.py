@@ -20,6 +20,7 @@ class SearchSettings:
     first_probes: int = 4
     probes_for_pieces: int = 14  # a response with two pieces often has a third, however well the two are learnt
     probes_for_idle_inputs: int = 14  # an input that changes nothing, as a strength, may act past some threshold
+    probes_for_a_coarse_model: int = 7  # which has been explored, but may lack a mode that the fine one has
     smooth_share: float = 0.07  # of the calls, for probes while one smooth fit explains the response
     rough_share: float = 0.3  # the same once it has surprised, or is slow to learn
     slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
@@ -62,6 +63,7 @@ class Hindsight(NamedTuple):
     """The calls on a piece that few calls have met."""
     explained: Array
     """Those that the other calls predict well: on their own piece, or in every place of a field."""
+    leans_on_a_coarse_model: bool = False
 
 
 def failed_calls_that_matter(history: History) -> Array:
@@ -149,6 +151,8 @@ class Search:
         """So many `earlier` calls stand in for the shortest run at most, and for `credit` probes."""
         dim, least = self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
         fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
+        if hindsight.leans_on_a_coarse_model:
+            least, fewest = max(least, SETTINGS.probes_for_a_coarse_model), 0
         n = len(history) + min(earlier, fewest)
         is_rough = (
             calibration.underpredicted(history).any() or n > SETTINGS.slow_after[0] + SETTINGS.slow_after[1] * dim

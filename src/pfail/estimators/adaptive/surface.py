@@ -29,8 +29,7 @@ class Surface:
         self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
 
     def response(self, u: Array) -> Array:
-        each = zip(self._model.predictors, self._model.mean(u).T, strict=True)
-        return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
+        return self._model.response(u)
 
     def __call__(self, u: Array, modes: Array | None = None) -> Array:
         """The system's, or that of one mode for each point."""

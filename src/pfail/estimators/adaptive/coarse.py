@@ -1,0 +1,136 @@
+"""A coarse model's part in a run: it is tried on a few calls, explored, and then learnt along with the fine one.
+
+It only shapes the surrogate. The estimate is scored on the fine model's calls, as in any run.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pfail.core.limit_state import LimitState
+from pfail.core.types import Array, Arrays
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.model import Model
+from pfail.models.link import Link, fit_link
+from pfail.models.predictor import Predictor
+from pfail.models.scales import PHYSICAL, Views
+
+if TYPE_CHECKING:
+    from pfail.estimators.adaptive.run import AdaptiveRun
+
+
+@dataclass(frozen=True)
+class CoarseSettings:
+    trial_calls: int = 6  # of both models, on which the coarse one is judged
+    least_gain: float = 2.0  # nats of evidence on those calls; an unrelated model seldom shows as much
+    dearest: float = 0.25  # as a share of a fine call; from there the pairs cost about what they save
+    cheapest: float = 1e-4
+    exploring_cost: tuple[float, float] = (3.0, 0.08)  # in fine calls, and more for each variable
+    exploring_cov: float = 0.05
+    round_share: float = 0.12  # of the cost of a round's fine calls, for coarse ones near them
+    most_in_a_round: int = 30
+    most_calls: int = 400  # more teach its surrogate little, and only pairs are then added
+    narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
+    memory: float = 0.85  # by which each call makes the misses before it count less
+    charted_pairs: int = 200
+
+
+SETTINGS = CoarseSettings()
+
+
+class CoarseModel:
+    """`run` is of the coarse model alone, in the fine one's standard space."""
+
+    def __init__(self, fine: LimitState, state: LimitState, run: "AdaptiveRun") -> None:
+        self._fine, self._state, self._run, self._views = fine, state, run, Views(fine.problem)
+        self._paired = np.zeros((0, state.modes))
+        """Its responses at the points of the fine calls, in their order."""
+        self.cost, self.why_dropped = fine.problem.coarse_cost, ""
+        self.is_explored = False
+
+    @property
+    def is_in_use(self) -> bool:
+        return self.is_explored and not self.why_dropped
+
+    def solve(self, paired: Array, memory: Arrays) -> None:
+        """At the points of the next fine calls, and at those that the plan has added for it."""
+        if "dropped" in memory:
+            self.why_dropped = "the fine model's own calls soon predicted it better"
+        if not self.why_dropped:
+            u = np.vstack([paired, memory.get("u", paired[:0])])
+            s, outputs = self._state.solve(u, trial=np.asarray(u.any(axis=1)))
+            self._run.observe(u, s, outputs)
+            self._paired = np.vstack([self._paired, s[: len(paired)]])
+
+    def judge(self, history: History, design: Array) -> None:
+        """After the first fine calls: drop it, or else solve it on the whole `design` and explore it."""
+        self.cost = self.cost or float(self._fine.calls.remember("coarse cost", self._measured_cost)["cost"])
+        self._state.calls.charge(self.cost)
+        if self.cost > SETTINGS.dearest:
+            self.why_dropped = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
+        elif not any(link.gain > SETTINGS.least_gain for link in self._links(history).values()):
+            self.why_dropped = "it told too little of the fine model in the first calls"
+        else:
+            self._explore(design)
+
+    def linked(self, model: Model, history: History, memory: Arrays, rows: Array) -> Model:
+        """The `model` with the coarse one behind each mode that it has predicted better, fitted to these `rows`."""
+        misses = memory.get("misses", np.zeros((2, self._state.modes)))
+        links = {k: link for k, link in self._links(history, rows).items() if misses[0, k] <= misses[1, k]}
+        links = {k: link for k, link in links.items() if model.regressed[k]}
+        if not links:
+            return model
+        predictors = [
+            Predictor(self._views, PHYSICAL, links[k].warp, None) if k in links else own
+            for k, own in enumerate(model.predictors)
+        ]
+        return replace(model, predictors=predictors, links=links, coarse=self._run.surrogate(), alone=model)
+
+    def reviewed(self, history: History, memory: Arrays) -> Arrays:
+        """The memory, with how far the latest calls were from the predictions with the coarse model and without."""
+        if "predicted" not in memory:
+            return memory
+        s, misses = history.s[history.batch == history.batch[-1]], memory["misses"]
+        for true, predicted in zip(s, memory["predicted"], strict=False):
+            misses = SETTINGS.memory * misses + np.nan_to_num(np.abs(predicted - true))
+        return {"misses": misses}
+
+    def planned(self, model: Model, u: Array, candidates: Array, memory: Arrays) -> Arrays:
+        """What the next plan must know of a batch at `u`. The coarse model is also solved at some `candidates`."""
+        if model.alone is None:
+            return {"dropped": np.array(True)}
+        count = min(round(SETTINGS.round_share * len(u) / (self.cost or 1)), SETTINGS.most_in_a_round)
+        count = max(min(count, SETTINGS.most_calls - len(self._run.history)), 0)
+        predicted = np.stack([model.response(u), model.alone.response(u)], axis=1)
+        return {"misses": np.zeros(predicted.shape[1:])} | memory | {"u": candidates[:count], "predicted": predicted}
+
+    def details(self, history: History) -> dict[str, Any]:
+        sign, rows = self._fine.signs[0], slice(min(len(self._paired), len(history), SETTINGS.charted_pairs))
+        pairs = {"fine": sign * history.s[rows, 0], "coarse": sign * self._paired[rows, 0]}
+        return {"coarse_cost": self.cost, "coarse_dropped": self.why_dropped, "coarse_pairs": pairs}
+
+    def _explore(self, design: Array) -> None:
+        run, state = self._run, self._state
+        run.observe(design, *state.solve(design, trial=True))
+        allowance = SETTINGS.exploring_cost[0] + SETTINGS.exploring_cost[1] * state.solver_dim
+        width = state.calls.width * -(-SETTINGS.narrowest_round // state.calls.width)
+        batch = run.plan(width)
+        while len(run.history) + len(batch.u) <= min(allowance / (self.cost or 1), SETTINGS.most_calls / 2):
+            run.tell(run.issue(batch, len(batch.u)), *state.solve(batch.u, trial=True))
+            batch = run.plan(width)
+            if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in run.estimates()):
+                break
+        self.is_explored = True
+
+    def _links(self, history: History, rows: Array | None = None) -> dict[int, Link]:
+        rows = np.arange(len(history)) if rows is None else rows
+        rows = rows[~np.isnan(history.s[rows, 0] + self._paired[rows, 0])]
+        x = self._views.plainest(self._views.points(history.u[rows]))
+        each = (fit_link(x, fine, coarse) for fine, coarse in zip(history.s[rows].T, self._paired[rows].T, strict=True))
+        return {k: link for k, link in enumerate(each) if link}
+
+    def _measured_cost(self) -> Arrays:
+        """To a power of two, so that the noise of timing seldom changes a run."""
+        coarse, fine = (state.calls.solver_seconds / state.calls.calls for state in (self._state, self._fine))
+        return {"cost": np.array(2.0 ** np.round(np.log2(max(coarse / (fine + 1e-9), SETTINGS.cheapest))))}
