@@ -8,14 +8,15 @@ import numpy as np
 from pfail.core.mixture import rounded
 from pfail.core.types import Array
 from pfail.models.gp import GaussianProcess
-from pfail.models.scales import LOG, MIRRORED_LOG, PLAIN, Warp
+from pfail.models.scales import LOG, MIRRORED_LOG, PLAIN, Points, Views, Warp
 
 
 @dataclass(frozen=True)
 class LinkSettings:
     steps: int = 40  # of the optimiser
-    least_difference: float = 0.01  # of the response's spread; a few calls cannot show that two models agree better
+    least_difference: float = 0.003  # of the response's spread; a few calls cannot show that two models agree better
     far_out: float = 1e3  # where a value that a logarithm cannot take is put
+    own_parameters: int = 2  # the slope and the offset, which each use up one call's evidence
 
 
 SETTINGS = LinkSettings()
@@ -23,40 +24,54 @@ SETTINGS = LinkSettings()
 
 @dataclass(frozen=True)
 class Link:
-    """Both responses are on the scale of `warp`. `gain` is the evidence, in nats, that the coarse one helps."""
+    """Both responses are on the scale of `warp`."""
 
+    views: Views
+    view: int
     warp: Warp
-    gp: GaussianProcess
     slope: float
-    gain: float
+    difference: GaussianProcess
+    evidence: float
 
-    def predict(self, x: Array, coarse: Array, coarse_above: Array) -> tuple[Array, Array]:
-        """The warped mean and spread, from the coarse response and its value one standard deviation higher."""
+    def predict(self, points: Points, coarse: Array, above: Array) -> tuple[Array, Array]:
+        """The warped mean and spread, from the coarse response and its value one standard deviation `above`."""
         level = _warped(self.warp, coarse)
-        mean, std = self.gp.predict(_with_level(x, level), return_std=True)
-        doubt = np.hypot(self.slope * (_warped(self.warp, coarse_above) - level), SETTINGS.least_difference)
-        return self.slope * level + mean, np.hypot(std, doubt)
+        mean, std = self.difference.predict(_with_level(self.views.features(points, self.view), level), return_std=True)
+        return self.slope * level + mean, np.hypot(np.hypot(std, SETTINGS.least_difference), self.doubt(coarse, above))
+
+    def doubt(self, coarse: Array, above: Array) -> Array:
+        """The part of that spread that more coarse calls would remove."""
+        return np.abs(self.slope * (_warped(self.warp, above) - _warped(self.warp, coarse)))
 
 
-def fit_link(x: Array, fine: Array, coarse: Array) -> Link | None:
-    """`x` are the features of the points at which both were solved. None if either has been constant."""
-    if not (len(fine) > 2 and np.ptp(fine) > 0 and np.ptp(coarse) > 0):
+def fit_link(views: Views, points: Points, fine: Array, coarse: Array) -> Link | None:
+    """From the points at which both were solved, on the likeliest scales. None if either has been constant."""
+    if not (len(fine) > SETTINGS.own_parameters and np.ptp(fine) > 0 and np.ptp(coarse) > 0):
         return None
+    links = []
+    for warp in _warps(fine, coarse):
+        y, level = rounded(warp.forward(fine)), _warped(warp, coarse)
+        slope = float(y @ (level - level.mean()) / (len(y) * level.var() + 1e-300))
+        for view in views.plainest:
+            x = _with_level(views.features(points, view), level)
+            gp = GaussianProcess(max_iter=SETTINGS.steps).fit(x, y - slope * level)
+            evidence = gp.log_evidence_ + warp.log_jacobian(fine) + SETTINGS.own_parameters * math.log(gp.scale_)
+            links.append(Link(views, view, warp, slope, gp, evidence))
+    return max(links, key=lambda link: link.evidence, default=None)
+
+
+def gain_of(link: Link, points: Points, fine: Array) -> float:
+    """The evidence for the link, in nats, over a fit that knows nothing of the coarse model."""
+    x, y = link.views.features(points, link.view), rounded(link.warp.forward(fine))
+    alone = GaussianProcess(max_iter=SETTINGS.steps).fit(x, y).log_evidence_ + link.warp.log_jacobian(fine)
+    return link.evidence - alone
+
+
+def _warps(fine: Array, coarse: Array) -> list[Warp]:
+    """Two meshes differ by an amount, or by a factor."""
     both = np.r_[fine, coarse]
     kinds = [PLAIN, *[LOG] * bool(both.min() > 0), *[MIRRORED_LOG] * bool(both.max() < 0)]
-    warps = [warp for kind in kinds if (warp := Warp(kind, 0.0, float(np.ptp(fine))).fitted(fine))]
-    alone, linked = -np.inf, []
-    for warp in warps:
-        y, level, jacobian = rounded(warp.forward(fine)), _warped(warp, coarse), warp.log_jacobian(fine)
-        slope = float(np.polyfit(level - level.mean(), y, 1)[0])
-        gp = GaussianProcess(max_iter=SETTINGS.steps).fit(_with_level(x, level), y - slope * level)
-        # The slope and the offset each take up one call's worth of what a small difference seems to show.
-        linked.append((gp.log_evidence_ + jacobian + 2 * math.log(gp.scale_), warp, gp, slope))
-        alone = max(alone, GaussianProcess(max_iter=SETTINGS.steps).fit(x, y).log_evidence_ + jacobian)
-    if not linked:
-        return None
-    evidence, warp, gp, slope = max(linked, key=lambda fit: fit[0])
-    return Link(warp, gp, slope, evidence - alone)
+    return [warp for kind in kinds if (warp := Warp(kind, 0.0, float(np.ptp(fine))).fitted(fine))]
 
 
 def _warped(warp: Warp, s: Array) -> Array:

@@ -140,9 +140,10 @@ class Views:
         blocks = np.split(points.x, np.cumsum([law.size or 1 for law in laws])[:-1], axis=1)
         return {name: x if law.size else x[:, 0] for name, law, x in zip(self._names, laws, blocks, strict=False)}
 
-    def plainest(self, points: Points) -> Array:
-        """The features on which a response that nothing is known of is likeliest to be near linear."""
-        return self.features(points, LOGS if LOGS in self.available else PHYSICAL)
+    @property
+    def plainest(self) -> list[int]:
+        """The views on which a response that little is known of is likeliest to be near linear."""
+        return [LOGS if LOGS in self.available else PHYSICAL, *[POOLED] * bool(self._arrays)]
 
     def features(self, points: Points, view: int) -> Array:
         if view == POOLED:

@@ -12,7 +12,7 @@ from pfail.core.limit_state import LimitState
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
-from pfail.models.link import Link, fit_link
+from pfail.models.link import Link, fit_link, gain_of
 from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Views
 
@@ -29,6 +29,7 @@ class CoarseSettings:
     exploring_cost: tuple[float, float] = (3.0, 0.08)  # in fine calls, and more for each variable
     exploring_cov: float = 0.05
     round_share: float = 0.12  # of the cost of a round's fine calls, for coarse ones near them
+    limiting_share: float = 0.6  # of the surrogate's spread, that must be the coarse one's for them to pay
     most_in_a_round: int = 30
     most_calls: int = 400  # more teach its surrogate little, and only pairs are then added
     narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
@@ -69,7 +70,7 @@ class CoarseModel:
         self._state.calls.charge(self.cost)
         if self.cost > SETTINGS.dearest:
             self.why_dropped = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
-        elif not any(link.gain > SETTINGS.least_gain for link in self._links(history).values()):
+        elif not self._helps(history):
             self.why_dropped = "it told too little of the fine model in the first calls"
         else:
             self._explore(design)
@@ -77,8 +78,7 @@ class CoarseModel:
     def linked(self, model: Model, history: History, memory: Arrays, rows: Array) -> Model:
         """The `model` with the coarse one behind each mode that it has predicted better, fitted to these `rows`."""
         misses = memory.get("misses", np.zeros((2, self._state.modes)))
-        links = {k: link for k, link in self._links(history, rows).items() if misses[0, k] <= misses[1, k]}
-        links = {k: link for k, link in links.items() if model.regressed[k]}
+        links = self._links(history, self._solved(history, rows), (misses[0] <= misses[1]) & model.regressed)
         if not links:
             return model
         predictors = [
@@ -98,10 +98,13 @@ class CoarseModel:
 
     def planned(self, model: Model, u: Array, candidates: Array, memory: Arrays) -> Arrays:
         """What the next plan must know of a batch at `u`. The coarse model is also solved at some `candidates`."""
-        if model.alone is None:
+        if model.alone is None or model.coarse is None:
             return {"dropped": np.array(True)}
         count = min(round(SETTINGS.round_share * len(u) / (self.cost or 1)), SETTINGS.most_in_a_round)
         count = max(min(count, SETTINGS.most_calls - len(self._run.history)), 0)
+        coarse, whole = model.coarse(candidates), model(candidates).std / model.calibration
+        shares = (np.median(link.doubt(*coarse.responses(k)) / whole[:, k]) for k, link in model.links.items())
+        count *= bool(max(shares) > SETTINGS.limiting_share)
         predicted = np.stack([model.response(u), model.alone.response(u)], axis=1)
         return {"misses": np.zeros(predicted.shape[1:])} | memory | {"u": candidates[:count], "predicted": predicted}
 
@@ -123,12 +126,19 @@ class CoarseModel:
                 break
         self.is_explored = True
 
-    def _links(self, history: History, rows: Array | None = None) -> dict[int, Link]:
-        rows = np.arange(len(history)) if rows is None else rows
-        rows = rows[~np.isnan(history.s[rows, 0] + self._paired[rows, 0])]
-        x = self._views.plainest(self._views.points(history.u[rows]))
-        each = (fit_link(x, fine, coarse) for fine, coarse in zip(history.s[rows].T, self._paired[rows].T, strict=True))
-        return {k: link for k, link in enumerate(each) if link}
+    def _helps(self, history: History) -> bool:
+        rows = self._solved(history, np.arange(len(history)))
+        links, points = self._links(history, rows, np.ones(self._state.modes)), self._views.points(history.u[rows])
+        return any(gain_of(link, points, history.s[rows, k]) > SETTINGS.least_gain for k, link in links.items())
+
+    def _solved(self, history: History, rows: Array) -> Array:
+        """Those at which both models gave an answer."""
+        return rows[~np.isnan(history.s[rows, 0] + self._paired[rows, 0])]
+
+    def _links(self, history: History, rows: Array, wanted: Array) -> dict[int, Link]:
+        points, fine, coarse = self._views.points(history.u[rows]), history.s[rows], self._paired[rows]
+        links = {k: fit_link(self._views, points, fine[:, k], coarse[:, k]) for k in np.flatnonzero(wanted).tolist()}
+        return {k: link for k, link in links.items() if link}
 
     def _measured_cost(self) -> Arrays:
         """To a power of two, so that the noise of timing seldom changes a run."""

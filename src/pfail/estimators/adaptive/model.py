@@ -54,10 +54,8 @@ class Model:
         points = self.views.points(u)
         known = self.field.predict(points, self.variables(u)) if self.field else {}
         if self.coarse:
-            x, below = self.views.plainest(points), self.coarse(u)
-            for k, link in self.links.items():
-                response = self.coarse.predictors[k].response
-                known[k] = link.predict(x, response(below.mean[:, k]), response(below.mean[:, k] + below.std[:, k]))
+            coarse = self.coarse(u)
+            known |= {k: link.predict(points, *coarse.responses(k)) for k, link in self.links.items()}
         each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
         means, stds = zip(*each, strict=True)
         failure = None if self.solver_failure is None else np.divide(*self.solver_failure.predict(points))

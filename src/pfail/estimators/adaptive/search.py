@@ -119,6 +119,8 @@ class Search:
             leads, unexplained = leads[:0], int((likely & failed[leads]).sum())
         share = 1.0 if is_learnt else SETTINGS.batch_share_with_leads if len(leads) else SETTINGS.batch_share
         room = _room(history, size, share, width)
+        if hindsight.leans_on_a_coarse_model:  # Pf is roughly known, and the probes teach how the two models differ
+            room = max(room, due * (len(history.batches) == 1))
         chosen = np.repeat(leads, 2)[:room]
         follow_ups = probes.follow_up(u[chosen], failed[chosen], distance, rng)
         new = self._coverage.probes(extents, min(due, room - len(chosen)), distance, rng)
@@ -151,12 +153,12 @@ class Search:
         """So many `earlier` calls stand in for the shortest run at most, and for `credit` probes."""
         dim, least = self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
         fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
-        if hindsight.leans_on_a_coarse_model:
+        surprises = calibration.underpredicted(history)
+        if hindsight.leans_on_a_coarse_model:  # its first probes are predicted from only a handful of calls
             least, fewest = max(least, SETTINGS.probes_for_a_coarse_model), 0
+            surprises &= history.batch > 1
         n = len(history) + min(earlier, fewest)
-        is_rough = (
-            calibration.underpredicted(history).any() or n > SETTINGS.slow_after[0] + SETTINGS.slow_after[1] * dim
-        )
+        is_rough = surprises.any() or n > SETTINGS.slow_after[0] + SETTINGS.slow_after[1] * dim
         if hindsight.has_pieces and is_learnt:  # pieces that each have their calls explain the roughness
             is_rough, least = hindsight.lone.any(), SETTINGS.probes_for_pieces
         allowance = int(SETTINGS.first_probes + (SETTINGS.rough_share if is_rough else SETTINGS.smooth_share) * n)

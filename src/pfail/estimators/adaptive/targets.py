@@ -33,6 +33,11 @@ class Posterior:
             None if self.solver_failure is None else self.solver_failure / factor,
         )
 
+    def responses(self, mode: int) -> tuple[Array, Array]:
+        """The likeliest, and one standard deviation above that."""
+        response, mean = self.predictors[mode].response, self.mean[:, mode]
+        return response(mean), response(mean + self.std[:, mode])
+
     def shifted(self, deviations: float) -> "Posterior":
         return replace(self, mean=self.mean + deviations * self.std)
 

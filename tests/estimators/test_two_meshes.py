@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import cantilever
+import numpy as np
+import pytest
+from helpers import U, assert_calibrated, assert_near, mlflow_runs, stored_run
+from scipy.special import ndtr
+
+import pfail as pf
+
+EXACT = ndtr(-3)
+FINE = pf.Problem({"u": pf.Normal(mean=0, std=1, size=12), "idle": U}, "10 + sum(u) / sqrt(12)", 13)
+STIFF = FINE.replace(coarse="0.88 * (10 + sum(u) / sqrt(12)) + 0.02 * u[0]", coarse_cost=0.02)
+
+
+def test_it_halves_the_cost_and_the_answer_is_the_fine_models():
+    results = [pf.run(STIFF, seed=seed) for seed in range(5)]
+    assert_calibrated(results, EXACT)
+    assert np.median([result.details["cost"] for result in results]) < 0.7 * pf.run(FINE, seed=0).calls
+    assert all(each.details["cost"] == each.calls + 0.02 * each.details["coarse_calls"] for each in results)
+
+
+@pytest.mark.parametrize(
+    ("coarse", "cost", "why"),
+    [("10 + sin(50 * u[0])", 0.02, "too little|better"), ("7", 0.02, "too little"), ("sum(u)", 0.5, "costs over")],
+)
+def test_a_useless_one_is_dropped(coarse, cost, why):
+    result = pf.run(FINE.replace(coarse=coarse, coarse_cost=cost), seed=1)
+    assert_near(result, EXACT)
+    assert any(words in result.warnings[0] for words in why.split("|")) and result.verdict == "no target"
+    assert result.details["cost"] < 1.3 * pf.run(FINE, seed=1).calls
+
+
+def test_a_mode_that_only_the_fine_model_has_is_found():
+    fine = "min(3.2 - a, 2 * (3 - b))"
+    problem = pf.Problem({"a": U, "b": U}, limit_state=fine, coarse="3.5 - a", coarse_cost=0.02)
+    assert_near(pf.run(problem, seed=1), ndtr(-3.2) + ndtr(-3))
+
+
+def test_the_budget_covers_both_and_a_cut_run_goes_on_to_the_same_answer():
+    for budget in (3, 7, 16):
+        cut = stored_run(STIFF, budget=budget)
+        assert cut.stop == "budget" and cut.details["cost"] <= budget
+    whole = stored_run(STIFF, tracking=None)
+    assert whole.pf == pf.run(STIFF, seed=1).pf and whole.solver_runs < whole.calls - 10
+    [run] = mlflow_runs("runs", "pfail")[1]
+    assert run.data.metrics["cost"] == whole.details["cost"]
+    assert "Coarse against fine" in pf.report(whole).read_text()
+    assert stored_run(FINE).run_id != whole.run_id
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"coarse": "idle"}, "reads 'idle'"),
+        ({"coarse": {"x": "u[0]", "y": "u[1]"}}, "coarse model"),
+        ({"coarse": "nothing"}, "The coarse model"),
+        ({"coarse_cost": 0.1}, "Give coarse too"),
+        ({"coarse": "u[0]", "coarse_cost": 2}, "0.02 means 2%"),
+    ],
+)
+def test_bad_input(options, words):
+    with pytest.raises(pf.InputError, match=words):
+        FINE.replace(**options)
+
+
+def test_two_meshes_of_a_real_deck_on_workers():
+    path = cantilever.write_problem(Path(), fine=(6, 4))
+    path.write_text(path.read_text().replace('"coarse.inp"', '"coarse.inp"\ncost = 0.05'))
+    problem = pf.load(path)
+    helped, alone = (
+        pf.run(each, seed=1, workers=2) for each in (problem, problem.replace(coarse=None, coarse_cost=None))
+    )
+    assert abs(helped.pf - alone.pf) < 4 * (helped.variance + alone.variance) ** 0.5
+    assert helped.details["cost"] < 0.8 * alone.calls and not helped.warnings

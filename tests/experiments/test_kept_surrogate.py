@@ -1,0 +1,103 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import U, cli, cli_json, mlflow_runs, stored_run, write
+from scipy import stats
+
+import pfail as pf
+
+VARIABLES = {"a": U, "b": pf.SciPy(stats.norm(0, 1))}
+NO_SOLVER = pf.Problem(VARIABLES, pf.ByHand(["a", "b"]), 6, name="old")
+
+
+def old_runs(function, count=40, seed=0, spread=1.5):
+    a, b = spread * np.random.default_rng(seed).standard_normal((2, count))
+    return write(
+        "old.csv", "a,b,response\n" + "".join(f"{x},{y},{function(x, y)}\n" for x, y in zip(a, b, strict=True))
+    )
+
+
+def wavy(a, b):
+    return a + np.sin(2 * b) + 0.2 * a * b
+
+
+def test_the_spread_is_calibrated():
+    covered, widths = [], []
+    for seed in range(5):
+        a, b = 1.5 * np.random.default_rng(100 + seed).standard_normal((2, 1000))
+        found = pf.learn(NO_SOLVER, data=old_runs(wavy, 30, seed)).predict(a=a, b=b)
+        misses = np.abs(found["response"] - wavy(a, b)) / found.std["response"]
+        covered.append(np.mean(misses[~found.outside] < 1.96))
+        widths.append(np.median(misses))
+    assert np.mean(covered) > 0.9 and np.mean(widths) > 0.2
+
+
+def test_quantiles_indices_flags_and_a_saved_file():
+    kept = pf.learn(NO_SOLVER, data=old_runs(lambda a, b: 2 * a + a * b))
+    indices = kept.sobol()["response"]
+    assert indices["first_order"] == pytest.approx({"a": 0.8, "b": 0}, abs=0.02)
+    assert indices["total"] == pytest.approx({"a": 1, "b": 0.2}, abs=0.02)
+    a, b = np.random.default_rng(0).standard_normal((2, 1_000_000))
+    found = kept.quantile(0.95)
+    assert found.low["response"] < np.quantile(2 * a + a * b, 0.95) < found.high["response"] < 1.03 * found["response"]
+    kept.save("kept.npz")
+    first, again = (each.predict({"a": [1, 9], "b": 0.5}) for each in (kept, pf.load_surrogate("kept.npz")))
+    assert first.to_dict() == again.to_dict() and first.outside.tolist() == [False, True]
+    assert first["response"][0] == pytest.approx(2.5, abs=0.01)
+
+
+def test_arrays_from_a_store():
+    def solve(a, b):
+        return {"stress": 3 + a * np.linspace(0, 1, 50) + 0.1 * b**2, "mass": 10 + b, "steps": np.ones(2 + (a > 0))}
+
+    problem = pf.Problem(VARIABLES, solve, checks="stress <= 6")
+    stored_run(problem)
+    kept = pf.learn(problem, store="runs", tracking=False)
+    assert kept.outputs == ("stress", "mass", "max(steps)") and "length changes" in str(kept)
+    found = kept.predict(a=1, b=1)
+    assert found["stress"] == pytest.approx(solve(1, 1)["stress"][None], abs=0.02)
+    assert kept.quantile(0.5)["stress"].shape == (50,) and kept.sobol()["mass"]["total"]["b"] > 0.97
+
+
+def test_a_file_that_is_no_surrogate_is_neither_run_nor_replaced():
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (Path("ran"),)
+
+    np.savez("trap.npz", pfail_surrogate=np.array([Trap()], dtype=object))
+    for name in ("trap.npz", write("text.npz", "text"), "missing.npz"):
+        with pytest.raises(pf.InputError, match="is no surrogate"):
+            pf.load_surrogate(name)
+    assert not Path("ran").exists()
+    kept = pf.learn(NO_SOLVER, data=old_runs(lambda a, b: a + b, 10))
+    with pytest.raises(pf.InputError, match="is there already"):
+        kept.save("old.csv")
+    for points, words in [({"a": 1}, "no value for 'b'"), ({"a": [1, 2], "b": [1, 2, 3]}, "different numbers")]:
+        with pytest.raises(pf.InputError, match=words):
+            kept.predict(points)
+    with pytest.raises(pf.InputError, match="at least 8"):
+        pf.learn(NO_SOLVER, data=old_runs(wavy, 5))
+
+
+def test_a_budget_of_nothing_gives_an_unchecked_answer():
+    problem, exact = NO_SOLVER.replace(target_beta=2), stats.norm.cdf(-6 / 5**0.5)
+    result = pf.run(problem, budget=0, learn_from=old_runs(lambda a, b: 2 * a + b), seed=1)
+    assert result.ci[0] < exact < result.ci[1] < 1.2 * exact
+    assert (result.calls, result.stop, result.verdict) == (0, "unchecked", "cannot be confirmed")
+    assert "Not checked" in str(result) and "Not checked" in pf.report(result).read_text()
+    with pytest.raises(pf.InputError, match="There are 0"):
+        stored_run(problem, budget=0)
+
+
+def test_the_command():
+    stored_run(pf.load("linear"), store="pfail-runs")
+    write("points.csv", "X2\n12\n90\n")
+    found = cli_json("predict", "linear", "points.csv", "--quantile", "0.5", "--save", "kept.npz")
+    assert found["mean"]["response"][0] == pytest.approx(12, abs=0.01) and found["outside"] == [False, True]
+    assert found["quantiles"][0]["value"]["response"] == pytest.approx(10, abs=0.05)
+    assert "1 of 2 points lie outside" in cli("predict", "kept.npz", "points.csv", "--sobol", "--csv", "out.csv").stdout
+    assert Path("out.csv").read_text().startswith("X2,response,response_std,response_low,response_high,outside\n")
+    _, [run] = mlflow_runs("pfail-runs", "linear")
+    assert (run.data.metrics["earlier_calls"], run.data.metrics["calls"]) == (found["calls"], 0)
+    assert "as a fit without it predicts it" in pf.report(store="pfail-runs", tracking=False).read_text()
