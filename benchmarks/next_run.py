@@ -50,17 +50,27 @@ CASES: dict[str, tuple[str, Change]] = {
 }
 
 
+def known_problem(name: str) -> Hard:
+    return HARD.get(name) or Hard(pf.load(name), CATALOGUE[name].reference)
+
+
+def new_calls(name: str, seed: int) -> int:
+    from next_run import known_problem
+
+    return pf.run(known_problem(name).problem, seed=seed, budget=BUDGET).calls
+
+
 def measure(case: str, seed: int) -> list[Any]:
-    from next_run import CASES
+    from next_run import CASES, known_problem
 
     name, change = CASES[case]
-    known = HARD.get(name) or Hard(pf.load(name), CATALOGUE[name].reference)
+    known = known_problem(name)
     with tempfile.TemporaryDirectory() as store:
         pf.run(change(known.problem), seed=seed, budget=BUDGET, store=store, tracking=False)
         result = pf.run(known.problem, budget=BUDGET, store=store, tracking=False)
-    new, error = pf.run(known.problem, seed=seed + 1000, budget=BUDGET), result.pf / known.exact - 1
+    error = result.pf / known.exact - 1
     is_wrong = result.stop == "target" and abs(error) > 0.1 and abs(result.pf - known.exact) > 4 * result.variance**0.5
-    return [new.calls, result.solver_runs, error, result.cov, result.ci[0] <= known.exact <= result.ci[1], is_wrong]
+    return [result.solver_runs, error, result.cov, result.ci[0] <= known.exact <= result.ci[1], is_wrong]
 
 
 def main() -> None:
@@ -71,14 +81,16 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
+    anew: dict[str, float] = {}
     print("| Problem and change | New | Next | Ratio | RMS error | Own CoV | Covered | Confidently wrong |")
     print("| --- " * 8 + "|")
     with Parallel(options.jobs, batch_size=1) as parallel:
         for case in [case for case in CASES if any(word in case for word in options.words)]:
             runs = np.array(parallel(delayed(measure)(case, seed) for seed in seeds), dtype=float)
-            new, calls, error, own, covered, wrong = runs.T
+            (calls, error, own, covered, wrong), name = runs.T, CASES[case][0]
+            new = anew[name] = anew.get(name) or np.median(parallel(delayed(new_calls)(name, seed) for seed in seeds))
             print(
-                f"| {case} | {np.median(new):.0f} | {np.median(calls):.0f} | {np.median(calls) / np.median(new):.2f} "
+                f"| {case} | {new:.0f} | {np.median(calls):.0f} | {np.median(calls) / new:.2f} "
                 f"| {np.mean(error**2) ** 0.5:.1%} | {np.median(own):.1%} | {covered.mean():.0%} | {wrong.sum():.0f} |",
                 flush=True,
             )

@@ -19,7 +19,7 @@ def old_runs(function, count=40, seed=0, spread=1.5):
 
 
 def wavy(a, b):
-    return a + np.sin(2 * b) + 0.2 * a * b
+    return a + 0.2 * a * b + 0.1 * np.sin(1e4 * b)
 
 
 def test_the_spread_is_calibrated():
@@ -30,7 +30,7 @@ def test_the_spread_is_calibrated():
         misses = np.abs(found["response"] - wavy(a, b)) / found.std["response"]
         covered.append(np.mean(misses[~found.outside] < 1.96))
         widths.append(np.median(misses))
-    assert np.mean(covered) > 0.9 and np.mean(widths) > 0.2
+    assert np.mean(covered) > 0.9 and 0.4 < np.mean(widths) < 0.9  # a true normal spread gives 0.67
 
 
 def test_quantiles_indices_flags_and_a_saved_file():

@@ -56,16 +56,16 @@ def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool)
 
 
 def _factor(band: Band, values: Array) -> float:
-    """From the misses' mean square, or from their tail where that is heavier than a normal one."""
+    """The one that a new call stays within 19 times in 20, if it is like these. Under 19 calls cannot show that."""
     if not (varies := np.ptp(values, axis=0) > 0).any():
         return 1.0
     misses = values - band.middle
     reach = np.where(misses > 0, band.high - band.middle, band.middle - band.low)
     shares = (np.abs(misses) / (reach + SETTINGS.rounding * np.abs(values).max(axis=0) + 1e-300))[:, varies]
     shares = np.minimum(shares, SETTINGS.largest_factor)
+    tail = np.quantile(shares, SETTINGS.level, method="weibull")
     typical = stdtrit(len(values), 0.5 + SETTINGS.level / 2) * np.sqrt(np.mean(shares**2))
-    tail = np.quantile(shares, min(SETTINGS.level * (1 + 1 / len(values)), 1.0))
-    return float(max(min(typical, WIDTH * tail), tail))
+    return float(tail if (len(values) + 1) * (1 - SETTINGS.level) >= 1 else max(tail, typical))
 
 
 def _scaled(band: Band, factor: float) -> Band:
