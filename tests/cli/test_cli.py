@@ -18,7 +18,7 @@ FIELDS = (
 
 
 def test_the_same_command_again_runs_no_solver_and_prints_the_same_answer():
-    first, again = cli_json("run", "truss"), cli_json("run", "truss")
+    first, again = cli_json("run", "crack-1"), cli_json("run", "crack-1")
     assert first.keys() >= set(FIELDS.split()) and first["stop"] == "target" and not first["warnings"]
     assert again == first | {"solver_runs": 0, "resumed": True} and os.path.exists("pfail-runs/mlflow.db")
 
@@ -28,7 +28,7 @@ def test_piped_output_is_the_summary_alone_and_a_terminal_gets_live_progress():
     assert piped.stderr == "" and "\x1b" not in piped.stdout and "95% interval" in piped.stdout
     reader, terminal = pty.openpty()
     process = subprocess.Popen(
-        [*PFAIL, "run", "truss", *OFF], stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm"}
+        [*PFAIL, "run", "truss-10", *OFF], stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm"}
     )
     seen = b""
     while b"reached the target" not in seen:
@@ -87,7 +87,7 @@ def test_a_failed_solver_is_status_1_and_a_spent_budget_3():
     )
     done = cli("run", "p.toml", *OFF)
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "x=0" in done.stderr
-    assert cli_json("run", "truss", "--budget", 40, *OFF, status=3)["stop"] == "budget"
+    assert cli_json("run", "truss-10", "--budget", 16, *OFF, status=3)["stop"] == "budget"
 
 
 def test_list_plan_study_sweep_and_export():
@@ -104,6 +104,11 @@ def test_each_command_has_its_help():
     for name in ("", *(command.name or command.callback.__name__ for command in app.registered_commands)):
         done = cli(*name.split(), "--help")
         assert (done.returncode, done.stderr) == (0, "") and "Usage: pfail" in done.stdout
+
+
+def test_a_method_with_no_surrogate_loads_nothing_for_one():
+    probe = "import sys, pfail as pf; pf.run(pf.load('linear'), 'form'); print({'scipy.stats', 'sklearn'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout == "set()\n"
 
 
 def test_help_and_import_load_nothing_heavy():

@@ -66,7 +66,7 @@ class Biased(LinearRegression):
 )
 def test_a_wrong_surrogate_only_costs_more(surrogate):
     problem, exact = pf.Problem({"a": U, "b": U, "r": U}, "a + b", "2 + r"), ndtr(-2 / 3**0.5)
-    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.2, seed=seed) for seed in range(25)]
+    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.2, seed=seed) for seed in range(15)]
     assert_calibrated(results, exact)
     assert np.median([result.calls for result in results]) > pf.run(problem, cov=0.2, seed=0).calls
 

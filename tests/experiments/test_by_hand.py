@@ -227,8 +227,8 @@ def test_a_folder_that_came_back_changed(how, file, damage, words):
 
 def test_the_commands_from_start_to_end():
     problem = logged_problem()
-    while cli_json("ask", problem, "--count", 12, "--output", "out")["points"]:
-        assert cli_json("status")["runs"][0]["state"] == "waiting"
+    while cli_json("ask", problem, "--count", 24, "--output", "out")["points"]:
+        assert pf.status("pfail-runs").runs[0]["state"] == "waiting"
         for script in Path("out").glob("*/pfail-command.sh"):
             subprocess.run(["sh", script], check=True)
         result = cli_json("tell", problem, "out")

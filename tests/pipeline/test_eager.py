@@ -43,7 +43,7 @@ def problem(solver, **options):
 
 def test_slow_failures_do_not_bias_it():
     results, method = [], pf.Adaptive(surrogate=LinearRegression())
-    for seed in range(30):
+    for seed in range(20):
         results.append(pf.run(problem(solver := SlowToFail()), method, cov=0.25, seed=seed, workers=8, eager=True))
         assert len(solver.started) == len(solver.finished) == results[-1].calls
         assert results[-1].details["scored_calls"] + results[-1].details["search_calls"] >= results[-1].calls

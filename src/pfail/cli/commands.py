@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import pfail as pf
 from pfail.cli import options as o
+from pfail.cli import paid_calls
 from pfail.core.errors import InputError, as_path
 
 app = typer.Typer(
@@ -17,7 +18,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_UNFINISHED = ("budget", "stalled")
 
 
 @app.callback(invoke_without_command=True)
@@ -73,7 +73,7 @@ def run(
             target_beta=target_beta,
             **o.placement(workers, scheduler, store, tracking),
         )
-    return show(result, as_json, result.stop in _UNFINISHED)
+    return show(result, as_json, result.stop in o.UNFINISHED_STOPS)
 
 
 @app.command()
@@ -110,7 +110,7 @@ def ask(
             fresh=fresh,
             on_failure=on_failure,
         )
-    return show(asked, as_json, asked.result.stop in _UNFINISHED)
+    return show(asked, as_json, asked.result.stop in o.UNFINISHED_STOPS)
 
 
 @app.command()
@@ -127,7 +127,7 @@ def tell(
 
     with working(logs=False):
         result = pf.tell(pf.load(problem), answers, store=store, tracking=o.tracking(tracking), correct=correct)
-    return show(result, as_json, result.stop in _UNFINISHED)
+    return show(result, as_json, result.stop in o.UNFINISHED_STOPS)
 
 
 @app.command()
@@ -321,85 +321,14 @@ def sweep(
             **o.placement(workers, scheduler, store, tracking),
         )
     unsolved = target_beta is not None and swept.solution is None
-    status = show(swept, as_json, unsolved or any(result.stop in _UNFINISHED for result in swept.results))
+    status = show(swept, as_json, unsolved or any(result.stop in o.UNFINISHED_STOPS for result in swept.results))
     if csv:
         swept.to_csv(csv)
     return status
 
 
-@app.command()
-def sensitivity(
-    problem: o.ProblemName,
-    cov: o.Cov = None,
-    budget: o.Budget = None,
-    seed: o.Seed = None,
-    workers: o.Workers = 1,
-    scheduler: o.Scheduler = None,
-    store: o.StoreFolder = o.DEFAULT_STORE,
-    tracking: o.Tracking = None,
-    fresh: o.Fresh = False,
-    on_failure: o.OnFailure = None,
-    csv: o.Csv = None,
-    as_json: o.Json = False,
-) -> int:
-    """Find what each variable does to beta, on one run's calls."""
-    from pfail.cli.display import show, working
-
-    with working():
-        found = pf.sensitivity(
-            pf.load(problem),
-            cov=o.value(cov),
-            budget=o.value(budget),
-            seed=seed,
-            fresh=fresh,
-            on_failure=on_failure,
-            **o.placement(workers, scheduler, store, tracking),
-        )
-    status = show(found, as_json, found.result.stop in _UNFINISHED)
-    if csv:
-        found.to_csv(csv)
-    return status
-
-
-@app.command()
-def predict(
-    problem: Annotated[str, Argument(metavar="PROBLEM", help="A built-in problem, a problem file or a saved .npz.")],
-    points: Annotated[str | None, Argument(help="A table with a column for each of the solver's variables.")] = None,
-    data: Annotated[str | None, Option(metavar="FILE", help="A table of old runs to learn from too.")] = None,
-    outputs: Annotated[str | None, Option(metavar="A,B", help="The outputs to learn; all if not given.")] = None,
-    quantile: Annotated[str | None, Option(metavar="P,Q", help="Give these quantiles, as 0.05,0.95.")] = None,
-    sobol: Annotated[bool, Option("--sobol", help="Give the outputs' Sobol' indices.")] = False,
-    save: Annotated[str | None, Option(metavar="FILE.npz", help="Keep the surrogate in this file.")] = None,
-    store: o.StoreFolder = o.DEFAULT_STORE,
-    tracking: o.Tracking = None,
-    csv: Annotated[str | None, Option(metavar="FILE", help="Also write the predictions as CSV.")] = None,
-    as_json: o.Json = False,
-) -> int:
-    """Predict the solver's outputs from calls that are paid for."""
-    from pfail.cli.display import show, working
-    from pfail.cli.predictions import Answers
-
-    if csv and not points:
-        raise InputError("--csv writes predictions, so it needs a table of points. Give one after the problem.")
-    with working(logs=False):
-        if not problem.lower().endswith(".npz"):
-            chosen = [name.strip() for name in outputs.split(",")] if outputs else []
-            kept = pf.learn(pf.load(problem), store=store, data=data, outputs=chosen, tracking=o.tracking(tracking))
-        elif data or outputs:
-            raise InputError("A saved surrogate has its own calls and outputs. Leave out --data and --outputs.")
-        else:
-            kept = pf.load_surrogate(problem)
-        if save:
-            kept.save(save if save.lower().endswith(".npz") else f"{save}.npz")
-        answers = Answers(
-            kept.validation,
-            kept.predict(points) if points else None,
-            {p: kept.quantile(p) for p in map(o.value, quantile.split(",") if quantile else [])},
-            kept.sobol() if sobol else {},
-        )
-    if csv and answers.prediction:
-        answers.prediction.to_csv(csv)
-    return show(answers, as_json)
+app.command()(paid_calls.sensitivity)
+app.command()(paid_calls.predict)
 
 
 @app.command()

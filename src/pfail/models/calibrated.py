@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from pfail.core.types import Array
 from pfail.models.choice import ByEvidence
-from pfail.models.field.bands import WIDTH, Band
+from pfail.models.field.bands import Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
 from pfail.models.scales import Points, Views

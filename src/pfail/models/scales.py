@@ -6,7 +6,6 @@ from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
-from scipy.stats import rankdata
 
 from pfail.core.mixture import rounded
 from pfail.core.problem import Problem
@@ -90,6 +89,8 @@ class Views:
         an array's elements to act alike. The last has alike inputs in order of size, for a response to which it is all
         one which of them is the weakest.
         """
+        from scipy.stats import rankdata  # half a second, which other methods need not wait for
+
         views, ranks = copy.copy(self), rankdata(s)
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
         # An array goes as a whole, since a weak element's own slope is mostly noise.

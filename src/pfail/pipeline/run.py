@@ -3,7 +3,6 @@
 import contextlib
 import math
 import numbers
-import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,18 +17,17 @@ from pfail.core.version import __version__
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
 from pfail.pipeline.analysis import analysis_of, with_files_read
+from pfail.pipeline.beginning import begin, coarse_of, starts_from_the_store
 from pfail.pipeline.driver import drive
 from pfail.pipeline.earlier import EARLIER_CALLS, earlier_calls
 from pfail.pipeline.evaluator import Evaluator
-from pfail.pipeline.identity import run_identity
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import with_warnings
 from pfail.pipeline.recipe import recipe
-from pfail.pipeline.records import goes_less_far, with_earlier_noted
+from pfail.pipeline.records import with_earlier_noted
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import run_id
 
 
 def run(
@@ -109,9 +107,9 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     store, method = session.store, request.method
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
-    if request.may_learn_from_the_store and _starts_from_the_store(session, problems, request):
+    if request.may_learn_from_the_store and starts_from_the_store(session, problems, request):
         request = replace(request, learn_from="store")
-    name, journal, seed, width, resumed = _begin(session, problems, request, model, parent)
+    name, journal, seed, width, resumed = begin(session, problems, request, model, parent)
     limits = {
         "cov": request.cov,
         "budget": request.budget,
@@ -152,51 +150,6 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     return results
 
 
-def _coarse(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
-    """The coarse model's session and problem, if the run can use one."""
-    can_use = isinstance(request.method, Adaptive) and not request.is_unchecked
-    return (session.coarse, problem.coarse) if can_use and session.coarse and problem.coarse else None
-
-
-def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
-    identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
-    if (coarse := _coarse(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
-        identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
-    return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
-
-
-def _starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:
-    """A run that is taken up again goes on as it began."""
-    if (model := session.model_of(problems[0])) is None:
-        return False
-    alone, learning = (
-        _identity(session, problems, replace(request, learn_from=source), model) for source in (None, "store")
-    )
-    latest = model.store.latest_of(alone, learning)
-    return latest == learning if latest else model.store.has_solved_calls(model.number)
-
-
-def _begin(
-    session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None, parent: str | None
-) -> tuple[str, str, int, int, bool]:
-    """(the run's id, that of its journal, its seed, its batch width, whether it is resumed).
-
-    One that stops short of a stored result gets an id of its own, so that it replaces nothing.
-    """
-    method, width = request.method, session.executor.width
-    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
-    if model is None:
-        return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
-    identity = _identity(session, problems, request, model)
-    reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
-    journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
-    name = journal
-    if resumed and (note := goes_less_far(request, model.store, name)):
-        name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
-        session.notes += [note] * (parent is None)
-    return name, journal, seed, width, resumed
-
-
 def _analysis(
     session: Session, problem: Problem, request: Request, settings: dict[str, Any], limits: dict[str, Any], width: int
 ) -> Analysis:
@@ -208,7 +161,7 @@ def _analysis(
         options |= {"workers": width if width > 1 else None, "eager": request.eager, "learn_from": request.learn_from}
         command = recipe("run", problem, options | {"target_beta": problem.target_beta})
     rests_on = "the order in which calls ended" if request.eager else EARLIER_CALLS * bool(request.learn_from)
-    if _coarse(session, problem, request) and problem.coarse_cost is None:
+    if coarse_of(session, problem, request) and problem.coarse_cost is None:
         rests_on = rests_on or "the measured cost of the coarse model"
     analysis = analysis_of(problem, session.model_of(problem), command, settings)
     return analysis | Analysis(limits=limits, rests_on=rests_on)
@@ -248,7 +201,7 @@ def _evaluator(
         retry_failed=request.retry_failed,
         on_call=lambda calls: emit(events.Called(calls)),
     )
-    if coarse := _coarse(session, problem, request):
+    if coarse := coarse_of(session, problem, request):
         if session.executor.is_by_hand and problem.coarse_cost is None:
             raise InputError("Calls that are made by hand cannot be timed. Give the coarse model its cost, as 0.02.")
         own, cheap = coarse

@@ -1,0 +1,59 @@
+"""Which run a request means: a new one or a stored one, and with which other calls to start from."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pfail.core.problem import Problem
+from pfail.estimators.adaptive.method import Adaptive
+from pfail.pipeline.identity import run_identity
+from pfail.pipeline.records import goes_less_far
+from pfail.pipeline.request import Request
+from pfail.pipeline.session import Session
+from pfail.pipeline.store.model import StoredModel
+from pfail.pipeline.store.tables import run_id
+
+
+def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
+    """The coarse model's session and problem, if the run can use one."""
+    can_use = isinstance(request.method, Adaptive) and not request.is_unchecked
+    return (session.coarse, problem.coarse) if can_use and session.coarse and problem.coarse else None
+
+
+def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
+    identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
+        identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
+    return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
+
+
+def starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:
+    """A run that is taken up again goes on as it began."""
+    if (model := session.model_of(problems[0])) is None:
+        return False
+    alone, learning = (
+        _identity(session, problems, replace(request, learn_from=source), model) for source in (None, "store")
+    )
+    latest = model.store.latest_of(alone, learning)
+    return latest == learning if latest else model.store.has_solved_calls(model.number)
+
+
+def begin(
+    session: Session, problems: Sequence[Problem], request: Request, model: StoredModel | None, parent: str | None
+) -> tuple[str, str, int, int, bool]:
+    """(the run's id, that of its journal, its seed, its batch width, whether it is resumed).
+
+    One that stops short of a stored result gets an id of its own, so that it replaces nothing.
+    """
+    method, width = request.method, session.executor.width
+    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
+    if model is None:
+        return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
+    identity = _identity(session, problems, request, model)
+    reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
+    journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
+    name = journal
+    if resumed and (note := goes_less_far(request, model.store, name)):
+        name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
+        session.notes += [note] * (parent is None)
+    return name, journal, seed, width, resumed
