@@ -73,3 +73,12 @@ def test_two_meshes_of_a_real_deck_on_workers():
     )
     assert abs(helped.pf - alone.pf) < 4 * (helped.variance + alone.variance) ** 0.5
     assert helped.details["cost"] < 0.8 * alone.calls and not helped.warnings
+
+
+def test_a_broken_coarse_model_is_named_and_a_study_counts_its_cost():
+    for verb in (pf.run, pf.check):
+        with pytest.raises(pf.SolverError, match="In the coarse model"):
+            verb(FINE.replace(coarse="sqrt(u[0] - 1)"))
+    assert "the coarse model gives 8.8 " in str(pf.check(STIFF))
+    [row] = pf.study(STIFF, methods=["adaptive"], seeds=2, budget=12).results
+    assert row["cost"] > row["calls"] + 0.5

@@ -101,3 +101,40 @@ def test_the_command():
     _, [run] = mlflow_runs("pfail-runs", "linear")
     assert (run.data.metrics["earlier_calls"], run.data.metrics["calls"]) == (found["calls"], 0)
     assert "as a fit without it predicts it" in pf.report(store="pfail-runs", tracking=False).read_text()
+
+
+def test_with_no_new_call_each_check_has_its_own_pf():
+    problem = pf.Problem(VARIABLES, {"x": "a", "y": "b"}, {"x": 3, "y": 3.3})
+    stored_run(problem)
+    checks = stored_run(problem, budget=0).details["checks"]
+    assert [checks[name]["pf"] for name in "xy"] == pytest.approx(stats.norm.sf([3, 3.3]), rel=0.1)
+
+
+def test_collapses_among_the_paid_calls_are_not_forgotten():
+    problem = pf.Problem(VARIABLES, "a + 0 * sqrt(2.3 - b)", 3.5, on_failure="fail")
+    stored_run(problem)
+    alone = stored_run(problem, budget=0)
+    assert alone.ci[0] < stats.norm.sf(2.3) < alone.ci[1] and "gave no answer" in alone.warnings[0]
+    pf.learn(problem, store="runs", tracking=False).save("kept.npz")
+    kept = pf.load_surrogate("kept.npz")
+    assert kept.predict(a=0, b=[0, 2.7]).outside.tolist() == [False, True] and "leave out any collapse" in str(kept)
+
+
+def test_a_table_says_which_runs_failed_and_in_which_units():
+    rows = old_runs(lambda a, b: a + b, 12).read_text().splitlines()[1:]
+    good = "".join(f"{row},ok\n" for row in rows)
+    kept = pf.learn(
+        NO_SOLVER, data=write("old.csv", f"a,b,response,status\n{good}3,3,0,diverged\n3,4,failed,\n1,1,,\n")
+    )
+    assert kept.calls == 12 and "failed in 2 more" in str(kept) and "poorly" not in str(kept)
+    assert "poorly" in str(pf.learn(NO_SOLVER, data=write("old.csv", f"a,b,response,note\n{good}3,3,-9,wrong\n")))
+    in_kn = NO_SOLVER.replace(units={"a": "kN/m²"})
+    assert pf.learn(in_kn, data=write("old.csv", f"a [kN/m^2],b (m),response,status\n{good}")).calls == 12
+    with pytest.raises(pf.InputError, match="has a in N, and the problem has it in kN"):
+        pf.learn(in_kn, data=write("old.csv", f"a [N],b,response,status\n{good}"))
+
+
+def test_predictions_never_replace_their_inputs():
+    text = old_runs(wavy).read_text()
+    assert cli("predict", "linear", "points.csv", "--data", "old.csv", "--csv", "./old.csv").returncode == 2
+    assert Path("old.csv").read_text() == text

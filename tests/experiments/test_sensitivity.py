@@ -74,3 +74,31 @@ def test_the_command_takes_a_stored_run_and_is_tracked_and_reported():
     [run] = [run for run in mlflow_runs("pfail-runs", "linear")[1] if run.data.tags["kind"] == "sensitivity"]
     assert (run.data.metrics["alpha/X2"], run.data.metrics["calls"]) == (found["alpha"]["X2"], plain.calls)
     assert "Total Sobol" in pf.report(store="pfail-runs", tracking=False).read_text()
+
+
+@pytest.mark.parametrize("gap", [0.05, 0.01])
+def test_failure_at_the_very_end_of_uniform_variables(gap):
+    ends = dict.fromkeys("ab", pf.Uniform(lower=0, upper=1))
+    found = pf.sensitivity(pf.Problem(ends, "a + b", 2 - gap), seed=1)
+    exact = -gap / stats.norm.pdf(stats.norm.ppf(gap**2 / 2))
+    low, high = found.intervals["by_mean"]["a"]
+    assert low < exact < high and found.by_mean["a"] == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "alpha"),
+    [
+        (normals({"x": "2 - a", "y": "1.5 - b"}, "a", "b", system="parallel"), {"a": -0.8, "b": -0.6}),
+        (normals("3.5 - a + 0 * sqrt(2.4 - b)", "a", "b", on_failure="fail"), {"a": 0, "b": -1}),
+        (normals("-1 - 0.8 * a + 0.6 * b", "a", "b"), {"a": -0.8, "b": 0.6}),
+        (pf.Problem({"s": pf.Uniform(lower=8, upper=12), "r": pf.Normal(mean=13, std=0.5)}, "s", "r"), None),
+    ],
+    ids=["a corner", "a collapse", "failure at the means", "a bounded load"],
+)
+def test_alpha_where_the_surface_is_no_plain_one(problem, alpha):
+    if alpha is None:
+        shares = pf.run(problem, "form").details["importance"]
+        alpha = {"s": -(shares["s"] ** 0.5), "r": shares["r"] ** 0.5}
+    assert pf.sensitivity(problem, seed=1).alpha == pytest.approx(
+        alpha, abs=0.1 if problem.on_failure == "fail" else 0.02
+    )

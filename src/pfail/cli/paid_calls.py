@@ -1,5 +1,6 @@
 """The commands that answer further questions from a run's calls."""
 
+import os
 from typing import Annotated
 
 from typer import Argument, Option
@@ -61,6 +62,8 @@ def predict(
 
     if csv and not points:
         raise InputError("--csv writes predictions, so it needs a table of points. Give one after the problem.")
+    if csv and os.path.exists(csv) and any(os.path.exists(x) and os.path.samefile(x, csv) for x in (data, points) if x):
+        raise InputError(f"{csv} is an input of this command. Name another file for --csv.")
     with working(logs=False):
         if not problem.lower().endswith(".npz"):
             chosen = [name.strip() for name in outputs.split(",")] if outputs else []

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pfail.core.errors import PfailError
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
@@ -61,6 +62,8 @@ class Check(Outcome):
     failed_calls: int
     repeated: dict[str, Any] | None = None
     """A stored call that was made again: its `point`, the responses `stored` and `now`, and whether they `changed`."""
+    coarse: dict[str, float] | None = None
+    """At the means: the first response of the `coarse` model and of the `fine` one, and the `seconds` of each."""
 
     def table(self) -> Table:
         columns = [
@@ -78,6 +81,11 @@ class Check(Outcome):
 
     def remarks(self) -> list[str]:
         remarks = [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
+        if coarse := self.coarse:
+            remarks.append(
+                f"At the means the coarse model gives {coarse['coarse']:.6g} in {coarse['seconds']:.3g} s, and the "
+                f"fine one {coarse['fine']:.6g} in {coarse['fine_seconds']:.3g} s."
+            )
         return remarks + ["A stored call was repeated, and gave the same answer."] * bool(
             self.repeated and not self.repeated["changed"]
         )
@@ -111,6 +119,7 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         first_seconds = evaluator.solver_seconds
         s, r = np.vstack([first, state.response(u[1:], trial=True)]), state.capacity(u)
         printed = _read_by_checks(state, u[:2]) if problem.checks else list(s.T)
+        coarse = _coarse_at(session, problem, u[:1], state.signs[0] * first[0, 0], first_seconds)
     seconds = [first_seconds] + [(evaluator.solver_seconds - first_seconds) / max(evaluator.calls - 1, 1)] * (
         len(u) - 1
     )
@@ -152,8 +161,21 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         no_effect=no_effect + unused,
         failed_calls=evaluator.failed_calls,
         repeated=repeated,
+        coarse=coarse,
         warnings=cautions + warnings + _can_go_negative(problem) + session.warnings,
     )
+
+
+def _coarse_at(session: Session, problem: Problem, u: Array, fine: float, seconds: float) -> dict[str, float] | None:
+    if not (session.coarse and problem.coarse):
+        return None
+    session.coarse.executor.place()
+    state = LimitState(problem.coarse, evaluator := Evaluator(problem.coarse, session.coarse.executor))
+    try:
+        coarse = state.signs[0] * state.response(u)[0, 0]
+    except PfailError as error:
+        raise type(error)(f"In the coarse model: {error}") from None
+    return {"coarse": float(coarse), "fine": float(fine), "seconds": evaluator.solver_seconds, "fine_seconds": seconds}
 
 
 def _repeat_a_stored_call(session: Session, problem: Problem, model: StoredModel) -> dict[str, Any] | None:

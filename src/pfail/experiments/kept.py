@@ -19,6 +19,7 @@ from pfail.experiments.prediction import Bounded, Prediction, as_points
 from pfail.experiments.validation import Validation
 from pfail.models.calibrated import calibrate
 from pfail.models.field.bands import Band
+from pfail.models.learner import where_unsolved
 from pfail.models.scales import Points, Views
 from pfail.pipeline.request import PathLike
 from pfail.solvers.by_hand import ByHand
@@ -29,6 +30,7 @@ MAX_NUMBERS = 20_000
 _MANY_OUTPUTS = 8
 _MARGIN = 0.1  # of a variable's range over the calls, by which a point may lie past it unflagged
 _WIDER = 1.5  # times the widest interval of a call that was held out, from which a point is flagged
+_MAY_FAIL = 0.2  # the chance that the solver fails at a point, from which it is flagged
 _NUMBERS_AT_ONCE = 2_000_000
 _SAMPLES, _SAMPLED_NUMBERS = (2**10, 2**17), 2**23  # for quantiles: the fewest, the most, and a bound on the memory
 _BEYOND_A_QUANTILE = 10  # samples
@@ -38,27 +40,33 @@ _SOBOL_SHARE = 16  # of those samples one in so many, which gives an index to ab
 class KeptSurrogate:
     """Made by `pf.learn` and `pf.load_surrogate`. It needs neither the solver nor the problem."""
 
-    def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays) -> None:
-        self._about, self._x, self._outputs = about, x, outputs
+    def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array) -> None:
+        self._about, self._x, self._outputs, self._unsolved = about, x, outputs, unsolved
         variables = {name: from_data(law) for name, law in about["variables"].items()}
         self._problem = Problem(variables, limit_state=ByHand(about["inputs"]), **about["dependence"])
         self._views = Views(self._problem)
         points, is_many = self._views.from_physical(x), len(outputs) > _MANY_OUTPUTS
         with threadpool_limits(1, "blas"):
             self._fits = {name: calibrate(self._views, points, values, is_many) for name, values in outputs.items()}
+            failed = self._views.from_physical(unsolved)
+            self._failure = where_unsolved(self._views, points, failed) if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
-        self.validation = Validation.of(about["name"], outputs, {k: fit.held_out for k, fit in self._fits.items()})
+        self.validation = Validation.of(
+            about["name"], outputs, {k: fit.held_out for k, fit in self._fits.items()}, len(unsolved)
+        )
         """How well it predicts calls that it has not seen."""
 
     def predict(self, points: Mapping[str, Any] | PathLike | None = None, /, **values: Any) -> Prediction:
         """At the values of the solver's random variables, given by name or as a table's columns."""
-        x, labels = as_points(self._problem, values if points is None else points)
+        x, labels = as_points(self._problem, values if points is None else points, self._about["units"])
         sides = {name: self._bands(name, self._views.from_physical(x)) for name in self._fits}
         low, high = self._x.min(axis=0), self._x.max(axis=0)
         outside = (np.abs(x - (low + high) / 2) > (0.5 + _MARGIN) * (high - low)).any(axis=1)
         for name, band in sides.items():
             seen = self._fits[name].held_out
             outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()
+        if self._failure:
+            outside |= np.divide(*self._failure.predict(self._views.from_physical(x))) > ndtri(_MAY_FAIL)
         return Prediction(dict(zip(labels, x.T, strict=True)), sides, outside)
 
     def quantile(self, probability: float) -> Bounded:
@@ -89,9 +97,10 @@ class KeptSurrogate:
             raise InputError(f"{file} is there already, and is not a surrogate. Name another file, or delete it.")
         about = self._about | {"format_version": FORMAT_VERSION, "outputs": list(self._outputs)}
         arrays: dict[str, Any] = {f"output{k}": values for k, values in enumerate(self._outputs.values())}
+        arrays |= {"x": self._x, "unsolved": self._unsolved}
         try:
             with open(partial := file.with_name(f"{file.name}.partial"), "wb") as stream:
-                np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), x=self._x, **arrays)
+                np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), **arrays)
             partial.replace(file)
         except OSError as error:
             raise InputError(f"{file} cannot be written ({error.strerror}). Name another file.") from None
@@ -139,7 +148,8 @@ def about_inputs(problem: Problem) -> dict[str, Any]:
         if all(str(label).partition("[")[0].strip() in names for label in (first, second)):
             dependence["rank_correlation" if kind == "rank" else "correlation"].append([first, second, float(value)])
     variables = {name: as_data(problem.variables[name]) for name in names}
-    return {"name": problem.name, "variables": variables, "inputs": problem.response_inputs, "dependence": dependence}
+    labels = {"name": problem.name, "units": {name: problem.units[name] for name in names if name in problem.units}}
+    return labels | {"variables": variables, "inputs": problem.response_inputs, "dependence": dependence}
 
 
 def load_surrogate(path: PathLike) -> KeptSurrogate:
@@ -153,7 +163,7 @@ def load_surrogate(path: PathLike) -> KeptSurrogate:
                     f"{file} has format {about['format_version']}, newer than this pfail's. Upgrade pfail."
                 )
             outputs = {name: archive[f"output{k}"].astype(float) for k, name in enumerate(about["outputs"])}
-            return KeptSurrogate(about, archive["x"].astype(float), outputs)
+            return KeptSurrogate(about, archive["x"].astype(float), outputs, archive["unsolved"].astype(float))
     except InputError:
         raise
     except (OSError, EOFError, zipfile.BadZipFile, ValueError, LookupError, TypeError, AttributeError) as error:

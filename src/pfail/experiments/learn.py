@@ -50,7 +50,7 @@ def learn(
     sources = [*["store"] * (store is not None), *([] if data is None else [as_path("data", data)])]
     with Session(problem, 1, store, tracking) as session, Publisher(session, problem) as publisher:
         opened = session.opened(problem)
-        found = [earlier_calls(opened, source, session.model_of(opened)) for source in sources]
+        found = [earlier_calls(opened, source, session.model_of(opened), is_relied_on=True) for source in sources]
         x, each = np.vstack([part["x"] for part in found]), [own for part in found for own in _outputs(opened, part)]
         if len(rows := training_rows(x)) < FEWEST_CALLS:
             raise InputError(
@@ -58,16 +58,19 @@ def learn(
                 f"{len(rows)}. Run the problem first, or give a table of old runs as data."
             )
         x, (values, notes) = x[rows], _stacked([each[row] for row in rows], chosen)
-        digest = hashlib.sha256(b"".join(part.tobytes() for part in (x, *values.values()))).hexdigest()
+        unsolved = np.vstack([part["unsolved"] for part in found])
+        digest = hashlib.sha256(b"".join(part.tobytes() for part in (x, unsolved, *values.values()))).hexdigest()
         options = {"data": data, "outputs": list(chosen) or None}
         command = recipe("predict", problem, options) if problem.source else recipe("learn", problem, options)
         name = fingerprint("surrogate", about := about_inputs(problem), list(values), digest)[:16]
         publisher.start(name, "surrogate", command, {"calls": len(x)})
-        kept = KeptSurrogate(about, x, values)
+        kept = KeptSurrogate(about, x, values, unsolved)
         notes += [f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little."] * (
             len(x) < len(each)
         )
-        validation = publisher.finish(replace(kept.validation, run_id=name, warnings=[*map(Remark, notes)]))
+        validation = publisher.finish(
+            replace(kept.validation, run_id=name, warnings=[*kept.validation.warnings, *map(Remark, notes)])
+        )
     kept.validation = replace(validation, warnings=validation.warnings + session.warnings)
     return kept
 

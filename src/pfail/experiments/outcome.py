@@ -58,11 +58,12 @@ class Outcome:
             file.write(self.table().csv())
 
     def __str__(self) -> str:
+        table = self.table()
         return "\n".join(
             [
                 f"{self.name}: {self.kind}",
                 *self.opening(),
-                str(self.table()),
+                *[str(table)] * bool(table.rows),
                 *self.remarks(),
                 *(f"Warning: {text}" for text in self.warnings),
             ]

@@ -74,12 +74,12 @@ class Prediction(Bounded):
         if count := int(self.outside.sum()):
             lines.append(
                 f"Warning: {count:,} of {len(self.outside):,} points lie outside what was learnt, where an interval "
-                "may be far too narrow. Solve those."
+                "may be far too narrow, or the solver fail. Solve those."
             )
         return "\n".join(lines)
 
 
-def as_points(problem: Problem, given: Any) -> tuple[Array, list[str]]:
+def as_points(problem: Problem, given: Any, units: Mapping[str, str]) -> tuple[Array, list[str]]:
     """A row for each point, with a column for each label of the solver's random variables."""
     space = problem.space
     names = [name for name in problem.response_inputs if name in space.columns]
@@ -87,6 +87,7 @@ def as_points(problem: Problem, given: Any) -> tuple[Array, list[str]]:
     if isinstance(given, str | os.PathLike):
         table = Columns(as_path("The points", given), labels)
         x = np.column_stack([table.numbers(label) for label in labels])
+        table.require_units(units, labels)
         constants = {name: table.numbers(name) for name in problem.response_inputs if table.has_exactly(name)}
     elif hasattr(given, "keys"):
         constants = {canonical(str(name)): given[name] for name in list(given.keys())}

@@ -174,11 +174,11 @@ def _warnings(result: Result, figures: dict[str, Any]) -> list[str]:
         return [Remark(f"The run found {why}, so there are no sensitivities.")]
     notes = []
     if None in figures["alpha"].values():
-        notes.append("No design point was found, as happens where the response jumps, so there is no alpha.")
+        notes.append("No design point was found on the surrogate, so there is no alpha. The other figures need none.")
     if lacking := [name for name, value in figures["by_mean"].items() if None in (value, figures["by_std"][name])]:
         notes.append(
-            f"{', '.join(lacking[:8])}: a conditional variable, one with no finite variance, and one whose family or "
-            "correlation leaves no room for a change have no derivative."
+            f"{', '.join(lacking[:8])}: no derivative. There is none for a conditional variable, for one with no "
+            "finite variance, or where beta has a kink."
         )
     return list(map(Remark, notes))
 

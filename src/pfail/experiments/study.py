@@ -164,7 +164,7 @@ def study(
                 session.tracker.log_result(
                     result, name, f"{label}, seed {result.seed}", params, "", problem.target_beta
                 )
-            groups[label].append(replace(result, details={}))
+            groups[label].append(replace(result, details={"cost": result.details.get("cost", result.calls)}))
         summaries = [
             _summary(label, variants[label], results, reference, cost_ratio or math.inf)
             for label, results in groups.items()
@@ -244,7 +244,8 @@ def _summary(
     intervals = [ends for result in results if (ends := interval_of(result))] * any(pf > 0)
     real_cov = float(pf.std(ddof=1)) / scale if count > 1 else None
     error = float(np.sqrt(np.mean((pf / reference - 1) ** 2))) if reference else real_cov
-    cost = float(np.mean([result.calls + result.capacity_samples / cost_ratio for result in results]))
+    costs = (result.details["cost"] + result.capacity_samples / cost_ratio for result in results)
+    cost = float(np.mean(list(costs)))
     return {
         "label": label,
         "method": method.name,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from pfail.core.errors import Remark
 from pfail.core.types import Arrays
 from pfail.core.verdict import Verdict
 from pfail.experiments.experiment import Experiment, about_methods
@@ -15,6 +16,7 @@ from pfail.pipeline.tracking.content import as_key
 if TYPE_CHECKING:
     from pfail.models.field.bands import Band
 
+_POOR = 0.3  # of an output's scatter; such an error leaves a tenth of its variance unexplained
 _CHARTED_CALLS, _TRACKED_OUTPUTS = 300, 30
 
 
@@ -27,7 +29,7 @@ class Validation(Experiment):
     outputs: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"]) -> Self:
+    def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"], unsolved: int) -> Self:
         rows = []
         for output, values in true.items():
             middle, spreads = held_out[output].middle, values.std(axis=0)
@@ -37,7 +39,20 @@ class Validation(Experiment):
                 {"output": output, "size": values.shape[1], "rms": error, "share": error / scatter if scatter else 0.0}
                 | {"true": values[shown].tolist(), "predicted": middle[shown].tolist()}
             )
-        return cls(name=name, calls=len(values), outputs=rows)
+        warnings = [
+            f"'{row['output']}' is predicted poorly: its error is {row['share']:.0%} of its scatter. Look for wrong "
+            "calls, or add more."
+            for row in rows
+            if row["share"] > _POOR
+        ]
+        warnings += [
+            f"The solver failed in {unsolved:,} more calls. Points near them are flagged. Quantiles and indices are "
+            "those of a solver that always answers, so they leave out any collapse."
+        ] * bool(unsolved)
+        return cls(name=name, calls=len(values), outputs=rows, warnings=[*map(Remark, warnings)])
+
+    def opening(self) -> list[str]:
+        return []
 
     def table(self) -> Table:
         columns = [("output", "Output", ""), ("size", "Values", COUNT), ("rms", "RMS error", ".3g")]

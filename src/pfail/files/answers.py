@@ -70,7 +70,7 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
     for i, row in enumerate(table.row_numbers):
         place, responses = f"{path}, row {row}", [cells[name][i] for name in outputs]
         try:
-            state = _state(responses, {name: str(column[i]) for name, column in marks.items()})
+            state = state_of(responses, {name: str(column[i]) for name, column in marks.items()})
             if state is None or (is_blank(cells["id"][i]) and not any(map(table.is_number, responses))):
                 continue
             if is_blank(cells["id"][i]):
@@ -99,7 +99,7 @@ def _outputs(table: Columns, cells: dict[str, list[Cell]], needed: Sequence[str]
     }
 
 
-def _state(responses: list[Cell], marks: dict[str, str]) -> str | None:
+def state_of(responses: list[Cell], marks: dict[str, str]) -> str | None:
     """Why the call failed; an empty text if it has its values; or None if it is not back."""
     status, failure = marks.get("status", ""), marks.get("failure", "")
     said = [str(cell) for cell in (*responses, status)]

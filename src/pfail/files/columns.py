@@ -1,7 +1,10 @@
 """Named columns of numbers: test data, or a user's old solver runs."""
 
+import itertools
 import math
 import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +28,10 @@ _SURELY_SPLIT = re.compile(r"[-+]?[1-9][0-9]{0,2},0[0-9]{2}\.[0-9]+")
 def _bare(heading: str) -> str:
     """E (GPa) is the column E."""
     return canonical(heading).partition(" (")[0].partition(" [")[0]
+
+
+def _plain_unit(unit: str) -> str:
+    return re.sub(r"[\s^*·]", "", unicodedata.normalize("NFKC", unit))
 
 
 class Columns:
@@ -107,6 +114,17 @@ class Columns:
                     "decimal point and no commas."
                 )
 
+    def require_units(self, units: Mapping[str, str], names: Sequence[str]) -> None:
+        """A heading such as E (GPa) must not contradict the problem."""
+        for name in names:
+            heading, unit = self._grid.header[self._places(name)[0]], units.get(name.partition("[")[0])
+            given = heading[len(_bare(heading)) :].strip(" ()[]") if len(heading) > len(name) else ""
+            if unit and given and _plain_unit(given) != _plain_unit(unit):
+                raise InputError(
+                    f"{self._path} has {name} in {given}, and the problem has it in {unit}. Nothing is converted: "
+                    "convert the column, or if the two are the same, spell them alike."
+                )
+
     def is_number(self, cell: Cell) -> bool:
         try:
             return self._numerals.read(cell) is not None
@@ -118,13 +136,13 @@ class Columns:
             raise InputError(f"{brief(cell)} is not a number. {fix}")
         return value
 
-    def numbers(self, name: str, gaps: bool = False, failures: bool = False) -> Array:
-        """With `gaps`, an empty cell is NaN. With `failures`, so is #N/A, as for a run that gave no value."""
+    def numbers(self, name: str, gaps: bool = False, skipped: Sequence[bool] = ()) -> Array:
+        """With `gaps`, an empty cell is NaN. So is any in the `skipped` rows."""
         values, cells = [], self.cells(name)
         self.require_unsplit(name)
-        for row, cell in zip(self.row_numbers, cells, strict=True):
+        for row, cell, is_skipped in itertools.zip_longest(self.row_numbers, cells, skipped):
             try:
-                is_gap = (gaps and is_blank(cell)) or (failures and str(cell).upper() == "#N/A")
+                is_gap = (gaps and is_blank(cell)) or is_skipped
                 values.append(math.nan if is_gap else self.number(cell))
             except InputError as error:
                 raise InputError(f"{self._path}, row {row}, column {name}: {error}") from None

@@ -51,6 +51,11 @@ def classify(
     )
 
 
+def where_unsolved(views: Views, solved: Points, unsolved: Points) -> Predictor:
+    """Its mean is positive where the solver is expected to fail."""
+    return classify(views, solved + unsolved, np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x), (0.0, 1.0))
+
+
 @dataclass(frozen=True)
 class Learner:
     chooser: Chooser

@@ -211,7 +211,7 @@ def _evaluator(
             Evaluator(cheap, own.executor, model=own.model_of(cheap), **options), problem.coarse_cost
         )
     if request.learn_from is not None:
-        evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model))
+        evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model, request.is_unchecked))
     return evaluator
 
 

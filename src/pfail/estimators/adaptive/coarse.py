@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pfail.core.errors import PfailError
 from pfail.core.limit_state import LimitState
+from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
@@ -60,7 +62,7 @@ class CoarseModel:
             self.why_dropped = "the fine model's own calls soon predicted it better"
         if not self.why_dropped:
             u = np.vstack([paired, memory.get("u", paired[:0])])
-            s, outputs = self._state.solve(u, trial=np.asarray(u.any(axis=1)))
+            s, outputs = self._solve(u)
             self._run.observe(u, s, outputs)
             self._paired = np.vstack([self._paired, s[: len(paired)]])
 
@@ -113,14 +115,21 @@ class CoarseModel:
         pairs = {"fine": sign * history.s[rows, 0], "coarse": sign * self._paired[rows, 0]}
         return {"coarse_cost": self.cost, "coarse_dropped": self.why_dropped, "coarse_pairs": pairs}
 
+    def _solve(self, u: Array) -> tuple[Array, Outputs | None]:
+        """It may fail anywhere but at the median point, where that shows a fault in its set-up."""
+        try:
+            return self._state.solve(u, trial=np.asarray(u.any(axis=1)))
+        except PfailError as error:
+            raise type(error)(f"In the coarse model: {error}") from None
+
     def _explore(self, design: Array) -> None:
         run, state = self._run, self._state
-        run.observe(design, *state.solve(design, trial=True))
+        run.observe(design, *self._solve(design))
         allowance = SETTINGS.exploring_cost[0] + SETTINGS.exploring_cost[1] * state.solver_dim
         width = state.calls.width * -(-SETTINGS.narrowest_round // state.calls.width)
         batch = run.plan(width)
         while len(run.history) + len(batch.u) <= min(allowance / (self.cost or 1), SETTINGS.most_calls / 2):
-            run.tell(run.issue(batch, len(batch.u)), *state.solve(batch.u, trial=True))
+            run.tell(run.issue(batch, len(batch.u)), *self._solve(batch.u))
             batch = run.plan(width)
             if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in run.estimates()):
                 break

@@ -21,6 +21,8 @@ class Earlier:
     unsolved: Array
     """There too, the points at which the solver failed, nearest first."""
     counts_unsolved: bool
+    unsolved_points: Points
+    """The same from any source."""
 
     def __len__(self) -> int:
         return len(self.s)
@@ -31,11 +33,12 @@ class Earlier:
 
 
 def earlier_of(state: LimitState, views: Views, given: Arrays | None) -> Earlier:
-    """`given` is from `pipeline.earlier`. Only a store's calls come with `unsolved`."""
+    """`given` is from `pipeline.earlier`. An earlier release kept only the solved calls."""
     problem, nowhere = state.problem, np.zeros((0, state.solver_dim))
     counts_unsolved = problem.on_failure != "stop"
     if not given or not len(given["x"]):
-        return Earlier(views.points(nowhere), np.zeros((0, state.modes)), [], nowhere, nowhere, counts_unsolved)
+        none = views.points(nowhere)
+        return Earlier(none, np.zeros((0, state.modes)), [], nowhere, nowhere, counts_unsolved, none)
     points, s = views.from_physical(given["x"]), given["values"]
     packed = [given.get(f"outputs{row}") for row in range(len(s))]
     outputs: Outputs = [None if own is None else unpack(own.tobytes()) for own in packed]
@@ -46,8 +49,8 @@ def earlier_of(state: LimitState, views: Views, given: Arrays | None) -> Earlier
         s = problem.checks.demands(outputs, variables | views.named(points))
     rows = np.flatnonzero(~np.isnan(s).any(axis=1))
     points, s, outputs = points[rows], s[rows], [outputs[row] for row in rows.tolist()]
-    u, unsolved = nowhere, nowhere
-    if "unsolved" in given and views.has_inverse:
-        u, unsolved = views.standard(points), views.standard(views.from_physical(given["unsolved"]))
+    u, unsolved, failed = nowhere, nowhere, views.from_physical(given.get("unsolved", given["x"][:0]))
+    if given.get("is_of_the_model") and views.has_inverse:
+        u, unsolved = views.standard(points), views.standard(failed)
     unsolved = unsolved[np.argsort((unsolved**2).sum(axis=1), kind="stable")]
-    return Earlier(points, -s if problem.is_limit_state else s, outputs, u, unsolved, counts_unsolved)
+    return Earlier(points, -s if problem.is_limit_state else s, outputs, u, unsolved, counts_unsolved, failed)

@@ -5,6 +5,7 @@ part of the calls (the jackknife).
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -15,10 +16,9 @@ from pfail.core.mixture import Mixture, normalised
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.moments import stated_moments, with_moments
-from pfail.estimators.adaptive import proposal
+from pfail.estimators.adaptive import nearest, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
-from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.targets import Target
 
 MEASURES = ("alpha", "by_mean", "by_std", "first_order", "total")
@@ -32,8 +32,12 @@ class InfluenceSettings:
     work: int = 1_500_000  # samples of a block, times the variables and their columns
     steps: tuple[float, float] = (0.06, 0.04)  # of the mean and the standard deviation, in standard deviations
     bin_width: float = 0.025  # of a normal score; P(failure | score) changes by under a tenth across it
-    starts: int = 4  # for the design point
-    alpha_error: float = 0.003  # what the tolerance of that search leaves
+    halvings: int = 16  # of a step
+    bend: float = 0.1  # of β's rise over a step, by which it may be curved; that leaves an error of about 1%
+    bend_noise: float = 0.012  # in β; a smaller bend cannot be told from the noise of one block
+    longest_rise: float = 0.6  # in β; the samples were drawn for the failures in the middle
+    least_error: float = 0.003  # of the largest derivative, each per standard deviation
+    alpha_error: float = 0.003  # what the search for the design point leaves
 
 
 SETTINGS = InfluenceSettings()
@@ -45,11 +49,13 @@ def influences(first: Target, history: History, model: Model, refits: list[Model
     anchors = proposal.anchors(history, first, model, None, state.dim)
     density = proposal.defensive(proposal.adapt([Target(state)], model, None, anchors, rng), anchors)
     size = int(np.clip(SETTINGS.work // (len(study.names) * (state.dim + 30)), *SETTINGS.block))
+    study.choose_steps(model, density, SETTINGS.block[1], rng)
     seeds = rng.integers(2**63, size=SETTINGS.blocks)
     blocks = np.array([study.sampled(model, density, size, seed) for seed in seeds])
     shared = seeds[: SETTINGS.refit_blocks]
     again = np.array([np.mean([study.sampled(each, density, size, seed) for seed in shared], 0) for each in refits])
     variance = blocks.var(axis=0, ddof=1) / len(blocks) + _jackknife(again, blocks[: len(shared)].mean(axis=0))
+    variance[:2] += study.slope_errors(blocks.mean(axis=0)[:2]) ** 2
     alpha, alpha_variance = study.alpha(model, refits, density.sample(SETTINGS.block[1], rng))
     values, variance = np.vstack([alpha, blocks.mean(axis=0)]), np.vstack([alpha_variance, variance])
     halves = stdtrit(2 * len(refits), 0.975) * np.sqrt(variance)
@@ -62,12 +68,22 @@ def _jackknife(refitted: Array, whole: Array) -> Array:
     return (count - 1) * refitted.var(axis=0) + (refitted.mean(axis=0) - whole) ** 2
 
 
+class _Step(NamedTuple):
+    """The problem with a moment a little lower and higher. `error` is about what the `way` between them leaves."""
+
+    down: LimitState
+    up: LimitState
+    way: float
+    spread: float
+    error: float
+
+
 class _Study:
     def __init__(self, state: LimitState) -> None:
         self._state, space = state, state.space
         self.names = list(space.columns)
         self._from_scores = space.from_scores(np.eye(state.dim))
-        self._changed = {name: self._nudged(name) for name in self.names}
+        self._steps: dict[str, list[_Step | None]] = {}
 
     def sampled(self, model: Model, density: Mixture, size: int, seed: int) -> Array:
         """A row for each measure after α, from one block of samples."""
@@ -85,60 +101,73 @@ class _Study:
             else:
                 given = float(weights @ _chance(state, model, state.space.given(u, failures, name)))
             kept = _chance(state, model, state.space.redrawn(failures, fresh, name)).mean() / surely
-            slopes = [_slope(model, changed, u, weights) for changed in self._changed[name]]
+            slopes = [_slope(model, step, u, weights) for step in self._steps[name]]
             rows.append([*slopes, (given - pf) / (1 - pf), (1 - kept) / (1 - pf)])
         return np.array(rows).T
 
     def alpha(self, model: Model, refits: list[Model], u: Array) -> tuple[Array, Array]:
         """At the nearest design point, which the search starts for from `u`; and its variance."""
-        surface = Surface(self._state, model)
-        failing = u[surface(u) <= 0]
-        reached = surface.nearest(failing[np.argsort((failing**2).sum(axis=1))[: SETTINGS.starts]])
-        if not len(reached := reached[~np.isnan(reached[:, 0])]):
+        if (point := nearest.nearest_point(self._state, model, u)) is None:
             return np.full(len(self.names), np.nan), np.zeros(len(self.names))
-        point = reached[[np.linalg.norm(reached, axis=1).argmin()]]
-        alphas = []
-        for each in (Surface(self._state, fit) for fit in (model, *refits)):
-            own = each.nearest(point)
-            alphas.append(self._signed_shares(each.slopes(point if np.isnan(own).any() else own)[1][0]))
-        return alphas[0], _jackknife(np.array(alphas[1:]), alphas[0]) + SETTINGS.alpha_error**2
+        points = [point if (own := nearest.settled(self._state, fit, point)) is None else own for fit in refits]
+        to_safety = 1 if nearest.origin_fails(self._state, model) else -1
+        whole, *refitted = (self._signed_shares(to_safety * each) for each in (point, *points))
+        return whole, _jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
 
-    def _signed_shares(self, gradient: Array) -> Array:
+    def _signed_shares(self, direction: Array) -> Array:
         """By the variables' own scores, so that their order does not matter. A sized variable has one."""
-        by_score = gradient @ self._from_scores
+        by_score = direction @ self._from_scores
         by_score /= np.linalg.norm(by_score) or 1.0
         parts = (by_score[self._state.space.columns[name]] for name in self.names)
         return np.array([np.copysign(np.linalg.norm(part), part.sum()) for part in parts])
 
-    def _nudged(self, name: str) -> list[tuple[LimitState, LimitState, float] | None]:
-        """For the mean and the standard deviation: the problem a step down, a step up, and the way between them."""
+    def choose_steps(self, model: Model, density: Mixture, size: int, rng: np.random.Generator) -> None:
+        weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
+        middle = _beta(self._state, model, u, weights)
+        for name in self.names:
+            self._steps[name] = [self._step(name, moment, model, u, weights, middle) for moment in range(2)]
+
+    def slope_errors(self, slopes: Array) -> Array:
+        """What the steps' length leaves, and what a surrogate sees in a variable that does nothing."""
+        steps = [self._steps[name] for name in self.names]
+        bends = np.array([[step.error if step else np.nan for step in own] for own in steps]).T
+        spreads = np.array([[step.spread if step else np.nan for step in own] for own in steps]).T
+        largest = np.nan_to_num(np.abs(slopes) * spreads).max(axis=1, keepdims=True)
+        return np.hypot(bends, SETTINGS.least_error * largest / spreads)
+
+    def _step(self, name: str, moment: int, model: Model, u: Array, weights: Array, middle: float) -> _Step | None:
+        """The longest over which β is about straight. Near the end of a bounded variable that is very short."""
         problem, law = self._state.problem, self._state.problem.variables[name]
         assert isinstance(law, Distribution)
         if (moments := stated_moments(law)) is None:
-            return [None, None]
-        found: list[tuple[LimitState, LimitState, float] | None] = []
-        for step in np.diag(SETTINGS.steps) * moments[1]:
+            return None
+        for length in SETTINGS.steps[moment] * moments[1] / 2.0 ** np.arange(SETTINGS.halvings):
             try:
-                laws = [with_moments(law, *(moments + side * step)) for side in (-1, 1)]
+                laws = [with_moments(law, *(moments + side * length * np.eye(2)[moment])) for side in (-1, 1)]
                 down, up = (LimitState(problem.with_law(name, each), self._state.calls) for each in laws)
-                found.append((down, up, 2 * float(step.sum())))
-            except InputError:  # the family, or a correlation, has no room for the step
-                found.append(None)
-        return found
+            except InputError:  # the family, or a correlation, has no room for so long a step
+                continue
+            below, above = (_beta(state, model.under(state), u, weights) for state in (down, up))
+            rise, bend = abs(above - below), abs(above + below - 2 * middle)
+            if bend <= max(SETTINGS.bend * rise, SETTINGS.bend_noise) and rise < SETTINGS.longest_rise:
+                return _Step(down, up, 2 * length, moments[1], bend**2 / max(rise, bend, 1e-300) / (2 * length))
+        return None
 
 
 def _chance(state: LimitState, model: Model, u: Array) -> Array:
     return np.exp(Target(state).moments(u, model(u))[0])
 
 
-def _slope(model: Model, changed: tuple[LimitState, LimitState, float] | None, u: Array, weights: Array) -> float:
+def _beta(state: LimitState, model: Model, u: Array, weights: Array) -> float:
+    return float(-ndtri(np.clip(weights @ _chance(state, model, u), 1e-300, 1 - 1e-12)))
+
+
+def _slope(model: Model, step: _Step | None, u: Array, weights: Array) -> float:
     """Of β, by moving the same samples. That holds where the ends of a distribution move too, as a score would not."""
-    if changed is None:
+    if step is None:
         return np.nan
-    *states, way = changed
-    pf = [weights @ _chance(state, model.under(state), u) for state in states]
-    down, up = ndtri(np.clip(pf, 1e-300, 1 - 1e-12))
-    return float((down - up) / way)
+    below, above = (_beta(state, model.under(state), u, weights) for state in (step.down, step.up))
+    return (above - below) / step.way
 
 
 def _by_bins(scores: Array, failing: Array) -> float:

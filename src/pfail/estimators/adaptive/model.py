@@ -137,14 +137,16 @@ class Fitter:
             for k, learner in enumerate(self._learners)
         ]
         predictors = [predictor for predictor, _ in fits]
-        failure = classify(self._views, points, failed, (0.0, 1.0)) if failed_calls_that_matter(history).any() else None
+        own, failure = np.flatnonzero(~failed)[rows[rows >= len(self.earlier)] - len(self.earlier)], None
+        if failed_calls_that_matter(history).any():
+            seen = np.union1d(own, np.flatnonzero(failed))
+            failure = classify(self._views, points[seen], failed[seen], (0.0, 1.0))
         calibration = np.where([predictor.levels is None for predictor in predictors], spread_factor(history), 1.0)
         # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
         forms = [found.field if found and k in warps else each.pieces for k, each in enumerate(predictors)]
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
         model = Model(self._views, predictors, calibration, failure, found and found.field, self._state.variables)
         if self.coarse and self.coarse.is_in_use:
-            own = np.flatnonzero(~failed)[rows[rows >= len(self.earlier)] - len(self.earlier)]
             model = self.coarse.linked(model, history, memory.coarse, own)
         return model, replace(memory, starts=tuple(start for _, start in fits), field=found.saved if found else {})
 

@@ -140,8 +140,16 @@ class AdaptiveRun:
         history.issue(Batch.unscored(history.u, len(self._states), self._modes), 0)
         with _one_thread():
             model, refits = self.surrogate(), fitter.refits(history, self._memory)
-            estimate = unchecked.estimate(history, target, model, refits, np.random.default_rng(self._seed))
-        return replace(estimate, details=self._other_calls)
+            self._model, *refits = unchecked.with_collapses([model, *refits], fitter.earlier)
+            estimate = unchecked.estimate(history, target, self._model, refits, np.random.default_rng(self._seed))
+        estimate = replace(estimate, details=self._other_calls, warnings=unchecked.warnings(fitter.earlier))
+        # The refits do not show how little is known of where the solver fails.
+        is_widened = self._model.solver_failure is not None
+        return (
+            replace(self._complete(replace(estimate, ready=not is_widened), 0), ready=False)
+            if estimate.pf
+            else estimate
+        )
 
     def influences(self) -> Arrays:
         """What each variable does to the first problem's failures, from the calls that have been told."""

@@ -31,9 +31,12 @@ class Surface:
     def response(self, u: Array) -> Array:
         return self._model.response(u)
 
+    def margins(self, u: Array) -> Array:
+        return self._state.margin(self._state.capacity(u), self.response(u)) / self._scales
+
     def __call__(self, u: Array, modes: Array | None = None) -> Array:
         """The system's, or that of one mode for each point."""
-        margins = self._state.margin(self._state.capacity(u), self.response(u)) / self._scales
+        margins = self.margins(u)
         g = self._state.system(margins) if modes is None else margins[np.arange(len(u)), modes]
         return np.clip(np.nan_to_num(g), -1e100, 1e100)
 

@@ -1,14 +1,16 @@
 """Pf from earlier calls alone. No call corrects the surrogate, so the interval is only its own word."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pfail.core.estimator import Estimate, interval
 from pfail.estimators.adaptive import breakdown, proposal
+from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Target
+from pfail.models.learner import where_unsolved
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,24 @@ class UncheckedSettings:
 
 
 SETTINGS = UncheckedSettings()
+
+
+def with_collapses(models: list[Model], earlier: Earlier) -> list[Model]:
+    """Where failed calls count as failures, so do the points near them."""
+    if not (earlier.counts_unsolved and len(earlier.unsolved_points.x)):
+        return models
+    failure = where_unsolved(models[0].views, earlier.points, earlier.unsolved_points)
+    return [replace(model, solver_failure=failure) for model in models]
+
+
+def warnings(earlier: Earlier) -> list[str]:
+    count = len(earlier.unsolved_points.x)
+    effect = (
+        "Points near them count as failures, and few calls place that border only roughly."
+        if earlier.counts_unsolved
+        else "They were left out. If they are collapses, Pf may be far too low: set on_failure to 'fail'."
+    )
+    return [f"The solver gave no answer in {count:,} more of the earlier calls. {effect}"] * bool(count)
 
 
 def estimate(history: History, target: Target, model: Model, refits: list[Model], rng: np.random.Generator) -> Estimate:

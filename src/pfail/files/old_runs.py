@@ -1,0 +1,74 @@
+"""A table of a user's old solver runs."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.core.errors import InputError, suggest
+from pfail.core.outputs import Outputs, Stacked
+from pfail.core.problem import Problem
+from pfail.core.types import Array
+from pfail.files.answers import state_of
+from pfail.files.columns import Columns
+
+
+class OldRuns(NamedTuple):
+    """A run with no answer has NaN. It has `failed` if the table says so."""
+
+    x: Array
+    values: Array
+    outputs: Outputs
+    failed: Array
+
+
+def read_old_runs(path: Path, problem: Problem, labels: list[str], is_relied_on: bool) -> OldRuns:
+    """Where no new call will check them, they are `relied_on`, and a doubtful unit or status is refused."""
+    table = Columns(path, labels)
+    x = np.column_stack([table.numbers(label) for label in labels])
+    arrays = _output_columns(table, problem, path) if problem.checks else {}
+    columns = [column for own in arrays.values() for column in own] or _response_columns(table, problem, labels, path)
+    if is_relied_on:
+        table.require_units(problem.units, [*labels, *columns])
+    states = _states(table, columns, path, is_relied_on)
+    failed, skipped = np.array([bool(state) for state in states], dtype=bool), [state != "" for state in states]
+
+    def numbers(names: list[str]) -> Array:
+        return np.column_stack([table.numbers(name, gaps=True, skipped=skipped) for name in names])
+
+    if not arrays:
+        return OldRuns(x, numbers(columns), [None] * len(x), failed)
+    outputs = Stacked({name: numbers(own) for name, own in arrays.items()}, len(x))
+    return OldRuns(x, np.zeros((len(x), problem.width)), outputs, failed)
+
+
+def _states(table: Columns, columns: list[str], path: Path, is_relied_on: bool) -> list[str | None]:
+    cells, states = [table.cells(name) for name in columns], list[str | None]()
+    marks = {name: table.cells(name) for name in ("status", "failure") if table.has(name) and name not in columns}
+    for i, row in enumerate(table.row_numbers):
+        try:
+            states.append(state_of([own[i] for own in cells], {name: str(own[i]) for name, own in marks.items()}))
+        except InputError as error:
+            if is_relied_on:
+                raise InputError(f"{path}, row {row}: {error}") from None
+            states.append("")
+    return states
+
+
+def _output_columns(table: Columns, problem: Problem, path: Path) -> dict[str, list[str]]:
+    assert problem.checks is not None
+    if not (columns := table.output_names(problem)):
+        raise InputError(f"{path} needs a column for each of {', '.join(problem.checks.fields)}. Add them.")
+    return {name: columns[name] for name in problem.checks.fields}
+
+
+def _response_columns(table: Columns, problem: Problem, labels: list[str], path: Path) -> list[str]:
+    if columns := table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes):
+        return columns
+    spare = [name for name in table.names if name not in problem.variables and name not in labels]
+    if len(spare) != 1:
+        raise InputError(
+            f"{path} must have one column for the solver's result. Head it 'response'. "
+            f"{suggest('response', spare) * bool(spare)}"
+        )
+    return spare
