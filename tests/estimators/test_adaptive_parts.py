@@ -15,6 +15,7 @@ from pfail.core.mixture import Mixture
 from pfail.estimators.adaptive import acquisition, calibration, checkpoint, control_variate, probes, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.capacity import CapacityCurve
+from pfail.estimators.adaptive.earlier import earlier_of
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.run import UNEXPLAINED
@@ -205,7 +206,10 @@ def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
     hindsight, known = search.Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
-    plan = search.Search(2, rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
+    state = LimitState(problem := normals("3 - a - b", "a", "b"), None)
+    plan = search.Search(2, earlier_of(state, Views(problem), None), rng).plan(
+        batch_of(2), history, last, known, hindsight, 1, rng
+    )
     assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
 
 
