@@ -15,6 +15,7 @@ from pfail.models.scales import LOG, MIRRORED_LOG, PLAIN, Points, Views, Warp
 class LinkSettings:
     steps: int = 40  # of the optimiser
     least_difference: float = 0.003  # of the response's spread; a few calls cannot show that two models agree better
+    close_miss: float = 0.2  # of that spread; a mode that only the fine model has misses by more
     far_out: float = 1e3  # where a value that a logarithm cannot take is put
     own_parameters: int = 2  # the slope and the offset, which each use up one call's evidence
 
@@ -32,6 +33,8 @@ class Link:
     slope: float
     difference: GaussianProcess
     evidence: float
+    explained: Array
+    """The fine responses that the other pairs predict well."""
 
     def predict(self, points: Points, coarse: Array, above: Array) -> tuple[Array, Array]:
         """The warped mean and spread, from the coarse response and its value one standard deviation `above`."""
@@ -56,7 +59,8 @@ def fit_link(views: Views, points: Points, fine: Array, coarse: Array) -> Link |
             x = _with_level(views.features(points, view), level)
             gp = GaussianProcess(max_iter=SETTINGS.steps).fit(x, y - slope * level)
             evidence = gp.log_evidence_ + warp.log_jacobian(fine) + SETTINGS.own_parameters * math.log(gp.scale_)
-            links.append(Link(views, view, warp, slope, gp, evidence))
+            misses = gp.scale_ * gp.alpha_ / (gp.whitener_**2).sum(axis=0)
+            links.append(Link(views, view, warp, slope, gp, evidence, fine[np.abs(misses) < SETTINGS.close_miss]))
     return max(links, key=lambda link: link.evidence, default=None)
 
 

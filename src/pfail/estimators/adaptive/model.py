@@ -89,10 +89,10 @@ class Model:
     def hindsight(self, u: Array, responses: Array, dim: int) -> Hindsight:
         """Of the calls at `u`. `dim` is the number of the solver's inputs."""
         lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
-        of_the_field = self.field.explained if self.field else {}
+        by_mode = (self.field.explained if self.field else {}) | {k: link.explained for k, link in self.links.items()}
         for mode, (s, each) in enumerate(zip(responses.T, self.predictors, strict=True)):
             lone |= np.isin(s, each.pieces.lone if each.pieces else [])
-            explained &= np.isin(s, each.pieces.explained if each.pieces else of_the_field.get(mode, []))
+            explained &= np.isin(s, each.pieces.explained if each.pieces else by_mode.get(mode, []))
         has_pieces = any(each.pieces for each in self.predictors)
         return Hindsight(has_pieces, self._has_idle_inputs(u, dim), lone, explained, self.coarse is not None)
 

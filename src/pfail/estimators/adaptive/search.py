@@ -62,7 +62,7 @@ class Hindsight(NamedTuple):
     lone: Array
     """The calls on a piece that few calls have met."""
     explained: Array
-    """Those that the other calls predict well: on their own piece, or in every place of a field."""
+    """Those that the other calls predict well: on their own piece, all over a field, or from a coarse model."""
     leans_on_a_coarse_model: bool = False
 
 
