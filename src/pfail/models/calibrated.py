@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from pfail.core.types import Array
 from pfail.models.choice import ByEvidence
-from pfail.models.field.bands import Band
+from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
 from pfail.models.scales import Points, Views
@@ -19,6 +19,7 @@ class CalibrationSettings:
     folds: tuple[int, int] = (10, 5)  # with few calls, a fit that lacks a fifth of them is much worse than the whole
     few_calls: int = 60
     level: float = 0.95
+    least_factor: float = 0.5  # a run's calls crowd near failure, so small misses there vouch little for the rest
     largest_factor: float = 100.0  # a fit of pass or fail claims no spread at all, which no factor can widen
     rounding: float = 1e-7  # of an output's size, as its features are rounded
 
@@ -56,7 +57,7 @@ def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool)
 
 
 def _factor(band: Band, values: Array) -> float:
-    """The one that a new call stays within 19 times in 20, if it is like these. Under 19 calls cannot show that."""
+    """From the tail of the misses, or from their mean square where a few calls show too light a tail."""
     if not (varies := np.ptp(values, axis=0) > 0).any():
         return 1.0
     misses = values - band.middle
@@ -65,7 +66,7 @@ def _factor(band: Band, values: Array) -> float:
     shares = np.minimum(shares, SETTINGS.largest_factor)
     tail = np.quantile(shares, SETTINGS.level, method="weibull")
     typical = stdtrit(len(values), 0.5 + SETTINGS.level / 2) * np.sqrt(np.mean(shares**2))
-    return float(tail if (len(values) + 1) * (1 - SETTINGS.level) >= 1 else max(tail, typical))
+    return float(max(tail, min(typical, WIDTH * tail), SETTINGS.least_factor))
 
 
 def _scaled(band: Band, factor: float) -> Band:
