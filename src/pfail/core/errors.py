@@ -1,11 +1,12 @@
 """The errors that users see, and the checks that raise the commonest ones."""
 
+import contextlib
 import difflib
 import importlib
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -43,6 +44,15 @@ class CallsOwed(Exception):
 
 class NothingSolved(Exception):
     """No call has finished within its time-out. It ends a run and never reaches the user."""
+
+
+@contextlib.contextmanager
+def in_the_coarse_model() -> Iterator[None]:
+    """Its errors say so, or the user would look for them in the fine one."""
+    try:
+        yield
+    except PfailError as error:
+        raise type(error)(f"In the coarse model: {error}") from None
 
 
 def printable(text: str) -> str:

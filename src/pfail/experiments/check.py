@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import PfailError
+from pfail.core.errors import in_the_coarse_model
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
@@ -171,10 +171,8 @@ def _coarse_at(session: Session, problem: Problem, u: Array, fine: float, second
         return None
     session.coarse.executor.place()
     state = LimitState(problem.coarse, evaluator := Evaluator(problem.coarse, session.coarse.executor))
-    try:
+    with in_the_coarse_model():
         coarse = state.signs[0] * state.response(u)[0, 0]
-    except PfailError as error:
-        raise type(error)(f"In the coarse model: {error}") from None
     return {"coarse": float(coarse), "fine": float(fine), "seconds": evaluator.solver_seconds, "fine_seconds": seconds}
 
 

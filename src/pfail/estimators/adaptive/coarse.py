@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfail.core.errors import PfailError
+from pfail.core.errors import in_the_coarse_model
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
@@ -117,10 +117,8 @@ class CoarseModel:
 
     def _solve(self, u: Array) -> tuple[Array, Outputs | None]:
         """It may fail anywhere but at the median point, where that shows a fault in its set-up."""
-        try:
+        with in_the_coarse_model():
             return self._state.solve(u, trial=np.asarray(u.any(axis=1)))
-        except PfailError as error:
-            raise type(error)(f"In the coarse model: {error}") from None
 
     def _explore(self, design: Array) -> None:
         run, state = self._run, self._state

@@ -55,8 +55,7 @@ def diagnose(
 ) -> Arrays:
     """`first` is the run's first target, by which its calls count as failures."""
     rng, target = np.random.default_rng([seed, _STREAM]), Target(state)
-    anchors = proposal.anchors(history, first, model, None, state.dim)
-    density = proposal.defensive(proposal.adapt([target], model, None, anchors, rng), anchors)
+    density = proposal.afresh(history, first, target, model, rng)
     u = density.sample(SETTINGS.samples, rng)
     posterior = model(u)
     log_p = target.moments(u, posterior)[0]

@@ -18,7 +18,7 @@ from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.moments import stated_moments, with_moments
 from pfail.estimators.adaptive import nearest, proposal
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.model import Model, jackknife
 from pfail.estimators.adaptive.targets import Target
 
 MEASURES = ("alpha", "by_mean", "by_std", "first_order", "total")
@@ -46,26 +46,19 @@ SETTINGS = InfluenceSettings()
 def influences(first: Target, history: History, model: Model, refits: list[Model], rng: np.random.Generator) -> Arrays:
     """For each of the `MEASURES`, its values and their half-widths, with a column for each random variable."""
     study = _Study(state := first.state)
-    anchors = proposal.anchors(history, first, model, None, state.dim)
-    density = proposal.defensive(proposal.adapt([Target(state)], model, None, anchors, rng), anchors)
+    density = proposal.afresh(history, first, Target(state), model, rng)
     size = int(np.clip(SETTINGS.work // (len(study.names) * (state.dim + 30)), *SETTINGS.block))
     study.choose_steps(model, density, SETTINGS.block[1], rng)
     seeds = rng.integers(2**63, size=SETTINGS.blocks)
     blocks = np.array([study.sampled(model, density, size, seed) for seed in seeds])
     shared = seeds[: SETTINGS.refit_blocks]
     again = np.array([np.mean([study.sampled(each, density, size, seed) for seed in shared], 0) for each in refits])
-    variance = blocks.var(axis=0, ddof=1) / len(blocks) + _jackknife(again, blocks[: len(shared)].mean(axis=0))
+    variance = blocks.var(axis=0, ddof=1) / len(blocks) + jackknife(again, blocks[: len(shared)].mean(axis=0))
     variance[:2] += study.slope_errors(blocks.mean(axis=0)[:2]) ** 2
     alpha, alpha_variance = study.alpha(model, refits, density.sample(SETTINGS.block[1], rng))
     values, variance = np.vstack([alpha, blocks.mean(axis=0)]), np.vstack([alpha_variance, variance])
     halves = stdtrit(2 * len(refits), 0.975) * np.sqrt(variance)
     return {name: np.array(pair) for name, *pair in zip(MEASURES, values, halves, strict=True)}
-
-
-def _jackknife(refitted: Array, whole: Array) -> Array:
-    """About the whole fit, so that what all refits lose alike counts too."""
-    count = len(refitted)
-    return (count - 1) * refitted.var(axis=0) + (refitted.mean(axis=0) - whole) ** 2
 
 
 class _Step(NamedTuple):
@@ -112,7 +105,7 @@ class _Study:
         points = [point if (own := nearest.settled(self._state, fit, point)) is None else own for fit in refits]
         to_safety = 1 if nearest.origin_fails(self._state, model) else -1
         whole, *refitted = (self._signed_shares(to_safety * each) for each in (point, *points))
-        return whole, _jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
+        return whole, jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
 
     def _signed_shares(self, direction: Array) -> Array:
         """By the variables' own scores, so that their order does not matter. A sized variable has one."""

@@ -102,6 +102,12 @@ class Model:
         return np.array([predictor.levels is None for predictor in self.predictors])
 
 
+def jackknife(refitted: Array, whole: Array) -> Array:
+    """The variance that `Fitter.refits` show, about the whole fit, so that what they all lose alike counts too."""
+    count = len(refitted)
+    return (count - 1) * refitted.var(axis=0) + (refitted.mean(axis=0) - whole) ** 2
+
+
 class Fitter:
     def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
         self._state, self._views, self._seed = states[0], Views(states[0].problem), seed

@@ -42,6 +42,12 @@ def defensive(fitted: Mixture | None, anchors: Array) -> Mixture:
     return Mixture.blend(*parts)
 
 
+def afresh(history: History, first: Target, target: Target, model: Model, rng: np.random.Generator) -> Mixture:
+    """A density for `target` on a final surrogate. The calls count as failures by the run's `first` target."""
+    own = anchors(history, first, model, None, target.dim)
+    return defensive(adapt([target], model, None, own, rng), own)
+
+
 def adapt(
     targets: list[Target], model: Model, fitted: Mixture | None, anchors: Array, rng: np.random.Generator
 ) -> Mixture:
