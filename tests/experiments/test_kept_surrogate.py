@@ -100,7 +100,9 @@ def test_the_command():
     assert Path("out.csv").read_text().startswith("X2,response,response_std,response_low,response_high,outside\n")
     _, [run] = mlflow_runs("pfail-runs", "linear")
     assert (run.data.metrics["earlier_calls"], run.data.metrics["calls"]) == (found["calls"], 0)
-    assert "as a fit without it predicts it" in pf.report(store="pfail-runs", tracking=False).read_text()
+    page = pf.report(store="pfail-runs", tracking=False).read_text()
+    for words in ("without it predicts it", "1 of 2 points lie outside", "Quantiles", "points.csv --quantile 0.5"):
+        assert words in page
 
 
 def test_with_no_new_call_each_check_has_its_own_pf():
@@ -132,6 +134,9 @@ def test_a_table_says_which_runs_failed_and_in_which_units():
     assert pf.learn(in_kn, data=write("old.csv", f"a [kN/m^2],b (m),response,status\n{good}")).calls == 12
     with pytest.raises(pf.InputError, match="has a in N, and the problem has it in kN"):
         pf.learn(in_kn, data=write("old.csv", f"a [N],b,response,status\n{good}"))
+    assert pf.learn(in_kn, data=write("old.csv", f"a,b,response,status\n[kN/m2],m,-,\n{good}")).calls == 12
+    with pytest.raises(pf.InputError, match="has a in N, and the problem has it in kN"):
+        pf.learn(in_kn, data=write("old.csv", f"a,b,response,status\nN,m,mm,\n{good}"))
 
 
 def test_predictions_never_replace_their_inputs():

@@ -20,6 +20,13 @@ def test_against_exact_values(name):
     assert np.mean([is_covered for _, _, is_covered, _, _ in rows]) > 0.8
 
 
+def test_a_small_difference_of_two_modes_gets_further_calls():
+    case = CASES["three modes"]
+    found = pf.sensitivity(case.problem, seed=0)
+    assert found.result.calls < found.calls == found.solver_runs <= 1.5 * found.result.calls
+    assert found.by_mean == pytest.approx(case.exact["by_mean"], rel=0.1)
+
+
 def test_a_sized_variable_counts_as_one():
     problem = pf.Problem({"a": pf.Normal(mean=0, std=1, size=4), "b": U}, limit_state="3 - 0.4 * sum(a) - 0.6 * b")
     found, exact = pf.sensitivity(problem, seed=1), CASES["plane"].exact

@@ -58,28 +58,24 @@ def predict(
 ) -> int:
     """Predict the solver's outputs from calls that are paid for."""
     from pfail.cli.display import show, working
-    from pfail.cli.predictions import Answers
+    from pfail.experiments.learn import learn_and_answer
+    from pfail.experiments.questions import Questions
 
     if csv and not points:
         raise InputError("--csv writes predictions, so it needs a table of points. Give one after the problem.")
     if csv and os.path.exists(csv) and any(os.path.exists(x) and os.path.samefile(x, csv) for x in (data, points) if x):
         raise InputError(f"{csv} is an input of this command. Name another file for --csv.")
+    questions = Questions(points, [o.value(text) for text in quantile.split(",")] if quantile else [], sobol)
     with working(logs=False):
         if not problem.lower().endswith(".npz"):
             chosen = [name.strip() for name in outputs.split(",")] if outputs else []
-            kept = pf.learn(pf.load(problem), store=store, data=data, outputs=chosen, tracking=o.tracking(tracking))
+            kept, answers = learn_and_answer(pf.load(problem), store, data, chosen, o.tracking(tracking), questions)
         elif data or outputs:
             raise InputError("A saved surrogate has its own calls and outputs. Leave out --data and --outputs.")
         else:
-            kept = pf.load_surrogate(problem)
+            answers = questions.put_to(kept := pf.load_surrogate(problem))
         if save:
             kept.save(save if save.lower().endswith(".npz") else f"{save}.npz")
-        answers = Answers(
-            kept.validation,
-            kept.predict(points) if points else None,
-            {p: kept.quantile(p) for p in map(o.value, quantile.split(",") if quantile else [])},
-            kept.sobol() if sobol else {},
-        )
     if csv and answers.prediction:
         answers.prediction.to_csv(csv)
     return show(answers, as_json)

@@ -24,6 +24,7 @@ class MixtureSettings:
     shape_excess: float = 1.15  # over noise, from which a variance is believed
     inflation: float = 1.2  # a proposal that is too narrow costs more than one that is too wide
     widest: float = 3.0
+    most_sobol: int = 64  # variables; in more, Sobol points gain nothing
 
 
 SETTINGS = MixtureSettings()
@@ -103,6 +104,16 @@ class Mixture:
 
         noise = rng.standard_normal((n, self.centres.shape[1] + 1))
         return self.place(noise[:, 1:], ndtr(noise[:, 0]))
+
+    def even_sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Scrambled Sobol points, whose means scatter less. `n` is best a power of two."""
+        from scipy.special import ndtri
+        from scipy.stats import qmc
+
+        if (dim := self.centres.shape[1]) >= SETTINGS.most_sobol:
+            return self.sample(n, rng)
+        cube = qmc.Sobol(dim + 1, rng=rng).random(n) + 2.0**-31  # half a cell, since a point can be exactly 0
+        return self.place(ndtri(cube[:, 1:]), cube[:, 0])
 
     def place(self, noise: Array, choice: Array) -> Array:
         """Turn standard normal `noise` into draws, with the uniform `choice` picking the component."""

@@ -32,6 +32,10 @@ class Experiment(Outcome):
     def judged_table(self, target_beta: float | None) -> Table:
         return self.table()
 
+    def further_tables(self) -> list[tuple[str, Table, list[str]]]:
+        """For the page: a title, a table and its notes."""
+        return []
+
     def question(self) -> object:
         """What it asks of the problem. Two that ask the same of the same inputs can stand in for each other."""
         return self.run_id

@@ -3,7 +3,7 @@
 import json
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -108,9 +108,10 @@ class KeptSurrogate:
     def __str__(self) -> str:
         return str(self.validation)
 
-    def _bands(self, name: str, points: Points) -> Band:
+    def _bands(self, name: str, points: Points, fit: Callable[[Points], Band] | None = None) -> Band:
+        fit = fit or self._fits[name]
         size = max(_NUMBERS_AT_ONCE // (self._outputs[name].shape[1] + self.calls), 1)
-        parts = [self._fits[name](points[start : start + size]) for start in range(0, len(points.x), size)]
+        parts = [fit(points[start : start + size]) for start in range(0, len(points.x), size)]
         return Band(*map(np.vstack, zip(*parts, strict=True)))
 
     def _samples(self, name: str) -> int:
@@ -126,7 +127,7 @@ class KeptSurrogate:
         space, (a, b) = self._problem.space, self._normals(max(self._samples(name) // _SOBOL_SHARE, _SAMPLES[0]), 2)
 
         def at(*samples: Array) -> Iterator[Array]:
-            return (self._bands(name, self._views.points(u)).middle for u in samples)
+            return (self._bands(name, self._views.points(u), self._fits[name].fit).middle for u in samples)
 
         at_a, at_b = at(a, b)
         variance, shares = (at_a.var(axis=0) + at_b.var(axis=0)).sum() / 2 or np.inf, {}

@@ -15,6 +15,7 @@ from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.experiments.experiment import Publisher
 from pfail.experiments.kept import MAX_NUMBERS, KeptSurrogate, about_inputs
+from pfail.experiments.questions import Answers, Questions
 from pfail.models.learner import training_rows
 from pfail.pipeline.earlier import earlier_calls
 from pfail.pipeline.recipe import recipe
@@ -41,6 +42,18 @@ def learn(
         data: a table of old runs, with a column for each of the solver's variables and each output.
         outputs: the ones to learn; all by default.
     """
+    return learn_and_answer(problem, store, data, outputs, tracking, Questions())[0]
+
+
+def learn_and_answer(
+    problem: Problem,
+    store: PathLike | None,
+    data: PathLike | None,
+    outputs: Sequence[str] | str,
+    tracking: str | bool | None,
+    questions: Questions,
+) -> tuple[KeptSurrogate, Answers]:
+    """The answers go into the surrogate's record and its page."""
     problem, chosen = checked_problem(problem), texts("outputs", outputs)
     if store is None and data is None:
         raise InputError("learn needs calls to learn from. Give a store, or a table of old runs as data.")
@@ -61,18 +74,25 @@ def learn(
         unsolved = np.vstack([part["unsolved"] for part in found])
         digest = hashlib.sha256(b"".join(part.tobytes() for part in (x, unsolved, *values.values()))).hexdigest()
         options = {"data": data, "outputs": list(chosen) or None}
-        command = recipe("predict", problem, options) if problem.source else recipe("learn", problem, options)
-        name = fingerprint("surrogate", about := about_inputs(problem), list(values), digest)[:16]
+        flags = options | {"": questions.points, "quantile": questions.quantile or None, "sobol": questions.sobol}
+        command = recipe("predict", problem, options, flags) if problem.source else recipe("learn", problem, options)
+        name = fingerprint("surrogate", about := about_inputs(problem), list(values), digest, repr(questions))[:16]
         publisher.start(name, "surrogate", command, {"calls": len(x)})
         kept = KeptSurrogate(about, x, values, unsolved)
         notes += [f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little."] * (
             len(x) < len(each)
         )
-        validation = publisher.finish(
-            replace(kept.validation, run_id=name, warnings=[*kept.validation.warnings, *map(Remark, notes)])
+        answers = questions.put_to(kept)
+        validation = replace(
+            kept.validation,
+            run_id=name,
+            warnings=[*kept.validation.warnings, *map(Remark, notes)],
+            answers={title: vars(table) for title, table in answers.tables().items()},
+            notes=answers.prediction.remarks() if answers.prediction else [],
         )
+        validation = publisher.finish(validation)
     kept.validation = replace(validation, warnings=validation.warnings + session.warnings)
-    return kept
+    return kept, replace(answers, validation=kept.validation)
 
 
 def _outputs(problem: Problem, calls: Arrays) -> list[Arrays]:

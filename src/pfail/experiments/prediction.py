@@ -56,7 +56,8 @@ class Prediction(Bounded):
         with writing(path) as file:
             file.write(Table([(key, key, "") for key in columns], rows).csv())
 
-    def __str__(self) -> str:
+    def table(self) -> Table:
+        """Of the first points."""
         rows = []
         for row in range(min(len(self.outside), _SHOWN_POINTS)):
             for name, values in self.items():
@@ -68,7 +69,10 @@ class Prediction(Bounded):
                 )
         columns = [("point", "Point", "d"), ("output", "Output", ""), ("mean", "Predicted", ".6g")]
         columns += [("low", "From", ".6g"), ("high", "To", ".6g"), ("outside", "", "")]
-        lines = [str(Table(columns, rows)), "Intervals are at 95%."]
+        return Table(columns, rows)
+
+    def remarks(self) -> list[str]:
+        lines = ["Intervals are at 95%."]
         if (more := len(self.outside) - _SHOWN_POINTS) > 0:
             lines.append(f"{more:,} more points are not listed. The CSV and the JSON have all.")
         if count := int(self.outside.sum()):
@@ -76,7 +80,10 @@ class Prediction(Bounded):
                 f"Warning: {count:,} of {len(self.outside):,} points lie outside what was learnt, where an interval "
                 "may be far too narrow, or the solver fail. Solve those."
             )
-        return "\n".join(lines)
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join([str(self.table()), *self.remarks()])
 
 
 def as_points(problem: Problem, given: Any, units: Mapping[str, str]) -> tuple[Array, list[str]]:

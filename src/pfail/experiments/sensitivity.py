@@ -52,6 +52,8 @@ class Sensitivity(Experiment):
     first_order: ByVariable
     total: ByVariable
     intervals: dict[str, dict[str, list[float] | None]]
+    further_calls: int = 0
+    """Made after the run, for the derivatives."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -59,7 +61,7 @@ class Sensitivity(Experiment):
 
     @property
     def calls(self) -> int:
-        return self.result.calls
+        return self.result.calls + self.further_calls
 
     @property
     def ranked(self) -> list[str]:
@@ -82,7 +84,7 @@ class Sensitivity(Experiment):
 
     def remarks(self) -> list[str]:
         result = self.result
-        calls = f"It took {result.calls:,} solver calls, of which {result.solver_runs:,} were run now."
+        calls = f"It took {self.calls:,} solver calls, of which {self.solver_runs:,} were run now."
         if earlier := result.details.get("earlier_calls"):
             calls += f" It started from {earlier:,} earlier ones."
         reading = (
@@ -100,7 +102,7 @@ class Sensitivity(Experiment):
     def metrics(self) -> dict[str, float | None]:
         names = self.ranked[:_TRACKED_VARIABLES]
         own = {f"{measure}/{as_key(name)}": getattr(self, measure)[name] for measure in HEADINGS for name in names}
-        return summarise(self.result).metrics | own
+        return summarise(self.result).metrics | own | {"calls": self.calls, "solver_runs": self.solver_runs}
 
     def summary(self, target_beta: float | None = None) -> Summary:
         return replace(super().summary(target_beta), figures=summarise(self.result).figures)
@@ -120,8 +122,10 @@ def sensitivity(
 ) -> Sensitivity:
     """Make the default method's run, or take it from the store, and find what each variable does to its failures.
 
-    The arguments are those of `run`. No call is made beyond that run's.
+    The arguments are those of `run`. Up to half as many calls again are made if the derivatives need them.
     """
+    from pfail.estimators.adaptive import influence  # loads scikit-learn, which a report does without
+
     problem = checked_problem(problem, on_failure)
     if len(problem.space.columns) > MAX_VARIABLES:
         raise InputError(
@@ -134,12 +138,14 @@ def sensitivity(
         with session.following(functools.partial(_announce, publisher, request)):
             [result] = execute(session, [problem], request)
         has_figures = result.stop == "target" and 0 < result.pf < 1
-        figures = _figures(list(problem.space.columns), runs[0].influences() if has_figures else {})
+        calls: Any = runs[0].planner.targets[0].state.calls
+        figures = _figures(list(problem.space.columns), influence.of_run(runs[0]) if has_figures else {})
         made = Sensitivity(
             name=problem.name,
             run_id=publisher.run_id,
             result=result,
-            solver_runs=result.solver_runs,
+            further_calls=calls.calls - result.calls,
+            solver_runs=calls.solver_runs,
             warnings=[*result.warnings, *_warnings(result, figures)],
             **figures,
         )

@@ -1,7 +1,7 @@
 """How well a kept surrogate predicts calls that it has not seen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -27,6 +27,10 @@ class Validation(Experiment):
     kind: ClassVar[str] = "surrogate"
     calls: int
     outputs: list[dict[str, Any]]
+    answers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The tables that the command printed, by title."""
+    notes: list[str] = field(default_factory=list)
+    """About its predictions."""
 
     @classmethod
     def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"], unsolved: int) -> Self:
@@ -57,6 +61,9 @@ class Validation(Experiment):
     def table(self) -> Table:
         columns = [("output", "Output", ""), ("size", "Values", COUNT), ("rms", "RMS error", ".3g")]
         return Table([*columns, ("share", "Of its scatter", PERCENT)], self.outputs)
+
+    def further_tables(self) -> list[tuple[str, Table, list[str]]]:
+        return [(title, Table(**table), self.notes * (title == "Predictions")) for title, table in self.answers.items()]
 
     def remarks(self) -> list[str]:
         return [f"It was learnt from {self.calls:,} calls, and made none. Each error is on calls that were held out."]

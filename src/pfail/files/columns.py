@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from pfail.core.errors import InputError, brief, suggest
 from pfail.core.expression import canonical
 from pfail.core.problem import Problem
 from pfail.core.types import Array
-from pfail.files.grid import read_grid
+from pfail.files.grid import Grid, read_grid
 from pfail.files.numerals import Numerals, is_blank
 from pfail.files.workbook import Cell
 
@@ -21,6 +22,7 @@ _RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
 _OUTPUT_HEADING = re.compile(r"([^\W\d][\w.]*)(?:\[([0-9]{1,9})\])?")
 _NO_OUTPUTS = ("id", "status", "failure", "seconds", "problem", "model")
 _FOR_TEXT = re.compile(r"|(notes?|comments?|remarks?|status|units?)\b.*", re.I)
+_UNIT = re.compile(r"(1/|[^\W\d]|[%°])[^,;:]{0,15}")
 _SPLIT = re.compile(r"[-+]?[0-9]+,[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _SURELY_SPLIT = re.compile(r"[-+]?[1-9][0-9]{0,2},0[0-9]{2}\.[0-9]+")
 
@@ -34,6 +36,19 @@ def _plain_unit(unit: str) -> str:
     return re.sub(r"[\s^*·]", "", unicodedata.normalize("NFKC", unit))
 
 
+def _with_units_in_headings(grid: Grid) -> Grid:
+    """A row of units under the header, as GPa and [mm], goes into the headings."""
+    cells = [str(cell).strip("()[] ") for cell in grid.rows[0][1]] if grid.rows else []
+    is_unit = [is_blank(cell) or bool(_UNIT.fullmatch(cell)) for cell in cells]
+    if not all(is_unit) or sum(not is_blank(cell) for cell in cells) < 2 or _bare(grid.header[0]).lower() == "id":
+        return grid
+    header = [
+        heading if is_blank(unit) or not heading or _bare(heading) != heading else f"{heading} ({unit})"
+        for heading, unit in zip(grid.header, cells, strict=True)
+    ]
+    return replace(grid, header=header, rows=grid.rows[1:])
+
+
 class Columns:
     def __init__(self, path: Path, expected: list[str]) -> None:
         wanted = {name.casefold() for name in expected}
@@ -42,6 +57,7 @@ class Columns:
             return sum(bool({cell.casefold(), _bare(cell).casefold()} & wanted) for cell in cells)
 
         self._path, self._grid = path, read_grid(path, rate, f"the column {brief(expected[0])}")
+        self._grid = _with_units_in_headings(self._grid)
         self.names = [_bare(heading) for heading in self._grid.header if heading]
         self._exactly: dict[str, list[int]] = {}
         for place, heading in enumerate(self._grid.header):

@@ -19,7 +19,9 @@ class CalibrationSettings:
     folds: tuple[int, int] = (10, 5)  # with few calls, a fit that lacks a fifth of them is much worse than the whole
     few_calls: int = 60
     level: float = 0.95
-    least_factor: float = 0.5  # a run's calls crowd near failure, so small misses there vouch little for the rest
+    rivals: int = 3  # the fewest whose median passes over one poor fit; each adds to a prediction's time
+    gap_factor: float = 2.0  # from a typical gap to a 95% bound
+    least_factor: float = 1.0  # a run's calls crowd near failure, so small misses there vouch little for the rest
     largest_factor: float = 100.0  # a fit of pass or fail claims no spread at all, which no factor can widen
     rounding: float = 1e-7  # of an output's size, as its features are rounded
 
@@ -35,9 +37,13 @@ class Calibrated:
     factor: float
     held_out: Band
     """Each call as a fit without it predicts it."""
+    rivals: list[Callable[[Points], Band]]
+    """Some of those fits. Where they differ from the whole one, it may have the wrong form, which it cannot know."""
 
     def __call__(self, points: Points) -> Band:
-        return _scaled(self.fit(points), self.factor)
+        low, middle, high = _scaled(self.fit(points), self.factor)
+        gap = SETTINGS.gap_factor * np.median([np.abs(rival(points).middle - middle) for rival in self.rivals], axis=0)
+        return Band(middle - np.hypot(middle - low, gap), middle, middle + np.hypot(high - middle, gap))
 
 
 def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool) -> Calibrated:
@@ -50,10 +56,13 @@ def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool)
 
     count = len(values)
     folds, sides = np.arange(count) % SETTINGS.folds[count > SETTINGS.few_calls], np.empty((3, *values.shape))
+    rivals: list[Callable[[Points], Band]] = []
     for fold in np.unique(folds):
-        sides[:, folds == fold] = fitted(folds != fold)(points[folds == fold])
+        fit = fitted(folds != fold)
+        sides[:, folds == fold] = fit(points[folds == fold])
+        rivals = [*rivals, fit][-SETTINGS.rivals :]
     factor = _factor(held_out := Band(*sides), values)
-    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor))
+    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor), rivals)
 
 
 def _factor(band: Band, values: Array) -> float:

@@ -60,7 +60,9 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     if request.on_start:
         request.on_start(run)
     if request.is_unchecked:
-        return iter([[run.unchecked()]])
+        from pfail.estimators.adaptive import unchecked
+
+        return iter([[unchecked.of_run(run)]])
     if request.eager:
         return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)
     return method.rounds(run, states[0])

@@ -32,7 +32,7 @@ def in_python(verb: str, problem: Problem, options: Mapping[str, Any]) -> str:
 
 
 def _words(options: Mapping[str, Any]) -> list[str] | None:
-    """None if a value cannot be written on a command line."""
+    """None if a value cannot be written on a command line. An empty key is for an argument with no flag."""
     words: list[Any] = []
     for key, value in options.items():
         flag = f"--{key.replace('_', '-')}"
@@ -47,7 +47,7 @@ def _words(options: Mapping[str, Any]) -> list[str] | None:
         elif value is True:
             words.append(flag)
         elif value is not None and value is not False:
-            words += [flag, _word(value)]
+            words += [*[flag] * bool(key), _word(value)]
     return None if None in words else words
 
 

@@ -25,6 +25,7 @@ def of_experiment(made: Experiment, summary: Summary) -> list[Section]:
     methods = facts((f"Method '{name}'", terms.METHODS.get(name)) for name in dict.fromkeys(used))
     table, charts = made.judged_table(summary.verdict.target_beta), charts_of(made, summary.verdict.target_beta)
     sections = [Section("Results", [*[table, note] * bool(table.rows), methods, Charts(charts)])]
+    sections += [Section(title, [own, *map(Note, notes)]) for title, own, notes in made.further_tables()]
     return sections + [Section("The run behind them", [facts(summary.figures)])] * bool(summary.figures)
 
 

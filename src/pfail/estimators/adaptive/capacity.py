@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, fit_mixture, normalised, rounded
@@ -17,7 +16,6 @@ class CapacitySettings:
     first_size: int = 4096  # of each; a power of two keeps Sobol points balanced
     most_doublings: int = 6
     most_numbers: float = 3e7  # samples times variables; bounds the time
-    most_sobol: int = 64  # variables; in more, Sobol points gain nothing
     knots: tuple[float, float, float] = (-12, 4.5, 0.04)  # normal scores: from, to, and a step fine enough for a line
     fewest_knots: int = 50  # with fewer, R is a few values and no curve
     end_knots: int = 20  # from which each end's slope is taken
@@ -98,12 +96,7 @@ class CapacityCurve:
 
     def _draw(self, size: int, replicate: int, step: int) -> tuple[Array, Array, Array]:
         rng = np.random.default_rng([self._seed, 1 + replicate, step])
-        if self._dim < SETTINGS.most_sobol:
-            # Half a cell is added, since a scrambled point can be exactly 0.
-            cube = qmc.Sobol(self._dim + 1, rng=rng).random(size) + 2.0**-31
-            u = self._proposal.place(ndtri(cube[:, 1:]), cube[:, 0])
-        else:
-            u = self._proposal.sample(size, rng)
+        u = self._proposal.even_sample(size, rng)
         return (
             self._state.capacity_alone(u)[:, 0],
             np.exp(self._proposal.log_weights(u)),

@@ -1,25 +1,29 @@
-"""What each variable does to failure, on a run's last surrogate. It costs no solver call.
+"""What each variable does to failure, on a run's last surrogate.
 
 The intervals have the error of the sampling, from its blocks, and that of the surrogate, from fits that each lack a
 part of the calls (the jackknife).
 """
 
+import contextlib
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from pfail.core.errors import InputError
+from pfail.core.errors import BudgetSpent, InputError
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import Mixture, normalised
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.moments import stated_moments, with_moments
-from pfail.estimators.adaptive import nearest, proposal
+from pfail.estimators.adaptive import checkpoint, nearest, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model, jackknife
+from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.targets import Target
+from pfail.estimators.adaptive.threads import one_thread
 
 MEASURES = ("alpha", "by_mean", "by_std", "first_order", "total")
 
@@ -36,11 +40,36 @@ class InfluenceSettings:
     bend: float = 0.1  # of β's rise over a step, by which it may be curved; that leaves an error of about 1%
     bend_noise: float = 0.012  # in β; a smaller bend cannot be told from the noise of one block
     longest_rise: float = 0.6  # in β; the samples were drawn for the failures in the middle
-    least_error: float = 0.003  # of the largest derivative, each per standard deviation
+    least_error: float = 0.007  # of the largest derivative, each per standard deviation
+    mattering: float = 0.2  # of that, from which a derivative is worth more calls
+    blurred: float = 0.035  # of such a derivative: the surrogate's standard error that leaves it within 10%
+    most_calls: float = 1.5  # times the run's own
     alpha_error: float = 0.003  # what the search for the design point leaves
 
 
 SETTINGS = InfluenceSettings()
+
+
+def of_run(run: AdaptiveRun) -> Arrays:
+    """For a finished run's first problem. It goes on with a few calls while the surrogate blurs a derivative."""
+    state, history = run.planner.targets[0].state, run.history
+    found, enough = _remembered(run), int(SETTINGS.most_calls * len(history))
+    with contextlib.suppress(BudgetSpent):
+        while found["is_blurred"] and len(history) + len((batch := run.planned).u) <= enough:
+            run.solve(batch, state)
+            run.plan()
+    found = _remembered(run)
+    return {measure: found[measure] for measure in MEASURES}
+
+
+def _remembered(run: AdaptiveRun) -> Arrays:
+    history, target = run.history, run.planner.targets[0]
+
+    def make() -> Arrays:
+        with one_thread():
+            return influences(target, history, run.surrogate(), run.refits(), np.random.default_rng(run.seed))
+
+    return target.state.calls.remember(checkpoint.key(f"sensitivity{len(history)}{history.course}"), make)
 
 
 def influences(first: Target, history: History, model: Model, refits: list[Model], rng: np.random.Generator) -> Arrays:
@@ -53,12 +82,14 @@ def influences(first: Target, history: History, model: Model, refits: list[Model
     blocks = np.array([study.sampled(model, density, size, seed) for seed in seeds])
     shared = seeds[: SETTINGS.refit_blocks]
     again = np.array([np.mean([study.sampled(each, density, size, seed) for seed in shared], 0) for each in refits])
-    variance = blocks.var(axis=0, ddof=1) / len(blocks) + jackknife(again, blocks[: len(shared)].mean(axis=0))
+    of_the_fit = jackknife(again, blocks[: len(shared)].mean(axis=0))
+    variance = blocks.var(axis=0, ddof=1) / len(blocks) + of_the_fit
     variance[:2] += study.slope_errors(blocks.mean(axis=0)[:2]) ** 2
     alpha, alpha_variance = study.alpha(model, refits, density.sample(SETTINGS.block[1], rng))
     values, variance = np.vstack([alpha, blocks.mean(axis=0)]), np.vstack([alpha_variance, variance])
     halves = stdtrit(2 * len(refits), 0.975) * np.sqrt(variance)
-    return {name: np.array(pair) for name, *pair in zip(MEASURES, values, halves, strict=True)}
+    found = {name: np.array(pair) for name, *pair in zip(MEASURES, values, halves, strict=True)}
+    return found | {"is_blurred": np.array(study.is_blurred(values[1:3], np.sqrt(of_the_fit[:2])))}
 
 
 class _Step(NamedTuple):
@@ -87,6 +118,8 @@ class _Study:
         failures = u[rng.choice(size, size, p=normalised(np.log(failing + 1e-300)))]
         surely = _chance(state, model, failures).mean() + 1e-300  # the surrogate's doubt is no effect of a variable
         fresh, scores, rows = rng.standard_normal(u.shape), state.space.scores(u), []
+        even = density.even_sample(2 ** round(math.log2(size)), rng)  # the indices need independent samples
+        even_weights = np.exp(density.log_weights(even)) / len(even)
         for name in self.names:
             own = state.space.columns[name]
             if own.stop - own.start == 1:
@@ -94,7 +127,7 @@ class _Study:
             else:
                 given = float(weights @ _chance(state, model, state.space.given(u, failures, name)))
             kept = _chance(state, model, state.space.redrawn(failures, fresh, name)).mean() / surely
-            slopes = [_slope(model, step, u, weights) for step in self._steps[name]]
+            slopes = [_slope(model, step, even, even_weights) for step in self._steps[name]]
             rows.append([*slopes, (given - pf) / (1 - pf), (1 - kept) / (1 - pf)])
         return np.array(rows).T
 
@@ -122,11 +155,19 @@ class _Study:
 
     def slope_errors(self, slopes: Array) -> Array:
         """What the steps' length leaves, and what a surrogate sees in a variable that does nothing."""
-        steps = [self._steps[name] for name in self.names]
-        bends = np.array([[step.error if step else np.nan for step in own] for own in steps]).T
-        spreads = np.array([[step.spread if step else np.nan for step in own] for own in steps]).T
-        largest = np.nan_to_num(np.abs(slopes) * spreads).max(axis=1, keepdims=True)
-        return np.hypot(bends, SETTINGS.least_error * largest / spreads)
+        return np.hypot(self._of_steps("error"), SETTINGS.least_error * self._largest(slopes))
+
+    def is_blurred(self, slopes: Array, errors: Array) -> bool:
+        matters = np.abs(slopes) > SETTINGS.mattering * self._largest(slopes)
+        return bool((matters & (errors > SETTINGS.blurred * np.abs(slopes))).any())
+
+    def _largest(self, slopes: Array) -> Array:
+        """The largest slope per standard deviation, in the unit of each."""
+        spreads = self._of_steps("spread")
+        return np.nan_to_num(np.abs(slopes) * spreads).max(axis=1, keepdims=True) / spreads
+
+    def _of_steps(self, field: str) -> Array:
+        return np.array([[getattr(step, field, np.nan) for step in self._steps[name]] for name in self.names]).T
 
     def _step(self, name: str, moment: int, model: Model, u: Array, weights: Array, middle: float) -> _Step | None:
         """The longest over which β is about straight. Near the end of a bounded variable that is very short."""

@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from pfail.core.errors import InputError
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics, influence, unchecked
+from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.coarse import CoarseModel
@@ -23,6 +21,7 @@ from pfail.estimators.adaptive.planner import Planner
 from pfail.estimators.adaptive.probes import design_size, padded
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
+from pfail.estimators.adaptive.threads import one_thread
 from pfail.models.choice import Chooser
 
 
@@ -44,16 +43,16 @@ UNEXPLAINED = (
 
 class AdaptiveRun:
     def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
-        self._states, self._calls, self._seed, self._modes = states, states[0].calls, seed, states[0].modes
-        with _one_thread():
-            self._planner = Planner(states, chooser, seed)
-        self.history = History(self._planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
-        earlier = self._planner.fitter.earlier
-        self.history.earlier_u = padded(earlier.u, self._planner.dim)
+        self._states, self._calls, self.seed, self._modes = states, states[0].calls, seed, states[0].modes
+        with one_thread():
+            self.planner = Planner(states, chooser, seed)
+        self.history = History(self.planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
+        earlier = self.planner.fitter.earlier
+        self.history.earlier_u = padded(earlier.u, self.planner.dim)
         self.history.earlier_s = earlier.s[: len(earlier.u)]
         coarse = [state.coarse for state in states if state.coarse]
         if coarse and len(earlier) < SETTINGS.ample_designs * design_size(states[0].solver_dim):
-            self._planner.fitter.coarse = CoarseModel(states[0], coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
+            self.planner.fitter.coarse = CoarseModel(states[0], coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
         self._memory = Memory((None,) * self._modes)
         self._model: Model | None = None
         self._refitted: tuple[int, Model] | None = None
@@ -65,24 +64,24 @@ class AdaptiveRun:
 
         def make() -> tuple[Batch, Memory]:
             if not history.batches:
-                return self._planner.first(width), self._memory
-            if rest := self._planner.rest_of_design(history, width):
+                return self.planner.first(width), self._memory
+            if rest := self.planner.rest_of_design(history, width):
                 return rest, self._memory
-            with _one_thread():
-                batch, memory, self._model = self._planner.plan(
+            with one_thread():
+                batch, memory, self._model = self.planner.plan(
                     history, self._memory, width, self._needs, self._has_run_on
                 )
             return batch, memory
 
         step = step or f"{len(history.batches)}{history.course}"
-        self._next, self._memory = checkpoint.remembered(self._calls, step, self._modes, make)
+        self.planned, self._memory = checkpoint.remembered(self._calls, step, self._modes, make)
         history.latest = len(history)
         if len(history):
             self._note_capacity_samples()
             estimates = self.estimates()
             self._needs = np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates], np.float32).astype(float)
             self._has_run_on |= all(each.ready for each in estimates)
-        return self._next
+        return self.planned
 
     def issue(self, batch: Batch, count: int) -> list[CallId]:
         """Note that the first `count` calls of the batch are being made."""
@@ -90,23 +89,23 @@ class AdaptiveRun:
 
     def tell(self, calls: Sequence[CallId], s: Array, outputs: Outputs | None = None) -> None:
         """Take the responses of any calls that have been issued, in any order."""
-        self._planner.fitter.tell(s, outputs)
+        self.planner.fitter.tell(s, outputs)
         self.history.tell(calls, s)
 
     def solve(self, batch: Batch, state: LimitState) -> None:
         """Issue as many of the batch's calls as the budget allows, make them, and take their responses."""
-        if coarse := self._planner.fitter.coarse:
+        if coarse := self.planner.fitter.coarse:
             coarse.solve(batch.u[: state.calls.affordable(len(batch.u))], self._memory.coarse)
         calls = self.issue(batch, state.calls.affordable(len(batch.u)))
         self.tell(calls, *state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
         if coarse and len(self.history.batches) == 1:
             state.calls.affordable(1)
-            with _one_thread():
-                coarse.judge(self.history, self._planner.design(state.calls.width))
+            with one_thread():
+                coarse.judge(self.history, self.planner.design(state.calls.width))
 
     def observe(self, u: Array, s: Array, outputs: Outputs | None) -> None:
         """Take calls that were not planned here. They are not scored."""
-        batch = Batch.unscored(padded(u[:, : self._planner.dim], self._planner.dim), len(self._states), self._modes)
+        batch = Batch.unscored(padded(u[:, : self.planner.dim], self.planner.dim), len(self._states), self._modes)
         if self.history.batches:
             batch = replace(batch, surrogate_pf=self.history.batches[-1].surrogate_pf)
         self.tell(self.issue(batch, len(u)), s, outputs)
@@ -115,72 +114,42 @@ class AdaptiveRun:
     def surrogate(self) -> Model:
         """Fitted to all calls that have been told, from the memory of the latest plan."""
         if self._refitted is None or self._refitted[0] != len(self.history):
-            self._refitted = len(self.history), self._planner.fitter.fit(self.history, self._memory)[0]
+            self._refitted = len(self.history), self.planner.fitter.fit(self.history, self._memory)[0]
         return self._refitted[1]
+
+    def refits(self) -> list[Model]:
+        """The same, each without another part of the calls."""
+        return self.planner.fitter.refits(self.history, self._memory)
 
     def estimates(self) -> list[Estimate]:
         """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
-        estimates, others = map(self._estimate, range(len(self._states))), self._other_calls
+        estimates, others = map(self._estimate, range(len(self._states))), self.other_calls
         return [replace(estimate, details=estimate.details | others) for estimate in estimates]
 
     @property
-    def _other_calls(self) -> dict[str, Any]:
-        fitter = self._planner.fitter
+    def other_calls(self) -> dict[str, Any]:
+        fitter = self.planner.fitter
         earlier = {"earlier_calls": len(fitter.earlier)} if len(fitter.earlier) else {}
         return earlier | (fitter.coarse.details(self.history) if fitter.coarse else {})
 
-    def unchecked(self) -> Estimate:
-        """For the first problem, from the earlier calls alone."""
-        history, fitter, target = self.history, self._planner.fitter, self._planner.targets[0]
-        if (count := len(fitter.earlier)) < (needed := design_size(self._states[0].solver_dim)):
-            raise InputError(
-                f"With a budget of 0, Pf comes from earlier calls alone. There are {count} of the model as it is now, "
-                f"and it takes {needed}. Give a budget, or a table of old runs to learn from."
-            )
-        history.issue(Batch.unscored(history.u, len(self._states), self._modes), 0)
-        with _one_thread():
-            model, refits = self.surrogate(), fitter.refits(history, self._memory)
-            self._model, *refits = unchecked.with_collapses([model, *refits], fitter.earlier)
-            estimate = unchecked.estimate(history, target, self._model, refits, np.random.default_rng(self._seed))
-        estimate = replace(estimate, details=self._other_calls, warnings=unchecked.warnings(fitter.earlier))
-        # The refits do not show how little is known of where the solver fails.
-        is_widened = self._model.solver_failure is not None
-        return (
-            replace(self._complete(replace(estimate, ready=not is_widened), 0), ready=False)
-            if estimate.pf
-            else estimate
-        )
-
-    def influences(self) -> Arrays:
-        """What each variable does to the first problem's failures, from the calls that have been told."""
-        history, fitter, memory = self.history, self._planner.fitter, self._memory
-        rng = np.random.default_rng(self._seed)
-
-        def make() -> Arrays:
-            with _one_thread():
-                model, refits = self.surrogate(), fitter.refits(history, memory)
-                return influence.influences(self._planner.targets[0], history, model, refits, rng)
-
-        return self._calls.remember(checkpoint.key(f"influence{len(history)}{history.course}"), make)
-
     def _note_capacity_samples(self) -> None:
-        for state, target, level in zip(self._states, self._planner.targets, self._next.capacity_level, strict=True):
+        for state, target, level in zip(self._states, self.planner.targets, self.planned.capacity_level, strict=True):
             if isinstance(target, SmoothTarget):
                 target.curve.grow_to(int(level))
                 state.capacity_samples = target.curve.size
             elif state.dim > state.response_dim or state.space.links:
-                state.capacity_samples = sum(batch.pool_size for batch in (*self.history.batches, self._next))
+                state.capacity_samples = sum(batch.pool_size for batch in (*self.history.batches, self.planned))
 
     def _estimate(self, j: int) -> Estimate:
         history = self.history
-        values = self._planner.targets[j].values(history.u, history.s)
+        values = self.planner.targets[j].values(history.u, history.s)
         # A far search point at which the solver failed is no evidence of failure.
         values[history.solver_failed & ~failed_calls_that_matter(history)] = 0
         if not values.any():
             return self._without_failure(self._states[j])
-        estimate = control_variate.estimate(history, values, self._next, j)
-        estimate.warnings.extend([UNEXPLAINED] if self._next.unexplained_failures else [])
-        return replace(estimate, complete=functools.partial(self._complete, estimate, j))
+        estimate = control_variate.estimate(history, values, self.planned, j)
+        estimate.warnings.extend([UNEXPLAINED] if self.planned.unexplained_failures else [])
+        return replace(estimate, complete=functools.partial(self.completed, estimate, j))
 
     def _without_failure(self, state: LimitState) -> Estimate:
         history, more = self.history, SETTINGS.calls_per_variable * state.solver_dim
@@ -189,13 +158,14 @@ class AdaptiveRun:
         advice = "Check the signs and units of the model." if stalled else "Raise the budget."
         return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(history))), stalled=stalled, warnings=[NO_FAILURE + advice])
 
-    def _complete(self, estimate: Estimate, j: int) -> Estimate:
-        history, state, planner = self.history, self._states[j], self._planner
+    def completed(self, estimate: Estimate, j: int, model: Model | None = None) -> Estimate:
+        """With the details that only a run's last estimate is worth, from the latest surrogate or this `model`."""
+        history, state, planner = self.history, self._states[j], self.planner
 
         def make() -> Arrays:
-            with _one_thread():
-                model = self._model or self.surrogate()
-                return diagnostics.diagnose(state, history, planner.targets[0], model, planner.fitter.field, self._seed)
+            with one_thread():
+                final = model or self._model or self.surrogate()
+                return diagnostics.diagnose(state, history, planner.targets[0], final, planner.fitter.field, self.seed)
 
         found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
         details = diagnostics.details(state, history, found) | {
@@ -206,14 +176,4 @@ class AdaptiveRun:
             estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
         warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
         estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
-        return replace(estimate, details=estimate.details | details | self._other_calls, warnings=warnings)
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_thread() -> Any:
-    """Small matrices gain nothing from threads, and the solver needs the cores."""
-    return _libraries().limit(limits=1, user_api="blas")
+        return replace(estimate, details=estimate.details | details | self.other_calls, warnings=warnings)

@@ -4,13 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pfail.core.errors import InputError
 from pfail.core.estimator import Estimate, interval
 from pfail.estimators.adaptive import breakdown, proposal
-from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN
+from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
 from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model, jackknife
+from pfail.estimators.adaptive.probes import design_size
+from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.targets import Target
+from pfail.estimators.adaptive.threads import one_thread
 from pfail.models.learner import where_unsolved
 
 
@@ -22,6 +26,25 @@ class UncheckedSettings:
 SETTINGS = UncheckedSettings()
 
 
+def of_run(run: AdaptiveRun) -> Estimate:
+    """For the first problem of a run that has made no call."""
+    history, earlier, target = run.history, run.planner.fitter.earlier, run.planner.targets[0]
+    if len(earlier) < (needed := design_size(target.state.solver_dim)):
+        raise InputError(
+            f"With a budget of 0, Pf comes from earlier calls alone. There are {len(earlier)} of the model as it is "
+            f"now, and it takes {needed}. Give a budget, or a table of old runs to learn from."
+        )
+    history.issue(Batch.unscored(history.u, 1, target.state.modes), 0)
+    with one_thread():
+        model, *refits = with_collapses([run.surrogate(), *run.refits()], earlier)
+        found = estimate(history, target, model, refits, np.random.default_rng(run.seed))
+    found = replace(found, details=run.other_calls, warnings=_warnings(earlier))
+    if not found.pf:
+        return found
+    # The refits do not show how little is known of where the solver fails, so that interval is widened.
+    return replace(run.completed(replace(found, ready=model.solver_failure is None), 0, model), ready=False)
+
+
 def with_collapses(models: list[Model], earlier: Earlier) -> list[Model]:
     """Where failed calls count as failures, so do the points near them."""
     if not (earlier.counts_unsolved and len(earlier.unsolved_points.x)):
@@ -30,7 +53,7 @@ def with_collapses(models: list[Model], earlier: Earlier) -> list[Model]:
     return [replace(model, solver_failure=failure) for model in models]
 
 
-def warnings(earlier: Earlier) -> list[str]:
+def _warnings(earlier: Earlier) -> list[str]:
     count = len(earlier.unsolved_points.x)
     effect = (
         "Points near them count as failures, and few calls place that border only roughly."

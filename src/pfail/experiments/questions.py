@@ -1,11 +1,12 @@
-"""What `pfail predict` prints."""
+"""What `pfail predict` asks of a kept surrogate, and the answers."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pfail.core.result import plain
+from pfail.experiments.kept import KeptSurrogate
 from pfail.experiments.prediction import Bounded, Prediction
 from pfail.experiments.tables import Table
 from pfail.experiments.validation import Validation
@@ -28,6 +29,12 @@ class Answers:
         tables = [table for table in (self._quantile_table(), self._sobol_table()) if table.rows]
         return "\n\n".join(map(str, filter(None, [self.validation, self.prediction, *tables])))
 
+    def tables(self) -> dict[str, Table]:
+        """By their titles on a page."""
+        tables = {"Predictions": self.prediction.table()} if self.prediction else {}
+        tables |= {"Quantiles": self._quantile_table(), "Sobol' indices": self._sobol_table()}
+        return {title: table for title, table in tables.items() if table.rows}
+
     def _quantile_table(self) -> Table:
         rows = []
         for probability, found in self.quantiles.items():
@@ -48,3 +55,19 @@ class Answers:
         ]
         columns = [("output", "Output", ""), ("variable", "Variable", ""), ("first_order", "First order", ".2f")]
         return Table([*columns, ("total", "Total", ".2f")], rows)
+
+
+@dataclass(frozen=True)
+class Questions:
+    points: str | None = None
+    """A table's path."""
+    quantile: list[float] = field(default_factory=list)
+    sobol: bool = False
+
+    def put_to(self, kept: KeptSurrogate) -> Answers:
+        return Answers(
+            kept.validation,
+            kept.predict(self.points) if self.points else None,
+            {probability: kept.quantile(probability) for probability in self.quantile},
+            kept.sobol() if self.sobol else {},
+        )
