@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -76,6 +77,10 @@ class Problem:
     """
 
     _fine_reads = frozenset[str]()
+    learnt_over: "Problem | None" = None
+    """For a member of a `Family`, the whole of that."""
+    optimisation: Mapping[str, Any] = MappingProxyType({})
+    """The arguments of `optimise` that its file gives."""
 
     def __init__(
         self,
@@ -159,7 +164,7 @@ class Problem:
         self._is_frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("name", "source", "notes", "files") and vars(self).get("_is_frozen"):
+        if name not in ("name", "source", "notes", "files", "optimisation") and vars(self).get("_is_frozen"):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 
@@ -173,7 +178,7 @@ class Problem:
         # These are not checked again, since what they name may have gone.
         vars(twin).update({key: getattr(self, key) for key in _LABELS if key not in changes})
         twin.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
-        twin.notes, twin.files = self.notes, self.files
+        twin.notes, twin.files, twin.optimisation = self.notes, self.files, dict(self.optimisation)
         return twin
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
@@ -196,10 +201,20 @@ class Problem:
     def with_law(self, name: str, law: Distribution) -> "Problem":
         """For sampling alone: one random variable has another distribution, and no solver is checked again."""
         twin, variables = copy.copy(self), {**self.variables, name: law}
-        stated = self._written["correlation"], self._written["rank_correlation"]
-        space = Space(variables, self.response_inputs, self.capacity_inputs, *stated)
+        space = Space(variables, self.response_inputs, self.capacity_inputs, *self.dependence)
         vars(twin).update(variables=variables, space=space)
         return twin
+
+    def with_only(self, mode: int) -> "Problem":
+        """It fails when that one mode does. The others are still solved and learnt."""
+        twin = copy.copy(self)
+        vars(twin).update(cut_sets=[[mode]], is_series=len(self.modes) == 1)
+        return twin
+
+    @property
+    def dependence(self) -> tuple[Any, ...]:
+        """As `Space` takes it."""
+        return self._written["correlation"], self._written["rank_correlation"]
 
     @property
     def stated_margin(self) -> Any:

@@ -5,7 +5,9 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pfail.core import design_values
 from pfail.core.analysis import Analysis
+from pfail.core.design_values import points_of
 from pfail.core.outputs import UNNAMED
 from pfail.core.verdict import (
     NOT_CONVERGED,
@@ -29,7 +31,8 @@ STOPS = {
     "waiting": "waiting for calls",
     "unchecked": "not checked by the solver",
 }
-_LISTED_CHECKS, _LISTED_PLACES = 12, 3  # in a terminal, where all should fit on a screen
+_LISTED_CHECKS, _LISTED_PLACES, _LISTED_POINTS = 12, 3, 8  # in a terminal, where all should fit on a screen
+_CELL = "text-align:left;white-space:pre-wrap"
 _METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
 _OTHER_COSTS = ("earlier_calls", "coarse_calls", "cost")
 
@@ -50,7 +53,7 @@ class CheckSummary:
     share: float | None
     places: list[dict[str, Any]]
     details: dict[str, Any]
-    """Those of `design_point`, `importance`, `surrogate_error` and `densities` that the method gives for it."""
+    """Those of the design values, `surrogate_error` and `densities` that the method gives for it."""
 
     @property
     def is_only_bounded(self) -> bool:
@@ -89,6 +92,8 @@ class Summary:
     checks: list[CheckSummary] = field(default_factory=list)
     """Likeliest first."""
     unsolved_share: float = 0.0
+    has_settled: bool = False
+    """Whether the run went far enough for its design values to mean something."""
 
     def opening(self) -> list[tuple[str, str]]:
         """The lines that go before any figure. An ordinary run with no target has none."""
@@ -101,7 +106,7 @@ class Summary:
         """The figures, with the checks and their places before the lines that name the run."""
         rows = [(figure.label, figure.text) for figure in self.figures]
         at = next((k for k, (label, _) in enumerate(rows) if label == "Run"), len(rows))
-        return [*rows[:at], *self._check_rows(), *self._place_rows(), *rows[at:]]
+        return [*rows[:at], *self._check_rows(), *self._place_rows(), *self.design_rows(), *rows[at:]]
 
     def text(self) -> str:
         lines = [f"  {label:<17}{text}" for label, text in (*self.opening(), *self.rows())]
@@ -110,7 +115,7 @@ class Summary:
     def html(self) -> str:
         rows = [*self.opening(), *self.rows(), *(("Warning", warning) for warning in self.warnings)]
         cells = "".join(
-            f'<tr><th style="text-align:left">{label}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            f'<tr><th style="text-align:left">{label}</th><td style="{_CELL}">{html.escape(text)}</td></tr>'
             for label, text in rows
         )
         return f"<table><caption><b>{html.escape(self.name)}</b></caption>{cells}</table>"
@@ -126,6 +131,16 @@ class Summary:
             rows.append(("No answer", f"in {self.unsolved_share:.0%} of failures, where any check may fail"))
         more = len(self.checks) - _LISTED_CHECKS
         return rows + [("Check", f"{more:,} more, with smaller shares, are in the report")] * (more > 0)
+
+    def design_rows(self) -> list[tuple[str, str]]:
+        rows: list[tuple[str, str]] = []
+        points = [(check, point) for check in self.checks for point in points_of(check.details) if "alpha" in point]
+        for check, point in points[:_LISTED_POINTS] if self.has_settled else ():
+            title = f"{check.name}, " * (len(self.checks) > 1) + f"at a distance of {point['beta']:.2f}"
+            title += ", which is extrapolated" * check.is_only_bounded
+            rows += [("Design point", title), *(("", line) for line in design_values.lines(point))]
+        more = len(points) - _LISTED_POINTS
+        return rows + [("Design point", f"{more:,} more are in the report")] * (more > 0 and bool(rows))
 
     def _place_rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -162,6 +177,7 @@ def summarise(result: "Result", target_beta: float | None = None) -> Summary:
         figures=_figures(result),
         checks=_checks(result, analysis),
         unsolved_share=unsolved_share(result),
+        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0,
     )
 
 
@@ -248,10 +264,17 @@ def _checks(result: "Result", analysis: Analysis) -> list[CheckSummary]:
             CheckSummary(next(iter(found)), pf, interval_of(result), None, next(iter(places.values()), []), details)
         ]
     checks = []
-    own = details.get("by_check") or {point.get("mode"): point for point in details.get("design_points", [])[::-1]}
+    own = details.get("by_check") or _by_mode(details.get("design_points", []))
     for name, check in found.items():
         ci = check.get("ci") and interval_of(result) and (check["ci"][0], check["ci"][1])
         pf = check.get("pf") if "checks" in details and has_estimate(result) else None
         share = check.get("share") if result.pf > 0 else None
         checks.append(CheckSummary(name, pf, ci, share, places.get(name, []), own.get(name, {})))
     return sorted(checks, key=lambda check: (-(check.share or 0), -(check.pf or 0)))
+
+
+def _by_mode(points: list[dict[str, Any]]) -> dict[str | None, dict[str, Any]]:
+    grouped: dict[str | None, list[dict[str, Any]]] = {}
+    for point in points:
+        grouped.setdefault(point.get("mode"), []).append(point)
+    return {mode: own[0] | {"design_points": own} for mode, own in grouped.items()}

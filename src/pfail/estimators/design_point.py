@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from pfail.core import design_values
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
 from pfail.estimators.batches import rows_that_fit
@@ -44,11 +45,8 @@ class DesignPoint:
         return float(self.alpha @ self.u)
 
     def describe(self, state: LimitState) -> dict[str, Any]:
-        return {
-            "beta": self.beta,
-            "design_point": state.space.point(self.u),
-            "importance": state.space.importance(self.alpha),
-        } | ({} if self.mode is None or state.modes == 1 else {"mode": state.problem.modes[self.mode]})
+        mode = {} if self.mode is None or state.modes == 1 else {"mode": state.problem.modes[self.mode]}
+        return design_values.describe(state.space, self.u, -self.alpha) | mode
 
 
 def _quantum(values: Array) -> float:
@@ -344,8 +342,4 @@ _TOO_MANY = (
 
 def describe_points(state: LimitState, points: list[DesignPoint]) -> dict[str, Any]:
     described = [point.describe(state) for point in points]
-    return (
-        {**{key: described[0][key] for key in ("design_point", "importance")}, "design_points": described}
-        if points
-        else {}
-    )
+    return {**{key: described[0][key] for key in design_values.KEYS}, "design_points": described} if points else {}

@@ -52,9 +52,13 @@ class Points:
 
 
 class Views:
-    """Physical values, normal scores or logarithms of the inputs, each scaled to about unit spread."""
+    """Physical values, normal scores or logarithms of the inputs, each scaled to about unit spread.
+
+    For a member of a family, the inputs and their scales are those of the whole family.
+    """
 
     def __init__(self, problem: Problem) -> None:
+        member, problem = problem, problem.learnt_over or problem
         self._problem, space = problem, problem.space
         self._drawn_by: Problem | None = None
         self._names = [name for name in problem.response_inputs if name in space.columns]
@@ -81,6 +85,7 @@ class Views:
                 self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
             ):
                 self.available.append(view)
+        self._drawn_by = member if member.learnt_over else None
 
     def facing(self, points: Points, s: Array) -> Self:
         """With the views that only a response can suggest.
@@ -102,9 +107,13 @@ class Views:
         return views
 
     def points(self, u: Array) -> Points:
-        u, space = u[:, : self._problem.space.response_dim], self._problem.space
+        space = self._problem.space
         if not self._names:
             return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))
+        if (member := self._drawn_by) and member.learnt_over:
+            u = u[:, : member.space.response_dim]
+            return self.from_physical(space.matrix(member.response_values(u), self._names))
+        u = u[:, : space.response_dim]
         x = space.matrix((self._drawn_by or self._problem).response_values(u), self._names)
         z = space.scores(u)[:, self._columns]
         if self._drawn_by:  # past the end of a bounded variable there is no score
@@ -128,7 +137,7 @@ class Views:
     @property
     def has_inverse(self) -> bool:
         """Whether physical values alone tell a point's place in standard space."""
-        return bool(self._names) and not self._conditional.any()
+        return bool(self._names) and not self._conditional.any() and not self._drawn_by
 
     def standard(self, points: Points) -> Array:
         space = self._problem.space
@@ -170,7 +179,7 @@ class Views:
         return rounded(np.clip(features, -1e3, 1e3))
 
     def _law(self, name: str) -> Distribution:
-        law = self._problem.variables[name]
+        law = self._problem.space.variables[name]
         assert isinstance(law, Distribution)
         return law
 

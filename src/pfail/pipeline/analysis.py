@@ -40,10 +40,10 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
             if name in names
         ]
         mean, std, fractiles = math.nan, math.nan, [math.nan] * 3
-        if not isinstance(law, Distribution):
-            mean, std, fractiles = law, 0.0, [law] * 3
-        elif not law.conditional:
-            (mean, std), fractiles = law.moments, law.from_standard(ndtri(np.array(_FRACTILES))).tolist()
+        if not isinstance(filled := space.variables[name], Distribution):
+            mean, std, fractiles = filled, 0.0, [filled] * 3
+        elif not filled.conditional:
+            (mean, std), fractiles = filled.moments, filled.from_standard(ndtri(np.array(_FRACTILES))).tolist()
         elif sides:
             size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
             sample = sample or space.everything(np.random.default_rng(0).standard_normal(size))

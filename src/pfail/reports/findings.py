@@ -3,6 +3,7 @@
 from typing import Any
 
 from pfail.core.analysis import Analysis
+from pfail.core.design_values import factor_text, points_of
 from pfail.core.outputs import UNNAMED
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary
@@ -74,10 +75,7 @@ def _check_table(summary: Summary) -> Section:
 
 def _how_it_fails(result: Result, summary: Summary) -> Section:
     checks, analysis = summary.checks[:_MOST_CHECKS], summary.analysis
-    meaning = (
-        "Design values are those of the variables at the likeliest point at which a check fails. Importance is a "
-        "variable's share of the way to that point; for one with a size, that of all its members."
-    )
+    meaning = terms.OF_DESIGN_VALUES
     if result.method == "adaptive":
         meaning += " Both come from the surrogate."
     if summary.unsolved_share:
@@ -112,9 +110,7 @@ def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int
         blocks.append("This run found no design point for it.")
     elif check.is_only_bounded:
         blocks.append("Few or no solver calls came near its failure, so these design values are extrapolated.")
-    blocks += _design_values(check.details, analysis, room)
-    if len(points := check.details.get("design_points", [])) > 1:
-        blocks.append(Note(f"These are for the nearest of {len(points)} design points. {_IN_THE_RESULT}"))
+    blocks += _design_points(check.details, analysis, room)
     return blocks + [Charts(check_charts(check, result, analysis))] * has_charts
 
 
@@ -132,10 +128,21 @@ def _evidence(check: CheckSummary, analysis: Analysis) -> str:
     return text
 
 
+def _design_points(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
+    if len(points := points_of(details)) < 2:
+        return _design_values(details, analysis, room)
+    blocks: list[Any] = []
+    for number, point in enumerate(points, 1):
+        blocks.append(f"Design point {number} of {len(points)}, at a distance of {point['beta']:.2f}:")
+        blocks += _design_values(point, analysis, room if room == _MOST_IN_ONE else max(room // len(points), 1))
+    return blocks
+
+
 def _design_values(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
     point, importance = details.get("design_point") or {}, details.get("importance") or {}
     known = {row["name"]: row for row in analysis.get("variables", [])}
     names = [name for name in point if known.get(name, {}).get("stated") != "constant"]  # type: ignore[call-overload]
+    factors = details.get("partial_factors", {})
     names.sort(key=lambda name: -(importance.get(name) or 0))
     rows = [
         {
@@ -144,12 +151,20 @@ def _design_values(details: dict[str, Any], analysis: Analysis, room: int) -> li
             "mean": known[name]["mean"] if name in known else None,
             "value": _values(point[name], _MOST_ELEMENTS if room == _MOST_IN_ONE else 4),
             "importance": importance.get(name),
+            "alpha": details.get("alpha", {}).get(name),
+            "characteristic": factors.get(name, {}).get("characteristic"),
+            "factor": factor_text(factors.get(name)),
         }
         for name in names[:room]
     ]
     columns = [("name", "Variable", ""), ("unit", "Unit", ""), ("mean", "Mean", ".5g")]
     is_plain = not any(isinstance(point[name], list) for name in names[:room])
-    columns += [("value", "Design value", "s" * is_plain), ("importance", "Importance", PERCENT)]
+    columns += [
+        ("value", "Design value", "s" * is_plain),
+        ("alpha", "α", "+.2f"),
+        ("importance", "Importance", PERCENT),
+    ]
+    columns += [("characteristic", "Characteristic", ".5g"), ("factor", "Partial factor", "s")]
     more = left_out(len(rows), len(names), "variables, of less importance,", _IN_THE_RESULT)
     return [listing(columns, rows, 1000), *more] if rows else []
 

@@ -46,3 +46,9 @@ OF_TABLES = {
     ),
 }
 OF_INTERVALS = " From and to are the ends of the 95% interval. CoV is the standard error of Pf, as a share of it."
+OF_DESIGN_VALUES = (
+    "Design values are those of the variables at the likeliest point at which a check fails. Its distance is in "
+    "standard deviations. Importance is a variable's share of the way to failure; for one with a size, that of all "
+    "its members. α is positive for a resistance and negative for a load, as in EN 1990. A partial factor turns a "
+    "characteristic value into the design value: ÷ for a low fractile, and × for any other."
+)

@@ -16,7 +16,7 @@ from pfail.core.types import Array, Inputs
 MAX_VARIABLES = 100_000
 _FAR_TAIL = 30.0  # as a normal score
 _MODIFIERS = ("shift", "truncate_lower", "truncate_upper")
-_MOMENTS = ("mean", "std", "cov", "characteristic", "fractile")
+_MOMENTS = ("mean", "std", "cov", "characteristic")
 _AMBIGUOUS = ("alpha", "beta", "α", "β", "a", "b", "k", "lambda", "λ", "mu", "sigma", "μ", "σ", "theta", "zeta")
 
 
@@ -144,6 +144,17 @@ class Distribution:
             std = float(np.linalg.norm(np.sqrt(weight) * (x - mean)))
         return mean if finite > 0 else math.inf, std if finite > 1 else math.inf
 
+    @cached_property
+    def characteristic(self) -> tuple[float, float] | None:
+        """The value at its stated `fractile`, and that fractile."""
+        if self.conditional or (fractile := self._numbers.get("fractile")) is None:
+            return None
+        return self._numbers.get("characteristic", float(self.from_standard(ndtri(fractile)))), fractile
+
+    def given(self, constants: Inputs) -> Self:
+        """With each expression as a number. The `constants` are all that they read."""
+        return self.replace(**{key: float(formula(constants)[0]) for key, formula in self._formulas.items()})
+
     def replace(self, **changes: float) -> Self:
         """A copy with some parameters changed and the rest as they were written."""
         kept = dict(self.parameters)
@@ -151,7 +162,7 @@ class Distribution:
             if new in changes:
                 kept.pop(old, None)
         twin = copy.copy(self)
-        for cached in ("constant", "moments", "fitted_to"):
+        for cached in ("constant", "moments", "characteristic", "fitted_to"):
             vars(twin).pop(cached, None)
         Distribution.__init__(twin, size=self.size, **(kept | changes))
         return twin
@@ -169,7 +180,7 @@ class Distribution:
         key = {"sd": "std"}.get(key, key)
         if key in ("lower", "upper") and key not in self.natives:
             return f"truncate_{key}"
-        known = (*self.natives, *_MOMENTS, *_MODIFIERS)
+        known = (*self.natives, *_MOMENTS, "fractile", *_MODIFIERS)
         if key in known:
             return key
         if key.lower() in _AMBIGUOUS:
@@ -182,7 +193,8 @@ class Distribution:
 
     def _check_combination(self) -> None:
         given = [key for key in self.parameters if key not in _MODIFIERS]
-        if set(given) not in self._combinations():
+        # Beside any other way to state it, a fractile only marks its characteristic value.
+        if set(given) - (set() if "characteristic" in given else {"fractile"}) not in self._combinations():
             stated = " with ".join(given) or "no parameter"
             raise InputError(f"A {self.family} variable is not defined by {stated}. {self._choices()}")
         if "characteristic" in given and "shift" in self.parameters:
@@ -202,7 +214,8 @@ class Distribution:
         """(native parameters, shift, the normal scores of the truncation limits)."""
         if not self._formulas and self._degenerate(values) is not None:
             return (), None, None
-        shift = values.get("shift")
+        shift, fractile = values.get("shift"), values.get("fractile", 0.5)
+        self._demand((fractile > 0) & (fractile < 1), "fractile must lie between 0 and 1, as 0.05 for 5%")
         with np.errstate(all="ignore"):
             native = self._native({key: np.asarray(value, dtype=float)[()] for key, value in values.items()})
             for key, value in zip(self.natives, native, strict=True):
@@ -240,7 +253,6 @@ class Distribution:
     def _mean_from_characteristic(self, values: dict[str, Any]) -> Any:
         """At a fixed CoV every quantile is proportional to the mean."""
         fractile, sign = values["fractile"], np.sign(values["characteristic"])
-        self._demand((fractile > 0) & (fractile < 1), "fractile must lie between 0 and 1, as 0.05 for 5%")
         self._demand(values.get("cov", 1.0) > 0, "cov cannot be negative")
         at_unit_mean = self._quantile(ndtri(fractile), *self._from_moments(sign, values.get("cov")))
         self._demand(at_unit_mean * sign > 0, "no mean has that characteristic value, so give the mean or a lower cov")

@@ -66,6 +66,7 @@ class Space:
     ) -> None:
         self.variables = variables
         self._parents = self._find_parents()
+        self.variables = variables = self._with_constants_filled_in()
         self.response_names, self.capacity_names = self._with_ancestors(response), self._with_ancestors(capacity)
         self.columns: dict[str, slice] = {}
         self.response_dim = self._add_columns(self.response_names, 0)
@@ -151,11 +152,18 @@ class Space:
 
         With correlations it is the gradient over the variables' own scores, so their order does not matter.
         """
-        slope = direction.astype(float)
+        alpha = self.alpha(direction)
+        return {name: alpha.get(name, 0.0) ** 2 for name in self.variables}
+
+    def alpha(self, to_safety: Array) -> dict[str, float]:
+        """The same shares' roots, positive where a larger value is safer, as in EN 1990."""
+        slope = to_safety.astype(float)
         for columns, factor in self._factors:
             slope[columns] = np.linalg.solve(factor.T, slope[columns])
-        share = slope**2 / (slope @ slope or 1.0)
-        return {name: float(share[self.columns.get(name, slice(0))].sum()) for name in self.variables}
+        slope /= np.linalg.norm(slope) or 1.0
+        return {
+            name: float(np.copysign(np.linalg.norm(slope[own]), slope[own].sum())) for name, own in self.columns.items()
+        }
 
     def matrix(self, inputs: Inputs, names: Iterable[str]) -> Array:
         """The random ones among `names`, side by side."""
@@ -182,6 +190,18 @@ class Space:
                 raise InputError(f"Variable '{name}' depends on '{late[0]}', which must be listed before it.")
             parents[name] = found
         return parents
+
+    def _with_constants_filled_in(self) -> dict[str, Distribution | float]:
+        """A variable whose parameters read only constants is not conditional."""
+        filled = dict(self.variables)
+        for name, law in self.variables.items():
+            parents = {parent: filled[parent] for parent in self._parents[name]}
+            if isinstance(law, Distribution) and parents and all(isinstance(x, float) for x in parents.values()):
+                try:
+                    filled[name] = law.given({parent: np.array([x]) for parent, x in parents.items()})
+                except InputError as error:
+                    raise InputError(f"Variable '{name}': {error}") from None
+        return filled
 
     def _with_ancestors(self, names: Collection[str]) -> list[str]:
         needed = set(names)

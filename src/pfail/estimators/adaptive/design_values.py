@@ -1,10 +1,12 @@
-"""For each mode of a system: its design point, its densities and the evidence for its surrogate."""
+"""For each mode: its design points; and in a system also its densities and the evidence for its surrogate."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
+from pfail.core.design_values import KEYS, describe
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.evidence import holdout
@@ -17,6 +19,9 @@ class DesignValueSettings:
     evaluations: int = 4000  # of the surrogate in each step, which bounds the modes in many variables
     least_modes: int = 6
     charted_modes: int = 6  # the likeliest, which keep their densities and their predicted points
+    starts: int = 8  # for further design points
+    apart: float = 0.8  # in standard space, from which two design points are not the same
+    least_share: float = 0.05  # of the nearest one's first-order Pf
 
 
 SETTINGS = DesignValueSettings()
@@ -41,6 +46,37 @@ def of_modes(state: LimitState, surface: Surface, found: Arrays, response: Array
     }
 
 
+def further(state: LimitState, surface: Surface, typical: Array) -> Arrays:
+    """The design points that searches reach from `typical` failures which lie far apart."""
+    starts = typical[:1]
+    for _ in range(min(SETTINGS.starts, SETTINGS.evaluations // (state.dim + 1)) - 1):
+        gaps = np.linalg.norm(typical[:, None] - starts, axis=2).min(axis=1)
+        starts = np.vstack([starts, typical[gaps.argmax()]])
+    modes = np.nan_to_num(surface.margins(starts)).argmin(axis=1)
+    points = surface.nearest(starts, modes)
+    modes, points = modes[is_found := ~np.isnan(points[:, 0])], points[is_found]
+    slopes = surface.slopes(points, modes)[1] if modes.size else points
+    return {"further_modes": modes, "further_points": points, "further_slopes": slopes}
+
+
+def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:
+    """The mode's nearest design point, and all that matter as `design_points`. An earlier release kept fewer."""
+    candidates = [
+        describe(state.space, u, slope) | {"u": u}
+        for kind in ("design", "further")
+        if f"{kind}_modes" in found
+        for own, u, slope in zip(*(found[f"{kind}_{part}"] for part in ("modes", "points", "slopes")), strict=True)
+        if own == mode
+    ]
+    kept: list[dict[str, Any]] = []
+    for point in sorted(candidates, key=lambda point: abs(point["beta"])):
+        is_new = all(np.linalg.norm(point["u"] - other["u"]) > SETTINGS.apart for other in kept)
+        if not kept or (is_new and ndtr(-abs(point["beta"])) > SETTINGS.least_share * ndtr(-abs(kept[0]["beta"]))):
+            kept.append(point)
+    points = [{key: point[key] for key in ("beta", *KEYS)} for point in kept]
+    return {**{key: points[0][key] for key in KEYS}, "design_points": points} if points else {}
+
+
 def by_check(state: LimitState, history: History, found: Arrays) -> dict[str, dict[str, Any]]:
     charted = found["charted_modes"].tolist()
     each: list[dict[str, Any]] = []
@@ -51,6 +87,6 @@ def by_check(state: LimitState, history: History, found: Arrays) -> dict[str, di
         each.append({"surrogate_error": error and error | {"scatter": float(found["scatter"][mode])}})
     for mode, s, r in zip(charted, found["charted_response"].T, found["charted_capacity"].T, strict=True):
         each[mode]["densities"] = state.densities(s, r, mode)
-    for mode, u, slope in zip(found["design_modes"], found["design_points"], found["design_slopes"], strict=True):
-        each[mode] |= {"design_point": state.space.point(u), "importance": state.space.importance(slope)}
+    for mode in found["design_modes"].tolist():
+        each[mode] |= described(state, found, mode)
     return dict(zip(state.problem.modes, each, strict=True))

@@ -45,7 +45,9 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
     }
     if places := breakdown.places(state, found):
         details["places"] = places
-    if "design_modes" in found:
+    if state.modes == 1:  # the importance stays the mean over all failures
+        details |= design_values.described(state, found, 0) | {"importance": details["importance"]}
+    elif "design_modes" in found:
         details["by_check"] = design_values.by_check(state, history, found)
     return details
 
@@ -83,6 +85,11 @@ def diagnose(
         "scatter": _scatter(response, capacity),
         **breakdown.of_places(model, field, u, shares, modes, rng),
     }
+    found |= design_values.further(state, surface, np.vstack([*found["design_point"], typical]))
+    if state.modes == 1 and not found["further_modes"].size and candidates:  # as at a corner, which has no gradient
+        u = found["design_point"]
+        to_safety = u * np.sign(-surface(np.zeros_like(u)))
+        found |= {"further_modes": np.zeros(1, int), "further_points": u, "further_slopes": to_safety}
     if state.modes > 1:
         found |= breakdown.of_modes(state, history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)

@@ -106,7 +106,6 @@ class _Study:
     def __init__(self, state: LimitState) -> None:
         self._state, space = state, state.space
         self.names = list(space.columns)
-        self._from_scores = space.from_scores(np.eye(state.dim))
         self._steps: dict[str, list[_Step | None]] = {}
 
     def sampled(self, model: Model, density: Mixture, size: int, seed: int) -> Array:
@@ -137,15 +136,10 @@ class _Study:
             return np.full(len(self.names), np.nan), np.zeros(len(self.names))
         points = [point if (own := nearest.settled(self._state, fit, point)) is None else own for fit in refits]
         to_safety = 1 if nearest.origin_fails(self._state, model) else -1
-        whole, *refitted = (self._signed_shares(to_safety * each) for each in (point, *points))
+        whole, *refitted = (
+            np.array([*self._state.space.alpha(to_safety * each).values()]) for each in (point, *points)
+        )
         return whole, jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
-
-    def _signed_shares(self, direction: Array) -> Array:
-        """By the variables' own scores, so that their order does not matter. A sized variable has one."""
-        by_score = direction @ self._from_scores
-        by_score /= np.linalg.norm(by_score) or 1.0
-        parts = (by_score[self._state.space.columns[name]] for name in self.names)
-        return np.array([np.copysign(np.linalg.norm(part), part.sum()) for part in parts])
 
     def choose_steps(self, model: Model, density: Mixture, size: int, rng: np.random.Generator) -> None:
         weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
@@ -171,7 +165,7 @@ class _Study:
 
     def _step(self, name: str, moment: int, model: Model, u: Array, weights: Array, middle: float) -> _Step | None:
         """The longest over which β is about straight. Near the end of a bounded variable that is very short."""
-        problem, law = self._state.problem, self._state.problem.variables[name]
+        problem, law = self._state.problem, self._state.space.variables[name]
         assert isinstance(law, Distribution)
         if (moments := stated_moments(law)) is None:
             return None

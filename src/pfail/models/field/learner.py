@@ -57,8 +57,9 @@ class FieldLearner:
         self._plain *= len(self._plain) > SETTINGS.many_modes
         demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
         self._medians = state.variables(np.zeros((1, state.dim)))
+        varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns}
         self._records = [
-            Records(Layout(demands, problem.variables, state.space.columns, is_coarse), self._medians, is_coarse)
+            Records(Layout(demands, problem.variables, varying, is_coarse), self._medians, is_coarse)
             for is_coarse in [False] * self._shares_kernels + [True] * state.is_joint
             if demands
         ]

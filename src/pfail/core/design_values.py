@@ -1,0 +1,66 @@
+"""A design point as the codes state it: signed α, design values, characteristic values and partial factors."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pfail.core.types import Array
+    from pfail.core.variables.space import Space
+
+KEYS = ("design_point", "importance", "alpha", "partial_factors")
+_LISTED_VARIABLES = 6  # in a terminal, besides those with a partial factor
+_MOST_LISTED = 16
+
+
+def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
+    """`to_safety` is the limit state's gradient at the design point `u`, of any length."""
+    length, point = float(to_safety @ to_safety) ** 0.5 or 1.0, space.point(u)
+    return {
+        "beta": float(-to_safety @ u) / length,
+        "design_point": point,
+        "importance": space.importance(to_safety),
+        "alpha": space.alpha(to_safety),
+        "partial_factors": {name: own for name in space.columns if (own := _partial_factor(space, name, point[name]))},
+    }
+
+
+def _partial_factor(space: "Space", name: str, value: Any) -> dict[str, Any] | None:
+    """A low fractile is a resistance's, which the factor divides. Of several members, the furthest out counts."""
+    if (stated := getattr(space.variables[name], "characteristic", None)) is None:
+        return None
+    characteristic, fractile = stated
+    values = value if isinstance(value, list) else [value]
+    design = min(values) if fractile < 0.5 else max(values)
+    divides = (fractile < 0.5) == (characteristic > 0) and fractile != 0.5
+    above, below = (characteristic, design) if divides else (design, characteristic)
+    factor = above / below if above * below > 0 else None
+    return {"characteristic": characteristic, "fractile": fractile, "factor": factor, "divides": divides}
+
+
+def points_of(details: dict[str, Any]) -> list[dict[str, Any]]:
+    """Those of a result or of one of its checks, nearest first."""
+    return details.get("design_points") or [details] * bool(details.get("design_point"))
+
+
+def factor_text(own: dict[str, Any] | None) -> str:
+    return f"{'÷' if own['divides'] else '×'} {own['factor']:.3f}" if own and own["factor"] else ""
+
+
+def lines(point: dict[str, Any]) -> list[str]:
+    """For a terminal: a heading, and a line for each variable that matters most or has a partial factor."""
+    alpha, factors = point.get("alpha", {}), point.get("partial_factors", {})
+    ranked = sorted(alpha, key=lambda name: -abs(alpha[name] or 0))
+    names = [name for k, name in enumerate(ranked) if k < _LISTED_VARIABLES or name in factors][:_MOST_LISTED]
+    rows = [["", "alpha", "design", *["characteristic", "factor"] * bool(factors)]]
+    for name in names:
+        own = factors.get(name)
+        partial = [f"{own['characteristic']:.4g}" if own else "", factor_text(own)] * bool(factors)
+        rows.append([name, f"{round(alpha[name] or 0, 2) + 0.0:+.2f}", _shown(point["design_point"][name]), *partial])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    texts = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+    more = len(ranked) - len(names)
+    return (texts + [f"and {more:,} more, in the report"] * (more > 0)) * bool(names)
+
+
+def _shown(value: Any) -> str:
+    values = [x for x in (value if isinstance(value, list) else [value]) if x is not None] or [float("nan")]
+    return f"{values[0]:.4g}" if len(values) == 1 else f"{min(values):.4g} to {max(values):.4g}"
