@@ -43,6 +43,7 @@ _HOMES = {
     "experiments.check": "check",
     "experiments.kept": "load_surrogate",
     "experiments.learn": "learn",
+    "experiments.optimise": "optimise",
     "reports.figures": "plot",
     "experiments.papers.reproduce": "reproduce",
     "experiments.plan": "plan",
@@ -99,6 +100,7 @@ if TYPE_CHECKING:
     from pfail.experiments.check import check as check
     from pfail.experiments.kept import load_surrogate as load_surrogate
     from pfail.experiments.learn import learn as learn
+    from pfail.experiments.optimise import optimise as optimise
     from pfail.experiments.papers.reproduce import reproduce as reproduce
     from pfail.experiments.plan import plan as plan
     from pfail.experiments.sensitivity import sensitivity as sensitivity

@@ -58,7 +58,7 @@ class Checks:
             given = {"check": given}
         if not isinstance(given, Mapping) or not given:
             raise InputError(f'checks maps names to inequalities, as {{"yield": "stress <= fy"}}, not {brief(given)}.')
-        self.each = [_parsed(printable(str(name)), text, defined) for name, text in given.items()]
+        self.each = [parse_check(printable(str(name)), text, defined) for name, text in given.items()]
         self.names = tuple(check.name for check in self.each)
         used = dict.fromkeys(name for check in self.each for side in check.sides for name in side.names)
         self._known = [*variables, *defined]
@@ -156,7 +156,7 @@ class Limits(Solver):
         return fingerprint([(check.name, "".join(check.text.split())) for check in self._checks.each])
 
 
-def _parsed(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
+def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
     if not isinstance(text, str):
         raise InputError(f"The check '{name}' must be text such as \"max(stress) <= fy\", not {brief(text)}.")
     depth, signs = 0, []

@@ -29,9 +29,15 @@ class Calls(Protocol):
 
     width: int
     """How many calls run at once. It is fixed for the life of a run."""
-    calls: int
-    failed_calls: int
-    solver_seconds: float
+
+    @property
+    def calls(self) -> int: ...
+
+    @property
+    def failed_calls(self) -> int: ...
+
+    @property
+    def solver_seconds(self) -> float: ...
 
     def charge(self, cost: float) -> None:
         """For a coarse model's calls: count each, those made too, as this much of a call of the budget."""
@@ -90,6 +96,12 @@ class LimitState:
     def solve(self, u: Array, trial: bool | Array = False) -> tuple[Array, Outputs | None]:
         """S, and the whole outputs behind it if there are any."""
         s, outputs = self.calls.solve(self.problem.response_values(u), len(u), trial)
+        return self.responses_from(u, s, outputs, trial)
+
+    def responses_from(
+        self, u: Array, s: Array, outputs: Outputs | None, trial: bool | Array
+    ) -> tuple[Array, Outputs | None]:
+        """The same, from what the solver gave at `u`."""
         if outputs and (size := size_of(outputs[0])):
             self._calls_at_once = max(_NUMBERS_AT_ONCE // size, 1)
         if self.problem.checks:

@@ -12,6 +12,7 @@ from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
 from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.session import Session
+from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.listener import log_abort
@@ -28,6 +29,10 @@ class Experiment(Outcome):
 
     def metrics(self) -> dict[str, float | None]:
         raise NotImplementedError
+
+    def history(self) -> list[dict[str, Any]]:
+        """Metrics on the way, each with its `calls`."""
+        return []
 
     def judged_table(self, target_beta: float | None) -> Table:
         return self.table()
@@ -94,7 +99,9 @@ class Publisher:
     def __init__(self, session: Session, problem: Problem, target_beta: float | None = None) -> None:
         self.session, self.problem, self.run_id = session, problem, ""
         self.target_beta = problem.target_beta if target_beta is None else target_beta
-        self._analysis, self._run = Analysis(), dict[str, Any]()
+        self.modelled = problem
+        """The problem under whose model the calls are stored."""
+        self._analysis, self._run, self._history = Analysis(), dict[str, Any](), list[dict[str, Any]]()
 
     def __enter__(self) -> Self:
         return self
@@ -106,25 +113,33 @@ class Publisher:
     def start(self, run_id: str, title: str, command: str, settings: dict[str, Any]) -> None:
         opened, self.run_id = self.session.opened(self.problem), run_id
         settings = {"problem": opened.name} | {key: value for key, value in settings.items() if value is not None}
-        self._analysis = analysis_of(opened, self.session.model_of(opened), command, settings)
+        self._analysis = analysis_of(opened, self._model(), command, settings)
         self._analysis["target_beta"] = self.target_beta
         self._run = {"key": run_id, "name": content.title(title, run_id), "params": content.parameters(self._analysis)}
         if tracker := self.session.tracker:
             tracker.log(**self._run, tags=content.unfinished("running"), status="RUNNING")
             tracker.log_files(run_id, self._run["name"], self._analysis)
 
-    def finish(self, made: Made, rests_on: str = "") -> Made:
-        model = self.session.model_of(self.session.opened(self.problem))
-        made = replace(made, analysis=with_files_read(self._analysis, model) | Analysis(rests_on=rests_on))
-        if self.session.store:
+    def step(self, metrics: dict[str, Any], calls: int) -> None:
+        self._history.append(metrics | {"calls": calls})
+        if tracker := self.session.tracker:
+            tracker.log(**self._run, history=self._history, status="RUNNING")
+
+    def finish(self, made: Made, rests_on: str = "", is_waiting: bool = False) -> Made:
+        made = replace(made, analysis=with_files_read(self._analysis, self._model()) | Analysis(rests_on=rests_on))
+        if self.session.store and not is_waiting:
             self.session.notes += made.better_in(self.session.store)
             self.session.store.save_record(made.run_id, made.kind, made.to_dict())
         if self.session.tracker:
-            self.session.tracker.log(**self._run, **tracked(made))
+            self.session.tracker.log(**self._run, **tracked(made), status="RUNNING" if is_waiting else "FINISHED")
         return made
+
+    def _model(self) -> StoredModel | None:
+        return self.session.model_of(self.session.opened(self.modelled))
 
 
 def tracked(made: Experiment) -> dict[str, Any]:
     own = content.of_summary(made.summary())
     artifacts = {f"{made.kind}.json": made.to_json(), f"{made.kind}.csv": made.table().csv()}
-    return own | {"tags": own["tags"] | {"stop": "done"}, "artifacts": artifacts}
+    tags = own["tags"] | {"stop": getattr(made, "stop", "done")}
+    return own | {"tags": tags, "artifacts": artifacts, "history": made.history()}

@@ -33,13 +33,11 @@ class Outcome:
 
     def to_dict(self) -> dict[str, Any]:
         def convert(value: Any) -> Any:
-            return (
-                value.to_dict()
-                if isinstance(value, Result)
-                else [*map(convert, value)]
-                if isinstance(value, list)
-                else value
-            )
+            if isinstance(value, dict):
+                return {key: convert(each) for key, each in value.items()}
+            if isinstance(value, list):
+                return [*map(convert, value)]
+            return value.to_dict() if isinstance(value, Result) else value
 
         fields = {item.name: convert(getattr(self, item.name)) for item in dataclasses.fields(self)}
         return plain({"format_version": FORMAT_VERSION, "kind": self.kind} | fields | saved_warnings(self.warnings))

@@ -22,6 +22,7 @@ def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Ses
 
 def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
     identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    identity += request.question
     if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
     return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
@@ -53,7 +54,7 @@ def begin(
     reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
     journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
     name = journal
-    if resumed and (note := goes_less_far(request, model.store, name)):
+    if resumed and not request.question and (note := goes_less_far(request, model.store, name)):
         name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
         session.notes += [note] * (parent is None)
     return name, journal, seed, width, resumed

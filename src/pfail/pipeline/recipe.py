@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pfail.core.estimator import Estimator
@@ -17,9 +17,18 @@ def changed_settings(method: Estimator) -> dict[str, Any]:
     return {key: x for key, x in method.settings().items() if key not in defaults or not _is_same(x, defaults[key])}
 
 
-def recipe(verb: str, problem: Problem, options: Mapping[str, Any], flags: Mapping[str, Any] | None = None) -> str:
-    """`options` are the Python function's arguments. `flags` are the command's, where those differ."""
-    words = _words(options if flags is None else flags) if problem.source else None
+def recipe(
+    verb: str,
+    problem: Problem,
+    options: Mapping[str, Any],
+    flags: Mapping[str, Any] | None = None,
+    repeated: Collection[str] = (),
+) -> str:
+    """`options` are the Python function's arguments. `flags` are the command's, where those differ.
+
+    A `repeated` flag is given once for each item of its list.
+    """
+    words = _words(options if flags is None else flags, repeated) if problem.source else None
     if words is not None:
         return shlex.join(["pfail", verb, str(problem.source), *words])
     return in_python(verb, problem, options)
@@ -31,7 +40,7 @@ def in_python(verb: str, problem: Problem, options: Mapping[str, Any]) -> str:
     return f"pf.{verb}({', '.join([subject, *(f'{key}={_written(x)}' for key, x in options.items())])})"
 
 
-def _words(options: Mapping[str, Any]) -> list[str] | None:
+def _words(options: Mapping[str, Any], repeated: Collection[str]) -> list[str] | None:
     """None if a value cannot be written on a command line. An empty key is for an argument with no flag."""
     words: list[Any] = []
     for key, value in options.items():
@@ -44,6 +53,8 @@ def _words(options: Mapping[str, Any]) -> list[str] | None:
         if isinstance(value, Mapping):
             for name, each in value.items():
                 words += [flag, (text := _word(each)) and f"{name}={text}"]
+        elif key in repeated:
+            words += [word for item in value or () for word in (flag, item)]
         elif value is True:
             words.append(flag)
         elif value is not None and value is not False:

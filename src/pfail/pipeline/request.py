@@ -35,6 +35,8 @@ class Request:
     """Whether Pf is to come from earlier calls alone, with a budget of 0."""
     on_start: Callable[["AdaptiveRun"], None] | None = None
     """For a caller that needs the run's surrogate. A stored run is then replayed, and not just read."""
+    question: str = ""
+    """What else names the run, where it asks for more than the problem's Pf."""
 
     @property
     def may_learn_from_the_store(self) -> bool:

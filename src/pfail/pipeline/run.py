@@ -129,7 +129,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
             is_read = resumed and not request.on_start
             results = _stored_results(model, name, problems[0].name, limits, cautions) if is_read else None
             if results is None:
-                evaluator = _evaluator(session, problems[0], request, journal, width, emit)
+                evaluator = evaluator_for(session, problems[0], request, journal, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
                 results = [
                     _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
@@ -186,7 +186,7 @@ def _stored_results(
     return None if results[0].failed_calls else results
 
 
-def _evaluator(
+def evaluator_for(
     session: Session, problem: Problem, request: Request, name: str, width: int, emit: events.Listener
 ) -> Evaluator:
     session.executor.place()

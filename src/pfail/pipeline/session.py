@@ -138,11 +138,11 @@ class Session:
         finally:
             self._watchers = before
 
-    def listener(self, parent: str | None) -> events.Listener:
+    def listener(self, parent: str | None, tracks: bool = True) -> events.Listener:
         """For one run. One that is part of a `parent` study or sweep is tracked by that."""
         listeners: list[events.Listener] = [
             *self._watchers,
-            *([RunListener(self.tracker)] if self.tracker and parent is None else []),
+            *([RunListener(self.tracker)] if self.tracker and tracks and parent is None else []),
         ]
         listeners += [StatusWriter(self.store, parent)] if self.store else []
 

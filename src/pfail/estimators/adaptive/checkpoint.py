@@ -48,10 +48,8 @@ def key(name: str) -> str:
 def remembered(calls: Calls, step: str, modes: int, make: Callable[[], tuple[Batch, Memory]]) -> tuple[Batch, Memory]:
     """The checkpoint of `step`, made and written first if need be."""
     made = functools.cache(make)
-    memory = calls.remember(key(f"memory{step}"), lambda: _memory_arrays(made()[1]))
-    return _batch_from(calls.remember(key(f"plan{step}"), lambda: _batch_arrays(made()[0]))), _memory_from(
-        memory, modes
-    )
+    memory = calls.remember(key(f"memory{step}"), lambda: memory_arrays(made()[1]))
+    return _batch_from(calls.remember(key(f"plan{step}"), lambda: _batch_arrays(made()[0]))), memory_from(memory, modes)
 
 
 def _batch_arrays(batch: Batch) -> Arrays:
@@ -64,7 +62,7 @@ def _batch_from(arrays: Arrays) -> Batch:
     return Batch(**values)
 
 
-def _memory_arrays(memory: Memory) -> Arrays:
+def memory_arrays(memory: Memory) -> Arrays:
     arrays = memory.proposal.arrays(_PROPOSAL) if memory.proposal else {}
     arrays |= {_FIELD + name: value for name, value in memory.field.items()}
     arrays |= {_COARSE + name: value for name, value in memory.coarse.items()}
@@ -76,7 +74,7 @@ def _memory_arrays(memory: Memory) -> Arrays:
     return arrays
 
 
-def _memory_from(arrays: Arrays, modes: int) -> Memory:
+def memory_from(arrays: Arrays, modes: int) -> Memory:
     proposal = Mixture.from_arrays(arrays, _PROPOSAL) if f"{_PROPOSAL}shares" in arrays else None
     field, coarse = (
         {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}

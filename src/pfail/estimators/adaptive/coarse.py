@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pfail.core.errors import in_the_coarse_model
-from pfail.core.limit_state import LimitState
+from pfail.core.limit_state import Calls, LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.history import History
@@ -40,6 +40,8 @@ class CoarseSettings:
 
 
 SETTINGS = CoarseSettings()
+TOO_DEAR = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
+USELESS = "it told too little of the fine model in the first calls"
 
 
 class CoarseModel:
@@ -68,12 +70,13 @@ class CoarseModel:
 
     def judge(self, history: History, design: Array) -> None:
         """After the first fine calls: drop it, or else solve it on the whole `design` and explore it."""
-        self.cost = self.cost or float(self._fine.calls.remember("coarse cost", self._measured_cost)["cost"])
+        coarse, fine = self._state.calls, self._fine.calls
+        self.cost = self.cost or float(fine.remember("coarse cost", lambda: measured_cost(coarse, fine))["cost"])
         self._state.calls.charge(self.cost)
         if self.cost > SETTINGS.dearest:
-            self.why_dropped = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
+            self.why_dropped = TOO_DEAR
         elif not self._helps(history):
-            self.why_dropped = "it told too little of the fine model in the first calls"
+            self.why_dropped = USELESS
         else:
             self._explore(design)
 
@@ -147,7 +150,8 @@ class CoarseModel:
         links = {k: fit_link(self._views, points, fine[:, k], coarse[:, k]) for k in np.flatnonzero(wanted).tolist()}
         return {k: link for k, link in links.items() if link}
 
-    def _measured_cost(self) -> Arrays:
-        """To a power of two, so that the noise of timing seldom changes a run."""
-        coarse, fine = (state.calls.solver_seconds / state.calls.calls for state in (self._state, self._fine))
-        return {"cost": np.array(2.0 ** np.round(np.log2(max(coarse / (fine + 1e-9), SETTINGS.cheapest))))}
+
+def measured_cost(coarse: Calls, fine: Calls) -> Arrays:
+    """To a power of two, so that the noise of timing seldom changes a run."""
+    cheap, dear = (calls.solver_seconds / calls.calls for calls in (coarse, fine))
+    return {"cost": np.array(2.0 ** np.round(np.log2(max(cheap / (dear + 1e-9), SETTINGS.cheapest))))}

@@ -110,13 +110,15 @@ def jackknife(refitted: Array, whole: Array) -> Array:
 
 class Fitter:
     def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
-        self._state, self._views, self._seed = states[0], Views(states[0].problem), seed
+        self._state, self.views, self._seed = states[0], Views(states[0].problem), seed
         thresholds = np.nan_to_num(np.median([each.capacity(np.zeros((1, each.dim)))[0] for each in states], axis=0))
-        self._learners = [Learner(chooser, self._views, float(r), seed % 2**31) for r in thresholds]
-        self.field = FieldLearner(self._state, self._views, chooser, thresholds, seed % 2**31)
-        self.earlier = earlier_of(self._state, self._views, self._state.calls.recall("earlier"))
+        self._learners = [Learner(chooser, self.views, float(r), seed % 2**31) for r in thresholds]
+        self.field = FieldLearner(self._state, self.views, chooser, thresholds, seed % 2**31)
+        self.earlier = earlier_of(self._state, self.views, self._state.calls.recall("earlier"))
         self.tell(self.earlier.s, self.earlier.outputs)
         self.coarse: CoarseModel | None = None
+        self.improve: Callable[[Model], Model] = lambda model: model
+        """For a caller that knows more than the calls show."""
 
     def tell(self, s: Array, outputs: Outputs | None) -> None:
         """Take the whole outputs of calls, in the history's order."""
@@ -131,13 +133,13 @@ class Fitter:
 
     def fit(self, history: History, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
         """To the solved calls, the earlier ones first; or only to those `rows` of them."""
-        points, failed = self._views.points(history.u), history.solver_failed
+        points, failed = self.views.points(history.u), history.solver_failed
         solved, s = self.earlier.points + points[~failed], np.vstack([self.earlier.s, history.s[~failed]])
         rows = np.arange(len(s)) if rows is None else rows
         found = self.field.fit(solved, s, rows, self._region(history, memory), memory.field)
         warps = found.field.warps if found else {}
         fits = [
-            (Predictor(self._views, PHYSICAL, warps[k], None), None)
+            (Predictor(self.views, PHYSICAL, warps[k], None), None)
             if k in warps
             else learner.fit(solved[rows], s[rows, k], memory.starts[k])
             for k, learner in enumerate(self._learners)
@@ -146,15 +148,17 @@ class Fitter:
         own, failure = np.flatnonzero(~failed)[rows[rows >= len(self.earlier)] - len(self.earlier)], None
         if failed_calls_that_matter(history).any():
             seen = np.union1d(own, np.flatnonzero(failed))
-            failure = classify(self._views, points[seen], failed[seen], (0.0, 1.0))
+            failure = classify(self.views, points[seen], failed[seen], (0.0, 1.0))
         calibration = np.where([predictor.levels is None for predictor in predictors], spread_factor(history), 1.0)
         # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
         forms = [found.field if found and k in warps else each.pieces for k, each in enumerate(predictors)]
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
-        model = Model(self._views, predictors, calibration, failure, found and found.field, self._state.variables)
+        model = Model(self.views, predictors, calibration, failure, found and found.field, self._state.variables)
         if self.coarse and self.coarse.is_in_use:
             model = self.coarse.linked(model, history, memory.coarse, own)
-        return model, replace(memory, starts=tuple(start for _, start in fits), field=found.saved if found else {})
+        return self.improve(model), replace(
+            memory, starts=tuple(start for _, start in fits), field=found.saved if found else {}
+        )
 
     def _region(self, history: History, memory: Memory) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(history)])

@@ -42,7 +42,8 @@ UNEXPLAINED = (
 
 
 class AdaptiveRun:
-    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
+    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int, memory: Memory | None = None) -> None:
+        """`memory` is that of a fit to the earlier calls, for the first fit to start from."""
         self._states, self._calls, self.seed, self._modes = states, states[0].calls, seed, states[0].modes
         with one_thread():
             self.planner = Planner(states, chooser, seed)
@@ -53,10 +54,12 @@ class AdaptiveRun:
         coarse = [state.coarse for state in states if state.coarse]
         if coarse and len(earlier) < SETTINGS.ample_designs * design_size(states[0].solver_dim):
             self.planner.fitter.coarse = CoarseModel(states[0], coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
-        self._memory = Memory((None,) * self._modes)
+        self._memory = replace(memory, proposal=None) if memory else Memory((None,) * self._modes)
         self._model: Model | None = None
         self._refitted: tuple[int, Model] | None = None
         self._needs, self._has_run_on = np.ones(len(states)), False
+        self.tolerances = np.ones(len(states))
+        """By how much each problem's CoV may exceed the others'."""
 
     def plan(self, width: int | None = None, step: str | None = None) -> Batch:
         """The next batch, in rounds of `width` calls. It comes from the checkpoint `step` if there is one."""
@@ -69,7 +72,7 @@ class AdaptiveRun:
                 return rest, self._memory
             with one_thread():
                 batch, memory, self._model = self.planner.plan(
-                    history, self._memory, width, self._needs, self._has_run_on
+                    history, self._memory, width, self._needs / self.tolerances**2, self._has_run_on
                 )
             return batch, memory
 

@@ -1,0 +1,1 @@
+"""The search for the cheapest design that meets its targets, and the check of that design."""

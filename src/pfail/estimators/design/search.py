@@ -1,0 +1,164 @@
+"""Rounds of calls that teach the surrogate where the best design fails. None of them is scored."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from pfail.core.mixture import Mixture, rounded
+from pfail.core.types import Array, Arrays
+from pfail.estimators.adaptive import checkpoint, probes
+from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.threads import one_thread
+from pfail.estimators.design.optimiser import Optimiser, allowed_near
+from pfail.estimators.design.reserves import Reading, Reserves
+from pfail.estimators.design.workshop import Workshop
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Doubts and surpluses are in units of β."""
+
+    inner: float = 0.8  # of each range, for the first designs; solvers fail at absurd sizes
+    optimism: float = 1.0  # standard deviations; it draws calls to designs that might be better
+    passes: int = 3  # of drawing samples and optimising on them
+    settled: float = 0.1  # by which new samples may disagree with those that a design was optimised on
+    restarts: int = 3  # from other designs, which look for another optimum
+    restart_growth: float = 1.5  # of the calls, between such restarts
+    sure: float = 0.03  # doubt at the critical points, under which a check soon confirms a design
+    sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
+    sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
+    slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a doubt does not matter
+    remembered: int = 4  # latest calls, whose misses scale the doubt
+    largest_score: float = 5.0  # of a miss
+    smallest_round: int = 2
+    round_share: float = 0.06  # of the calls so far
+
+
+SETTINGS = SearchSettings()
+_STREAM = 6  # of random numbers
+
+
+class Step(NamedTuple):
+    """A round's design, and each target's surplus there on the surrogate."""
+
+    design: Array
+    surplus: Array
+
+
+def settle(
+    workshop: Workshop,
+    model: Model,
+    start: Array,
+    rng: np.random.Generator,
+    aims: Array | float = 0.0,
+    optimism: float = 0.0,
+    looks_around: bool = False,
+) -> tuple[Array, Reserves]:
+    """The best design on this model, and samples that were drawn for it."""
+    brief, design = workshop.brief, start
+    reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
+    for turn in range(SETTINGS.passes):
+        optimiser = Optimiser(brief, reserves, design, aims, optimism)
+        others = rng.permutation(len(brief.surveyed))[: SETTINGS.restarts * (looks_around and not turn)]
+        found = min(map(optimiser.best, [design, *(brief.surveyed[k] for k in others)]), key=optimiser.merit)
+        before, design = reserves.at(found, optimism).surplus, rounded(found)
+        reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
+        after = reserves.at(design, optimism).surplus
+        if (np.abs(np.minimum(after, 1) - np.minimum(before, 1)) < SETTINGS.settled).all():
+            break
+    return design, reserves
+
+
+class Search:
+    def __init__(self, workshop: Workshop, start: Array) -> None:
+        self._workshop, self.design = workshop, start
+        self.size = probes.design_size(workshop.whole.space.response_dim)
+        self._scores: list[float] = []
+        self._looked_at = 0
+
+    def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
+        """Designs all over the bounds, each with one point. The first is the start, at the medians."""
+        workshop, brief, rng = self._workshop, self._workshop.brief, self._rng(0)
+        count, state = width * math.ceil(count / width), workshop.state_at(self.design)
+        shares = 0.5 + SETTINGS.inner * (qmc.LatinHypercube(brief.variables.size, rng=rng).random(count - 1) - 0.5)
+        designs = [self.design, *(rounded(allowed_near(brief, brief.variables.placed(each))) for each in shares)]
+        u = probes.first_design(count, state.solver_dim, rng)
+        return np.array(designs), probes.padded(np.resize(u, (count, state.solver_dim)), state.dim)
+
+    def begin(self) -> None:
+        ledger = self._workshop.ledger
+        if (count := self.size - len(ledger)) > 0:
+            designs, u = self.first_calls(count, ledger.width)
+            count = ledger.affordable(len(u))
+            self._workshop.solve(designs[:count], u[:count], np.arange(count) > 0)
+
+    def rounds(self, width: int, least: int = 1) -> Iterator[Step]:
+        """It yields before each round's calls are made. It ends once it is sure, after `least` rounds."""
+        workshop, ledger = self._workshop, self._workshop.ledger
+        while True:
+            ledger.turn()
+            looks_around = len(ledger) >= SETTINGS.restart_growth * self._looked_at
+            self._looked_at = len(ledger) if looks_around else self._looked_at
+            plan = ledger.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
+            self.design, workshop.memory = plan["design"], checkpoint.memory_from(plan, len(workshop.whole.modes))
+            if plan["is_sure"] and least <= 0:
+                return
+            yield Step(self.design, plan["surplus"])
+            count, before = ledger.affordable(len(plan["u"])), ledger.calls
+            self._score(plan, workshop.solve(np.tile(self.design, (count, 1)), plan["u"][:count]))
+            if ledger.calls == before:  # the solver reads nothing that could still change
+                return
+            least -= 1
+
+    def _plan(self, width: int, looks_around: bool) -> Arrays:
+        workshop, calls = self._workshop, len(self._workshop.ledger)
+        with one_thread():
+            model, _, memory = workshop.fit(self.design)
+            rng, factor = self._rng(calls), self._factor()
+            design, reserves = settle(workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around)
+            reading = reserves.at(design)
+            doubts = factor * reserves.doubts(design, reading)
+            typical = np.sqrt((doubts**2).mean(axis=1))
+            matters = reading.surplus < SETTINGS.slack[0] + SETTINGS.slack[1] * typical
+            count = width * math.ceil(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)) / width)
+            u, goals = self._picked(reading, doubts * (matters + 1e-6)[:, None], count)
+            state = workshop.state_at(design)
+            posterior = model.under(state)(u)
+            middle, above = np.array([posterior.responses(k) for k in range(state.modes)]).transpose(1, 2, 0)
+            gaps = np.nan_to_num(state.margin(state.capacity(u), middle) / (np.abs(above - middle) + 1e-300))
+        modes = [workshop.brief.goals[goal].mode for goal in goals]
+        sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
+        near = Mixture.at(rounded(reading.critical.mean(axis=1)))
+        return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
+            "design": design,
+            "surplus": reading.surplus,
+            "is_sure": np.array((typical[matters] <= sure).all()),
+            "u": u,
+            "modes": np.array([gap.argmin() if mode is None else mode for gap, mode in zip(gaps, modes, strict=True)]),
+            "middle": middle,
+            "above": above,
+        }
+
+    def _picked(self, reading: Reading, doubts: Array, count: int) -> tuple[Array, list[int]]:
+        """The most doubtful critical points, and their targets. A call removes the doubt round it."""
+        u, left, rows = reading.critical.reshape(-1, reading.critical.shape[2]), doubts.ravel() + 1e-12, []
+        for _ in range(count):
+            rows.append(int(left.argmax()))
+            left = left * -np.expm1(-((u - u[rows[-1]]) ** 2).sum(axis=1) / (2 * u.shape[1]))
+        return u[rows], [row // doubts.shape[1] for row in rows]
+
+    def _score(self, plan: Arrays, s: Array) -> None:
+        own = np.arange(len(s)), plan["modes"][: len(s)]
+        middle = plan["middle"][own]
+        scores = np.abs(s[own] - middle) / (np.abs(plan["above"][own] - middle) + 1e-9 * np.abs(middle) + 1e-300)
+        self._scores += rounded(np.fmin(scores, SETTINGS.largest_score)).tolist()
+
+    def _factor(self) -> float:
+        return max(float(np.mean(np.square(self._scores[-SETTINGS.remembered :] or 1))) ** 0.5, 1.0)
+
+    def _rng(self, calls: int) -> np.random.Generator:
+        return np.random.default_rng([self._workshop.seed, _STREAM, calls])
