@@ -3,8 +3,8 @@
 python benchmarks/design.py --seeds 20
 python benchmarks/design.py --references    # the optima that have no published value
 
-The true β of each design that is found comes from subset simulation's cheaper cousin here: importance sampling on the
-formulas themselves, with a density from cross-entropy steps. It is good to about 0.003.
+The true β of each design that is found comes from importance sampling on the formulas themselves, and is good to about
+0.005.
 """
 
 import argparse
@@ -79,6 +79,11 @@ def reference(name: str) -> str:
             constraints={"type": "ineq", "fun": lambda x: np.r_[surpluses(case, variables.values(x)), brief.rooms(x)]},
             options={"rhobeg": 0.05, "tol": 1e-3, "maxiter": 400},
         ).x
+        if surpluses(case, variables.values(best)).min() > 0.004:  # COBYLA stops short on a kink
+            shrunk = optimize.brentq(
+                lambda step: surpluses(case, variables.values(best - step)).min(), 0, 0.02, xtol=1e-5
+            )
+            best = best - shrunk
     return f"{name}: {brief.objective(best):.5g} at {variables.shown(best)}, {surpluses(case, variables.values(best))}"
 
 

@@ -145,7 +145,7 @@ CASES = {
         ),
         {"minimise": " + ".join(HEIGHTS), "bounds": dict.fromkeys(HEIGHTS, (0.04, 0.3))}
         | {"beta": {"yield": 3.8, "deflection": 1.5}},
-        np.nan,
+        1.2845,
     ),
     "catalogue": Case(
         pf.Problem(
@@ -155,7 +155,7 @@ CASES = {
             checks={"bending": "stress <= fy", "deflection": "sag <= 800 / 300"},
         ),
         {"minimise": "mass", "choices": {"section": SECTIONS}, "beta": {"bending": 3.8, "deflection": 1.5}},
-        np.nan,
+        70.0,
     ),
     "portal": Case(
         pf.Problem(
@@ -170,7 +170,7 @@ CASES = {
             checks={"collapse": "max(use) <= 1"},
         ),
         {"minimise": "Mc + Mb", "bounds": dict.fromkeys(("Mc", "Mb"), (80, 350)), "beta": 3.3},
-        np.nan,
+        360.0,
         unseen=True,
     ),
     "tube": Case(
@@ -181,7 +181,7 @@ CASES = {
             checks={"yield": "stress <= fy", "wrinkling": "stress <= local"},
         ),
         {"minimise": "pi * D * t.mean", "bounds": {"D": (150, 400), "t.mean": (2, 10)}, "beta": 3.8},
-        np.nan,
+        3656,
         unseen=True,
     ),
     "wall": Case(
@@ -194,7 +194,7 @@ CASES = {
         ),
         {"minimise": "5 * B + 1.5 * toe", "bounds": {"B": (0.5, 4), "toe": (0, 2)}}
         | {"beta": {"slides": 3, "tips": 3.8}, "subject_to": ["toe <= B"]},
-        np.nan,
+        7.808,
         unseen=True,
     ),
     "mount": Case(
@@ -204,7 +204,7 @@ CASES = {
             checks={"shaking": "motion <= 0.002", "floor": "force <= 0.9"},
         ),
         {"minimise": "1000 / k.mean + 0.02 * c", "bounds": {"k.mean": (100, 700), "c": (2, 20)}, "beta": 3},
-        np.nan,
+        2.344,
         unseen=True,
     ),
 }

@@ -8,8 +8,8 @@ import typer
 from typer import Argument, Option
 
 import pfail as pf
+from pfail.cli import design, paid_calls
 from pfail.cli import options as o
-from pfail.cli import paid_calls
 from pfail.core.errors import InputError, as_path
 
 app = typer.Typer(
@@ -26,7 +26,7 @@ def pfail(
 ) -> None:
     """How likely a structure is to fail, in few solver calls and with a true error bar.
 
-    Exit status: 0 done, 1 the solver failed, 2 bad input, 3 the budget ran out or the method stalled.
+    Exit status: 0 done, 1 the solver failed, 2 bad input, 3 the budget ran out, the method stalled or no design fits.
     """
     if context.invoked_subcommand is None:
         print(f"pfail {pf.__version__}" if version else context.get_help())
@@ -90,6 +90,9 @@ def ask(
     tracking: o.Tracking = None,
     fresh: o.Fresh = False,
     on_failure: o.OnFailure = None,
+    optimise: Annotated[
+        bool | None, Option(help="Ask for the calls of the file's [optimise]; at first not, and then as before.")
+    ] = None,
     as_json: o.Json = False,
 ) -> int:
     """Give the next points, for a solver that pfail cannot start."""
@@ -109,6 +112,7 @@ def ask(
             tracking=o.tracking(tracking),
             fresh=fresh,
             on_failure=on_failure,
+            optimise=optimise,
         )
     return show(asked, as_json, asked.result.stop in o.UNFINISHED_STOPS)
 
@@ -327,6 +331,7 @@ def sweep(
     return status
 
 
+app.command()(design.optimise)
 app.command()(paid_calls.sensitivity)
 app.command()(paid_calls.predict)
 

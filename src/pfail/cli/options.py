@@ -7,7 +7,7 @@ from typer import Argument, Option
 from pfail.core.errors import InputError, brief
 
 DEFAULT_STORE = "pfail-runs"
-UNFINISHED_STOPS = ("budget", "stalled")
+UNFINISHED_STOPS = ("budget", "stalled", "infeasible")
 
 ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A built-in problem's name, or a problem file.")]
 Method = Annotated[str, Option(help="adaptive, mc, is, smc, impsmc, form, sorm, subset, line or sis.")]

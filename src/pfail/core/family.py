@@ -77,7 +77,8 @@ class Family:
                 at = ", ".join(f"{path} = {value:.4g}" for path, value in values.items())
                 raise InputError(f"At {at}: {error} Narrow the bounds.") from None
         ends = {name: np.quantile([sample[name] for sample in samples], [0.01, 0.99]) for name in names}
-        return {name: _spanning(*ends[name], getattr(self.problem.variables[name], "size", None)) for name in names}
+        sizes = {name: getattr(self.problem.variables[name], "size", None) for name in names}
+        return {name: _spanning(low, high, sizes[name]) for name, (low, high) in ends.items()}
 
 
 def _spanning(low: float, high: float, size: int | None = None) -> Distribution:

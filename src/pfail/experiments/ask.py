@@ -3,15 +3,18 @@
 import csv
 import itertools
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from pfail.core.errors import InputError, as_path, whole
+from pfail.core.errors import InputError, as_path, brief, whole
 from pfail.core.estimator import Estimator
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.core.types import Inputs
+from pfail.experiments.optimise import brief_of, optimise_in
+from pfail.experiments.optimum import Optimum
 from pfail.experiments.outcome import Outcome
 from pfail.experiments.tables import Table
 from pfail.pipeline import events
@@ -26,6 +29,9 @@ from pfail.pipeline.store import owed
 from pfail.pipeline.store.model import StoredModel
 from pfail.solvers.external import CallFailed, ExternalSolver
 
+if TYPE_CHECKING:
+    from pfail.estimators.design.brief import Brief
+
 DEFAULT_COUNT = 8
 POINTS_FILE = "points.csv"
 
@@ -36,7 +42,7 @@ class Ask(Outcome):
 
     kind: ClassVar[str] = "ask"
     points: list[dict[str, Any]]
-    result: Result
+    result: Result | Optimum
     output: str | None
 
     def table(self) -> Table:
@@ -66,11 +72,13 @@ def ask(
     tracking: str | bool | None = None,
     fresh: bool = False,
     on_failure: str | None = None,
+    optimise: Mapping[str, Any] | bool | None = None,
 ) -> Ask:
     """Up to `count` points that the run needs next. Asking again before they are told gives the same ones.
 
     What is left out is as it was when this model was last asked, or else as for `run`. `output` is a folder for
-    points.csv, and for a folder of filled decks for each point.
+    points.csv, and for a folder of filled decks for each point. With `optimise`, the calls are those of `pf.optimise`:
+    give its first five arguments by name, or True for the problem file's.
     """
     folder = None if output is None else as_path("output", output)
     given = {"count": count, "cov": cov, "budget": budget, "seed": seed, "on_failure": on_failure}
@@ -79,10 +87,16 @@ def ask(
         before = owed.latest_request(model.store, model.number)
         if method is not None and _described(as_method(method)) != before.get("method"):
             before = {key: before[key] for key in ("count", "on_failure") if key in before}
+        if optimise is not None and (asked := _asked_to_optimise(problem, optimise)) != before.get("optimise"):
+            before = {key: before[key] for key in ("count", "on_failure") if key in before} | {
+                "optimise": asked,
+                "is_filed": optimise is True,
+            }
         if fresh or seed is not None:
             before = before | {"seed": None, "learn_from": None, "drawn_for": None}
         stated = before | {key: value for key, value in given.items() if value is not None}
         result, points = replay(session, problem, stated, method, fresh)
+        problem = modelled(problem, stated)
         inputs = {key: as_inputs(problem, point) for key, point in points.items()}
         handed = {key: problem.solver_inputs(x) for key, x in inputs.items()}
         listed = [
@@ -107,9 +121,25 @@ def model_of(session: Session, problem: Problem) -> StoredModel:
     return model
 
 
+def _asked_to_optimise(problem: Problem, given: Any) -> dict[str, Any] | None:
+    if not isinstance(given, Mapping | bool):
+        raise InputError(f"optimise is True, False, or the arguments of pf.optimise by name, not {brief(given)}.")
+    return None if given is False else brief_of(problem, {} if given is True else given).stated()
+
+
+def _brief(problem: Problem, stated: dict[str, Any]) -> "Brief":
+    """What came from the problem's file is read from there again, so that an edit counts."""
+    return brief_of(problem, {} if stated["is_filed"] else stated["optimise"])
+
+
+def modelled(problem: Problem, stated: dict[str, Any]) -> Problem:
+    """The problem under whose model the request's calls are stored."""
+    return _brief(problem, stated).family.whole if stated.get("optimise") else problem
+
+
 def replay(
     session: Session, problem: Problem, stated: dict[str, Any], method: str | Estimator | None, fresh: bool = False
-) -> tuple[Result, dict[str, bytes]]:
+) -> tuple[Result | Optimum, dict[str, bytes]]:
     """The result so far, and the points that are owed next by their ids. The request is kept for the next trip."""
     estimator, model = _method(method, stated.get("method")), model_of(session, problem)
     count = session.executor.width = whole("count", stated.get("count", DEFAULT_COUNT), 1, MAX_WORKERS)
@@ -117,14 +147,20 @@ def replay(
     seed, learn_from = (stated.get(key) if drawn_for in (None, inputs) else None for key in ("seed", "learn_from"))
     request = Request(estimator, stated.get("cov"), stated.get("budget"), seed, fresh, learn_from=learn_from)
     heard: list[events.Event] = []
+    result: Result | Optimum
     with session.following(heard.append):
-        [result] = execute(session, [checked_problem(problem, stated.get("on_failure"))], request)
+        problem = checked_problem(problem, stated.get("on_failure"))
+        if stated.get("optimise"):
+            result = optimise_in(session, _brief(problem, stated), request)
+        else:
+            [result] = execute(session, [problem], request)
     learn_from = next(event.learn_from for event in heard if isinstance(event, events.Started))
     kept = {"count": count, "seed": result.seed, "method": _described(estimator), "learn_from": learn_from}
     # A seed that the user did not choose is dropped once the problem changes, so that the next run can learn.
     kept["drawn_for"] = inputs if seed is None or drawn_for else None
     limits = {key: getattr(request, key) for key in ("cov", "budget") if key in stated}
     owed.save_request(model.store, result.run_id, model.number, stated | limits | kept)
+    model = model_of(session, modelled(problem, stated))
     points = {owed.call_id(model.name, point): point for point in session.executor.owed[:count]}
     owed.note_asked(model.store, {key: owed.Asked(model.number, x, result.run_id) for key, x in points.items()})
     return result, points

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtri
 
 from pfail.core.analysis import Analysis
-from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved, Remark, SolverError
+from pfail.core.errors import BudgetSpent, CallsOwed, InputError, NothingSolved, Remark, SolverError, one_of
 from pfail.core.identity.objects import fingerprint
 from pfail.core.problem import Problem
 from pfail.core.result import Result, plain
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from pfail.estimators.design.brief import Brief
     from pfail.estimators.design.method import Optimisation, Visit
 
-DEFAULT_BUDGET = 1000
 _METHOD = "optimise"
 
 
@@ -67,8 +66,8 @@ def optimise(
     """
     asked = {"minimise": minimise, "bounds": bounds, "choices": choices, "beta": beta, "subject_to": subject_to}
     brief = brief_of(checked_problem(problem, on_failure), asked)
-    request = Request(Adaptive(), cov, DEFAULT_BUDGET if budget is None else budget, seed, fresh)
-    with Session(brief.family.whole, workers, store, tracking) as session:
+    request = Request(Adaptive(), cov, budget, seed, fresh)
+    with Session(brief.problem, workers, store, tracking) as session:
         found = optimise_in(session, brief, request)
     return replace(found, warnings=found.warnings + session.warnings)
 
@@ -77,14 +76,17 @@ def brief_of(problem: Problem, asked: Mapping[str, Any]) -> "Brief":
     from pfail.estimators.design.brief import Brief  # loads SciPy's statistics, which other commands do without
 
     stated: dict[str, Any] = dict.fromkeys(("minimise", "bounds", "choices", "beta", "subject_to"))
+    for key in asked:
+        one_of("argument of optimise", key, stated)
     stated |= problem.optimisation
     return Brief(problem, **stated | {key: value for key, value in asked.items() if value is not None})
 
 
 def optimise_in(session: Session, brief: "Brief", request: Request) -> Optimum:
-    """The `session` is of the family's whole problem."""
     from pfail.estimators.design.method import Optimisation
 
+    if request.method != Adaptive():
+        raise InputError("An optimisation always uses the default method. Leave out the method and its settings.")
     whole, store = session.opened(brief.family.whole), session.store
     stated = run_identity([brief.problem], "", request.method, None), brief.stated(), request.cov, request.budget
     request = replace(request, question=f" {_METHOD} {fingerprint(stated)}")
@@ -126,8 +128,7 @@ def _command(brief: "Brief", request: Request, limits: dict[str, Any], width: in
     problem, stated = brief.problem, {key: value or None for key, value in brief.stated().items()}
     options = limits | {"workers": width if width > 1 else None} | ({"seed": None} if request.learn_from else {})
     options |= {"on_failure": problem.on_failure}
-    filed = brief_of(problem, {}).stated() if stated.keys() <= {*problem.optimisation} else problem.optimisation
-    flags = {key: value for key, value in stated.items() if value != filed.get(key)}
+    flags = {key: value for key, value in stated.items() if value != problem.optimisation.get(key)}
     return recipe("optimise", problem, stated | options, flags | options, repeated=("subject_to",))
 
 
@@ -157,7 +158,7 @@ def _step(brief: "Brief", visit: "Visit") -> dict[str, Any]:
 def _outcome(brief: "Brief", work: "Optimisation", stop: str, evaluator: Evaluator, labels: dict[str, Any]) -> Optimum:
     check, results = work.check, _results(brief, work, stop, evaluator, labels)
     prices = work.prices() if check and check.confirmed.all() else {}
-    targets = {}
+    targets: dict[str, dict[str, Any]] = {}
     for k, (goal, result) in enumerate(zip(brief.goals, results.values(), strict=True)):
         high, low = -ndtri(result.ci or (0.0, 1.0))
         state = CONFIRMED if check and check.confirmed[k] else MISSED if check and check.missed[k] else OPEN

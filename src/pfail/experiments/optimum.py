@@ -66,7 +66,9 @@ class Optimum(Experiment):
 
     def further_tables(self) -> list[tuple[str, Table, list[str]]]:
         steps = [step for step, after in zip(self.path, [*self.path[1:], None], strict=True) if _is_last(step, after)]
-        rows = [step | {"stage": "check" if step["is_checked"] else "search"} for step in steps[-_SHOWN_STEPS:]]
+        rows: list[dict[str, Any]] = [
+            step | {"stage": "check" if step["is_checked"] else "search"} for step in steps[-_SHOWN_STEPS:]
+        ]
         rows = [row | {f"of {name}": value for name, value in row["design"].items()} for row in rows]
         columns = [("calls", "Calls", COUNT), ("stage", "Stage", ""), ("objective", "Objective", ".5g")]
         columns += [(f"of {name}", name, ".4g") for name in list(self.design)[:_LISTED]]

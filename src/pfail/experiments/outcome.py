@@ -37,7 +37,7 @@ class Outcome:
                 return {key: convert(each) for key, each in value.items()}
             if isinstance(value, list):
                 return [*map(convert, value)]
-            return value.to_dict() if isinstance(value, Result) else value
+            return value.to_dict() if isinstance(value, Result | Outcome) else value
 
         fields = {item.name: convert(getattr(self, item.name)) for item in dataclasses.fields(self)}
         return plain({"format_version": FORMAT_VERSION, "kind": self.kind} | fields | saved_warnings(self.warnings))

@@ -18,7 +18,8 @@ from pfail.core.outputs import as_arrays, pack, unpack
 from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.core.types import Array
-from pfail.experiments.ask import POINTS_FILE, model_of, replay
+from pfail.experiments.ask import POINTS_FILE, model_of, modelled, replay
+from pfail.experiments.optimum import Optimum
 from pfail.files.answers import Answer, has_answers, read_answers
 from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.request import PathLike
@@ -43,7 +44,7 @@ def tell(
     tracking: str | bool | None = None,
     method: str | Estimator | None = None,
     correct: bool = False,
-) -> Result:
+) -> Result | Optimum:
     """Store the answers to points from `ask`, and give the result so far. Its `stop` is "waiting" while calls are owed.
 
     Args:
@@ -54,11 +55,8 @@ def tell(
     """
     with Session(checked_problem(problem), 1, as_path("store", store), tracking, by_hand=True) as session:
         model = model_of(session, problem)
-        told = (
-            _from_values(problem, answers) if isinstance(answers, Mapping) else _from_files(session, problem, answers)
-        )
-        asked = _matched(problem, model, told)
-        corrected = _store(problem, model, told, asked, correct)
+        own, told, asked = _read(session, problem, answers)
+        corrected = _store(own, model_of(session, own), told, asked, correct)
         stated = owed.latest_request(model.store, model.number, [call.run for call in asked.values()] or None)
         if not stated:
             raise InputError(f"The store has asked nothing of {problem.name} as it is now. Start with pfail ask.")
@@ -70,6 +68,28 @@ def tell(
         for answer in failed[: stated.get("on_failure", problem.on_failure) == "stop"]
     ]
     return replace(result, warnings=[*result.warnings, *map(Remark, corrected + notes), *session.warnings])
+
+
+class _OfAnotherModel(InputError):
+    pass
+
+
+def _read(
+    session: Session, problem: Problem, answers: PathLike | Mapping[str, Any]
+) -> tuple[Problem, list[Answer], dict[str, owed.Asked]]:
+    """The problem whose model the answers are of: that of an optimisation has the design variables as inputs too."""
+    model = model_of(session, problem)
+    requests = owed.requests(model.store, model.number)
+    each = [next((own for own in requests if own.get("optimise")), {}), {}]
+    errors = []
+    for stated in each[:: 1 if requests and requests[0].get("optimise") else -1]:
+        own = modelled(problem, stated)
+        try:
+            told = _from_values(own, answers) if isinstance(answers, Mapping) else _from_files(session, own, answers)
+            return own, told, _matched(own, model_of(session, own), told)
+        except _OfAnotherModel as error:
+            errors.append(error)
+    raise InputError(str(errors[0]))
 
 
 def _from_values(problem: Problem, answers: Mapping[str, Any]) -> list[Answer]:
@@ -146,7 +166,7 @@ def _matched(problem: Problem, model: StoredModel, told: list[Answer]) -> dict[s
                 "Check the id, and name the store that asked with --store."
             )
         if asked[answer.id].model != model.number:
-            raise InputError(
+            raise _OfAnotherModel(
                 f"{answer.place}: {answer.id} was asked of another model, or of this one before it changed. "
                 "Tell it to the problem as it was then."
             )

@@ -11,6 +11,7 @@ from pfail.core.expression import canonical
 from pfail.core.functions import as_solver
 from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
+from pfail.files.design import constants_of, read_optimisation
 from pfail.files.labels import Labels
 from pfail.files.toml import Section, read_toml
 from pfail.files.variables import build_variable
@@ -44,6 +45,7 @@ class _File(Section):
     units: dict[str, Any] = {}
     sources: dict[str, Any] = {}
     descriptions: dict[str, Any] = {}
+    optimise: dict[str, Any] = {}
 
 
 class _Expression(Section):
@@ -130,7 +132,7 @@ def read_problem(path: Path) -> Problem:
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
-    arguments: dict[str, Any] = stated.model_dump() | {"name": stated.name or path.stem}
+    arguments: dict[str, Any] = stated.model_dump(exclude={"optimise"}) | {"name": stated.name or path.stem}
     notes, labels = list[str](), Labels()
     if isinstance(stated.variables, str):
         arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes, labels)
@@ -149,6 +151,7 @@ def read_problem(path: Path) -> Problem:
                 arguments[side] = _side(section, side, folder, has_checks=stated.checks is not None)
         arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
+        problem.optimisation = read_optimisation(stated.optimise, folder, constants_of(problem), labels.paths)
         problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
     except InputError as error:

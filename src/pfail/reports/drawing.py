@@ -151,3 +151,27 @@ def fragility(sweep: Sweep, label: str, target_beta: float | None, axes: Any) ->
     axes.set(xlabel=short(label, _LONGEST_AXIS_LABEL), ylabel="Pf")
     if axes.get_legend_handles_labels()[0]:
         _legend(axes)
+
+
+def path(steps: list[dict[str, Any]], axes: Any) -> None:
+    calls, objective, is_checked = np.array(
+        [[step[key] for key in ("calls", "objective", "is_checked")] for step in steps]
+    ).T
+    axes.plot(calls, objective, "o-", color=BLUE, markerfacecolor="white", markersize=4, linewidth=1)
+    axes.plot(calls[is_checked > 0], objective[is_checked > 0], "o", color=BLUE, markersize=4)
+    axes.locator_params(axis="x", nbins=4, integer=True)
+    axes.locator_params(axis="y", nbins=5)
+    axes.set(xlabel="solver calls", ylabel="objective")
+
+
+def surpluses(targets: dict[str, dict[str, Any]], axes: Any) -> None:
+    for row, own in enumerate(targets.values()):
+        if own["beta_high"] is None:
+            axes.plot(own["beta_low"] - own["target"], row, ">", color=GREY)
+        else:
+            axes.plot(np.subtract([own["beta_low"], own["beta_high"]], own["target"]), [row] * 2, "-|", color=BLUE)
+            axes.plot(own["beta"] - own["target"], row, "o", color=BLUE, markersize=4)
+    axes.axvline(0, color=ORANGE, linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(targets)), [short(name) for name in targets])
+    axes.locator_params(axis="x", nbins=4)
+    axes.set(xlabel="β less its target", ylim=(len(targets) - 0.5, -0.5))

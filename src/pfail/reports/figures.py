@@ -11,6 +11,7 @@ from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import STYLE, Chart, contours, draw_charts
+from pfail.experiments.optimum import Optimum
 from pfail.experiments.plan import Plan
 from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
@@ -159,12 +160,26 @@ def _of_validation(validation: Validation) -> list[Chart]:
     return charts
 
 
+def _of_optimum(found: Optimum) -> list[Chart]:
+    steps, charts = found.path[:: 1 + len(found.path) // _MOST_STEPS], list[Chart]()
+    caption = "The objective of each design on the way. Filled points are of a design that was being checked."
+    charts += [Chart("Path of designs", caption, partial(drawing.path, steps))] * bool(steps)
+    ranked = sorted(found.targets.items(), key=lambda item: (item[1]["beta_low"] or 0) - item[1]["target"])
+    measured = {name: own for name, own in ranked[:_MOST_BARS] if own["beta_low"] is not None}
+    caption = "Each β over its target, with its 95% interval. An arrow is a lower bound."
+    caption += _of_more(len(ranked), "targets")
+    charts += [Chart("Targets", caption, partial(drawing.surpluses, measured))] * bool(measured)
+    return charts + _two_meshes(found.details)
+
+
 def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     if isinstance(subject, Result):
         return _of_result(subject)
     if isinstance(subject, Plan):
         draw = partial(contours, subject.pf, (subject.phi1, subject.phi2, subject.xi12), mark=(subject.n, subject.m))
         return [Chart("CoV contours", "The CoV for any N and M. The dot is the cheapest choice for the target.", draw)]
+    if isinstance(subject, Optimum):
+        return _of_optimum(subject)
     if isinstance(subject, Sensitivity):
         return _of_sensitivity(subject)
     if isinstance(validation := getattr(subject, "validation", subject), Validation):
@@ -176,7 +191,7 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
 
 
-def plot(subject: Result | Plan | Sensitivity | Study | Sweep) -> Any:
+def plot(subject: Result | Optimum | Plan | Sensitivity | Study | Sweep) -> Any:
     """A Matplotlib figure with the charts that `subject` has data for; of a system's checks, the likeliest one's."""
     from matplotlib import pyplot
 

@@ -6,9 +6,11 @@ from pfail.core.analysis import Analysis
 from pfail.core.design_values import factor_text, points_of
 from pfail.core.outputs import UNNAMED
 from pfail.core.result import Result
-from pfail.core.summary import CheckSummary, Summary
+from pfail.core.summary import CheckSummary, Summary, summarise
+from pfail.core.text import first_of
 from pfail.core.verdict import NOT_CONVERGED, why_unsettled
 from pfail.experiments.experiment import Experiment
+from pfail.experiments.optimum import Optimum
 from pfail.experiments.tables import PERCENT, shown
 from pfail.reports import terms
 from pfail.reports.blocks import Charts, Note, Section, facts, left_out, listing, shortened
@@ -22,12 +24,36 @@ _IN_THE_RESULT = "pfail run --json gives them all."
 
 def of_experiment(made: Experiment, summary: Summary) -> list[Section]:
     note = Note(terms.OF_TABLES.get(made.kind, "") + terms.OF_INTERVALS * getattr(made, "has_intervals", False))
-    used = (each.method if isinstance(each, Result) else each["method"] for each in getattr(made, "results", []))
+    used = (
+        each.method if isinstance(each, Result) else each["method"] for each in _listed(getattr(made, "results", []))
+    )
     methods = facts((f"Method '{name}'", terms.METHODS.get(name)) for name in dict.fromkeys(used))
     table, charts = made.judged_table(summary.verdict.target_beta), charts_of(made, summary.verdict.target_beta)
     sections = [Section("Results", [*[table, note] * bool(table.rows), methods, Charts(charts)])]
     sections += [Section(title, [own, *map(Note, notes)]) for title, own, notes in made.further_tables()]
     return sections + [Section("The run behind them", [facts(summary.figures)])] * bool(summary.figures)
+
+
+def _listed(results: Any) -> Any:
+    return results.values() if isinstance(results, dict) else results
+
+
+def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
+    asked, (results, *rest) = found.asked, of_experiment(found, summary)
+    lists = ((name, first_of([shown(x) for x in own], _MOST_PLACES)) for name, own in asked["choices"].items())
+    brief = [("Minimise", asked["minimise"]), *(("Subject to", text) for text in asked["subject_to"])]
+    brief += [(name, f"from {low:g} to {high:g}") for name, (low, high) in asked["bounds"].items()]
+    brief += [(name, f"one of {text}") for name, text in lists]
+    note = Note("Where a design variable is listed among the variables below, its value there was only the start.")
+    sections = [Section("Design", [found.design_table(), facts(brief), note]), results]
+    blocks: list[Any] = [Note(f"{terms.OF_DESIGN_VALUES} They come from the surrogate.")]
+    analysis = summary.analysis | Analysis(variables=[])  # their means may have moved with the design
+    for name, result in found.results.items() if found.stop in ("target", "infeasible") else ():
+        for check in summarise(result).checks[:_MOST_CHECKS]:
+            if own := _design_points(check.details, analysis, _DESIGN_VALUES // _MOST_IN_ONE):
+                own += [Note("Few or no calls came near it, so these are extrapolated.")] * check.is_only_bounded
+                blocks.append(Section(f"Check: {shortened(name if check.name == UNNAMED else check.name, 200)}", own))
+    return sections + [Section("How this design fails", blocks)] * (len(blocks) > 1) + rest
 
 
 def of_run(result: Result, summary: Summary) -> list[Section]:
@@ -141,7 +167,8 @@ def _design_points(details: dict[str, Any], analysis: Analysis, room: int) -> li
 def _design_values(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
     point, importance = details.get("design_point") or {}, details.get("importance") or {}
     known = {row["name"]: row for row in analysis.get("variables", [])}
-    names = [name for name in point if known.get(name, {}).get("stated") != "constant"]  # type: ignore[call-overload]
+    is_constant = {name for name, row in known.items() if row["stated"] == "constant"}
+    names = [name for name in details.get("alpha", point) if name not in is_constant]
     factors = details.get("partial_factors", {})
     names.sort(key=lambda name: -(importance.get(name) or 0))
     rows = [

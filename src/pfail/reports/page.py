@@ -10,13 +10,14 @@ from pfail.core.summary import Summary
 from pfail.core.verdict import interval_of
 from pfail.experiments.charts import Chart, render_small
 from pfail.experiments.experiment import Experiment
+from pfail.experiments.optimum import Optimum
 from pfail.reports import findings, inputs
 from pfail.reports.blocks import shortened
 from pfail.reports.stored import Surroundings
 
 MARK = "Made by pfail from run"
 """In every release's page."""
-_TITLES = {"run": "failure probability"}
+_TITLES = {"run": "failure probability", "optimum": "design"}
 _MOST_WARNINGS = 100
 
 
@@ -25,6 +26,8 @@ def page(subject: Result | Experiment, summary: Summary, around: Surroundings) -
 
     if isinstance(subject, Result):
         sections = [*findings.of_run(subject, summary), inputs.scope(summary, _has_an_error_bar(subject))]
+    elif isinstance(subject, Optimum):
+        sections = [*findings.of_optimum(subject, summary), inputs.scope(summary, subject.stop != "budget")]
     else:
         sections = findings.of_experiment(subject, summary)
         sections += [inputs.scope(summary, subject.has_intervals)] if hasattr(subject, "has_intervals") else []

@@ -9,6 +9,7 @@ from pfail.core.errors import InputError
 from pfail.core.result import Result
 from pfail.core.verdict import State, judge
 from pfail.experiments.experiment import Experiment
+from pfail.experiments.optimum import Optimum
 from pfail.experiments.plan import Plan
 from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
@@ -18,7 +19,9 @@ from pfail.pipeline.records import full_id, in_brief
 from pfail.pipeline.status import runs_in
 from pfail.pipeline.store.tables import Store
 
-_KINDS: dict[str, type[Experiment]] = {kind.kind: kind for kind in (Plan, Sensitivity, Study, Sweep, Validation)}
+_KINDS: dict[str, type[Experiment]] = {
+    kind.kind: kind for kind in (Optimum, Plan, Sensitivity, Study, Sweep, Validation)
+}
 _WITH_NO_RESULT = {
     "failed": "failed",
     "interrupted": "was interrupted",

@@ -16,6 +16,14 @@ METHODS = {
     "sis": "Sequential importance sampling: it moves its samples towards failure step by step.",
 }
 OF_TABLES = {
+    "optimum": (
+        "beta is the reliability index β of the design, and From and To are the ends of its 95% interval. They come "
+        "from solver calls that were made after the design was chosen. A target is confirmed if that whole interval "
+        "lies over it, so a design aims a little higher. A target with much to spare has only a lower end: the "
+        "surrogate gives that, and a call at the point that matters has borne it out. A target binds if it keeps the "
+        "objective from falling. The last column is what the objective would gain if that target rose by 0.1; it is "
+        "the surrogate's word."
+    ),
     "plan": (
         "The plan is for the method ImpSMC, which pairs N solver calls with M cheap samples of the capacity. Its "
         "variance is about phi2 / N + xi12 / M + phi1 / (N M). CoV is the standard error of the probability of failure "

@@ -76,6 +76,8 @@ def failed_calls_that_matter(history: History) -> Array:
 class Search:
     def __init__(self, dim: int, earlier: Earlier, rng: np.random.Generator) -> None:
         self._dim, self._earlier, self._coverage = dim, earlier, probes.Coverage(max(dim, 1), rng)
+        self.searched = np.zeros((0, dim))
+        """Points of a run on almost the same structure, which stand in for probes as earlier calls do."""
 
     def unsolved_before(self) -> Array:
         return self._earlier.unsolved_within(probes.reach(SETTINGS.usual_pf))[: SETTINGS.tried_again]
@@ -104,6 +106,7 @@ class Search:
         distance = probes.reach(pf)
         # Solved calls vouch for the space that they span, unless the solver failed among them.
         vouching = self._earlier.u[: 0 if len(self._earlier.unsolved_within(distance)) else None]
+        vouching = np.vstack([vouching, self.searched])
         extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
         steps_back = self._steps_back(history, distance)
         if not batch.sees_failure:

@@ -29,6 +29,7 @@ class CheckSettings:
     patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
     spare_probes: int = 4  # over the number of variables, where no target is scored and so nothing else searches
     helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
+    alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
     highest_beta: float = 8.0
     steps: int = 3  # towards a slack target's own β
 
@@ -40,7 +41,9 @@ _STREAM = 7  # of random numbers
 class Check:
     """Targets near their limit are scored by one adaptive run. Each other one is bounded, and witnessed by a call."""
 
-    def __init__(self, workshop: Workshop, design: Array, cov: float, must_measure: bool) -> None:
+    def __init__(
+        self, workshop: Workshop, design: Array, cov: float, must_measure: bool, before: "Check | None"
+    ) -> None:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
         self._workshop, self.design, self._cov, self._must_measure = workshop, design, cov, must_measure
         self._goals, state = workshop.brief.goals, workshop.state_at(design)
@@ -52,6 +55,8 @@ class Check:
         self.estimates = [Estimate(pf=np.nan, ci=(0.0, 1.0))] * len(self._goals)
         self.scored: list[int] = []
         self._run: AdaptiveRun | None = None
+        is_alike = before is not None and np.abs(before.design - design).max() < SETTINGS.alike
+        self._searched = before.searched if before and is_alike else np.zeros((0, state.solver_dim))
         self._first_call, self.calls = workshop.ledger.calls, 0
 
     @property
@@ -61,6 +66,12 @@ class Check:
     @property
     def missed(self) -> Array:
         return np.array([each.ready for each in self.estimates]) & (self._ends[0] > self._allowed)
+
+    @property
+    def searched(self) -> Array:
+        """The points at which this check, and any before it of almost the same design, found the solver's answer."""
+        own = self._run.history.u[~self._run.history.solver_failed] if self._run else self._searched[:0]
+        return np.vstack([self._searched, own[:, : self._searched.shape[1]]])
 
     @property
     def _ends(self) -> Array:
@@ -146,7 +157,7 @@ class Check:
         ledger.stage += f" {self.design.tolist()}"
         states = [self.states[k] for k in scored]
         run = self._run = AdaptiveRun(states, workshop.chooser, int(self._rng().integers(2**63)), workshop.memory)
-        run.planner.fitter.improve = self._improver(run)
+        run.planner.fitter.improve, run.planner.search.searched = self._improver(run), self._searched
         batch, undecided_since = run.plan(), 0
         while True:
             run.solve(batch, states[0])

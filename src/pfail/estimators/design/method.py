@@ -32,7 +32,9 @@ class MethodSettings:
     cov_per_doubt: float = 0.25  # of the doubt about Pf at one critical point, that is left after a check's calls
     caution: float = 1.4  # by which the aim grows after each check that does not confirm
     checks: int = 5
-    worth_another_check: float = 0.008  # of the objective
+    affordable_aim: tuple[float, float] = (0.003, 0.04)  # of the objective, and of β: it saves many a second check
+    least_size: float = 0.1
+    worth_another_check: float = 0.005  # of the objective
     short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
     reserved: tuple[int, int, float] = (8, 3, 0.5)  # calls for the check, more for each variable, and a share at most
     priced: float = 0.1  # of β
@@ -83,6 +85,7 @@ class Optimisation:
         if not self.workshop.helper:
             search.begin()
         confirmed: Check | None = None
+        last: Check | None = None
         try:
             for attempt in range(SETTINGS.checks):
                 for step in search.rounds(ledger.width, least=not attempt) if not confirmed else ():
@@ -92,11 +95,11 @@ class Optimisation:
                         self.was_cut_short = True
                         break
                 choice = self._remembered("choice", self._chosen, self.check, SETTINGS.caution**attempt)
-                if confirmed and not self._is_much_cheaper(choice["design"], confirmed.design):
+                if confirmed and self._saving(confirmed.design, choice["design"]) < SETTINGS.worth_another_check:
                     break
                 search.design = self.design = choice["design"]
                 self._offsets, self._aims, self.is_infeasible = choice["offsets"], choice["aims"], bool(choice["short"])
-                self.check = Check(self.workshop, self.design, self.cov, self.is_infeasible)
+                self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
                 for _ in self.check.steps():
                     visit(-ndtri([each.pf for each in self.check.estimates]), True)
                 is_confirmed = self.check.confirmed.all()
@@ -120,9 +123,10 @@ class Optimisation:
             return self.workshop.ledger.affordable(reserved + 2) < reserved + 2
         return True
 
-    def _is_much_cheaper(self, design: Array, other: Array) -> bool:
-        new, old = map(self._brief.objective, (design, other))
-        return old - new > SETTINGS.worth_another_check * max(abs(old), 0.1 * self._brief.spread)
+    def _saving(self, design: Array, other: Array) -> float:
+        """Of the `other`, as a share of the objective; or of its spread, where it is about zero."""
+        old, new = map(self._brief.objective, (design, other))
+        return (old - new) / max(abs(old), SETTINGS.least_size * self._brief.spread)
 
     def _remembered(self, name: str, make: Callable[..., Arrays], *arguments: object) -> Arrays:
         """`make` is given the surrogate of all calls so far, and random numbers."""
@@ -147,12 +151,16 @@ class Optimisation:
         doubts = np.sqrt((reserves.doubts(self.design, reading) ** 2).mean(axis=1))
         covs = np.clip(SETTINGS.cov_per_doubt * doubts * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
         offsets = np.zeros(len(covs))
-        for k in check.scored if check else ():
-            if (own := check and check.estimates[k]) and own.cov and own.pf < 1 and abs(reading.surplus[k]) < 1:
-                gap, error = -ndtri(own.pf) - self._betas[k] - reading.surplus[k], own.cov / hazards[k]
-                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], own.cov), self.cov)
+        for k, seen in enumerate(check.estimates if check else ()):
+            if seen.cov and seen.pf < 1 and abs(reading.surplus[k]) < 1:
+                gap, error = -ndtri(seen.pf) - self._betas[k] - reading.surplus[k], seen.cov / hazards[k]
+                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
         aims = SETTINGS.aim * covs / hazards * (1.0 if check and check.confirmed.all() else caution)
-        design = settle(self.workshop, model, self.design, rng, aims - offsets, looks_around=check is None)[0]
+        design, reserves = settle(self.workshop, model, self.design, rng, aims - offsets, looks_around=check is None)
+        safer = Optimiser(self._brief, reserves, design, aims - offsets + SETTINGS.priced)
+        if not self._brief.variables.choices and safer.shortfall(found := safer.best()) < SETTINGS.short:
+            price = max(self._saving(found, design), 1e-9) / SETTINGS.priced
+            aims = np.maximum(aims, min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1]))
         for _ in range(SETTINGS.refinements):
             before, own = design, Optimiser(self._brief, self._fine(model, design, rng), design, aims - offsets)
             if np.abs((design := own.best()) - before).max() < 0.05:

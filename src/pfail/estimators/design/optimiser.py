@@ -1,4 +1,4 @@
-"""The cheapest design on the surrogate: SLSQP for the ranges, and integer programs for the choices."""
+"""The cheapest design on the surrogate: SLSQP on tangent planes for the ranges, and integer programs for the choices."""
 
 import functools
 from collections.abc import Callable
@@ -18,10 +18,16 @@ class OptimiserSettings:
 
     penalty: float = 30.0  # of a shortfall; far more than a unit of β costs, so that one is left only if it must be
     cheap_weight: float = 30.0  # times as much for a cheap constraint, which never gives way to a target
-    difference: float = 2e-3  # of a range; well above the features' rounding
-    steps: int = 30
-    tolerance: float = 1e-4
-    held: float = 1e-7  # under which a cheap constraint counts as met
+    difference: float = 3e-4  # of a range; above the features' rounding, and short enough to stay on one side of a kink
+    steps: tuple[int, int] = (12, 4)  # and more for each range
+    tolerance: float = 1e-3  # of the objective
+    negligible: float = 2e-3  # a shortfall that is under the samples' own error
+    first_limit: float = 0.2  # of a range, for one step
+    widest_limit: float = 0.5
+    limit_factors: tuple[float, float] = (0.6, 1.2)  # after a step that turns back, and after one that goes on
+    ageing: float = 0.5  # by which a plane is moved out, times its squared distance
+    digits: int = 10
+    held: float = 1e-9  # under which a cheap constraint counts as met
     trials: int = 12  # of integer programs
     patience: int = 3  # trials in a row that gain nothing
     options: int = 100  # that are tried one at a time for each program; the nearest in cost, if there are more
@@ -66,62 +72,86 @@ class Optimiser:
         return self._cost(design) + SETTINGS.penalty * self.shortfall(design)
 
     def shortfall(self, design: Array) -> float:
-        return float(-self._rooms(design).min(initial=0.0))
+        short = float(-self._rooms(design).min(initial=0.0))
+        return short * (short > SETTINGS.negligible or not self._reserves)
 
     def _reading(self, design: bytes) -> Reading:
         assert self._reserves is not None
         return self._reserves.at(np.frombuffer(design), self._optimism)
 
+    def _surpluses(self, design: Array) -> Array:
+        return self._read(design.tobytes()).reserve / self._rates - self._aims if self._reserves else np.zeros(0)
+
     def _rooms(self, design: Array) -> Array:
-        cheap = SETTINGS.cheap_weight * self._brief.rooms(design)
-        return (
-            np.r_[self._read(design.tobytes()).reserve / self._rates - self._aims, cheap] if self._reserves else cheap
-        )
+        return np.r_[self._surpluses(design), SETTINGS.cheap_weight * self._brief.rooms(design)]
 
-    def _slopes(self, design: Array) -> Array:
-        """Of the cost, and then of each room, by the ranges. A quantile moves as its critical points do."""
-        critical = self._read(design.tobytes()).critical if self._reserves else None
+    def _surplus_slopes(self, design: Array) -> Array:
+        """A quantile moves as its critical points do."""
+        if not (reserves := self._reserves):
+            return np.zeros((0, self._free))
+        critical = self._read(design.tobytes()).critical
+        return self._slopes(lambda x: reserves.margins(x, critical, self._optimism).mean(axis=1) / self._rates, design)
 
-        def near(design: Array) -> Array:
-            own = np.zeros(0)
-            if self._reserves and critical is not None:
-                own = self._reserves.margins(design, critical, self._optimism).mean(axis=1) / self._rates
-            return np.r_[self._cost(design), own, SETTINGS.cheap_weight * self._brief.rooms(design)]
-
-        here, columns = near(design), []
-        for k in range(self._free):
-            step = np.copysign(SETTINGS.difference, 0.5 - design[k])
-            columns.append((near(design + step * np.eye(len(design))[k]) - here) / step)
+    def _slopes(self, function: Callable[[Array], Array], design: Array) -> Array:
+        """With a column for each range."""
+        here, steps = function(design), np.copysign(SETTINGS.difference, 0.5 - design[: self._free])
+        columns = [(function(design + step * np.eye(len(design))[k]) - here) / step for k, step in enumerate(steps)]
         return np.reshape(columns, (self._free, len(here))).T
 
     def _polished(self, start: Array) -> Array:
-        """With the choices held. The last unknown is the shortfall, so that there is always a feasible step."""
+        """With the choices held: steps on tangent planes of the reserves, within move limits.
+
+        The planes of earlier steps are kept, since the best design often lies on a kink, where several places govern.
+        """
         if not self._free:
             return start
+        if not self._reserves:
+            return self._stepped(start, np.zeros(0), np.zeros((0, self._free)), np.ones(self._free))
+        design, limits, last = start, np.full(self._free, SETTINGS.first_limit), np.zeros(self._free)
+        visited, values, slopes = [], [], []
+        for _ in range(SETTINGS.steps[0] + SETTINGS.steps[1] * self._free):
+            visited.append(design)
+            values.append(self._surpluses(design))
+            slopes.append(self._surplus_slopes(design))
+            offsets = (design - np.array(visited))[:, : self._free]
+            errors = np.array(values) + np.einsum("jkn,jn->jk", slopes, offsets) - values[-1]
+            # Where a reserve is not concave an old plane would cut off this very design, so it is moved out.
+            levels = values[-1] + np.maximum(np.abs(errors), SETTINGS.ageing * (offsets**2).sum(axis=1, keepdims=True))
+            moved = self._stepped(design, levels.ravel(), np.vstack(slopes), limits)
+            step = (moved - design)[: self._free]
+            is_level = abs(self._cost(moved) - self._cost(design)) < SETTINGS.tolerance
+            if (is_level and not self.shortfall(design)) or np.abs(step).max() < SETTINGS.difference:
+                break
+            limits = np.minimum(limits * np.where(step * last < 0, *SETTINGS.limit_factors), SETTINGS.widest_limit)
+            design, last = moved, step
+        return min([*visited, moved], key=self.merit)
+
+    def _stepped(self, start: Array, levels: Array, slopes: Array, limits: Array) -> Array:
+        """The best step on these planes. The last unknown is the shortfall, so that there always is one."""
+        here = start[: self._free]
 
         def design(x: Array) -> Array:
             return np.r_[np.clip(x[:-1], 0, 1), start[self._free :]]
 
-        slopes = functools.lru_cache(4)(lambda key: self._slopes(np.frombuffer(key)))
-        seen = [start]
-        limit = {
-            "type": "ineq",
-            "fun": lambda x: np.r_[self._rooms(design(x)), 0.0] + x[-1],
-            "jac": lambda x: np.column_stack(
-                [rows := np.vstack([slopes(design(x).tobytes())[1:], 0 * x[1:]]), np.ones(len(rows))]
-            ),
-        }
+        def cheap(x: Array) -> Array:
+            return SETTINGS.cheap_weight * self._brief.rooms(design(x)) + x[-1]
+
+        planes = np.column_stack([slopes, np.ones(len(slopes))])
+        constraints = [{"type": "ineq", "fun": cheap}] * bool(self._brief.subject_to)
+        constraints += [
+            {"type": "ineq", "fun": lambda x: levels + planes @ (x - np.r_[here, 0]), "jac": lambda _: planes}
+        ] * bool(len(levels))
         found = minimize(
             lambda x: self._cost(design(x)) + SETTINGS.penalty * x[-1],
-            np.r_[start[: self._free], self.shortfall(start)],
-            jac=lambda x: np.r_[slopes(design(x).tobytes())[0], SETTINGS.penalty],
+            np.r_[here, -np.r_[levels, cheap(np.r_[here, 0])].min(initial=0.0)],
             method="SLSQP",
-            bounds=[(0, 1)] * self._free + [(0, None)],
-            constraints=limit,
-            options={"maxiter": SETTINGS.steps, "ftol": SETTINGS.tolerance if self._reserves else SETTINGS.held**2},
-            callback=lambda x: seen.append(design(x)),
+            bounds=Bounds(np.r_[np.maximum(here - limits, 0), 0], np.r_[np.minimum(here + limits, 1), np.inf]),
+            constraints=constraints,
+            options={"ftol": SETTINGS.held},
         )
-        return min([design(found.x), *seen], key=self.merit)
+        best = design(np.where(np.isfinite(found.x), found.x, np.r_[here, 0]))
+        best[: self._free] = best[: self._free].round(SETTINGS.digits)  # so that a bound that binds is met exactly
+        return best
 
     def _proposed(self, design: Array, tried: list[Array]) -> tuple[Array, float] | None:
         """The best untried choices and their merit, if each change added to the others as it acts alone."""
@@ -129,7 +159,9 @@ class Optimiser:
         options = [(place, number) for place in range(self._free, len(design)) for number in self._near(design, place)]
         changed = (_with(design, *option) for option in options)
         changes = np.array([np.r_[self._cost(each), self._rooms(each)] - here for each in changed]).T
-        effects = np.column_stack([changes, self._slopes(design), np.r_[SETTINGS.penalty, np.ones(len(here) - 1)]])
+        cheap = self._slopes(lambda x: np.r_[self._cost(x), SETTINGS.cheap_weight * self._brief.rooms(x)], design)
+        slopes = np.vstack([cheap[:1], self._surplus_slopes(design), cheap[1:]])
+        effects = np.column_stack([changes, slopes, np.r_[SETTINGS.penalty, np.ones(len(here) - 1)]])
         places, numbers = np.array(options).T
         rest = (0, self._free + 1)
         one_each = [np.pad(places == place, rest) for place in np.unique(places)]

@@ -28,9 +28,10 @@ class SearchSettings:
     settled: float = 0.1  # by which new samples may disagree with those that a design was optimised on
     restarts: int = 3  # from other designs, which look for another optimum
     restart_growth: float = 1.5  # of the calls, between such restarts
-    sure: float = 0.03  # doubt at the critical points, under which a check soon confirms a design
+    sure: float = 0.02  # doubt at the critical points, under which a check soon confirms a design
     sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
+    stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
     slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a doubt does not matter
     remembered: int = 4  # latest calls, whose misses scale the doubt
     largest_score: float = 5.0  # of a miss
@@ -132,11 +133,12 @@ class Search:
             gaps = np.nan_to_num(state.margin(state.capacity(u), middle) / (np.abs(above - middle) + 1e-300))
         modes = [workshop.brief.goals[goal].mode for goal in goals]
         sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
+        has_stayed = np.abs(design - self.design).max() < SETTINGS.stayed
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
         return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
             "design": design,
             "surplus": reading.surplus,
-            "is_sure": np.array((typical[matters] <= sure).all()),
+            "is_sure": np.array((typical[matters] <= sure).all() and (has_stayed or sure > 2 * SETTINGS.sure)),
             "u": u,
             "modes": np.array([gap.argmin() if mode is None else mode for gap, mode in zip(gaps, modes, strict=True)]),
             "middle": middle,

@@ -40,3 +40,9 @@ def latest_request(store: Store, model: int, runs: Sequence[str] | None = None) 
     """What was last asked of this model, in any run or in one of `runs`. It is empty if nothing was."""
     rows = store.database.rows("SELECT run, request FROM requests WHERE model = ? ORDER BY rowid DESC", model)
     return next((json.loads(request) for run, request in rows if runs is None or run in runs), {})
+
+
+def requests(store: Store, model: int) -> list[dict[str, Any]]:
+    """All that have been asked of this model, latest first."""
+    rows = store.database.rows("SELECT request FROM requests WHERE model = ? ORDER BY rowid DESC", model)
+    return [json.loads(request) for (request,) in rows]
