@@ -106,6 +106,7 @@ def measure(name: str, seed: int) -> list[float]:
 
 
 def main() -> None:
+    from design import measure, reference  # by this name, so that the workers import them too
     from design_problems import CASES
 
     parser = argparse.ArgumentParser(description=__doc__)
