@@ -14,6 +14,9 @@ _HOMES = {
         "Normal LogNormal Gumbel GumbelMin Weibull Frechet Gamma Beta Exponential Uniform Triangular SciPy"
     ),
     "core.variables.fitting": "fit",
+    "core.variables.discrete": "Discrete",
+    "core.variables.field": "Field",
+    "core.variables.copula": "Copula",
     "core.functions": "vectorized",
     "core.problem": "Problem",
     "core.result": "Result",
@@ -72,6 +75,8 @@ if TYPE_CHECKING:
     from pfail.core.surrogate import Fitted as Fitted
     from pfail.core.surrogate import Observations as Observations
     from pfail.core.surrogate import Surrogate as Surrogate
+    from pfail.core.variables.copula import Copula as Copula
+    from pfail.core.variables.discrete import Discrete as Discrete
     from pfail.core.variables.families import Beta as Beta
     from pfail.core.variables.families import Exponential as Exponential
     from pfail.core.variables.families import Frechet as Frechet
@@ -84,6 +89,7 @@ if TYPE_CHECKING:
     from pfail.core.variables.families import Triangular as Triangular
     from pfail.core.variables.families import Uniform as Uniform
     from pfail.core.variables.families import Weibull as Weibull
+    from pfail.core.variables.field import Field as Field
     from pfail.core.variables.fitting import fit as fit
     from pfail.estimators.adaptive.method import Adaptive as Adaptive
     from pfail.estimators.form import FORM as FORM

@@ -17,8 +17,8 @@ def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
     return {
         "beta": float(-to_safety @ u) / length,
         "design_point": point,
-        "importance": space.importance(to_safety),
-        "alpha": space.alpha(to_safety),
+        "importance": space.importance(to_safety, u),
+        "alpha": space.alpha(to_safety, u),
         "partial_factors": {name: own for name in space.columns if (own := _partial_factor(space, name, point[name]))},
     }
 

@@ -21,6 +21,7 @@ from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Bundled, Solver
 from pfail.core.types import Array, Arrays, Inputs
+from pfail.core.variables.copula import Copula
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy
 from pfail.core.variables.space import Space, checked_variables, is_random
@@ -108,6 +109,9 @@ class Problem:
         descriptions: Mapping[str, str] | None = None,
         coarse: Any = None,
         coarse_cost: float | None = None,
+        copulas: Sequence[Copula] | None = None,
+        given: Sequence[Any] | None = None,
+        time: Sequence[float] | None = None,
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
@@ -121,7 +125,7 @@ class Problem:
         """Those that it was read from, as they were then."""
         self.target_beta, self.about = checked_target(target_beta), "" if about is None else str(about)
         self.ignore = texts("ignore", ignore)
-        self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables))
+        self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables, time))
         self.is_limit_state = limit_state is not None
         _require_one_form(response, capacity, limit_state, margin, checks)
         if checks is None:
@@ -143,7 +147,7 @@ class Problem:
         self.believable = Believable(self.response_bounds, self.checks, arrays, response_bounds)
         self.solver_reads, self._capacity_reads = self._split()
         self.response_inputs, self.capacity_inputs = map(self._behind, (self.solver_reads, self._capacity_reads))
-        self.space = Space(self.variables, self.response_inputs, self.capacity_inputs, correlation, rank_correlation)
+        self.space = Space(self.variables, self.response_inputs, self.capacity_inputs, *self.dependence)
         stated = (("Pearson", correlation), ("rank", rank_correlation))
         self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
         if not self.space.dim:
@@ -214,7 +218,7 @@ class Problem:
     @property
     def dependence(self) -> tuple[Any, ...]:
         """As `Space` takes it."""
-        return self._written["correlation"], self._written["rank_correlation"]
+        return self._written["correlation"], self._written["rank_correlation"], self._written["copulas"]
 
     @property
     def stated_margin(self) -> Any:

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pfail.core.errors import InputError
 from pfail.core.types import Array
+from pfail.core.variables.discrete import Discrete
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy, family_named
 
@@ -33,6 +35,15 @@ class _Tabulated(Distribution):
 def as_data(law: Distribution | float) -> Any:
     if not isinstance(law, Distribution):
         return law
+    if law.is_block:
+        raise InputError("A kept surrogate cannot take a field, or a predictive fit with a size. Use pfail run.")
+    if isinstance(law, Discrete):
+        return {
+            "values": law.values.tolist(),
+            "probabilities": law.probabilities.tolist(),
+            "size": law.size,
+            **law.parameters,
+        }
     if isinstance(law, SciPy) or type(law).__module__ != SciPy.__module__:
         return {"quantiles": law.from_standard(_SCORES).tolist(), "size": law.size}
     parameters = {key: x if isinstance(x, str) else float(x) for key, x in law.parameters.items()}
@@ -42,6 +53,8 @@ def as_data(law: Distribution | float) -> Any:
 def from_data(data: Any) -> Distribution | float:
     if not isinstance(data, dict):
         return float(data)
+    if "values" in data:
+        return Discrete(**data)
     if "quantiles" in data:
         return _Tabulated(data["quantiles"], data["size"])
     return family_named(data["family"])(size=data["size"], **data["parameters"])

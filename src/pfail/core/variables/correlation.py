@@ -31,7 +31,7 @@ def correlated_groups(variables: Mapping[str, Distribution | float], pearson: An
     series: dict[str, Array] = {}
     for is_rank, rows in ((False, pearson), (True, rank)):
         for first, second, value in _rows(rows):
-            a, b = _member(first, variables), _member(second, variables)
+            a, b = member(first, variables), member(second, variables)
             label = f"The correlation of {first} and {second}"
             rho = real(label, value, -1, 1)
             if a == b:
@@ -56,7 +56,7 @@ def _rows(rows: Any) -> list[Sequence[Any]]:
     return list(rows)
 
 
-def _member(label: object, variables: Mapping[str, Distribution | float]) -> Member:
+def member(label: object, variables: Mapping[str, Distribution | float]) -> Member:
     name, bracket, index = canonical(str(label)).strip().removesuffix("]").partition("[")
     if name not in variables:
         raise InputError(f"A correlation names {brief(label)}, which is not a variable. {suggest(name, variables)}")
@@ -64,6 +64,8 @@ def _member(label: object, variables: Mapping[str, Distribution | float]) -> Mem
     size = law.size if isinstance(law, Distribution) else None
     if isinstance(law, Distribution) and law.conditional:
         raise InputError(f"'{name}' is conditional, so it cannot have a correlation too. Put that in its parameters.")
+    if isinstance(law, Distribution) and law.is_block:
+        raise InputError(f"'{name}' is a field, or a predictive fit with a size, so it cannot have a correlation too.")
     if size is None and not bracket:
         return name, 0
     if size is None or not (index.isdecimal() and len(index) < 9 and int(index) < size):
@@ -116,14 +118,14 @@ def _groups(pairs: dict[frozenset[Member], float], variables: Mapping[str, Distr
             continue
         members = [start]
         seen.add(start)
-        for member in members:
-            members.extend(new := sorted(links[member].keys() - seen))
+        for own in members:
+            members.extend(new := sorted(links[own].keys() - seen))
             seen.update(new)
         if len(members) > MAX_GROUP:
             raise InputError(f"{len(members):,} variables are linked by correlations; the limit is {MAX_GROUP:,}.")
-        place, matrix = {member: i for i, member in enumerate(members)}, np.eye(len(members))
-        for member, i in place.items():
-            matrix[i, [place[other] for other in links[member]]] = list(links[member].values())
+        place, matrix = {own: i for i, own in enumerate(members)}, np.eye(len(members))
+        for own, i in place.items():
+            matrix[i, [place[other] for other in links[own]]] = list(links[own].values())
         _require_possible(members, matrix)
         groups.append(Group(members, matrix))
     return groups

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pfail.core.errors import InputError, real, suggest, whole
 from pfail.core.expression import Expression
@@ -15,7 +15,8 @@ from pfail.core.types import Array, Inputs
 
 MAX_VARIABLES = 100_000
 _FAR_TAIL = 30.0  # as a normal score
-_MODIFIERS = ("shift", "truncate_lower", "truncate_upper")
+OF_DRAWS = ("maximum_of", "present")
+_MODIFIERS = ("shift", "truncate_lower", "truncate_upper", *OF_DRAWS)
 _MOMENTS = ("mean", "std", "cov", "characteristic")
 _AMBIGUOUS = ("alpha", "beta", "α", "β", "a", "b", "k", "lambda", "λ", "mu", "sigma", "μ", "σ", "theta", "zeta")
 
@@ -41,8 +42,14 @@ def _written(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else repr(value)
 
 
+def _with_mean(values: dict[str, Any]) -> dict[str, Any]:
+    return values | {"mean": values["nominal"] * values["bias"]} if "nominal" in values else values
+
+
 class Distribution:
-    """A continuous random variable, or `size` independent copies of one.
+    """A random variable, or `size` independent copies of one. With `size="t"` there is one for each time.
+
+    `maximum_of` makes it the largest of so many independent draws, and `present` is the chance that a draw is not zero.
 
     A parameter may be an expression of earlier variables, which makes this one conditional on them.
     A family defines its native parameters, its quantile at a normal score, and the inverse of that.
@@ -56,19 +63,24 @@ class Distribution:
     """The native parameters that are given beside the moments too."""
     fitted_to = 0
     """How many test values its parameters come from, if it was fitted."""
-    ways: ClassVar[str] = "mean with std or cov; characteristic with fractile and cov"
+    tests: Array | None = None
+    """Those values."""
+    is_sized_by_time = False
+    ways: ClassVar[str] = "mean with std or cov; characteristic with fractile and cov; nominal with bias and cov"
 
-    def __init__(self, *positional: object, size: int | None = None, **parameters: float | str | None) -> None:
+    def __init__(self, *positional: object, size: int | str | None = None, **parameters: float | str | None) -> None:
         if positional:
             raise InputError(f"Name the parameters of a {self.family} variable. {self._choices()}")
-        self.size = None if size is None else whole("size", size, most=MAX_VARIABLES)
+        self.is_sized_by_time |= isinstance(size, str) and size == "t"
+        self.size = None if size is None or str(size) == "t" else whole("size", size, most=MAX_VARIABLES)
         self.parameters = {self._key(key): value for key, value in parameters.items() if value is not None}
         if len(self.parameters) < sum(value is not None for value in parameters.values()):
             raise InputError(f"Two of {', '.join(parameters)} are the same parameter. Keep one.")
         self._formulas = {key: Expression(value) for key, value in self.parameters.items() if isinstance(value, str)}
         self._numbers = {key: real(key, value) for key, value in self.parameters.items() if key not in self._formulas}
         self._check_combination()
-        self._fixed = None if self._formulas else self._resolve(self._numbers)
+        self._check_draws()
+        self._fixed = None if self._formulas else self._resolve(_with_mean(self._numbers))
 
     # What a family defines.
 
@@ -88,12 +100,65 @@ class Distribution:
         """How many of the mean and the variance exist."""
         return 2
 
-    # The map.
+    # Its block of the map from standard space.
+
+    @property
+    def width(self) -> int:
+        """Its columns there."""
+        return self.size or 1
+
+    @property
+    def is_block(self) -> bool:
+        """Whether its values do not each have a column of their own."""
+        return False
+
+    @property
+    def marginal(self) -> "Distribution":
+        """That of one value, for a block."""
+        return self
+
+    @property
+    def has_steps(self) -> bool:
+        return self._numbers.get("present", 1) < 1
+
+    def over(self, times: Array) -> Self:
+        twin = copy.copy(self)
+        twin.size = len(times)
+        return twin
 
     def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
         """The value with the same probability below it as the standard normal `u`."""
         if self.constant is not None:
             return np.full(np.shape(u), self.constant)
+        u = u if self._draws == 1 else ndtri_exp(log_ndtr(u) / self._draws)
+        if (present := self._numbers.get("present", 1)) == 1:
+            return self._from_score(u, parents)
+        zero = self._to_score(np.zeros(np.shape(u)), parents)
+        is_below, is_above = (log_ndtr(side * u) - math.log(present) < log_ndtr(side * zero) for side in (1, -1))
+        own = np.minimum(np.where(is_below, log_ndtr(u), log_ndtr(-u)) - math.log(present), -1e-300)
+        return np.where(is_below | is_above, self._from_score(np.where(is_below, 1, -1) * ndtri_exp(own), parents), 0.0)
+
+    def to_standard(self, x: Array, parents: Inputs | None = None) -> Array:
+        """The inverse of `from_standard`. It is infinite outside the support, and takes the middle of a step."""
+        z = self._to_score(x, parents)
+        if (present := self._numbers.get("present", 1)) < 1:
+            absent = (1 - present) * (1 + np.sign(x)) / 2
+            z = score_from_tails(present * ndtr(z) + absent, present * ndtr(-z) + (1 - present - absent))
+        return z if self._draws == 1 else ndtri_exp(self._draws * log_ndtr(z))
+
+    def spread_out(self, u: Array) -> Array:
+        """For a first design: a load that is mostly absent is there wherever `u` is positive."""
+        absent = (1 - self._numbers.get("present", 1)) ** self._draws
+        return np.where(u > 0, -ndtri((1 - absent) * ndtr(1 - u)), u) if absent > 0.5 else u
+
+    @property
+    def _draws(self) -> float:
+        return self._numbers.get("maximum_of", 1.0)
+
+    def _of_one_draw(self, score: Array) -> Array:
+        return self._from_score(score, None)
+
+    def _from_score(self, u: Array, parents: Inputs | None) -> Array:
         native, shift, limits = self._fixed or self._given(parents, np.ndim(u))
         with np.errstate(all="ignore"):
             if limits is not None:
@@ -105,8 +170,7 @@ class Distribution:
             x = self._quantile(u, *native)
         return x if shift is None else x + shift
 
-    def to_standard(self, x: Array, parents: Inputs | None = None) -> Array:
-        """The inverse of `from_standard`. It is infinite outside the support."""
+    def _to_score(self, x: Array, parents: Inputs | None) -> Array:
         native, shift, limits = self._fixed or self._given(parents, np.ndim(x))
         with np.errstate(all="ignore"):
             z = self._score(np.asarray(x if shift is None else x - shift, dtype=float), *native)
@@ -126,7 +190,7 @@ class Distribution:
     @cached_property
     def constant(self) -> float | None:
         """Its value if it has no spread."""
-        return None if self.conditional else self._degenerate(self._numbers)
+        return None if self.conditional else self._degenerate(_with_mean(self._numbers))
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -146,10 +210,11 @@ class Distribution:
 
     @cached_property
     def characteristic(self) -> tuple[float, float] | None:
-        """The value at its stated `fractile`, and that fractile."""
+        """The value of one draw at its stated `fractile`, and that fractile."""
         if self.conditional or (fractile := self._numbers.get("fractile")) is None:
             return None
-        return self._numbers.get("characteristic", float(self.from_standard(ndtri(fractile)))), fractile
+        own = self.constant if self.constant is not None else float(self._of_one_draw(ndtri(fractile)))
+        return self._numbers.get("characteristic", own), fractile
 
     def given(self, constants: Inputs) -> Self:
         """With each expression as a number. The `constants` are all that they read."""
@@ -162,13 +227,14 @@ class Distribution:
             if new in changes:
                 kept.pop(old, None)
         twin = copy.copy(self)
-        for cached in ("constant", "moments", "characteristic", "fitted_to"):
+        for cached in ("constant", "moments", "characteristic", *("fitted_to", "tests") * bool(self.natives)):
             vars(twin).pop(cached, None)
         Distribution.__init__(twin, size=self.size, **(kept | changes))
         return twin
 
     def __repr__(self) -> str:
-        shown = {**self.parameters, **self._numbers} | ({} if self.size is None else {"size": self.size})
+        size = {"size": "t"} if self.is_sized_by_time else {"size": self.size} if self.size else {}
+        shown = {**self.parameters, **self._numbers} | size
         return f"{type(self).__name__}({', '.join(f'{key}={_written(value)}' for key, value in shown.items())})"
 
     # From the parameters as written to native ones.
@@ -180,7 +246,7 @@ class Distribution:
         key = {"sd": "std"}.get(key, key)
         if key in ("lower", "upper") and key not in self.natives:
             return f"truncate_{key}"
-        known = (*self.natives, *_MOMENTS, "fractile", *_MODIFIERS)
+        known = (*self.natives, *_MOMENTS, "fractile", "nominal", "bias", *_MODIFIERS)
         if key in known:
             return key
         if key.lower() in _AMBIGUOUS:
@@ -193,12 +259,24 @@ class Distribution:
 
     def _check_combination(self) -> None:
         given = [key for key in self.parameters if key not in _MODIFIERS]
+        if "bias" in given and "nominal" in given and "mean" not in given:
+            given = ["mean", *(key for key in given if key not in ("nominal", "bias"))]
         # Beside any other way to state it, a fractile only marks its characteristic value.
         if set(given) - (set() if "characteristic" in given else {"fractile"}) not in self._combinations():
             stated = " with ".join(given) or "no parameter"
             raise InputError(f"A {self.family} variable is not defined by {stated}. {self._choices()}")
         if "characteristic" in given and "shift" in self.parameters:
             raise InputError("A characteristic value cannot go with a shift. Give the mean with std or cov.")
+
+    def _check_draws(self) -> None:
+        if stated := [key for key in OF_DRAWS if key in self._formulas]:
+            raise InputError(f"{stated[0]} must be a number, not the text {self.parameters[stated[0]]!r}.")
+        real("maximum_of", self._numbers.get("maximum_of", 1), 0, 1e12)
+        real("bias", self._numbers.get("bias", 1), 0)
+        if not 0 < self._numbers.get("present", 1) <= 1:
+            raise InputError(f"present is a probability above 0, as 0.02 for 2%, not {self._numbers['present']:g}.")
+        if self._numbers.get("present", 1) < 1 and self._degenerate(_with_mean(self._numbers)) is not None:
+            raise InputError("A fixed value that is sometimes absent is a discrete variable. State it as one.")
 
     def _degenerate(self, values: dict[str, Any]) -> float | None:
         if values.get("std") == 0 or values.get("cov") == 0:
@@ -208,7 +286,7 @@ class Distribution:
     def _given(self, parents: Inputs | None, ndim: int) -> tuple[Any, Any, Any]:
         shape = (-1,) + (1,) * (ndim - 1)
         values = {key: formula(parents or {}).reshape(shape) for key, formula in self._formulas.items()}
-        return self._resolve(self._numbers | values)
+        return self._resolve(_with_mean(self._numbers | values))
 
     def _resolve(self, values: dict[str, Any]) -> tuple[Any, Any, Any]:
         """(native parameters, shift, the normal scores of the truncation limits)."""

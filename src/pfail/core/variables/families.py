@@ -238,7 +238,7 @@ class Beta(_Bounded):
     positive, kept = ("shape_lower", "shape_upper"), ("lower", "upper")
     ways = "lower, upper and mean with std or cov; lower, upper and characteristic with fractile and cov"
 
-    def __init__(self, *positional: object, size: int | None = None, **parameters: float | str | None) -> None:
+    def __init__(self, *positional: object, size: int | str | None = None, **parameters: float | str | None) -> None:
         super().__init__(*positional, size=size, **{"lower": 0.0, "upper": 1.0, **parameters})
 
     def _combinations(self) -> list[set[str]]:
@@ -288,11 +288,11 @@ class SciPy(Distribution):
     family, natives = "SciPy", ()
     ways = "a frozen continuous distribution"
 
-    def __init__(self, frozen: Any, *, size: int | None = None, **modifiers: float | str | None) -> None:
+    def __init__(self, frozen: Any, *, size: int | str | None = None, **modifiers: float | str | None) -> None:
         classic = hasattr(frozen, "dist") and hasattr(frozen, "pdf")
         if not classic and not (hasattr(frozen, "iccdf") and "Discrete" not in str(type(frozen).__mro__)):
             raise InputError(
-                f"{brief(frozen)} is not a number or a continuous distribution. "
+                f"{brief(frozen)} is not a number or a distribution. "
                 "Give pf.Normal(mean=, std=), a frozen SciPy one such as scipy.stats.t(5), or a number."
             )
         self.frozen = frozen

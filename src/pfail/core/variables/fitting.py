@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.core.errors import InputError, brief
 from pfail.core.types import Array
 from pfail.core.variables import families
 from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.predictive import Predictive
 
-MIN_VALUES = 5
+MIN_VALUES, MIN_PREDICTIVE = 5, 3
 # family: (its name in SciPy, whether it starts at zero, SciPy's fitted parameters as ours)
 _FITS: dict[type[Distribution], tuple[str, bool, Callable[..., dict[str, float]]]] = {
     families.Normal: ("norm", False, lambda loc, scale: {"mean": loc, "std": scale}),
@@ -24,10 +25,10 @@ _FITS: dict[type[Distribution], tuple[str, bool, Callable[..., dict[str, float]]
 }
 
 
-def fit(data: Sequence[float] | Array, dist: str, **options: Any) -> Distribution:
-    """The maximum-likelihood member of the family `dist`. `options` are `size` and truncation limits.
+def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **options: Any) -> Distribution:
+    """The maximum-likelihood member of the family `dist`. `options` are `size`, `maximum_of`, truncation and so on.
 
-    The error bar of a run does not include the uncertainty of the fitted parameters.
+    With `predictive`, it is the distribution of the next value, which allows for how few the tests are.
     """
     from scipy import stats
 
@@ -39,8 +40,14 @@ def fit(data: Sequence[float] | Array, dist: str, **options: Any) -> Distributio
         values = np.asarray(data, dtype=float).ravel()
     except (TypeError, ValueError):
         raise InputError("The test data must be a list of numbers.") from None
-    if values.size < MIN_VALUES or not np.isfinite(values).all() or np.ptp(values) == 0:
-        raise InputError(f"A fit needs at least {MIN_VALUES} finite values that are not all equal. Check the data.")
+    if not isinstance(predictive, bool | np.bool_):
+        raise InputError(f"predictive must be true or false, not {brief(predictive)}.")
+    if (
+        values.size < (least := MIN_PREDICTIVE if predictive else MIN_VALUES)
+        or not np.isfinite(values).all()
+        or np.ptp(values) == 0
+    ):
+        raise InputError(f"A fit needs at least {least} finite values that are not all equal. Check the data.")
     name, from_zero, as_ours = _FITS[family]
     if from_zero and values.min() <= 0:
         raise InputError(f"A {family.family} variable is positive, but the data hold {values.min():g}. Fit another.")
@@ -48,6 +55,15 @@ def fit(data: Sequence[float] | Array, dist: str, **options: Any) -> Distributio
     with np.errstate(all="ignore"):
         *shapes, loc, scale = getattr(stats, name).fit(values / unit, **({"floc": 0} if from_zero else {}))
     parameters: dict[str, Any] = {key: float(x) for key, x in as_ours(*shapes, loc * unit, scale * unit).items()}
+    if predictive:
+        return Predictive(family(**parameters), values, **options)
     law = family(**(parameters | options))
-    law.fitted_to = values.size
+    law.fitted_to, law.tests = values.size, values
     return law
+
+
+def as_predictive(law: Distribution) -> Distribution:
+    """One value of a plain fit, with that fit's uncertainty."""
+    assert law.tests is not None
+    options = {key: value for key, value in law.parameters.items() if key not in law.natives}
+    return fit(law.tests, law.family, predictive=True, **options)

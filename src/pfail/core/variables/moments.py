@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from pfail.core.types import Array
-from pfail.core.variables.distribution import Distribution
-from pfail.core.variables.families import Exponential, SciPy, Triangular
+from pfail.core.variables.distribution import OF_DRAWS, Distribution
+from pfail.core.variables.families import Exponential, Triangular
 
-_TRUNCATION = ("truncate_lower", "truncate_upper")
+_TRUNCATION = ("truncate_lower", "truncate_upper", *OF_DRAWS)
 
 
 class _Stretched(Distribution):
@@ -30,7 +30,9 @@ class _Stretched(Distribution):
 
 
 def stated_moments(law: Distribution) -> tuple[float, float] | None:
-    """The mean and the standard deviation as a problem would state them, which is before any truncation."""
+    """The mean and the standard deviation as a problem would state them, which is of one draw, and uncut."""
+    if law.is_block or law.family == "discrete":
+        return None
     if not (law.conditional or _is_only_stretched(law)):
         law = type(law)(size=law.size, **{key: x for key, x in law.parameters.items() if key not in _TRUNCATION})
     return law.moments if all(map(math.isfinite, law.moments)) else None
@@ -47,4 +49,4 @@ def with_moments(law: Distribution, mean: float, std: float) -> Distribution:
 
 def _is_only_stretched(law: Distribution) -> bool:
     """Two moments do not define these."""
-    return isinstance(law, SciPy | Triangular | Exponential)
+    return isinstance(law, Triangular | Exponential) or not law.natives

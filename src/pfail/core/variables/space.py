@@ -8,12 +8,19 @@ import numpy as np
 from pfail.core.errors import InputError, brief, real
 from pfail.core.expression import canonical
 from pfail.core.types import Array, Arrays, Inputs
-from pfail.core.variables.correlation import correlated_groups
+from pfail.core.variables.copula import Copula
+from pfail.core.variables.correlation import Member, correlated_groups, member
+from pfail.core.variables.discrete import Discrete
 from pfail.core.variables.distribution import MAX_VARIABLES, Distribution
 from pfail.core.variables.families import SciPy
+from pfail.core.variables.field import Field
+from pfail.core.variables.times import with_time
+
+_STEP = 1e-4  # in standard space, for a copula's slopes
+_LISTED_POINTS = 2000  # of a field, at a design point
 
 
-def checked_variables(variables: Mapping[str, Any]) -> dict[str, Distribution | float]:
+def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[str, Distribution | float]:
     """The user's variables as distributions and plain constants."""
     if not isinstance(variables, Mapping) or not variables:
         raise InputError('variables must map names to distributions, as {"E": pf.Normal(mean=1, std=0.1)}.')
@@ -28,7 +35,8 @@ def checked_variables(variables: Mapping[str, Any]) -> dict[str, Distribution | 
             checked[name] = _as_variable(value)
         except InputError as error:
             raise InputError(f"Variable '{name}': {error}") from None
-    total = sum(getattr(law, "size", None) or 1 for law in checked.values())
+    checked = with_time(checked, time)
+    total = sum(1 if isinstance(law, Field) else getattr(law, "size", None) or 1 for law in checked.values())
     if total > MAX_VARIABLES:
         raise InputError(f"The problem has {total:,} variables; the limit is {MAX_VARIABLES:,}.")
     return checked
@@ -37,6 +45,8 @@ def checked_variables(variables: Mapping[str, Any]) -> dict[str, Distribution | 
 def _as_variable(value: Any) -> Distribution | float:
     if isinstance(value, Distribution):
         return value
+    if hasattr(value, "pmf") and hasattr(value, "dist"):
+        return Discrete.of_scipy(value)
     return real("A constant", value) if isinstance(value, int | float | np.number) else SciPy(value)
 
 
@@ -63,6 +73,7 @@ class Space:
         capacity: Collection[str],
         correlation: Any = None,
         rank_correlation: Any = None,
+        copulas: Any = None,
     ) -> None:
         self.variables = variables
         self._parents = self._find_parents()
@@ -75,7 +86,9 @@ class Space:
         """The variables that keep R from being independent of S."""
         self._factors: list[tuple[Array, Array]] = []
         laws = {name: law if is_random(law) else 0.0 for name, law in variables.items()}
-        for group in correlated_groups(laws, correlation, rank_correlation):
+        groups = correlated_groups(laws, correlation, rank_correlation)
+        self._copulas = self._placed(copulas, laws, {own for group in groups for own in group.members})
+        for group in groups:
             used = sorted(
                 (self.columns[name].start + index, row, name)
                 for row, (name, index) in enumerate(group.members)
@@ -90,6 +103,23 @@ class Space:
                 self.links += [name for name, crosses in zip(names, crossing, strict=True) if crosses]
 
     @property
+    def has_copulas(self) -> bool:
+        """If so, `from_scores`, `given` and `redrawn` do not hold."""
+        return bool(self._copulas)
+
+    @property
+    def random(self) -> dict[str, Distribution]:
+        return {name: law for name in self.columns if isinstance(law := self.variables[name], Distribution)}
+
+    def spread_out(self, u: Array) -> Array:
+        """A first design over the response's columns, moved to where each variable acts."""
+        u = u.copy()
+        for name, law in self.random.items():
+            if law.has_steps and not law.is_block and (own := self.columns[name]).stop <= u.shape[1]:
+                u[:, own] = law.spread_out(u[:, own])
+        return u
+
+    @property
     def labels(self) -> list[str]:
         """A name for each column, such as E or P[2]."""
         return [label for name in self.columns for label in self.labels_of(name)]
@@ -100,9 +130,12 @@ class Space:
 
     def scores(self, u: Array) -> Array:
         """Each variable's own normal score. `u` may hold the response's columns only."""
-        if not self._factors:
+        if not (self._factors or self._copulas):
             return u
         z = u.copy()
+        for columns, copula in self._copulas:
+            own = columns[columns < u.shape[1]]
+            z[:, own] = copula.scores(u[:, own])
         for columns, factor in self._factors:
             count = int(np.searchsorted(columns, u.shape[1]))
             z[:, columns[:count]] = u[:, columns[:count]] @ factor[:count, :count].T
@@ -132,7 +165,7 @@ class Space:
             if not isinstance(law, Distribution):
                 values[name] = np.full(len(u), law)
                 continue
-            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), law.size or 1))
+            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), law.width))
             try:
                 values[name] = law.from_standard(own if law.size else own[:, 0], values)
             except InputError as error:
@@ -143,24 +176,41 @@ class Space:
         needed = {*self.response_names, *self.capacity_names}
         return self.physical(u, (name for name in self.variables if name in needed))
 
-    def point(self, u: Array) -> dict[str, Any]:
-        """One point as plain numbers by name."""
-        return {name: values[0].tolist() for name, values in self.everything(u[None]).items()}
+    def some(self, u: Array, names: Collection[str]) -> Arrays:
+        """Those of `names`, and of all that they are conditional on."""
+        return self.physical(u, self._with_ancestors(names))
 
-    def importance(self, direction: Array) -> dict[str, float]:
+    def point(self, u: Array) -> dict[str, Any]:
+        """One point as plain numbers by name. Of a large field, only its least and its largest value."""
+        values = self.everything(u[None])
+        for name, law in self.random.items():
+            if isinstance(law, Field):
+                own = law.smoothed(u[None, self.columns[name]]) if law.is_reduced else values[name]
+                values[name] = own if own.size <= _LISTED_POINTS else np.array([[own.min(), own.max()]])
+        return {name: own[0].tolist() for name, own in values.items()}
+
+    def importance(self, direction: Array, at: Array | None = None) -> dict[str, float]:
         """Each variable's share of a direction in standard space. The shares sum to 1; a sized variable has one.
 
         With correlations it is the gradient over the variables' own scores, so their order does not matter.
         """
-        alpha = self.alpha(direction)
+        alpha = self.alpha(direction, at)
         return {name: alpha.get(name, 0.0) ** 2 for name in self.variables}
 
-    def alpha(self, to_safety: Array) -> dict[str, float]:
+    def alpha(self, to_safety: Array, at: Array | None = None) -> dict[str, float]:
         """The same shares' roots, positive where a larger value is safer, as in EN 1990."""
         slope = to_safety.astype(float)
+        for columns, copula in self._copulas:
+            here = np.zeros(len(columns)) if at is None else at[columns]
+            z = copula.scores(here + _STEP * np.eye(len(columns) + 1, len(columns), -1))
+            slope[columns] = np.linalg.lstsq((z[1:] - z[0]) / _STEP, slope[columns], rcond=None)[0]
         for columns, factor in self._factors:
             slope[columns] = np.linalg.solve(factor.T, slope[columns])
         slope /= np.linalg.norm(slope) or 1.0
+        for name, law in self.random.items():
+            if isinstance(law, Field):  # a term's sign says nothing, so it is that of the field's move as a whole
+                moved = law.smoothed(np.array([[0.0], [1.0]]) * slope[self.columns[name]][: law.leading])
+                slope[self.columns[name]] = np.copysign(slope[self.columns[name]], np.diff(moved.sum(axis=1)))
         return {
             name: float(np.copysign(np.linalg.norm(slope[own]), slope[own].sum())) for name, own in self.columns.items()
         }
@@ -170,13 +220,42 @@ class Space:
         blocks = [inputs[name] for name in names if name in self.columns]
         return np.column_stack(blocks) if blocks else np.empty((len(next(iter(inputs.values()), [0])), 0))
 
+    def _placed(self, copulas: Any, laws: Mapping[str, Any], taken: set[Member]) -> list[tuple[Array, Copula]]:
+        """Each copula's columns: the response's first, and on each side by name, whatever order they were given in."""
+        copulas = [copulas] if isinstance(copulas, Copula) else [] if copulas is None else copulas
+        if not isinstance(copulas, list | tuple) or not all(isinstance(each, Copula) for each in copulas):
+            raise InputError(f'copulas is a list, as [pf.Copula("frank", ["a", "b"], tau=0.5)], not {brief(copulas)}.')
+        placed = []
+        for copula in copulas:
+            labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
+            copula.require_possible(len(labels))
+            try:
+                members = [member(label, laws) for label in labels]
+            except InputError as error:
+                raise InputError(str(error).replace("correlation", "copula")) from None
+            for label, own in zip(labels, members, strict=True):
+                if own in taken:
+                    raise InputError(f"'{label}' is in a copula, and in another or a correlation too. Keep one.")
+                taken.add(own)
+            used = sorted(
+                (not self._on_response_side(name), name, index) for name, index in members if name in self.columns
+            )
+            if len(used) > 1:
+                placed.append((np.array([self.columns[name].start + index for _, name, index in used]), copula))
+                self.links += [name for _, name, _ in used] * (used[0][0] != used[-1][0])
+        return placed
+
     def _on_response_side(self, name: str) -> bool:
         return self.columns[name].start < self.response_dim
 
     def _add_columns(self, names: list[str], start: int) -> int:
         for name in names:
-            if name not in self.columns and is_random(self.variables[name]):
-                self.columns[name] = slice(start, start := start + (getattr(self.variables[name], "size", None) or 1))
+            if name not in self.columns and isinstance(law := self.variables[name], Distribution) and is_random(law):
+                if law.is_block and law.conditional:
+                    raise InputError(
+                        f"'{name}' is a field, so its parameters can use only constants. Multiply it instead."
+                    )
+                self.columns[name] = slice(start, start := start + law.width)
         return start
 
     def _find_parents(self) -> dict[str, tuple[str, ...]]:

@@ -1,0 +1,95 @@
+"""A variable that takes a few values."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief
+from pfail.core.identity.objects import fingerprint
+from pfail.core.types import Array
+from pfail.core.variables.distribution import Distribution, score_from_tails
+
+MAX_VALUES = 100_000
+_ROUNDED = 0.005  # by which probabilities such as 0.333 may miss a sum of 1
+_NEGLIGIBLE_TAIL = 1e-40
+_SHOWN = 12
+
+
+class Discrete(Distribution):
+    """`values` with their `probabilities`, which are equal if not given."""
+
+    family, natives, ways = "discrete", (), "values with probabilities"
+
+    def __init__(
+        self, values: Any = None, probabilities: Any = None, *, size: int | None = None, **modifiers: Any
+    ) -> None:
+        x = _numbers("values", values)
+        p = np.full(len(x), 1 / len(x)) if probabilities is None else _numbers("probabilities", probabilities)
+        if len(p) != len(x):
+            raise InputError(f"There are {len(x):,} values and {len(p):,} probabilities. Give one for each.")
+        if p.min() < 0 or abs(p.sum() - 1) > _ROUNDED:
+            raise InputError(f"The probabilities add to {p.sum():.4g}. They must add to 1, and none be negative.")
+        self.values, places = np.unique(x[p > 0], return_inverse=True)
+        self.probabilities = np.bincount(places, p[p > 0]) / p.sum()
+        below, above = np.cumsum(self.probabilities)[:-1], np.cumsum(self.probabilities[::-1])[::-1][1:]
+        self._steps = score_from_tails(below, above)
+        if strays := [key for key in modifiers if key.startswith("truncate") or key in ("lower", "upper")]:
+            raise InputError(f"A discrete variable takes no {strays[0]}. Leave out the values that cannot occur.")
+        super().__init__(size=size, **modifiers)
+
+    @classmethod
+    def of_scipy(cls, frozen: Any, **modifiers: Any) -> Self:
+        """From a frozen discrete distribution, as far out as it has any probability."""
+        (low, high), middle = frozen.support(), frozen.median()
+        if np.ndim(middle) or not np.isfinite(middle):
+            raise InputError(f"scipy.stats.{frozen.dist.name} has invalid parameters. Give one valid number for each.")
+        values = np.arange(max(low, middle - MAX_VALUES // 2), min(high + 1, middle + MAX_VALUES // 2))
+        values = frozen.dist.xk if hasattr(frozen.dist, "xk") else values
+        chances = frozen.pmf(values)
+        if chances.sum() < 1 - 1e-9:
+            raise InputError(f"scipy.stats.{frozen.dist.name} has over {MAX_VALUES:,} values. Use a continuous one.")
+        return cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
+
+    @property
+    def has_steps(self) -> bool:
+        return True
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        if self.parameters:
+            return super().moments
+        mean = float(self.probabilities @ self.values)
+        return mean, float(self.probabilities @ (self.values - mean) ** 2) ** 0.5
+
+    def __repr__(self) -> str:
+        stated = f"values={self.values.tolist()}, probabilities={[float(f'{p:.12g}') for p in self.probabilities]}"
+        if len(self.values) > _SHOWN:
+            stated = f"{len(self.values):,} values from {self.values[0]:g} to {self.values[-1]:g}, {fingerprint(stated)[:12]}"
+        return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
+
+    def _combinations(self) -> list[set[str]]:
+        return [set()]
+
+    def _choices(self) -> str:
+        return "Give values with probabilities."
+
+    def _quantile(self, u: Array, *native: Any) -> Array:
+        return self.values[np.searchsorted(self._steps, u)]
+
+    def _score(self, x: Array, *native: Any) -> Array:
+        """That of the middle of the value's own probability."""
+        own, chances = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1), self.probabilities
+        return score_from_tails(*(sums - chances / 2 for sums in (np.cumsum(chances), np.cumsum(chances[::-1])[::-1])))[
+            own
+        ]
+
+
+def _numbers(name: str, given: Any) -> Array:
+    try:
+        numbers = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_VALUES or not np.isfinite(numbers).all():
+        raise InputError(f"A discrete variable's {name} must be 1 to {MAX_VALUES:,} numbers, not {brief(given)}.")
+    return numbers

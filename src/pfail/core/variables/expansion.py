@@ -1,0 +1,148 @@
+"""A standard Gaussian field on some points, as its leading Karhunen-Loève terms and all the rest."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfail.core.types import Array
+
+KERNELS: dict[str, Callable[[Array], Array]] = {
+    "exponential": lambda d: np.exp(-d),
+    "gaussian": lambda d: np.exp(-(d**2)),
+    "matern32": lambda d: (1 + math.sqrt(3) * d) * np.exp(-math.sqrt(3) * d),
+    "matern52": lambda d: (1 + math.sqrt(5) * d + 5 * d**2 / 3) * np.exp(-math.sqrt(5) * d),
+}
+"""Of the distance over the correlation length."""
+
+
+@dataclass(frozen=True)
+class ExpansionSettings:
+    dense: int = 2000  # points, whose whole matrix is decomposed in a second or two
+    left_out: float = 1e-7  # of the variance: what rounding leaves of a smooth field
+    low_rank: int = 300  # columns, with which a smooth field on more points may still be exact
+    trial_rank: tuple[int, float] = (60, 0.5)  # a rank, and the variance left there, from which that is given up
+    neighbours: int = 30  # that each point is drawn given; correlations are then right to about 0.01
+    growth: float = 1.25  # of the points, between two trees in which those neighbours are looked for
+    nugget: float = 1e-8
+    chunk: int = 4000  # points whose small systems are solved at once
+    iterations: int = 5  # towards the leading terms; the field is exact however rough they are
+    spare_terms: int = 8
+
+
+SETTINGS = ExpansionSettings()
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The field is `leading` @ a + `rest`(b), for independent standard normals a and b. `projector` gives a back."""
+
+    leading: Array
+    projector: Array
+    rest_width: int
+    rest: Callable[[Array], Array]
+
+
+def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int) -> Expansion:
+    """`points` are in correlation lengths. `terms` picks a count from the first `most` terms' shares of the variance."""
+    from scipy.spatial.distance import cdist
+
+    correlation = KERNELS[kernel]
+    if len(points) <= SETTINGS.dense:
+        variances, shapes = np.linalg.eigh(correlation(cdist(points, points)))
+        return _from_shapes(variances[::-1], shapes[:, ::-1], terms, most)
+    if (factor := _low_rank(points, correlation)) is not None:
+        variances, turn = np.linalg.eigh(factor @ factor.T)
+        shapes = factor.T @ (turn[:, ::-1] / np.sqrt(np.maximum(variances[::-1], 1e-300)))
+        return _from_shapes(variances[::-1], shapes, terms, most)
+    return _sparse(points, correlation, terms, most)
+
+
+def _from_shapes(variances: Array, shapes: Array, terms: Callable[[Array], int], most: int) -> Expansion:
+    shares = np.maximum(variances, 0) / len(shapes)
+    rank = max(int((np.cumsum(shares[::-1]) > SETTINGS.left_out).sum()), 1)
+    shapes = _upright(shapes[:, :rank])
+    count, sizes = min(terms(shares[:most]), rank), np.sqrt(variances[:rank])
+    scaled = shapes * sizes
+    return Expansion(
+        scaled[:, :count], shapes[:, :count] / sizes[:count], rank - count, lambda b: b @ scaled[:, count:].T
+    )
+
+
+def _upright(shapes: Array) -> Array:
+    """With signs that do not hang on the last bits."""
+    return shapes * np.where(np.linspace(1, 2, len(shapes)) ** 8 @ shapes < 0, -1, 1)
+
+
+def _low_rank(points: Array, correlation: Callable[[Array], Array]) -> Array | None:
+    """The rows of a pivoted Cholesky factor, if a few of them hold the whole field."""
+    factor, left = np.zeros((SETTINGS.low_rank, len(points))), np.ones(len(points))
+    for rank in range(SETTINGS.low_rank):
+        pivot = int(left.argmax())
+        if left[pivot] < 100 * SETTINGS.left_out:
+            return factor[:rank]
+        if rank == SETTINGS.trial_rank[0] and left[pivot] > SETTINGS.trial_rank[1]:
+            break
+        column = correlation(np.linalg.norm(points - points[pivot], axis=1)) - factor[:rank, pivot] @ factor[:rank]
+        factor[rank] = column / math.sqrt(left[pivot])
+        left -= factor[rank] ** 2
+    return None
+
+
+def _sparse(
+    points: Array, correlation: Callable[[Array], Array], terms: Callable[[Array], int], most: int
+) -> Expansion:
+    """Vecchia's (1988): in a random order, each point is drawn given its nearest ones before it."""
+    from scipy.sparse.linalg import splu
+
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(points))
+    back, whitener = np.argsort(order), _whitener(points[order], correlation)
+    solver = splu(whitener, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    basis = rng.standard_normal((len(points), most + SETTINGS.spare_terms))
+    for _ in range(SETTINGS.iterations):
+        basis = np.linalg.qr(solver.solve(solver.solve(basis), "T"))[0]
+    variances, turn = np.linalg.eigh((shapes := solver.solve(basis)).T @ shapes)
+    count = terms(variances[::-1][:most] / len(points))
+    basis = _upright(basis @ turn[:, ::-1][:, :count])
+
+    def rest(b: Array) -> Array:
+        return solver.solve(b.T - basis @ (basis.T @ b.T))[back].T
+
+    return Expansion(solver.solve(basis)[back], (whitener.T @ basis)[back], len(points), rest)
+
+
+def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:
+    """The sparse lower triangle that turns the field into independent standard normals."""
+    from scipy.sparse import csc_matrix
+
+    near, count = _earlier_neighbours(points), SETTINGS.neighbours
+    values = np.zeros((len(points), count + 1))
+    for start in range(0, len(points), SETTINGS.chunk):
+        rows = slice(start, start + SETTINGS.chunk)
+        offsets, is_there = points[near[rows]] - points[rows, None], near[rows] >= 0
+        gaps = np.sqrt(sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(offsets, 2, 0)))
+        among = correlation(gaps) * (is_there[:, :, None] & is_there[:, None]) * (1 - np.eye(count))
+        towards = correlation(np.linalg.norm(offsets, axis=2)) * is_there
+        weights = np.linalg.solve(among + (1 + SETTINGS.nugget) * np.eye(count), towards[..., None])[..., 0]
+        spread = np.sqrt(np.maximum(1 + SETTINGS.nugget - (weights * towards).sum(axis=1), SETTINGS.nugget))
+        values[rows] = np.column_stack([-weights, np.ones(len(weights))]) / spread[:, None]
+    columns = np.column_stack([near, np.arange(len(points))])
+    own = np.nonzero(columns >= 0)
+    return csc_matrix((values[own], (own[0], columns[own])), shape=(len(points),) * 2)
+
+
+def _earlier_neighbours(points: Array) -> Array:
+    """By row, nearest first; −1 where there are too few."""
+    from scipy.spatial import KDTree
+
+    near, start, count = np.full((len(points), SETTINGS.neighbours), -1), 0, SETTINGS.neighbours
+    while start < len(points):
+        end = min(max(int(SETTINGS.growth * start), 2 * count), len(points))
+        found = KDTree(points[:end]).query(points[start:end], 2 * count)[1]
+        is_earlier = found < np.arange(start, end)[:, None]
+        first = np.argsort(~is_earlier, axis=1, kind="stable")[:, :count]
+        near[start:end], start = np.take_along_axis(np.where(is_earlier, found, -1), first, axis=1), end
+    return near
