@@ -17,6 +17,7 @@ _HOMES = {
     "core.variables.discrete": "Discrete",
     "core.variables.field": "Field",
     "core.variables.copula": "Copula",
+    "core.evidence": "Measured Survived",
     "core.functions": "vectorized",
     "core.problem": "Problem",
     "core.result": "Result",
@@ -66,6 +67,8 @@ if TYPE_CHECKING:
     from pfail.core.errors import InputError as InputError
     from pfail.core.errors import PfailError as PfailError
     from pfail.core.errors import SolverError as SolverError
+    from pfail.core.evidence import Measured as Measured
+    from pfail.core.evidence import Survived as Survived
     from pfail.core.functions import vectorized as vectorized
     from pfail.core.problem import Problem as Problem
     from pfail.core.result import Result as Result

@@ -60,6 +60,8 @@ class Analysis(TypedDict, total=False):
     variable_count: int
     correlations: list[tuple[str, str, float, str]]
     correlation_count: int
+    copulas: list[str]
+    given: list[str]
     derived: dict[str, str]
     parts: list[Part]
     checks: dict[str, str]

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pfail.core.errors import InputError, brief, printable, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import LARGEST, Formula
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import SHAPE, Outputs, groups
+from pfail.core.outputs import SHAPE, UNNAMED, Outputs, groups
 from pfail.core.solver import Solution, Solver, count_points
 from pfail.core.types import Array, Arrays, Inputs
 
@@ -30,6 +30,16 @@ class Check:
     text: str
     sides: tuple[Formula, ...]
     is_strict: bool
+    is_single: bool = False
+    """Whether its first side must be one number."""
+
+    @property
+    def title(self) -> str:
+        return (
+            f"The evidence {brief(self.text)}"
+            if re.fullmatch("given [0-9]+", self.name)
+            else f"The check '{self.name}'"
+        )
 
     @property
     def names(self) -> set[str]:
@@ -44,6 +54,8 @@ class Mode:
     limit: Formula
     sign: float
     """By which S and R are multiplied to show them as the user wrote them; or as g and 0."""
+    by_time: Formula | None = None
+    """The array whose peak is S, in a problem with time."""
 
     @property
     def is_difference(self) -> bool:
@@ -53,12 +65,24 @@ class Mode:
 class Checks:
     """`defined` are the derived quantities and the outputs that a solver makes from parts."""
 
-    def __init__(self, given: Any, variables: Collection[str], defined: Mapping[str, Formula]) -> None:
+    def __init__(
+        self, given: Any, variables: Collection[str], defined: Mapping[str, Formula], is_bare: bool = False
+    ) -> None:
         if isinstance(given, str):
             given = {"check": given}
         if not isinstance(given, Mapping) or not given:
             raise InputError(f'checks maps names to inequalities, as {{"yield": "stress <= fy"}}, not {brief(given)}.')
         self.each = [parse_check(printable(str(name)), text, defined) for name, text in given.items()]
+        if is_bare:  # the surrogate needs some output, so there is one that is always 0
+            self.each = [
+                replace(x, sides=(Formula.of(np.add, x.sides[0], Formula([UNNAMED])), *x.sides[1:])) for x in self.each
+            ]
+        self._variables, self._defined, self._is_bare = variables, defined, is_bare
+        self.extend([])
+
+    def extend(self, hidden: list[Check]) -> None:
+        variables, defined = self._variables, self._defined
+        self.each += hidden
         self.names = tuple(check.name for check in self.each)
         used = dict.fromkeys(name for check in self.each for side in check.sides for name in side.names)
         self._known = [*variables, *defined]
@@ -67,6 +91,7 @@ class Checks:
         """The stored arrays that they read."""
         self._taken = used.keys() - self.fields
         self.modes: list[Mode] = []
+        self._times = 0
         self.is_joint = False
         """Whether S reads random variables that the solver does not, so that there is no R apart from it."""
 
@@ -80,6 +105,13 @@ class Checks:
             for check, split in zip(self.each, splits, strict=True)
         ]
 
+    def arrange_over_time(self, count: int, own: int) -> None:
+        """The first `own` checks hold at each of `count` times, or at all alike."""
+        self.is_joint, self._times = True, count
+        self.modes = [
+            replace(_as_difference(x), by_time=_excess(x) if k < own else None) for k, x in enumerate(self.each)
+        ]
+
     def require_outputs(self, have: Collection[str]) -> None:
         shown = list(dict.fromkeys(name.partition(".")[0] for name in have))
         if not self.fields:
@@ -90,8 +122,8 @@ class Checks:
             if missing := [name for name in self.fields if name in check.names and name not in have]:
                 near = suggest(missing[0], [*shown, *self._known])
                 raise InputError(
-                    f"The check '{check.name}' uses '{missing[0]}', which is neither a variable nor an output. "
-                    + (near if near.startswith("Did") else f"The outputs are {', '.join(shown[:12])}.")
+                    f"{check.title} uses '{missing[0]}', which is neither a variable nor an output. "
+                    + (near if near.startswith("Did") or self._is_bare else f"The outputs are {', '.join(shown[:12])}.")
                 )
 
     def demands(self, outputs: Outputs, variables: Inputs) -> Array:
@@ -104,6 +136,9 @@ class Checks:
             values = {name: x[rows] for name, x in variables.items()} | fields
             for k, (check, mode) in enumerate(zip(self.each, self.modes, strict=True)):
                 s[rows, k] = _evaluated(check, mode.demand, values)[:, 0]
+                self._require_length(
+                    check, mode, {name: x[:1] for name, x in values.items()} if check.is_single or mode.by_time else {}
+                )
         return np.where(np.isfinite(s), s, np.nan)
 
     def has_places(self, outputs: Arrays) -> bool:
@@ -118,6 +153,15 @@ class Checks:
             limit = _evaluated(check, mode.limit, variables)[:, 0]
             r[:, k] = limit if check.is_strict else np.nextafter(limit, np.inf) + _HAIR
         return r
+
+    def _require_length(self, check: Check, mode: Mode, values: Inputs) -> None:
+        if check.is_single and (count := _evaluated(check, check.sides[0], values).shape[1]) > 1:
+            raise InputError(f"{brief(check.text)} is about {count:,} values. Name one, as x[0] or max(x).")
+        if mode.by_time and (count := _evaluated(check, mode.by_time, values).shape[1]) not in (1, self._times):
+            raise InputError(
+                f"The check '{check.name}' has {count:,} values, and there are {self._times:,} times. Take max() of "
+                "an array over places, or give a history at just those times."
+            )
 
     def _refuse_indexed_tables(self, outputs: Arrays) -> None:
         for check, mode in zip(self.each, self.modes, strict=True):
@@ -185,6 +229,11 @@ def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
 def _as_difference(check: Check) -> Mode:
     excesses = [Formula.of(LARGEST, Formula.of(np.subtract, *pair)) for pair in itertools.pairwise(check.sides)]
     return Mode(Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0], _ZERO, -1.0)
+
+
+def _excess(check: Check) -> Formula:
+    excesses = [Formula.of(np.subtract, *pair) for pair in itertools.pairwise(check.sides)]
+    return Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0]
 
 
 def _evaluated(check: Check, formula: Formula, values: Mapping[str, Array] | Arrays) -> Array:

@@ -10,8 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import stdtrit
 
-from pfail.core.errors import whole
+from pfail.core.errors import InputError, whole
 from pfail.core.limit_state import LimitState
+from pfail.core.problem import Problem
 from pfail.core.types import Array
 
 
@@ -50,6 +51,25 @@ class Estimator(ABC):
     name: ClassVar[str]
     cap: ClassVar[int]
     """The budget when the user gives none and the size is not fixed."""
+
+    needs_slopes: ClassVar[bool] = False
+    """Whether it starts from design points, which steps in a variable hide, and of which each year has its own."""
+    takes_evidence: ClassVar[bool] = False
+
+    def prepared(self, problem: Problem) -> Problem:
+        """The problem as this method is to see it. One that it cannot take is refused."""
+        if problem.evidence and not self.takes_evidence:
+            raise InputError(f"The method '{self.name}' cannot take evidence. Use 'adaptive' or 'mc'.")
+        if self.needs_slopes and problem.times is not None:
+            raise InputError(
+                f"The method '{self.name}' cannot take time, since it would see few years. Use 'adaptive'."
+            )
+        if self.needs_slopes and (stepped := [name for name, law in problem.space.random.items() if law.has_steps]):
+            raise InputError(
+                f"The method '{self.name}' follows slopes, and '{stepped[0]}' is discrete or sometimes absent. "
+                "Use 'adaptive' or 'mc'."
+            )
+        return problem
 
     @abstractmethod
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:

@@ -121,6 +121,12 @@ class Expression:
         return tuple(name for name in self._symbols if name in known)
 
     def __call__(self, inputs: Inputs) -> Array:
+        if (values := self.values(inputs)).shape[1] != 1:
+            raise self._error(f"it gives {values.shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
+        return values[:, 0]
+
+    def values(self, inputs: Inputs) -> Array:
+        """With a column for each, if it gives an array."""
         stack: list[Array] = []
         with np.errstate(all="ignore"):
             for step in self._program:
@@ -134,9 +140,7 @@ class Expression:
                         stack[-arity:] = [function(*stack[-arity:])]
                     except ValueError:
                         raise self._error("it combines variables of different sizes", "Index them, as P[0].") from None
-        if stack[0].shape[1] != 1:
-            raise self._error(f"it gives {stack[0].shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
-        return stack[0][:, 0]
+        return stack[0]
 
     @property
     def program(self) -> list[Any]:

@@ -24,12 +24,12 @@ class Family:
     """
 
     def __init__(self, problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> None:
-        self.problem = problem
+        self.problem = problem = problem.reduced()
         variables = dict(problem.variables)
         variables |= {name: _spanning(*ends) for name, ends in ranges.items() if name in variables}
         if moved := self._moved(ranges):
             variables |= self._envelopes(moved, ranges)
-        self.whole = problem.replace(variables=variables, correlation=None, rank_correlation=None)
+        self.whole = problem.replace(variables=variables, correlation=None, rank_correlation=None, copulas=None)
 
     def opened(self, whole: Problem) -> "Family":
         """With `whole` as a session has opened it."""
@@ -76,6 +76,10 @@ class Family:
             except InputError as error:
                 at = ", ".join(f"{path} = {value:.4g}" for path, value in values.items())
                 raise InputError(f"At {at}: {error} Narrow the bounds.") from None
+        if blocks := [name for name in names if getattr(self.problem.variables[name], "is_block", False)]:
+            raise InputError(
+                f"A design variable cannot change the field '{blocks[0]}'. Multiply the field by one instead."
+            )
         ends = {name: np.quantile([sample[name] for sample in samples], [0.01, 0.99]) for name in names}
         sizes = {name: getattr(self.problem.variables[name], "size", None) for name in names}
         return {name: _spanning(low, high, sizes[name]) for name, (low, high) in ends.items()}

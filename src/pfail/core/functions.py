@@ -236,6 +236,7 @@ class ExpressionSolver(Solver):
     """A checked formula."""
 
     vectorized = True
+    _may_be_an_array = False
 
     def __init__(self, text: str) -> None:
         self.expression = Expression(text)
@@ -255,10 +256,17 @@ class ExpressionSolver(Solver):
     def known_outputs(self) -> tuple[str, ...]:
         return (UNNAMED,)
 
+    def giving_all(self) -> Self:
+        twin = copy.copy(self)
+        twin._may_be_an_array = True
+        return twin
+
     def validate(self, inputs: Inputs) -> None:
-        self.expression(inputs)
+        self.expression.values(inputs) if self._may_be_an_array else self.expression(inputs)
 
     def solve(self, inputs: Inputs) -> Solution:
+        if self._may_be_an_array and (array := self.expression.values(inputs)).shape[1] > 1:
+            return Solution(array.max(axis=1, keepdims=True), outputs=Stacked({UNNAMED: array}, len(array)))
         values, n = self.expression(inputs), count_points(inputs)
         return Solution((values if len(values) == n else np.repeat(values, n))[:, None])
 

@@ -113,21 +113,24 @@ class LimitState:
 
     def variables(self, u: Array) -> Arrays:
         """The physical values of all that S can read. `u` may hold the response's columns only."""
-        return self.space.everything(np.pad(u[:, : self.dim], ((0, 0), (0, max(self.dim - u.shape[1], 0)))))
+        return self.space.some(self._padded(u), self.problem.checks.variables if self.problem.checks else ())
+
+    def _padded(self, u: Array) -> Array:
+        return np.pad(u[:, : self.dim], ((0, 0), (0, max(self.dim - u.shape[1], 0))))
 
     def _demands(self, u: Array, outputs: Outputs, failed: Array, trial: bool | Array) -> Array:
         """An undefined check must not pass for safe or failed. At a far trial point it is as a failed call."""
         assert self.problem.checks is not None
         if failed.any():
             outputs = [None if is_failed else own for own, is_failed in zip(outputs, failed, strict=True)]
-        s = self.problem.checks.demands(outputs, variables := self.variables(u))
+        s = self.problem.checks.demands(outputs, self.variables(u))
         if not self.has_places and len(outputs) and (first := outputs[0]):
             self.has_places = self.problem.checks.has_places(first)
         undefined = np.isnan(s).any(axis=1)
         if (rows := np.flatnonzero(undefined & ~failed & ~np.asarray(trial))).size:
             raise InputError(
                 f"The check '{self.problem.modes[int(np.isnan(s[rows[0]]).argmax())]}' is undefined at "
-                f"{describe_point(variables, int(rows[0]))}. Make it a number there for every value of the "
+                f"{describe_point(self.space.everything(self._padded(u[rows[:1]])), 0)}. Make it a number there for every value of the "
                 "outputs, as with abs() or max(x, 0), or truncate the variable."
             )
         s[undefined] = np.nan

@@ -1,6 +1,6 @@
 """Gaussian mixture proposals in standard space, and their fit to weighted samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,8 +86,15 @@ class Mixture:
     @classmethod
     def blend(cls, *parts: tuple[float, "Mixture"]) -> "Mixture":
         shares = np.concatenate([share * part.shares for share, part in parts])
-        rest = (np.concatenate([getattr(part, name) for _, part in parts]) for name in list(cls.__annotations__)[1:])
+        each = [part._of_rank(max(other.axes.shape[2] for _, other in parts)) for _, part in parts]
+        rest = (np.concatenate([getattr(part, name) for part in each]) for name in list(cls.__annotations__)[1:])
         return cls(shares / shares.sum(), *rest)
+
+    def _of_rank(self, rank: int) -> "Mixture":
+        if not (more := rank - self.axes.shape[2]):
+            return self
+        stretches = np.hstack([self.stretches, np.repeat(self.scales[:, None], more, 1)])
+        return replace(self, axes=np.pad(self.axes, ((0, 0), (0, 0), (0, more))), stretches=stretches)
 
     def arrays(self, prefix: str) -> Arrays:
         return {prefix + name: value for name, value in vars(self).items()}

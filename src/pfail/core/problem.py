@@ -13,18 +13,22 @@ from pfail.core.bounds import response_bounds as checked_bounds
 from pfail.core.checks import Checks, Limits
 from pfail.core.derived import Derived
 from pfail.core.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
+from pfail.core.evidence import Evidence
 from pfail.core.expression import Expression, canonical
 from pfail.core.formula import Formula
 from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
+from pfail.core.over_time import as_checks
 from pfail.core.solver import Bundled, Solver
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.core.variables.copula import Copula
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy
+from pfail.core.variables.field import Field
 from pfail.core.variables.space import Space, checked_variables, is_random
+from pfail.core.variables.times import Times
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
 _LABELS = ("units", "sources", "descriptions")
@@ -74,6 +78,9 @@ class Problem:
         coarse: a cheaper model with the same outputs, such as a coarser mesh, given as the response or limit state is.
             The default method learns from it. The answer is always that of the fine model.
         coarse_cost: what a call of it costs, as a share of a fine one. It is measured if not given.
+        copulas: dependence other than by correlations, as [pf.Copula("frank", ["a", "b"], tau=0.5)].
+        given: evidence: inequalities that held, as "R >= 900"; `pf.Measured`; and `pf.Survived`. Pf is then given it.
+        time: the times at which the checks must hold, as range(1, 51). They are the array `t`.
         ignore: files, environment variables and globals that the model reads, but that do not affect its answers.
     """
 
@@ -126,28 +133,38 @@ class Problem:
         self.target_beta, self.about = checked_target(target_beta), "" if about is None else str(about)
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables, time))
+        self.times = next((law.values for law in self.variables.values() if isinstance(law, Times)), None)
+        is_bare = time is not None and response is None and checks is not None
+        _require_one_form("0" if is_bare else response, capacity, limit_state, margin, checks)
+        if time is not None and checks is None:
+            response, checks = as_checks(_by_name(response), _by_name(capacity), _by_name(limit_state), margin)
+            limit_state, is_bare = None, response is None
         self.is_limit_state = limit_state is not None
-        _require_one_form(response, capacity, limit_state, margin, checks)
         if checks is None:
             self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
         else:
-            self.solver = as_solver("The response", _by_name(response)).giving_all()
+            self.solver = as_solver("The response", "0" if is_bare else _by_name(response)).giving_all()
         self.width = len(self.solver.outputs) or 1
         """How many values the solver gives for a point, besides any whole outputs."""
         arrays, peaks = _readouts(self.solver)
         self.output_formulas = arrays
         """Over the stored arrays, for a solver that keeps its outputs in parts."""
         self.derived = Derived(derived, self.variables, arrays)
-        self.checks = None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas)
-        self.modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)
-        self.cut_sets = _cut_sets(system, self.modes)
+        self.checks = (
+            None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas, is_bare)
+        )
+        self.own_modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)
+        """Those that can make it fail. Evidence on outputs adds others, which are in no cut set."""
+        self.cut_sets = _cut_sets(system, self.own_modes)
+        self.evidence = self._evidence(given, arrays)
+        self.modes = self.checks.names if self.checks else self.own_modes
         self.is_series = self.cut_sets == _cut_sets("series", self.modes)
         self.margin = _margin(margin)
         self.response_bounds = None if self.checks else checked_bounds(response_bounds, self.modes)
         self.believable = Believable(self.response_bounds, self.checks, arrays, response_bounds)
         self.solver_reads, self._capacity_reads = self._split()
         self.response_inputs, self.capacity_inputs = map(self._behind, (self.solver_reads, self._capacity_reads))
-        self.space = Space(self.variables, self.response_inputs, self.capacity_inputs, *self.dependence)
+        self.space = self._space(self.variables)
         stated = (("Pearson", correlation), ("rank", rank_correlation))
         self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
         if not self.space.dim:
@@ -157,9 +174,13 @@ class Problem:
         """Each mode's S over the stored outputs and the variables, where more than its one number is known."""
         if self.checks:
             self._arrange(self.checks, arrays)
+        if self.evidence:
+            self.evidence.validate(self.space.some(origin, self.evidence.variables), self.space.columns)
         self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
         self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
+        if coarse is not None and time is not None:
+            raise InputError("A problem with time cannot use a coarse model. Leave out one of the two.")
         if coarse is None and coarse_cost is not None:
             raise InputError("coarse_cost is the cost of a coarse model, and there is none. Give coarse too.")
         self.coarse_cost = None if coarse_cost is None else real("coarse_cost (0.02 means 2%)", coarse_cost, 0, 1)
@@ -205,9 +226,15 @@ class Problem:
     def with_law(self, name: str, law: Distribution) -> "Problem":
         """For sampling alone: one random variable has another distribution, and no solver is checked again."""
         twin, variables = copy.copy(self), {**self.variables, name: law}
-        space = Space(variables, self.response_inputs, self.capacity_inputs, *self.dependence)
-        vars(twin).update(variables=variables, space=space)
+        vars(twin).update(variables=variables, space=self._space(variables))
         return twin
+
+    def reduced(self) -> "Problem":
+        """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it."""
+        twin = self
+        for name in self.space.response_names:
+            twin = twin.with_law(name, law.reduced()) if isinstance(law := self.variables[name], Field) else twin
+        return twin.with_coarse(self.coarse.reduced()) if twin is not self and self.coarse else twin
 
     def with_only(self, mode: int) -> "Problem":
         """It fails when that one mode does. The others are still solved and learnt."""
@@ -296,7 +323,8 @@ class Problem:
         ]
         stated = (self._written["margin"], self.correlations)
         rules = (self.is_limit_state, self.cut_sets, self.response_bounds)
-        extras = filter(None, [self.derived.identity(self.derived.texts), self.believable.by_output])
+        further = [self._written["copulas"] and repr(self._written["copulas"]), self.evidence and self.evidence.stated]
+        extras = filter(None, [self.derived.identity(self.derived.texts), self.believable.by_output, *further])
         return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules, *extras)
 
     def __repr__(self) -> str:
@@ -305,6 +333,21 @@ class Problem:
     @property
     def _names(self) -> dict[str, None]:
         return dict.fromkeys([*self.variables, *self.derived.texts])
+
+    def _space(self, variables: dict[str, Distribution | float]) -> Space:
+        known = [name for name in self.evidence.variables if name not in self.response_inputs] if self.evidence else []
+        return Space(variables, self.response_inputs, [*self.capacity_inputs, *known], *self.dependence)
+
+    def _evidence(self, given: Any, arrays: dict[str, Formula]) -> Evidence | None:
+        if given is None or (isinstance(given, list | tuple) and not given):
+            return None
+        own = self.checks and list(self.checks.each)
+        evidence = Evidence(given, self.variables, arrays | self.derived.formulas, own, self.own_modes, self.times)
+        if evidence.survived is not None and any(cut[1:] for cut in self.cut_sets):
+            raise InputError("Survived needs a series system, in which every check has held. State what held instead.")
+        if self.checks:
+            self.checks.extend(evidence.hidden)
+        return evidence
 
     def _with_coarse(self, coarse: Any) -> "Problem":
         twin = Problem.__new__(Problem)
@@ -363,8 +406,10 @@ class Problem:
         solved = {name for name in self.response_inputs if name in self.space.columns}
         typical = self.space.everything(np.zeros((1, self.space.dim)))
         checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
+        if self.times is not None:
+            checks.arrange_over_time(len(self.times), len(self.own_modes))
         self.capacity = Limits(checks, self._capacity_reads)
-        self.demands = [mode.demand for mode in checks.modes]
+        self.demands = [mode.by_time or mode.demand for mode in checks.modes]
 
 
 def checked_target(beta: Any) -> float | None:

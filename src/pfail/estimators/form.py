@@ -25,6 +25,7 @@ class FORM(Estimator):
     """
 
     name: ClassVar[str] = "form"
+    needs_slopes: ClassVar[bool] = True
     cap: ClassVar[int] = 1_000_000
     starts: int = DEFAULT_STARTS
 

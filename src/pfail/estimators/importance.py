@@ -24,6 +24,7 @@ class ImportanceSampling(Estimator):
     """
 
     name: ClassVar[str] = "is"
+    needs_slopes: ClassVar[bool] = True
     cap: ClassVar[int] = 1_000_000
     n: int | None = None
     proposal: str = "standard"

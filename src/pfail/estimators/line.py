@@ -33,6 +33,7 @@ class LineSampling(Estimator):
     """
 
     name: ClassVar[str] = "line"
+    needs_slopes: ClassVar[bool] = True
     cap: ClassVar[int] = 1_000_000
     n: int | None = None
     direction: str = "design-point"

@@ -13,6 +13,7 @@ from pfail.core.errors import Remark
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
+from pfail.estimators import weighted
 
 _KEPT = 100_000  # responses kept for quantiles and the histogram
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
@@ -33,6 +34,7 @@ class MonteCarlo(Estimator):
 
     name: ClassVar[str] = "mc"
     cap: ClassVar[int] = 100_000_000
+    takes_evidence: ClassVar[bool] = True
     n: int | None = None
 
     def __post_init__(self) -> None:
@@ -44,6 +46,9 @@ class MonteCarlo(Estimator):
         return math.ceil((1 - pf) / (pf * cov**2))
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+        if state.problem.evidence:
+            yield from weighted.estimates(state, rng, self.n)
+            return
         stream, total = _Stream(state, int(rng.integers(2**63))), _Total(state)
         # With no failure in a hundredth of the budget, the rest of it could not give a useful estimate either.
         patience = math.inf if self.n else max(1_000_000, state.calls.affordable(10**15) // 100)

@@ -40,7 +40,8 @@ class Physical:
 
     def __init__(self, state: LimitState, centres: Array, shares: Array, columns: slice, spread: float) -> None:
         laws = [state.space.variables[name] for name in state.space.columns]
-        if state.problem.correlations or any(isinstance(law, Distribution) and law.conditional for law in laws):
+        is_linked = state.problem.correlations or state.space.has_copulas
+        if is_linked or any(law.conditional or law.is_block for law in state.space.random.values()):
             raise InputError("The physical proposal needs independent variables. Use the proposal 'standard'.")
         every = [law for law in laws if isinstance(law, Distribution) for _ in range(law.size or 1)]
         self._laws, self._shares = every[columns], shares

@@ -155,6 +155,7 @@ class ImpSMC(SMC):
     """
 
     name: ClassVar[str] = "impsmc"
+    needs_slopes: ClassVar[bool] = True
     cap: ClassVar[int] = 1_000_000
     _patience: ClassVar[int] = 3000
     proposal: str = "standard"

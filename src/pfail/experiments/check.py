@@ -262,10 +262,13 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
     space, scores = problem.space, np.zeros(problem.space.dim)
     for name, columns in space.columns.items():
         law = space.variables[name]
-        if isinstance(law, Distribution) and math.isfinite(law.moments[0]):
+        if isinstance(law, Distribution) and math.isfinite(law.moments[0]) and not (law.is_block or law.has_steps):
             at_mean = float(law.to_standard(np.array(law.moments[0])))
             scores[columns] = at_mean if abs(at_mean) > 1e-9 else 0.0
     moves = _FAR * np.random.default_rng(0).uniform(0.97, 1.0, space.dim)
+    for name, law in space.random.items():
+        if law.is_block:  # all its columns at once would be far past any real value
+            moves[space.columns[name]][1:] = 0
     names = [name for name in problem.response_inputs if name in space.columns]
     trials: list[tuple[str, list[str], Array]] = [("means", [], scores)]
     for group in np.array_split(np.array(names), min(len(names), _ONE_BY_ONE)) if names else []:
@@ -280,7 +283,7 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
 def _can_go_negative(problem: Problem) -> list[str]:
     warnings = []
     for name, law in problem.variables.items():
-        if isinstance(law, Distribution) and not law.conditional and name in problem.space.columns:
+        if isinstance(law, Distribution) and not (law := law.marginal).conditional and name in problem.space.columns:
             usual, far = law.from_standard(np.array([-1.65, -_REACH]))
             if usual > 0 > far:
                 warnings.append(

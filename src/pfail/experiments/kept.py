@@ -143,6 +143,8 @@ class KeptSurrogate:
 
 def about_inputs(problem: Problem) -> dict[str, Any]:
     """All that a surrogate needs of a problem, as plain data."""
+    if problem.space.has_copulas or problem.times is not None:
+        raise InputError("A kept surrogate cannot take a copula or time. Learn the same model without them.")
     names = problem.space.response_names
     dependence: dict[str, list[Any]] = {"correlation": [], "rank_correlation": []}
     for first, second, value, kind in problem.correlations:

@@ -57,6 +57,7 @@ def learn_and_answer(
     problem, chosen = checked_problem(problem), texts("outputs", outputs)
     if store is None and data is None:
         raise InputError("learn needs calls to learn from. Give a store, or a table of old runs as data.")
+    about = about_inputs(problem)
     if not 0 < problem.space.response_dim <= MAX_INPUTS:
         count = problem.space.response_dim
         raise InputError(f"A surrogate needs a solver of 1 to {MAX_INPUTS:,} random variables, not {count:,}.")
@@ -76,7 +77,7 @@ def learn_and_answer(
         options = {"data": data, "outputs": list(chosen) or None}
         flags = options | {"": questions.points, "quantile": questions.quantile or None, "sobol": questions.sobol}
         command = recipe("predict", problem, options, flags) if problem.source else recipe("learn", problem, options)
-        name = fingerprint("surrogate", about := about_inputs(problem), list(values), digest, repr(questions))[:16]
+        name = fingerprint("surrogate", about, list(values), digest, repr(questions))[:16]
         publisher.start(name, "surrogate", command, {"calls": len(x)})
         kept = KeptSurrogate(about, x, values, unsolved)
         notes += [f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little."] * (

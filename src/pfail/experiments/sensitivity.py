@@ -127,6 +127,10 @@ def sensitivity(
     from pfail.estimators.adaptive import influence  # loads scikit-learn, which a report does without
 
     problem = checked_problem(problem, on_failure)
+    if problem.evidence or problem.space.has_copulas:
+        raise InputError(
+            "sensitivity cannot take evidence or a copula. pfail run gives alpha, and pfail sweep the rest."
+        )
     if len(problem.space.columns) > MAX_VARIABLES:
         raise InputError(
             f"sensitivity takes at most {MAX_VARIABLES} random variables, and this problem has "

@@ -231,7 +231,11 @@ def _response_side(problem: Problem) -> object:
 def _evaluate(session: Session, problems: list[Problem], request: Request) -> tuple[list[Result], list[Result]]:
     """(a result for each problem, one for each run that it took)."""
     is_adaptive = isinstance(request.method, Adaptive)
-    if is_adaptive and all(_response_side(problem) == _response_side(problems[0]) for problem in problems):
+    if (
+        is_adaptive
+        and not problems[0].evidence
+        and all(_response_side(problem) == _response_side(problems[0]) for problem in problems)
+    ):
         results = execute(session, problems, request, "sweep")
         return results, results[:1]
     results = []

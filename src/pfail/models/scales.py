@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Collection
 from dataclasses import astuple, dataclass
 from typing import Self
 
@@ -11,6 +12,7 @@ from pfail.core.mixture import rounded
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.field import Field
 
 PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED = range(6)
 PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
@@ -24,6 +26,7 @@ class ScaleSettings:
     floor_decay: float = 6.0  # lowers that floor for a wide variable, which goes there often
     furthest_score: float = 9.0  # for an old run's input that these distributions all but rule out
     compared_scores: tuple[float, ...] = (-1.0, 0.0, 2.0)  # at which two inputs agree if they share a distribution
+    far_scores: tuple[float, float] = (-4.0, 4.0)
     fewest_alike: int = 3  # inputs; two in order are only a kink
     ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
     first_calls: int = 16  # which are spread widely
@@ -62,22 +65,36 @@ class Views:
         self._problem, space = problem, problem.space
         self._drawn_by: Problem | None = None
         self._names = [name for name in problem.response_inputs if name in space.columns]
-        spans = [np.arange(space.dim)[space.columns[name]] for name in self._names]
+        self._fields = {name: law for name in self._names if isinstance(law := self._law(name), Field)}
+        self._has_blocks = any(self._law(name).is_block for name in self._names)
+        spans = [np.arange(space.dim)[space.columns[name]][: self._count(name)] for name in self._names]
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
         self._variable = np.repeat(np.arange(len(spans) or 1), [len(span) for span in spans] or 1)
         conditional = [self._law(name).conditional for name in self._names]
         self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
         sample = self.points(np.random.default_rng(0).standard_normal((SETTINGS.samples, space.response_dim)))
         low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
-        self._spread = np.where(high > low, (high - low) / 2, 1.0)
+        ends = self.points(
+            np.outer(SETTINGS.far_scores, np.ones(space.response_dim))
+        ).x  # for a load that is mostly absent
+        self._spread = np.where(
+            high > low, (high - low) / 2, np.where(np.ptp(ends, axis=0) > 0, np.ptp(ends, axis=0) / 4, 1.0)
+        )
         self._positive = (sample.x > 0).all(axis=0) & (self._spread > SETTINGS.least_cov * self._centre)
         self._resisting = np.zeros_like(self._positive)
         quantiles = self.points(np.outer(SETTINGS.compared_scores, np.ones(space.response_dim))).x
         laws = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
         groups = (np.flatnonzero(laws == law) for law in np.flatnonzero(np.bincount(laws) >= SETTINGS.fewest_alike))
-        self._alike_inputs = [(own, np.sort(sample.z[:, own], axis=1).mean(axis=0)) for own in groups]
+        is_a_term = np.isin(self._variable, [k for k, name in enumerate(self._names) if name in self._fields])
+        self._alike_inputs = [
+            (x, np.sort(sample.z[:, x], axis=1).mean(axis=0)) for x in groups if not is_a_term[x].any()
+        ]
         """The columns that share a distribution, and their mean scores in order of size."""
-        arrays = (k for k, span in enumerate(spans) if len(span) >= SETTINGS.fewest_alike)
+        arrays = (
+            k
+            for k, span in enumerate(spans)
+            if len(span) >= SETTINGS.fewest_alike and self._names[k] not in self._fields
+        )
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
         self.available: list[int] = []
         for view in (PHYSICAL, SCORES, LOGS):
@@ -110,6 +127,8 @@ class Views:
         space = self._problem.space
         if not self._names:
             return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))
+        if self._has_blocks:
+            return self._of_blocks(self._drawn_by or self._problem, u)
         if (member := self._drawn_by) and member.learnt_over:
             u = u[:, : member.space.response_dim]
             return self.from_physical(space.matrix(member.response_values(u), self._names))
@@ -120,6 +139,13 @@ class Views:
             z = np.where(np.abs(own := self.from_physical(x).z) < SETTINGS.furthest_score, own, z)
         return Points(x, z)
 
+    def _of_blocks(self, problem: Problem, u: Array) -> Points:
+        """A field is seen as its leading terms, so no point needs the whole of it."""
+        space, u = problem.space, u[:, : problem.space.response_dim]
+        values = space.some(u, [name for name in self._names if name not in self._fields])
+        values |= {name: u[:, space.columns[name]][:, : law.leading] for name, law in self._fields.items()}
+        return self._with_scores(np.column_stack([values[name] for name in self._names]))
+
     def under(self, problem: Problem) -> Self:
         """On the same scales, with points that the slightly different distributions of `problem` draw."""
         views = copy.copy(self)
@@ -127,17 +153,27 @@ class Views:
         return views
 
     def from_physical(self, x: Array) -> Points:
-        z, start = np.zeros_like(x), 0
+        """`x` has a column for each value that the solver is given."""
+        if self._fields:
+            blocks = np.split(x, np.cumsum([self._law(name).size or 1 for name in self._names])[:-1], axis=1)
+            each = zip(self._names, blocks, strict=True)
+            x = np.hstack([self._fields[name].terms_of(own) if name in self._fields else own for name, own in each])
+        return self._with_scores(x)
+
+    def _with_scores(self, x: Array) -> Points:
+        z, start = x.copy(), 0
         for name in self._names:
-            law = self._law(name)
-            own = slice(start, start := start + (law.size or 1))
-            z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
+            law, own = self._law(name), slice(start, start := start + self._count(name))
+            if name not in self._fields:
+                z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
+        z[:, start:] = 0
         return Points(x, np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score))
 
     @property
     def has_inverse(self) -> bool:
         """Whether physical values alone tell a point's place in standard space."""
-        return bool(self._names) and not self._conditional.any() and not self._drawn_by
+        has_none = self._conditional.any() or self._has_blocks or self._drawn_by or self._problem.space.has_copulas
+        return bool(self._names) and not has_none
 
     def standard(self, points: Points) -> Array:
         space = self._problem.space
@@ -145,10 +181,11 @@ class Views:
         z[self._columns] = points.z.T
         return rounded(space.from_scores(z)[: space.response_dim].T)
 
-    def named(self, points: Points) -> Arrays:
-        laws = [self._law(name) for name in self._names]
-        blocks = np.split(points.x, np.cumsum([law.size or 1 for law in laws])[:-1], axis=1)
-        return {name: x if law.size else x[:, 0] for name, law, x in zip(self._names, laws, blocks, strict=False)}
+    def named(self, points: Points, wanted: Collection[str]) -> Arrays:
+        blocks = np.split(points.x, np.cumsum([self._count(name) for name in self._names])[:-1], axis=1)
+        values = {name: x for name, x in zip(self._names, blocks, strict=False) if name in wanted}
+        values |= {name: law.smoothed(values[name]) for name, law in self._fields.items() if name in wanted}
+        return {name: x if self._law(name).size else x[:, 0] for name, x in values.items()}
 
     @property
     def plainest(self) -> list[int]:
@@ -177,6 +214,9 @@ class Views:
             logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
             features[:, own] = (logs if view == LOGS else -np.expm1(np.minimum(-logs, 50))) / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))
+
+    def _count(self, name: str) -> int:
+        return self._fields[name].leading if name in self._fields else self._law(name).size or 1
 
     def _law(self, name: str) -> Distribution:
         law = self._problem.space.variables[name]

@@ -19,6 +19,7 @@ from pfail.core.problem import Problem
 from pfail.core.result import plain
 from pfail.core.solver import Bundled, Solver
 from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.times import Times
 from pfail.core.version import __version__
 from pfail.pipeline.store.model import StoredModel
 
@@ -42,7 +43,9 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         mean, std, fractiles = math.nan, math.nan, [math.nan] * 3
         if not isinstance(filled := space.variables[name], Distribution):
             mean, std, fractiles = filled, 0.0, [filled] * 3
-        elif not filled.conditional:
+        elif isinstance(filled, Times):
+            pass
+        elif not (filled := filled.marginal).conditional:
             (mean, std), fractiles = filled.moments, filled.from_standard(ndtri(np.array(_FRACTILES))).tolist()
         elif sides:
             size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
@@ -53,7 +56,7 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
                 np.quantile(sample[name], _FRACTILES).tolist(),
             )
         stated = repr(law) if isinstance(law, Distribution) else "constant"
-        if isinstance(law, Distribution) and law.fitted_to:
+        if isinstance(law, Distribution) and law.fitted_to and law.natives:
             rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", stated)
             stated = f"{rounded}, fitted to {law.fitted_to:,} test values"
         rows.append(
@@ -91,6 +94,8 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         variable_count=len(problem.variables),
         correlations=plain(problem.correlations[:_LISTED]),
         correlation_count=len(problem.correlations),
+        copulas=[repr(copula) for copula in problem.space.copulas],
+        given=problem.evidence.stated if problem.evidence else [],
         derived=dict(problem.derived.texts),
         parts=parts,
         checks=_rules(problem),
@@ -143,7 +148,7 @@ def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
 
 def _rules(problem: Problem) -> dict[str, str]:
     if problem.checks:
-        return {check.name: check.text for check in problem.checks.each}
+        return {check.name: check.text for check in problem.checks.each if check.name in problem.own_modes}
 
     def side(solver: Solver, mode: str, role: str) -> str:
         part = _each(solver).get(mode, solver)
@@ -162,11 +167,11 @@ def _rules(problem: Problem) -> dict[str, str]:
 
 
 def _system(problem: Problem) -> str:
-    if len(problem.modes) == 1:
+    if len(problem.own_modes) == 1:
         return "The structure fails when the check does not hold."
-    if problem.is_series:
+    if problem.cut_sets == [[k] for k in range(len(problem.own_modes))]:
         return "A series system: the structure fails when any one check does not hold."
-    if len(problem.cut_sets) == 1 and len(set(problem.cut_sets[0])) == len(problem.modes):
+    if len(problem.cut_sets) == 1 and len(set(problem.cut_sets[0])) == len(problem.own_modes):
         return "A parallel system: the structure fails only when all checks fail together."
     groups = "; ".join(" and ".join(problem.modes[k] for k in cut) for cut in problem.cut_sets)
     return (

@@ -24,7 +24,7 @@ def drive(
     problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
 ) -> list[Result]:
     """Take estimates until all meet the target, the method ends, or the budget does."""
-    states = [_state(problem, evaluator) for problem in problems]
+    states = [_state(request.method.prepared(problem), evaluator) for problem in problems]
     for state in states:
         state.check_capacity()
     latest, ended = [NOTHING_YET] * len(states), "budget"

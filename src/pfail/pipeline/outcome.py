@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from pfail.core import few_tests
 from pfail.core.errors import Remark
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
@@ -47,6 +48,10 @@ def conclude(
     dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
     if (problem.checks or state.modes > 1) and not math.isnan(pf):
         details["checks"] = each_check(problem, estimate, dead * (dead > NEGLIGIBLE_SHARE))
+    for key in details.keys() & {"modes", "checks", "by_check", "places"} if problem.evidence else ():
+        details[key] = {name: own for name, own in details[key].items() if name in problem.own_modes}
+    if problem.times is not None and "over_time" not in details and stop in ("target", "done") and pf > 0:
+        remark("This is Pf over all the times. The method 'adaptive' gives it for each.")
     bounds = (pf * (1 - dead), pf)
     if coarse := evaluator.coarse:
         cost = details.get("coarse_cost") or problem.coarse_cost or 0.0
@@ -87,7 +92,7 @@ def conclude(
         warnings.append(f"The budget of {evaluator.budget:,.0f} calls ran out {reached}. Raise the budget to go on.")
     if history:  # the last interval may since have been widened
         history[-1] |= {"ci_low": ci and float(ci[0]), "ci_high": ci and float(ci[1])}
-    return Result(
+    result = Result(
         pf=pf,
         beta=float(-ndtri(pf) + 0.0 if estimate.beta is None else estimate.beta),
         cov=estimate.cov,
@@ -104,6 +109,7 @@ def conclude(
         name=problem.name,
         **labels,
     )
+    return with_warnings(result, few_tests.warnings(problem, result) if stop in ("target", "done") else [])
 
 
 def with_warnings(result: Result, warnings: list[str]) -> Result:

@@ -11,6 +11,7 @@ from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, brief, one_of
 from pfail.core.estimator import Estimator
 from pfail.core.identity.dependencies import described
+from pfail.core.over_time import with_target
 from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
 from pfail.core.version import __version__
@@ -107,6 +108,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     store, method = session.store, request.method
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
+    method.prepared(problems[0])  # a refusal must leave no run behind
     if request.may_learn_from_the_store and starts_from_the_store(session, problems, request):
         request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = begin(session, problems, request, model, parent)
@@ -135,6 +137,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                     _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
                 ]
                 results[0] = with_earlier_noted(results[0], store, problems[0].on_failure)
+            if curves := results[0].details.get("over_time"):
+                results[0].details["over_time"] = with_target(curves, problems[0].target_beta)
             if analysis:
                 if results[0].analysis:  # a stored answer keeps the date on which it was found
                     analysis["date"] = results[0].analysis["date"]

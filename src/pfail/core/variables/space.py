@@ -225,7 +225,7 @@ class Space:
         copulas = [copulas] if isinstance(copulas, Copula) else [] if copulas is None else copulas
         if not isinstance(copulas, list | tuple) or not all(isinstance(each, Copula) for each in copulas):
             raise InputError(f'copulas is a list, as [pf.Copula("frank", ["a", "b"], tau=0.5)], not {brief(copulas)}.')
-        placed = []
+        placed, self.copulas = [], list(copulas)
         for copula in copulas:
             labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
             copula.require_possible(len(labels))

@@ -132,7 +132,7 @@ class CoarseModel:
         while len(run.history) + len(batch.u) <= min(allowance / (self.cost or 1), SETTINGS.most_calls / 2):
             run.tell(run.issue(batch, len(batch.u)), *self._solve(batch.u))
             batch = run.plan(width)
-            if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in run.estimates()):
+            if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in run.of_targets()):
                 break
         self.is_explored = True
 

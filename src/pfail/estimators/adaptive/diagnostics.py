@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from pfail.core.limit_state import LimitState
 from pfail.core.mixture import normalised
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, design_values, proposal
+from pfail.estimators.adaptive import breakdown, curves, design_values, proposal
 from pfail.estimators.adaptive.evidence import holdout
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
@@ -69,7 +69,8 @@ def diagnose(
 
     surface = Surface(state, model)
     typical = u[rng.choice(len(u), max(2, min(SETTINGS.slopes, SETTINGS.slope_evaluations // state.dim)), p=shares)]
-    importance = np.mean([list(state.space.importance(slope).values()) for slope in surface.slopes(typical)[1]], axis=0)
+    each = map(state.space.importance, surface.slopes(typical)[1], typical)
+    importance = np.mean([list(shares.values()) for shares in each], axis=0)
     failing = u[surface(u) <= 0]
     likeliest = failing[np.argsort((failing**2).sum(axis=1))[: SETTINGS.starts]]
     reached = surface.nearest(np.vstack([likeliest, typical[: SETTINGS.starts]]))
@@ -93,7 +94,7 @@ def diagnose(
     if state.modes > 1:
         found |= breakdown.of_modes(state, history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)
-    return found
+    return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))
 
 
 def _scatter(response: Array, capacity: Array) -> Array:

@@ -46,7 +46,7 @@ def earlier_of(state: LimitState, views: Views, given: Arrays | None) -> Earlier
         outputs = named_values(problem.solver, s, outputs if any(outputs) else None)
         medians = state.variables(np.zeros((1, state.dim)))
         variables = {name: np.broadcast_to(x, (len(s), *x.shape[1:])) for name, x in medians.items()}
-        s = problem.checks.demands(outputs, variables | views.named(points))
+        s = problem.checks.demands(outputs, variables | views.named(points, variables))
     rows = np.flatnonzero(~np.isnan(s).any(axis=1))
     points, s, outputs = points[rows], s[rows], [outputs[row] for row in rows.tolist()]
     u, unsolved, failed = nowhere, nowhere, views.from_physical(given.get("unsolved", given["x"][:0]))

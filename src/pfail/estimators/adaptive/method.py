@@ -9,6 +9,7 @@ import numpy as np
 from pfail.core.errors import InputError
 from pfail.core.estimator import Estimate, Estimator
 from pfail.core.limit_state import LimitState
+from pfail.core.problem import Problem
 from pfail.models import surrogates
 
 if TYPE_CHECKING:
@@ -23,10 +24,14 @@ class Adaptive(Estimator):
 
     name: ClassVar[str] = "adaptive"
     cap: ClassVar[int] = 2000
+    takes_evidence: ClassVar[bool] = True
     surrogate: Any = surrogates.DEFAULT
 
     def __post_init__(self) -> None:
         surrogates.checked(self.surrogate)
+
+    def prepared(self, problem: Problem) -> Problem:
+        return problem.reduced()
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         return (estimates[0] for estimates in self.shared_estimates([state], rng))
@@ -47,10 +52,12 @@ class Adaptive(Estimator):
 
     def start(self, states: list[LimitState], rng: np.random.Generator) -> "AdaptiveRun":
         from pfail.estimators.adaptive.run import AdaptiveRun  # loads scikit-learn, which other methods do without
+        from pfail.estimators.adaptive.updating import UpdatingRun
 
         if (dim := max(state.dim for state in states)) > MAX_RESPONSE_VARIABLES:
             raise InputError(
                 f"The adaptive method takes at most {MAX_RESPONSE_VARIABLES:,} random variables, and this problem has "
                 f"{dim:,}. Use the method 'subset', 'line' or 'mc'."
             )
-        return AdaptiveRun(states, surrogates.chooser_for(self.surrogate), int(rng.integers(2**63)))
+        kind = UpdatingRun if states[0].problem.evidence else AdaptiveRun
+        return kind(states, surrogates.chooser_for(self.surrogate), int(rng.integers(2**63)))

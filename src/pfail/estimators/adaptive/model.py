@@ -18,6 +18,7 @@ from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.search import Hindsight, failed_calls_that_matter
 from pfail.estimators.adaptive.targets import Posterior
 from pfail.models.choice import Chooser
+from pfail.models.field.bands import Band
 from pfail.models.field.fitted import FittedField
 from pfail.models.field.learner import FieldLearner, Region
 from pfail.models.learner import Learner, classify
@@ -71,6 +72,16 @@ class Model:
     def response(self, u: Array) -> Array:
         each = zip(self.predictors, self.mean(u).T, strict=True)
         return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
+
+    def over_time(self, u: Array, count: int, is_exact: bool = False) -> list[Band]:
+        """For each check of a problem with time, its demand at each of `count` times. `is_exact` leaves out the doubt."""
+        if self.field is None:  # no call has been solved
+            return [Band(*np.zeros((3, len(u), count)))] * len(self.predictors)
+        low, middle, high = self.field.learnt(self.views.points(u))
+        factor = self.calibration.max() * (not is_exact)
+        band = Band(middle - factor * (middle - low), middle, middle + factor * (high - middle))
+        demands = self.field.arithmetic(Band(middle, middle, middle) if is_exact else band, self.variables(u))
+        return [band.each(lambda side: np.broadcast_to(side, (len(u), count))) for band in demands.values()]
 
     def under(self, state: LimitState) -> "Model":
         """For points that the slightly different distributions of `state` draw."""

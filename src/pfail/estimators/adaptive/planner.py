@@ -15,7 +15,8 @@ from pfail.estimators.adaptive.coarse import SETTINGS as COARSE
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Fitter, Model
 from pfail.estimators.adaptive.search import Search, SearchPlan
-from pfail.estimators.adaptive.targets import target_for
+from pfail.estimators.adaptive.targets import Target, target_for
+from pfail.estimators.adaptive.weighted_target import Weighted
 from pfail.models import learner
 from pfail.models.choice import Chooser
 
@@ -49,6 +50,8 @@ class Planner:
     def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
         self._state, self._seed = states[0], seed
         self.targets = [target_for(state, seed) for state in states]
+        if self._state.problem.evidence:  # failure, failure with the evidence, and the evidence
+            self.targets = [Target(self._state), Weighted(self._state, True), Weighted(self._state, False)]
         self.dim = max(target.dim for target in self.targets)
         self.fitter = Fitter(states, chooser, seed)
         self.search = Search(self._state.solver_dim, self.fitter.earlier, np.random.default_rng([seed, _SEARCH]))
@@ -71,8 +74,8 @@ class Planner:
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
         again = self.search.unsolved_before()  # where the solver fails is learnt anew, since it may have been an outage
         count = max(probes.design_size(dim) - (0 if len(again) else len(self.fitter.earlier)), 1)
-        u = np.vstack([probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng), again])
-        return probes.padded(u, self.dim)
+        u = probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng)
+        return probes.padded(np.vstack([self._state.space.spread_out(u), again]), self.dim)
 
     def plan(
         self, history: History, memory: Memory, width: int, needs: Array, has_run_on: bool

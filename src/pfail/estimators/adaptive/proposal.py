@@ -7,6 +7,7 @@ import numpy as np
 from pfail.core.mixture import Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 from pfail.core.types import Array
 from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.probes import padded, reach
 from pfail.estimators.adaptive.targets import Target
@@ -17,6 +18,8 @@ class ProposalSettings:
     wide_share: float = 0.2  # a defensive part, which bounds the weights
     fitted_share: float = 0.7
     anchor_share: float = 0.1  # for parts at observed failures, whose regions the fit may have lost
+    guide_share: float = 0.65  # of the fitted part, for those at the likeliest points, where there are any
+    guide_power: float = 0.75  # of their first-order probabilities
     anchors: int = 8
     latest_failures: int = 200  # among which the anchors are chosen
     failing_value: float = 0.1  # of P(failure | point), from which a call counts as an observed failure
@@ -55,8 +58,14 @@ def adapt(
     dim = anchors.shape[1]
     size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * dim, SETTINGS.effective_samples + dim
     settled: list[tuple[Array, Array]] = []
-    for _ in range(SETTINGS.rounds):
-        proposal = defensive(fitted, anchors)
+    guides = [(1.0, found.mixture(SETTINGS.guide_power)) for target in targets if (found := likeliest(target, model))]
+
+    def guided(fitted: Mixture | None) -> Mixture | None:
+        own = [(len(guides) * (1 / SETTINGS.guide_share - 1), fitted)] if fitted else []
+        return Mixture.blend(*own, *guides) if guides else fitted
+
+    for turn in range(SETTINGS.rounds):
+        proposal = defensive(guided(fitted if turn or not guides else None), anchors)
         posterior = model(u := proposal.sample(size, rng))
         log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
         weights, power = _tempered(proposal.log_weights(u), log_targets, needed)
@@ -68,6 +77,7 @@ def adapt(
         fitted = fit_mixture(u, weights, rng)
         if power == 1 and (is_even or len(settled) >= SETTINGS.settled_rounds):
             break
+    fitted = guided(fitted)
     assert fitted is not None
     return fitted
 

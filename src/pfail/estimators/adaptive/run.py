@@ -11,7 +11,7 @@ from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.limit_state import LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, diagnostics
+from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, curves, diagnostics
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
 from pfail.estimators.adaptive.coarse import CoarseModel
@@ -47,6 +47,7 @@ class AdaptiveRun:
         self._states, self._calls, self.seed, self._modes = states, states[0].calls, seed, states[0].modes
         with one_thread():
             self.planner = Planner(states, chooser, seed)
+        states = self._states = [target.state for target in self.planner.targets]
         self.history = History(self.planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
         earlier = self.planner.fitter.earlier
         self.history.earlier_u = padded(earlier.u, self.planner.dim)
@@ -81,7 +82,7 @@ class AdaptiveRun:
         history.latest = len(history)
         if len(history):
             self._note_capacity_samples()
-            estimates = self.estimates()
+            estimates = self.of_targets()
             self._needs = np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates], np.float32).astype(float)
             self._has_run_on |= all(each.ready for each in estimates)
         return self.planned
@@ -126,6 +127,9 @@ class AdaptiveRun:
 
     def estimates(self) -> list[Estimate]:
         """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
+        return self.of_targets()
+
+    def of_targets(self) -> list[Estimate]:
         estimates, others = map(self._estimate, range(len(self._states))), self.other_calls
         return [replace(estimate, details=estimate.details | others) for estimate in estimates]
 
@@ -161,6 +165,13 @@ class AdaptiveRun:
         advice = "Check the signs and units of the model." if stalled else "Raise the budget."
         return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(history))), stalled=stalled, warnings=[NO_FAILURE + advice])
 
+    @staticmethod
+    def widened(estimate: Estimate) -> Estimate:
+        if estimate.ready or estimate.ci is None or estimate.pf >= 1:
+            return estimate
+        low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
+        return replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
+
     def completed(self, estimate: Estimate, j: int, model: Model | None = None) -> Estimate:
         """With the details that only a run's last estimate is worth, from the latest surrogate or this `model`."""
         history, state, planner = self.history, self._states[j], self.planner
@@ -174,9 +185,8 @@ class AdaptiveRun:
         details = diagnostics.details(state, history, found) | {
             "explored": planner.search.explored(history, estimate.pf)
         }
-        if not estimate.ready and estimate.ci is not None and estimate.pf < 1:
-            low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
-            estimate = replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
+        estimate = self.widened(estimate)
+        details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
         warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
         estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
         return replace(estimate, details=estimate.details | details | self.other_calls, warnings=warnings)

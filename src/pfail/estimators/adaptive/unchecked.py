@@ -29,6 +29,8 @@ SETTINGS = UncheckedSettings()
 def of_run(run: AdaptiveRun) -> Estimate:
     """For the first problem of a run that has made no call."""
     history, earlier, target = run.history, run.planner.fitter.earlier, run.planner.targets[0]
+    if target.state.problem.evidence:
+        raise InputError("A budget of 0 cannot take evidence. Give a budget; the stored calls make that run short.")
     if len(earlier) < (needed := design_size(target.state.solver_dim)):
         raise InputError(
             f"With a budget of 0, Pf comes from earlier calls alone. There are {len(earlier)} of the model as it is "

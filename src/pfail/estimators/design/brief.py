@@ -33,6 +33,8 @@ class Goal(NamedTuple):
 
 class Brief:
     def __init__(self, problem: Problem, minimise: Any, bounds: Any, choices: Any, beta: Any, subject_to: Any) -> None:
+        if problem.evidence or problem.times is not None:
+            raise InputError("optimise cannot take evidence or time. Use pfail sweep --target-beta for one size.")
         self.problem, self.variables = problem, Variables(problem, bounds, choices)
         self.goals = _goals(problem, problem.target_beta if beta is None else beta)
         if not isinstance(minimise, str):

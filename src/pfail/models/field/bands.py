@@ -19,7 +19,7 @@ class Band(NamedTuple):
 
     def each(self, function: Callable[[Array], Array]) -> "Band":
         """Through a function that never falls."""
-        return Band(*map(function, self))
+        return Band(*[function(self.middle)] * 3) if self.low is self.high else Band(*map(function, self))
 
     def at(self, columns: Array) -> "Band":
         return self.each(lambda values: values[:, columns])
@@ -32,6 +32,8 @@ def through(formula: Formula, bands: Mapping[str, Band], exact: Inputs) -> Band:
         return bands[names[0]]
     values = {**exact, **{name: bands[name].middle for name in names}}
     middle = formula(values)
+    if all(bands[name].low is bands[name].high for name in names):
+        return Band(middle, middle, middle)
     up, down = np.zeros_like(middle), np.zeros_like(middle)
     with np.errstate(all="ignore"):
         for name in names:

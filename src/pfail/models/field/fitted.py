@@ -45,14 +45,14 @@ class Arithmetic:
         own = replace(self, places={name: places for name, places in self.places.items() if name in needed})
         exact = Band(learnt, learnt, learnt)
         bands, inner = own._reduce(exact, variables)
-        demand = through(self.layout.tops[mode], bands, variables).middle[:, 0]
+        demand = through(self.layout.tops[mode], bands, variables).middle.max(axis=1)
         for name, places in own.places.items():
             reduction = self.layout.reductions[name]
             arrays = [each for each in reduction.inner.names if (name, each) in self.columns]
             if arrays and reduction.operation.is_peak:
                 nudged = through(self.layout.tops[mode], own._reduce(exact, variables, name)[0], variables).middle
                 found = places[(reduction.sign * inner[name]).argmax(axis=1)]
-                yield self.layout.output_of(arrays[0]), np.where(nudged[:, 0] != demand, found, -1)
+                yield self.layout.output_of(arrays[0]), np.where(nudged.max(axis=1) != demand, found, -1)
 
     def _reduce(self, learnt: Band, variables: Arrays, nudged: str = "") -> tuple[dict[str, Band], Arrays]:
         bands = {name: learnt.at(columns) for (reduction, name), columns in self.columns.items() if not reduction}
@@ -103,7 +103,7 @@ class FittedField:
         for rows in (slice(start, start + size) for start in range(0, count, size)):
             demands = self.arithmetic(learnt(points[rows]), {name: x[rows] for name, x in variables.items()})
             for mode, band in sides.items():
-                band[:, rows] = [side[:, 0] for side in demands[mode]]
+                band[:, rows] = [side.max(axis=1) for side in demands[mode]]  # over time, if it has a value for each
         return {mode: _as_normal(self.warps[mode].forward(band)) for mode, band in sides.items()}
 
 

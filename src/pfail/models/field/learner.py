@@ -113,7 +113,7 @@ class FieldLearner:
         if isinstance(learnt, SharedFit):
             left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points[rows]))
             for mode, warp in warps.items():
-                misses = warp.forward(left_out[mode].middle[:, 0]) - warp.forward(s[rows, mode])
+                misses = warp.forward(left_out[mode].middle.max(axis=1)) - warp.forward(s[rows, mode])
                 explained[mode] = s[rows, mode][np.abs(misses) < SETTINGS.close_miss]
         return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps, explained), saved)
 
@@ -140,6 +140,9 @@ class FieldLearner:
         places = self._places(layout, mattering, table, points, region)
         alone = Places(np.zeros(1, dtype=int), np.ones(1))
         wanted = {("", name): alone for name in layout.learnt if name in mattering and table.length(name) == 1}
+        for name in (name for mode in modes for name in layout.learnt_in(layout.tops[mode])):
+            if (length := table.length(name)) > 1:  # a history, which is wanted at every time
+                wanted["", name] = Places(np.arange(length), np.full(length, 1 / length))
         for name, kept in places.items():
             wanted |= {
                 (name, own): kept for own in layout.learnt_in(layout.reductions[name].inner) if table.length(own) > 1
@@ -183,7 +186,7 @@ class FieldLearner:
     def variables(self, points: Points) -> Arrays:
         """With those that the solver does not read at their medians."""
         medians = {name: np.broadcast_to(x, (len(points.x), *x.shape[1:])) for name, x in self._medians.items()}
-        return medians | self._views.named(points)
+        return medians | self._views.named(points, medians)
 
     def _refuse_if_needed(self, columns: int) -> None:
         if self._state.is_joint:

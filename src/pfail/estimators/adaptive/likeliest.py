@@ -1,0 +1,159 @@
+"""A proposal with a part at the likeliest point of each way to fail, on the surrogate.
+
+Samples alone could not place it. Over time there is a way for each year, each along another variable; and a
+measurement confines the points to a thin slab.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.core.mixture import Mixture, normalised, rounded
+from pfail.core.types import Array
+from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.targets import Target
+from pfail.estimators.adaptive.weighted_target import Weighted
+
+
+@dataclass(frozen=True)
+class LikeliestSettings:
+    difference: float = 1e-2  # in standard space; well above the features' rounding
+    steps: int = 14
+    longest_step: float = 2.5
+    damped_after: int = 5  # steps; full ones can oscillate on a curved surface
+    converged: float = 0.1
+    softness: float = 0.03  # in standard space, by which an inequality may give
+    apart: float = 0.2  # between the directions of two ways to fail that each get a part; about 0.8 at a usual β
+    most_parts: int = 200
+    furthest: float = 9.0  # a part beyond it serves nothing
+    numbers_at_once: int = 2_000_000
+    inflation: float = 1.3  # across a measurement's slab, since the slab bends
+    even_share: float = 0.1  # for all parts alike, as a first-order probability can be far off
+
+
+SETTINGS = LikeliestSettings()
+
+
+class Likeliest(NamedTuple):
+    parts: Mixture
+    costs: Array
+    """For each part, −2 log of the density and the likelihood at its centre."""
+
+    def mixture(self, power: float) -> Mixture:
+        shares = (1 - SETTINGS.even_share) * normalised(-power * self.costs / 2) + SETTINGS.even_share / len(self.costs)
+        return Mixture(**vars(self.parts) | {"shares": (shares := rounded(shares)) / shares.sum()})
+
+
+def likeliest(target: Target, model: Model) -> Likeliest | None:
+    """None where samples do as well."""
+    if not (isinstance(target, Weighted) or target.state.problem.times is not None):
+        return None
+    rows = _Rows(target, model)
+    ways = rows.ways()
+    u, going = np.zeros((len(ways), target.dim)), np.arange(len(ways))
+    for turn in range(SETTINGS.steps):
+        values, slopes, errors = rows.linearised(u[going], ways[going])
+        step = (
+            _least_distance(values - np.einsum("krd,kd->kr", slopes, u[going]), slopes, errors, rows.is_equal)
+            - u[going]
+        )
+        length = np.linalg.norm(step, axis=1, keepdims=True) + 1e-300
+        u[going] += step * np.minimum(1 if turn < SETTINGS.damped_after else 0.5, SETTINGS.longest_step / length)
+        if not (going := going[length[:, 0] > SETTINGS.converged]).size:
+            break
+    values, slopes, errors = rows.linearised(u := rounded(np.clip(u, -SETTINGS.furthest, SETTINGS.furthest)), ways)
+    misses = np.minimum(np.abs(np.where(rows.is_equal, values, np.minimum(values, 0)) / errors), 1e3)
+    misses = np.where(rows.is_equal, misses, np.maximum(misses - SETTINGS.converged / SETTINGS.softness, 0))
+    costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
+    kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
+    return Likeliest(_parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]), costs[kept])
+
+
+class _Rows:
+    """What must hold at a likeliest point: each item of evidence, and then failure in one of the ways."""
+
+    def __init__(self, target: Target, model: Model) -> None:
+        self._target, self._state, self._model = target, target.state, model
+        self._stds = target.stds if isinstance(target, Weighted) else np.zeros(0)
+        self._fails = not isinstance(target, Weighted) or target.with_failure
+        self.is_equal = np.r_[self._stds > 0, [False] * self._fails].astype(bool)
+
+    def ways(self) -> Array:
+        """The columns of `_excesses` that lie in different directions, likeliest first."""
+        if not self._fails:
+            return np.zeros(1, dtype=int)
+        excesses = self._excesses(SETTINGS.difference * np.eye(self._state.dim + 1, self._state.dim, -1))
+        slopes = (excesses[1:] - excesses[0]).T
+        sizes = np.linalg.norm(slopes, axis=1) + 1e-300
+        directions, kept = slopes / sizes[:, None], list[int]()
+        for way in self._open(np.argsort(-excesses[0] / sizes, kind="stable"), len(sizes)).tolist():
+            if (np.linalg.norm(directions[kept] - directions[way], axis=1) > SETTINGS.apart).all():
+                kept.append(way)
+        times = self._state.problem.times
+        if times is not None:  # along one direction, the early years lie much further out than the last
+            kept += self._open(np.arange(len(sizes)), len(sizes))[:: max(len(times) // 6, 1)].tolist()
+        return np.array(list(dict.fromkeys(kept))[: SETTINGS.most_parts])
+
+    def linearised(self, u: Array, ways: Array) -> tuple[Array, Array, Array]:
+        """The values (points, rows), which are to be 0 or more; their slopes; and the error that each allows."""
+        dim, times = u.shape[1], self._state.problem.times
+        size = max(SETTINGS.numbers_at_once // ((dim + 1) * (dim + (1 if times is None else len(times)))), 1)
+        blocks = (self._around(u[start : start + size], ways[start : start + size]) for start in range(0, len(u), size))
+        values, doubts = map(np.concatenate, zip(*blocks, strict=True))
+        slopes = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / SETTINGS.difference
+        errors = SETTINGS.softness * np.linalg.norm(slopes, axis=2) + 1e-150
+        errors[:, self.is_equal] = np.hypot(self._stds, doubts)[:, self._stds > 0]
+        return values[:, 0], slopes, errors
+
+    def _around(self, u: Array, ways: Array) -> tuple[Array, Array]:
+        count, dim = u.shape
+        points = (u[:, None] + SETTINGS.difference * np.eye(dim + 1, dim, -1)).reshape(-1, dim)
+        values = doubts = np.zeros((len(points), 0))
+        if isinstance(self._target, Weighted):
+            values, doubts = self._target.margins(points, self._model(points))
+        if self._fails:
+            values = np.column_stack([values, self._excesses(points)[np.arange(len(points)), ways.repeat(dim + 1)]])
+        return np.clip(values, -1e60, 1e60).reshape(count, dim + 1, -1), doubts[:: dim + 1]
+
+    def _open(self, ways: Array, count: int) -> Array:
+        """Not those in years that the structure is known to have survived."""
+        problem = self._state.problem
+        until = problem.evidence.survived if isinstance(self._target, Weighted) and problem.evidence else None
+        return (
+            ways if until is None or problem.times is None else ways[problem.times[ways % len(problem.times)] > until]
+        )
+
+    def _excesses(self, u: Array) -> Array:
+        """A column for each cut set, and each time if there are any. It is positive where that fails."""
+        state, cuts = self._state, self._state.problem.cut_sets
+        if state.problem.times is None:
+            excesses = -state.margin(state.capacity(u), self._model.response(u))
+            return np.nan_to_num(np.column_stack([excesses[:, cut].min(axis=1) for cut in cuts]), posinf=1e60)
+        each = [band.middle for band in self._model.over_time(u, len(state.problem.times), is_exact=True)]
+        so_far = [
+            np.min([np.maximum.accumulate(each[k], 1) for k in cut], 0) if cut[1:] else each[cut[0]] for cut in cuts
+        ]
+        return np.nan_to_num(np.hstack(so_far), posinf=1e60, neginf=-1e60)
+
+
+def _least_distance(levels: Array, slopes: Array, errors: Array, is_equal: Array) -> Array:
+    """For each set of rows, the u that minimises |u|² + Σ ((level + slope · u) / error)², inequalities only if short."""
+    levels, slopes = np.clip(levels / errors, -1e8, 1e8), slopes / errors[..., None]
+    active = np.ones(levels.shape, dtype=bool)
+    for _ in range(min(int((~is_equal).sum()), 6) + 1):
+        own = slopes * active[..., None]
+        pulls = np.linalg.solve(own @ own.swapaxes(1, 2) + np.eye(len(is_equal)), -(levels * active)[..., None])[..., 0]
+        active &= is_equal | (pulls > 0)
+    return np.einsum("kr,krd->kd", pulls, own)
+
+
+def _parts(centres: Array, measured: Array) -> Mixture:
+    """`measured` has each measurement's slope over its error, across which a part is narrow."""
+    if not measured.shape[1]:
+        return Mixture.at(centres)
+    _, sizes, axes = np.linalg.svd(measured, full_matrices=False)
+    stretches = rounded(np.minimum(SETTINGS.inflation / np.hypot(1, sizes), 1))
+    return Mixture(
+        np.full(len(centres), 1 / len(centres)), centres, np.ones(len(centres)), axes.swapaxes(1, 2), stretches
+    )

@@ -1,0 +1,76 @@
+"""An adaptive run with evidence. One set of calls gives Pf before it, and the two parts of Pf after it."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from pfail.core import design_values
+from pfail.core.estimator import Estimate
+from pfail.core.mixture import normalised
+from pfail.core.types import Arrays
+from pfail.estimators import likelihood
+from pfail.estimators.adaptive import checkpoint, curves, diagnostics, proposal
+from pfail.estimators.adaptive.evidence import holdout
+from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.run import SETTINGS, AdaptiveRun
+from pfail.estimators.adaptive.threads import one_thread
+
+_PRIOR, _BOTH, _EVIDENCE = range(3)
+_PRIOR_TOLERANCE = 2.0  # times the CoV of the others; it is only there to compare with
+_STREAM = 9  # of random numbers
+
+
+class UpdatingRun(AdaptiveRun):
+    def estimates(self) -> list[Estimate]:
+        self.tolerances[_PRIOR] = _PRIOR_TOLERANCE
+        prior, both, evidence = self.of_targets()
+        is_long = len(self.history) >= SETTINGS.blind_calls + SETTINGS.calls_per_variable * self._states[0].solver_dim
+        both, evidence = (replace(x, stalled=x.stalled or (is_long and not x.pf)) for x in (both, evidence))
+        estimate = likelihood.updated(prior, both, evidence)
+        estimate.details.pop("variance_parts", None)
+        estimate = replace(
+            estimate, stalled=estimate.stalled or prior.stalled, details=estimate.details | self.other_calls
+        )
+        return (
+            [replace(estimate, complete=functools.partial(self._completed, estimate, evidence.pf))]
+            if estimate.pf > 0
+            else [estimate]
+        )
+
+    def _completed(self, estimate: Estimate, chance: float) -> Estimate:
+        history, state = self.history, self._states[0]
+        assert state.problem.evidence is not None
+        found = self._calls.remember(checkpoint.key(f"update{len(history)}{history.course}"), self._diagnosed)
+        items, warnings = state.problem.evidence.items, [*estimate.warnings, *self.planner.fitter.field.warnings()]
+        if any(
+            item.std for item in items
+        ):  # the distance to the evidence is about a chi-square, with one for each item
+            chance = float(chdtrc(len(items), found["surprise"]))
+        if chance < likelihood.UNLIKELY:
+            warnings.append(likelihood.UNLIKELY_WARNING.format(f"the chance of any as odd is {max(chance, 1e-99):.1g}"))
+        u, estimate = found["design_point"], self.widened(estimate)
+        details = design_values.describe(state.space, u, -u) | {"surrogate_error": holdout(state, history, 0)}
+        details |= {"explored": self.planner.search.explored(history, estimate.pf)}
+        details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
+        return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
+
+    def _diagnosed(self) -> Arrays:
+        targets, state, rng = self.planner.targets, self._states[0], np.random.default_rng([self.seed, _STREAM])
+        with one_thread():
+            model = self._model or self.surrogate()
+            density = proposal.afresh(self.history, targets[_PRIOR], targets[_BOTH], model, rng)
+            posterior = model(u := density.sample(diagnostics.SETTINGS.samples, rng))
+            shares = normalised(density.log_weights(u) + targets[_BOTH].moments(u, posterior)[0])
+            fails = np.maximum(np.exp(targets[_PRIOR].moments(u, posterior)[0]), 1e-300)
+            unsolved = np.zeros(len(u)) if posterior.solver_failure is None else ndtr(posterior.solver_failure)
+            modes = ndtr(targets[_PRIOR].mode_scores(u, posterior)) * (1 - unsolved[:, None])
+            both, evidence = (likeliest(targets[k], model) for k in (_BOTH, _EVIDENCE))
+            assert both is not None and evidence is not None
+            found = {
+                "causes": np.r_[1.0, shares @ np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)],
+                "design_point": both.parts.centres[both.costs.argmin()],
+                "surprise": evidence.costs.min(),
+            }
+            return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))
