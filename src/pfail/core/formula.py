@@ -1,5 +1,6 @@
 """Expressions as programs that can be joined and taken apart, and whose value may be an array."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,6 +86,11 @@ class Formula:
 
         self.fold(lambda step: {step} if isinstance(step, str) else set(), behind)
         return found
+
+    def elements_of(self, name: str) -> list[int]:
+        """The indices at which it reads that array."""
+        after = (then for step, then in itertools.pairwise(self.steps) if isinstance(step, str) and step == name)
+        return [x.function.index for x in after if isinstance(x, Operation) and isinstance(x.function, Element)]
 
     def renamed(self, new_name: Callable[[str], str]) -> "Formula":
         return Formula([new_name(step) if isinstance(step, str) else step for step in self.steps])

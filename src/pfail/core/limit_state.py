@@ -15,6 +15,7 @@ from pfail.core.outputs import Outputs, size_of
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.types import Array, Arrays, Inputs
+from pfail.core.variables.field import Field
 
 T = TypeVar("T")
 V = TypeVar("V")
@@ -114,6 +115,16 @@ class LimitState:
     def variables(self, u: Array) -> Arrays:
         """The physical values of all that S can read. `u` may hold the response's columns only."""
         return self.space.some(self._padded(u), self.problem.checks.variables if self.problem.checks else ())
+
+    @cached_property
+    def smoothed(self) -> "LimitState":
+        """For slopes: without the part of a field that has no columns, and that differs between any two points."""
+        problem = self.problem
+        for name, law in self.space.random.items():
+            problem = (
+                problem.with_law(name, law.without_rest()) if isinstance(law, Field) and law.is_reduced else problem
+            )
+        return self if problem is self.problem else LimitState(problem, self.calls)
 
     def _padded(self, u: Array) -> Array:
         return np.pad(u[:, : self.dim], ((0, 0), (0, max(self.dim - u.shape[1], 0))))

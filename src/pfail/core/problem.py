@@ -231,9 +231,11 @@ class Problem:
 
     def reduced(self) -> "Problem":
         """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it."""
-        twin = self
+        twin, cheap = self, [side for check in (self.checks.each if self.checks else ()) for side in check.sides]
+        cheap += [item.formula for item in (self.evidence.items if self.evidence else ()) if item.formula]
         for name in self.space.response_names:
-            twin = twin.with_law(name, law.reduced()) if isinstance(law := self.variables[name], Field) else twin
+            if isinstance(law := self.variables[name], Field) and not law.is_reduced:
+                twin = twin.with_law(name, law.reduced([k for formula in cheap for k in formula.elements_of(name)]))
         return twin.with_coarse(self.coarse.reduced()) if twin is not self and self.coarse else twin
 
     def with_only(self, mode: int) -> "Problem":

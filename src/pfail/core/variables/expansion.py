@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class ExpansionSettings:
     nugget: float = 1e-8
     chunk: int = 4000  # points whose small systems are solved at once
     iterations: int = 5  # towards the leading terms; the field is exact however rough they are
+    least_anchor: float = 1e-3  # of the standard deviation; so little needs no term
     spare_terms: int = 8
 
 
@@ -43,6 +44,23 @@ class Expansion:
     projector: Array
     rest_width: int
     rest: Callable[[Array], Array]
+    rest_at: Callable[[list[int]], Array]
+    """For some points, a row of what each of b adds there."""
+
+    def anchored(self, points: list[int]) -> "Expansion":
+        """With further leading terms that hold all of the field at these points."""
+        if not (points and self.rest_width):
+            return self
+        turn, sizes, directions = np.linalg.svd(self.rest_at(points), full_matrices=False)
+        turn, sizes, directions = (x[..., sizes > SETTINGS.least_anchor] for x in (turn, sizes, directions.T))
+        left = -self.projector @ self.leading[points].T
+        left[points, np.arange(len(points))] += 1
+        return replace(
+            self,
+            leading=np.hstack([self.leading, self.rest(directions.T).T]),
+            projector=np.hstack([self.projector, left @ turn / sizes]),
+            rest=lambda b: self.rest(b - b @ directions @ directions.T),
+        )
 
 
 def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int) -> Expansion:
@@ -67,7 +85,11 @@ def _from_shapes(variances: Array, shapes: Array, terms: Callable[[Array], int],
     count, sizes = min(terms(shares[:most]), rank), np.sqrt(variances[:rank])
     scaled = shapes * sizes
     return Expansion(
-        scaled[:, :count], shapes[:, :count] / sizes[:count], rank - count, lambda b: b @ scaled[:, count:].T
+        scaled[:, :count],
+        shapes[:, :count] / sizes[:count],
+        rank - count,
+        lambda b: b @ scaled[:, count:].T,
+        lambda points: scaled[points, count:],
     )
 
 
@@ -111,7 +133,12 @@ def _sparse(
     def rest(b: Array) -> Array:
         return solver.solve(b.T - basis @ (basis.T @ b.T))[back].T
 
-    return Expansion(solver.solve(basis)[back], (whitener.T @ basis)[back], len(points), rest)
+    def rest_at(rows: list[int]) -> Array:
+        picked = np.zeros((len(points), len(rows)))
+        picked[back[rows], np.arange(len(rows))] = 1
+        return (whole := solver.solve(picked, "T").T) - whole @ basis @ basis.T
+
+    return Expansion(solver.solve(basis)[back], (whitener.T @ basis)[back], len(points), rest, rest_at)
 
 
 def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:

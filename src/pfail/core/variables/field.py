@@ -33,6 +33,8 @@ class Field(Distribution):
     family, natives = "field", ()
     is_reduced = False
     """Whether only the leading terms have columns. The rest is then drawn with their values as its seed."""
+    _anchors: tuple[int, ...] = ()
+    _has_rest = True
 
     def __init__(
         self,
@@ -81,9 +83,15 @@ class Field(Distribution):
         """Of the variance, by the leading terms."""
         return float((self._expansion.leading**2).sum() / len(self._expansion.leading))
 
-    def reduced(self) -> Self:
+    def reduced(self, anchors: Collection[int] = ()) -> Self:
+        """The leading terms then also hold all of the field at the `anchors`, as a measurement there needs."""
         twin = copy.copy(self)
-        twin.is_reduced = True
+        twin.is_reduced, twin._anchors = True, tuple(sorted({point % (self.size or 1) for point in anchors}))
+        return twin
+
+    def without_rest(self) -> Self:
+        twin = copy.copy(self)
+        twin._has_rest = False
         return twin
 
     def over(self, times: Array) -> Self:
@@ -92,7 +100,7 @@ class Field(Distribution):
     def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
         expansion, a = self._expansion, u[:, : self.leading]
         scores = a @ expansion.leading.T
-        if expansion.rest_width:
+        if expansion.rest_width and self._has_rest:
             rest = self._seeded(a) if self.is_reduced else u[:, self.leading :]
             scores += expansion.rest(rest) if rest.any() else 0.0
         return self._marginal.from_standard(scores)
@@ -145,12 +153,12 @@ class Field(Distribution):
     def _expansion(self) -> Expansion:
         assert self.points is not None
         scaled = vars(self).get("_scaled") or vars(self).setdefault("_scaled", (self.points / self.length).tobytes())
-        return _expanded(scaled, self.points.shape[1], self.kernel, self.terms)
+        return _anchored(self._anchors, scaled, self.points.shape[1], self.kernel, self.terms)
 
     def _with(self, **changes: Any) -> Self:
         own = {"marginal": self._marginal, "points": self.points, "length": self.length}
         twin = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
-        twin.is_reduced, twin.is_sized_by_time = self.is_reduced, self.is_sized_by_time
+        twin.is_reduced, twin._anchors, twin.is_sized_by_time = self.is_reduced, self._anchors, self.is_sized_by_time
         return twin
 
     def _seeded(self, a: Array) -> Array:
@@ -159,6 +167,11 @@ class Field(Distribution):
         for row in np.flatnonzero(a.any(axis=1)):
             rest[row] = np.random.default_rng(a[row].astype(np.float32).view(np.uint32)).standard_normal(rest.shape[1])
         return rest
+
+
+@functools.lru_cache(8)
+def _anchored(anchors: tuple[int, ...], *stated: Any) -> Expansion:
+    return _expanded(*stated).anchored(list(anchors))
 
 
 @functools.lru_cache(8)

@@ -4,7 +4,8 @@ Samples alone could not place it. Over time there is a way for each year, each a
 measurement confines the points to a thin slab.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,8 @@ class _Rows:
     """What must hold at a likeliest point: each item of evidence, and then failure in one of the ways."""
 
     def __init__(self, target: Target, model: Model) -> None:
-        self._target, self._state, self._model = target, target.state, model
+        self._target, self._state = copy.copy(target), target.state.smoothed
+        self._target.state, self._model = self._state, replace(model, variables=self._state.variables)
         self._stds = target.stds if isinstance(target, Weighted) else np.zeros(0)
         self._fails = not isinstance(target, Weighted) or target.with_failure
         self.is_equal = np.r_[self._stds > 0, [False] * self._fails].astype(bool)

@@ -1,6 +1,6 @@
 """The limit state with the surrogate's mean in place of the solver, and its design points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ SETTINGS = SurfaceSettings()
 
 class Surface:
     def __init__(self, state: LimitState, model: Model) -> None:
-        self._state, self._model = state, model
+        self._state, self._model = (state := state.smoothed), replace(model, variables=state.variables)
         origin = np.zeros((1, state.dim))
         scales = np.abs(state.margin(state.capacity(origin), self.response(origin))[0])
         self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)

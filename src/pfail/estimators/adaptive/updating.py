@@ -19,6 +19,11 @@ from pfail.estimators.adaptive.threads import one_thread
 
 _PRIOR, _BOTH, _EVIDENCE = range(3)
 _PRIOR_TOLERANCE = 2.0  # times the CoV of the others; it is only there to compare with
+_POOLS, _FEWEST = 5, 40  # the latest pools, and the effective samples that each needs
+_THIN = (
+    "Very few samples agree with the evidence, so Pf may be far off. Merge readings of the same thing into one, or "
+    "give them a larger error."
+)
 _STREAM = 9  # of random numbers
 
 
@@ -29,6 +34,10 @@ class UpdatingRun(AdaptiveRun):
         is_long = len(self.history) >= SETTINGS.blind_calls + SETTINGS.calls_per_variable * self._states[0].solver_dim
         both, evidence = (replace(x, stalled=x.stalled or (is_long and not x.pf)) for x in (both, evidence))
         estimate = likelihood.updated(prior, both, evidence)
+        if self._has_thin_pools():  # more calls would not mend that
+            estimate = replace(
+                estimate, ready=False, stalled=is_long or estimate.stalled, warnings=[*estimate.warnings, _THIN]
+            )
         estimate.details.pop("variance_parts", None)
         estimate = replace(
             estimate, stalled=estimate.stalled or prior.stalled, details=estimate.details | self.other_calls
@@ -38,6 +47,12 @@ class UpdatingRun(AdaptiveRun):
             if estimate.pf > 0
             else [estimate]
         )
+
+    def _has_thin_pools(self) -> bool:
+        """Whether a few samples carry most of an estimate, whose variance they then understate."""
+        latest = [*self.history.batches[1:], self.planned][-_POOLS:]
+        relative = [batch.pool_variance / np.maximum(batch.surrogate_pf, 1e-150) ** 2 for batch in latest]
+        return bool(np.median(relative, axis=0)[_BOTH:].max() > 1 / _FEWEST)
 
     def _completed(self, estimate: Estimate, chance: float) -> Estimate:
         history, state = self.history, self._states[0]
