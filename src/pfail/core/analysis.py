@@ -60,7 +60,9 @@ class Analysis(TypedDict, total=False):
     variable_count: int
     correlations: list[tuple[str, str, float, str]]
     correlation_count: int
-    copulas: list[str]
+    copulas: list[dict[str, Any]]
+    fields: dict[str, list[list[float]]]
+    """The points of those that are small enough to draw."""
     given: list[str]
     derived: dict[str, str]
     parts: list[Part]

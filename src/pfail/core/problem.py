@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pfail.core.analysis import File
+from pfail.core.as_checks import as_checks
 from pfail.core.bounds import Believable
 from pfail.core.bounds import response_bounds as checked_bounds
 from pfail.core.checks import Checks, Limits
@@ -20,7 +21,6 @@ from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
-from pfail.core.over_time import as_checks
 from pfail.core.solver import Bundled, Solver
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.core.variables.copula import Copula
@@ -343,7 +343,7 @@ class Problem:
     def _evidence(self, given: Any, arrays: dict[str, Formula]) -> Evidence | None:
         if given is None or (isinstance(given, list | tuple) and not given):
             return None
-        own = self.checks and list(self.checks.each)
+        own = list(self.checks.each) if self.checks else None
         evidence = Evidence(given, self.variables, arrays | self.derived.formulas, own, self.own_modes, self.times)
         if evidence.survived is not None and any(cut[1:] for cut in self.cut_sets):
             raise InputError("Survived needs a series system, in which every check has held. State what held instead.")

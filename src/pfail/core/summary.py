@@ -9,6 +9,7 @@ from pfail.core import design_values
 from pfail.core.analysis import Analysis
 from pfail.core.design_values import points_of
 from pfail.core.outputs import UNNAMED
+from pfail.core.over_time import KINDS, passing_text
 from pfail.core.verdict import (
     NOT_CONVERGED,
     State,
@@ -33,6 +34,7 @@ STOPS = {
 }
 _LISTED_CHECKS, _LISTED_PLACES, _LISTED_POINTS = 12, 3, 8  # in a terminal, where all should fit on a screen
 _CELL = "text-align:left;white-space:pre-wrap"
+_LISTED_TIMES = 6
 _METRICS = ("pf", "beta", "cov", "variance", "calls", "solver_runs", "failed_calls", "capacity_samples")
 _OTHER_COSTS = ("earlier_calls", "coarse_calls", "cost")
 
@@ -160,21 +162,23 @@ def beta_of(pf: float) -> float:
 def summarise(result: "Result", target_beta: float | None = None) -> Summary:
     """`target_beta` takes the place of the problem's own."""
     analysis = result.analysis or Analysis()
+    target_beta = analysis.get("target_beta") if target_beta is None else target_beta
     low, high = interval_of(result) or (None, None)
     metrics = {name: getattr(result, name) for name in (*_METRICS, "solver_seconds")}
     return Summary(
         kind="run",
         name=result.name,
         run_id=result.run_id,
-        verdict=judge(result, analysis.get("target_beta") if target_beta is None else target_beta),
+        verdict=judge(result, target_beta),
         findings=_findings(result),
         warnings=result.warnings,
         analysis=analysis,
         metrics=metrics
         | {"ci_low": low, "ci_high": high}
         | {name: result.details[name] for name in _OTHER_COSTS if name in result.details}
+        | ({"prior_pf": result.details["prior"]["pf"]} if "prior" in result.details else {})
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
-        figures=_figures(result),
+        figures=_figures(result, target_beta),
         checks=_checks(result, analysis),
         unsolved_share=unsolved_share(result),
         has_settled=result.stop not in NOT_CONVERGED and result.pf > 0,
@@ -196,6 +200,10 @@ def _findings(result: "Result") -> list[str]:
         return [f"The {kind} estimate of the probability of failure is {figures}. It may be far off."]
     if not interval:
         return [f"The approximate probability of failure is {figures}."]
+    figures += ", given the evidence" * ("prior" in result.details)
+    figures += (
+        f", over all times to t = {result.details['over_time']['t'][-1]:g}" if "over_time" in result.details else ""
+    )
     odds = float(f"{1 / result.pf:.2g}")
     return [
         f"The probability of failure is {figures}. That is about 1 in {odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}.",
@@ -204,7 +212,7 @@ def _findings(result: "Result") -> list[str]:
     ]
 
 
-def _figures(result: "Result") -> list[Figure]:
+def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
     is_known, interval = has_estimate(result), interval_of(result)
     figures = [Figure("Pf", f"{result.pf:.3e}" if is_known else "unknown", "The probability of failure.")]
     if interval:
@@ -222,11 +230,31 @@ def _figures(result: "Result") -> list[Figure]:
             "The reliability index β: a standard normal variable passes it with the probability Pf. Higher is safer."
         )
         figures.append(Figure("beta", f"{result.beta:.3f}", meaning))
+    figures += _assessment(result, target_beta)
     resumed = ", resumed from the store" * result.resumed
     meaning = "The method, the seed of its random numbers, and why it stopped."
     run = Figure("Run", f"{result.method}, seed {result.seed}, {STOPS[result.stop]}{resumed}", meaning)
     named = [Figure("Id", result.run_id, "Names the run in the store and in MLflow.")] * bool(result.run_id)
     return [*figures, *_costs(result), run, *named]
+
+
+def _assessment(result: "Result", target_beta: float | None) -> list[Figure]:
+    figures = []
+    if (prior := result.details.get("prior")) and prior["pf"]:
+        interval = " ({:.3e} to {:.3e})".format(*prior["ci"]) if prior["ci"] else ""
+        text = f"Pf {prior['pf']:.3e}{interval}, beta {beta_of(prior['pf']):.3f}"
+        figures.append(Figure("Before evidence", text, "From the same calls, with its own 95% interval."))
+    if (curves := result.details.get("over_time")) and result.stop not in NOT_CONVERGED:
+        steps = [k for k, (_, high) in enumerate(curves["cumulative_pf_ci"]) if high]
+        steps = list(
+            dict.fromkeys(steps[round(k * (len(steps) - 1) / (_LISTED_TIMES - 1))] for k in range(_LISTED_TIMES))
+        )
+        for kind in KINDS:
+            betas = ((curves["t"][k], curves[kind][k], curves[f"{kind}_ci"][k]) for k in steps)
+            texts = [f"{t:g}: {f'{beta:.2f}' if high else f'over {low:.1f}'}" for t, beta, (low, high) in betas if low]
+            figures.append(Figure(f"{kind.capitalize()} beta", "at t = " + ", ".join(texts)))
+            figures += [Figure("", passing_text(curves, target_beta, kind))] if target_beta is not None else []
+    return figures
 
 
 def _costs(result: "Result") -> list[Figure]:

@@ -11,6 +11,7 @@ from pfail.core.expression import canonical
 from pfail.core.functions import as_solver
 from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
+from pfail.files.assessment import copulas_of, evidence_of, field_of, times_of
 from pfail.files.design import constants_of, read_optimisation
 from pfail.files.labels import Labels
 from pfail.files.toml import Section, read_toml
@@ -45,6 +46,9 @@ class _File(Section):
     units: dict[str, Any] = {}
     sources: dict[str, Any] = {}
     descriptions: dict[str, Any] = {}
+    copulas: list[Any] | None = None
+    given: list[Any] | str | None = None
+    time: dict[str, Any] | list[Any] | None = None
     optimise: dict[str, Any] = {}
 
 
@@ -133,14 +137,17 @@ def read_problem(path: Path) -> Problem:
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
     arguments: dict[str, Any] = stated.model_dump(exclude={"optimise"}) | {"name": stated.name or path.stem}
-    notes, labels = list[str](), Labels()
+    notes, labels, solver = list[str](), Labels(), stated.response or stated.limit_state
+    deck = solver.get("calculix") if isinstance(solver, dict) else None
     if isinstance(stated.variables, str):
         arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes, labels)
     try:
         if isinstance(stated.variables, dict):
             arguments["variables"] = {
-                name: _variable(name, law, folder, labels) for name, law in stated.variables.items()
+                name: _variable(name, law, folder, labels, deck) for name, law in stated.variables.items()
             }
+        arguments |= {"time": times_of(stated.time), "copulas": copulas_of(stated.copulas)}
+        arguments["given"] = evidence_of(stated.given, folder, labels.paths)
         for side in ("response", "limit_state", "capacity"):
             if isinstance(section := arguments[side], dict):
                 for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
@@ -167,6 +174,9 @@ def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
             and isinstance(section.get("target_beta"), int | float)
         ):
             raise InputError(f"{path}: 'target_beta' stands under [{name}]. Move it to the top, above the first table.")
+        for key in ("time", "given", "copulas") if isinstance(section, dict) else ():
+            if isinstance(own := section.get(key), list) or (key == "time" and isinstance(own, dict) and "to" in own):
+                raise InputError(f"{path}: '{key}' stands under [{name}]. Move it to the top, above the first table.")
         for key in ("correlation", "rank_correlation", "system", "margin", "variables", "name"):
             if (
                 isinstance(section, dict)
@@ -184,12 +194,16 @@ def _is_an_inequality(text: Any) -> bool:
     return isinstance(text, str) and any(sign in text for sign in "<>≤≥")
 
 
-def _variable(name: str, stated: Any, folder: Path, labels: Labels) -> Any:
+def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -> Any:
     try:
         rest = labels.taken_from(name, stated)
         if isinstance(rest, dict) and rest.keys() == {"value"}:
             rest = rest["value"]
-        law = build_variable(rest, folder)
+        if isinstance(rest, dict) and "field" in rest:
+            marginal = build_variable({key: value for key, value in rest.items() if key != "field"}, folder)
+            law: Any = field_of(marginal, rest["field"], folder, deck, labels.paths)
+        else:
+            law = build_variable(rest, folder)
         if isinstance(rest, dict) and isinstance(data := rest.get("data"), dict):
             labels.paths.append(folder / str(data["file"]))
             labels.texts["sources"].setdefault(canonical(name), f"{data['file']}, column {data['column']}")

@@ -8,6 +8,7 @@ from pfail.core.errors import InputError, as_path
 from pfail.core.expression import CONSTANTS
 from pfail.core.text import read_bytes
 from pfail.solvers.calculix import deck as calculix_deck
+from pfail.solvers.loops import as_one_member
 from pfail.solvers.sources import MAX_FILE_BYTES
 from pfail.solvers.template import Template, plain_bytes
 
@@ -84,7 +85,7 @@ def _quoted(text: str) -> str:
 def _from_deck(deck: Path, folder: Path) -> str:
     data = read_bytes(deck, MAX_FILE_BYTES)
     if any(card.keyword in ("STEP", "INCLUDE") for card in calculix_deck.cards(plain_bytes(data))):
-        data = calculix_deck.read_deck(deck)
+        data = as_one_member(deck.name, calculix_deck.read_deck(deck))
     is_calculix = any(card.keyword == "STEP" for card in calculix_deck.cards(data))
     sizes: dict[str, int] = {}
     for marker in Template(deck.name, data).markers:

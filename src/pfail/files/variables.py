@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from pfail.core.errors import InputError, brief, real, suggest
-from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.discrete import Discrete
+from pfail.core.variables.distribution import OF_DRAWS, Distribution
 from pfail.core.variables.families import SciPy, family_named
 from pfail.core.variables.fitting import fit
 from pfail.files.columns import Columns
 
 CONSTANT_NAMES = ("constant", "const", "deterministic", "det", "fixed")
-_MODIFIERS = ("size", "shift", "lower", "upper", "truncate_lower", "truncate_upper")
+DISCRETE_NAMES = ("discrete", "categorical")
+_MODIFIERS = ("size", "shift", "lower", "upper", "truncate_lower", "truncate_upper", "fractile", *OF_DRAWS)
 
 
 def build_variable(stated: Any, folder: Path) -> Distribution | float:
@@ -40,9 +42,13 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
         return real("A constant", value)
     if "data" in parameters:
         data = _test_data(parameters.pop("data"), folder)
-        if extra := [key for key in parameters if key not in _MODIFIERS or key == "shift"]:
+        if extra := [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]:
             raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
         return fit(data, dist, **parameters)
+    if "predictive" in parameters:
+        raise InputError("Only a fit to test values can be predictive. Give them as data.")
+    if dist.lower() in DISCRETE_NAMES:
+        return Discrete(**{key: value for key, value in parameters.items() if key != "self"})
     if scipy_name := re.fullmatch(r"scipy(?:\.stats)?[.:](\w+)", dist):
         return _from_scipy(scipy_name[1], parameters)
     if isinstance(cov := parameters.get("cov"), int | float) and 3 <= cov < 1e6:
@@ -67,13 +73,16 @@ def _test_data(data: Any, folder: Path) -> Any:
 def _from_scipy(name: str, parameters: dict[str, Any]) -> Distribution:
     from scipy import stats
 
-    families = [known for known in dir(stats) if isinstance(getattr(stats, known), stats.rv_continuous)]
+    families = [
+        known for known in dir(stats) if isinstance(getattr(stats, known), stats.rv_continuous | stats.rv_discrete)
+    ]
     if name not in families:
-        raise InputError(f"SciPy has no continuous distribution '{name}'. {suggest(name, families)}")
+        raise InputError(f"SciPy has no distribution '{name}'. {suggest(name, families)}")
     family = getattr(stats, name)
     shapes = [shape.strip() for shape in family.shapes.split(",")] if family.shapes else []
-    own = {key: real(key, parameters.pop(key)) for key in (*shapes, "loc", "scale") if key in parameters}
+    known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    own = {key: real(key, parameters.pop(key)) for key in known if key in parameters}
     if not own.keys() >= set(shapes) or not parameters.keys() <= set(_MODIFIERS):
-        raise InputError(f"scipy.{name} takes SciPy's own parameters: {', '.join([*shapes, 'loc', 'scale'])}.")
+        raise InputError(f"scipy.{name} takes SciPy's own parameters: {', '.join(known)}.")
     with np.errstate(all="ignore"):
-        return SciPy(family(**own), **parameters)
+        return (SciPy if "scale" in known else Discrete.of_scipy)(family(**own), **parameters)

@@ -9,11 +9,12 @@ from pfail.core.errors import InputError, brief
 from pfail.core.expression import canonical
 from pfail.core.variables.distribution import MAX_VARIABLES, Distribution
 from pfail.core.variables.families import LogNormal, family_named
+from pfail.core.variables.moments import stated_moments
 from pfail.files.grid import read_grid
 from pfail.files.headings import columns_of, rate_header, word
 from pfail.files.labels import LabelColumns, Labels
 from pfail.files.numerals import Numerals, is_blank, refuse_error
-from pfail.files.variables import CONSTANT_NAMES, build_variable
+from pfail.files.variables import CONSTANT_NAMES, DISCRETE_NAMES, build_variable
 from pfail.files.workbook import Cell
 
 _AGREEMENT = 0.02  # between a parameter that is given and the value that the others imply
@@ -75,6 +76,8 @@ def _variable(
     }
     if dist.lower().rstrip(".") in CONSTANT_NAMES:
         return build_variable({"dist": dist, **stated}, folder)
+    if dist.lower() in DISCRETE_NAMES:
+        raise InputError("A discrete variable needs two lists, so it cannot be a row. State the variables in the file.")
     family = family_named(dist)
     if family is LogNormal and any(word(heading) in ("mu", "μ", "sigma", "σ") for heading in headings.values()):
         raise InputError(
@@ -89,7 +92,12 @@ def _variable(
     by_natives = set(family.natives) <= stated.keys() and family.natives != ("mean", "std")
     spare = ("mean", "std", "cov") if by_natives else ("cov",) if "std" in stated else ()
     redundant = {key: stated.pop(key) for key in spare if key in stated}
+    if "nominal" in stated and "bias" not in stated and "mean" in stated:
+        stated.pop("nominal")  # it only names the variable's size
+    redundant |= {"mean": stated.pop("mean")} if {"nominal", "bias", "mean"} <= stated.keys() else {}
     law = family(**stated)
+    if "mean" in redundant and "bias" in stated:
+        stated |= dict(zip(("mean", "std"), stated_moments(law) or (math.nan, math.nan), strict=True))
     mean, std = (stated.get("mean"), stated.get("std")) if not by_natives else law.moments if redundant else (0, 0)
     for key, given in redundant.items():
         if not all(isinstance(number, float) for number in (given, mean, std)):
@@ -104,7 +112,7 @@ def _variable(
 
 
 def _parameter(key: str, cell: Cell, heading: str, numerals: Numerals) -> Any:
-    in_percent, is_share = "%" in heading or "percent" in heading.lower(), key in ("cov", "fractile")
+    in_percent, is_share = "%" in heading or "percent" in heading.lower(), key in ("cov", "fractile", "present")
     has_sign = str(cell).endswith("%")
     if key == "std" and (has_sign or in_percent):
         raise InputError("A std in percent could be a CoV or a plain number. Put it in a cov column, or drop the %.")

@@ -19,12 +19,14 @@ from pfail.core.problem import Problem
 from pfail.core.result import plain
 from pfail.core.solver import Bundled, Solver
 from pfail.core.variables.distribution import Distribution
+from pfail.core.variables.field import Field
+from pfail.core.variables.space import LISTED_POINTS
 from pfail.core.variables.times import Times
 from pfail.core.version import __version__
 from pfail.pipeline.store.model import StoredModel
 
 _LISTED = 2000  # variables or correlations; more would swell every result, and the problem's files have them all
-_LISTED_FILES = 300
+_LISTED_FILES, _DRAWN_FIELDS = 300, 4
 _FRACTILES = (0.05, 0.5, 0.95)
 _LONG_DECIMAL = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
@@ -94,7 +96,8 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         variable_count=len(problem.variables),
         correlations=plain(problem.correlations[:_LISTED]),
         correlation_count=len(problem.correlations),
-        copulas=[repr(copula) for copula in problem.space.copulas],
+        copulas=[copula.stated() for copula in problem.space.copulas],
+        fields={name: law.points.tolist() for name, law in _fields(problem) if law.points is not None},
         given=problem.evidence.stated if problem.evidence else [],
         derived=dict(problem.derived.texts),
         parts=parts,
@@ -109,6 +112,11 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         is_as_filed=problem.source is not None or not problem.files,
     )
     return with_files_read(analysis, model)
+
+
+def _fields(problem: Problem) -> list[tuple[str, Field]]:
+    fields = [(name, law) for name, law in problem.space.random.items() if isinstance(law, Field)]
+    return [(name, law) for name, law in fields if (law.size or 0) <= LISTED_POINTS][:_DRAWN_FIELDS]
 
 
 def with_files_read(analysis: Analysis, model: StoredModel | None) -> Analysis:

@@ -88,7 +88,7 @@ def bars(figures: dict[str, tuple[float, ...]], label: str, axes: Any) -> None:
     axes.set(xlabel=label)
 
 
-def intervals(checks: list[CheckSummary], axes: Any) -> None:
+def intervals(checks: list[CheckSummary], axes: Any, label: str = "Pf of the check") -> None:
     for row, check in enumerate(checks):
         if check.ci and check.is_only_bounded:
             axes.plot(check.ci[1], row, "<", color=GREY)
@@ -96,7 +96,7 @@ def intervals(checks: list[CheckSummary], axes: Any) -> None:
             axes.plot(check.ci or [], [row] * len(check.ci or []), "-|", color=BLUE)
             axes.plot(check.pf, row, "o", color=BLUE, markersize=4)
     axes.set_yticks(range(len(checks)), [short(check.name) for check in checks])
-    axes.set(xlabel="Pf of the check", ylim=(len(checks) - 0.5, -0.5))
+    axes.set(xlabel=label, ylim=(len(checks) - 0.5, -0.5))
     log_axis(axes.xaxis, 3)
 
 
@@ -175,3 +175,39 @@ def surpluses(targets: dict[str, dict[str, Any]], axes: Any) -> None:
     axes.set_yticks(range(len(targets)), [short(name) for name in targets])
     axes.locator_params(axis="x", nbins=4)
     axes.set(xlabel="β less its target", ylim=(len(targets) - 0.5, -0.5))
+
+
+def over_time(curves: dict[str, Any], target_beta: float | None, axes: Any) -> None:
+    for kind, colour in (("cumulative", BLUE), ("annual", GREY)):
+        low, high = np.array(curves[f"{kind}_ci"], dtype=float).T
+        axes.plot(
+            curves["t"], np.where(np.isnan(high), np.nan, np.array(curves[kind], dtype=float)), color=colour, label=kind
+        )
+        axes.fill_between(curves["t"], low, high, color=colour, alpha=0.2, linewidth=0)
+    if target_beta is not None:
+        axes.axhline(target_beta, color=ORANGE, linestyle="--", linewidth=1, label=f"β = {target_beta:g}")
+    axes.locator_params(nbins=5)
+    axes.set(xlabel="t", ylabel="β")
+    _legend(axes)
+
+
+def field(points: list[list[float]], values: list[float], name: str, axes: Any) -> None:
+    """Seen along the axis over which it extends least."""
+    places = np.array(points)
+    first, *others = sorted(np.argsort(-np.ptp(places, axis=0))[: max((np.ptp(places, axis=0) > 0).sum(), 1)][:2])
+    if others:
+        dots = axes.scatter(
+            places[:, first], places[:, others[0]], c=values, s=min(6000 / len(values), 60), rasterized=True
+        )
+        axes.figure.colorbar(dots, label=short(name))
+        axes.set(xlabel="xyz"[first], ylabel="xyz"[others[0]])
+    else:
+        order = np.argsort(places[:, first])
+        axes.plot(places[order, first], np.array(values)[order], color=BLUE)
+        axes.set(xlabel="place or time", ylabel=short(name))
+    axes.locator_params(nbins=4)
+
+
+def pair(label: str, scores: Any, names: list[str], axes: Any) -> None:
+    axes.plot(*scores, ".", color=BLUE, markersize=2, alpha=0.6)
+    axes.set(xlabel=f"{label} of {short(names[0])}", ylabel=f"{label} of {short(names[1])}")

@@ -26,6 +26,7 @@ _MOST_BARS, _MOST_POINTS, _MOST_STEPS = 10, 30, 400
 
 def run_charts(result: Result, summary: Summary) -> list[Chart]:
     charts = _convergence(result, summary.verdict.target_beta)
+    charts += _assessment(result, summary.verdict.target_beta)
     measured = [check for check in summary.checks if check.pf_text]
     if len(measured) > 1:
         caption = "Each check's Pf" + ", with its 95% interval" * any(check.ci for check in measured) + "."
@@ -33,6 +34,29 @@ def run_charts(result: Result, summary: Summary) -> list[Chart]:
         caption += _of_more(len(summary.checks), "checks")
         charts.append(Chart("Checks", caption, partial(drawing.intervals, measured[:_MOST_BARS])))
     return charts + _variance_split(result.details) + _two_meshes(result.details)
+
+
+def _assessment(result: Result, target_beta: float | None) -> list[Chart]:
+    charts, prior = [], result.details.get("prior")
+    if prior and prior["pf"] and result.pf > 0:
+        rows = (("before", prior["pf"], prior["ci"]), ("after", result.pf, result.ci))
+        draw = partial(drawing.intervals, [CheckSummary(name, pf, ci, None, [], {}) for name, pf, ci in rows], label="Pf")
+        charts.append(Chart("Before and after the evidence", "Each Pf with its 95% interval.", draw))
+    if (curves := result.details.get("over_time")) and result.stop not in NOT_CONVERGED:
+        caption = "Cumulative and annual β, with their 95% intervals."
+        charts.append(Chart("Over time", caption, partial(drawing.over_time, curves, target_beta)))
+    return charts
+
+
+def _of_fields(details: dict[str, Any], analysis: Analysis) -> list[Chart]:
+    charts, values = [], details.get("design_point") or {}
+    for name, points in analysis.get("fields", {}).items():
+        if len(values.get(name) or ()) == len(points):
+            caption = "The field at the likeliest point of failure, as far as the surrogate sees it."
+            charts.append(
+                Chart(f"Field {drawing.short(name)}", caption, partial(drawing.field, points, values[name], name))
+            )
+    return charts
 
 
 def _two_meshes(details: dict[str, Any]) -> list[Chart]:
@@ -56,6 +80,7 @@ def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> lis
         caption = "Each variable's share of the way to failure." + _of_more(len(largest), "variables")
         draw = partial(drawing.shares, dict(largest[:_MOST_BARS]), "importance, %")
         charts += [Chart("Importance", caption, draw)] * bool(largest)
+    charts += _of_fields(details, analysis)
     errors = details.get("surrogate_error")
     if errors and "true" in errors and errors["points"] >= LEAST_EVIDENCE:
         caption = f"{errors['points']} predictions, each made before its call. On the line they would be exact."

@@ -12,7 +12,7 @@ from pfail.core.verdict import NOT_CONVERGED, why_unsettled
 from pfail.experiments.experiment import Experiment
 from pfail.experiments.optimum import Optimum
 from pfail.experiments.tables import PERCENT, shown
-from pfail.reports import terms
+from pfail.reports import assessment, terms
 from pfail.reports.blocks import Charts, Note, Section, facts, left_out, listing, shortened
 from pfail.reports.figures import LEAST_EVIDENCE, charts_of, check_charts, run_charts
 
@@ -59,6 +59,7 @@ def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
 def of_run(result: Result, summary: Summary) -> list[Section]:
     figures = facts([*summary.figures, (f"Method '{result.method}'", terms.METHODS.get(result.method))])
     sections = [Section("Result", [figures, Charts(run_charts(result, summary))])]
+    sections += assessment.evidence(summary) + assessment.over_time(result) * (result.stop not in NOT_CONVERGED)
     if len(summary.checks) > 1:
         sections.append(_check_table(summary))
     if result.stop in NOT_CONVERGED or not result.pf > 0:

@@ -2,17 +2,25 @@
 
 import datetime
 import os
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from pfail.core.analysis import Analysis, Variable
 from pfail.core.outputs import UNNAMED
 from pfail.core.summary import Summary
+from pfail.core.text import first_of
+from pfail.core.variables.copula import Copula
 from pfail.core.verdict import State
 from pfail.core.version import __version__
+from pfail.experiments.charts import Chart
 from pfail.experiments.tables import COUNT, PERCENT, SCIENTIFIC
-from pfail.reports.blocks import Code, Note, Section, facts, left_out, listing, shortened
+from pfail.reports import drawing, terms
+from pfail.reports.blocks import Charts, Code, Note, Section, facts, left_out, listing, shortened
 
 _MOST_VARIABLES, _MOST_ROWS, _MOST_RUNS, _MOST_QUOTED = 1200, 300, 12, 12  # keep the page under 2 MB
+_DOTS = 800
 _TEXT_OF_VARIABLES = 120_000  # characters in one column
 _IN_THE_FILES = "The problem's files have them all."
 _ON_FAILURE = {
@@ -82,6 +90,7 @@ def _variables(analysis: Analysis) -> Section:
     rows = [_variable(analysis, row) for row in shown]
     notes = ["Std is the standard deviation, and cov is that over the mean. 5% and 95% are fractiles."]
     notes += ["size=n stands for n independent variables."] * any("size=" in row["stated"] for row in shown)
+    notes += [text for word, text in terms.OF_VARIABLES.items() if any(word in row["stated"] for row in shown)]
     for key in ("unit", "source"):
         if missing := sum(not row[key] for row in rows):
             notes.append(f"No {key} was stated" + f" for {missing:,} of them" * (missing < len(rows)) + ".")
@@ -94,15 +103,29 @@ def _variables(analysis: Analysis) -> Section:
 
 def _dependence(analysis: Analysis) -> Section:
     stated = analysis.get("correlations", [])
-    is_conditional = any("'" in row["stated"] for row in analysis["variables"])
-    others = "All other variables are independent" if stated else "The variables are independent"
+    is_conditional = any("'" in row["stated"].replace("size='t'", "") for row in analysis["variables"])
+    copulas = [block for copula in analysis.get("copulas", [])[:_MOST_QUOTED] for block in _copula(copula)]
+    others = "All other variables are independent" if stated or copulas else "The variables are independent"
     others += ", except where a distribution above names another variable." if is_conditional else "."
     if not stated:
-        return Section("Dependence", [others])
+        return Section("Dependence", [*copulas, others])
     rows = [{"pair": f"{a} and {b}", "rho": rho, "kind": kind} for a, b, rho, kind in stated[:_MOST_ROWS]]
     table = listing([("pair", "Between", ""), ("rho", "Correlation", "g"), ("kind", "Kind", "")], rows)
     more = left_out(len(rows), analysis.get("correlation_count", len(stated)), "correlations", _IN_THE_FILES)
-    return Section("Dependence", [table, *more, f"These are joined by a Gaussian copula (the Nataf model). {others}"])
+    return Section(
+        "Dependence", [*copulas, table, *more, f"These are joined by a Gaussian copula (the Nataf model). {others}"]
+    )
+
+
+def _copula(stated: dict[str, Any]) -> list[Any]:
+    names, dof = stated["names"], f" and {stated['dof']:g} degrees of freedom" if stated["dof"] else ""
+    text = f"{first_of(names, 12)} are joined by a {stated['family'].capitalize()} copula with θ = {stated['theta']:.4g}{dof}."
+    scores = Copula(**stated).scores(np.random.default_rng(0).standard_normal((_DOTS, 2)))
+    draw = partial(drawing.pair, "normal score", scores.T, (names * 2)[:2])
+    return [
+        text,
+        Charts([Chart("Copula", "Samples of a pair, each variable on the scale of a standard normal one.", draw)]),
+    ]
 
 
 def _derived(analysis: Analysis) -> list[Section]:
@@ -164,7 +187,7 @@ def scope(summary: Summary, has_interval: bool) -> Section:
     )
     beyond = (
         "errors in the model, its mesh or its checks; errors in the distributions and their dependence, or the "
-        "uncertainty of one that was fitted to few tests; or a small region of failure that no solver call came near."
+        "uncertainty of a fit that is not predictive; or a small region of failure that no solver call came near."
     )
     period = "Pf is for the period that the loads' distributions stand for, and the target must be for the same."
     if not has_interval:

@@ -60,3 +60,10 @@ OF_DESIGN_VALUES = (
     "its members. α is positive for a resistance and negative for a load, as in EN 1990. A partial factor turns a "
     "characteristic value into the design value: ÷ for a low fractile, and × for any other."
 )
+OF_VARIABLES = {
+    "maximum_of=": "maximum_of=n is the largest of n independent draws; the figures beside it are of that largest.",
+    "present=": "present is the chance that a draw is not zero.",
+    "size='t'": "size='t' stands for an independent value at each time.",
+    "Predictive(": "A predictive fit allows for how few its tests are.",
+    "Field(": "A field has a value at each point; the correlation of their normal scores falls with distance over its length.",
+}

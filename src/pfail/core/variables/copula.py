@@ -10,10 +10,10 @@ from scipy import special
 from pfail.core.errors import InputError, brief, one_of, real, texts
 from pfail.core.expression import canonical
 from pfail.core.types import Array
-from pfail.core.variables.archimedean import Clayton, Frank, Gumbel
+from pfail.core.variables.archimedean import Archimedean, Clayton, Frank, Gumbel
 
 MAX_MEMBERS = 50
-_ARCHIMEDEAN = {"clayton": Clayton, "gumbel": Gumbel, "frank": Frank}
+_ARCHIMEDEAN: dict[str, type[Archimedean]] = {"clayton": Clayton, "gumbel": Gumbel, "frank": Frank}
 _ELLIPTICAL = ("student", "gaussian")
 _ALIASES = {"t": "student", "student-t": "student", "studentt": "student", "normal": "gaussian", "gauss": "gaussian"}
 _THETAS = {"clayton": (0, 200), "gumbel": (1 - 1e-12, 100), "frank": (-400, 400)}  # Kendall's tau of 0.99

@@ -61,7 +61,8 @@ class Predictive(Distribution):
         return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(Predictive, size=self.size, **self.parameters), (self._plain, self.tests)
+        options: dict[str, Any] = {"size": self.size, **self.parameters}
+        return functools.partial(Predictive, **options), (self._plain, self.tests)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

@@ -17,7 +17,7 @@ from pfail.core.variables.field import Field
 from pfail.core.variables.times import with_time
 
 _STEP = 1e-4  # in standard space, for a copula's slopes
-_LISTED_POINTS = 2000  # of a field, at a design point
+LISTED_POINTS = 2000  # of a field, at a design point
 
 
 def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[str, Distribution | float]:
@@ -186,7 +186,7 @@ class Space:
         for name, law in self.random.items():
             if isinstance(law, Field):
                 own = law.smoothed(u[None, self.columns[name]]) if law.is_reduced else values[name]
-                values[name] = own if own.size <= _LISTED_POINTS else np.array([[own.min(), own.max()]])
+                values[name] = own if own.size <= LISTED_POINTS else np.array([[own.min(), own.max()]])
         return {name: own[0].tolist() for name, own in values.items()}
 
     def importance(self, direction: Array, at: Array | None = None) -> dict[str, float]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pfail.core.errors import InputError
 from pfail.core.text import read_bytes
+from pfail.solvers.loops import as_one_member
 from pfail.solvers.sources import MAX_FILE_BYTES
 from pfail.solvers.template import Template, plain_bytes
 
@@ -33,7 +34,7 @@ def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[P
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     text = replaced(text, [(start, end, b"**") for start, end in _starred(text) if _is_comment(text[start:end])])
-    Template(path.name, text)  # so that a bad marker is reported at its line in its own file
+    Template(path.name, as_one_member(path.name, text))  # so that a bad marker is reported at its line in its own file
     includes = [card for card in cards(text) if card.keyword == "INCLUDE" and card.options.get("INPUT")]
     return replaced(
         text,

@@ -18,12 +18,14 @@ from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import MAX_NUMBERS, UNNAMED, size_of
 from pfail.core.solver import Readout
 from pfail.core.text import read_bytes
-from pfail.core.types import Arrays, Inputs
+from pfail.core.types import Array, Arrays, Inputs
+from pfail.solvers import loops
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import fields, quantities, requests, results
 from pfail.solvers.calculix.fields import JOB as _JOB
 from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_of
 from pfail.solvers.calculix.quantities import NODAL_STRESSES, OF_NODES, PLASTIC_STRAINS, STRESSES, Quantity
+from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
 from pfail.solvers.outputs import by_name
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
@@ -70,6 +72,7 @@ class CalculiX(ExternalSolver):
     def reload(self) -> None:
         self._paths: list[Path] = []
         deck, name = decks.read_deck(self.deck_path, read=self._paths), self.deck_path.name
+        deck, self._sizes = loops.expanded(name, deck, lambda kind, members: Sets(name, deck).members(kind, members))
         self._markers = Template(name, deck).markers
         if not self._markers:
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
@@ -100,6 +103,23 @@ class CalculiX(ExternalSolver):
         self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
         to_run = requests.deck_to_run(every, steps, self.quantities)
         self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
+
+    def nodes(self, name: str = "all") -> Array:
+        """The coordinates of a set's nodes, as the points of a field that a loop over that set writes."""
+        return Sets(self.deck_path.name, decks.read_deck(self.deck_path)).points("node", name)
+
+    def elements(self, name: str = "all") -> Array:
+        """The same, of the centres of its elements."""
+        return Sets(self.deck_path.name, decks.read_deck(self.deck_path)).points("element", name)
+
+    def validate(self, inputs: Inputs) -> None:
+        for name, counts in self._sizes.items():
+            if name in inputs and (others := counts - {size := inputs[name].size // len(inputs[name])}):
+                raise InputError(
+                    f"{self.deck_path.name} writes '{name}' for {others.pop():,} members of a set, and it has {size:,} "
+                    "values. Put the field on that set."
+                )
+        super().validate(inputs)
 
     def giving_all(self) -> Self:
         twin = copy.copy(self)

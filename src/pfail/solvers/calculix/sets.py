@@ -1,0 +1,83 @@
+"""A deck's sets of nodes and elements, and where their members lie."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pfail.core.errors import InputError, brief, suggest
+from pfail.core.types import Array
+from pfail.solvers.calculix.deck import Card, cards, numbers
+
+KINDS = {"node": "NSET", "element": "ELSET"}
+
+
+class Sets:
+    """Members are in the order of their numbers. "all" is every one."""
+
+    def __init__(self, deck_name: str, deck: bytes) -> None:
+        self._name, self._cards = deck_name, cards(deck)
+
+    def members(self, kind: str, name: str) -> list[int]:
+        key, found = KINDS[kind], dict[str, set[int]]()
+        for card in self._cards:
+            if card.keyword == kind.upper():
+                own = {int(row[0]) for row in _records(card) if row[0].isdecimal()}
+                for title in ("", card.options.get(key, "")):
+                    found.setdefault(title, set()).update(own)
+            elif card.keyword == key and card.options.get(key):
+                found.setdefault(card.options[key], set()).update(_listed(card, found))
+        title = "".join(str(name).upper().split())
+        if not (members := found.get(title) or (title == "ALL" and found.get(""))):
+            raise InputError(
+                f"{self._name} has no {kind} set {brief(name)}. {suggest(title, [*filter(None, found), 'all'])}"
+            )
+        return sorted(members)
+
+    def points(self, kind: str, name: str) -> Array:
+        """Of the nodes, or of the elements' centres."""
+        nodes, elements = ({int(row[0]): row[1:] for row in self._rows(keyword)} for keyword in ("NODE", "ELEMENT"))
+        members = self.members(kind, name)
+        try:
+            corners = [[k] if kind == "node" else [int(x) for x in elements[k] if x] for k in members]
+            points = np.array([np.mean([_place(nodes[k]) for k in own], axis=0) for own in corners])
+        except (KeyError, ValueError):
+            raise InputError(
+                f"The set {brief(name)} of {self._name} has a member that is not defined. Correct it."
+            ) from None
+        if not np.isfinite(points).all():
+            raise InputError(
+                f"The nodes of {brief(name)} have markers, so a field has no fixed place. Give its points."
+            )
+        return points
+
+    def _rows(self, keyword: str) -> Iterator[list[str]]:
+        return (row for card in self._cards if card.keyword == keyword for row in _records(card) if row[0].isdecimal())
+
+
+def _place(fields: list[str]) -> list[float]:
+    return numbers([field or "0" for field in [*fields, "", "", ""][:3]])
+
+
+def _records(card: Card) -> Iterator[list[str]]:
+    """An element goes on in the next line until it has the nodes that its type, such as C3D20, names."""
+    kind = card.options.get("TYPE", "")
+    wanted, record = next((count for count in (20, 15) if f"D{count}" in kind), 0), list[str]()
+    for row in card.rows():
+        record += [field for field in row if field] if wanted else row
+        if len(record) > wanted:
+            yield record
+            record = []
+
+
+def _listed(card: Card, known: dict[str, set[int]]) -> Iterator[int]:
+    for row in card.rows():
+        fields = [field for field in row if field]
+        if "GENERATE" in card.options and len(fields) > 1 and all(map(str.isdecimal, fields)):
+            first, last, *step = map(int, fields)
+            yield from range(first, last + 1, (step or [1])[0] or 1)
+        else:
+            yield from (
+                k
+                for field in fields
+                for k in ([int(field)] if field.isdecimal() else list(known.get(field.upper(), ())))
+            )
