@@ -104,6 +104,7 @@ SECTIONS = {
     for depth in range(160, 601, 40)
     for area in [factor * depth**1.43]
 }
+AREAS = [f"A{k}" for k in range(20)]
 HEIGHTS = [f"h{k}" for k in range(8)]
 CASES = {
     "column": Case(pf.Problem(COLUMN, limit_state=f"{BUCKLING} - 1.4622e6"), SIZE_THE_COLUMN, 56860),
@@ -146,6 +147,15 @@ CASES = {
         {"minimise": " + ".join(HEIGHTS), "bounds": dict.fromkeys(HEIGHTS, (0.04, 0.3))}
         | {"beta": {"yield": 3.8, "deflection": 1.5}},
         1.2845,
+    ),
+    "twenty members": Case(
+        pf.Problem(
+            dict.fromkeys(AREAS, 1000) | {"P": lognormal(1e5, 0.2), "E": lognormal(2e5, 0.1)},
+            {"sag": f"1000 * P / E * ({' + '.join(f'{k * k} / {name}' for k, name in enumerate(AREAS, 1))})"},
+            checks={"deflection": "sag <= 400"},
+        ),
+        {"minimise": " + ".join(AREAS), "bounds": dict.fromkeys(AREAS, (200, 20000)), "beta": 3},
+        105658,
     ),
     "catalogue": Case(
         pf.Problem(

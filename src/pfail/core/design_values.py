@@ -8,18 +8,20 @@ if TYPE_CHECKING:
 
 KEYS = ("design_point", "importance", "alpha", "partial_factors")
 _LISTED_VARIABLES = 6  # in a terminal, besides those with a partial factor
+_NO_PART = 0.005  # an α so small is a surrogate's error, and a partial factor would mislead
 _MOST_LISTED = 16
 
 
 def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
     """`to_safety` is the limit state's gradient at the design point `u`, of any length."""
-    length, point = float(to_safety @ to_safety) ** 0.5 or 1.0, space.point(u)
+    length, point, alpha = float(to_safety @ to_safety) ** 0.5 or 1.0, space.point(u), space.alpha(to_safety, u)
+    factors = {name: _partial_factor(space, name, point[name]) for name in alpha if abs(alpha[name]) > _NO_PART}
     return {
         "beta": float(-to_safety @ u) / length,
         "design_point": point,
         "importance": space.importance(to_safety, u),
-        "alpha": space.alpha(to_safety, u),
-        "partial_factors": {name: own for name in space.columns if (own := _partial_factor(space, name, point[name]))},
+        "alpha": alpha,
+        "partial_factors": {name: own for name, own in factors.items() if own},
     }
 
 

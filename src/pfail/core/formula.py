@@ -1,7 +1,7 @@
 """Expressions as programs that can be joined and taken apart, and whose value may be an array."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -91,6 +91,17 @@ class Formula:
         """The indices at which it reads that array."""
         after = (then for step, then in itertools.pairwise(self.steps) if isinstance(step, str) and step == name)
         return [x.function.index for x in after if isinstance(x, Operation) and isinstance(x.function, Element)]
+
+    def with_elements_named(self, names: Collection[str]) -> "Formula":
+        """It reads x[3] of these arrays as one name, so that no more of them need be worked out."""
+        steps: list[Step] = []
+        for step in self.steps:
+            is_element = isinstance(step, Operation) and isinstance(step.function, Element)
+            if is_element and isinstance(steps[-1], str) and steps[-1] in names:
+                steps[-1] = f"{steps[-1]}[{step.function.index}]"  # type: ignore[union-attr]
+            else:
+                steps.append(step)
+        return Formula(steps)
 
     def renamed(self, new_name: Callable[[str], str]) -> "Formula":
         return Formula([new_name(step) if isinstance(step, str) else step for step in self.steps])

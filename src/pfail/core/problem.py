@@ -33,6 +33,7 @@ from pfail.core.variables.times import Times
 FAILURE_POLICIES = ("stop", "fail", "bound")
 _LABELS = ("units", "sources", "descriptions")
 _NOT_OF_THE_STRUCTURE = {"on_failure", "name", "target_beta"}
+_CHEAP_POINTS = 5000
 _HIGHEST_BETA = 38.0  # Φ(−β) underflows here
 
 
@@ -232,9 +233,16 @@ class Problem:
     def reduced(self) -> "Problem":
         """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it."""
         twin, cheap = self, [side for check in (self.checks.each if self.checks else ()) for side in check.sides]
+        checked = len(cheap)
         cheap += [item.formula for item in (self.evidence.items if self.evidence else ()) if item.formula]
         for name in self.space.response_names:
             if isinstance(law := self.variables[name], Field) and not law.is_reduced:
+                wholly = [x.with_elements_named([name]) if k >= checked else x for k, x in enumerate(cheap)]
+                if (law.size or 0) > _CHEAP_POINTS and any(name in formula.names for formula in wholly):
+                    raise InputError(
+                        f"The field '{name}' has over {_CHEAP_POINTS:,} points, too many for a check to read at every "
+                        "sample. Let the solver return what the check needs of it."
+                    )
                 twin = twin.with_law(name, law.reduced([k for formula in cheap for k in formula.elements_of(name)]))
         return twin.with_coarse(self.coarse.reduced()) if twin is not self and self.coarse else twin
 

@@ -181,7 +181,7 @@ def summarise(result: "Result", target_beta: float | None = None) -> Summary:
         figures=_figures(result, target_beta),
         checks=_checks(result, analysis),
         unsolved_share=unsolved_share(result),
-        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0,
+        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and unsolved_share(result) < 0.5,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
 from pfail.core.types import Array
+from pfail.core.variables.field import Field
 
 UNLIKELY = 1e-3
 """The chance of evidence as odd as this, under which the model is in doubt."""
@@ -24,15 +25,23 @@ def margins_of(state: LimitState, u: Array) -> Callable[[Array], Array]:
     """From the responses at `u`, each item's margin in a column. It is NaN where that needs a response that lacks."""
     problem, evidence = state.problem, state.problem.evidence
     assert evidence is not None
-    variables = state.space.some(u, evidence.variables)
+    fields = {name: law for name, law in state.space.random.items() if isinstance(law, Field)}
+    formulas = [item.formula and item.formula.with_elements_named(fields) for item in evidence.items]
+    variables = state.space.some(
+        u, [name for name in evidence.variables if any(name in x.names for x in formulas if x)]
+    )
+    for name, law in fields.items():
+        if points := [k for item in evidence.items if item.formula for k in item.formula.elements_of(name)]:
+            variables |= zip(
+                [f"{name}[{k}]" for k in points], law.at(u[:, state.space.columns[name]], points).T, strict=True
+            )
     r = state.capacity(u) if evidence.hidden else np.zeros(0)
 
     def margins(s: Array) -> Array:
         named = dict(zip(problem.modes, (-s if problem.is_limit_state else s).T, strict=True))
         values = variables if problem.checks else named | variables
-        each = (
-            item.formula(values)[:, 0] if item.formula else r[:, item.mode] - s[:, item.mode] for item in evidence.items
-        )
+        items = zip(evidence.items, formulas, strict=True)
+        each = (formula(values)[:, 0] if formula else r[:, item.mode] - s[:, item.mode] for item, formula in items)
         return np.column_stack(list(each))
 
     return margins

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pfail.estimators.design.brief import Brief
     from pfail.estimators.design.method import Optimisation, Visit
 
+_WORTH_A_NOTE = 0.01
 _METHOD = "optimise"
 
 
@@ -206,6 +207,7 @@ def _results(
         results[goal.name] = replace(
             result,
             calls=calls,
+            failed_calls=check.failed_calls if check else 0,
             solver_runs=min(calls, result.solver_runs),
             analysis=Analysis(target_beta=goal.beta),
         )
@@ -217,7 +219,11 @@ def _warnings(brief: "Brief", work: "Optimisation", stop: str, details: dict[str
     if stop == "budget" and work.check and work.check.confirmed.all():
         notes.append("The budget cut the search short, so a cheaper design may exist. Raise the budget to go on.")
     if stop == "stalled":
-        notes.append("Several checks in a row did not confirm a design. Run it again with a smaller cov.")
+        notes.append(
+            "Many checks in a row did not confirm a design. Run it again from this one, within narrower bounds."
+        )
+    if stop == "target" and work.saving > _WORTH_A_NOTE:
+        notes.append(f"A design that is {work.saving:.0%} cheaper may meet the targets too, but none was confirmed.")
     if why := details.get("coarse_dropped"):
         notes.append(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
     named = {goal.mode for goal in brief.goals}

@@ -14,6 +14,7 @@ from pfail.pipeline.tracking.content import as_key
 
 CONFIRMED, MISSED, OPEN = "confirmed", "not met", "not confirmed"
 _LISTED = 6  # names in a sentence
+_FURTHEST = 7.99  # a larger β is not worked out
 _SHOWN_STEPS = 60
 
 
@@ -47,10 +48,11 @@ class Optimum(Experiment):
 
     def _texts(self, own: dict[str, Any]) -> dict[str, Any]:
         is_bounded = own["beta_low"] is not None and own["beta_high"] is None
+        rough = "over " if (own["beta"] or 0) > _FURTHEST else "about "
         price = "no design" if own["binds"] and own["price"] is None else own["price"] and f"{own['price']:.3g}"
         share = f" ({own['price'] / abs(self.objective):.1%})" if own["price"] and self.objective else ""
         return {
-            "beta_text": own["beta"] and f"{'about ' * is_bounded}{own['beta']:.{3 - 2 * is_bounded}f}",
+            "beta_text": own["beta"] and f"{rough * is_bounded}{own['beta']:.{3 - 2 * is_bounded}f}",
             "binds_text": {True: "yes", False: "no", None: None}[own["binds"]],
             "price_text": None if own["binds"] is None else f"{price or 0}{share}",
         }
@@ -100,7 +102,7 @@ class Optimum(Experiment):
     def _design_lines(self) -> list[str]:
         lines = []
         for name, result in self.results.items():
-            for label, text in summarise(result).design_rows() if self.targets[name]["binds"] is not False else ():
+            for label, text in summarise(result).design_rows():
                 own = f"{name}, " * bool(len(self.results) > 1 and design_values.points_of(result.details))
                 lines.append(f"{label}: {own}{text}" if label else f"  {text}")
         return lines

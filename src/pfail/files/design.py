@@ -1,10 +1,12 @@
 """A problem file's [optimise], and a catalogue of sections in a table."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief
+from pfail.core.errors import InputError, Remark, brief, suggest
 from pfail.core.problem import Problem
+from pfail.core.text import first_of
 from pfail.files.columns import Columns
 from pfail.files.numerals import is_blank
 from pfail.files.toml import Section
@@ -19,7 +21,7 @@ class _Optimise(Section):
 
 
 def read_optimisation(
-    section: dict[str, Any], folder: Path, constants: dict[str, str], paths: list[Path]
+    section: dict[str, Any], folder: Path, constants: dict[str, str], paths: list[Path], notes: list[str]
 ) -> dict[str, Any]:
     """The arguments of `optimise` that it gives. `constants` have their units; `paths` gets each catalogue's."""
     stated = _Optimise.check(section, "[optimise]").model_dump(exclude_none=True)
@@ -32,11 +34,11 @@ def read_optimisation(
     for name, given in stated.get("choices", {}).items():
         if isinstance(given, str):
             paths.append(folder / given.replace("\\", "/"))
-            stated["choices"][name] = read_catalogue(paths[-1], constants)
+            stated["choices"][name] = read_catalogue(paths[-1], constants, notes)
     return stated
 
 
-def read_catalogue(path: Path, constants: dict[str, str]) -> dict[str, dict[str, float]]:
+def read_catalogue(path: Path, constants: dict[str, str], notes: list[str]) -> dict[str, dict[str, float]]:
     """The first column names each entry. The columns that are headed by a constant's name set it."""
     if not constants:
         raise InputError(f"The catalogue {path} sets constants, and the problem has none. Add one for each column.")
@@ -46,6 +48,19 @@ def read_catalogue(path: Path, constants: dict[str, str]) -> dict[str, dict[str,
         raise InputError(
             f"{path} needs a first column that names each entry, and then one for each constant that it sets, headed "
             f"as in the problem: {', '.join(list(constants)[:8])}."
+        )
+    unused = [name for name in table.names[1:] if name not in names and any(map(table.is_number, table.cells(name)))]
+    for heading, name in itertools.product(unused, constants.keys() - names):
+        if heading.casefold().startswith(name.casefold()) or suggest(heading, [name]).startswith("Did"):
+            raise InputError(
+                f"{path} has a column {brief(heading)}, and sets no '{name}'. Head it {name} if it is that; "
+                "if not, remove it."
+            )
+    if unused:
+        notes.append(
+            Remark(
+                f"{path} sets {', '.join(names)}. No constant has the name of its other columns: {first_of(unused, 8)}."
+            )
         )
     table.require_units(constants, names)
     columns, entries = {name: table.numbers(name) for name in names}, dict[str, dict[str, float]]()

@@ -158,7 +158,7 @@ def read_problem(path: Path) -> Problem:
                 arguments[side] = _side(section, side, folder, has_checks=stated.checks is not None)
         arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
-        problem.optimisation = read_optimisation(stated.optimise, folder, constants_of(problem), labels.paths)
+        problem.optimisation = read_optimisation(stated.optimise, folder, constants_of(problem), labels.paths, notes)
         problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
     except InputError as error:

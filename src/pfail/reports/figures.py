@@ -40,7 +40,9 @@ def _assessment(result: Result, target_beta: float | None) -> list[Chart]:
     charts, prior = [], result.details.get("prior")
     if prior and prior["pf"] and result.pf > 0:
         rows = (("before", prior["pf"], prior["ci"]), ("after", result.pf, result.ci))
-        draw = partial(drawing.intervals, [CheckSummary(name, pf, ci, None, [], {}) for name, pf, ci in rows], label="Pf")
+        draw = partial(
+            drawing.intervals, [CheckSummary(name, pf, ci, None, [], {}) for name, pf, ci in rows], label="Pf"
+        )
         charts.append(Chart("Before and after the evidence", "Each Pf with its 95% interval.", draw))
     if (curves := result.details.get("over_time")) and result.stop not in NOT_CONVERGED:
         caption = "Cumulative and annual β, with their 95% intervals."

@@ -49,7 +49,7 @@ def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
     blocks: list[Any] = [Note(f"{terms.OF_DESIGN_VALUES} They come from the surrogate.")]
     analysis = summary.analysis | Analysis(variables=[])  # their means may have moved with the design
     for name, result in found.results.items() if found.stop in ("target", "infeasible") else ():
-        for check in summarise(result).checks[:_MOST_CHECKS]:
+        for check in (own_summary := summarise(result)).checks[: _MOST_CHECKS * own_summary.has_settled]:
             if own := _design_points(check.details, analysis, _DESIGN_VALUES // _MOST_IN_ONE):
                 own += [Note("Few or no calls came near it, so these are extrapolated.")] * check.is_only_bounded
                 blocks.append(Section(f"Check: {shortened(name if check.name == UNNAMED else check.name, 200)}", own))
@@ -65,6 +65,10 @@ def of_run(result: Result, summary: Summary) -> list[Section]:
     if result.stop in NOT_CONVERGED or not result.pf > 0:
         why = why_unsettled(result).capitalize() if result.stop in NOT_CONVERGED else "No failure was found"
         sections.append(Section("How it fails", [f"{why}, so no design values or importance are shown."]))
+    elif not summary.has_settled:
+        sections.append(
+            Section("How it fails", ["In most failures the solver gave no answer, so no design values are shown."])
+        )
     else:
         sections.append(_how_it_fails(result, summary))
     return sections + _failed_calls(result)

@@ -102,6 +102,7 @@ def _compare(subject: Result | Experiment, others: list[dict[str, Any]], store: 
     inputs, same = (subject.analysis or {}).get("inputs"), []
     for run in others:
         found = store.record(run["run_id"]) if run["state"] not in _WITH_NO_RESULT else None
+        found = found if found and found[1] == "run" else None
         theirs = found and (found[2]["results"][0].get("analysis") or {}).get("inputs")
         run["inputs"] = "unknown" if not (inputs and theirs) else "the same" if theirs == inputs else "other"
         same += [Result.from_dict(found[2]["results"][0])] if found and run["inputs"] == "the same" else []

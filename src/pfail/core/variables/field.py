@@ -105,6 +105,13 @@ class Field(Distribution):
             scores += expansion.rest(rest) if rest.any() else 0.0
         return self._marginal.from_standard(scores)
 
+    def at(self, u: Array, points: list[int]) -> Array:
+        """Its values at a few points. If it is reduced, they must be anchors."""
+        scores = u[:, : self.leading] @ self._expansion.leading[points].T
+        if self.width > self.leading:
+            scores += u[:, self.leading :] @ self._expansion.rest_at(points).T
+        return self._marginal.from_standard(scores)
+
     def smoothed(self, a: Array) -> Array:
         """The field of just these leading terms."""
         return self._marginal.from_standard(a @ self._expansion.leading.T)

@@ -19,6 +19,8 @@ class DesignValueSettings:
     evaluations: int = 4000  # of the surrogate in each step, which bounds the modes in many variables
     least_modes: int = 6
     charted_modes: int = 6  # the likeliest, which keep their densities and their predicted points
+    furthest: float = 8.0  # past it, a check's design point is only where the surrogate goes astray
+    furthest_of_all: float = 40.0
     starts: int = 8  # for further design points
     apart: float = 0.8  # in standard space, from which two design points are not the same
     least_share: float = 0.05  # of the nearest one's first-order Pf
@@ -66,7 +68,7 @@ def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:
         for kind in ("design", "further")
         if f"{kind}_modes" in found
         for own, u, slope in zip(*(found[f"{kind}_{part}"] for part in ("modes", "points", "slopes")), strict=True)
-        if own == mode
+        if own == mode and np.linalg.norm(u) < max(SETTINGS.furthest, SETTINGS.furthest_of_all * (state.modes == 1))
     ]
     kept: list[dict[str, Any]] = []
     for point in sorted(candidates, key=lambda point: abs(point["beta"])):

@@ -19,7 +19,8 @@ from pfail.estimators.design.variables import Variables
 
 SYSTEM = "system"
 MAX_TARGETS = 50
-_BETAS = (-0.001, 7.5)  # the search for failure reaches no further
+_BETAS = (0.0, 7.5)  # the search for failure reaches no further
+_LEAST_SIZE = 0.1
 _SURVEYED = 64  # designs, over which the objective and the constraints get their scales
 
 
@@ -54,6 +55,11 @@ class Brief:
 
     def objective(self, design: Array) -> float:
         return self._evaluated(self.minimise, self._objective, design)
+
+    def saving(self, design: Array, other: Array) -> float:
+        """Of the `other`, as a share of the objective; or of some of its spread, where it is about zero."""
+        old, new = map(self.objective, (design, other))
+        return (old - new) / max(abs(old), _LEAST_SIZE * self.spread)
 
     def rooms(self, design: Array) -> Array:
         """By how much each cheap constraint holds, over its spread."""

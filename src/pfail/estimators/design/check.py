@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
@@ -58,10 +58,15 @@ class Check:
         is_alike = before is not None and np.abs(before.design - design).max() < SETTINGS.alike
         self._searched = before.searched if before and is_alike else np.zeros((0, state.solver_dim))
         self._first_call, self.calls = workshop.ledger.calls, 0
+        self._failed_before, self.failed_calls = workshop.ledger.failed_calls, 0
 
     @property
     def confirmed(self) -> Array:
         return np.array([each.ready and bool(each.ci) for each in self.estimates]) & (self._ends[1] <= self._allowed)
+
+    @property
+    def betas(self) -> Array:
+        return -ndtri([each.pf for each in self.estimates])
 
     @property
     def missed(self) -> Array:
@@ -86,7 +91,7 @@ class Check:
         if len(u):
             ledger.affordable(len(u))
             s = workshop.solve(np.tile(self.design, (len(u), 1)), u)
-            self.calls = ledger.calls - self._first_call
+            self._count()
             if not self._are_borne_out(plan, s):
                 return
         if self.scored:
@@ -98,7 +103,7 @@ class Check:
         """With design values. Those of every check come from the first scored target's surrogate."""
         if not (self._run and self.estimates[first := self.scored[0]].complete):
             return self.estimates
-        finished = [replace(each, complete=None) for each in self.estimates]
+        finished = [AdaptiveRun.widened(replace(each, complete=None)) for each in self.estimates]
         system = [k for k in self.scored if self._goals[k].mode is None or self.states[k].modes == 1]
         for k in system or [first]:
             finished[k] = (complete := self.estimates[k].complete) and complete() or finished[k]
@@ -108,6 +113,10 @@ class Check:
                 own = self.estimates[k].details | by_check[goal.name]
                 finished[k] = replace(finished[k], details=own, causes=None, modes=None)
         return finished
+
+    def _count(self) -> None:
+        ledger = self._workshop.ledger
+        self.calls, self.failed_calls = ledger.calls - self._first_call, ledger.failed_calls - self._failed_before
 
     def _planned(self) -> Arrays:
         """Which targets to score; and for the others, few points that each reach some of their quantiles."""
@@ -161,7 +170,8 @@ class Check:
         batch, undecided_since = run.plan(), 0
         while True:
             run.solve(batch, states[0])
-            batch, self.calls = run.plan(), ledger.calls - self._first_call
+            batch = run.plan()
+            self._count()
             for k, estimate in zip(scored, run.estimates(), strict=True):
                 self.estimates[k] = estimate
             yield

@@ -30,6 +30,11 @@ class Ledger:
     def __len__(self) -> int:
         return len(self._held["x"])
 
+    @property
+    def tried(self) -> int:
+        """With the calls that failed."""
+        return len(self) + len(self._held["unsolved"])
+
     def turn(self) -> None:
         """Begin a stage, whose journal entries hold for just these earlier calls."""
         self._earlier = dict(self._held)

@@ -28,15 +28,18 @@ from pfail.estimators.design.workshop import Workshop
 @dataclass(frozen=True)
 class MethodSettings:
     aim: float = 3.5  # standard errors of the check, by which a design aims over a target, so that it is confirmed
+    highest_aim: float = 0.1  # of β
     best_cov: float = 0.012  # what a check reaches on a surrogate with no error
     cov_per_doubt: float = 0.25  # of the doubt about Pf at one critical point, that is left after a check's calls
     caution: float = 1.4  # by which the aim grows after each check that does not confirm
-    checks: int = 5
+    checks: int = 5  # that come out as predicted; each has its small chance of confirming wrongly
+    attempts: int = 15  # with those that show the surrogate to be wrong
+    surprise: float = 0.3  # in β
+    growth: float = 1.25  # of the calls, that the search then goes on to
     affordable_aim: tuple[float, float] = (0.003, 0.04)  # of the objective, and of β: it saves many a second check
-    least_size: float = 0.1
     worth_another_check: float = 0.005  # of the objective
     short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
-    reserved: tuple[int, int, float] = (8, 3, 0.5)  # calls for the check, more for each variable, and a share at most
+    reserved: tuple[int, int, float] = (11, 3, 0.45)  # calls for the check, more for each variable, and a share at most
     priced: float = 0.1  # of β
     refinements: int = 2  # on many samples
 
@@ -69,8 +72,9 @@ class Optimisation:
             cheap = Workshop(brief, brief.family.opened(whole.coarse), coarse_calls, seed + 1)
             self.coarse = CoarseHelp(self.workshop, cheap, whole.coarse_cost)
         self._betas = np.array([goal.beta for goal in brief.goals])
-        self._offsets, self._aims = np.zeros((2, len(self._betas)))
-        """What the last check showed over the surrogate's β, and what the design aims at over the target."""
+        self._aims, self.saving = np.zeros(len(self._betas)), 0.0
+        """What the design aims at over each target; and what a design that was not confirmed would still save."""
+        self._confirmed: Check | None = None
 
     def run(self, on_visit: Callable[[Visit], None]) -> None:
         ledger, search = self.workshop.ledger, Search(self.workshop, self.design)
@@ -84,33 +88,42 @@ class Optimisation:
             self.coarse.begin(search)
         if not self.workshop.helper:
             search.begin()
-        confirmed: Check | None = None
-        last: Check | None = None
         try:
-            for attempt in range(SETTINGS.checks):
-                for step in search.rounds(ledger.width, least=not attempt) if not confirmed else ():
-                    self.design, self.check = step.design, None
-                    visit(self._betas + step.surplus, False)
-                    if self._must_check_now():
-                        self.was_cut_short = True
-                        break
-                choice = self._remembered("choice", self._chosen, self.check, SETTINGS.caution**attempt)
-                if confirmed and self._saving(confirmed.design, choice["design"]) < SETTINGS.worth_another_check:
-                    break
-                search.design = self.design = choice["design"]
-                self._offsets, self._aims, self.is_infeasible = choice["offsets"], choice["aims"], bool(choice["short"])
-                self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
-                for _ in self.check.steps():
-                    visit(-ndtri([each.pf for each in self.check.estimates]), True)
-                is_confirmed = self.check.confirmed.all()
-                if (self.is_infeasible and self.check.missed.any()) or (confirmed and is_confirmed):
-                    break
-                confirmed = self.check if is_confirmed else confirmed
+            self._attempts(search, visit)
         except BudgetSpent:
-            if not confirmed:
+            if not self._confirmed:
                 raise
-        if confirmed and not (self.check and self.check.confirmed.all()):
-            self.check, self.design = confirmed, confirmed.design
+        if self._confirmed:
+            self.check, self.design, self.is_infeasible = self._confirmed, self._confirmed.design, False
+
+    def _attempts(self, search: Search, visit: Callable[[Array, bool], None]) -> None:
+        ledger, last, near_misses, close_checks = self.workshop.ledger, None, 0, 0
+        for attempt in range(SETTINGS.attempts):
+            for step in search.rounds(ledger.width, least=not attempt):
+                self.design, self.check = step.design, None
+                visit(self._betas + step.surplus, False)
+                if self._must_check_now():
+                    self.was_cut_short = not self._confirmed
+                    break
+            self.design = search.design
+            choice = self._remembered("choice", self._chosen, last, SETTINGS.caution**near_misses, search.reach)
+            self.saving = self._brief.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
+            if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
+                self.design, self.check = (last.design, last) if last else (self.design, None)
+                return
+            search.design = self.design = choice["design"]
+            self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
+            self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
+            for _ in last.steps():
+                visit(last.betas, True)
+            is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
+            if last.confirmed.all():
+                self._confirmed, self.saving = last, 0.0
+            elif self.is_infeasible and last.missed.any() and (is_as_predicted or attempt >= SETTINGS.checks):
+                return
+            self.is_infeasible, close_checks = False, close_checks + is_as_predicted
+            near_misses += is_as_predicted and not last.confirmed.all()
+            search.owed = 0 if is_as_predicted else int(SETTINGS.growth * ledger.calls)
 
     def prices(self) -> Arrays:
         """For each target: whether it `binds`, and the `price` of a tenth more β, which is NaN if none has that."""
@@ -118,15 +131,12 @@ class Optimisation:
 
     def _must_check_now(self) -> bool:
         least, each, share = SETTINGS.reserved
-        reserved = int(min(least + each * self.workshop.state_at(self.design).solver_dim, share * self._budget))
+        reserved = int(min(least + each * (self.workshop.state_at(self.design).solver_dim - 1), share * self._budget))
+        if share * self._budget < least:  # too few for any check, so they are better spent on the search
+            return False
         with contextlib.suppress(BudgetSpent):
             return self.workshop.ledger.affordable(reserved + 2) < reserved + 2
         return True
-
-    def _saving(self, design: Array, other: Array) -> float:
-        """Of the `other`, as a share of the objective; or of its spread, where it is about zero."""
-        old, new = map(self._brief.objective, (design, other))
-        return (old - new) / max(abs(old), SETTINGS.least_size * self._brief.spread)
 
     def _remembered(self, name: str, make: Callable[..., Arrays], *arguments: object) -> Arrays:
         """`make` is given the surrogate of all calls so far, and random numbers."""
@@ -144,35 +154,62 @@ class Optimisation:
         finally:
             ledger.stage = stage
 
-    def _chosen(self, model: Model, rng: np.random.Generator, check: Check | None, caution: float) -> Arrays:
+    def _chosen(
+        self, model: Model, rng: np.random.Generator, check: Check | None, caution: float, reach: float
+    ) -> Arrays:
         """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
         reserves = self._fine(model, self.design, rng)
         reading, hazards = reserves.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
         doubts = np.sqrt((reserves.doubts(self.design, reading) ** 2).mean(axis=1))
         covs = np.clip(SETTINGS.cov_per_doubt * doubts * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
         offsets = np.zeros(len(covs))
+        then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
         for k, seen in enumerate(check.estimates if check else ()):
-            if seen.cov and seen.pf < 1 and abs(reading.surplus[k]) < 1:
-                gap, error = -ndtri(seen.pf) - self._betas[k] - reading.surplus[k], seen.cov / hazards[k]
+            if seen.cov and seen.pf < 1 and abs(gap := -ndtri(seen.pf) - self._betas[k] - then[k]) < SETTINGS.surprise:
+                error = seen.cov / hazards[k]
                 offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
-        aims = SETTINGS.aim * covs / hazards * (1.0 if check and check.confirmed.all() else caution)
-        design, reserves = settle(self.workshop, model, self.design, rng, aims - offsets, looks_around=check is None)
-        safer = Optimiser(self._brief, reserves, design, aims - offsets + SETTINGS.priced)
+        aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
+        design, reserves = settle(
+            self.workshop,
+            model,
+            self.design,
+            rng,
+            aims - offsets,
+            looks_around=check is None and reach > 0.5,
+            reach=reach,
+        )
+        safer = Optimiser(self._brief, reserves, design, aims - offsets + SETTINGS.priced, trusted=(design, reach))
         if not self._brief.variables.choices and safer.shortfall(found := safer.best()) < SETTINGS.short:
-            price = max(self._saving(found, design), 1e-9) / SETTINGS.priced
+            price = max(self._brief.saving(found, design), 1e-9) / SETTINGS.priced
             aims = np.maximum(aims, min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1]))
         for _ in range(SETTINGS.refinements):
-            before, own = design, Optimiser(self._brief, self._fine(model, design, rng), design, aims - offsets)
+            before, own = (
+                design,
+                Optimiser(
+                    self._brief,
+                    fine := self._fine(model, design, rng),
+                    design,
+                    aims - offsets,
+                    trusted=(self.design, reach),
+                ),
+            )
             if np.abs((design := own.best()) - before).max() < 0.05:
                 break
-        short = own.shortfall(design) > SETTINGS.short + aims.max()
-        return {"design": allowed_near(self._brief, design), "offsets": offsets, "aims": aims, "short": np.array(short)}
+        is_free = (
+            np.abs(design - self.design)[: len(self._brief.variables.ranges)].max(initial=0) < 0.99 * reach
+            or reach == 1
+        )
+        short, betas = (
+            is_free and own.shortfall(design) > SETTINGS.short + aims.max(),
+            self._betas + fine.at(design).surplus + offsets,
+        )
+        return {"design": allowed_near(self._brief, design), "betas": betas, "aims": aims, "short": np.array(short)}
 
     def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
         brief, design = self._brief, self.design
         reserves = Reserves(self.workshop.state_at, model, brief.goals, design, rng)
         surplus = reserves.at(design).surplus
-        checked = -ndtri([each.pf for each in self.check.estimates]) - self._betas if self.check else surplus
+        checked = self.check.betas - self._betas if self.check else surplus
         aims = np.minimum(surplus, surplus - checked + self._aims)  # those that leave this design just feasible
 
         def cost(k: int, change: float) -> float:

@@ -38,7 +38,10 @@ SETTINGS = OptimiserSettings()
 
 
 class Optimiser:
-    """With no `reserves` it knows only the cheap constraints. `aims` are the β wanted over each target."""
+    """With no `reserves` it knows only the cheap constraints. `aims` are the β wanted over each target.
+
+    `trusted` is a design, and the share of each range by which the result may differ from it.
+    """
 
     def __init__(
         self,
@@ -48,12 +51,15 @@ class Optimiser:
         aims: Array | float = 0.0,
         optimism: float = 0.0,
         cost: Callable[[Array], float] | None = None,
+        trusted: tuple[Array, float] | None = None,
     ) -> None:
         self._brief, self._reserves, self._optimism, self._centre = brief, reserves, optimism, centre
         self._cost = cost or (lambda design: brief.objective(design) / brief.spread)
         self._free = len(brief.variables.ranges)
         self._read = functools.lru_cache(256)(self._reading)
         self._aims = aims
+        middle, reach = (trusted[0][: self._free], trusted[1]) if trusted else (np.zeros(self._free), 1.0)
+        self._lowest, self._highest = np.maximum(middle - reach, 0), np.minimum(middle + reach, 1)
         self._rates = self._read(centre.tobytes()).rate if reserves else np.zeros(0)
 
     def best(self, start: Array | None = None) -> Array:
@@ -105,6 +111,7 @@ class Optimiser:
         """
         if not self._free:
             return start
+        start = np.r_[np.clip(start[: self._free], self._lowest, self._highest), start[self._free :]]
         if not self._reserves:
             return self._stepped(start, np.zeros(0), np.zeros((0, self._free)), np.ones(self._free))
         design, limits, last = start, np.full(self._free, SETTINGS.first_limit), np.zeros(self._free)
@@ -129,6 +136,7 @@ class Optimiser:
     def _stepped(self, start: Array, levels: Array, slopes: Array, limits: Array) -> Array:
         """The best step on these planes. The last unknown is the shortfall, so that there always is one."""
         here = start[: self._free]
+        low, high = np.clip([here - limits, here + limits], self._lowest, self._highest)
 
         def design(x: Array) -> Array:
             return np.r_[np.clip(x[:-1], 0, 1), start[self._free :]]
@@ -145,7 +153,7 @@ class Optimiser:
             lambda x: self._cost(design(x)) + SETTINGS.penalty * x[-1],
             np.r_[here, -np.r_[levels, cheap(np.r_[here, 0])].min(initial=0.0)],
             method="SLSQP",
-            bounds=Bounds(np.r_[np.maximum(here - limits, 0), 0], np.r_[np.minimum(here + limits, 1), np.inf]),
+            bounds=Bounds(np.r_[low, 0], np.r_[high, np.inf]),
             constraints=constraints,
             options={"ftol": SETTINGS.held},
         )

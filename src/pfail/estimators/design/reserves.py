@@ -5,7 +5,7 @@ its slope however safe or unsafe a design is, and the samples that decide it lie
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -31,6 +31,7 @@ class ReserveSettings:
     least_rate: float = 0.1  # for a margin that hardly scatters
     least_scale: float = 0.01  # of the two sides' size, for the same
     softness: float = 6.0  # scales, past which a margin is compressed, so that a far design is no cliff
+    collapse_optimism: float = 0.4  # of that for a response; with more, a failed call would not count as one
     critical: int = 48  # points near the quantile, on which its slopes and its doubt are taken
 
 
@@ -67,7 +68,9 @@ class Reserves:
         is_fine: bool = False,
     ) -> None:
         self._state_at, self._model, self.goals, state = state_at, model, goals, state_at(centre)
-        self.scales = self._scales_at(state, rng.standard_normal((SETTINGS.bulk, state.dim)))
+        self.scales = self._scales_at(state, bulk := rng.standard_normal((SETTINGS.bulk, state.dim)))
+        mean, std = self._collapse(state, bulk) if model.solver_failure else np.ones((2, 1))
+        self._collapse_scale = max(mean.std(), SETTINGS.least_rate * std.mean())
         size = int(np.clip(2 ** int(np.log2(SETTINGS.all_samples / len(goals))), *SETTINGS.samples))
         densities = self._adapted(centre, state.dim, size, rng)
         self._u, self._weights = _drawn(densities, size * SETTINGS.fine_factor**is_fine, rng)
@@ -93,7 +96,7 @@ class Reserves:
     def margins(self, design: Array, u: Array, optimism: float = 0.0) -> Array:
         """`u` has a block of points for each target, and the result a row."""
         state, flat = self._state_at(design), u.reshape(-1, u.shape[2])
-        posterior, r = self._model.under(state)(flat), state.capacity(flat)
+        posterior, r = replace(self._model.under(state), solver_failure=None)(flat), state.capacity(flat)
         each = list(zip(posterior.predictors, posterior.mean.T, posterior.std.T, strict=True))
         with np.errstate(all="ignore"):
             g = state.margin(r, np.column_stack([own.response(mean) for own, mean, _ in each]))
@@ -106,9 +109,16 @@ class Reserves:
                     g[:, k] = own.threshold(r[:, k]) - mean + optimism * std
         blocks = zip(self.goals, g.reshape(*u.shape[:2], -1), strict=True)
         rows = np.array([_of_goal(state, goal, block) for goal, block in blocks])
-        if posterior.solver_failure is not None:
-            rows = np.minimum(rows, optimism - posterior.solver_failure.reshape(rows.shape))
+        if self._model.solver_failure:
+            mean, std = self._collapse(state, flat)
+            room = _softened((SETTINGS.collapse_optimism * optimism * std - mean) / self._collapse_scale)
+            rows = np.minimum(rows, room.reshape(rows.shape))
         return rows
+
+    def _collapse(self, state: LimitState, u: Array) -> tuple[Array, Array]:
+        """A value that is positive where the solver fails, and its spread. Their ratio would have no slope far off."""
+        assert self._model.solver_failure is not None
+        return self._model.solver_failure.predict(self._model.views.under(state.problem).points(u))
 
     def _scales_at(self, state: LimitState, u: Array) -> Array:
         s, r = self._model.under(state).response(u), state.capacity(u)
@@ -143,8 +153,11 @@ def true_margins(state: LimitState, goals: list[Goal], scales: Array, u: Array, 
 
 
 def _of_goal(state: LimitState, goal: Goal, g: Array) -> Array:
-    own = state.system(g) if goal.mode is None else g[:, goal.mode]
-    return SETTINGS.softness * np.arcsinh(np.clip(np.nan_to_num(own, nan=-_FAR), -_FAR, _FAR) / SETTINGS.softness)
+    return _softened(state.system(g) if goal.mode is None else g[:, goal.mode])
+
+
+def _softened(g: Array) -> Array:
+    return SETTINGS.softness * np.arcsinh(np.clip(np.nan_to_num(g, nan=-_FAR), -_FAR, _FAR) / SETTINGS.softness)
 
 
 def _drawn(densities: list[Mixture], size: int, rng: np.random.Generator) -> tuple[Array, Array]:

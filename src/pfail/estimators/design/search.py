@@ -14,7 +14,7 @@ from pfail.estimators.adaptive import checkpoint, probes
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.threads import one_thread
 from pfail.estimators.design.optimiser import Optimiser, allowed_near
-from pfail.estimators.design.reserves import Reading, Reserves
+from pfail.estimators.design.reserves import Reading, Reserves, true_margins
 from pfail.estimators.design.workshop import Workshop
 
 
@@ -32,6 +32,15 @@ class SearchSettings:
     sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
     stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
+    level: float = 0.005  # of the objective, under which a change is no longer progress
+    level_rounds: int = 3  # over which it must have changed as little, with many ranges
+    before_giving_up: float = 3.0  # first designs
+    first_reach: float = 2.2  # over the number of ranges to the power 0.7
+    few_ranges: int = 3  # in so few, the calls soon fill all the designs, so the surrogate is trusted everywhere
+    least_reach: float = 0.04
+    misses: tuple[float, float] = (0.1, 0.5)  # small and large ones
+    reach_factors: tuple[float, float] = (1.3, 0.7)  # after those
+    scatter: tuple[float, float] = (0.002, 0.01)  # of a range, for each range: the least and the most
     slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a doubt does not matter
     remembered: int = 4  # latest calls, whose misses scale the doubt
     largest_score: float = 5.0  # of a miss
@@ -58,12 +67,13 @@ def settle(
     aims: Array | float = 0.0,
     optimism: float = 0.0,
     looks_around: bool = False,
+    reach: float = 1.0,
 ) -> tuple[Array, Reserves]:
-    """The best design on this model, and samples that were drawn for it."""
+    """The best design on this model, and samples that were drawn for it. It is within `reach` of `start`."""
     brief, design = workshop.brief, start
     reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
     for turn in range(SETTINGS.passes):
-        optimiser = Optimiser(brief, reserves, design, aims, optimism)
+        optimiser = Optimiser(brief, reserves, design, aims, optimism, trusted=(start, reach))
         others = rng.permutation(len(brief.surveyed))[: SETTINGS.restarts * (looks_around and not turn)]
         found = min(map(optimiser.best, [design, *(brief.surveyed[k] for k in others)]), key=optimiser.merit)
         before, design = reserves.at(found, optimism).surplus, rounded(found)
@@ -79,7 +89,11 @@ class Search:
         self._workshop, self.design = workshop, start
         self.size = probes.design_size(workshop.whole.space.response_dim)
         self._scores: list[float] = []
-        self._looked_at = 0
+        self._latest: list[Array] = []
+        self._looked_at, self.owed = 0, 0
+        """The calls at which other optima were last looked for, and those before which it is not sure."""
+        self.reach = min(SETTINGS.first_reach / max(len(workshop.brief.variables.ranges), 1) ** 0.7, 1.0)
+        """The share of each range over which the surrogate is trusted, from the latest design."""
 
     def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
         """Designs all over the bounds, each with one point. The first is the start, at the medians."""
@@ -102,48 +116,75 @@ class Search:
         workshop, ledger = self._workshop, self._workshop.ledger
         while True:
             ledger.turn()
-            looks_around = len(ledger) >= SETTINGS.restart_growth * self._looked_at
+            looks_around = len(ledger) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
             self._looked_at = len(ledger) if looks_around else self._looked_at
             plan = ledger.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
             self.design, workshop.memory = plan["design"], checkpoint.memory_from(plan, len(workshop.whole.modes))
-            if plan["is_sure"] and least <= 0:
+            if plan["is_sure"] and least <= 0 and ledger.calls >= self.owed:
                 return
+            self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
             yield Step(self.design, plan["surplus"])
             count, before = ledger.affordable(len(plan["u"])), ledger.calls
-            self._score(plan, workshop.solve(np.tile(self.design, (count, 1)), plan["u"][:count]))
+            self._score(plan, workshop.solve(plan["designs"][:count], plan["u"][:count]))
             if ledger.calls == before:  # the solver reads nothing that could still change
                 return
             least -= 1
 
     def _plan(self, width: int, looks_around: bool) -> Arrays:
-        workshop, calls = self._workshop, len(self._workshop.ledger)
+        workshop, calls = self._workshop, self._workshop.ledger.tried
         with one_thread():
             model, _, memory = workshop.fit(self.design)
             rng, factor = self._rng(calls), self._factor()
-            design, reserves = settle(workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around)
+            design, reserves = settle(
+                workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach
+            )
             reading = reserves.at(design)
             doubts = factor * reserves.doubts(design, reading)
             typical = np.sqrt((doubts**2).mean(axis=1))
             matters = reading.surplus < SETTINGS.slack[0] + SETTINGS.slack[1] * typical
             count = width * math.ceil(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)) / width)
             u, goals = self._picked(reading, doubts * (matters + 1e-6)[:, None], count)
-            state = workshop.state_at(design)
-            posterior = model.under(state)(u)
-            middle, above = np.array([posterior.responses(k) for k in range(state.modes)]).transpose(1, 2, 0)
-            gaps = np.nan_to_num(state.margin(state.capacity(u), middle) / (np.abs(above - middle) + 1e-300))
-        modes = [workshop.brief.goals[goal].mode for goal in goals]
+            is_short = (reserves.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any()
+            is_stuck = is_short and np.abs(design - self.design).max() < SETTINGS.stayed
+            designs = self._elsewhere(design, count, rng) if is_stuck else self._scattered(design, count, rng)
+            blocks = (np.broadcast_to(point, (len(doubts), 1, len(point))) for point in u)
+            predicted = np.array(
+                [[reserves.margins(x, own, k)[:, 0] for k in (0, 1)] for x, own in zip(designs, blocks, strict=True)]
+            )
         sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
-        has_stayed = np.abs(design - self.design).max() < SETTINGS.stayed
+        move, is_late = np.abs(design - self.design).max(), sure > 2 * SETTINGS.sure
+        must_go_on = is_short and calls < SETTINGS.before_giving_up * self.size
+        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
+            must_go_on |= any(abs(workshop.brief.saving(x, design)) > SETTINGS.level for x in self._latest)
+        must_go_on |= move > 0.99 * self.reach and abs(workshop.brief.saving(self.design, design)) > SETTINGS.level
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
         return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
             "design": design,
             "surplus": reading.surplus,
-            "is_sure": np.array((typical[matters] <= sure).all() and (has_stayed or sure > 2 * SETTINGS.sure)),
+            "is_sure": np.array(
+                (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
+            ),
             "u": u,
-            "modes": np.array([gap.argmin() if mode is None else mode for gap, mode in zip(gaps, modes, strict=True)]),
-            "middle": middle,
-            "above": above,
+            "designs": designs,
+            "goals": np.array(goals),
+            "predicted": predicted[np.arange(count), :, goals],
+            "rates": reading.rate[goals],
+            "scales": reserves.scales,
         }
+
+    def _elsewhere(self, design: Array, count: int, rng: np.random.Generator) -> Array:
+        """No design seems to meet the targets, but the surrogate may be wrong about those that were never tried."""
+        brief = self._workshop.brief
+        others = (brief.variables.placed(shares) for shares in rng.random((count - 1, brief.variables.size)))
+        return np.array([design, *(rounded(allowed_near(brief, each)) for each in others)])
+
+    def _scattered(self, design: Array, count: int, rng: np.random.Generator) -> Array:
+        """The design, and others round it, which show its slopes. Many ranges need more of that."""
+        free, designs = len(self._workshop.brief.variables.ranges), np.tile(design, (count, 1))
+        moved = float(np.linalg.norm((design - self.design)[:free])) / max(free, 1) ** 0.5
+        size = np.clip(moved / 2, *np.minimum(np.multiply(SETTINGS.scatter, free), self.reach / 2))
+        designs[1:, :free] = np.clip(design[:free] + size * rng.standard_normal((count - 1, free)), 0, 1)
+        return np.array([design, *(rounded(allowed_near(self._workshop.brief, each)) for each in designs[1:])])
 
     def _picked(self, reading: Reading, doubts: Array, count: int) -> tuple[Array, list[int]]:
         """The most doubtful critical points, and their targets. A call removes the doubt round it."""
@@ -154,10 +195,18 @@ class Search:
         return u[rows], [row // doubts.shape[1] for row in rows]
 
     def _score(self, plan: Arrays, s: Array) -> None:
-        own = np.arange(len(s)), plan["modes"][: len(s)]
-        middle = plan["middle"][own]
-        scores = np.abs(s[own] - middle) / (np.abs(plan["above"][own] - middle) + 1e-9 * np.abs(middle) + 1e-300)
-        self._scores += rounded(np.fmin(scores, SETTINGS.largest_score)).tolist()
+        """How far off the predictions were scales the later doubts, and sets how far the surrogate is trusted."""
+        workshop, count = self._workshop, len(s)
+        true = [
+            true_margins(workshop.state_at(design), workshop.brief.goals, plan["scales"], u[None], own[None])[goal, 0]
+            for design, u, goal, own in zip(plan["designs"], plan["u"], plan["goals"], s, strict=False)
+        ]
+        (middle, hopeful), rates = plan["predicted"][:count].T, plan["rates"][:count]
+        misses = np.where(np.isnan(true), np.maximum(middle, 0), np.abs(true - middle))
+        self._scores += rounded(np.minimum(misses / (np.abs(hopeful - middle) + 1e-9), SETTINGS.largest_score)).tolist()
+        change = np.interp(np.median(misses / rates), SETTINGS.misses, SETTINGS.reach_factors)
+        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges:
+            self.reach = float(rounded(np.clip(self.reach * change, SETTINGS.least_reach, 1)))
 
     def _factor(self) -> float:
         return max(float(np.mean(np.square(self._scores[-SETTINGS.remembered :] or 1))) ** 0.5, 1.0)
