@@ -83,7 +83,10 @@ class Optimum(Experiment):
     def _about_the_design(self) -> list[str]:
         title = {"target": "The design", "infeasible": "The nearest design"}.get(self.stop, "The design so far")
         values = ", ".join(f"{name} = {shown(value, '.6g')}" for name, value in self.design.items())
-        return [f"{title} has {self.asked['minimise']} = {shown(self.objective, '.6g')}.", f"It is {values}."]
+        return [
+            f"{title} has {self.asked['minimise']} = {shown(self.objective, '.6g')}.",
+            f"Its design variables are {values}.",
+        ]
 
     def remarks(self) -> list[str]:
         calls = f"It took {self.calls:,} solver calls, of which {self.solver_runs:,} were run now."

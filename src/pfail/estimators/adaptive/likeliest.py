@@ -40,6 +40,8 @@ class Likeliest(NamedTuple):
     parts: Mixture
     costs: Array
     """For each part, −2 log of the density and the likelihood at its centre."""
+    to_failure: Array
+    """For each part, the slope of the failure there, if the target has one."""
 
     def mixture(self, power: float) -> Mixture:
         shares = (1 - SETTINGS.even_share) * normalised(-power * self.costs / 2) + SETTINGS.even_share / len(self.costs)
@@ -68,7 +70,9 @@ def likeliest(target: Target, model: Model) -> Likeliest | None:
     misses = np.where(rows.is_equal, misses, np.maximum(misses - SETTINGS.converged / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
     kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
-    return Likeliest(_parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]), costs[kept])
+    return Likeliest(
+        _parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]), costs[kept], slopes[kept, -1]
+    )
 
 
 class _Rows:

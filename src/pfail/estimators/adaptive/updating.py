@@ -66,7 +66,8 @@ class UpdatingRun(AdaptiveRun):
         if chance < likelihood.UNLIKELY:
             warnings.append(likelihood.UNLIKELY_WARNING.format(f"the chance of any as odd is {max(chance, 1e-99):.1g}"))
         u, estimate = found["design_point"], self.widened(estimate)
-        details = design_values.describe(state.space, u, -u) | {"surrogate_error": holdout(state, history, 0)}
+        details = design_values.describe(state.space, u, found["to_safety"]) | {"beta": np.linalg.norm(u)}
+        details |= {"surrogate_error": holdout(state, history, 0)}
         details |= {"explored": self.planner.search.explored(history, estimate.pf)}
         details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
         return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
@@ -86,6 +87,7 @@ class UpdatingRun(AdaptiveRun):
             found = {
                 "causes": np.r_[1.0, shares @ np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)],
                 "design_point": both.parts.centres[both.costs.argmin()],
+                "to_safety": -both.to_failure[both.costs.argmin()],
                 "surprise": evidence.costs.min(),
             }
             return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))
