@@ -9,6 +9,7 @@ from scipy.special import ndtr
 import pfail as pf
 
 U = pf.Normal(mean=0, std=1)
+TESTS = np.array([31.2, 28.4, 35.1, 30.3, 33.8, 27.6, 32.5, 29.1, 36.0, 30.9, 34.2, 26.8])
 
 
 @dataclass(frozen=True)
@@ -112,11 +113,10 @@ def frame():
 
 
 def few_tests():
-    tests = np.array([31.2, 28.4, 35.1, 30.3, 33.8, 27.6, 32.5, 29.1, 36.0, 30.9, 34.2, 26.8])
-    logs, load = np.log(tests), stats.gumbel_r(14, 1.2)
+    logs, load = np.log(TESTS), stats.gumbel_r(14, 1.2)
     strength = stats.t(11, logs.mean(), logs.std(ddof=1) * (1 + 1 / 12) ** 0.5)
     exact = integrate.quad(lambda q: load.pdf(q) * strength.cdf(np.log(q)), 8, 80, epsabs=0)[0]
-    variables = {"R": pf.fit(tests, "lognormal", predictive=True), "Q": pf.Gumbel(location=14, scale=1.2)}
+    variables = {"R": pf.fit(TESTS, "lognormal", predictive=True), "Q": pf.Gumbel(location=14, scale=1.2)}
     return Case(pf.Problem(variables, limit_state="R - Q"), exact)
 
 

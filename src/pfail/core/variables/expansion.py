@@ -25,6 +25,8 @@ class ExpansionSettings:
     low_rank: int = 300  # columns, with which a smooth field on more points may still be exact
     trial_rank: tuple[int, float] = (60, 0.5)  # a rank, and the variance left there, from which that is given up
     neighbours: int = 30  # that each point is drawn given; correlations are then right to about 0.01
+    levels: int = 40
+    refinement: float = 1.4  # of the cells, from one level to the next
     growth: float = 1.25  # of the points, between two trees in which those neighbours are looked for
     nugget: float = 1e-8
     chunk: int = 4000  # points whose small systems are solved at once
@@ -116,11 +118,11 @@ def _low_rank(points: Array, correlation: Callable[[Array], Array]) -> Array | N
 def _sparse(
     points: Array, correlation: Callable[[Array], Array], terms: Callable[[Array], int], most: int
 ) -> Expansion:
-    """Vecchia's (1988): in a random order, each point is drawn given its nearest ones before it."""
+    """Vecchia's (1988): from coarse to fine, each point is drawn given its nearest ones before it."""
     from scipy.sparse.linalg import splu
 
     rng = np.random.default_rng(0)
-    order = rng.permutation(len(points))
+    order = _coarse_to_fine(points, rng)
     back, whitener = np.argsort(order), _whitener(points[order], correlation)
     solver = splu(whitener, permc_spec="NATURAL", diag_pivot_thresh=0.0)
     basis = rng.standard_normal((len(points), most + SETTINGS.spare_terms))
@@ -139,6 +141,19 @@ def _sparse(
         return (whole := solver.solve(picked, "T").T) - whole @ basis @ basis.T
 
     return Expansion(solver.solve(basis)[back], (whitener.T @ basis)[back], len(points), rest, rest_at)
+
+
+def _coarse_to_fine(points: Array, rng: np.random.Generator) -> Array:
+    """An order whose every start is spread evenly: one point to a cell, in ever smaller cells."""
+    order, placed, size = rng.permutation(len(points)), 0, float(np.ptp(points, axis=0).max()) or 1.0
+    for _ in range(SETTINGS.levels):
+        size /= SETTINGS.refinement
+        firsts = np.unique(np.floor(points[order] / size), axis=0, return_index=True)[1]
+        is_new = np.isin(np.arange(len(order)), firsts)[placed:]
+        order[placed:] = order[placed:][np.argsort(~is_new, kind="stable")]
+        if (placed := placed + int(is_new.sum())) > len(points) / 2:
+            break
+    return order
 
 
 def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:

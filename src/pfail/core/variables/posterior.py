@@ -15,6 +15,7 @@ from pfail.core.variables import families
 from pfail.core.variables.distribution import Distribution, score_from_tails
 
 Posterior = Callable[[Array, Array], tuple[Array, ...]]
+_AT_ONCE = 1000  # test values, for each of which the whole grid is held
 _GRID, _REACH = 2001, 45.0  # points; and the drop of the log density to which they go, past a score of 9
 
 
@@ -54,7 +55,8 @@ def _gumbel(y: Array) -> Posterior:
     coarse = np.log(y.std()) + np.linspace(-6, 30, _GRID)
 
     def log_total(log_scale: Array) -> Array:
-        return np.array([log_sum(-centred / scale) for scale in np.exp(log_scale)])
+        blocks = np.array_split(log_scale, 1 + n // _AT_ONCE)
+        return np.concatenate([log_sum(-np.outer(np.exp(-block), centred)) for block in blocks])
 
     scores, log_scales = _tabulated(lambda t: (1 - n) * t - n * log_total(t), coarse)
     totals = log_total(log_scales) * np.exp(log_scales)
