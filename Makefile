@@ -11,7 +11,7 @@ run: .venv/.core
 
 test: lint
 	$(BIN)/python -m compileall -q src # many tests start pfail anew, where Python may be told to cache nothing
-	$(BIN)/python -m pytest -n 2 --dist worksteal -q
+	$(BIN)/python -m pytest -n 3 --dist worksteal -q # on two cores: many tests wait for other processes
 
 lint: .venv/.test
 	$(BIN)/ruff check .

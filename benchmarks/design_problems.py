@@ -181,7 +181,6 @@ CASES = {
         ),
         {"minimise": "Mc + Mb", "bounds": dict.fromkeys(("Mc", "Mb"), (80, 350)), "beta": 3.3},
         360.0,
-        unseen=True,
     ),
     "tube": Case(
         pf.Problem(

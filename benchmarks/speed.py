@@ -137,6 +137,14 @@ def fields() -> None:
     show("200 modes in 10 variables, to the target", f"{seconds:.0f} s")
 
 
+def random_field() -> None:
+    seconds, memory = alone(
+        "field = pf.Field(pf.LogNormal(mean=1, cov=0.1), np.random.default_rng(0).random((100_000, 2)), 0.1)\n"
+        "field.from_standard(np.random.default_rng(1).standard_normal((20, field.width)))"
+    )
+    show("20 draws of a rough random field on 100,000 points", f"{seconds:.0f} s; {memory:.0f} MiB")
+
+
 def outside_calls() -> None:
     solver = pf.Command("echo {{x}}", output={"pattern": r"(\S+)"})
     problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, solver, 2)
@@ -217,7 +225,19 @@ def growth() -> None:
         show(f"Ten times the {label}", f"{t10 / t1:.1f} times the time; {m1:.0f} to {m10:.0f} MiB")
 
 
-PARTS = [monte_carlo, pair_sums, truss, adaptive, fields, outside_calls, tracking, report, start_up, growth]
+PARTS = [
+    monte_carlo,
+    pair_sums,
+    truss,
+    adaptive,
+    fields,
+    random_field,
+    outside_calls,
+    tracking,
+    report,
+    start_up,
+    growth,
+]
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

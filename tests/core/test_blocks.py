@@ -76,7 +76,7 @@ def covariance_of(field):
 
 
 @pytest.mark.parametrize(("kernel", "length"), [("exponential", 0.2), ("gaussian", 0.6), ("matern52", 0.15)])
-@pytest.mark.parametrize(("dense", "within"), [(2000, 1e-5), (100, 0.012)])
+@pytest.mark.parametrize(("dense", "within"), [(2000, 1e-5), (100, 0.004)])
 def test_a_field_has_its_correlations(monkeypatch, kernel, length, dense, within):
     monkeypatch.setattr(expansion, "SETTINGS", expansion.ExpansionSettings(dense=dense))
     points = np.random.default_rng(dense).random((400, 2))
@@ -88,6 +88,13 @@ def test_a_field_has_its_correlations(monkeypatch, kernel, length, dense, within
     assert reduced.terms_of(drawn) == pytest.approx(a, abs=1e-5)
     assert drawn[:, [7, 300]] == pytest.approx(reduced.at(a, [7, 300]), abs=2e-3)
     assert drawn.var() == pytest.approx(1, abs=0.12)
+
+
+def test_the_mean_of_a_rough_field_on_many_points_has_its_variance():
+    points = np.mgrid[:50, :50].reshape(2, -1).T / 5
+    found = expansion.expand(points, "exponential", lambda shares: 5, 5)
+    parts = np.r_[found.leading.mean(axis=0), found.rest_at(list(range(len(points)))).mean(axis=0)]
+    assert parts @ parts == pytest.approx(np.exp(-cdist(points, points)).mean(), rel=0.004)
 
 
 COPULAS = {
@@ -139,6 +146,7 @@ def joined(*copulas, **more):
         (lambda: pf.Normal(nominal=1, cov=0.1), "nominal with bias"),
         (lambda: pf.Discrete([1, 2], [0.5, 0.6]), "add to 1.1"),
         (lambda: pf.fit([1, 2], "normal", predictive=True), "at least 3"),
+        (lambda: pf.fit([1, 2, 4], "normal", predictive=True, present=0.1, maximum_of=9), "number of times"),
         (lambda: pf.Field(U, np.zeros(200_001), 1), "limit is 200,000"),
         (lambda: pf.Field(U, [0, 1], 1, "gausian"), "Did you mean"),
         (lambda: pf.Problem({"s": pf.Field(U, length=1)}, limit_state="3 - max(s)"), "problem has none"),

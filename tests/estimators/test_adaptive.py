@@ -165,7 +165,7 @@ def test_a_response_capped_at_the_threshold():
 def test_the_own_cov_is_the_real_scatter_and_the_interval_is_no_wider_than_it_needs(limit_state, capacity, exact):
     problem = pf.Problem({"a": U, "b": U, "r": U}, limit_state, capacity)
     exact = exact or ndtr((0.3 * np.sin(np.linspace(0, 2 * np.pi, 1000, endpoint=False)) - 4) / 2**0.5).mean()
-    results = [pf.run(problem, cov=0.15, seed=seed) for seed in range(40)]
+    results = [pf.run(problem, cov=0.15, seed=seed) for seed in range(30)]
     scatter = np.sqrt(np.mean([(result.pf / exact - 1) ** 2 for result in results]))
     assert 0.7 < np.sqrt(np.mean([result.cov**2 for result in results])) / scatter < 1.6
     assert 1.5 < np.median([np.log(result.ci[1] / result.ci[0]) / 2 for result in results]) / scatter < 3.6

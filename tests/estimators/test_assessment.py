@@ -79,6 +79,51 @@ def test_the_answer_is_that_of_the_whole_field():
     assert_near(pf.run(problem, seed=1, cov=0.15), ndtr(0.05 * squares - 4).mean())
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_rare_state_between_two_common_ones_is_found(seed):
+    variables = {"Q": U, "state": pf.Discrete([0, 1, 2], [0.6, 0.002, 0.398])}
+    result = pf.run(pf.Problem(variables, "Q + 4 * (state == 1)", 4.5), cov=0.1, budget=60, seed=seed)
+    assert result.ci[0] < 0.002 * ndtr(-0.5) + ndtr(-4.5) < result.ci[1]
+
+
+def test_places_are_not_taken_for_times():
+    def problem(points, check):
+        return pf.Problem({"Q": pf.Field(U, points, 2)}, checks=check, time=[1, 2, 3])
+
+    assert problem([1, 2, 3], "Q <= 5 - t") and problem([0, 1, 2], "max(Q) <= 5 - t")
+    with pytest.raises(pf.InputError, match="places of the field 'Q' as times"):
+        problem([0, 1, 2], "Q <= 5 - t")
+
+
+def test_a_long_step_gives_a_mean_rate_and_a_load_that_stays_is_remarked_on():
+    def run(size):
+        return pf.run(pf.Problem({"Q": pf.Normal(mean=0, std=1, size=size)}, checks="Q <= 3", time=[5, 10]), seed=1)
+
+    assert run("t").details["over_time"]["annual_pf"] == pytest.approx([ndtr(-3) / 5] * 2, rel=0.1)
+    assert "does not grow" in run(None).warnings[0]
+
+
+def test_evidence_on_outputs_is_not_misread():
+    def solver(a):
+        return {"s": a if a < 2 else np.nan, "e": a}
+
+    def run(given):
+        return pf.run(
+            pf.Problem({"a": U}, solver, checks="s <= 3", given=[given], on_failure="fail"),
+            pf.MonteCarlo(n=500),
+            seed=1,
+        )
+
+    assert "taken to agree" in run(pf.Measured("s", 0, std=0.3)).warnings[0]
+    with pytest.raises(pf.InputError, match="'e' is both"):
+        run("e * a <= 1")
+
+
+def test_a_measurement_outweighs_a_fit():
+    variables = {"R": pf.fit([301, 284, 322, 296, 315, 277], "normal"), "S": pf.Normal(mean=240, std=20)}
+    assert not pf.run(pf.Problem(variables, limit_state="R - S", given=[pf.Measured("R", 300, std=1)]), seed=1).warnings
+
+
 def test_a_plain_fit_warns_only_where_its_few_tests_matter():
     def plain(tests):
         return pf.run(

@@ -78,9 +78,9 @@ class Checks:
                 replace(x, sides=(Formula.of(np.add, x.sides[0], Formula([UNNAMED])), *x.sides[1:])) for x in self.each
             ]
         self._variables, self._defined, self._is_bare = variables, defined, is_bare
-        self.extend([])
+        self.extend([], ())
 
-    def extend(self, hidden: list[Check]) -> None:
+    def extend(self, hidden: list[Check], read_elsewhere: Collection[str]) -> None:
         variables, defined = self._variables, self._defined
         self.each += hidden
         self.names = tuple(check.name for check in self.each)
@@ -89,7 +89,7 @@ class Checks:
         self.variables = [name for name in variables if name in used]
         self.fields = [name for name in used if name not in variables and name not in CONSTANTS]
         """The stored arrays that they read."""
-        self._taken = used.keys() - self.fields
+        self._taken = {*used, *read_elsewhere} - {*self.fields}
         self.modes: list[Mode] = []
         self._times = 0
         self.is_joint = False
@@ -105,12 +105,18 @@ class Checks:
             for check, split in zip(self.each, splits, strict=True)
         ]
 
-    def arrange_over_time(self, count: int, own: int) -> None:
-        """The first `own` checks hold at each of `count` times, or at all alike."""
+    def arrange_over_time(self, count: int, own: int, in_space: list[str]) -> None:
+        """The first `own` checks hold at each of `count` times, or at all alike. `in_space` are fields over places."""
         self.is_joint, self._times = True, count
         self.modes = [
             replace(_as_difference(x), by_time=_excess(x) if k < own else None) for k, x in enumerate(self.each)
         ]
+        for check in self.each[:own]:
+            if mixed := [name for name in in_space if name in _excess(check).unreduced]:
+                raise InputError(
+                    f"The check '{check.name}' would read the places of the field '{mixed[0]}' as times. Take max() of "
+                    "it, or leave out its points to make it a process in time."
+                )
 
     def require_outputs(self, have: Collection[str]) -> None:
         shown = list(dict.fromkeys(name.partition(".")[0] for name in have))

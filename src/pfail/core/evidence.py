@@ -99,12 +99,17 @@ class Evidence:
                 self._add(_inequality(each, defined), None)
             else:
                 raise InputError(f"Evidence is an inequality, a pf.Measured or a pf.Survived, not {brief(each)}.")
-        names = (name for item in self.items if item.formula for name in item.formula.names)
-        self.variables = [name for name in dict.fromkeys(names) if name in variables]
+        names = dict.fromkeys(name for item in self.items if item.formula for name in item.formula.names)
+        self.names, self.variables = list(names), [name for name in names if name in variables]
         """Those that its formulas read."""
 
     def reads_the_solver(self, item: Item) -> bool:
         return item.formula is None or any(name not in (*self._variables, *CONSTANTS) for name in item.formula.names)
+
+    def error_of(self, name: str) -> float:
+        """The least error with which just this variable was measured."""
+        own = (item.std for item in self.items if item.std and item.text.startswith(f"{name} measured as "))
+        return min(own, default=np.inf)
 
     def validate(self, typical: Inputs, random: Collection[str]) -> None:
         """Of the items that read only variables."""
@@ -118,7 +123,11 @@ class Evidence:
                 if count > 1:
                     raise InputError(f"{brief(item.text)} is about {count:,} values. Name one, as x[0] or mean(x).")
                 if not any(name in random for name in item.formula.names):
-                    raise InputError(f"The evidence {brief(item.text)} has no random variable, so it says nothing.")
+                    clashes = [name for name in item.formula.names if name in CONSTANTS and name not in self._variables]
+                    fix = f" '{clashes[0]}' is a constant; rename any output of that name." if clashes else ""
+                    raise InputError(
+                        f"The evidence {brief(item.text)} has no random variable, so it says nothing.{fix}"
+                    )
 
     def _add(self, check: Check, std: float | None) -> None:
         outputs = [name for name in sorted(check.names) if name not in self._variables and name not in CONSTANTS]

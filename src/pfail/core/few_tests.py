@@ -14,6 +14,7 @@ from pfail.core.variables.fitting import as_predictive
 _SCORES = np.linspace(-8, 8, 641)
 _WITH_NO_INTERVAL = 0.1  # of Pf
 _UNKNOWN_ALPHA = 0.7  # that of a leading variable, for a method that gives none
+_SHARP = 0.3  # of a variable's scatter: a measurement with less error outweighs its distribution
 _LEAST_REST = 0.1  # of the other variables' α, which keeps the integrand smooth
 
 
@@ -21,6 +22,8 @@ def warnings(problem: Problem, result: Result) -> list[str]:
     """Each fit is made predictive on a flat limit state with the run's β and α."""
     fits = {name: law for name, law in problem.space.random.items() if law.marginal.tests is not None}
     fits = {name: law for name, law in fits.items() if law.family != "predictive"}
+    if evidence := problem.evidence:
+        fits = {name: law for name, law in fits.items() if evidence.error_of(name) > _SHARP * law.moments[1]}
     if not (fits and 0 < result.pf < 0.5):
         return []
     own = result.details.get("by_check", {}).values() or [result.details]
@@ -30,7 +33,7 @@ def warnings(problem: Problem, result: Result) -> list[str]:
     if pf <= (result.ci[1] if result.ci else result.pf * (1 + _WITH_NO_INTERVAL)):
         return []
     name = max(factors, key=factors.__getitem__)
-    effect = f"would raise Pf to roughly {pf:.1g}" if points else "may raise Pf past its interval"
+    effect = f"would raise Pf to roughly {pf:.1g}" if points and not evidence else "may raise Pf past its interval"
     fix = "Give its mean a variable of its own" if fits[name].family == "field" else "Fit it with predictive = true"
     return [f"'{name}' is fitted to only {fits[name].marginal.fitted_to:,} tests. Allowing for that {effect}. {fix}."]
 

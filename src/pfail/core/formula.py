@@ -87,6 +87,14 @@ class Formula:
         self.fold(lambda step: {step} if isinstance(step, str) else set(), behind)
         return found
 
+    @property
+    def unreduced(self) -> set[str]:
+        """The names of which it gives a value for each element."""
+        return self.fold(
+            lambda step: {step} if isinstance(step, str) else set(),
+            lambda operation, parts: set() if operation.is_peak or operation.is_total else set().union(*parts),
+        )
+
     def elements_of(self, name: str) -> list[int]:
         """The indices at which it reads that array."""
         after = (then for step, then in itertools.pairwise(self.steps) if isinstance(step, str) and step == name)

@@ -24,6 +24,7 @@ from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Bundled, Solver
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.core.variables.copula import Copula
+from pfail.core.variables.discrete import Discrete
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy
 from pfail.core.variables.field import Field
@@ -231,8 +232,14 @@ class Problem:
         return twin
 
     def reduced(self) -> "Problem":
-        """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it."""
+        """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it.
+
+        Rare values of a discrete variable are moved to the tails.
+        """
         twin, cheap = self, [side for check in (self.checks.each if self.checks else ()) for side in check.sides]
+        for name, own in self.space.random.items():
+            if isinstance(own, Discrete) and not self.space.is_dependent(name):
+                twin = twin.with_law(name, own.with_rare_values_outermost())
         checked = len(cheap)
         cheap += [item.formula for item in (self.evidence.items if self.evidence else ()) if item.formula]
         for name in self.space.response_names:
@@ -356,7 +363,7 @@ class Problem:
         if evidence.survived is not None and any(cut[1:] for cut in self.cut_sets):
             raise InputError("Survived needs a series system, in which every check has held. State what held instead.")
         if self.checks:
-            self.checks.extend(evidence.hidden)
+            self.checks.extend(evidence.hidden, evidence.names)
         return evidence
 
     def _with_coarse(self, coarse: Any) -> "Problem":
@@ -417,9 +424,15 @@ class Problem:
         typical = self.space.everything(np.zeros((1, self.space.dim)))
         checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
         if self.times is not None:
-            checks.arrange_over_time(len(self.times), len(self.own_modes))
+            checks.arrange_over_time(len(self.times), len(self.own_modes), _in_space(self.variables, self.times))
         self.capacity = Limits(checks, self._capacity_reads)
         self.demands = [mode.by_time or mode.demand for mode in checks.modes]
+
+
+def _in_space(variables: Mapping[str, Any], times: Array) -> list[str]:
+    """The fields whose points are not the times."""
+    points = {name: law.points for name, law in variables.items() if isinstance(law, Field) and law.points is not None}
+    return [name for name, own in points.items() if own.size != len(times) or not np.allclose(own.ravel(), times)]
 
 
 def checked_target(beta: Any) -> float | None:
@@ -428,8 +441,10 @@ def checked_target(beta: Any) -> float | None:
 
 def _require_one_form(response: Any, capacity: Any, limit_state: Any, margin: Any, checks: Any) -> None:
     if checks is not None:
-        if response is None or not (capacity is None and limit_state is None and margin is None):
+        if not (capacity is None and limit_state is None and margin is None):
             raise InputError("Give checks with a response, and with no capacity, margin or limit_state.")
+        if response is None:
+            raise InputError('Checks need a response, or time. With no solver, give a limit_state, as "R - Q".')
     elif limit_state is not None and (response is not None or capacity is not None or margin is not None):
         raise InputError("Give either limit_state, or response with capacity, but not both.")
     elif limit_state is None and (response is None or capacity is None):

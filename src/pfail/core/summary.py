@@ -201,9 +201,11 @@ def _findings(result: "Result") -> list[str]:
     if not interval:
         return [f"The approximate probability of failure is {figures}."]
     figures += ", given the evidence" * ("prior" in result.details)
-    figures += (
-        f", over all times to t = {result.details['over_time']['t'][-1]:g}" if "over_time" in result.details else ""
-    )
+    if curves := result.details.get("over_time"):
+        survived = result.details.get("survived")
+        figures += (
+            f", {'over all times' if survived is None else f'from after t = {survived:g}'} to t = {curves['t'][-1]:g}"
+        )
     odds = float(f"{1 / result.pf:.2g}")
     return [
         f"The probability of failure is {figures}. That is about 1 in {odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}.",

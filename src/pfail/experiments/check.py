@@ -134,7 +134,7 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
             "state": _state(margins[i, k]),
         }
         for i, (label, _, _) in enumerate(trials)
-        for k, mode in enumerate(problem.modes)
+        for k, mode in enumerate(problem.own_modes)
     ]
     no_effect = [name for (_, names, _), row in zip(trials, s, strict=True) if (row == s[0]).all() for name in names]
     digits = min(_digits(column) for column in printed)

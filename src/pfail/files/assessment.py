@@ -48,9 +48,9 @@ class _Field(Section):
 
 
 def times_of(stated: Any) -> Any:
-    if not isinstance(stated, dict):
+    if isinstance(stated, list | None):
         return stated
-    if not {"to"} <= stated.keys() <= {"from", "to", "step"}:
+    if not isinstance(stated, dict) or not {"to"} <= stated.keys() <= {"from", "to", "step"}:
         raise InputError(f"time is a list, or {{ from = 1, to = 50, step = 1 }}, not {brief(stated)}.")
     first = real("The first time", stated.get("from", 1))
     last, step = real("The last time", stated["to"], first - 1e-12), real("The step of time", stated.get("step", 1), 0)

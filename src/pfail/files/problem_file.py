@@ -48,7 +48,7 @@ class _File(Section):
     descriptions: dict[str, Any] = {}
     copulas: list[Any] | None = None
     given: list[Any] | str | None = None
-    time: dict[str, Any] | list[Any] | None = None
+    time: Any = None
     optimise: dict[str, Any] = {}
 
 

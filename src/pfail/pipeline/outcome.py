@@ -15,6 +15,9 @@ from pfail.core.shares import each_check
 from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
 
+_MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
+_ALL_AT_ONCE = 0.999  # of Pf, at the first time
+
 
 def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict[str, float | None]:
     return {
@@ -81,6 +84,14 @@ def conclude(
             f"little or no weight, such as {evaluator.failures[0]['point']}: {evaluator.failures[0]['cause']}. "
             "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
         )
+    evidence = problem.evidence
+    if evidence and dead > _MOSTLY and any(map(evidence.reads_the_solver, evidence.items)):
+        warnings.append(
+            f"Failed calls give {dead:.0%} of Pf. They are taken to agree with the evidence on the solver's outputs, so "
+            "Pf may be far too high. Fix the model there, or give evidence on the variables that rules them out."
+        )
+    if len(curve := details.get("over_time", {}).get("cumulative_pf", ())) > 1 and curve[0] >= _ALL_AT_ONCE * curve[-1]:
+        remark('Pf does not grow after the first time. If a load is drawn anew each time, give it size = "t".')
     if stop == "waiting" and not math.isnan(pf):
         warnings.append("Calls are still owed, so this is not the answer yet. Get them with pfail ask.")
     if stop == "budget":

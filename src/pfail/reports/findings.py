@@ -116,7 +116,8 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
         return Section("How it fails", [Note(meaning), *own])
     blocks: list[Any] = [Note(meaning)]
     if not any(check.details for check in checks):
-        blocks.append("This run has no design values for each check. A new run of the adaptive method gives them.")
+        fix = "These are the system's." if "prior" in result.details else "A new run of the adaptive method gives them."
+        blocks.append(f"This run has no design values for each check. {fix}")
         return Section("How it fails", [*blocks, *_design_values(result.details, analysis, _MOST_IN_ONE)])
     room = min(_DESIGN_VALUES // len(checks), _MOST_IN_ONE)
     for k, check in enumerate(checks):

@@ -1,5 +1,6 @@
 """A variable that takes a few values."""
 
+import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ MAX_VALUES = 100_000
 _ROUNDED = 0.005  # by which probabilities such as 0.333 may miss a sum of 1
 _NEGLIGIBLE_TAIL = 1e-40
 _SHOWN = 12
+_MOST_TRIED, _WORTH_TRYING = 16, 1e-7  # values in a first design, and the least probability of one
 
 
 class Discrete(Distribution):
@@ -32,8 +34,8 @@ class Discrete(Distribution):
             raise InputError(f"The probabilities add to {p.sum():.4g}. They must add to 1, and none be negative.")
         self.values, places = np.unique(x[p > 0], return_inverse=True)
         self.probabilities = np.bincount(places, p[p > 0]) / p.sum()
-        below, above = np.cumsum(self.probabilities)[:-1], np.cumsum(self.probabilities[::-1])[::-1][1:]
-        self._steps = score_from_tails(below, above)
+        self._order = np.arange(len(self.values))
+        """Of the values along the normal score."""
         if strays := [key for key in modifiers if key.startswith("truncate") or key in ("lower", "upper")]:
             raise InputError(f"A discrete variable takes no {strays[0]}. Leave out the values that cannot occur.")
         super().__init__(size=size, **modifiers)
@@ -55,6 +57,24 @@ class Discrete(Distribution):
     def has_steps(self) -> bool:
         return True
 
+    @property
+    def states(self) -> Array:
+        """A few values may be labels, of which the others say nothing."""
+        scores = np.sort(self._middles()[self.probabilities > _WORTH_TRYING])
+        return (
+            scores if len(scores) <= _MOST_TRIED and self._draws == 1 and "present" not in self._numbers else scores[:0]
+        )
+
+    def with_rare_values_outermost(self) -> Self:
+        """Between two common values a rare one is a thin slab of standard space, which no proposal finds."""
+        likeliest, rising = self.probabilities.argmax(), np.argsort(self.probabilities, kind="stable")
+        order = np.r_[rising[rising < likeliest], likeliest, rising[rising > likeliest][::-1]]
+        if not len(self.states) or (self.probabilities[order] == self.probabilities).all():
+            return self
+        twin = copy.copy(self)
+        twin._order = order
+        return twin
+
     @cached_property
     def moments(self) -> tuple[float, float]:
         if self.parameters:
@@ -75,14 +95,21 @@ class Discrete(Distribution):
         return "Give values with probabilities."
 
     def _quantile(self, u: Array, *native: Any) -> Array:
-        return self.values[np.searchsorted(self._steps, u)]
+        below, above = self._tails()
+        return self.values[self._order[np.searchsorted(score_from_tails(below[:-1], above[1:]), u)]]
 
     def _score(self, x: Array, *native: Any) -> Array:
-        """That of the middle of the value's own probability."""
-        own, chances = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1), self.probabilities
-        return score_from_tails(*(sums - chances / 2 for sums in (np.cumsum(chances), np.cumsum(chances[::-1])[::-1])))[
-            own
-        ]
+        return self._middles()[np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)]
+
+    def _tails(self) -> tuple[Array, Array]:
+        """In their order, the probability up to each value and from it on."""
+        chances = self.probabilities[self._order]
+        return np.cumsum(chances), np.cumsum(chances[::-1])[::-1]
+
+    def _middles(self) -> Array:
+        """For each value, the score of the middle of its own probability."""
+        scores = score_from_tails(*(tail - self.probabilities[self._order] / 2 for tail in self._tails()))
+        return scores[np.argsort(self._order)]
 
 
 def _numbers(name: str, given: Any) -> Array:

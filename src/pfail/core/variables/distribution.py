@@ -121,6 +121,11 @@ class Distribution:
     def has_steps(self) -> bool:
         return self._numbers.get("present", 1) < 1
 
+    @property
+    def states(self) -> Array:
+        """The normal scores of values that a first design must each try."""
+        return np.zeros(0)
+
     def over(self, times: Array) -> Self:
         twin = copy.copy(self)
         twin.size = len(times)
@@ -147,7 +152,9 @@ class Distribution:
         return z if self._draws == 1 else ndtri_exp(self._draws * log_ndtr(z))
 
     def spread_out(self, u: Array) -> Array:
-        """For a first design: a load that is mostly absent is there wherever `u` is positive."""
+        """For a first design: a load that is mostly absent is there wherever `u` is positive, and each state is tried."""
+        if (count := len(states := self.states)) and len(u) > count:
+            return np.vstack([u[:1], states[u[1:].argsort(axis=0).argsort(axis=0) * count // (len(u) - 1)]])
         absent = (1 - self._numbers.get("present", 1)) ** self._draws
         return np.where(u > 0, -ndtri((1 - absent) * ndtr(1 - u)), u) if absent > 0.5 else u
 

@@ -24,12 +24,12 @@ class ExpansionSettings:
     left_out: float = 1e-7  # of the variance: what rounding leaves of a smooth field
     low_rank: int = 300  # columns, with which a smooth field on more points may still be exact
     trial_rank: tuple[int, float] = (60, 0.5)  # a rank, and the variance left there, from which that is given up
-    neighbours: int = 30  # that each point is drawn given; correlations are then right to about 0.01
+    neighbours: int = 60  # that each point is drawn given; with half as many, a mean's variance is 2% off, and Pf 12%
     levels: int = 40
     refinement: float = 1.4  # of the cells, from one level to the next
     growth: float = 1.25  # of the points, between two trees in which those neighbours are looked for
     nugget: float = 1e-8
-    chunk: int = 4000  # points whose small systems are solved at once
+    chunk: int = 100  # points whose small systems are solved at once, within the cache
     iterations: int = 5  # towards the leading terms; the field is exact however rough they are
     least_anchor: float = 1e-3  # of the standard deviation; so little needs no term
     spare_terms: int = 8

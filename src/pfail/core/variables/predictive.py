@@ -34,6 +34,11 @@ class Predictive(Distribution):
         self.fitted_to = len(tests)
         if size is not None and self.parameters.keys() - {"maximum_of", "fractile"}:
             raise InputError("A predictive fit with a size cannot be truncated, shifted or absent. Leave that out.")
+        if self._joint_draws != 1 and self._numbers.get("present", 1) < 1:
+            raise InputError(
+                "A predictive fit cannot have both maximum_of and present. Give maximum_of the number of times that "
+                "the load is there, and leave out present."
+            )
 
     @property
     def is_block(self) -> bool:
@@ -71,12 +76,12 @@ class Predictive(Distribution):
 
     @property
     def _draws(self) -> float:
-        """Those of a load that is sometimes absent count as independent, which errs on the safe side."""
-        return self._numbers.get("maximum_of", 1.0) if "present" in self._numbers else 1.0
+        """They are not independent, so its own table allows for them."""
+        return 1.0
 
     @property
     def _joint_draws(self) -> float:
-        return self._numbers.get("maximum_of", 1.0) / self._draws
+        return self._numbers.get("maximum_of", 1.0)
 
     def _of_one_draw(self, score: Array) -> Array:
         one = self.marginal

@@ -111,6 +111,15 @@ class Space:
     def random(self) -> dict[str, Distribution]:
         return {name: law for name in self.columns if isinstance(law := self.variables[name], Distribution)}
 
+    @property
+    def most_states(self) -> int:
+        """Of any of the response's variables."""
+        return max((len(law.states) for name, law in self.random.items() if self._on_response_side(name)), default=0)
+
+    def is_dependent(self, name: str) -> bool:
+        own = self.columns[name]
+        return any(((own.start <= used) & (used < own.stop)).any() for used, _ in [*self._factors, *self._copulas])
+
     def spread_out(self, u: Array) -> Array:
         """A first design over the response's columns, moved to where each variable acts."""
         u = u.copy()

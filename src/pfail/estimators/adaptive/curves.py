@@ -77,7 +77,7 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str,
     )
     now, checked = np.arange(1, len(times) + 1), np.log(np.array(estimate.ci) / estimate.pf)
     year_ago = np.searchsorted(times, times - 1 + 1e-9, "right")
-    spans = np.where(year_ago > 0, times - times[year_ago - 1], 1.0)
+    spans = np.where(year_ago > 0, times - times[year_ago - 1], np.diff(times[:2]).max(initial=1.0))
     cumulative = estimate.pf * _with_ends(running[:, now], checked, running[3, -1])
     within = estimate.pf * _with_ends(running[:, now] - running[:, year_ago], checked, running[3, -1])
     cumulative[:, -1] = estimate.pf, *estimate.ci
@@ -93,7 +93,7 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str,
             f"{kind}_pf": pf,
             f"{kind}_pf_ci": np.array([low, high]).T,
         }
-    return {"over_time": curves}
+    return {"over_time": curves} | ({"survived": times[is_past][-1]} if is_past.any() else {})
 
 
 def _with_ends(parts: Array, checked: Array, whole_variance: float) -> Array:

@@ -41,6 +41,7 @@ class PlannerSettings:
 
 
 SETTINGS = PlannerSettings()
+_CALLS_PER_STATE = 2  # of a discrete variable, in the first design: one alone would pass for an outlier
 _SEARCH, _DESIGN, _PLANS = 1, 2, 3  # streams of random numbers
 
 
@@ -73,7 +74,8 @@ class Planner:
     def design(self, width: int) -> Array:
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
         again = self.search.unsolved_before()  # where the solver fails is learnt anew, since it may have been an outage
-        count = max(probes.design_size(dim) - (0 if len(again) else len(self.fitter.earlier)), 1)
+        size = max(probes.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
+        count = max(size - (0 if len(again) else len(self.fitter.earlier)), 1)
         u = probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng)
         return probes.padded(np.vstack([self._state.space.spread_out(u), again]), self.dim)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
@@ -27,6 +28,8 @@ class CheckSettings:
     binding_under: float = 0.15  # with more surplus, a target that is confirmed need not reach the CoV too
     looser: float = 4.0  # times the CoV, by which such a target draws fewer calls
     patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
+    resolved: float = 2.5  # standard errors; it goes on while its aim is less than so many
+    longest: float = 3.0  # times the calls that reached the CoV, for that
     spare_probes: int = 4  # over the number of variables, where no target is scored and so nothing else searches
     helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
     alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
@@ -82,8 +85,8 @@ class Check:
     def _ends(self) -> Array:
         return np.array([each.ci or (0.0, 1.0) for each in self.estimates]).T
 
-    def steps(self) -> Iterator[None]:
-        """It yields after each batch of calls."""
+    def steps(self, aims: Array) -> Iterator[None]:
+        """It yields after each batch of calls. The design was meant to lie over each target by `aims`."""
         workshop, ledger = self._workshop, self._workshop.ledger
         ledger.turn()
         plan = ledger.remember(f"witnesses {self.design.tolist()}", self._planned)
@@ -95,7 +98,7 @@ class Check:
             if not self._are_borne_out(plan, s):
                 return
         if self.scored:
-            yield from self._scoring()
+            yield from self._scoring(aims)
         if len(self.scored) < len(self._goals):
             self._bound_the_rest()
 
@@ -160,14 +163,14 @@ class Check:
         is_short &= (true <= 0) | (predicted <= 2 * plan["least"][:, None])
         return not is_short[~plan["is_scored"]].any()
 
-    def _scoring(self) -> Iterator[None]:
+    def _scoring(self, aims: Array) -> Iterator[None]:
         workshop, ledger, scored = self._workshop, self._workshop.ledger, self.scored
         ledger.turn()
         ledger.stage += f" {self.design.tolist()}"
         states = [self.states[k] for k in scored]
         run = self._run = AdaptiveRun(states, workshop.chooser, int(self._rng().integers(2**63)), workshop.memory)
         run.planner.fitter.improve, run.planner.search.searched = self._improver(run), self._searched
-        batch, undecided_since = run.plan(), 0
+        batch, measured_at, undecided_since = run.plan(), 0, 0
         while True:
             run.solve(batch, states[0])
             batch = run.plan()
@@ -183,11 +186,18 @@ class Check:
             if has_stalled or (self.missed.any() and not self._must_measure):
                 return
             if is_measured[scored].all():
+                measured_at = measured_at or len(run.history)
+                errors = np.array([_error_of_beta(each) for each in self.estimates])
+                is_open = (
+                    ~self.confirmed
+                    & (SETTINGS.resolved * errors > aims)
+                    & (self.betas + errors > -ndtri(self._allowed))
+                )
+                if is_open[scored].any() and len(run.history) < SETTINGS.longest * measured_at:
+                    continue
                 undecided_since = undecided_since or len(run.history)
-                is_hopeless = (pf > self._allowed).any() or len(run.history) >= (
-                    1 + SETTINGS.patience
-                ) * undecided_since
-                if self.confirmed[scored].all() or is_hopeless:
+                is_late = len(run.history) >= (1 + SETTINGS.patience) * undecided_since
+                if self.confirmed[scored].all() or (pf > self._allowed).any() or is_late:
                     return
 
     def _improver(self, run: AdaptiveRun) -> Callable[[Model], Model]:
@@ -234,3 +244,7 @@ class Check:
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._workshop.seed, _STREAM, len(self._workshop.ledger)])
+
+
+def _error_of_beta(estimate: Estimate) -> float:
+    return (estimate.cov or 0.0) * estimate.pf / max(norm.pdf(ndtri(estimate.pf)), 1e-300)

@@ -21,7 +21,7 @@ from pfail.estimators.design.check import Check
 from pfail.estimators.design.coarse import CoarseHelp
 from pfail.estimators.design.optimiser import Optimiser, allowed_near
 from pfail.estimators.design.reserves import Reserves
-from pfail.estimators.design.search import Search, settle
+from pfail.estimators.design.search import Search, price_of_beta, settle
 from pfail.estimators.design.workshop import Workshop
 
 
@@ -37,6 +37,7 @@ class MethodSettings:
     surprise: float = 0.3  # in β
     growth: float = 1.25  # of the calls, that the search then goes on to
     affordable_aim: tuple[float, float] = (0.003, 0.04)  # of the objective, and of β: it saves many a second check
+    dearest_aim: tuple[float, float] = (0.004, 0.018)  # the same; past both, it is the check that must do better
     worth_another_check: float = 0.005  # of the objective
     short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
     reserved: tuple[int, int, float] = (11, 3, 0.45)  # calls for the check, more for each variable, and a share at most
@@ -114,7 +115,7 @@ class Optimisation:
             search.design = self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
             self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
-            for _ in last.steps():
+            for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
             if last.confirmed.all():
@@ -178,10 +179,9 @@ class Optimisation:
             looks_around=check is None and reach > 0.5,
             reach=reach,
         )
-        safer = Optimiser(self._brief, reserves, design, aims - offsets + SETTINGS.priced, trusted=(design, reach))
-        if not self._brief.variables.choices and safer.shortfall(found := safer.best()) < SETTINGS.short:
-            price = max(self._brief.saving(found, design), 1e-9) / SETTINGS.priced
-            aims = np.maximum(aims, min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1]))
+        if price := price_of_beta(self._brief, reserves, design, aims - offsets, reach):
+            least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
+            aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
         for _ in range(SETTINGS.refinements):
             before, own = (
                 design,

@@ -13,6 +13,7 @@ from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import checkpoint, probes
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.threads import one_thread
+from pfail.estimators.design.brief import Brief
 from pfail.estimators.design.optimiser import Optimiser, allowed_near
 from pfail.estimators.design.reserves import Reading, Reserves, true_margins
 from pfail.estimators.design.workshop import Workshop
@@ -31,6 +32,11 @@ class SearchSettings:
     sure: float = 0.02  # doubt at the critical points, under which a check soon confirms a design
     sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
+    costly: tuple[float, float] = (
+        0.008,
+        8.0,
+    )  # of the objective: a doubt worth more is not, up to so many first designs
+    priced: float = 0.1  # of β
     stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
     level: float = 0.005  # of the objective, under which a change is no longer progress
     level_rounds: int = 3  # over which it must have changed as little, with many ranges
@@ -84,6 +90,17 @@ def settle(
     return design, reserves
 
 
+def price_of_beta(brief: Brief, reserves: Reserves, design: Array, aims: Array | float, reach: float) -> float:
+    """The share of the objective that a unit more of each β would cost. It is 0 if that cannot be told."""
+    if brief.variables.choices:
+        return 0.0
+    own, safer = (
+        Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, SETTINGS.priced)
+    )
+    found = safer.best()
+    return max(brief.saving(found, own.best()), 0.0) / SETTINGS.priced * (safer.shortfall(found) < SETTINGS.sure)
+
+
 class Search:
     def __init__(self, workshop: Workshop, start: Array) -> None:
         self._workshop, self.design = workshop, start
@@ -101,7 +118,7 @@ class Search:
         count, state = width * math.ceil(count / width), workshop.state_at(self.design)
         shares = 0.5 + SETTINGS.inner * (qmc.LatinHypercube(brief.variables.size, rng=rng).random(count - 1) - 0.5)
         designs = [self.design, *(rounded(allowed_near(brief, brief.variables.placed(each))) for each in shares)]
-        u = probes.first_design(count, state.solver_dim, rng)
+        u = state.space.spread_out(probes.first_design(count, state.solver_dim, rng))
         return np.array(designs), probes.padded(np.resize(u, (count, state.solver_dim)), state.dim)
 
     def begin(self) -> None:
@@ -157,13 +174,19 @@ class Search:
         if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
             must_go_on |= any(abs(workshop.brief.saving(x, design)) > SETTINGS.level for x in self._latest)
         must_go_on |= move > 0.99 * self.reach and abs(workshop.brief.saving(self.design, design)) > SETTINGS.level
+        is_sure = (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
+        if (
+            is_sure
+            and (doubt := typical[matters].max(initial=0)) > SETTINGS.sure
+            and calls < SETTINGS.costly[1] * self.size
+        ):
+            with one_thread():
+                is_sure = doubt * price_of_beta(workshop.brief, reserves, design, 0.0, self.reach) < SETTINGS.costly[0]
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
         return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
             "design": design,
             "surplus": reading.surplus,
-            "is_sure": np.array(
-                (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
-            ),
+            "is_sure": np.array(is_sure),
             "u": u,
             "designs": designs,
             "goals": np.array(goals),
