@@ -121,7 +121,8 @@ def main() -> None:
             print(*parallel(map(delayed(reference), options.problems)), sep="\n")
             return
         print(
-            "| Problem | Median calls | Most | Over the optimum | At most | Least surplus | Good | Confirmed | Covered | Seconds |"
+            "| Problem | Median calls | Most | Over the optimum | At most | Least surplus | Good "
+            "| Confirmed | Covered | Seconds |"
         )
         print("| --- " * 10 + "|")
         for name in options.problems:

@@ -1,4 +1,4 @@
-"""Design problems, each as a solver's limit states or outputs, with its optimum. `unseen` ones had no part in tuning."""
+"""Design problems, each with its optimum. `unseen` ones had no part in tuning."""
 
 from dataclasses import dataclass, field
 from typing import Any

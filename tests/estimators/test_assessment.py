@@ -168,7 +168,8 @@ def test_a_file_and_its_tables_state_the_same_as_python():
         write(
             "p.toml",
             'time = { from = 0, to = 2 }\ngiven = [{ file = "read.csv" }, { survived = 1 }, "n >= 1"]\n'
-            'copulas = [{ family = "gumbel", variables = ["n", "k"], tau = 0.5 }]\nlimit_state = "9 - n - k - q - sum(s)"\n'
+            'copulas = [{ family = "gumbel", variables = ["n", "k"], tau = 0.5 }]\n'
+            'limit_state = "9 - n - k - q - sum(s)"\n'
             '[variables]\nn = { dist = "discrete", values = [0, 1], probabilities = [0.1, 0.9] }\n'
             'k = { dist = "scipy.poisson", mu = 0.5 }\nq = { dist = "gumbel", mean = 1, cov = 0.2, size = "t" }\n'
             's = { dist = "normal", mean = 0, std = 1, field = { points = "x.csv", length = 2 } }\n',

@@ -172,6 +172,6 @@ def _inequality(text: str, defined: Mapping[str, Formula]) -> Check:
         if "Write it with <=" not in str(error):
             raise InputError(str(error).replace("The check", "The evidence", 1)) from None
     raise InputError(
-        f'The evidence {brief(text)} must be an inequality that held, as "R >= 900". A value is a measurement, with its '
-        "error."
+        f'The evidence {brief(text)} must be an inequality that held, as "R >= 900". '
+        "A value is a measurement, with its error."
     )

@@ -141,8 +141,8 @@ class LimitState:
         if (rows := np.flatnonzero(undefined & ~failed & ~np.asarray(trial))).size:
             raise InputError(
                 f"The check '{self.problem.modes[int(np.isnan(s[rows[0]]).argmax())]}' is undefined at "
-                f"{describe_point(self.space.everything(self._padded(u[rows[:1]])), 0)}. Make it a number there for every value of the "
-                "outputs, as with abs() or max(x, 0), or truncate the variable."
+                f"{describe_point(self.space.everything(self._padded(u[rows[:1]])), 0)}. Make it a number "
+                "there for every value of the outputs, as with abs() or max(x, 0), or truncate the variable."
             )
         s[undefined] = np.nan
         return s

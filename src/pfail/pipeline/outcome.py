@@ -87,8 +87,8 @@ def conclude(
     evidence = problem.evidence
     if evidence and dead > _MOSTLY and any(map(evidence.reads_the_solver, evidence.items)):
         warnings.append(
-            f"Failed calls give {dead:.0%} of Pf. They are taken to agree with the evidence on the solver's outputs, so "
-            "Pf may be far too high. Fix the model there, or give evidence on the variables that rules them out."
+            f"Failed calls give {dead:.0%} of Pf. They are taken to agree with the evidence on the solver's outputs, "
+            "so Pf may be far too high. Fix the model there, or give evidence on the variables that rules them out."
         )
     if len(curve := details.get("over_time", {}).get("cumulative_pf", ())) > 1 and curve[0] >= _ALL_AT_ONCE * curve[-1]:
         remark('Pf does not grow after the first time. If a load is drawn anew each time, give it size = "t".')

@@ -119,7 +119,8 @@ def _dependence(analysis: Analysis) -> Section:
 
 def _copula(stated: dict[str, Any]) -> list[Any]:
     names, dof = stated["names"], f" and {stated['dof']:g} degrees of freedom" if stated["dof"] else ""
-    text = f"{first_of(names, 12)} are joined by a {stated['family'].capitalize()} copula with θ = {stated['theta']:.4g}{dof}."
+    family = stated["family"].capitalize()
+    text = f"{first_of(names, 12)} are joined by a {family} copula with θ = {stated['theta']:.4g}{dof}."
     scores = Copula(**stated).scores(np.random.default_rng(0).standard_normal((_DOTS, 2)))
     draw = partial(drawing.pair, "normal score", scores.T, (names * 2)[:2])
     return [

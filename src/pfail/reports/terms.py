@@ -65,5 +65,5 @@ OF_VARIABLES = {
     "present=": "present is the chance that a draw is not zero.",
     "size='t'": "size='t' stands for an independent value at each time.",
     "Predictive(": "A predictive fit allows for how few its tests are.",
-    "Field(": "A field has a value at each point; the correlation of their normal scores falls with distance over its length.",
+    "Field(": "A field has a value at each point. Their normal scores grow unrelated over a few of its lengths.",
 }

@@ -85,7 +85,8 @@ class Discrete(Distribution):
     def __repr__(self) -> str:
         stated = f"values={self.values.tolist()}, probabilities={[float(f'{p:.12g}') for p in self.probabilities]}"
         if len(self.values) > _SHOWN:
-            stated = f"{len(self.values):,} values from {self.values[0]:g} to {self.values[-1]:g}, {fingerprint(stated)[:12]}"
+            ends = f"from {self.values[0]:g} to {self.values[-1]:g}"
+            stated = f"{len(self.values):,} values {ends}, {fingerprint(stated)[:12]}"
         return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
 
     def _combinations(self) -> list[set[str]]:

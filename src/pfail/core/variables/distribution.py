@@ -152,7 +152,7 @@ class Distribution:
         return z if self._draws == 1 else ndtri_exp(self._draws * log_ndtr(z))
 
     def spread_out(self, u: Array) -> Array:
-        """For a first design: a load that is mostly absent is there wherever `u` is positive, and each state is tried."""
+        """For a first design: a load that is mostly absent is there where `u` is positive, and each state is tried."""
         if (count := len(states := self.states)) and len(u) > count:
             return np.vstack([u[:1], states[u[1:].argsort(axis=0).argsort(axis=0) * count // (len(u) - 1)]])
         absent = (1 - self._numbers.get("present", 1)) ** self._draws

@@ -66,7 +66,7 @@ class Expansion:
 
 
 def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int) -> Expansion:
-    """`points` are in correlation lengths. `terms` picks a count from the first `most` terms' shares of the variance."""
+    """`points` are in correlation lengths. `terms` picks a count from the first `most` shares of the variance."""
     from scipy.spatial.distance import cdist
 
     correlation = KERNELS[kernel]

@@ -32,7 +32,7 @@ _TWO_SIDED = 1.96
 
 
 def sampled(state: LimitState, model: Model, density: Mixture, rng: np.random.Generator) -> Arrays:
-    """By the time of first failure: the mean weight with the surrogate lowered, as it is and raised; and its variance."""
+    """By time of first failure: the mean weight with the surrogate lowered, as it is and raised; its variance."""
     times, has_evidence = state.problem.times, state.problem.evidence is not None
     assert times is not None
     if guide := likeliest(Weighted(state, True) if has_evidence else Target(state), model):
@@ -97,7 +97,7 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str,
 
 
 def _with_ends(parts: Array, checked: Array, whole_variance: float) -> Array:
-    """Rows of a share of Pf and the ends of its interval, from that share lowered, as it is, raised, and its variance."""
+    """A share of Pf and the ends of its interval, from that share lowered, as it is, raised, and its variance."""
     lowered, share, raised, variance = np.maximum(parts, 0)
     with np.errstate(all="ignore"):
         relative = variance / share**2

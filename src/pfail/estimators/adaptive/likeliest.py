@@ -144,7 +144,7 @@ class _Rows:
 
 
 def _least_distance(levels: Array, slopes: Array, errors: Array, is_equal: Array) -> Array:
-    """For each set of rows, the u that minimises |u|² + Σ ((level + slope · u) / error)², inequalities only if short."""
+    """For each set of rows, the u of least |u|² + Σ ((level + slope · u) / error)², inequalities only if short."""
     levels, slopes = np.clip(levels / errors, -1e8, 1e8), slopes / errors[..., None]
     active = np.ones(levels.shape, dtype=bool)
     for _ in range(min(int((~is_equal).sum()), 6) + 1):

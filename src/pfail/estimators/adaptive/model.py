@@ -74,7 +74,7 @@ class Model:
         return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
 
     def over_time(self, u: Array, count: int, is_exact: bool = False) -> list[Band]:
-        """For each check of a problem with time, its demand at each of `count` times. `is_exact` leaves out the doubt."""
+        """Each check's demand at each of `count` times. `is_exact` leaves out the doubt."""
         if self.field is None:  # no call has been solved
             return [Band(*np.zeros((3, len(u), count)))] * len(self.predictors)
         low, middle, high = self.field.learnt(self.views.points(u))

@@ -1,4 +1,4 @@
-"""The cheapest design on the surrogate: SLSQP on tangent planes for the ranges, and integer programs for the choices."""
+"""The cheapest design on the surrogate: SLSQP on tangent planes for ranges, and integer programs for choices."""
 
 import functools
 from collections.abc import Callable
