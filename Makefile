@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint wheel lowest bench clean
+.PHONY: run test lint wheel lowest programs bench clean
 
 run: .venv/.core
 	$(BIN)/pfail run truss
@@ -22,8 +22,11 @@ lint: .venv/.test
 wheel: .venv/.test
 	$(BIN)/python .ci/check_install.py
 
-lowest: .venv/.test
-	$(BIN)/python .ci/check_lowest.py
+lowest: programs
+	$(PYTHON) .ci/check_lowest.py
+
+programs:
+	@$(PYTHON) .ci/install_tools.py programs
 
 bench: .venv/.core
 	$(PIP) -e ".[bench]"
@@ -38,7 +41,7 @@ clean:
 	$(PIP) -e .
 	@touch $@
 
-.venv/.test: .venv/.core
-	$(BIN)/python .ci/install_tools.py
+.venv/.test: .venv/.core | programs
+	$(BIN)/python .ci/install_tools.py torch
 	$(PIP) -e ".[nn,ui,dask,test]"
 	@touch $@

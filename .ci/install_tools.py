@@ -33,5 +33,4 @@ def install_programs() -> None:
 
 
 if __name__ == "__main__":
-    install_torch()
-    install_programs()
+    {"torch": install_torch, "programs": install_programs}[sys.argv[1]]()

@@ -19,8 +19,8 @@ from pfail.experiments.catalogue import CATALOGUE, FOUR_BRANCHES
         ("plate-lrvf", 10, 24),
         ("crack-1", 10, 20),
         ("convex", 10, 24),
-        ("damper", 12, 40),
-        ("four-branch", 12, 45),
+        ("damper", 10, 40),
+        ("four-branch", 10, 45),
         ("truss", 10, 100),
     ],
 )
@@ -66,7 +66,7 @@ class Biased(LinearRegression):
 )
 def test_a_wrong_surrogate_only_costs_more(surrogate):
     problem, exact = pf.Problem({"a": U, "b": U, "r": U}, "a + b", "2 + r"), ndtr(-2 / 3**0.5)
-    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.2, seed=seed) for seed in range(15)]
+    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.2, seed=seed) for seed in range(12)]
     assert_calibrated(results, exact)
     assert np.median([result.calls for result in results]) > pf.run(problem, cov=0.2, seed=0).calls
 

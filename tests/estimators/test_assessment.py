@@ -114,7 +114,7 @@ def test_evidence_on_outputs_is_not_misread():
             seed=1,
         )
 
-    assert "taken to agree" in run(pf.Measured("s", 0, std=0.3)).warnings[0]
+    assert "taken to agree" in run(pf.Measured("s", 0, std=0.3)).warnings[-1]
     with pytest.raises(pf.InputError, match="'e' is both"):
         run("e * a <= 1")
 

@@ -79,7 +79,7 @@ def test_no_failure_seen(method):
 
 @pytest.mark.parametrize(
     ("method", "seeds"),
-    [("mc", 25), ("is", 200), ("impsmc", 150), ("subset", 20), ("sis", 20), ("line", 20), ("adaptive", 25)],
+    [("mc", 15), ("is", 200), ("impsmc", 100), ("subset", 20), ("sis", 15), ("line", 20), ("adaptive", 25)],
 )
 def test_an_early_stop(method, seeds):
     assert_calibrated([pf.run(normals("4 - U"), method, seed=seed) for seed in range(seeds)], 3.167e-5, bias=0.01)

@@ -114,6 +114,9 @@ def test_the_command_its_page_and_mlflow():
     write("bars.csv", "Bar,A,Wel\nthin,3,1\nthick,5,2\n")
     with pytest.raises(pf.InputError, match="column 'Wel', and sets no 'W'"):
         pf.load("tie.toml")
+    write("bars.csv", "Bar,A\nthin,3\nthick,5\nTotal,8\n")
+    with pytest.raises(pf.InputError, match="row 4: a total"):
+        pf.load("tie.toml")
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,11 @@ def test_every_kind_of_result_has_a_page_that_agrees_with_the_terminal(method):
     for problem, budget in ((pf.load("linear"), None), (normals("1 + U^2"), 100), (pf.load("truss"), 2)):
         result = pf.run(problem, method, budget=budget, seed=1, target_beta=2)
         text = text_of(result)
-        assert all(f"{label} {figure}" in text for label, figure in result.rows())
+        for label, figure in result.rows():
+            if label not in ("Design point", ""):
+                assert f"{label} {figure}" in text
+            elif alpha := re.search(r"[+-]\d\.\d\d ", figure):  # on the page, in a table with more columns
+                assert alpha[0] in text
         assert result.verdict in text.partition(".")[0]
 
 

@@ -67,6 +67,8 @@ def read_catalogue(path: Path, constants: dict[str, str], notes: list[str]) -> d
     for i, (row, label) in enumerate(zip(table.row_numbers, table.cells(table.names[0]), strict=True)):
         if is_blank(label) or str(label) in entries:
             raise InputError(f"{path}, row {row}: the name {brief(label)} is empty or used twice. Give each its own.")
+        if str(label).casefold().rstrip(":") in ("total", "sum"):
+            raise InputError(f"{path}, row {row}: a total is no entry to choose. Remove the row.")
         entries[str(label)] = {name: float(values[i]) for name, values in columns.items()}
     return entries
 

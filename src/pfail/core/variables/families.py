@@ -289,6 +289,8 @@ class SciPy(Distribution):
     ways = "a frozen continuous distribution"
 
     def __init__(self, frozen: Any, *, size: int | str | None = None, **modifiers: float | str | None) -> None:
+        if hasattr(frozen, "dist") and hasattr(frozen, "pmf"):
+            raise InputError("This needs a continuous distribution. Give a discrete one as it is, or as pf.Discrete.")
         classic = hasattr(frozen, "dist") and hasattr(frozen, "pdf")
         if not classic and not (hasattr(frozen, "iccdf") and "Discrete" not in str(type(frozen).__mro__)):
             raise InputError(
