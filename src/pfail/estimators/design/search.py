@@ -32,10 +32,8 @@ class SearchSettings:
     sure: float = 0.02  # doubt at the critical points, under which a check soon confirms a design
     sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
-    costly: tuple[float, float] = (
-        0.008,
-        8.0,
-    )  # of the objective: a doubt worth more is not, up to so many first designs
+    costly: float = 0.008  # of the objective; the search goes on while its doubt is worth more
+    costly_until: float = 8.0  # first designs; after so many calls, that doubt is put up with too
     priced: float = 0.1  # of β
     stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
     level: float = 0.005  # of the objective, under which a change is no longer progress
@@ -178,10 +176,10 @@ class Search:
         if (
             is_sure
             and (doubt := typical[matters].max(initial=0)) > SETTINGS.sure
-            and calls < SETTINGS.costly[1] * self.size
+            and calls < SETTINGS.costly_until * self.size
         ):
             with one_thread():
-                is_sure = doubt * price_of_beta(workshop.brief, reserves, design, 0.0, self.reach) < SETTINGS.costly[0]
+                is_sure = doubt * price_of_beta(workshop.brief, reserves, design, 0.0, self.reach) < SETTINGS.costly
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
         return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
             "design": design,
