@@ -110,6 +110,14 @@ def test_a_store_that_goes_during_a_run_is_written_again(harm):
     assert "moved or deleted" in result.warnings[-1] and pf.export("runs", "calls.csv") == 9
 
 
+def test_a_killed_run_is_not_taken_for_one_that_goes_on():
+    process = subprocess.Popen([*PFAIL, "run", logged_problem(0.05), "--method", "mc", "--set", "n=15", *OFF])
+    wait_for(lambda: logged("end"))
+    process.kill(), process.wait()
+    result = pf.run(pf.load("problem.toml"), pf.MonteCarlo(n=15), store="pfail-runs", tracking=False)
+    assert result.resumed and "another process" not in str(result)
+
+
 def test_two_identical_runs_at_once_pay_once():
     command = [*PFAIL, "run", logged_problem(0.2), "--method", "mc", "--set", "n=15", *OFF]
     first = subprocess.Popen(command, stdout=subprocess.DEVNULL)

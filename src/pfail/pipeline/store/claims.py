@@ -73,6 +73,7 @@ def _take(path: Path) -> bool:
                 before.st_mtime_ns,
             ):
                 path.unlink()
+                return _take(path)  # its holder is dead, so there is nobody to wait for
         return False
     return True
 
