@@ -143,3 +143,29 @@ def test_predictions_never_replace_their_inputs():
     text = old_runs(wavy).read_text()
     assert cli("predict", "linear", "points.csv", "--data", "old.csv", "--csv", "./old.csv").returncode == 2
     assert Path("old.csv").read_text() == text
+
+
+@pytest.mark.parametrize("use", [pf.learn, lambda problem, data: pf.run(problem, budget=0, learn_from=data)])
+def test_runs_at_another_value_of_a_constant_are_refused(use):
+    problem = pf.Problem(VARIABLES | {"L": 1 / 3}, pf.ByHand(["a", "b", "L"]), 4)
+    rows = old_runs(lambda a, b: a + b, 12).read_text().splitlines()[1:]
+    good = "a,b,response,L\n" + "".join(f"{row},0.33333\n" for row in rows)
+    use(problem, data=write("old.csv", f"{good}1,1,2,\n"))
+    with pytest.raises(pf.InputError, match="row 14: L is 0.25, and the problem has the constant 0.333"):
+        use(problem, data=write("old.csv", f"{good}1,1,2,0.25\n"))
+
+
+def test_calls_that_do_not_span_a_distribution_say_so():
+    def table(b):
+        return write("old.csv", "a,b,response\n" + "".join(f"{x},{y},{x + y}\n" for x, y in zip(a, b, strict=True)))
+
+    a, spread = np.random.default_rng(0).standard_normal((2, 30))
+    assert "span" not in str(pf.learn(NO_SOLVER, data=table(spread)))
+    narrow = pf.learn(NO_SOLVER, data=table(0.1 * spread))
+    assert "of b's lies outside" in str(narrow) and narrow.sobol()["response"]["total"]["b"] > 0.4
+    fixed = pf.learn(NO_SOLVER, data=table(0 * spread))
+    for question in (fixed.sobol, lambda: fixed.quantile(0.9)):
+        with pytest.raises(pf.InputError, match="none of the distribution of 'b'"):
+            question()
+    unchecked = pf.run(NO_SOLVER.replace(capacity=3), budget=0, learn_from="old.csv")
+    assert any("100% of b's lies outside" in warning for warning in unchecked.warnings)

@@ -16,11 +16,11 @@ from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.as_data import as_data, from_data
 from pfail.experiments.prediction import Bounded, Prediction, as_points
-from pfail.experiments.validation import Validation
+from pfail.experiments.validation import Validation, conditional_note
 from pfail.models.calibrated import calibrate
 from pfail.models.field.bands import Band
 from pfail.models.learner import where_unsolved
-from pfail.models.scales import Points, Views
+from pfail.models.scales import Points, Views, is_past
 from pfail.pipeline.request import PathLike
 from pfail.solvers.by_hand import ByHand
 
@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 MAX_NUMBERS = 20_000
 """In the outputs of one call."""
 _MANY_OUTPUTS = 8
-_MARGIN = 0.1  # of a variable's range over the calls, by which a point may lie past it unflagged
+_UNSPANNED = 0.99  # of a distribution: with so much outside the calls, they say nothing of that variable
 _WIDER = 1.5  # times the widest interval of a call that was held out, from which a point is flagged
 _MAY_FAIL = 0.2  # the chance that the solver fails at a point, from which it is flagged
 _NUMBERS_AT_ONCE = 2_000_000
@@ -51,17 +51,16 @@ class KeptSurrogate:
             failed = self._views.from_physical(unsolved)
             self._failure = where_unsolved(self._views, points, failed) if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
-        self.validation = Validation.of(
-            about["name"], outputs, {k: fit.held_out for k, fit in self._fits.items()}, len(unsolved)
-        )
+        held_out = {name: fit.held_out for name, fit in self._fits.items()}
+        cautions = [*self._views.span_warnings(points, "quantiles and indices"), *conditional_note(self._problem.space)]
+        self.validation = Validation.of(about["name"], outputs, held_out, len(unsolved), cautions)
         """How well it predicts calls that it has not seen."""
 
     def predict(self, points: Mapping[str, Any] | PathLike | None = None, /, **values: Any) -> Prediction:
         """At the values of the solver's random variables, given by name or as a table's columns."""
         x, labels = as_points(self._problem, values if points is None else points, self._about["units"])
         sides = {name: self._bands(name, self._views.from_physical(x)) for name in self._fits}
-        low, high = self._x.min(axis=0), self._x.max(axis=0)
-        outside = (np.abs(x - (low + high) / 2) > (0.5 + _MARGIN) * (high - low)).any(axis=1)
+        outside = np.array(is_past(x, self._x).any(axis=1))
         for name, band in sides.items():
             seen = self._fits[name].held_out
             outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()
@@ -72,6 +71,7 @@ class KeptSurrogate:
     def quantile(self, probability: float) -> Bounded:
         """Each output's value that is not passed with this probability. An array has one for each element."""
         probability, found = real("The probability", probability, 0, 1), {}
+        self._require_a_span()
         for name in self._fits:
             if min(probability, 1 - probability) < (least := _BEYOND_A_QUANTILE / (count := self._samples(name))):
                 raise InputError(
@@ -89,6 +89,7 @@ class KeptSurrogate:
 
         An array's variance is the sum over its elements.
         """
+        self._require_a_span()
         return {name: self._sobol(name) for name in self._fits}
 
     def save(self, path: PathLike) -> None:
@@ -107,6 +108,14 @@ class KeptSurrogate:
 
     def __str__(self) -> str:
         return str(self.validation)
+
+    def _require_a_span(self) -> None:
+        for name, share in self._views.unspanned(self._views.from_physical(self._x)).items():
+            if share > _UNSPANNED:
+                raise InputError(
+                    f"The calls cover next to none of the distribution of '{name}', so they give no quantile or "
+                    "index. Check its unit, add runs in which it varies, or make it a constant."
+                )
 
     def _bands(self, name: str, points: Points, fit: Callable[[Points], Band] | None = None) -> Band:
         fit = fit or self._fits[name]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from pfail.core.errors import Remark
+from pfail.core.text import first_of
 from pfail.core.types import Arrays
+from pfail.core.variables.space import Space
 from pfail.core.verdict import Verdict
 from pfail.experiments.experiment import Experiment, about_methods
 from pfail.experiments.tables import COUNT, PERCENT, Table
@@ -18,6 +20,15 @@ if TYPE_CHECKING:
 
 _POOR = 0.3  # of an output's scatter; such an error leaves a tenth of its variance unexplained
 _CHARTED_CALLS, _TRACKED_OUTPUTS = 300, 30
+
+
+def conditional_note(space: Space) -> list[str]:
+    """What Sobol' indices mean where one variable is drawn given another."""
+    names = [name for name, law in space.random.items() if law.conditional]
+    return [
+        f"{first_of(names, 8, ', ')}: conditional, so the indices are those of the scatter that is left once the "
+        "variables in its parameters are known. Theirs include what they do through it."
+    ] * bool(names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +44,7 @@ class Validation(Experiment):
     """About its predictions."""
 
     @classmethod
-    def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"], unsolved: int) -> Self:
+    def of(cls, name: str, true: Arrays, held_out: Mapping[str, "Band"], unsolved: int, cautions: list[str]) -> Self:
         rows = []
         for output, values in true.items():
             middle, spreads = held_out[output].middle, values.std(axis=0)
@@ -53,7 +64,7 @@ class Validation(Experiment):
             f"The solver failed in {unsolved:,} more calls. Points near them are flagged. Quantiles and indices are "
             "those of a solver that always answers, so they leave out any collapse."
         ] * bool(unsolved)
-        return cls(name=name, calls=len(values), outputs=rows, warnings=[*map(Remark, warnings)])
+        return cls(name=name, calls=len(values), outputs=rows, warnings=[*map(Remark, warnings + cautions)])
 
     def opening(self) -> list[str]:
         return []

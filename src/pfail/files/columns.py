@@ -75,6 +75,9 @@ class Columns:
     def row_numbers(self) -> list[int]:
         return [row for row, _ in self._grid.rows]
 
+    def keep(self, is_kept: Sequence[bool]) -> None:
+        self._grid = replace(self._grid, rows=list(itertools.compress(self._grid.rows, is_kept)))
+
     def response_names(self, problem: Problem) -> list[str]:
         """The columns that hold the problem's responses, or none if they are not all there."""
         if all(map(self.has, problem.modes)) or len(problem.modes) > 1:

@@ -1,5 +1,6 @@
 """A table of a user's old solver runs."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,9 +9,14 @@ import numpy as np
 from pfail.core.errors import InputError, suggest
 from pfail.core.outputs import Outputs, Stacked
 from pfail.core.problem import Problem
+from pfail.core.text import first_of
 from pfail.core.types import Array
+from pfail.core.variables.distribution import Distribution
 from pfail.files.answers import state_of
 from pfail.files.columns import Columns
+
+_EXPORTED_MODEL = re.compile(r"m[0-9a-f]{8}")
+_ROUNDING = 1e-4  # of a constant that a table shows with a few digits
 
 
 class OldRuns(NamedTuple):
@@ -22,14 +28,19 @@ class OldRuns(NamedTuple):
     failed: Array
 
 
-def read_old_runs(path: Path, problem: Problem, labels: list[str], is_relied_on: bool) -> OldRuns:
-    """Where no new call will check them, they are `relied_on`, and a doubtful unit or status is refused."""
+def read_old_runs(path: Path, problem: Problem, labels: list[str], is_relied_on: bool, model: str = "") -> OldRuns:
+    """Where no new call will check them, they are `relied_on`, and a doubtful unit, status or model is refused.
+
+    `model` is the store's name for the problem's own.
+    """
     table = Columns(path, labels)
+    _keep_one_model(table, f"m{model[:8]}", path, is_relied_on)
     x = np.column_stack([table.numbers(label) for label in labels])
     arrays = _output_columns(table, problem, path) if problem.checks else {}
     columns = [column for own in arrays.values() for column in own] or _response_columns(table, problem, labels, path)
     if is_relied_on:
         table.require_units(problem.units, [*labels, *columns])
+        _require_constants(table, problem, path)
     states = _states(table, columns, path, is_relied_on)
     failed, skipped = np.array([bool(state) for state in states], dtype=bool), [state != "" for state in states]
 
@@ -40,6 +51,33 @@ def read_old_runs(path: Path, problem: Problem, labels: list[str], is_relied_on:
         return OldRuns(x, numbers(columns), [None] * len(x), failed)
     outputs = Stacked({name: numbers(own) for name, own in arrays.items()}, len(x))
     return OldRuns(x, np.zeros((len(x), problem.width)), outputs, failed)
+
+
+def _keep_one_model(table: Columns, own: str, path: Path, is_relied_on: bool) -> None:
+    """An export has the calls of every model in its store, such as both meshes."""
+    cells = [str(cell) for cell in table.cells("model")] if table.has_exactly("model") else []
+    models = [name for name in dict.fromkeys(cells) if _EXPORTED_MODEL.fullmatch(name)]
+    if own in models:
+        table.keep([cell == own or cell not in models for cell in cells])
+    elif len(models) > 1 and is_relied_on:
+        raise InputError(
+            f"{path} has the calls of {len(models)} models ({first_of(models, 4, ', ')}), and which is this one "
+            "cannot be told. Keep the rows of one, as pfail export --model does."
+        )
+
+
+def _require_constants(table: Columns, problem: Problem, path: Path) -> None:
+    for name in filter(table.has_exactly, problem.response_inputs):
+        law = problem.variables.get(name)
+        if (value := law.constant if isinstance(law, Distribution) else law) is None:
+            continue
+        table.require_units(problem.units, [name])
+        for row, own in zip(table.row_numbers, table.numbers(name, gaps=True), strict=True):
+            if abs(own - value) > _ROUNDING * abs(value):
+                raise InputError(
+                    f"{path}, row {row}: {name} is {own:g}, and the problem has the constant {value:g}, so that run "
+                    f"is of another structure. Remove such rows, or change {name} in the problem."
+                )
 
 
 def _states(table: Columns, columns: list[str], path: Path, is_relied_on: bool) -> list[str | None]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pfail.core.mixture import rounded
 from pfail.core.problem import Problem
+from pfail.core.text import first_of
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.field import Field
@@ -35,6 +36,8 @@ class ScaleSettings:
     log_gaps: tuple[float, ...] = (0.1, 0.4, 1.5, 6.0)  # below the lowest response: from very skewed to almost plain
     mirrored_gaps: tuple[float, ...] = (1.5, 6.0)  # above the highest, for a response that saturates
     asinh_widths: tuple[float, ...] = (0.3, 2.0)  # round the threshold, for one that is wild on both sides
+    range_margin: float = 0.1  # of a variable's range over the calls, by which a point may lie past it
+    unspanned_share: float = 0.4  # of a distribution; a small design of random points seldom leaves out as much
 
 
 SETTINGS = ScaleSettings()
@@ -52,6 +55,12 @@ class Points:
 
     def __add__(self, other: "Points") -> "Points":
         return Points(np.vstack([self.x, other.x]), np.vstack([self.z, other.z]))
+
+
+def is_past(x: Array, known: Array) -> Array:
+    """Whether each value lies well outside the range of its column in `known`."""
+    low, high = known.min(axis=0), known.max(axis=0)
+    return np.abs(x - (low + high) / 2) > (0.5 + SETTINGS.range_margin) * (high - low)
 
 
 class Views:
@@ -180,6 +189,27 @@ class Views:
         z = np.zeros((space.dim, len(points.z)))
         z[self._columns] = points.z.T
         return rounded(space.from_scores(z)[: space.response_dim].T)
+
+    def columns_of(self, points: Points, other: "Views") -> Array:
+        """The values that `other` views have of these points. They must be of the same variables, or of fewer."""
+        return np.hstack(
+            [points.x[:, self._variable == self._names.index(name)] for name in other._names] or [points.x]
+        )
+
+    def unspanned(self, points: Points) -> dict[str, float]:
+        """For each variable, the share of its distribution that lies outside these points; an array has its worst."""
+        u = np.random.default_rng(0).standard_normal((SETTINGS.samples, self._problem.space.response_dim))
+        shares = is_past(self.points(u).x, points.x).mean(axis=0)
+        return {name: float(shares[self._variable == k].max()) for k, name in enumerate(self._names)}
+
+    def span_warnings(self, points: Points, figures: str) -> list[str]:
+        """For `figures` that rest on the calls at `points` alone."""
+        shares = {name: share for name, share in self.unspanned(points).items() if share > SETTINGS.unspanned_share}
+        listed = first_of([f"{share:.0%} of {name}'s" for name, share in shares.items()], 4, ", ")
+        return [
+            f"The calls do not span the distributions: {listed} lies outside them. So {figures} may be far off. "
+            "Check the units, or add runs there."
+        ] * bool(shares)
 
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
         blocks = np.split(points.x, np.cumsum([self._count(name) for name in self._names])[:-1], axis=1)

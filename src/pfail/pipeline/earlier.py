@@ -29,7 +29,8 @@ def earlier_calls(problem: Problem, source: Any, model: StoredModel | None, is_r
     else:
         from pfail.files.old_runs import read_old_runs
 
-        x, values, outputs, failed = read_old_runs(Path(source), problem, labels, is_relied_on)
+        own = model.name if model else ""
+        x, values, outputs, failed = read_old_runs(Path(source), problem, labels, is_relied_on, own)
     good = problem.believable(values, outputs if any(outputs) else None)
     about = {"unsolved": x[~good if failed is None else failed], "is_of_the_model": np.array(source == "store")}
     if problem.checks and any(outputs):

@@ -40,11 +40,13 @@ def of_run(run: AdaptiveRun) -> Estimate:
     with one_thread():
         model, *refits = with_collapses([run.surrogate(), *run.refits()], earlier)
         found = estimate(history, target, model, refits, np.random.default_rng(run.seed))
-    found = replace(found, details=run.other_calls, warnings=_warnings(earlier))
+    unspanned = model.views.span_warnings(earlier.points, "Pf and its interval")
+    found = replace(found, details=run.other_calls, warnings=[*_warnings(earlier), *unspanned])
     if not found.pf:
         return found
-    # The refits do not show how little is known of where the solver fails, so that interval is widened.
-    return replace(run.completed(replace(found, ready=model.solver_failure is None), 0, model), ready=False)
+    # The refits do not show how little is known of where the solver fails, or of where no call lies.
+    is_known = model.solver_failure is None and not unspanned
+    return replace(run.completed(replace(found, ready=is_known), 0, model), ready=False)
 
 
 def with_collapses(models: list[Model], earlier: Earlier) -> list[Model]:
