@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from hard_problems import HARD, Hard
 from joblib import Parallel, delayed
+from two_meshes import COST, stiff_diagonals
 
 import pfail as pf
 from pfail.experiments.catalogue import CATALOGUE
@@ -36,6 +37,7 @@ CASES: dict[str, tuple[str, Change]] = {
     "truss-10, a CoV": ("truss-10", varied({"E1.cov": 0.101})),
     "truss-10, a correlation": ("truss-10", lambda problem: problem.replace(correlation=[("E1", "E2", 0.1)])),
     "truss-10, the capacity": ("truss-10", varied({"limit": 0.122})),
+    "two meshes of truss-10, a CoV": ("two meshes", varied({"E1.cov": 0.101})),
     "truss, a load": ("truss", varied({"P.std": 7.2e3})),
     "truss, the capacity": ("truss", varied({"limit.mean": 0.117})),
     "plate-lrvf, a CoV": ("plate-lrvf", varied({"E1.cov": 0.055})),
@@ -51,6 +53,9 @@ CASES: dict[str, tuple[str, Change]] = {
 
 
 def known_problem(name: str) -> Hard:
+    if name == "two meshes":
+        problem = pf.load("truss-10").replace(coarse=pf.vectorized(stiff_diagonals), coarse_cost=COST)
+        return Hard(problem, CATALOGUE["truss-10"].reference)
     return HARD.get(name) or Hard(pf.load(name), CATALOGUE[name].reference)
 
 

@@ -82,3 +82,35 @@ def test_a_broken_coarse_model_is_named_and_a_study_counts_its_cost():
     assert "the coarse model gives 8.8 " in str(pf.check(STIFF))
     [row] = pf.study(STIFF, methods=["adaptive"], seeds=2, budget=12).results
     assert row["cost"] > row["calls"] + 0.5
+
+
+def test_the_next_run_starts_from_the_calls_of_both():
+    first = stored_run(STIFF.replace(capacity=13.05))
+    result = stored_run(STIFF, seed=None)
+    assert_near(result, EXACT)
+    assert result.calls < 0.75 * first.calls and result.details["coarse_calls"] < first.details["coarse_calls"]
+    assert not result.warnings and len(result.details["coarse_pairs"]["fine"]) > first.calls - 2
+
+
+def test_one_that_is_added_later_is_not_called_useless():
+    stored_run(FINE, "mc", budget=20)
+    result = stored_run(STIFF, seed=None)
+    assert_near(result, EXACT)
+    assert not result.warnings
+
+
+def test_a_sweep_and_sensitivities_count_both():
+    swept = pf.sweep(STIFF, {"capacity": [13, 13.1]}, seed=1, budget=12)
+    assert swept.metrics()["cost"] == swept.calls + 0.02 * swept.details["coarse_calls"] > swept.calls
+    found = pf.sensitivity(STIFF, seed=1, budget=12)
+    assert found.metrics()["cost"] == found.calls + 0.02 * found.details["coarse_calls"] > found.calls
+    assert "coarse calls" in str(swept) and "coarse calls" in str(found)
+
+
+def test_an_export_of_both_is_not_learnt_as_one_model():
+    result = stored_run(STIFF, budget=12)
+    pf.export("runs", "calls.csv")
+    with pytest.raises(pf.InputError, match="calls of 2 models"):
+        pf.learn(STIFF, data="calls.csv")
+    kept = pf.learn(STIFF, data="calls.csv", store="runs", tracking=False)
+    assert kept.calls == result.calls

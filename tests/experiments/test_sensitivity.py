@@ -73,12 +73,14 @@ def test_what_does_not_exist_is_not_given():
 
 
 def test_the_command_takes_a_stored_run_and_is_tracked_and_reported():
-    plain = pf.run(pf.load("linear"), store="pfail-runs", tracking=False)
+    plain = pf.run(pf.load("linear"), store="pfail-runs")
     found = cli_json("sensitivity", "linear", "--csv", "table.csv")
     assert (found["solver_runs"], found["result"]["pf"]) == (0, plain.pf)
     assert pf.sensitivity(pf.load("linear"), seed=plain.seed).by_mean == found["by_mean"]
     assert float(next(csv.DictReader(Path("table.csv").read_text().splitlines()))["by_mean"]) == found["by_mean"]["X2"]
-    [run] = [run for run in mlflow_runs("pfail-runs", "linear")[1] if run.data.tags["kind"] == "sensitivity"]
+    runs = {run.data.tags["kind"]: run for run in mlflow_runs("pfail-runs", "linear")[1]}
+    run = runs["sensitivity"]
+    assert runs["run"].data.metrics["solver_runs"] == plain.calls
     assert (run.data.metrics["alpha/X2"], run.data.metrics["calls"]) == (found["alpha"]["X2"], plain.calls)
     assert "Total Sobol" in pf.report(store="pfail-runs", tracking=False).read_text()
 
@@ -109,3 +111,10 @@ def test_alpha_where_the_surface_is_no_plain_one(problem, alpha):
     assert pf.sensitivity(problem, seed=1).alpha == pytest.approx(
         alpha, abs=0.1 if problem.on_failure == "fail" else 0.02
     )
+
+
+def test_the_indices_of_a_conditional_variable_are_of_its_own_scatter():
+    problem = pf.Problem({"a": pf.Normal(mean=0, std=0.8), "b": pf.Normal(mean="a", std=0.6)}, limit_state="3 - b")
+    found = pf.sensitivity(problem, seed=1, store="runs", tracking=False)
+    assert found.total == pytest.approx(CASES["plane"].exact["total"], abs=0.03)
+    assert "b: conditional" in str(found) and "b: conditional" in str(pf.learn(problem, store="runs", tracking=False))

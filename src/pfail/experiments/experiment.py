@@ -93,6 +93,13 @@ def about_methods(purpose: str, doubts: list[Doubt], target_beta: float | None) 
 Made = TypeVar("Made", bound=Experiment)
 
 
+def coarse_remark(details: dict[str, Any]) -> str:
+    """To follow a sentence on the fine model's calls."""
+    if not (coarse := details.get("coarse_calls")):
+        return ""
+    return f" With {coarse:,} coarse calls, that is the cost of {details['cost']:.1f} fine ones."
+
+
 class Publisher:
     """Gives an experiment its MLflow run from start to end, however it ends, and keeps it in the store."""
 

@@ -22,7 +22,7 @@ from pfail.pipeline.beginning import begin, starts_from_the_store
 from pfail.pipeline.earlier import EARLIER_CALLS
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.identity import run_identity
-from pfail.pipeline.outcome import NOTHING_YET, conclude
+from pfail.pipeline.outcome import NOTHING_YET, coarse_costs, conclude
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, evaluator_for
@@ -169,8 +169,7 @@ def _outcome(brief: "Brief", work: "Optimisation", stop: str, evaluator: Evaluat
     details: dict[str, Any] = {"solver_seconds": evaluator.solver_seconds, "check_calls": check.calls if check else 0}
     details |= {"earlier_calls": count} if (count := work.workshop.ledger.inherited) else {}
     if work.coarse and evaluator.coarse:
-        details |= work.coarse.details() | {"coarse_calls": evaluator.coarse.calls}
-        details["cost"] = evaluator.calls + (work.coarse.cost or 0) * evaluator.coarse.calls
+        details |= work.coarse.details() | coarse_costs(evaluator, work.coarse.cost)
     warnings = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
     return Optimum(
         name=brief.problem.name,

@@ -8,7 +8,7 @@ from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.core.text import first_of
 from pfail.core.verdict import NOT_CONVERGED, Doubt, State, Verdict, barring, doubts_of
-from pfail.experiments.experiment import Experiment
+from pfail.experiments.experiment import Experiment, coarse_remark
 from pfail.experiments.tables import COUNT, Table, shown
 from pfail.pipeline.tracking.content import as_key
 
@@ -94,8 +94,7 @@ class Optimum(Experiment):
             calls += f" {checked:,} of them checked this design, and had no part in choosing it."
         if earlier := self.details.get("earlier_calls"):
             calls += f" It started from {earlier:,} earlier ones."
-        if coarse := self.details.get("coarse_calls"):
-            calls += f" With {coarse:,} coarse calls, that is the cost of {self.details['cost']:.1f} fine ones."
+        calls += coarse_remark(self.details)
         return [calls, f"The seed was {self.seed}. Intervals are at 95%."]
 
     def __str__(self) -> str:

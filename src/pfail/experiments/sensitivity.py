@@ -1,7 +1,7 @@
 """What to change: each variable's α, the derivatives of β, and its Sobol' indices of failure."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -14,10 +14,12 @@ from pfail.core.summary import Summary, summarise
 from pfail.core.types import Arrays
 from pfail.core.verdict import Verdict, judge
 from pfail.estimators.adaptive.method import Adaptive
-from pfail.experiments.experiment import Experiment, Publisher
+from pfail.experiments.experiment import Experiment, Publisher, coarse_remark
 from pfail.experiments.tables import Table, shown
+from pfail.experiments.validation import conditional_note
 from pfail.pipeline import events
 from pfail.pipeline.earlier import EARLIER_CALLS
+from pfail.pipeline.outcome import coarse_costs
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, execute
@@ -54,6 +56,8 @@ class Sensitivity(Experiment):
     intervals: dict[str, dict[str, list[float] | None]]
     further_calls: int = 0
     """Made after the run, for the derivatives."""
+    details: dict[str, float] = field(default_factory=dict)
+    """With those: the `solver_seconds`, and with a coarse model its `coarse_calls` and the whole `cost`."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -85,6 +89,7 @@ class Sensitivity(Experiment):
     def remarks(self) -> list[str]:
         result = self.result
         calls = f"It took {self.calls:,} solver calls, of which {self.solver_runs:,} were run now."
+        calls += coarse_remark(self.details)
         if earlier := result.details.get("earlier_calls"):
             calls += f" It started from {earlier:,} earlier ones."
         reading = (
@@ -102,7 +107,9 @@ class Sensitivity(Experiment):
     def metrics(self) -> dict[str, float | None]:
         names = self.ranked[:_TRACKED_VARIABLES]
         own = {f"{measure}/{as_key(name)}": getattr(self, measure)[name] for measure in HEADINGS for name in names}
-        return summarise(self.result).metrics | own | {"calls": self.calls, "solver_runs": self.solver_runs}
+        return (
+            summarise(self.result).metrics | own | self.details | {"calls": self.calls, "solver_runs": self.solver_runs}
+        )
 
     def summary(self, target_beta: float | None = None) -> Summary:
         return replace(super().summary(target_beta), figures=summarise(self.result).figures)
@@ -150,7 +157,8 @@ def sensitivity(
             result=result,
             further_calls=calls.calls - result.calls,
             solver_runs=calls.solver_runs,
-            warnings=[*result.warnings, *_warnings(result, figures)],
+            details={"solver_seconds": calls.solver_seconds} | coarse_costs(calls, result.details.get("coarse_cost")),
+            warnings=[*result.warnings, *_warnings(problem, result, figures)],
             **figures,
         )
         made = publisher.finish(made, EARLIER_CALLS * ("earlier_calls" in result.details))
@@ -178,17 +186,17 @@ def _figures(names: list[str], found: Arrays) -> dict[str, Any]:
     return figures | {"intervals": intervals}
 
 
-def _warnings(result: Result, figures: dict[str, Any]) -> list[str]:
+def _warnings(problem: Problem, result: Result, figures: dict[str, Any]) -> list[str]:
     if not figures["total"]:
         why = "no failure, or nothing else" if result.stop == "target" or not result.pf > 0 else "no converged Pf"
         return [Remark(f"The run found {why}, so there are no sensitivities.")]
-    notes = []
+    notes = conditional_note(problem.space)
     if None in figures["alpha"].values():
         notes.append("No design point was found on the surrogate, so there is no alpha. The other figures need none.")
     if lacking := [name for name, value in figures["by_mean"].items() if None in (value, figures["by_std"][name])]:
         notes.append(
-            f"{', '.join(lacking[:8])}: no derivative. There is none for a conditional variable, for one with no "
-            "finite variance, or where beta has a kink."
+            f"{', '.join(lacking[:8])}: no derivative. There is none for a field, for a variable that is conditional, "
+            "discrete or has no finite variance, or where beta has a kink."
         )
     return list(map(Remark, notes))
 

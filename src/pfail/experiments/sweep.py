@@ -6,7 +6,7 @@ import functools
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from pfail.core.result import Result
 from pfail.core.text import first_of
 from pfail.core.verdict import Doubt, State, Verdict, doubts_of, has_estimate, interval_of, judge, without_a_target
 from pfail.estimators.adaptive.method import Adaptive
-from pfail.experiments.experiment import Experiment, Publisher
+from pfail.experiments.experiment import Experiment, Publisher, coarse_remark
 from pfail.experiments.solution import solve, why_unsolved
 from pfail.experiments.tables import PERCENT, SCIENTIFIC, Table
 from pfail.pipeline import events
@@ -34,6 +34,7 @@ from pfail.pipeline.tracking.content import as_key
 from pfail.pipeline.tracking.tracker import Tracker
 
 MAX_VALUES = 200
+_COARSE_COSTS = ("coarse_calls", "cost")
 _NAMED_VALUES = 5  # in a warning
 
 
@@ -47,6 +48,8 @@ class Sweep(Experiment):
     calls: int
     solution: dict[str, Any] | None = None
     solver_seconds: float | None = None
+    details: dict[str, float] = field(default_factory=dict)
+    """With a coarse model: its `coarse_calls`, and the whole `cost`."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -84,7 +87,7 @@ class Sweep(Experiment):
         calls = f"{self.solver_runs:,} solver calls were run now."
         if reused := self.calls - self.solver_runs:
             calls += f" The store answered {reused:,} more, which values may share."
-        remarks.append(calls + " Intervals are at 95%." * self.has_intervals)
+        remarks.append(calls + coarse_remark(self.details) + " Intervals are at 95%." * self.has_intervals)
         if found := self.solution:
             interval = f" (95% interval {found['ci'][0]:.5g} to {found['ci'][1]:.5g})" if found["ci"] else ""
             doubts = f" That cannot be confirmed: {', '.join(found['doubts']).lower()}." if found.get("doubts") else ""
@@ -113,7 +116,7 @@ class Sweep(Experiment):
 
     def metrics(self) -> dict[str, float | None]:
         costs = {"calls": self.calls, "solver_runs": self.solver_runs, "solver_seconds": self.solver_seconds}
-        return {"solution": self.solution["value"] if self.solution else None, **costs}
+        return {"solution": self.solution["value"] if self.solution else None, **costs, **self.details}
 
 
 def _has_a_figure(result: Result) -> bool:
@@ -172,6 +175,7 @@ def sweep(
             calls=sum(run.calls for run in runs),
             solver_runs=sum(run.solver_runs for run in runs),
             solver_seconds=sum(run.solver_seconds for run in runs),
+            details={key: sum(run.details[key] for run in runs) for key in _COARSE_COSTS if key in runs[0].details},
             solution=solution,
             warnings=warnings,
         )

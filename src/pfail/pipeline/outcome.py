@@ -32,6 +32,14 @@ def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict
     }
 
 
+def coarse_costs(evaluator: Evaluator, measured_cost: float | None) -> dict[str, float]:
+    """The calls of the coarse model so far, if there is one, and the cost of both in fine calls."""
+    if not (coarse := evaluator.coarse):
+        return {}
+    each = measured_cost or evaluator.problem.coarse_cost or 0.0
+    return {"coarse_calls": coarse.calls, "cost": evaluator.calls + each * coarse.calls}
+
+
 def conclude(
     estimate: Estimate, state: LimitState, stop: str, history: list[dict[str, Any]], evaluator: Evaluator, **labels: Any
 ) -> Result:
@@ -57,9 +65,7 @@ def conclude(
         remark("This is Pf over all the times. The method 'adaptive' gives it for each.")
     bounds = (pf * (1 - dead), pf)
     if coarse := evaluator.coarse:
-        cost = details.get("coarse_cost") or problem.coarse_cost or 0.0
-        details |= {"coarse_calls": coarse.calls, "coarse_seconds": coarse.solver_seconds}
-        details |= {"cost": evaluator.calls + cost * coarse.calls}
+        details |= coarse_costs(evaluator, details.get("coarse_cost")) | {"coarse_seconds": coarse.solver_seconds}
         if why := details.get("coarse_dropped"):
             remark(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
     if evaluator.failed_calls:

@@ -211,9 +211,10 @@ def evaluator_for(
         own, cheap = coarse
         own.executor.place()
         options: dict[str, Any] = {"run": f"{name} coarse", "width": width, "retry_failed": request.retry_failed}
-        evaluator.share_budget(
-            Evaluator(cheap, own.executor, model=own.model_of(cheap), **options), problem.coarse_cost
-        )
+        its_evaluator = Evaluator(cheap, own.executor, model=(its_model := own.model_of(cheap)), **options)
+        evaluator.share_budget(its_evaluator, problem.coarse_cost)
+        if request.learn_from == "store":
+            its_evaluator.remember("earlier", lambda: earlier_calls(cheap, "store", its_model))
     if request.learn_from is not None:
         evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model, request.is_unchecked))
     return evaluator

@@ -4,7 +4,7 @@ It only shapes the surrogate. The estimate is scored on the fine model's calls, 
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from pfail.core.errors import in_the_coarse_model
 from pfail.core.limit_state import Calls, LimitState
 from pfail.core.outputs import Outputs
 from pfail.core.types import Array, Arrays
+from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.models.link import Link, fit_link, gain_of
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Views
+from pfail.models.scales import PHYSICAL, Points, Views
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun
@@ -36,6 +37,7 @@ class CoarseSettings:
     most_calls: int = 400  # more teach its surrogate little, and only pairs are then added
     narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
     memory: float = 0.85  # by which each call makes the misses before it count less
+    slight_misses: float = 0.05  # of the responses' scatter; so little worse, it still saves the search's calls
     charted_pairs: int = 200
 
 
@@ -44,19 +46,30 @@ TOO_DEAR = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
 USELESS = "it told too little of the fine model in the first calls"
 
 
+class _Pairs(NamedTuple):
+    points: Points
+    fine: Array
+    coarse: Array
+
+
 class CoarseModel:
     """`run` is of the coarse model alone, in the fine one's standard space."""
 
-    def __init__(self, fine: LimitState, state: LimitState, run: "AdaptiveRun") -> None:
+    def __init__(self, fine: LimitState, earlier: Earlier, state: LimitState, run: "AdaptiveRun") -> None:
         self._fine, self._state, self._run, self._views = fine, state, run, Views(fine.problem)
-        self._paired = np.zeros((0, state.modes))
-        """Its responses at the points of the fine calls, in their order."""
+        self._earlier, fitter = earlier, run.planner.fitter
+        self._paired = earlier.responses_of(fitter.earlier, self._views, fitter.views)
+        """Its responses at the points of the fine calls, in their order, the earlier ones first."""
         self.cost, self.why_dropped = fine.problem.coarse_cost, ""
         self.is_explored = False
 
     @property
     def is_in_use(self) -> bool:
         return self.is_explored and not self.why_dropped
+
+    def can_be_judged(self, design: int) -> bool:
+        """Earlier calls shorten the first `design`, and may have been made without a coarse model."""
+        return not len(self._earlier) or design + (~np.isnan(self._paired[:, 0])).sum() >= SETTINGS.trial_calls
 
     def solve(self, paired: Array, memory: Arrays) -> None:
         """At the points of the next fine calls, and at those that the plan has added for it."""
@@ -81,9 +94,14 @@ class CoarseModel:
             self._explore(design)
 
     def linked(self, model: Model, history: History, memory: Arrays, rows: Array) -> Model:
-        """The `model` with the coarse one behind each mode that it has predicted better, fitted to these `rows`."""
+        """The `model` with the coarse one behind each mode that it has predicted better, fitted to these `rows`.
+
+        They count the earlier calls first.
+        """
         misses = memory.get("misses", np.zeros((2, self._state.modes)))
-        links = self._links(history, self._solved(history, rows), (misses[0] <= misses[1]) & model.regressed)
+        pairs = self._pairs(history, rows)
+        slight = SETTINGS.slight_misses * pairs.fine.std(axis=0) if len(pairs.fine) else 0.0
+        links = self._links(pairs, (misses[0] <= misses[1] + slight) & model.regressed)
         if not links:
             return model
         predictors = [
@@ -114,8 +132,9 @@ class CoarseModel:
         return {"misses": np.zeros(predicted.shape[1:])} | memory | {"u": candidates[:count], "predicted": predicted}
 
     def details(self, history: History) -> dict[str, Any]:
-        sign, rows = self._fine.signs[0], slice(min(len(self._paired), len(history), SETTINGS.charted_pairs))
-        pairs = {"fine": sign * history.s[rows, 0], "coarse": sign * self._paired[rows, 0]}
+        sign, fine = self._fine.signs[0], np.r_[self._earlier.s[:, 0], history.s[:, 0]]
+        rows = slice(min(len(self._paired), len(fine), SETTINGS.charted_pairs))
+        pairs = {"fine": sign * fine[rows], "coarse": sign * self._paired[rows, 0]}
         return {"coarse_cost": self.cost, "coarse_dropped": self.why_dropped, "coarse_pairs": pairs}
 
     def _solve(self, u: Array) -> tuple[Array, Outputs | None]:
@@ -137,16 +156,18 @@ class CoarseModel:
         self.is_explored = True
 
     def _helps(self, history: History) -> bool:
-        rows = self._solved(history, np.arange(len(history)))
-        links, points = self._links(history, rows, np.ones(self._state.modes)), self._views.points(history.u[rows])
-        return any(gain_of(link, points, history.s[rows, k]) > SETTINGS.least_gain for k, link in links.items())
+        pairs = self._pairs(history, np.arange(len(self._earlier) + len(history)))
+        links = self._links(pairs, np.ones(self._state.modes))
+        return any(gain_of(link, pairs.points, pairs.fine[:, k]) > SETTINGS.least_gain for k, link in links.items())
 
-    def _solved(self, history: History, rows: Array) -> Array:
-        """Those at which both models gave an answer."""
-        return rows[~np.isnan(history.s[rows, 0] + self._paired[rows, 0])]
+    def _pairs(self, history: History, rows: Array) -> _Pairs:
+        """Of those `rows` at which both models gave an answer."""
+        points, fine = self._earlier.points + self._views.points(history.u), np.vstack([self._earlier.s, history.s])
+        rows = rows[~np.isnan(fine[rows, 0] + self._paired[rows, 0])]
+        return _Pairs(points[rows], fine[rows], self._paired[rows])
 
-    def _links(self, history: History, rows: Array, wanted: Array) -> dict[int, Link]:
-        points, fine, coarse = self._views.points(history.u[rows]), history.s[rows], self._paired[rows]
+    def _links(self, pairs: _Pairs, wanted: Array) -> dict[int, Link]:
+        points, fine, coarse = pairs
         links = {k: fit_link(self._views, points, fine[:, k], coarse[:, k]) for k in np.flatnonzero(wanted).tolist()}
         return {k: link for k, link in links.items() if link}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pfail.core.functions import named_values
 from pfail.core.limit_state import LimitState
+from pfail.core.mixture import rounded
 from pfail.core.outputs import Outputs, unpack
 from pfail.core.types import Array, Arrays
 from pfail.models.scales import Points, Views
@@ -26,6 +27,16 @@ class Earlier:
 
     def __len__(self) -> int:
         return len(self.s)
+
+    def responses_of(self, other: "Earlier", views: Views, its_views: Views) -> Array:
+        """At these points, by an `other` model that may read fewer variables. NaN where it has no call."""
+        found = np.full(self.s.shape, np.nan)
+        if len(self) and len(other):
+            rows = {point.tobytes(): row for row, point in enumerate(rounded(other.points.x))}
+            for row, point in enumerate(rounded(views.columns_of(self.points, its_views))):
+                if (match := rows.get(point.tobytes())) is not None:
+                    found[row] = other.s[match]
+        return found
 
     def unsolved_within(self, distance: float) -> Array:
         """Those that matter: all if they count as failures."""

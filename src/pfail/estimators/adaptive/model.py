@@ -156,7 +156,8 @@ class Fitter:
             for k, learner in enumerate(self._learners)
         ]
         predictors = [predictor for predictor, _ in fits]
-        own, failure = np.flatnonzero(~failed)[rows[rows >= len(self.earlier)] - len(self.earlier)], None
+        is_earlier = rows < len(self.earlier)
+        own, failure = np.flatnonzero(~failed)[rows[~is_earlier] - len(self.earlier)], None
         if failed_calls_that_matter(history).any():
             seen = np.union1d(own, np.flatnonzero(failed))
             failure = classify(self.views, points[seen], failed[seen], (0.0, 1.0))
@@ -166,7 +167,7 @@ class Fitter:
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
         model = Model(self.views, predictors, calibration, failure, found and found.field, self._state.variables)
         if self.coarse and self.coarse.is_in_use:
-            model = self.coarse.linked(model, history, memory.coarse, own)
+            model = self.coarse.linked(model, history, memory.coarse, np.r_[rows[is_earlier], len(self.earlier) + own])
         return self.improve(model), replace(
             memory, starts=tuple(start for _, start in fits), field=found.saved if found else {}
         )

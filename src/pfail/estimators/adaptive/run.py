@@ -54,7 +54,8 @@ class AdaptiveRun:
         self.history.earlier_s = earlier.s[: len(earlier.u)]
         coarse = [state.coarse for state in states if state.coarse]
         if coarse and len(earlier) < SETTINGS.ample_designs * design_size(states[0].solver_dim):
-            self.planner.fitter.coarse = CoarseModel(states[0], coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
+            model = CoarseModel(states[0], earlier, coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
+            self.planner.fitter.coarse = model if model.can_be_judged(len(self.planner.design(1))) else None
         self._memory = replace(memory, proposal=None) if memory else Memory((None,) * self._modes)
         self._model: Model | None = None
         self._refitted: tuple[int, Model] | None = None

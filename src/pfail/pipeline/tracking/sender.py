@@ -205,6 +205,8 @@ def _new_metrics(run: Any, message: dict[str, Any]) -> tuple[list[Any], int]:
     last = int(float(run.data.tags.get(_STEP, logged.get("calls", -1))))
     rows = {int(row["calls"]): row for row in message.get("history", []) if row["calls"] > last}
     step = max(int(final.get("calls") or 0), last, *rows, 0 if final else -1)
+    if final.get("solver_runs") == 0 and step == last and "solver_runs" in logged:  # read again, it still cost that
+        final = final | {"solver_runs": logged["solver_runs"]}
     seen = {*logged, *(name for row in rows.values() for name, value in row.items() if value is not None)}
     changed = {name: value for name, value in final.items() if step > last or logged.get(name) != value}
     rows[step] = rows.get(step, {}) | {
