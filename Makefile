@@ -2,7 +2,9 @@
 # Both set up what they need in .venv.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Python compiles the few modules that are used, and must keep them: many tests start pfail anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint wheel lowest programs bench clean
 
@@ -10,7 +12,6 @@ run: .venv/.core
 	$(BIN)/pfail run truss
 
 test: lint
-	$(BIN)/python -m compileall -q src # many tests start pfail anew, where Python may be told to cache nothing
 	$(BIN)/python -m pytest -n 3 --dist worksteal -q # on two cores: many tests wait for other processes
 
 lint: .venv/.test

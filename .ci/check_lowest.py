@@ -35,9 +35,9 @@ def main() -> None:
     pins = [re.sub(r">=([0-9.]+).*", r"==\1", need) for need in needs]
     python = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python"
     subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
-    install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    subprocess.run([python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "uv"], check=True)
+    install = [python, "-m", "uv", "pip", "install", "--quiet"]  # several times as fast as pip
     subprocess.run([*install, *pins, "pytest", "pytest-xdist", "hypothesis", "-e", ROOT], check=True)
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process compiles MLflow anew
     sys.exit(subprocess.run([python, "-m", "pytest", "-n", "2", "-q", *QUICK_SET], cwd=ROOT).returncode)
 
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 TORCH = "2.13.0"
-PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
 PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium", "cc": "gcc libc6-dev"}
 
 

@@ -1,6 +1,8 @@
 """The entry point: every error becomes one line and an exit status."""
 
+import atexit
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -23,6 +25,7 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    atexit.register(gc.freeze)  # Python's last search for garbage takes half a second with scikit-learn loaded
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

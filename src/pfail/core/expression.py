@@ -1,6 +1,7 @@
 """Arithmetic expressions, compiled to a stack program. No text ever reaches `eval`."""
 
 import functools
+import importlib
 import math
 import re
 import unicodedata
@@ -9,13 +10,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pfail.core.errors import InputError, brief, suggest
 from pfail.core.types import Array, Inputs
 
 MAX_LENGTH = 1_000_000
 MAX_DEPTH = 200
+
+
+def _special(name: str) -> Callable[[Array], Array]:
+    """SciPy is loaded only when it is needed, since it takes half of a worker's start."""
+    return lambda x: getattr(importlib.import_module("scipy.special"), name)(x)
 
 
 def _across(pairwise: np.ufunc) -> Callable[..., Array]:
@@ -44,9 +49,9 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{prefix + name: (getattr(np, "arc" + name), 1) for name in _INVERSE for prefix in ("a", "arc")},
     "ln": (np.log, 1),
     "round": (np.round, 1),
-    "erf": (special.erf, 1),
-    "erfc": (special.erfc, 1),
-    "gamma": (special.gamma, 1),
+    "erf": (_special("erf"), 1),
+    "erfc": (_special("erfc"), 1),
+    "gamma": (_special("gamma"), 1),
     "atan2": (np.arctan2, 2),
     "pow": (np.power, 2),
     "where": (_where, 3),
