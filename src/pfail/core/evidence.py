@@ -88,6 +88,7 @@ class Evidence:
         self._variables, self._own, self._responses = variables, checks, responses
         self.stated, self.items, self.hidden = [*map(str, given)], list[Item](), list[Check]()
         """`hidden` are the further checks that it needs. They are in no cut set."""
+        self._measured = [each for each in given if isinstance(each, Measured)]
         self.survived = max((each.until for each in given if isinstance(each, Survived)), default=None)
         for each in given:
             if isinstance(each, Survived):
@@ -108,8 +109,7 @@ class Evidence:
 
     def error_of(self, name: str) -> float:
         """The least error with which just this variable was measured."""
-        own = (item.std for item in self.items if item.std and item.text.startswith(f"{name} measured as "))
-        return min(own, default=np.inf)
+        return min((each.std for each in self._measured if each.std and each.quantity.strip() == name), default=np.inf)
 
     def validate(self, typical: Inputs, random: Collection[str]) -> None:
         """Of the items that read only variables."""

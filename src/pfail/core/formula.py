@@ -82,18 +82,15 @@ class Formula:
 
         def behind(operation: Operation, parts: list[set[str]]) -> set[str]:
             found.update(parts[0] if isinstance(operation.function, Element) else ())
-            return set() if operation.is_peak or operation.is_total else set().union(*parts)
+            return _unreduced(operation, parts)
 
-        self.fold(lambda step: {step} if isinstance(step, str) else set(), behind)
+        self.fold(_named, behind)
         return found
 
     @property
     def unreduced(self) -> set[str]:
         """The names of which it gives a value for each element."""
-        return self.fold(
-            lambda step: {step} if isinstance(step, str) else set(),
-            lambda operation, parts: set() if operation.is_peak or operation.is_total else set().union(*parts),
-        )
+        return self.fold(_named, _unreduced)
 
     def elements_of(self, name: str) -> list[int]:
         """The indices at which it reads that array."""
@@ -132,6 +129,14 @@ class Formula:
     def key(self) -> tuple[object, ...]:
         """Equal for equal formulas within one process."""
         return tuple(step.item() if isinstance(step, np.ndarray) else step for step in self.steps)
+
+
+def _named(step: Array | str) -> set[str]:
+    return {step} if isinstance(step, str) else set()
+
+
+def _unreduced(operation: Operation, parts: list[set[str]]) -> set[str]:
+    return set() if operation.is_peak or operation.is_total else set().union(*parts)
 
 
 def read(values: Inputs, step: Array | str) -> Array:

@@ -21,7 +21,7 @@ from pfail.estimators.design.check import Check
 from pfail.estimators.design.coarse import CoarseHelp
 from pfail.estimators.design.optimiser import Optimiser, allowed_near
 from pfail.estimators.design.reserves import Reserves
-from pfail.estimators.design.search import Search, price_of_beta, settle
+from pfail.estimators.design.search import PRICED_STEP, Search, price_of_beta, settle
 from pfail.estimators.design.workshop import Workshop
 
 
@@ -41,7 +41,6 @@ class MethodSettings:
     worth_another_check: float = 0.005  # of the objective
     short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
     reserved: tuple[int, int, float] = (11, 3, 0.45)  # calls for the check, more for each variable, and a share at most
-    priced: float = 0.1  # of β
     refinements: int = 2  # on many samples
 
 
@@ -218,8 +217,8 @@ class Optimisation:
 
         base, prices, binds = cost(0, 0.0), np.zeros(len(aims)), np.zeros(len(aims), dtype=bool)
         for k in range(len(aims)):
-            if surplus[k] < aims[k] + SETTINGS.priced:
-                binds[k], prices[k] = True, np.maximum(cost(k, SETTINGS.priced) - base, 0.0)
+            if surplus[k] < aims[k] + PRICED_STEP:
+                binds[k], prices[k] = True, np.maximum(cost(k, PRICED_STEP) - base, 0.0)
             elif brief.variables.choices:  # it may keep the next cheaper choice out
                 binds[k] = cost(k, -_LIFTED) < base - optimiser.SETTINGS.tolerance * brief.spread
         return {"binds": binds, "price": prices}

@@ -18,6 +18,8 @@ from pfail.estimators.design.optimiser import Optimiser, allowed_near
 from pfail.estimators.design.reserves import Reading, Reserves, true_margins
 from pfail.estimators.design.workshop import Workshop
 
+PRICED_STEP = 0.1  # of β: what more reliability costs is found over so long a step
+
 
 @dataclass(frozen=True)
 class SearchSettings:
@@ -34,7 +36,6 @@ class SearchSettings:
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
     costly: float = 0.008  # of the objective; the search goes on while its doubt is worth more
     costly_until: float = 8.0  # first designs; after so many calls, that doubt is put up with too
-    priced: float = 0.1  # of β
     stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
     level: float = 0.005  # of the objective, under which a change is no longer progress
     level_rounds: int = 3  # over which it must have changed as little, with many ranges
@@ -92,11 +93,9 @@ def price_of_beta(brief: Brief, reserves: Reserves, design: Array, aims: Array |
     """The share of the objective that a unit more of each β would cost. It is 0 if that cannot be told."""
     if brief.variables.choices:
         return 0.0
-    own, safer = (
-        Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, SETTINGS.priced)
-    )
+    own, safer = (Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP))
     found = safer.best()
-    return max(brief.saving(found, own.best()), 0.0) / SETTINGS.priced * (safer.shortfall(found) < SETTINGS.sure)
+    return max(brief.saving(found, own.best()), 0.0) / PRICED_STEP * (safer.shortfall(found) < SETTINGS.sure)
 
 
 class Search:
