@@ -21,3 +21,8 @@ def in_own_folder(tmp_path, monkeypatch):
     for name in set(sys.modules) - before:  # many tests have a helper.py
         if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
             del sys.modules[name]
+
+
+def pytest_collection_modifyitems(items):
+    """The manual's examples are long, and at the end one worker would run them while the others idle."""
+    items.sort(key=lambda item: item.originalname != "test_the_examples_run")
