@@ -13,6 +13,8 @@ from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import run_id
 
+_UNCHECKED_EDITION = 2  # raised when old runs are vetted further, so that no answer from unfit ones is read back
+
 
 def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
     """The coarse model's session and problem, if the run can use one."""
@@ -25,7 +27,9 @@ def _identity(session: Session, problems: Sequence[Problem], request: Request, m
     identity += request.question
     if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
-    return identity + (f" unchecked {len(model.store.row_numbers(model.number))}" if request.is_unchecked else "")
+    if request.is_unchecked:
+        identity += f" unchecked {len(model.store.row_numbers(model.number))} {_UNCHECKED_EDITION}"
+    return identity
 
 
 def starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:
