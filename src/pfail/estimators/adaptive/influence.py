@@ -42,7 +42,7 @@ class InfluenceSettings:
     longest_rise: float = 0.6  # in β; the samples were drawn for the failures in the middle
     least_error: float = 0.007  # of the largest derivative, each per standard deviation
     mattering: float = 0.2  # of that, from which a derivative is worth more calls
-    blurred: float = 0.1  # of such a derivative, by the refits; the real error is a third of that or less
+    blurred: float = 0.1  # of such a derivative, by the refits, which mostly overstate its error
     most_calls: float = 1.5  # times the run's own
     alpha_error: float = 0.003  # what the search for the design point leaves
 
