@@ -1,8 +1,10 @@
 """Gaussian mixture proposals in standard space, and their fit to weighted samples."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pfail.core.types import Array, Arrays
 
@@ -54,8 +56,62 @@ def rounded(values: Array) -> Array:
     return np.asarray(values).astype(np.float32).astype(float)
 
 
+class Density(ABC):
+    """A density in standard space, from which importance samples are drawn."""
+
+    @property
+    @abstractmethod
+    def dim(self) -> int: ...
+
+    @abstractmethod
+    def place(self, noise: Array, choice: Array) -> Array:
+        """Turn standard normal `noise` into draws, with the uniform `choice` picking the component."""
+
+    @abstractmethod
+    def log_weights(self, u: Array) -> Array:
+        """log φ(u) − log q(u)."""
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent draws. A shorter batch is the start of a longer one from the same generator."""
+        noise = rng.standard_normal((n, self.dim + 1))
+        return self.place(noise[:, 1:], ndtr(noise[:, 0]))
+
+    def even_sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Scrambled Sobol points, whose means scatter less. `n` is best a power of two."""
+        from scipy.stats import qmc
+
+        if self.dim >= SETTINGS.most_sobol:
+            return self.sample(n, rng)
+        cube = qmc.Sobol(self.dim + 1, rng=rng).random(n) + 2.0**-31  # half a cell, since a point can be exactly 0
+        return self.place(ndtri(cube[:, 1:]), cube[:, 0])
+
+
+class Blend(Density):
+    """Densities of any kind, each with its share."""
+
+    def __init__(self, *parts: tuple[float, Density]) -> None:
+        shares = np.array([share for share, _ in parts])
+        self._shares, self._parts = shares / shares.sum(), [part for _, part in parts]
+
+    @property
+    def dim(self) -> int:
+        return self._parts[0].dim
+
+    def place(self, noise: Array, choice: Array) -> Array:
+        starts = np.cumsum(self._shares) - self._shares
+        picked = np.searchsorted(starts, choice, "right") - 1
+        u = np.empty(noise.shape)
+        for j, part in enumerate(self._parts):
+            rows = picked == j
+            u[rows] = part.place(noise[rows], (choice[rows] - starts[j]) / self._shares[j])
+        return u
+
+    def log_weights(self, u: Array) -> Array:
+        return -log_sum(np.log(self._shares) - np.column_stack([part.log_weights(u) for part in self._parts]))
+
+
 @dataclass(frozen=True)
-class Mixture:
+class Mixture(Density):
     """Component j has standard deviation `stretches[j]` along its few `axes[j]`, and `scales[j]` across them.
 
     Full covariances could not be estimated in hundreds of dimensions, and would not be needed.
@@ -103,27 +159,16 @@ class Mixture:
     def from_arrays(cls, arrays: Arrays, prefix: str) -> "Mixture":
         return cls(*(arrays[prefix + name] for name in cls.__annotations__))
 
+    @property
+    def dim(self) -> int:
+        return self.centres.shape[1]
+
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent draws. A shorter batch is the start of a longer one from the same generator."""
         if len(self.shares) == 1:
-            return self.place(rng.standard_normal((n, self.centres.shape[1])), np.zeros(n))
-        from scipy.special import ndtr
-
-        noise = rng.standard_normal((n, self.centres.shape[1] + 1))
-        return self.place(noise[:, 1:], ndtr(noise[:, 0]))
-
-    def even_sample(self, n: int, rng: np.random.Generator) -> Array:
-        """Scrambled Sobol points, whose means scatter less. `n` is best a power of two."""
-        from scipy.special import ndtri
-        from scipy.stats import qmc
-
-        if (dim := self.centres.shape[1]) >= SETTINGS.most_sobol:
-            return self.sample(n, rng)
-        cube = qmc.Sobol(dim + 1, rng=rng).random(n) + 2.0**-31  # half a cell, since a point can be exactly 0
-        return self.place(ndtri(cube[:, 1:]), cube[:, 0])
+            return self.place(rng.standard_normal((n, self.dim)), np.zeros(n))
+        return super().sample(n, rng)
 
     def place(self, noise: Array, choice: Array) -> Array:
-        """Turn standard normal `noise` into draws, with the uniform `choice` picking the component."""
         picked = np.minimum(np.searchsorted(np.cumsum(self.shares), choice), len(self.shares) - 1)
         u = noise * self.scales[picked, None] + self.centres[picked]
         for j in np.flatnonzero(self.axes.any(axis=(1, 2))):
@@ -132,7 +177,6 @@ class Mixture:
         return u
 
     def log_weights(self, u: Array) -> Array:
-        """log φ(u) − log q(u)."""
         count, dim, rank = self.axes.shape
         length = np.einsum("nd,nd->n", u, u)
         distance = (length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]) / self.scales[

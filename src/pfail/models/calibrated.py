@@ -52,7 +52,8 @@ def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool)
     def fitted(rows: Array) -> Callable[[Points], Band]:
         if values.shape[1] == 1 and not is_one_of_many:
             return fit_separately(ByEvidence(), views, points[rows], values[rows], 0)
-        return fit_shared(views, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {})[0]
+        shared = fit_shared(views, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {})[0]
+        return lambda at: shared(at).at(slice(None))
 
     count = len(values)
     folds, sides = np.arange(count) % SETTINGS.folds[count > SETTINGS.few_calls], np.empty((3, *values.shape))

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture
+from pfail.core.mixture import Blend, Density
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import probes, proposal
 from pfail.estimators.adaptive.history import History
@@ -40,10 +40,10 @@ class _EachMode(Target):
         return log_ndtr(scores), 0.5 * (log_ndtr(scores) + log_ndtr(-scores))
 
 
-def of_modes(state: LimitState, history: History, model: Model, system: Mixture, rng: np.random.Generator) -> Arrays:
+def of_modes(state: LimitState, history: History, model: Model, system: Density, rng: np.random.Generator) -> Arrays:
     """On the surrogate: each mode's Pf, also with the surrogate lowered and raised, and the system's."""
     target, nowhere = Target(state), np.zeros((0, state.dim))
-    density = Mixture.blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng)))
+    density = Blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng).density))
     highest = np.nanmax(history.with_earlier()[1], axis=0, initial=-np.inf)
     shifts = SETTINGS.shift * np.array([0, -1, 1])
     own, whole, squares, reached = np.zeros((3, state.modes)), np.zeros(3), np.zeros(state.modes), np.zeros(state.modes)
@@ -100,7 +100,7 @@ def of_places(
         return {}
     rows = rng.choice(len(u), SETTINGS.place_samples, p=shares)
     u, modes, numbers, names = u[rows], modes[rows], [], []
-    learnt, variables = model.field.learnt(model.views.points(u)).middle, model.variables(u)
+    learnt, variables = model.field.learnt(model.views.points(u)), model.variables(u)
     taking_part = modes.mean(axis=0)
     for mode in sorted(model.field.warps, key=lambda k: -taking_part[k])[: SETTINGS.most_modes]:
         if taking_part[mode] < SETTINGS.least_share:

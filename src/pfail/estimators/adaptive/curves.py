@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture
+from pfail.core.mixture import Blend, Density
 from pfail.core.over_time import KINDS
 from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.likeliest import likeliest
@@ -31,12 +31,12 @@ SETTINGS = CurveSettings()
 _TWO_SIDED = 1.96
 
 
-def sampled(state: LimitState, model: Model, density: Mixture, rng: np.random.Generator) -> Arrays:
+def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Generator) -> Arrays:
     """By time of first failure: the mean weight with the surrogate lowered, as it is and raised; its variance."""
     times, has_evidence = state.problem.times, state.problem.evidence is not None
     assert times is not None
     if guide := likeliest(Weighted(state, True) if has_evidence else Target(state), model):
-        density = Mixture.blend(
+        density = Blend(
             (1 - SETTINGS.guided_share, density), (SETTINGS.guided_share, guide.mixture(SETTINGS.power))
         )
     size = max(SETTINGS.numbers_at_once // (len(times) + state.dim), 64)

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from pfail.core.errors import BudgetSpent, InputError
 from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture, normalised
+from pfail.core.mixture import Density, normalised
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.moments import stated_moments, with_moments
@@ -108,7 +108,7 @@ class _Study:
         self.names = list(space.columns)
         self._steps: dict[str, list[_Step | None]] = {}
 
-    def sampled(self, model: Model, density: Mixture, size: int, seed: int) -> Array:
+    def sampled(self, model: Model, density: Density, size: int, seed: int) -> Array:
         """A row for each measure after α, from one block of samples."""
         rng, state = np.random.default_rng(seed), self._state
         weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
@@ -141,7 +141,7 @@ class _Study:
         )
         return whole, jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
 
-    def choose_steps(self, model: Model, density: Mixture, size: int, rng: np.random.Generator) -> None:
+    def choose_steps(self, model: Model, density: Density, size: int, rng: np.random.Generator) -> None:
         weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
         middle = _beta(self._state, model, u, weights)
         for name in self.names:

@@ -77,11 +77,15 @@ class Model:
         """Each check's demand at each of `count` times. `is_exact` leaves out the doubt."""
         if self.field is None:  # no call has been solved
             return [Band(*np.zeros((3, len(u), count)))] * len(self.predictors)
-        low, middle, high = self.field.learnt(self.views.points(u))
-        factor = self.calibration.max() * (not is_exact)
-        band = Band(middle - factor * (middle - low), middle, middle + factor * (high - middle))
-        demands = self.field.arithmetic(Band(middle, middle, middle) if is_exact else band, self.variables(u))
-        return [band.each(lambda side: np.broadcast_to(side, (len(u), count))) for band in demands.values()]
+        doubt = 0.0 if is_exact else float(self.calibration.max())
+        points, variables = self.views.points(u), self.variables(u)
+        sides = np.empty((len(self.field.warps), 3, len(u), count))
+        for rows in self.field.blocks(len(u)):
+            own = {name: x[rows] for name, x in variables.items()}
+            demands = self.field.arithmetic(self.field.learnt(points[rows]), own, doubt)
+            for whole, band in zip(sides, demands.values(), strict=True):
+                whole[:, rows] = band
+        return [Band(*whole) for whole in sides]
 
     def under(self, state: LimitState) -> "Model":
         """For points that the slightly different distributions of `state` draw."""

@@ -88,10 +88,10 @@ class Planner:
         memory = replace(memory, coarse=coarse.reviewed(history, memory.coarse)) if coarse else memory
         model, memory = self.fitter.fit(history, memory)
         anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
-        fitted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
+        adapted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
         share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
         size = _in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
-        density = proposal.defensive(fitted, anchors)
+        fitted, density = adapted.mixture, proposal.defensive(adapted, anchors)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
         called, s = history.with_earlier()

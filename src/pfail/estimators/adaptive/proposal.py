@@ -1,10 +1,11 @@
 """A proposal adapted on the surrogate alone, from which the pool of candidate points is drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.mixture import Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
+from pfail.core.fan import Fan
+from pfail.core.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 from pfail.core.types import Array
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.likeliest import likeliest
@@ -20,6 +21,9 @@ class ProposalSettings:
     anchor_share: float = 0.1  # for parts at observed failures, whose regions the fit may have lost
     guide_share: float = 0.65  # of the fitted part, for those at the likeliest points, where there are any
     guide_power: float = 0.75  # of their first-order probabilities
+    fan_from: float = 6.0  # directions in which a field can fail; the fitted parts cover fewer
+    fan_share: float = 0.85  # of the fitted part, for all fans together
+    fan_samples: int = 400  # to which each is fitted
     anchors: int = 8
     latest_failures: int = 200  # among which the anchors are chosen
     failing_value: float = 0.1  # of P(failure | point), from which a call counts as an observed failure
@@ -38,14 +42,30 @@ class ProposalSettings:
 SETTINGS = ProposalSettings()
 
 
-def defensive(fitted: Mixture | None, anchors: Array) -> Mixture:
+@dataclass(frozen=True)
+class Adapted:
+    """A mixture of a few parts, and a fan for each peak that can fail in many directions."""
+
+    mixture: Mixture
+    fans: tuple[tuple[float, Fan], ...] = ()
+
+    @property
+    def density(self) -> Density:
+        rest = 1 - sum(share for share, _ in self.fans)
+        return Blend((rest, self.mixture), *self.fans) if self.fans else self.mixture
+
+
+def defensive(adapted: Adapted | None, anchors: Array) -> Density:
+    fans = [(SETTINGS.fitted_share * share, fan) for share, fan in adapted.fans] if adapted else []
+    in_fans = sum(share for share, _ in fans)
     parts = [(SETTINGS.wide_share, Mixture.wide(anchors.shape[1]))]
-    parts += [(SETTINGS.fitted_share, fitted)] if fitted else []
+    parts += [(SETTINGS.fitted_share - in_fans, adapted.mixture)] if adapted else []
     parts += [(SETTINGS.anchor_share, Mixture.at(anchors))] if len(anchors) else []
-    return Mixture.blend(*parts)
+    mixture = Mixture.blend(*parts)
+    return Blend((sum(share for share, _ in parts), mixture), *fans) if fans else mixture
 
 
-def afresh(history: History, first: Target, target: Target, model: Model, rng: np.random.Generator) -> Mixture:
+def afresh(history: History, first: Target, target: Target, model: Model, rng: np.random.Generator) -> Density:
     """A density for `target` on a final surrogate. The calls count as failures by the run's `first` target."""
     own = anchors(history, first, model, None, target.dim)
     return defensive(adapt([target], model, None, own, rng), own)
@@ -53,16 +73,19 @@ def afresh(history: History, first: Target, target: Target, model: Model, rng: n
 
 def adapt(
     targets: list[Target], model: Model, fitted: Mixture | None, anchors: Array, rng: np.random.Generator
-) -> Mixture:
+) -> Adapted:
     """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
     dim = anchors.shape[1]
     size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * dim, SETTINGS.effective_samples + dim
     settled: list[tuple[Array, Array]] = []
     guides = [(1.0, found.mixture(SETTINGS.guide_power)) for target in targets if (found := likeliest(target, model))]
 
-    def guided(fitted: Mixture | None) -> Mixture | None:
+    fans = _first_fans(model, dim)
+
+    def guided(fitted: Mixture | None) -> Adapted | None:
         own = [(len(guides) * (1 / SETTINGS.guide_share - 1), fitted)] if fitted else []
-        return Mixture.blend(*own, *guides) if guides else fitted
+        mixture = Mixture.blend(*own, *guides) if guides else fitted
+        return Adapted(mixture or Mixture.wide(dim), fans) if mixture or fans else None
 
     for turn in range(SETTINGS.rounds):
         proposal = defensive(guided(fitted if turn or not guides else None), anchors)
@@ -75,11 +98,35 @@ def adapt(
             settled.append((u, weights * effective_size(weights)))
             u, weights = map(np.concatenate, zip(*settled, strict=True))
         fitted = fit_mixture(u, weights, rng)
+        fans = _refitted(fans, fitted, u, weights, rng)
         if power == 1 and (is_even or len(settled) >= SETTINGS.settled_rounds):
             break
-    fitted = guided(fitted)
-    assert fitted is not None
-    return fitted
+    adapted = guided(fitted)
+    assert adapted is not None
+    return adapted
+
+
+def _first_fans(model: Model, dim: int) -> tuple[tuple[float, Fan], ...]:
+    fans = model.field.fans if model.field else []
+    fans = [fan for fan in fans if effective_size(fan.planes.distinct(fan.level)[1]) > SETTINGS.fan_from]
+    return tuple((SETTINGS.fan_share / len(fans), replace(fan, shift=np.zeros(dim))) for fan in fans)
+
+
+def _refitted(
+    fans: tuple[tuple[float, Fan], ...], mixture: Mixture, u: Array, weights: Array, rng: np.random.Generator
+) -> tuple[tuple[float, Fan], ...]:
+    """One step of expectation and maximisation. Each fan takes the samples that it explains best."""
+    if not fans:
+        return fans
+    u = u[rng.choice(len(u), SETTINGS.fan_samples, p=weights / weights.sum())]
+    rivals = [*(fan for _, fan in fans), mixture]
+    owner = np.argmin([each.log_weights(u) for each in rivals], axis=0)
+    if len(fans) == 1 and not (owner == 0).any():
+        owner[:] = 0
+    counts = np.bincount(owner, minlength=len(rivals))[:-1]
+    shares = SETTINGS.fan_share * (counts + 0.05 * len(u) / len(fans)) / (1.05 * len(u))
+    refitted = [fan.fitted_to(u[owner == k]) if counts[k] > 10 else fan for k, (_, fan) in enumerate(fans)]
+    return tuple(zip(shares.tolist(), refitted, strict=True))
 
 
 def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int) -> Array:

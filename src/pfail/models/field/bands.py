@@ -1,7 +1,7 @@
 """A prediction with a value on each side of it, and how that passes through a formula."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,8 +21,37 @@ class Band(NamedTuple):
         """Through a function that never falls."""
         return Band(*[function(self.middle)] * 3) if self.low is self.high else Band(*map(function, self))
 
-    def at(self, columns: Array) -> "Band":
-        return self.each(lambda values: values[:, columns])
+    def at(self, columns: Array | slice) -> "Band":
+        return self.each(lambda values: columns_of(values, columns))
+
+    def roughly(self, columns: Array) -> Array:
+        return self.middle[:, columns]
+
+    def scaled(self, factor: float) -> "Band":
+        """With both sides so many times as far from the middle."""
+        low, middle, high = self
+        if factor == 1:
+            return self
+        if factor == 0:
+            return Band(middle, middle, middle)
+        return Band(middle - factor * (middle - low), middle, middle + factor * (high - middle))
+
+
+class Predicted(Protocol):
+    """Many columns at some points. Only those that are asked for need be worked out in full."""
+
+    def at(self, columns: Array | slice) -> Band:
+        """`columns` may have a row for each point."""
+
+    def roughly(self, columns: Array) -> Array:
+        """The middles, to about four digits."""
+
+
+def columns_of(values: Array, columns: Array | slice) -> Array:
+    """`columns` may have a row for each row of `values`."""
+    if isinstance(columns, slice) or columns.ndim == 1:
+        return values[:, columns]
+    return np.take_along_axis(values, columns, axis=1)
 
 
 def through(formula: Formula, bands: Mapping[str, Band], exact: Inputs) -> Band:

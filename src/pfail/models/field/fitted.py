@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pfail.core.fan import Fan
 from pfail.core.types import Array, Arrays
-from pfail.models.field.bands import WIDTH, Band, through
+from pfail.models.field.bands import WIDTH, Band, Predicted, through
 from pfail.models.field.layout import Layout
-from pfail.models.field.places import restricted
+from pfail.models.field.places import Places, restricted
 from pfail.models.field.states import TwoStates
 from pfail.models.pieces.jump import across_the_border
 from pfail.models.predictor import LEAST_STD
 from pfail.models.scales import Points, Warp
 
-_NUMBERS_AT_ONCE = 200_000  # points times columns, which stay in the processor's cache
-_POINTS_AT_ONCE = 512, 1024  # the fewest and the most
+_NUMBERS_AT_ONCE = 400_000  # points times columns, which stay in the processor's cache
+_POINTS_AT_ONCE = 64, 1024  # the fewest and the most
+_RIDER_GROUPS = 8  # in each, the rider that is highest at a point joins the leaders there
 _NUDGE = 1 + 1e-6
 _FAR_OUT = 1e3  # standard deviations of the warped demand
 
@@ -27,46 +29,72 @@ class Arithmetic:
 
     layout: Layout
     modes: list[int]
-    places: dict[str, Array]
+    places: dict[str, Places]
     """Of each reduction that they read, in the layout's order."""
     columns: dict[tuple[str, str], Array]
     """By (reduction, learnt quantity). The reduction is empty for a quantity that is one number."""
 
-    def __call__(self, learnt: Band, variables: Arrays) -> dict[int, Band]:
-        bands = self._reduce(learnt, variables)[0]
+    def __call__(self, learnt: Predicted, variables: Arrays, doubt: float = 1.0) -> dict[int, Band]:
+        """`doubt` is a factor on the spread of what is learnt."""
+        bands = self._reduce(learnt, variables, doubt)[0]
         return {mode: through(self.layout.tops[mode], bands, variables) for mode in self.modes}
 
-    def governing(self, mode: int, learnt: Array, variables: Arrays) -> Iterator[tuple[str, Array]]:
+    def governing(self, mode: int, learnt: Predicted, variables: Arrays) -> Iterator[tuple[str, Array]]:
         """For each peak of an output that the mode reads: the place that gives it at each point.
 
         That is −1 where the peak has no effect on the demand, as on the safe side of a check with two limits.
         """
         needed = self.layout.behind([mode])
         own = replace(self, places={name: places for name, places in self.places.items() if name in needed})
-        exact = Band(learnt, learnt, learnt)
-        bands, inner = own._reduce(exact, variables)
+        bands, highest = own._reduce(learnt, variables, 0)
         demand = through(self.layout.tops[mode], bands, variables).middle.max(axis=1)
-        for name, places in own.places.items():
+        for name in own.places:
             reduction = self.layout.reductions[name]
-            arrays = [each for each in reduction.inner.names if (name, each) in self.columns]
+            arrays = self._arrays(name)
             if arrays and reduction.operation.is_peak:
-                nudged = through(self.layout.tops[mode], own._reduce(exact, variables, name)[0], variables).middle
-                found = places[(reduction.sign * inner[name]).argmax(axis=1)]
-                yield self.layout.output_of(arrays[0]), np.where(nudged.max(axis=1) != demand, found, -1)
+                nudged = through(self.layout.tops[mode], own._reduce(learnt, variables, 0, name)[0], variables).middle
+                yield self.layout.output_of(arrays[0]), np.where(nudged.max(axis=1) != demand, highest[name], -1)
 
-    def _reduce(self, learnt: Band, variables: Arrays, nudged: str = "") -> tuple[dict[str, Band], Arrays]:
-        bands = {name: learnt.at(columns) for (reduction, name), columns in self.columns.items() if not reduction}
-        middles = {}
+    def _arrays(self, name: str) -> list[str]:
+        return [own for own in self.layout.reductions[name].inner.names if (name, own) in self.columns]
+
+    def _reduce(
+        self, learnt: Predicted, variables: Arrays, doubt: float, nudged: str = ""
+    ) -> tuple[dict[str, Band], Arrays]:
+        """Each quantity that a demand can read; and with no doubt, the place that governs each reduction."""
+        single = ((name, columns) for (reduction, name), columns in self.columns.items() if not reduction)
+        bands = {name: learnt.at(columns).scaled(doubt) for name, columns in single}
+        highest = {}
         for name, places in self.places.items():
             reduction = self.layout.reductions[name]
-            arrays = (own for own in reduction.inner.names if (name, own) in self.columns)
-            known = ChainMap({own: learnt.at(self.columns[name, own]) for own in arrays}, bands)
-            inner = through(reduction.inner, known, restricted(variables, reduction, places))
+            chosen = self._contenders(name, learnt, bands, variables)
+            arrays = {own: learnt.at(self.columns[name, own][chosen]).scaled(doubt) for own in self._arrays(name)}
+            indices = places.indices[chosen]
+            inner = through(reduction.inner, ChainMap(arrays, bands), restricted(variables, reduction, indices))
             with np.errstate(all="ignore"):
-                bands[name], middles[name] = inner.each(reduction.operation.function), inner.middle
+                bands[name] = inner.each(reduction.operation.function)
+            if not doubt:
+                best = (reduction.sign * inner.middle).argmax(axis=1)
+                highest[name] = indices[best] if indices.ndim == 1 else indices[np.arange(len(best)), best]
             if name == nudged:
                 bands[name] = bands[name].each(lambda values: values * _NUDGE)
-        return bands, middles
+        return bands, highest
+
+    def _contenders(self, name: str, learnt: Predicted, bands: dict[str, Band], variables: Arrays) -> Array:
+        """Among a reduction's places: the leaders, and for each point the riders that are highest there."""
+        places, reduction = self.places[name], self.layout.reductions[name]
+        leaders = np.flatnonzero(places.weights)
+        count = len(places.weights) - len(leaders)
+        if count <= 2 * _RIDER_GROUPS:
+            return np.arange(len(places.weights))
+        groups = len(leaders) + np.resize(np.arange(count), (_RIDER_GROUPS, -(-count // _RIDER_GROUPS)))
+        values = restricted(variables, reduction, places.indices[groups.ravel()])
+        values |= {own: band.middle for own, band in bands.items()}
+        values |= {own: learnt.roughly(self.columns[name, own][groups.ravel()]) for own in self._arrays(name)}
+        usage = reduction.inner(values).reshape(-1, *groups.shape)
+        best = usage.argmax(axis=2) if reduction.sign > 0 else usage.argmin(axis=2)
+        riders = groups[np.arange(len(groups)), best]
+        return np.hstack([np.broadcast_to(leaders, (len(riders), len(leaders))), riders])
 
 
 @dataclass(frozen=True)
@@ -74,7 +102,7 @@ class FittedField:
     """Each of its modes has a normal posterior of the demand under that mode's warp, centred on its threshold."""
 
     arithmetic: Arithmetic
-    learnt: Callable[[Points], Band]
+    learnt: Callable[[Points], Predicted]
     width: int
     """How many columns are learnt."""
     warps: dict[int, Warp]
@@ -84,6 +112,15 @@ class FittedField:
     @property
     def has_a_jump(self) -> bool:
         return isinstance(self.learnt, TwoStates)
+
+    @property
+    def fans(self) -> list[Fan]:
+        return [places.fan for places in self.arithmetic.places.values() if places.fan]
+
+    def blocks(self, count: int) -> list[slice]:
+        """Of `count` points, so that the predictions at one block need little memory."""
+        size = int(np.clip(_NUMBERS_AT_ONCE // self.width, *_POINTS_AT_ONCE))
+        return [slice(start, start + size) for start in range(0, count, size)]
 
     def predict(self, points: Points, variables: Arrays) -> dict[int, tuple[Array, Array]]:
         if not isinstance(self.learnt, TwoStates):
@@ -96,11 +133,10 @@ class FittedField:
         return mixed
 
     def _demands(
-        self, learnt: Callable[[Points], Band], points: Points, variables: Arrays
+        self, learnt: Callable[[Points], Predicted], points: Points, variables: Arrays
     ) -> dict[int, tuple[Array, Array]]:
-        count, size = len(points.x), int(np.clip(_NUMBERS_AT_ONCE // self.width, *_POINTS_AT_ONCE))
-        sides = {mode: np.empty((3, count)) for mode in self.warps}
-        for rows in (slice(start, start + size) for start in range(0, count, size)):
+        sides = {mode: np.empty((3, len(points.x))) for mode in self.warps}
+        for rows in self.blocks(len(points.x)):
             demands = self.arithmetic(learnt(points[rows]), {name: x[rows] for name, x in variables.items()})
             for mode, band in sides.items():
                 band[:, rows] = [side.max(axis=1) for side in demands[mode]]  # over time, if it has a value for each

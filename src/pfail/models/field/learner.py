@@ -12,7 +12,7 @@ from pfail.core.limit_state import LimitState
 from pfail.core.outputs import place_of
 from pfail.core.types import Array, Arrays
 from pfail.models.choice import ByEvidence, Chooser
-from pfail.models.field.bands import Band
+from pfail.models.field.bands import Band, Predicted
 from pfail.models.field.fitted import Arithmetic, FittedField
 from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, Screen
@@ -100,10 +100,10 @@ class FieldLearner:
         if not modes:
             return None
         arithmetic, values, weights = self._columns(records.layout, modes, table, points[rows], s[rows], region)
-        if values.shape[1] > SETTINGS.most_columns:
-            self._refuse_if_needed(values.shape[1])
+        if np.count_nonzero(weights) > SETTINGS.most_columns:
+            self._refuse_if_needed(np.count_nonzero(weights))
             return None
-        learnt: Callable[[Points], Band]
+        learnt: Callable[[Points], Predicted]
         if self._shares_kernels:
             learnt, saved = fit_shared(self._views, points[rows], values, weights, saved)
         else:
@@ -156,16 +156,15 @@ class FieldLearner:
         weights = np.zeros(values.shape[1])
         for (reduction, name), own in columns.items():
             weights[own] = np.maximum(weights[own], mattering[reduction or name] * wanted[reduction, name].weights)
-        for reduction in places:
-            parts = [own for (its, _), own in columns.items() if its == reduction]
+        for reduction, kept in places.items():
+            parts = [own[kept.weights > 0] for (its, _), own in columns.items() if its == reduction]
             if len(parts) > 1:  # a component that is next to zero, as most stresses in a bar are, needs no good fit
                 spreads = np.array([values[:, own].std(axis=0) for own in parts])
                 weights[parts] *= np.maximum(spreads / (spreads.max(axis=0) + 1e-300), SETTINGS.least_weight)
-        return (
-            Arithmetic(layout, modes, {name: kept.indices for name, kept in places.items()}, columns),
-            values,
-            weights,
-        )
+        order = np.argsort(weights == 0, kind="stable")  # the riders come last
+        position = np.argsort(order)
+        columns = {key: position[own] for key, own in columns.items()}
+        return Arithmetic(layout, modes, places, columns), values[:, order], weights[order]
 
     def _places(
         self, layout: Layout, needed: Collection[str], table: Table, points: Points, region: Region
@@ -178,7 +177,7 @@ class FieldLearner:
         at_calls, ahead = self.variables(points), self._state.variables(u)
         variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}
         x, x_ahead = (self._views.features(each, PHYSICAL) for each in (points, self._views.points(u)))
-        screen = Screen(x, x_ahead, len(region.u), variables)
+        screen = Screen(x, x_ahead, len(region.u), region.reach, variables)
         return {
             name: screen.places(name, each, table, layout.learnt_in(each.inner)) for name, each in reductions.items()
         }

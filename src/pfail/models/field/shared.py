@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pfail.core.types import Array, Arrays
 from pfail.models import choice
 from pfail.models.covariance import Terms
 from pfail.models.field import states
-from pfail.models.field.bands import WIDTH, Band
+from pfail.models.field.bands import WIDTH, Band, Predicted, columns_of
 from pfail.models.gp import GaussianProcess
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
 from pfail.models.scales import PHYSICAL, Points, Views
@@ -39,6 +40,7 @@ class SharingSettings:
     alike: float = 0.98  # the correlation from which one fit serves two columns
     steps: int = 30  # of the optimiser
     direction_steps: int = 60
+    numbers_at_once: int = 500_000  # calls times riders; bounds the memory
 
 
 SETTINGS = SharingSettings()
@@ -55,6 +57,9 @@ class _Scales:
 
     def inverse(self, y: Array) -> Array:
         return self.width * np.sinh(np.clip(self.mean + self.std * y, -100, 100))
+
+    def __getitem__(self, columns: Array | slice) -> "_Scales":
+        return _Scales(self.width[columns], self.mean[columns], self.std[columns])
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,30 @@ class _Group:
     gp: GaussianProcess
     columns: Array
     whitened: Array
-    amplitude: Array
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    fit: "SharedFit"
+    means: Array
+    """With the columns in the groups' order."""
+    stds: Array
+    """For each group, at an amplitude of 1."""
+
+    def at(self, columns: Array | slice) -> Band:
+        positions, groups, amplitudes = (each[columns] for each in self.fit.layout)
+        mean = columns_of(self.means, positions)
+        reach = WIDTH * amplitudes * columns_of(self.stds, groups)
+        return Band(mean - reach, mean, mean + reach).each(self.fit.scales[columns].inverse)
+
+    def roughly(self, columns: Array) -> Array:
+        scales = self.fit.scales[columns]
+        y = self.means.take(self.fit.layout[0][columns], axis=1).astype(np.float32)
+        y *= scales.std.astype(np.float32)
+        y += scales.mean.astype(np.float32)
+        rising = np.exp(np.clip(y, -40, 40, out=y), out=y)  # many times as fast as sinh
+        rising -= 1 / rising
+        return rising * (scales.width / 2)
 
 
 @dataclass(frozen=True)
@@ -89,21 +117,31 @@ class SharedFit:
     is_changed: bool | None = None
     """The state that it predicts, if the structure has two."""
 
-    def __call__(self, points: Points) -> Band:
-        mean, reach = np.empty((2, len(self.scales.mean), len(points.x)))
+    def __call__(self, points: Points) -> Predicted:
         views = {group.view for group in self.groups}
         terms = {view: Terms(_features(self.views, points, view, self.is_changed)) for view in views}
-        for group in self.groups:
-            means, variance = group.gp.posterior(terms[group.view], group.whitened)
-            mean[group.columns] = means.T
-            reach[group.columns] = WIDTH * np.outer(group.amplitude, np.sqrt(variance))
-        return Band((mean - reach).T, mean.T, (mean + reach).T).each(self.scales.inverse)
+        each = [group.gp.posterior(terms[group.view], group.whitened) for group in self.groups]
+        means, variances = zip(*each, strict=True)
+        return _Posterior(self, np.hstack(means), np.sqrt(np.column_stack(variances)))
+
+    @cached_property
+    def layout(self) -> tuple[Array, Array, Array]:
+        """For each column: where it stands among those of all groups, its group, and its amplitude."""
+        positions = np.argsort(np.concatenate([group.columns for group in self.groups]))
+        groups = np.repeat(np.arange(len(self.groups)), [len(group.columns) for group in self.groups])
+        amplitudes = np.concatenate([np.sqrt((group.whitened**2).mean(axis=0)) for group in self.groups])
+        return positions, groups[positions], amplitudes[positions]
 
 
 def fit_shared(
     views: Views, points: Points, values: Array, weights: Array, saved: Arrays
 ) -> tuple[SharedFit | states.TwoStates, Arrays]:
-    """`values` has a column for each output, and `weights` say how much each matters. `saved` is from the last fit."""
+    """`values` has a column for each output, and `weights` say how much each matters. `saved` is from the last fit.
+
+    The last columns may have no weight. They ride on the kernels that suit the others.
+    """
+    count = np.count_nonzero(weights)
+    values, riders, weights = values[:, :count], values[:, count:], weights[:count]
     columns, earlier = _Columns(views, points, values, None), saved.get("changed", np.zeros(0, dtype=bool))
     kernels, smooth, kept = _fitted(columns, weights, saved)
     need = columns.need(smooth, weights)
@@ -111,18 +149,38 @@ def fit_shared(
     is_surprised = np.abs(smooth.left_out - values)[:, column].argmax() >= saved.get("size", 0)
     is_due = earlier.any() or is_surprised or kept["fitted_at"] == len(values)
     if not is_due or need[column] < SETTINGS.least_need:
-        return smooth, kept
+        return _with_riders(smooth, points, riders, None), kept
     likelihood, changed = columns.likeliest_step(kernels, column, earlier)
     border = states.border_if_worthwhile(views, points, changed, likelihood - smooth.likelihood[column])
     if border is None:
-        return smooth, kept
+        return _with_riders(smooth, points, riders, None), kept
     own = {name.removeprefix(_PARTED): value for name, value in saved.items() if name.startswith(_PARTED)}
     _, parted, own = _fitted(_Columns(views, points, values, changed), weights, own)
     kept |= {_PARTED + name: value for name, value in own.items()}
     if np.average(parted.likelihood - smooth.likelihood, weights=need) < border.cost:
-        return smooth, kept
+        return _with_riders(smooth, points, riders, None), kept
+    parted = _with_riders(parted, points, riders, changed)
     each = replace(parted, is_changed=False), replace(parted, is_changed=True)
     return states.TwoStates(each, border), kept | {"changed": changed}
+
+
+def _with_riders(fit: SharedFit, points: Points, values: Array, changed: Array | None) -> SharedFit:
+    """Each further column takes the likeliest of the fit's kernels."""
+    if not values.size:
+        return fit
+    size, fits = max(SETTINGS.numbers_at_once // len(values), 1), [fit]
+    for start in range(0, values.shape[1], size):
+        columns = _Columns(fit.views, points, values[:, start : start + size], changed)
+        fits.append(columns.fit([columns.judged(group.view, group.gp) for group in fit.groups]))
+    firsts = np.cumsum([0] + [len(each.likelihood) for each in fits[:-1]])
+    groups = []
+    for group in fit.groups:
+        alike = [(own, first) for each, first in zip(fits, firsts, strict=True) for own in each.groups if own.gp is group.gp]
+        indices = np.concatenate([own.columns + first for own, first in alike])
+        groups.append(replace(group, columns=indices, whitened=np.hstack([own.whitened for own, _ in alike])))
+    scales = _Scales(*np.hstack([[each.scales.width, each.scales.mean, each.scales.std] for each in fits]))
+    left_out = np.hstack([each.left_out for each in fits])
+    return SharedFit(fit.views, groups, scales, left_out, np.concatenate([each.likelihood for each in fits]))
 
 
 def _features(views: Views, points: Points, view: int, changed: Array | bool | None) -> Array:
@@ -161,7 +219,7 @@ class _Columns:
 
     def kernel(self, view: int, theta: Array, rank: int = 0) -> _Kernel:
         gp = GaussianProcess(rank, max_iter=0).set_state({"theta": theta})
-        return self._judged(view, gp.fit(self._x[view], self._y[:, 0, 0]), False)
+        return self.judged(view, gp.fit(self._x[view], self._y[:, 0, 0]))
 
     def with_leaders(self, kernels: list[_Kernel], weights: Array) -> list[_Kernel]:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
@@ -177,7 +235,7 @@ class _Columns:
                 rank = min(choice.SETTINGS.rank, dim)
                 rival = GaussianProcess(rank, SETTINGS.direction_steps).set_state(gp.projected_start(rank)).fit(x, y)
                 gp = max(gp, rival, key=lambda each: each.log_evidence_)
-            kernels = [*kernels, self._judged(start.view, gp, True)]
+            kernels = [*kernels, self.judged(start.view, gp, is_fitted=True)]
             need[np.abs(self._y[:, 0].T @ self._y[:, 0, column]) >= SETTINGS.alike * count] = 0
         return kernels
 
@@ -207,12 +265,12 @@ class _Columns:
             kernel, columns = kernels[number], np.flatnonzero(best == number)
             whitener = kernel.gp.whitener_
             whitened = whitener @ left_out[:, columns]
-            groups.append(_Group(kernel.view, kernel.gp, columns, whitened, np.sqrt((whitened**2).mean(axis=0))))
+            groups.append(_Group(kernel.view, kernel.gp, columns, whitened))
             left_out[:, columns] -= whitener.T @ whitened / (whitener**2).sum(axis=0)[:, None]
         likelihood = np.max([kernel.likelihood for kernel in kernels], axis=0)
         return SharedFit(self.views, groups, scales, scales.inverse(left_out), likelihood)
 
-    def _judged(self, view: int, gp: GaussianProcess, is_fitted: bool) -> _Kernel:
+    def judged(self, view: int, gp: GaussianProcess, is_fitted: bool = False) -> _Kernel:
         each = self._likelihoods(gp, slice(None))
         return _Kernel(view, gp, np.where(self._std[0] > 0, each.max(axis=0), 0), each.argmax(axis=0), is_fitted)
 

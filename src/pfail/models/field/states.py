@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.core.types import Array
 from pfail.models.classifier import Classifier
-from pfail.models.field.bands import Band
+from pfail.models.field.bands import Band, Predicted
 from pfail.models.pieces import form
 from pfail.models.scales import PHYSICAL, SCORES, Points, Views
 
@@ -37,16 +37,29 @@ class Border:
 
 
 @dataclass(frozen=True)
+class _EitherState:
+    is_changed: Array
+    before: Predicted
+    after: Predicted
+
+    def at(self, columns: Array | slice) -> Band:
+        return Band(*np.where(self.is_changed, self.after.at(columns), self.before.at(columns)))
+
+    def roughly(self, columns: Array) -> Array:
+        return np.where(self.is_changed, self.after.roughly(columns), self.before.roughly(columns))
+
+
+@dataclass(frozen=True)
 class TwoStates:
     """A fit of the field before the change, and one after it."""
 
-    each: tuple[Callable[[Points], Band], Callable[[Points], Band]]
+    each: tuple[Callable[[Points], Predicted], Callable[[Points], Predicted]]
     border: Border
 
-    def __call__(self, points: Points) -> Band:
+    def __call__(self, points: Points) -> Predicted:
         """In the likelier state."""
-        is_changed, (before, after) = self.border.side(points)[:, None] > 0, (fit(points) for fit in self.each)
-        return Band(*np.where(is_changed, after, before))
+        before, after = self.each
+        return _EitherState(self.border.side(points)[:, None] > 0, before(points), after(points))
 
 
 def border_if_worthwhile(views: Views, points: Points, changed: Array, gain: float) -> Border | None:
