@@ -103,7 +103,7 @@ def bent(shapes: np.ndarray, limit: float) -> Case:
 def thin_plate(shapes: np.ndarray, limit: float) -> Case:
     """The stresses go as one over the thickness squared. Given that, failure is a union of half-spaces."""
     solve = pf.vectorized(lambda z, h: {"s": (2 + z @ shapes.T) / h[:, None] ** 2})
-    variables = {"z": U(size=shapes.shape[1]), "h": pf.LogNormal(mu=0, sigma=0.04)}
+    variables = {"z": U(size=shapes.shape[1]), "h": pf.LogNormal(log_mean=0, log_std=0.04)}
     nodes, weights = np.polynomial.hermite_e.hermegauss(15)
 
     def reference():
@@ -141,7 +141,9 @@ def timed(name: str, seed: int) -> tuple[pf.Result, float]:
 
 
 def main(seeds: str = "30", *names: str) -> None:
-    print("| Field | Variables | Pf | Calls: median, most | Mean error | Mean size of error | Covered | Own time a call |")
+    print(
+        "| Field | Variables | Pf | Calls: median, most | Mean error | Mean size of error | Covered | Own time a call |"
+    )
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for name in names or CASES:
         case = CASES[name]()

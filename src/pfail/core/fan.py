@@ -10,14 +10,15 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from pfail.core.mixture import Density, normalised, rounded
+from pfail.core.mixture import Density, effective_size, log_sum, normalised, rounded
 from pfail.core.types import Array
 
 
 @dataclass(frozen=True)
 class FanSettings:
-    cuts: int = 16  # random planes through the origin; directions that none of them parts fail together
-    negligible: float = 1e-3  # of the probability, in the half-spaces that get no part
+    cuts: int = 16  # random planes through the origin; only directions that none of them parts are compared
+    same_direction: float = 0.93  # the cosine within which one part serves two planes
+    negligible: float = 2e-4  # of the probability, in the half-spaces that get no part
     stretch: tuple[float, float] = (0.45, 1.1)  # of a part along its own direction
     numbers_at_once: int = 250_000  # which stay in the processor's cache
 
@@ -61,22 +62,27 @@ class Planes:
         return (self.directions @ cuts.astype(np.float32) > 0) @ 2 ** np.arange(SETTINGS.cuts)
 
     def distinct(self, level: float) -> tuple[Array, Array]:
-        """The likeliest plane of each direction that matters, and its share of the chance of reaching `level`."""
+        """The plane of each direction that is likeliest to reach `level`, and the logarithm of that chance."""
         distances = self.distances(level)
-        order = np.argsort(distances, kind="stable")
-        rows = order[np.sort(np.unique(self._cells[order], return_index=True)[1])]
-        shares = normalised(log_ndtr(-distances[rows]))
-        count = np.searchsorted(np.cumsum(shares), 1 - SETTINGS.negligible) + 1
-        return rows[:count], shares[:count] / shares[:count].sum()
+        left, rows = np.argsort(distances, kind="stable"), np.zeros(0, dtype=int)
+        while left.size:
+            _, firsts, cell = np.unique(self._cells[left], return_index=True, return_inverse=True)
+            rows = np.r_[rows, left[firsts]]
+            cosines = np.einsum("nd,nd->n", self.directions[left], self.directions[left[firsts][cell]])
+            cosines[firsts] = 1
+            left = left[cosines < SETTINGS.same_direction]
+        return rows, log_ndtr(-distances[rows])
 
-    def that_matter(self, level: float) -> Array:
-        """Which planes to keep, so that all the others together hardly add to the chance of reaching `level`."""
-        shares = normalised(log_ndtr(-self.distances(level)))
-        allowed = SETTINGS.negligible * shares[self.distinct(level)[0]].sum()
-        order = np.argsort(shares, kind="stable")
-        kept = np.ones(len(self), dtype=bool)
-        kept[order[np.cumsum(shares[order]) < allowed]] = False
-        return kept
+    def effective_directions(self, level: float) -> float:
+        return effective_size(normalised(self.distinct(level)[1]))
+
+    def that_matter(self, level: float, doubts: Array, lost_share: float) -> Array:
+        """Which planes to keep, so that all the others add at most that share to the chance of reaching `level`.
+
+        That holds even if each of them lies higher by its doubt.
+        """
+        raised = log_ndtr(-replace(self, offsets=self.offsets + doubts).distances(level))
+        return _all_but(np.exp(np.minimum(raised - log_sum(self.distinct(level)[1]), 0)), lost_share)
 
 
 @dataclass(frozen=True)
@@ -95,8 +101,9 @@ class Fan(Density):
     @cached_property
     def _parts(self) -> tuple[Array, Array, Array]:
         """Their shares, directions and distances."""
-        rows, shares = self.planes.distinct(self.level)
-        own = self.planes[rows]
+        rows, log_chances = self.planes.distinct(self.level)
+        kept = _all_but(normalised(log_chances), SETTINGS.negligible)
+        own, shares = self.planes[rows[kept]], normalised(log_chances[kept])
         return shares, own.directions, np.clip(own.distances(self.level), 0, 40).astype(np.float32)
 
     def place(self, noise: Array, choice: Array) -> Array:
@@ -137,6 +144,13 @@ class Fan(Density):
         shift[np.abs(shift) < 4 / np.sqrt(len(u))] = 0  # what noise alone gives
         stretch = np.clip(1.2 * ((peaks - level) / own.slopes).std(), *SETTINGS.stretch)
         return replace(self, level=level, shift=rounded(shift), stretch=float(np.float32(stretch)))
+
+
+def _all_but(shares: Array, total: float) -> Array:
+    """False for the smallest shares, up to that total."""
+    order, kept = np.argsort(shares), np.ones(len(shares), dtype=bool)
+    kept[order[np.cumsum(shares[order]) < total]] = False
+    return kept
 
 
 def _blocks(points: Array, columns: Array | Planes) -> list[slice]:

@@ -49,10 +49,11 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def posterior(self, terms: Terms, whitened: Array) -> tuple[Array, Array]:
         """The means and the variance for any columns y of responses at the fitted points, given `whitener_` @ y."""
-        means, explained = np.empty((len(terms.x), whitened.shape[1])), np.empty(len(terms.x))
+        means, explained = np.empty((len(terms.x), whitened.shape[1]), whitened.dtype), np.empty(len(terms.x))
         for rows, cross in self.covariance_.blocks(terms):
             cross = blas.dtrmm(1.0, self.whitener_, cross.T, lower=True, overwrite_b=True).T
-            means[rows], explained[rows] = cross @ whitened, np.einsum("ij,ij->i", cross, cross)
+            np.matmul(cross.astype(whitened.dtype, copy=False), whitened, out=means[rows])
+            explained[rows] = np.einsum("ij,ij->i", cross, cross)
         return means, np.maximum(self.covariance_.prior(terms) - explained, 0) + self.kernel_.noise
 
     def get_state(self) -> Arrays:

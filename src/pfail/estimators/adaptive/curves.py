@@ -36,9 +36,7 @@ def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Ge
     times, has_evidence = state.problem.times, state.problem.evidence is not None
     assert times is not None
     if guide := likeliest(Weighted(state, True) if has_evidence else Target(state), model):
-        density = Blend(
-            (1 - SETTINGS.guided_share, density), (SETTINGS.guided_share, guide.mixture(SETTINGS.power))
-        )
+        density = Blend((1 - SETTINGS.guided_share, density), (SETTINGS.guided_share, guide.mixture(SETTINGS.power)))
     size = max(SETTINGS.numbers_at_once // (len(times) + state.dim), 64)
     blocks = -(-int(np.clip(SETTINGS.work // (len(times) + state.dim), *SETTINGS.samples)) // size)
     sums, squares = np.zeros((3, len(times) + 1)), np.zeros(len(times) + 1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfail.core.fan import Fan, Planes
 from pfail.core.mixture import Mixture, normalised, rounded
 from pfail.core.types import Array
 from pfail.estimators.adaptive.model import Model
@@ -26,7 +27,8 @@ class LikeliestSettings:
     converged: float = 0.1
     softness: float = 0.03  # in standard space, by which an inequality may give
     apart: float = 0.2  # between the directions of two ways to fail that each get a part; about 0.8 at a usual β
-    most_parts: int = 200
+    most_parts: int = 200  # more ways than this get a fan as well
+    few_checks: int = 12  # that a fitted mixture can cover
     furthest: float = 9.0  # a part beyond it serves nothing
     numbers_at_once: int = 2_000_000
     inflation: float = 1.3  # across a measurement's slab, since the slab bends
@@ -75,6 +77,16 @@ def likeliest(target: Target, model: Model) -> Likeliest | None:
     )
 
 
+def fan_of_ways(target: Target, model: Model) -> Fan | None:
+    """Over the checks and times, where there are too many for each to have a part of its own."""
+    problem = target.state.problem
+    most = SETTINGS.few_checks if problem.times is None else SETTINGS.most_parts
+    if len(problem.cut_sets) * (1 if problem.times is None else len(problem.times)) <= most:
+        return None
+    planes = _Rows(target, model).planes()
+    return Fan(planes, 0.0, np.zeros(target.dim)) if len(planes.distinct(0.0)[0]) > most else None
+
+
 class _Rows:
     """What must hold at a likeliest point: each item of evidence, and then failure in one of the ways."""
 
@@ -100,6 +112,20 @@ class _Rows:
         if times is not None:  # along one direction, the early years lie much further out than the last
             kept += self._open(np.arange(len(sizes)), len(sizes))[:: max(len(times) // 6, 1)].tolist()
         return np.array(list(dict.fromkeys(kept))[: SETTINGS.most_parts])
+
+    def planes(self) -> Planes:
+        """Each way's excess, as a distance. It is taken on two sides of the origin, for an absolute value's sake."""
+        dim = self._target.dim
+        base, steps = np.random.default_rng(0).standard_normal(dim), SETTINGS.difference * np.eye(dim + 1, dim, -1)
+        offsets, directions = [], []
+        for point in (base, -base):
+            excesses = self._excesses(np.pad(point + steps, ((0, 0), (0, self._state.dim - dim))))
+            excesses = excesses[:, self._open(np.arange(excesses.shape[1]), excesses.shape[1])]
+            slopes = (excesses[1:] - excesses[0]).T / SETTINGS.difference
+            sizes = np.linalg.norm(slopes, axis=1) + 1e-100
+            offsets.append((excesses[0] - slopes @ point) / sizes)
+            directions.append(slopes / sizes[:, None])
+        return Planes(np.concatenate(offsets), np.ones(2 * len(sizes)), np.vstack(directions).astype(np.float32))
 
     def linearised(self, u: Array, ways: Array) -> tuple[Array, Array, Array]:
         """The values (points, rows), which are to be 0 or more; their slopes; and the error that each allows."""

@@ -20,7 +20,8 @@ from pfail.estimators.adaptive.targets import Posterior
 from pfail.models.choice import Chooser
 from pfail.models.field.bands import Band
 from pfail.models.field.fitted import FittedField
-from pfail.models.field.learner import FieldLearner, Region
+from pfail.models.field.learner import FieldLearner
+from pfail.models.field.places import Region
 from pfail.models.learner import Learner, classify
 from pfail.models.link import Link
 from pfail.models.predictor import Predictor
@@ -179,4 +180,8 @@ class Fitter:
     def _region(self, history: History, memory: Memory) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(history)])
         u = memory.proposal.sample(_NEAR_FAILURE, rng) if memory.proposal else history.u[:0]
-        return Region(u, probes.reach(float(history.batches[-1].surrogate_pf.min())))
+        last = history.batches[-1]
+        errors = np.sqrt(last.point_variance) / np.maximum(last.surrogate_pf, 1e-300)
+        return Region(
+            u, probes.reach(float(last.surrogate_pf.min())), float(errors.min()) if last.pool_size else np.inf
+        )

@@ -30,11 +30,13 @@ class PlannerSettings:
     pool: int = 4096  # gives the surrogate's Pf to about 2%
     pool_per_variable: int = 20  # the weights scatter more in more variables
     pool_per_call: int = 4  # so that a large batch seldom draws a point twice
+    fanned_pool: float = 2.5  # times larger with a fan, if the pool's error leads; few batches are then scored
     largest_pool: int = 2**19
     pool_numbers: int = 8_000_000  # points times variables; bounds the memory
     pool_work: tuple[float, float] = (1.2e8, 3e5)  # points times their cost, and more for each call: a few seconds
     pool_work_share: float = 0.3  # of what is left, for one batch
     dearer_points: float = 3.0  # times, for a surrogate in pieces or of a field
+    column_cost: float = 0.1  # of a fitted call, for each place of a field that is predicted
     point_overhead: int = 30  # the cost of drawing and weighing a point, in fitted calls
     limiting_share: float = 0.5  # of a batch's variance, from which the pool is worth doubling
     outliers_from: tuple[int, int] = (2, 4)  # variables; in two, the calls soon fill the space and leave none room
@@ -92,7 +94,7 @@ class Planner:
         share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
         size = _in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
         fitted, density = adapted.mixture, proposal.defensive(adapted, anchors)
-        u = rounded(density.sample(self._pool_size(history, model, size, has_run_on), rng))
+        u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
         called, s = history.with_earlier()
         hindsight = model.hindsight(called, s, self._state.solver_dim)
@@ -111,11 +113,12 @@ class Planner:
     def _trial_rows(self, count: int, width: int) -> Array:
         return np.linspace(0, count - 1, min(_in_rounds(COARSE.trial_calls, width), count)).round().astype(int)
 
-    def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool) -> int:
+    def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool, has_fans: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
         last = history.batches[-1]
         is_limiting = (last.pool_variance * len(last.u) > SETTINGS.limiting_share * last.point_variance).any()
         least = max(SETTINGS.pool + SETTINGS.pool_per_variable * self.dim, SETTINGS.pool_per_call * size)
+        least = int(SETTINGS.fanned_pool * least) if has_fans and is_limiting else least
         most = max(2 * SETTINGS.pool, min(SETTINGS.largest_pool, SETTINGS.pool_numbers // self.dim))
         wanted = min(last.pool_size * (2 if has_run_on and is_limiting else 1), _affordable_pool(history, model))
         return min(max(wanted, least), most)
@@ -142,6 +145,7 @@ def _affordable_pool(history: History, model: Model) -> int:
     costs = np.minimum(fitted, learner.SETTINGS.most_points) + SETTINGS.point_overhead
     if model.field or model.coarse or any(predictor.pieces for predictor in model.predictors):
         costs = SETTINGS.dearer_points * costs
+    costs = costs + SETTINGS.column_cost * (model.field.width if model.field else 0)
     spent = costs[:-1] @ [batch.pool_size for batch in history.batches[1:]]
     allowed = SETTINGS.pool_work[0] + SETTINGS.pool_work[1] * fitted[-1]
     return int(SETTINGS.pool_work_share * (allowed - spent) / costs[-1])

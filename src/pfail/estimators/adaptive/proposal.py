@@ -8,7 +8,7 @@ from pfail.core.fan import Fan
 from pfail.core.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 from pfail.core.types import Array
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.likeliest import fan_of_ways, likeliest
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.probes import padded, reach
 from pfail.estimators.adaptive.targets import Target
@@ -80,7 +80,7 @@ def adapt(
     settled: list[tuple[Array, Array]] = []
     guides = [(1.0, found.mixture(SETTINGS.guide_power)) for target in targets if (found := likeliest(target, model))]
 
-    fans = _first_fans(model, dim)
+    fans = _first_fans(targets, model, dim)
 
     def guided(fitted: Mixture | None) -> Adapted | None:
         own = [(len(guides) * (1 / SETTINGS.guide_share - 1), fitted)] if fitted else []
@@ -106,9 +106,10 @@ def adapt(
     return adapted
 
 
-def _first_fans(model: Model, dim: int) -> tuple[tuple[float, Fan], ...]:
+def _first_fans(targets: list[Target], model: Model, dim: int) -> tuple[tuple[float, Fan], ...]:
     fans = model.field.fans if model.field else []
-    fans = [fan for fan in fans if effective_size(fan.planes.distinct(fan.level)[1]) > SETTINGS.fan_from]
+    fans = [fan for fan in fans if fan.planes.effective_directions(fan.level) > SETTINGS.fan_from]
+    fans += filter(None, [fan_of_ways(targets[0], model)])
     return tuple((SETTINGS.fan_share / len(fans), replace(fan, shift=np.zeros(dim))) for fan in fans)
 
 
@@ -121,8 +122,6 @@ def _refitted(
     u = u[rng.choice(len(u), SETTINGS.fan_samples, p=weights / weights.sum())]
     rivals = [*(fan for _, fan in fans), mixture]
     owner = np.argmin([each.log_weights(u) for each in rivals], axis=0)
-    if len(fans) == 1 and not (owner == 0).any():
-        owner[:] = 0
     counts = np.bincount(owner, minlength=len(rivals))[:-1]
     shares = SETTINGS.fan_share * (counts + 0.05 * len(u) / len(fans)) / (1.05 * len(u))
     refitted = [fan.fitted_to(u[owner == k]) if counts[k] > 10 else fan for k, (_, fan) in enumerate(fans)]

@@ -55,7 +55,9 @@ def _climbed(usage: Callable[[Arrays], Array], parabolas: dict[str, _Parabolas],
     return Planes(height - (gradient * last).sum(axis=0), slopes, points.T.astype(np.float32))
 
 
-def _linearised(usage: Callable[[Arrays], Array], parabolas: dict[str, _Parabolas], points: Array) -> tuple[Array, Array]:
+def _linearised(
+    usage: Callable[[Arrays], Array], parabolas: dict[str, _Parabolas], points: Array
+) -> tuple[Array, Array]:
     each = {name: own.at(points) for name, own in parabolas.items()}
     values = {name: value for name, (value, _) in each.items()}
     height, gradient = usage(values), np.zeros(points.shape)

@@ -87,14 +87,13 @@ class Arithmetic:
         count = len(places.weights) - len(leaders)
         if count <= 2 * _RIDER_GROUPS:
             return np.arange(len(places.weights))
-        groups = len(leaders) + np.resize(np.arange(count), (_RIDER_GROUPS, -(-count // _RIDER_GROUPS)))
-        values = restricted(variables, reduction, places.indices[groups.ravel()])
-        values |= {own: band.middle for own, band in bands.items()}
-        values |= {own: learnt.roughly(self.columns[name, own][groups.ravel()]) for own in self._arrays(name)}
-        usage = reduction.inner(values).reshape(-1, *groups.shape)
-        best = usage.argmax(axis=2) if reduction.sign > 0 else usage.argmin(axis=2)
-        riders = groups[np.arange(len(groups)), best]
-        return np.hstack([np.broadcast_to(leaders, (len(riders), len(leaders))), riders])
+        middles, riders = {own: band.middle for own, band in bands.items()}, []
+        for group in np.array_split(len(leaders) + np.arange(count), _RIDER_GROUPS):
+            values = middles | restricted(variables, reduction, places.indices[group])
+            values |= {own: learnt.roughly(self.columns[name, own][group]) for own in self._arrays(name)}
+            usage = reduction.inner(values)
+            riders.append(group[usage.argmax(axis=1) if reduction.sign > 0 else usage.argmin(axis=1)])
+        return np.column_stack([np.broadcast_to(leaders, (len(riders[0]), len(leaders))), *riders])
 
 
 @dataclass(frozen=True)

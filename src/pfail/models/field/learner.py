@@ -15,10 +15,10 @@ from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import Band, Predicted
 from pfail.models.field.fitted import Arithmetic, FittedField
 from pfail.models.field.layout import Layout
-from pfail.models.field.places import Places, Screen
+from pfail.models.field.places import Places, Region, Screen
 from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
-from pfail.models.field.shared import SharedFit, fit_shared
+from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
 from pfail.models.learner import training_rows
 from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp, typical_deviation
 
@@ -34,13 +34,6 @@ class FieldSettings:
 
 
 SETTINGS = FieldSettings()
-
-
-class Region(NamedTuple):
-    """Where failure is thought to lie: some points there, and the distance within which it can matter."""
-
-    u: Array
-    reach: float
 
 
 class FieldFit(NamedTuple):
@@ -177,7 +170,9 @@ class FieldLearner:
         at_calls, ahead = self.variables(points), self._state.variables(u)
         variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}
         x, x_ahead = (self._views.features(each, PHYSICAL) for each in (points, self._views.points(u)))
-        screen = Screen(x, x_ahead, len(region.u), region.reach, variables)
+        arrays = {name for each in reductions.values() for name in layout.learnt_in(each.inner)}
+        sample = np.hstack([np.zeros((len(x), 0)), *(table.spread_out(name) for name in sorted(arrays))])
+        screen = Screen(stock_kernel(x, sample), x_ahead, region, variables)
         return {
             name: screen.places(name, each, table, layout.learnt_in(each.inner)) for name, each in reductions.items()
         }

@@ -32,6 +32,10 @@ class PlaceSettings:
     rival_weight: float = 0.03  # beside the share of points that a place governs
     least_weight: float = 1e-3
     lost_share: float = 0.003  # of Pf, that may lie at the places that are left out
+    # While both one call's error and the rough fit's are this large, calls go everywhere and correct what is left out.
+    unsure_from: tuple[float, float] = (0.5, 0.3)  # over Pf, and over the place's own spread
+    lost_while_unsure: float = 0.03
+    lowest_level_share: float = 0.2  # of the failures, for which the lowest level stands
     trials: tuple[int, ...] = (384, 768, 1536, 3072)  # failures on which that is measured, until it holds
     numbers_at_once: int = 2_000_000  # bounds the memory
 
@@ -48,6 +52,17 @@ class Places(NamedTuple):
     """A first guess at where the peak gets too high."""
 
 
+class Region(NamedTuple):
+    """Where failure is thought to lie."""
+
+    u: Array
+    """Some points there."""
+    reach: float
+    """The distance within which it can matter."""
+    error: float
+    """Of one call's correction to the last surrogate, over Pf."""
+
+
 class _Seen(NamedTuple):
     """What the rough fit says of all places."""
 
@@ -57,6 +72,10 @@ class _Seen(NamedTuple):
     """For each row."""
     could_reach: Array
     """For each place, its highest value as far out as matters."""
+    errors: Array
+    """For each place, the mean size of its cross-validated misses."""
+    spreads: Array
+    """For each place, over the calls."""
     planes: Planes
     owners: Array
     """For each plane, its place."""
@@ -64,18 +83,18 @@ class _Seen(NamedTuple):
 
 class Screen:
     """Its rows are the calls; each call as the others predict it; points near failure; the origin; and two points
-    on each axis, `reach` from the origin.
+    on each axis, at the region's reach.
 
-    `x` are the calls' features, `ahead` those of the rest, and `variables` have a value for each row.
+    `gp` has the calls' features, `ahead` are those of the rest, and `variables` have a value for each row.
     """
 
-    def __init__(self, x: Array, ahead: Array, near: int, reach: float, variables: Arrays) -> None:
-        gp = GaussianProcess(max_iter=0).fit(x, np.zeros(len(x)))
-        inverse = gp.whitener_.T @ gp.whitener_
+    def __init__(self, gp: GaussianProcess, ahead: Array, region: Region, variables: Arrays) -> None:
+        x, inverse = gp.x_, gp.whitener_.T @ gp.whitener_
         left_out = np.eye(len(x)) - inverse / inverse.diagonal()[:, None]
         self._smoother = np.vstack([left_out, gp.posterior(Terms(ahead), gp.whitener_)[0]]).astype(np.float32)
-        self._calls, self._near, self._reach, self.variables = len(x), near, reach, dict(variables)
-        self._rows, self._origin = len(x) + len(self._smoother), 2 * len(x) + near
+        self._calls, self._near, self._reach, self.variables = len(x), len(region.u), region.reach, dict(variables)
+        self._rows, self._origin = len(x) + len(self._smoother), 2 * len(x) + self._near
+        self._last_error = region.error
 
     def places(self, name: str, reduction: Reduction, table: Table, learnt: list[str]) -> Places:
         """Those of a reduction, which later ones can then read by its `name`."""
@@ -119,7 +138,7 @@ class Screen:
     def _seen(self, reduction: Reduction, table: Table, learnt: list[str], length: int) -> _Seen:
         size = max(SETTINGS.numbers_at_once // (self._rows * len(learnt)), 1)
         peaks, governing = np.full(self._rows, -np.inf), np.zeros(self._rows, dtype=int)
-        could_reach, planes, owners = [], [], []
+        by_place, planes, owners = [], [], []
         for start in range(0, length, size):
             inputs = self._inputs(reduction, table, learnt, slice(start, start + size))
             usage = _usage(reduction, inputs)
@@ -132,10 +151,12 @@ class Screen:
             true, left_out = usage[: self._calls], usage[self._calls : 2 * self._calls]
             reached = true.max(axis=0)
             np.maximum.at(reached, places, own.offsets + self._reach * own.slopes)
-            could_reach.append(reached + SETTINGS.doubt * np.abs(true - left_out).mean(axis=0))
+            errors = np.abs(true - left_out).mean(axis=0)
+            by_place.append([reached + SETTINGS.doubt * errors, errors, true.std(axis=0)])
             planes.append(own)
             owners.append(start + places)
-        return _Seen(peaks, governing, np.concatenate(could_reach), joined(planes), np.concatenate(owners))
+        could_reach, errors, spreads = np.hstack(by_place)
+        return _Seen(peaks, governing, could_reach, errors, spreads, joined(planes), np.concatenate(owners))
 
     def _enough(self, seen: _Seen, leaders: Array, lowest: float) -> Array:
         """Places whose peak is that of the whole field, on failures that are drawn at all places alike."""
@@ -143,20 +164,26 @@ class Screen:
             return leaders
         # With a random capacity, the peak can fail at any of these.
         levels = np.linspace(lowest, max(lowest, float(seen.could_reach.max())), 3).tolist()
-        matter = np.any([seen.planes.that_matter(level) for level in levels], axis=0)
-        matter |= np.isin(seen.owners, leaders)
+        of_calls, of_the_fit = SETTINGS.unsure_from
+        is_unsure = self._last_error > of_calls and (seen.errors > of_the_fit * seen.spreads)[leaders].mean() > 0.5
+        lost_share = SETTINGS.lost_while_unsure if is_unsure else SETTINGS.lost_share
+        doubts = np.zeros(len(seen.owners)) if is_unsure else SETTINGS.doubt * seen.errors[seen.owners]
+        matter = np.isin(seen.owners, leaders)
+        for level, share in zip(levels, (SETTINGS.lowest_level_share, 1, 1), strict=True):
+            matter |= seen.planes.that_matter(level, doubts, lost_share / share)
         planes, owners = seen.planes[matter], seen.owners[matter]
         fans = [Fan(planes, level, np.zeros(planes.directions.shape[1])) for level in levels]
         at_calls = seen.governing[: self._calls][seen.peaks[: self._calls] >= lowest]
-        kept, rng = leaders, np.random.default_rng(self._calls)
+        each_way = [owners[planes.distinct(level)[0]] for level in levels]
+        kept, rng = np.unique(np.concatenate([leaders, at_calls, *each_way])), np.random.default_rng(self._calls)
         for count in SETTINGS.trials:
             u = np.vstack([fan.sample(count // len(fans), rng) for fan in fans])
             peaks, highest = planes.peaks(u)
             shortfall = peaks - planes[np.isin(owners, kept)].peaks(u)[0]
             lost = -np.expm1(-self._reach * np.maximum(shortfall, 0) / planes.slopes[highest])
-            if lost.mean() < SETTINGS.lost_share:
+            if lost.mean() < lost_share:
                 return kept
-            kept = np.union1d(kept, np.r_[owners[highest[lost > SETTINGS.lost_share]], at_calls])
+            kept = np.union1d(kept, owners[highest[lost > lost_share]])
         return np.union1d(kept, owners)
 
 

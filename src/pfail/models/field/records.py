@@ -10,6 +10,7 @@ from pfail.models.field.layout import Layout
 
 MOST_NUMBERS = 200_000_000
 """Over all calls of a run, as single floats: 800 MB."""
+_SAMPLE = 32
 _LARGEST = float(np.finfo(np.float32).max)
 RAGGED = "its length changes between calls, as it does with remeshing"
 TOO_LARGE = f"this run's outputs have passed {MOST_NUMBERS:,} numbers"
@@ -27,6 +28,10 @@ class Table:
     def at(self, name: str, places: Array | slice = slice(None)) -> Array:
         own = places if self.length(name) > 1 else slice(None)
         return np.array([row[name][own] for row in self.rows], dtype=float)
+
+    def spread_out(self, name: str) -> Array:
+        """At a few places from all over."""
+        return self.at(name, slice(None, None, self.length(name) // _SAMPLE + 1))
 
 
 class Records:

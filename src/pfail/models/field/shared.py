@@ -13,6 +13,7 @@ from pfail.models.covariance import Terms
 from pfail.models.field import states
 from pfail.models.field.bands import WIDTH, Band, Predicted, columns_of
 from pfail.models.gp import GaussianProcess
+from pfail.models.kernel import SETTINGS as KERNEL
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
 from pfail.models.scales import PHYSICAL, Points, Views
 
@@ -97,12 +98,13 @@ class _Posterior:
 
     def roughly(self, columns: Array) -> Array:
         scales = self.fit.scales[columns]
-        y = self.means.take(self.fit.layout[0][columns], axis=1).astype(np.float32)
+        y = self.means.take(self.fit.layout[0][columns], axis=1).astype(np.float32, copy=False)
         y *= scales.std.astype(np.float32)
         y += scales.mean.astype(np.float32)
         rising = np.exp(np.clip(y, -40, 40, out=y), out=y)  # many times as fast as sinh
         rising -= 1 / rising
-        return rising * (scales.width / 2)
+        rising *= np.minimum(scales.width / 2, 1e20).astype(np.float32)
+        return rising
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class SharedFit:
         terms = {view: Terms(_features(self.views, points, view, self.is_changed)) for view in views}
         each = [group.gp.posterior(terms[group.view], group.whitened) for group in self.groups]
         means, variances = zip(*each, strict=True)
-        return _Posterior(self, np.hstack(means), np.sqrt(np.column_stack(variances)))
+        return _Posterior(self, np.hstack(means) if means[1:] else means[0], np.sqrt(np.column_stack(variances)))
 
     @cached_property
     def layout(self) -> tuple[Array, Array, Array]:
@@ -164,6 +166,22 @@ def fit_shared(
     return states.TwoStates(each, border), kept | {"changed": changed}
 
 
+def stock_kernel(x: Array, values: Array) -> GaussianProcess:
+    """The one that suits these columns best together, as they are."""
+    varying = values[:, np.ptp(values, axis=0) > 0]
+    y, starts = (varying - varying.mean(axis=0)) / varying.std(axis=0), [KERNEL.start, *SETTINGS.stock]
+
+    def likelihood(gp: GaussianProcess) -> float:
+        misfits = ((gp.whitener_ @ y) ** 2).mean(axis=0)
+        return float((np.log(gp.whitener_.diagonal()).sum() - 0.5 * len(y) * np.log(misfits)).sum())
+
+    return max((_untuned(x, np.r_[head, np.zeros(x.shape[1])]) for head in starts), key=likelihood)
+
+
+def _untuned(x: Array, theta: Array, rank: int = 0) -> GaussianProcess:
+    return GaussianProcess(rank, max_iter=0).set_state({"theta": theta}).fit(x, np.zeros(len(x)))
+
+
 def _with_riders(fit: SharedFit, points: Points, values: Array, changed: Array | None) -> SharedFit:
     """Each further column takes the likeliest of the fit's kernels."""
     if not values.size:
@@ -175,9 +193,12 @@ def _with_riders(fit: SharedFit, points: Points, values: Array, changed: Array |
     firsts = np.cumsum([0] + [len(each.likelihood) for each in fits[:-1]])
     groups = []
     for group in fit.groups:
-        alike = [(own, first) for each, first in zip(fits, firsts, strict=True) for own in each.groups if own.gp is group.gp]
+        alike = [
+            (own, first) for each, first in zip(fits, firsts, strict=True) for own in each.groups if own.gp is group.gp
+        ]
         indices = np.concatenate([own.columns + first for own, first in alike])
-        groups.append(replace(group, columns=indices, whitened=np.hstack([own.whitened for own, _ in alike])))
+        whitened = np.hstack([own.whitened for own, _ in alike], dtype=np.float32)  # twice as fast
+        groups.append(replace(group, columns=indices, whitened=whitened))
     scales = _Scales(*np.hstack([[each.scales.width, each.scales.mean, each.scales.std] for each in fits]))
     left_out = np.hstack([each.left_out for each in fits])
     return SharedFit(fit.views, groups, scales, left_out, np.concatenate([each.likelihood for each in fits]))
@@ -218,8 +239,7 @@ class _Columns:
         self._jacobian = -np.log(np.hypot(self._width, values[:, None]) * np.where(self._std > 0, self._std, 1)).sum(0)
 
     def kernel(self, view: int, theta: Array, rank: int = 0) -> _Kernel:
-        gp = GaussianProcess(rank, max_iter=0).set_state({"theta": theta})
-        return self.judged(view, gp.fit(self._x[view], self._y[:, 0, 0]))
+        return self.judged(view, _untuned(self._x[view], theta, rank))
 
     def with_leaders(self, kernels: list[_Kernel], weights: Array) -> list[_Kernel]:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
