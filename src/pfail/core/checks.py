@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pfail.core.axes import Axis, Pairing, meetings
 from pfail.core.errors import InputError, brief, printable, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import LARGEST, Formula
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import SHAPE, UNNAMED, Outputs, groups
+from pfail.core.outputs import LABELS, SHAPE, UNNAMED, Outputs, groups, instants_of
 from pfail.core.solver import Solution, Solver, count_points
 from pfail.core.types import Array, Arrays, Inputs
 
@@ -105,18 +106,23 @@ class Checks:
             for check, split in zip(self.each, splits, strict=True)
         ]
 
-    def arrange_over_time(self, count: int, own: int, in_space: list[str]) -> None:
-        """The first `own` checks hold at each of `count` times, or at all alike. `in_space` are fields over places."""
+    def arrange_over_time(self, count: int, own: int) -> None:
+        """The first `own` checks hold at each of `count` times, or at all alike."""
         self.is_joint, self._times = True, count
         self.modes = [
-            replace(_as_difference(x), by_time=_excess(x) if k < own else None) for k, x in enumerate(self.each)
+            replace(_as_difference(x), by_time=excess_of(x) if k < own else None) for k, x in enumerate(self.each)
         ]
-        for check in self.each[:own]:
-            if mixed := [name for name in in_space if name in _excess(check).unreduced]:
-                raise InputError(
-                    f"The check '{check.name}' would read the places of the field '{mixed[0]}' as times. Take max() of "
-                    "it, or leave out its points to make it a process in time."
-                )
+
+    def pair_by(self, axes: Mapping[str, Axis], reads_time: bool) -> None:
+        """`axes` are the variables'. A solver that `reads_time` can be taken to give histories."""
+        by_check = {
+            check.title: meetings(mode.by_time or excess_of(check), mode.by_time is not None)
+            for check, mode in zip(self.each, self.modes, strict=True)
+        }
+        self.pairing = Pairing(
+            by_check, {name for mode in self.modes for name in mode.demand.indexed}, axes, reads_time
+        )
+        self.pairing.require_agreement({})
 
     def require_outputs(self, have: Collection[str]) -> None:
         shown = list(dict.fromkeys(name.partition(".")[0] for name in have))
@@ -135,16 +141,20 @@ class Checks:
     def demands(self, outputs: Outputs, variables: Inputs) -> Array:
         """S of shape (n, modes). It is NaN for a call with no outputs, and wherever a check is undefined."""
         s = np.full((len(outputs), len(self.modes)), np.nan)
+        if len(outputs) and any(name.partition(".")[2] in LABELS for name in next(filter(None, outputs), ())):
+            outputs = [own and self.pairing.in_order(own) for own in outputs]
         for rows, fields in groups(outputs, self.fields):
-            if not fields or len(fields) < len(self.fields) or len(self._taken & set(outputs[rows[0]] or ())):
-                self.require_outputs(outputs[rows[0]] or ())
-            self._refuse_indexed_tables(outputs[rows[0]] or {})
+            first = outputs[rows[0]] or {}
+            if not fields or len(fields) < len(self.fields) or len(self._taken & set(first)):
+                self.require_outputs(first)
+            self._refuse_indexed_tables(first)
             values = {name: x[rows] for name, x in variables.items()} | fields
             for k, (check, mode) in enumerate(zip(self.each, self.modes, strict=True)):
-                s[rows, k] = _evaluated(check, mode.demand, values)[:, 0]
-                self._require_length(
-                    check, mode, {name: x[:1] for name, x in values.items()} if check.is_single or mode.by_time else {}
-                )
+                own, instants = _at_each_instant(check, values, first, len(rows))
+                s[rows, k] = _evaluated(check, mode.demand, own)[:, 0].reshape(-1, instants).max(axis=1)
+                if check.is_single or mode.by_time:
+                    self._require_length(check, mode, {name: x[:1] for name, x in own.items()})
+            self.pairing.require_agreement(first)
         return np.where(np.isfinite(s), s, np.nan)
 
     def has_places(self, outputs: Arrays) -> bool:
@@ -232,12 +242,34 @@ def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
     return Check(name, text, tuple(sides if written[0] in _AT_MOST else sides[::-1]), strict == {True})
 
 
+def _at_each_instant(check: Check, values: Arrays, call: Arrays, calls: int) -> tuple[Arrays, int]:
+    """With a row for each instant of each call, and how many instants there are. All calls are laid out like `call`."""
+    counts = {name: instants_of(call, name) for name in sorted(check.names) if name in call}
+    several = {count: name.partition(".")[0] for name, count in counts.items() if count > 1}
+    if not several:
+        return values, 1
+    (instants, output), *others = several.items()
+    if others:
+        raise InputError(
+            f"{check.title} joins '{output}' and '{others[0][1]}', which are read at different instants. "
+            "Give both outputs the same step and over."
+        )
+    if check.is_single:
+        raise InputError(
+            f"{brief(check.text)} needs one value, and '{output}' is read at {instants:,} instants. Say when it was "
+            'measured: add step and over = "end" to that output.'
+        )
+    rows = {name: x for name, x in values.items() if name in check.names}
+    spread = {name: x.reshape(calls * instants, -1) for name, x in rows.items() if counts.get(name, 1) > 1}
+    return {name: np.repeat(x, instants, axis=0) for name, x in rows.items() if name not in spread} | spread, instants
+
+
 def _as_difference(check: Check) -> Mode:
     excesses = [Formula.of(LARGEST, Formula.of(np.subtract, *pair)) for pair in itertools.pairwise(check.sides)]
     return Mode(Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0], _ZERO, -1.0)
 
 
-def _excess(check: Check) -> Formula:
+def excess_of(check: Check) -> Formula:
     excesses = [Formula.of(np.subtract, *pair) for pair in itertools.pairwise(check.sides)]
     return Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0]
 

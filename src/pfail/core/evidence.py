@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.checks import Check, parse_check
+from pfail.core.checks import Check, excess_of, parse_check
 from pfail.core.errors import InputError, brief, real, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import SMALLEST, Formula
 from pfail.core.types import Array, Inputs
+from pfail.core.variables.times import TIME
 
 MAX_ITEMS = 200
 
@@ -60,14 +61,6 @@ class Item:
     std: float | None
     formula: Formula | None = None
     mode: int | None = None
-
-
-@dataclass(frozen=True)
-class _Head:
-    count: int
-
-    def __call__(self, values: Array) -> Array:
-        return values[:, : self.count]
 
 
 class Evidence:
@@ -155,9 +148,14 @@ class Evidence:
             )
         if not times[0] <= survived.until < times[-1]:
             raise InputError(f"The time survived must be from {times[0]:g} to before {times[-1]:g}, where time ends.")
-        head = _Head(int(np.searchsorted(times, survived.until * (1 + 1e-12), "right")))
+        now, until = Formula([TIME]), Formula([np.array([[survived.until + 1e-12 * abs(survived.until)]])])
+        is_past, safe, zero = (
+            Formula.of(np.less_equal, now, until),
+            *(Formula([np.full((1, 1), x)]) for x in (-1e30, 0.0)),
+        )
         for check in self._own:
-            self._add(Check("", str(survived), tuple(Formula.of(head, x) for x in check.sides), check.is_strict), None)
+            sides = Formula.of(np.where, is_past, excess_of(check), safe), zero
+            self._add(Check("", str(survived), sides, check.is_strict), None)
 
 
 def _up(room: Array) -> Array:

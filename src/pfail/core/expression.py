@@ -41,6 +41,11 @@ def _where(test: Array, yes: Array, no: Array) -> Array:
     return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
 
 
+def _history(values: Array) -> Array:
+    """It only says that an array has a value for each of the problem's times."""
+    return values
+
+
 _UNARY = "sqrt cbrt exp expm1 log log10 log2 log1p sin cos tan sinh cosh tanh abs sign floor ceil radians degrees"
 _INVERSE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 # name: (function, number of arguments or None for any)
@@ -62,6 +67,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "sum": (_across(np.add), None),
     "prod": (_across(np.multiply), None),
     "mean": (lambda x: x.mean(axis=1, keepdims=True), 1),
+    "history": (_history, 1),
 }
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {

@@ -87,11 +87,6 @@ class Formula:
         self.fold(_named, behind)
         return found
 
-    @property
-    def unreduced(self) -> set[str]:
-        """The names of which it gives a value for each element."""
-        return self.fold(_named, _unreduced)
-
     def elements_of(self, name: str) -> list[int]:
         """The indices at which it reads that array."""
         after = (then for step, then in itertools.pairwise(self.steps) if isinstance(step, str) and step == name)

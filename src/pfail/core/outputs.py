@@ -14,8 +14,12 @@ UNNAMED = "response"
 MAX_NUMBERS = 20_000_000
 """In one call. The store keeps a call as one value, which SQLite limits to 1 GB."""
 SHAPE = "shape"
-PLACE_PARTS = ("element", "point", "node", "frd_node", "mode", "time", SHAPE)
-"""An array "stress.node" beside "stress" says where each of its values lies, and "stress.shape" that it was a table."""
+LABELS = ("element", "point", "node", "frd_node", "mode", "time")
+"""An array "stress.node" beside "stress" says where each of its values lies. It is NaN where that does not apply."""
+STEP, INSTANT = INSTANT_PARTS = "step", "instant"
+"""With these, an output holds all its places at one instant after another, and a check must hold at each instant."""
+PLACE_PARTS = (*LABELS, SHAPE, *INSTANT_PARTS)
+"""All that describe an output. "stress.shape" says that it was a table."""
 
 
 class Stacked(Sequence[Arrays | None]):
@@ -89,13 +93,33 @@ def groups(outputs: Outputs, names: Collection[str]) -> Iterator[tuple[Array, Ar
         yield np.array([row for row, _ in members]), stacked
 
 
+def output_of(field: str) -> str:
+    """The output to which a stored array, such as "stress.xx", belongs."""
+    return field.partition(".")[0]
+
+
+def peak_name(output: str) -> str:
+    """In a table, the heading of the one number that a capacity sees of it."""
+    return f"peak({output})"
+
+
+def instants_of(outputs: Arrays, field: str) -> int:
+    return len(outputs.get(f"{output_of(field)}.{INSTANT}", [0]))
+
+
+def by_instant(outputs: Arrays, field: str) -> Array:
+    """With a row for each."""
+    return outputs[field].reshape(instants_of(outputs, field), -1)
+
+
 def place_of(outputs: Arrays, field: str, index: int) -> str:
     """Such as "element 12, point 3", or else "stress[17]"."""
-    name = field.partition(".")[0]
-    known = {part: outputs[f"{name}.{part}"] for part in PLACE_PARTS if f"{name}.{part}" in outputs}
+    name = output_of(field)
+    known = {part: outputs[f"{name}.{part}"] for part in (*LABELS, SHAPE) if f"{name}.{part}" in outputs}
     if (shape := known.pop(SHAPE, None)) is not None and index < shape.prod():
         return f"{name}[{', '.join(map(str, np.unravel_index(index, shape.astype(int))))}]"
-    parts = [f"{part.replace('_', ' ')} {labels[index]:.10g}" for part, labels in known.items() if index < len(labels)]
+    numbers = {part: labels[index] for part, labels in known.items() if index < len(labels)}
+    parts = [f"{part.replace('_', ' ')} {number:.10g}" for part, number in numbers.items() if not np.isnan(number)]
     return ", ".join(parts) or f"{name}[{index}]"
 
 

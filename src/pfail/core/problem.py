@@ -9,6 +9,7 @@ import numpy as np
 
 from pfail.core.analysis import File
 from pfail.core.as_checks import as_checks
+from pfail.core.axes import axis_of
 from pfail.core.bounds import Believable
 from pfail.core.bounds import response_bounds as checked_bounds
 from pfail.core.checks import Checks, Limits
@@ -424,15 +425,11 @@ class Problem:
         typical = self.space.everything(np.zeros((1, self.space.dim)))
         checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
         if self.times is not None:
-            checks.arrange_over_time(len(self.times), len(self.own_modes), _in_space(self.variables, self.times))
+            checks.arrange_over_time(len(self.times), len(self.own_modes))
+        axes = {name: axis_of(law, self.times) for name, law in self.variables.items()}
+        checks.pair_by(axes, reads_time=any(axes[name].is_time for name in self.response_inputs))
         self.capacity = Limits(checks, self._capacity_reads)
         self.demands = [mode.by_time or mode.demand for mode in checks.modes]
-
-
-def _in_space(variables: Mapping[str, Any], times: Array) -> list[str]:
-    """The fields whose points are not the times."""
-    points = {name: law.points for name, law in variables.items() if isinstance(law, Field) and law.points is not None}
-    return [name for name, own in points.items() if own.size != len(times) or not np.allclose(own.ravel(), times)]
 
 
 def checked_target(beta: Any) -> float | None:

@@ -48,6 +48,8 @@ class Readout(NamedTuple):
 
     array: str
     peak: str
+    has_instants: bool = False
+    """Whether it may come at several, at each of which the checks must hold."""
 
 
 _NO_TIME_OUT = 1e9  # seconds

@@ -10,7 +10,7 @@ from pfail.core.errors import InputError, Remark, as_path, one_of, texts
 from pfail.core.formula import Formula
 from pfail.core.functions import named_values
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import PLACE_PARTS, UNNAMED, unpack
+from pfail.core.outputs import PLACE_PARTS, UNNAMED, by_instant, unpack
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.experiments.experiment import Publisher
@@ -107,10 +107,20 @@ def _outputs(problem: Problem, calls: Arrays) -> list[Arrays]:
         return [dict(zip(names, row[:, None], strict=True)) for row in values]
     made = []
     for whole_call in named_values(problem.solver, values, whole if any(whole) else None):
-        arrays = {name: x[None] for name, x in (whole_call or {}).items() if name.partition(".")[2] not in PLACE_PARTS}
+        call = whole_call or {}
+        arrays = {name: by_instant(call, name) for name in call if name.partition(".")[2] not in PLACE_PARTS}
         formulas = problem.output_formulas or {name: Formula([name]) for name in arrays}
-        made.append({name: each(arrays)[0] for name, each in formulas.items() if arrays.keys() >= set(each.names)})
+        seen = {name: each(arrays) for name, each in formulas.items() if arrays.keys() >= set(each.names)}
+        made.append({name: _worst(name, problem, each) for name, each in seen.items()})
     return made
+
+
+def _worst(name: str, problem: Problem, by_instants: Array) -> Array:
+    """Each place's value at the instant at which it is largest in size; or a factor's or a frequency's lowest."""
+    readout = problem.solver.readouts().get(name)
+    if readout and readout.peak.startswith("min"):
+        return by_instants.min(axis=0)
+    return by_instants[np.abs(by_instants).argmax(axis=0), np.arange(by_instants.shape[1])]
 
 
 def _stacked(calls: list[Arrays], chosen: Sequence[str]) -> tuple[dict[str, Array], list[str]]:

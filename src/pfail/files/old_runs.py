@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.core.errors import InputError, suggest
-from pfail.core.outputs import Outputs, Stacked
+from pfail.core.outputs import Outputs, Stacked, peak_name
 from pfail.core.problem import Problem
 from pfail.core.text import first_of
 from pfail.core.types import Array
@@ -48,9 +48,15 @@ def read_old_runs(path: Path, problem: Problem, labels: list[str], is_relied_on:
         return np.column_stack([table.numbers(name, gaps=True, skipped=skipped) for name in names])
 
     if not arrays:
-        return OldRuns(x, numbers(columns), [None] * len(x), failed)
+        return OldRuns(x, _as_peaks(problem, numbers(columns)), [None] * len(x), failed)
     outputs = Stacked({name: numbers(own) for name, own in arrays.items()}, len(x))
     return OldRuns(x, np.zeros((len(x), problem.width)), outputs, failed)
+
+
+def _as_peaks(problem: Problem, values: Array) -> Array:
+    """A table may give a deck's component with its sign, and a capacity sees its size."""
+    readouts = problem.solver.readouts()
+    return np.where([name in readouts and "abs" in readouts[name].peak for name in problem.modes], abs(values), values)
 
 
 def _keep_one_model(table: Columns, own: str, path: Path, is_relied_on: bool) -> None:
@@ -97,10 +103,16 @@ def _output_columns(table: Columns, problem: Problem, path: Path) -> dict[str, l
     assert problem.checks is not None
     if not (columns := table.output_names(problem)):
         raise InputError(f"{path} needs a column for each of {', '.join(problem.checks.fields)}. Add them.")
+    is_exported = table.has_exactly("model") and table.has_exactly("seconds")
+    for name, readout in problem.solver.readouts().items() if is_exported else ():
+        if name in problem.checks.fields and "abs" in readout.peak and not table.has_exactly(peak_name(name)):
+            raise InputError(f"{path} has the size of '{name}' without its sign. Export the store again.")
     return {name: columns[name] for name in problem.checks.fields}
 
 
 def _response_columns(table: Columns, problem: Problem, labels: list[str], path: Path) -> list[str]:
+    if all(map(table.has_exactly, peaks := [peak_name(name) for name in problem.modes])):
+        return peaks
     if columns := table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes):
         return columns
     spare = [name for name in table.names if name not in problem.variables and name not in labels]

@@ -14,12 +14,13 @@ from typing import IO, Any
 import numpy as np
 
 from pfail.core.errors import InputError, as_path
-from pfail.core.outputs import unpack
+from pfail.core.outputs import PLACE_PARTS, instants_of, peak_name, unpack
 from pfail.core.text import as_cell, decode
 from pfail.files.headings import key_of
 from pfail.pipeline.store.tables import Call, Store, doubles
 
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
+_OF_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _OF_INPUTS = (".toml", ".inp", ".py", ".xlsx", ".db")
 
 
@@ -30,6 +31,10 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
         yield sys.stdout
         return
     _refuse_an_input(as_path("The output", path))
+    if Path(path).suffix.lower() in _OF_WORKBOOKS:
+        raise InputError(
+            f"pfail writes text, not a workbook. Name {Path(path).with_suffix('.csv')}, which Excel opens."
+        )
     try:
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
         with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
@@ -70,15 +75,14 @@ def export(
             return _as_arrays(opened, models, output)
         names = {("columns", name): None for *_, about in models for name in about["columns"]}
         for number, _, about in models:
-            names |= {("outputs", name): None for name in about["outputs"]}
-            for point, call in opened.calls(number, whole=True) if about.get("gives_all") else ():
+            for point, call in opened.calls(number, whole=True):
                 names |= dict.fromkeys(_cells(about, point, call))
         count = 0
         with writing(output) as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["problem", "model", *(as_cell(name) for _, name in names), "seconds", "failure"])
             for number, key, about in models:
-                for point, call in opened.calls(number, whole=bool(about.get("gives_all"))):
+                for point, call in opened.calls(number, whole=True):
                     values = _cells(about, point, call)
                     cells = [value if math.isfinite(value := values.get(name, math.nan)) else "" for name in names]
                     writer.writerow(
@@ -88,15 +92,23 @@ def export(
         return count
 
 
+def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
+    """Its inputs and responses. An output's own name is kept for the array that checks see, with its signs."""
+    responses = [peak_name(name) if call.outputs else name for name in about["outputs"] if not call.fault]
+    own = [*(("columns", name) for name in about["columns"]), *(("outputs", name) for name in responses)]
+    return dict(zip(own, doubles(point + call.y).tolist(), strict=False))
+
+
 def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
-    own = [(part, name) for part in ("columns", "outputs") for name in about[part]]
-    cells = dict(zip(own, doubles(point + call.y).tolist(), strict=False))
-    for name, values in unpack(call.outputs).items() if call.outputs else ():
-        if len(values) > _LONGEST_IN_COLUMNS:
-            cells |= {
-                ("outputs", f"min({name})"): float(values.min()),
-                ("outputs", f"max({name})"): float(values.max()),
-            }
+    arrays, cells = unpack(call.outputs) if call.outputs else {}, _numbers(about, point, call)
+    for name, values in arrays.items():
+        if about["outputs"] and name.partition(".")[2] in PLACE_PARTS:
+            continue
+        if len(values) > _LONGEST_IN_COLUMNS or instants_of(arrays, name) > 1:
+            cells["outputs", f"min({name})"], cells["outputs", f"max({name})"] = (
+                float(values.min()),
+                float(values.max()),
+            )
         else:
             cells |= {("outputs", name + f"[{i}]" * (len(values) > 1)): x for i, x in enumerate(values.tolist())}
     return cells
@@ -109,10 +121,9 @@ def _as_arrays(store: Store, models: list[tuple[int, str, dict[str, Any]]], path
         with zipfile.ZipFile(path, "w") as archive:
             for number, key, about in models:
                 for place, (point, call) in enumerate(store.calls(number, whole=True)):
-                    arrays = {
-                        name: np.array(x) for (_, name), x in _cells(about, point, call._replace(outputs=None)).items()
-                    }
-                    arrays |= (unpack(call.outputs) if call.outputs else {}) | {"failure": np.array(call.fault or "")}
+                    whole = unpack(call.outputs) if call.outputs else {}
+                    arrays = {name: np.array(x) for (_, name), x in _numbers(about, point, call).items()}
+                    arrays |= whole | {"failure": np.array(call.fault or "")}
                     for name, values in arrays.items():
                         with archive.open(f"m{key}/{place}/{name.replace('/', '_')}.npy", "w") as entry:
                             np.save(entry, values)

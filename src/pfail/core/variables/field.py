@@ -20,6 +20,21 @@ _HELD_VARIANCE = 0.999  # from which no further term is taken
 _ALIASES = {"squared-exponential": "gaussian", "squared_exponential": "gaussian", "exp": "exponential"}
 
 
+class MeshPoints(np.ndarray):
+    """The coordinates of some nodes or elements, with their numbers. A part or a reordering of them has none."""
+
+    kind = ""
+    numbers: tuple[int, ...] = ()
+
+    def __new__(cls, points: Array, kind: str, numbers: Collection[int]) -> Self:
+        labelled = np.asarray(points).view(cls)
+        labelled.kind, labelled.numbers = kind, tuple(numbers)
+        return labelled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MeshPoints, (np.array(self), self.kind, self.numbers)
+
+
 class Field(Distribution):
     """An array with a value at each point, each of which has the distribution `marginal`.
 
@@ -58,6 +73,8 @@ class Field(Distribution):
         self.terms = None if terms is None else whole("terms", terms, 1, MAX_TERMS)
         self.length = [real("A field's length", x, 0) for x in (length if np.ndim(length) == 1 else [length])]
         self.points = None if points is None else _checked(points, len(self.length))
+        self.labels = {points.kind: np.array(points.numbers, float)} if getattr(points, "kind", "") else {}
+        """The number of each point's node or element, under that word."""
         self.size, self.is_sized_by_time = None if self.points is None else len(self.points), points is None
         self.parameters = self._marginal.parameters | ({"length": self.length[0]} if len(self.length) == 1 else {})
 
@@ -165,6 +182,7 @@ class Field(Distribution):
     def _with(self, **changes: Any) -> Self:
         own = {"marginal": self._marginal, "points": self.points, "length": self.length}
         twin = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
+        twin.labels = self.labels
         twin.is_reduced, twin._anchors, twin.is_sized_by_time = self.is_reduced, self._anchors, self.is_sized_by_time
         return twin
 

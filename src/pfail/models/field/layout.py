@@ -30,13 +30,20 @@ class _Node(NamedTuple):
 class Layout:
     """Each learnt quantity is a stored array, or a total of some.
 
-    In a coarse layout it is instead as much of a demand as reads no random variable.
+    In a coarse layout it is instead as much of a demand as reads no random variable. Where each peak picks its own
+    place or instant from what is stored, peaks are kept `apart`: no two read the same learnt quantity.
     """
 
     def __init__(
-        self, demands: Mapping[int, Formula], variables: Collection[str], random: Collection[str], is_coarse: bool
+        self,
+        demands: Mapping[int, Formula],
+        variables: Collection[str],
+        random: Collection[str],
+        is_coarse: bool,
+        apart: bool,
     ) -> None:
         self._variables, self._random, self._is_coarse = variables, random, is_coarse
+        self._is_apart = apart
         self._names: dict[object, str] = {}
         self.learnt: dict[str, Formula] = {}
         self.reductions: dict[str, Reduction] = {}
@@ -76,7 +83,9 @@ class Layout:
             return self._learn(whole)
         if operation.is_peak or operation.is_total:
             name = self._name(whole)
-            self.reductions[name] = Reduction(parts[0].cut, operation)
+            own = {x: f"{x} in {name}" for x in self.learnt_in(parts[0].cut)} if self._is_apart else {}
+            self.learnt |= {copy: self.learnt[x] for x, copy in own.items()}
+            self.reductions[name] = Reduction(parts[0].cut.renamed(lambda x: own.get(x, x)), operation)
             return _Node(whole, Formula([name]), reads_outputs, is_random)
         return _Node(whole, Formula.of(operation.function, *(part.cut for part in parts)), reads_outputs, is_random)
 

@@ -51,8 +51,13 @@ class FieldLearner:
         demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
         self._medians = state.variables(np.zeros((1, state.dim)))
         varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns}
+        has_instants = any(readout.has_instants for readout in problem.solver.readouts().values())
         self._records = [
-            Records(Layout(demands, problem.variables, varying, is_coarse), self._medians, is_coarse)
+            Records(
+                Layout(demands, problem.variables, varying, is_coarse, is_coarse or has_instants),
+                self._medians,
+                is_coarse,
+            )
             for is_coarse in [False] * self._shares_kernels + [True] * state.is_joint
             if demands
         ]
@@ -60,6 +65,8 @@ class FieldLearner:
 
     def add(self, s: Array, outputs: Arrays | None) -> None:
         """Take the next solved call."""
+        if outputs and (checks := self._state.problem.checks):
+            outputs = checks.pairing.in_order(outputs)
         for records in self._records:
             records.add({**(outputs or {}), **{f"mode {mode}": s[mode, None] for mode in self._plain}})
 
@@ -93,8 +100,8 @@ class FieldLearner:
         if not modes:
             return None
         arithmetic, values, weights = self._columns(records.layout, modes, table, points[rows], s[rows], region)
-        if np.count_nonzero(weights) > SETTINGS.most_columns:
-            self._refuse_if_needed(np.count_nonzero(weights))
+        if (leading := int(np.count_nonzero(weights))) > SETTINGS.most_columns:
+            self._refuse_if_needed(leading)
             return None
         learnt: Callable[[Points], Predicted]
         if self._shares_kernels:

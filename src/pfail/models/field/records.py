@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.outputs import PLACE_PARTS
+from pfail.core.outputs import PLACE_PARTS, by_instant
 from pfail.core.types import Array, Arrays
 from pfail.models.field.layout import Layout
 
@@ -63,24 +63,29 @@ class Records:
             self._drop(max(record, key=self._lengths.__getitem__), TOO_LARGE)
 
     def _record(self, outputs: Arrays) -> Arrays | None:
-        values = self._fixed | {name: outputs[name][None] for name in self._stored if name in outputs}
+        values = self._fixed | {name: by_instant(outputs, name) for name in self._stored if name in outputs}
         try:
             learnt = {name: each(values) for name, each in self.layout.learnt.items() if name not in self.dropped}
         except KeyError:  # a call that was stored or told with its peak alone
             return None
-        if self._is_coarse:
-            self._keep_governing_places(learnt)
+        if self._is_coarse or any(len(x) > 1 for x in learnt.values()):
+            self._keep_what_governs(learnt)
         if not all(np.isfinite(x).all() for x in learnt.values()):
             return None
-        return {name: np.clip(x[0], -_LARGEST, _LARGEST).astype(np.float32) for name, x in learnt.items()}
+        return {name: np.clip(x[-1], -_LARGEST, _LARGEST).astype(np.float32) for name, x in learnt.items()}
 
-    def _keep_governing_places(self, learnt: Arrays) -> None:
+    def _keep_what_governs(self, learnt: Arrays) -> None:
+        """Under each peak: each place's worst instant, or in a coarse layout only the worst place's."""
         values = self._fixed | learnt
         for name, reduction in self.layout.reductions.items():
             inner = reduction.inner(values)
             values[name] = reduction.operation.function(inner)
+            usage = np.nan_to_num(reduction.sign * inner, nan=-np.inf)
+            instants, worst = usage.argmax(axis=0), usage.max(axis=0).argmax()
             for own in self.layout.learnt_in(reduction.inner) if reduction.operation.is_peak else ():
-                learnt[own] = np.broadcast_to(values[own], inner.shape)[:, [np.argmax(reduction.sign * inner)]]
+                each = np.broadcast_to(values[own], inner.shape)
+                places = np.arange(each.shape[1]) if values[own].shape[1] > 1 and not self._is_coarse else [worst]
+                learnt[own] = each[instants[places], places][None]
 
     def _drop(self, name: str, why: str) -> None:
         self.dropped[name] = why

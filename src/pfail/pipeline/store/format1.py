@@ -77,6 +77,12 @@ def _was_misread(solver: Solver) -> bool:
     is_local = any(card.keyword == "TRANSFORM" for card in every)
     is_flat = any(card.options.get("OUTPUT") == "2D" or "SECTIONFORCES" in card.options for card in every)
     is_flat |= any(kind[:2] in ("T2", "T3", "M3") for kind in decks.element_types(every))
+    is_elsewhere = (
+        "at" not in rule and own[0].kind == NODAL_STRESSES
+        for rule, own in zip(solver.rules.values(), solver.by_output, strict=True)
+    )
+    if any(solver.has_instants) or any(is_elsewhere) or any(quantity.over == "time" for quantity in solver.quantities):
+        return True
     return any(
         quantity.step != len(decks.steps("", every))
         or (is_local and quantity.kind == DISPLACEMENTS and quantity.component != "magnitude")

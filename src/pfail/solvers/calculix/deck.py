@@ -16,6 +16,8 @@ FIELD_WIDTH = 20  # CalculiX cuts a longer number without a word, exponent and a
 _DEEPEST_INCLUDE = 10
 _FROM_A_STAR = re.compile(rb"\*[^\n]*")  # starting with a literal, it skips quickly over a large mesh
 _FILE_OPTIONS = ("INPUT", "FILE")
+Change = tuple[int, int, bytes]
+"""A span of a deck, and what takes its place."""
 
 
 def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[Path] | None = None) -> bytes:
@@ -45,7 +47,7 @@ def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[P
     )
 
 
-def replaced(text: bytes, changes: list[tuple[int, int, bytes]]) -> bytes:
+def replaced(text: bytes, changes: list[Change]) -> bytes:
     """`text` with each span, in order, swapped for new bytes."""
     if not changes:
         return text

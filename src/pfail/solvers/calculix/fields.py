@@ -1,7 +1,8 @@
 """Reads each quantity from a solved job: its values at every place, and its peak."""
 
+import collections
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -10,26 +11,31 @@ import numpy as np
 
 from pfail.core.solver import Readout
 from pfail.core.types import Array, Arrays
-from pfail.solvers.calculix import buckling, requests, results
+from pfail.solvers.calculix import buckling, requests, results, supports
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds
 from pfail.solvers.calculix.quantities import Quantity
+from pfail.solvers.calculix.steps import THERMAL_MODES, Step, procedure
 from pfail.solvers.external import CallFailed
 
 JOB = "job"
 _ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
 _MISES = "sqrt(0.5 * ((xx - yy)^2 + (yy - zz)^2 + (zz - xx)^2) + 3 * (xy^2 + xz^2 + yz^2))"
 _LENGTH = "sqrt(x^2 + y^2 + z^2)"
-_FROM_FRD = [0, 1, 2, 3, 5, 4]  # it has yz before xz
+_IN_FRD = {kinds.NODAL_STRESSES: ("STRESS", [0, 1, 2, 3, 5, 4]), kinds.NODAL_STRAINS: ("PE", [0])}  # yz is before xz
 
 
-def readout(quantity: Quantity) -> Readout:
+def readout(quantity: Quantity, has_instants: bool = False) -> Readout:
     """Signed components are stored, since they are far smoother than what is made of them."""
     array = {"mises": _MISES, "magnitude": _LENGTH}.get(quantity.component, "value")
     if quantity.kind in kinds.OF_MODES:
-        return Readout(array, "min(value)")
-    is_signed = array == "value" and quantity.kind not in (kinds.PLASTIC_STRAINS, kinds.TEMPERATURES)
-    return Readout(array, f"max(abs({array}))" if is_signed else f"max({array})")
+        return Readout(array, "min(value)", has_instants)
+    is_signed = array == "value" and quantity.kind not in (
+        kinds.PLASTIC_STRAINS,
+        kinds.NODAL_STRAINS,
+        kinds.TEMPERATURES,
+    )
+    return Readout(array, f"max(abs({array}))" if is_signed else f"max({array})", has_instants)
 
 
 def peak_in_words(quantity: Quantity) -> str:
@@ -46,6 +52,8 @@ class Mesh:
     """Beams and shells are solved as solids, whose nodes are not the deck's."""
     is_layered: bool
     """Then their elements are not the deck's either."""
+    segments: int
+    """By which a printed force is multiplied."""
 
     @classmethod
     def of(cls, every: list[decks.Card]) -> Self:
@@ -54,36 +62,67 @@ class Mesh:
             [node for card in blocks for row in card.rows() for node in decks.numbers(row[1:]) if node > 0],
             decks.has_thin_elements(every),
             any(card.keyword == "SHELLSECTION" and "COMPOSITE" in card.options for card in every),
+            supports.SEGMENTS if supports.is_axisymmetric(every) else 1,
         )
 
 
+@dataclass(frozen=True)
+class ModeTables:
+    """Where a step's modes are printed."""
+
+    first: int
+    """How many tables of its kind come before."""
+    count: float
+    """Of the modes that the deck asks for."""
+    scales: tuple[float, ...]
+    """On the loads, for each of a buckling step's tables."""
+
+
+def mode_tables(steps: list[Step], quantities: list[Quantity]) -> dict[int, ModeTables]:
+    """By the step's number."""
+    read, found = {quantity.step for quantity in quantities}, {}
+    factors = frequencies = 0
+    for number, step in enumerate(steps, 1):
+        if procedure(step) == "BUCKLE":
+            scales = buckling.scales(step) if number in read else (1.0,)
+            found[number] = ModeTables(factors, kinds.modes_asked_for(step), scales)
+            factors += len(scales)
+        elif procedure(step) in ("FREQUENCY", "COMPLEXFREQUENCY", THERMAL_MODES):
+            found[number] = ModeTables(frequencies, kinds.modes_asked_for(step), ())
+            frequencies += 1
+    return found
+
+
 class Job:
-    def __init__(self, folder: Path, quantities: list[Quantity], mesh: Mesh) -> None:
-        self._quantities, self._mesh = quantities, mesh
+    def __init__(self, folder: Path, quantities: list[Quantity], mesh: Mesh, tables: dict[int, ModeTables]) -> None:
+        self._quantities, self._mesh, self._mode_tables = quantities, mesh, tables
         self._inp, self._dat, self._frd = (folder / f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd"))
 
-    def instants(self, place: int) -> Iterator[Arrays]:
-        """The parts of that quantity and the labels of its places, for each instant that is read."""
+    def instants(self, place: int) -> Iterator[tuple[float, Arrays]]:
+        """For each instant that is read: its time, and the parts of that quantity with the labels of its places."""
         quantity = self._quantities[place]
-        name, only_last = requests.set_for(quantity, place), not quantity.over_time
         if quantity.kind in kinds.OF_MODES:
-            yield self._modes(quantity)
+            yield 0.0, self._modes(quantity)
             return
-        if quantity.kind == kinds.NODAL_STRESSES:
-            tables = self._at_nodes(quantity, name)
-            tables = iter(list(tables)[-1:]) if only_last else tables
-        elif quantity.kind == kinds.REACTIONS:
-            tables = results.totals(self._dat, name, only_last)
-        else:
-            columns = {kinds.DISPLACEMENTS: 4, kinds.STRESSES: 8, kinds.PLASTIC_STRAINS: 3, kinds.TEMPERATURES: 2}
-            tables = results.tables(self._dat, name, columns[quantity.kind], only_last)
-        for time, table in tables:
+        for time, table in self._tables(quantity, requests.set_for(quantity, place)):
             if quantity.kind == kinds.DISPLACEMENTS:
                 self._require_a_structure(table)
             parts = _parts(quantity, table)
-            if quantity.kind == kinds.NODAL_STRESSES and self._mesh.is_expanded:
+            if quantity.kind in kinds.AT_SURFACE and self._mesh.is_expanded:
                 parts |= self._in_the_decks_terms(parts.pop("node"))
-            yield parts | ({} if only_last else {"time": np.full(len(table), time)})
+            yield time, parts
+
+    def _tables(self, quantity: Quantity, name: str) -> Iterable[tuple[float, Array]]:
+        only_last = quantity.over == "end"
+        if quantity.kind in kinds.AT_SURFACE:
+            return collections.deque(self._at_nodes(quantity, name), 1) if only_last else self._at_nodes(quantity, name)
+        if quantity.gauged:
+            force = -self._mesh.segments * supports.STIFFNESS / supports.LEVER
+            return ((time, force * table[:, 1:]) for time, table in results.tables(self._dat, name, 4, only_last))
+        if quantity.kind == kinds.REACTIONS:
+            return ((time, self._mesh.segments * table) for time, table in results.totals(self._dat, name, only_last))
+        columns = {kinds.DISPLACEMENTS: 4, kinds.STRESSES: 8, kinds.PLASTIC_STRAINS: 3, kinds.TEMPERATURES: 2}
+        return results.tables(self._dat, name, columns[quantity.kind], only_last)
 
     def _in_the_decks_terms(self, nodes: Array) -> Arrays:
         if self._mesh.is_layered:
@@ -100,24 +139,34 @@ class Job:
         return {node: element for element, own in self._solved_mesh.items() for node in own}
 
     def _modes(self, quantity: Quantity) -> Arrays:
-        is_buckling = quantity.kind == kinds.BUCKLING
-        values = results.modes(self._dat, is_buckling, quantity.table)
-        if is_buckling:
-            values = np.sort(values[values > 0])  # a negative factor is for the loads reversed
-            if quantity.is_lightened and len(values) and values[0] > buckling.LARGEST_FACTOR:
-                raise CallFailed(
-                    f"a buckling factor of {values[0] / buckling.LIGHTER:.3g} is too large for CalculiX to find well, "
-                    "so put loads of a realistic size in that step"
-                )
-            values = values / (buckling.LIGHTER if quantity.is_lightened else 1)
-        wanted = len(values) if quantity.component == "all" else int(quantity.component)
-        if not 0 < wanted <= len(values):
+        tables = self._mode_tables[quantity.step]
+        if quantity.kind == kinds.BUCKLING:
+            by_mode = dict(enumerate(self._factors(tables), 1))
+        else:
+            by_mode = results.modes(self._dat, False, tables.first)
+        asked = [mode for mode in by_mode if not mode > tables.count]
+        wanted = asked if quantity.component == "all" else [int(quantity.component)]
+        if not wanted or wanted[0] not in by_mode:
             raise CallFailed(
-                f"CalculiX found {len(values)} {quantity.kind} in step {quantity.step}, so ask it for more"
+                f"CalculiX found {len(by_mode)} {quantity.kind} in step {quantity.step}, so ask it for more, and for "
+                "no range"
             )
-        if quantity.component == "all":
-            return {"value": values, "mode": np.arange(1.0, wanted + 1)}
-        return {"value": values[wanted - 1 : wanted]}
+        values = {"value": np.array([by_mode[mode] for mode in wanted])}
+        return values | {"mode": np.array(wanted, float)} if quantity.component == "all" else values
+
+    def _factors(self, tables: ModeTables) -> list[float]:
+        """The positive ones, lowest first. A negative one is for the loads reversed."""
+        for table, scale in enumerate(tables.scales, tables.first):
+            printed = sorted(value for value in results.modes(self._dat, True, table).values() if value > 0)
+            if not printed or printed[0] <= buckling.SHARP_UP_TO or scale == tables.scales[-1]:
+                break
+        if printed and printed[0] > buckling.LARGEST_FACTOR:
+            raise CallFailed(
+                f"a buckling factor of {printed[0] * scale:.3g} is too large for CalculiX to find well, "
+                "so put loads of a realistic size in that step",
+                fatal=True,
+            )
+        return [value * scale for value in printed]
 
     def _require_a_structure(self, table: Array) -> None:
         if np.isin(table[:, 0], self._mesh.flow_nodes).any():
@@ -140,17 +189,18 @@ class Job:
                     fatal=True,
                 )
             nodes = [node for element in elements for node in mesh[element]]
-        # A restarted job goes on counting its steps, so they are told by their order among those with stresses.
-        wanted = sorted({q.step for q in self._quantities if q.kind == kinds.NODAL_STRESSES}).index(quantity.step)
+        title, columns = _IN_FRD[quantity.kind]
+        # A restarted job goes on counting its steps, so they are told by their order among those with such blocks.
+        wanted = sorted({q.step for q in self._quantities if q.kind == quantity.kind}).index(quantity.step)
         seen: dict[int, int] = {}
-        for step, time, table in results.nodal_stresses(self._frd):
+        for step, time, table in results.at_nodes(self._frd, title, len(columns)):
             if seen.setdefault(step, len(seen)) == wanted:
                 rows = table if nodes is None else table[np.isin(table[:, 0], nodes)]
-                yield time, np.column_stack([rows[:, 0], rows[:, 1:][:, _FROM_FRD]])
+                yield time, np.column_stack([rows[:, 0], rows[:, 1:][:, columns]])
 
 
 def _parts(quantity: Quantity, table: Array) -> Arrays:
-    at_points = quantity.kind in (kinds.STRESSES, kinds.PLASTIC_STRAINS)
+    at_points = quantity.kind in kinds.AT_POINTS
     names = () if quantity.kind == kinds.REACTIONS else ("element", "point") if at_points else ("node",)
     labels, values = dict(zip(names, table.T, strict=False)), table[:, len(names) :]
     components = kinds.TENSOR if values.shape[1] == len(kinds.TENSOR) else kinds.AXES

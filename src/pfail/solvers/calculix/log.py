@@ -16,6 +16,11 @@ _ERROR = re.compile(r"\*ERROR.*(?:\n {6,}\S.*){0,3}")
 _OF_THE_SET_UP = re.compile(
     r"not linked|(cannot|could not) (be )?open|does not exist|has not (yet )?been defined|allocat|only be used", re.I
 )
+# It goes on without a card whose set it cannot find, or without a tie that it cannot make.
+_DROPPED = re.compile(
+    r"\*WARNING (?:reading \*(?:RIGID BODY|SURFACE:|SUBMODEL|TRANSFORMF|EQUATION: MPC|\w+: no amplitude)"
+    r"|in modifympc|in gen3dforc)(?!.*recog).*(?:\n {6,}\S.*){0,3}"
+)
 _NOT_EXPANDED = "OUTPUT=3D has no"
 # Abaqus's names and listings, which other programs write into decks. None of them can change a number.
 _HARMLESS = ("*PREPRINT", "*MONITOR", "NAME", "INTERNAL", "UNSORTED", "UNSYMM")
@@ -51,13 +56,22 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
                 f'If that is harmless, add allow = ["{word}"]',
                 fatal=True,
             )
+    for warning in (" ".join(said.split())[:240] for said in _DROPPED.findall(log)):
+        if "*WARNING" not in allowed:
+            raise CallFailed(
+                f"CalculiX would leave out part of the deck, saying: {warning}. "
+                'If that is meant, add allow = ["*WARNING"]',
+                fatal=True,
+            )
     if error := _ERROR.search(log):
         said = " ".join(error[0].split())[:240]
         raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))
     if ending or FINISHED not in log:
         raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
     if reads_nodal_stresses and _NOT_EXPANDED in log:
-        raise CallFailed("in a restart, stresses at nodes can hide bending, so leave out at", fatal=True)
+        raise CallFailed(
+            'in a restart, stresses at nodes can hide bending, so add at = "points" to the output', fatal=True
+        )
 
 
 def _ignored(log: str) -> Iterator[tuple[str, str]]:

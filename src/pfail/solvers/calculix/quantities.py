@@ -1,17 +1,22 @@
-"""What the user asks to read from a deck, and from which step."""
+"""What the user asks to read from a deck, and from which steps."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pfail.core.errors import InputError, brief, one_of, suggest, whole
-from pfail.solvers.calculix import buckling
 from pfail.solvers.calculix import deck as decks
+from pfail.solvers.calculix import increments
 from pfail.solvers.calculix.deck import Card
+from pfail.solvers.calculix.sets import Sets
+from pfail.solvers.calculix.steps import COUPLED, Step, is_restart, loading_steps, procedure_card, steps_giving
+from pfail.solvers.calculix.supports import Supports
 
 AXES, TENSOR, PRINCIPAL = ("x", "y", "z"), ("xx", "yy", "zz", "xy", "xz", "yz"), ("max", "mid", "min")
 DISPLACEMENTS, REACTIONS, TEMPERATURES = OF_NODES = "displacements", "reactions", "temperatures"
-STRESSES, NODAL_STRESSES, PLASTIC_STRAINS = "stresses", "nodal", "plastic strains"
+STRESSES, PLASTIC_STRAINS = AT_POINTS = "stresses", "plastic strains"
+NODAL_STRESSES, NODAL_STRAINS = AT_SURFACE = "nodal", "nodal plastic strains"
 BUCKLING, FREQUENCIES = OF_MODES = "buckling factors", "frequencies"
 # By the key that asks for it: its kind, its components, and the one that it has if none is named.
 _ASKED = {
@@ -33,79 +38,72 @@ _IN_WORDS = {key: key.capitalize() for key in _ASKED} | {
 }
 KEYS = (*_ASKED, "component", "at", "step", "over")
 OWN_SET = "PFAIL_"
-# Procedures, as CalculiX spells them without blanks.
-_AT_REST = ("STATIC", "VISCO", "COUPLEDTEMPERATURE-DISPLACEMENT", "UNCOUPLEDTEMPERATURE-DISPLACEMENT")
-IN_MOTION = ("DYNAMIC", "MODALDYNAMIC")
-_GIVEN_BY = {
-    BUCKLING: ("BUCKLE",),
-    FREQUENCIES: ("FREQUENCY",),
-    TEMPERATURES: ("HEATTRANSFER", "COUPLEDTEMPERATURE-DISPLACEMENT", "UNCOUPLEDTEMPERATURE-DISPLACEMENT"),
-}
-_NO_RESPONSE = {
-    "FREQUENCY": "mode shapes, whose size means nothing",
-    "COMPLEXFREQUENCY": "mode shapes, whose size means nothing",
-    "BUCKLE": "mode shapes, whose size means nothing",
-    "HEATTRANSFER": "temperatures alone",
-    "GREEN": "the response to unit loads",
-    "SENSITIVITY": "derivatives",
-    "ROBUSTDESIGN": "derivatives",
-    "FEASIBLEDIRECTION": "derivatives",
-    "NOANALYSIS": "nothing",
-}
-# A user who runs one of these wants its result, so an earlier step must not be read in its place.
-_NOT_READ = {
-    "STEADYSTATEDYNAMICS": "complex amplitudes at many frequencies",
-    "ELECTROMAGNETICS": "electromagnetic fields",
-    "CFD": "a flow",
-    "CRACKPROPAGATION": "a crack's growth",
-    "SUBSTRUCTUREGENERATE": "a stiffness matrix",
-}
+_GIVEN_BY = {BUCKLING: ("BUCKLE",), FREQUENCIES: ("FREQUENCY",), TEMPERATURES: ("HEATTRANSFER", *COUPLED)}
 _SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "BEAMSECTION", "BEAMGENERALSECTION", "MEMBRANESECTION", "USERSECTION")
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """What is read of one output in one step, at one kind of place."""
+
     kind: str
     sets: tuple[str, ...]
-    """Of nodes or of elements, by its kind. Nodal stresses with none are of the whole model."""
+    """Of nodes or of elements, by its kind. Values at the surface with none are of the whole model."""
     component: str
     """Or a mode's number, or "all"."""
     step: int
     """Counted from 1."""
-    over_time: bool
+    over: str
+    """The step's "end"; its history over "time"; or "each" of its increments, at all of which a check must hold."""
     is_restarted: bool
     """A restarted job takes no new sets."""
-    table: int = 0
-    """How many tables of modes of its kind are printed before its own."""
-    is_lightened: bool = False
-    """Whether its buckling step is run under lighter loads."""
+    times: tuple[float, ...] = ()
+    """At which its step must be solved, if the deck's own increments would not do."""
+    gauged: tuple[int, ...] = ()
+    """The nodes of a support whose reaction is measured by a gauge."""
 
 
-def procedure(step: list[Card]) -> str:
-    known = (*_AT_REST, *IN_MOTION, *_NO_RESPONSE, *_NOT_READ)
-    return next((card.keyword for card in reversed(step) if card.keyword in known), "NOANALYSIS")
+def quantities_of(name: str, rule: Mapping[str, Any], every: list[Card], steps: list[Step]) -> list[Quantity]:
+    """Step by step. What a rule leaves open is read wherever and whenever it could be worst."""
+    key, component = _key_and_component(rule)
+    kind, label = _ASKED[key][0], "".join(str(rule[key]).upper().split())
+    if kind in _GIVEN_BY:
+        numbers = steps_giving(name, rule.get("step"), steps, kind, _GIVEN_BY[kind])
+    else:
+        numbers = loading_steps(name, rule.get("step"), steps)
+    over, is_restarted = rule.get("over", "each"), is_restart(every)
+    if kind in OF_MODES:
+        mode = "all" if label == "ALL" else str(whole(key, rule[key], 1))
+        for number in numbers:
+            _require_mode(name, kind, mode, number, steps[number - 1])
+        return [Quantity(kind, (), mode, number, over, is_restarted) for number in numbers]
+    if is_restarted and len(numbers) > 1:
+        raise InputError(f"{name} is a restart, in which a set can be read in only one step. Add step to the output.")
+    if kind in OF_NODES:
+        places = {kind: _node_sets(name, label, every)}
+    else:
+        places = {own: _element_sets(name, label, every, own) for own in _read_at(rule, kind, label, every)}
+    gauged = _gauged(name, places[kind][0], every) if kind == REACTIONS else ()
+    times = {number: increments.times_to_print(name, every, steps, number, over) for number in numbers}
+    return [
+        Quantity(own, sets, component, number, over, is_restarted, times[number], gauged)
+        for number in numbers
+        for own, sets in places.items()
+    ]
 
 
-def is_restart(every: list[Card]) -> bool:
-    return any(card.keyword == "RESTART" and "READ" in card.options for card in every)
-
-
-def quantity_of(
-    name: str, rule: Mapping[str, Any], every: list[Card], steps: list[list[Card]], at_surface: bool
-) -> Quantity:
-    """Without `at_surface`, von Mises stresses of beams and shells are by default at the integration points."""
+def _key_and_component(rule: Mapping[str, Any]) -> tuple[str, str]:
     if len(wanted := [key for key in _ASKED if key in rule]) != 1:
         raise InputError(f"A CalculiX output is either displacement or one of {', '.join(list(_ASKED)[1:])}.")
-    key, label = wanted[0], "".join(str(rule[wanted[0]]).upper().split())
-    kind, components, component = _ASKED[key]
+    kind, components, component = _ASKED[key := wanted[0]]
     takes = {
-        key,
-        "step",
-        *["component"] * bool(components),
-        *["at"] * (kind == STRESSES),
-        *["over"] * (kind not in OF_MODES),
+        key: True,
+        "step": True,
+        "component": bool(components),
+        "at": kind in AT_POINTS,
+        "over": kind not in OF_MODES,
     }
-    if strays := sorted(rule.keys() - takes):
+    if strays := sorted(own for own in rule if not takes.get(own)):
         raise InputError(
             f"A CalculiX output is either displacement or another quantity, and {key} takes no {strays[0]}."
         )
@@ -117,105 +115,72 @@ def quantity_of(
     one_of("component", component, components or [component])
     one_of("at", rule.get("at", "points"), ("points", "nodes"))
     one_of("over", rule.get("over", "end"), ("end", "time"))
-    chosen = rule.get("step")
-    step = _step_giving(name, chosen, steps, kind) if kind in _GIVEN_BY else _step(name, chosen, steps)
-    if kind in OF_MODES:
-        return _of_modes(name, kind, "all" if label == "ALL" else str(whole(key, rule[key], 1)), step, every, steps)
-    if kind in OF_NODES:
-        sets = _node_sets(name, label, every)
-    else:
-        own = None if label in ("ALL", "TRUE") else {label}
-        is_thin = kind == STRESSES and (at_surface or key != "mises") and decks.has_beams_or_shells(every, own)
-        kind = NODAL_STRESSES if rule.get("at", "nodes" if is_thin else "points") == "nodes" else kind
-        sets = _element_sets(name, label, every, kind)
-    return Quantity(kind, sets, component, step, rule.get("over") == "time", is_restart(every))
+    return key, component
 
 
-def in_words(rule: Mapping[str, Any], quantity: Quantity) -> str:
-    key = next(key for key in _ASKED if key in rule)
+def _read_at(rule: Mapping[str, Any], kind: str, label: str, every: list[Card]) -> list[str]:
+    """The surface is at the nodes. But their values are means over elements, which can hide a stiffer one's."""
+    at_nodes = AT_SURFACE[AT_POINTS.index(kind)]
+    if "at" in rule:
+        return [at_nodes if rule["at"] == "nodes" else kind]
+    types = decks.element_types(every, None if label in ("ALL", "TRUE") else {label})
+    if types and all(re.match(r"T[23]D|SPRING|MASS|DASHPOT|GAP|DCOUP", own) for own in types):  # even across a bar
+        return [kind]
+    sections = [card for card in every if card.keyword in _SECTIONS]
+    materials = {card.options.get("MATERIAL") for card in sections}
+    solids = [card for card in sections if card.keyword == "SOLIDSECTION"]
+    is_mixed = len(materials) > 1 or len(solids) > 1
+    return [at_nodes, kind] if is_mixed or kind == PLASTIC_STRAINS else [at_nodes]
+
+
+def _gauged(name: str, label: str, every: list[Card]) -> tuple[int, ...]:
+    if is_restart(every):
+        if any(card.keyword in ("DLOAD", "DSLOAD") for card in every):
+            raise InputError(
+                f"{name} is a restart, in which CalculiX leaves the distributed loads on a support's own nodes out "
+                "of its reaction. Put all steps in one deck."
+            )
+        return ()
+    nodes = members_of(name, label, every, "node")
+    return tuple(nodes) if Supports(name, every).needs_a_gauge(nodes) else ()
+
+
+def members_of(name: str, label: str, every: list[Card], kind: str) -> list[int]:
+    """Of one of a quantity's sets."""
+    if label.startswith(OWN_SET):
+        return [int(label.removeprefix(OWN_SET))]
+    return Sets(name, every[0].deck).members(kind, label)
+
+
+def in_words(rule: Mapping[str, Any], quantities: list[Quantity]) -> str:
+    key, first = next(key for key in _ASKED if key in rule), quantities[0]
     what, place = _IN_WORDS[key], str(rule[key])
-    if quantity.kind in OF_MODES:
-        return f"{what} of {'each mode' if quantity.component == 'all' else f'mode {place}'} in step {quantity.step}"
-    what += f" ({quantity.component})" * bool(_ASKED[key][1])
-    members = "nodes" if quantity.kind in OF_NODES else "elements"
-    where = (
-        f"all {members}"
-        if place.lower() in ("all", "true")
-        else f"{members[:-1]} {'set ' * (not place.isdigit())}{place}"
-    )
-    at = {NODAL_STRESSES: " at the nodes", STRESSES: " at the integration points"}.get(quantity.kind, "")
-    return f"{what}{at} of {where}, {'throughout' if quantity.over_time else 'at the end of'} step {quantity.step}"
+    numbers = list(dict.fromkeys(str(quantity.step) for quantity in quantities))
+    steps = f"steps {', '.join(numbers)}" if numbers[1:] else f"step {first.step}"
+    if first.kind in OF_MODES:
+        return f"{what} of {'each mode' if first.component == 'all' else f'mode {place}'} in {steps}"
+    if _ASKED[key][1]:
+        what += f" ({first.component})"
+    member = "node" if first.kind in OF_NODES else "element"
+    where = f"{member} {place}" if first.sets[:1] == (f"{OWN_SET}{place}",) else f"{member} set {place}"
+    where = f"all {member}s" if place.lower() in ("all", "true") else where
+    spots = dict.fromkeys("nodes" if each.kind in AT_SURFACE else "integration points" for each in quantities)
+    at = "" if first.kind in OF_NODES else f" at the {' and '.join(spots)}"
+    return f"{what}{at} of {where}, {'at the end of' if first.over == 'end' else 'throughout'} {steps}"
 
 
-def _of_modes(name: str, kind: str, mode: str, number: int, every: list[Card], steps: list[list[Card]]) -> Quantity:
-    step, printing = steps[number - 1], ("BUCKLE",) if kind == BUCKLING else ("FREQUENCY", "COMPLEXFREQUENCY")
+def modes_asked_for(step: Step) -> float:
+    card = procedure_card(step)
+    return decks.numbers(next(card.rows(), [""]) if card else [""])[0]
+
+
+def _require_mode(name: str, kind: str, mode: str, number: int, step: Step) -> None:
     if any(card.keyword == "SELECTCYCLICSYMMETRYMODES" for card in step):
         raise InputError(
             f"Step {number} of {name} has modes for each nodal diameter. Run ccx as a command to read one."
         )
-    rows = (row for card in step if card.keyword in printing for row in card.rows())
-    if mode != "all" and int(mode) > (count := decks.numbers(next(rows, [""]))[0]):
+    if mode != "all" and int(mode) > (count := modes_asked_for(step)):
         raise InputError(f"Step {number} of {name} finds {count:g} {kind}, so it has no mode {mode}. Ask it for more.")
-    table = sum(procedure(earlier) in printing for earlier in steps[: number - 1])
-    return Quantity(
-        kind, (), mode, number, False, is_restart(every), table, kind == BUCKLING and bool(buckling.lightened(step))
-    )
-
-
-def _step_giving(name: str, chosen: Any, steps: list[list[Card]], kind: str) -> int:
-    """The step that is named, or else the last one that gives this kind."""
-    giving = [number for number, step in enumerate(steps, 1) if procedure(step) in _GIVEN_BY[kind]]
-    if not giving:
-        raise InputError(f"No step of {name} gives {kind}. Add a *{_GIVEN_BY[kind][0]} step.")
-    if chosen is not None and whole(f"The step of {name}", chosen, 1, len(steps)) not in giving:
-        raise InputError(f"Step {chosen} of {name} gives no {kind}. Write step = {' or '.join(map(str, giving[-5:]))}.")
-    return giving[-1] if chosen is None else int(chosen)
-
-
-def cautions(name: str, rule: Mapping[str, Any], quantity: Quantity, every: list[Card], step: list[Card]) -> list[str]:
-    """Where a default gives less than the peak that an engineer would expect."""
-    found = []
-    if quantity.kind == BUCKLING and buckling.lightened(step) is None:
-        found.append(
-            f"The loads in step {quantity.step} of {name} cannot be scaled, and CalculiX may pass over a buckling "
-            "factor under 1. If the limit is under 3, make those loads 20 times smaller, and the limit 20 times larger."
-        )
-    if procedure(step) in IN_MOTION and "over" not in rule:
-        found.append(
-            f"Step {quantity.step} of {name} is dynamic, and only its last instant is read, which may be far under "
-            'the peak. Add over = "time" to the output for the peak, or over = "end" if the last instant is meant.'
-        )
-    if quantity.over_time and procedure(step) not in (*IN_MOTION, "HEATTRANSFER"):
-        if any("TIMEPOINTS" in card.options for card in step):
-            found.append(
-                f"The peak of step {quantity.step} of {name} is sought at its TIME POINTS only. Keep one at the peak."
-            )
-        elif any("AMPLITUDE" in card.options for card in step[1:]):
-            found.append(
-                f"Step {quantity.step} of {name} is static, so its increments may pass over the peak of an amplitude, "
-                "and a linear one is solved only at its end. Give it NLGEOM and TIME POINTS, or end it at the peak."
-            )
-    if quantity.kind == STRESSES and "at" not in rule and decks.has_beams_or_shells(every, set(quantity.sets)):
-        found.append(
-            f"{name} has beams or shells, whose integration points lie inside the section, so in bending mises is "
-            'under the surface stress. Add at = "nodes" to the output for the surface, or at = "points" to keep this.'
-        )
-    return found
-
-
-def _step(name: str, chosen: Any, steps: list[list[Card]]) -> int:
-    """The step that is named, or else the last one that loads the structure."""
-    kinds = [procedure(step) for step in steps]
-    loading = [number for number, own in enumerate(kinds, 1) if own not in _NO_RESPONSE]
-    number = whole(f"The step of {name}", chosen, 1, len(steps)) if chosen is not None else [len(steps), *loading][-1]
-    if gives := (_NO_RESPONSE | _NOT_READ).get(kinds[number - 1]):
-        readable = [str(other) for other in loading if kinds[other - 1] not in _NOT_READ]
-        fix = f"Add step = {' or '.join(readable[-5:])} to the output" if readable else "Add a static or dynamic step"
-        raise InputError(
-            f"Step {number} of {name} is a *{kinds[number - 1]} step, which gives {gives}. {fix}, "
-            "or run ccx as a command with a reader of your own."
-        )
-    return number
 
 
 def _node_sets(name: str, label: str, every: list[Card]) -> tuple[str, ...]:
@@ -239,7 +204,7 @@ def _element_sets(name: str, label: str, every: list[Card], kind: str) -> tuple[
         sets = _known_set(name, label, every, "ELSET")
     if "U1" in decks.element_types(every, set(sets)):
         raise InputError(f"{name} has U1 beams, for which CalculiX prints section forces as stresses. Use B32R beams.")
-    if is_everything and kind == NODAL_STRESSES and (sets or is_restart(every)):
+    if is_everything and kind in AT_SURFACE and (sets or is_restart(every)):
         return ()
     if not sets:
         raise InputError(f"{name} gives no element a section with stresses. Name an element set, or a displacement.")

@@ -3,22 +3,13 @@
 import hashlib
 import re
 
-from pfail.solvers.calculix import buckling
+from pfail.solvers.calculix import buckling, frequencies, increments
 from pfail.solvers.calculix import deck as decks
-from pfail.solvers.calculix.deck import Card
-from pfail.solvers.calculix.quantities import (
-    DISPLACEMENTS,
-    IN_MOTION,
-    NODAL_STRESSES,
-    OF_NODES,
-    OWN_SET,
-    PLASTIC_STRAINS,
-    REACTIONS,
-    TEMPERATURES,
-    Quantity,
-    is_restart,
-    procedure,
-)
+from pfail.solvers.calculix import quantities as kinds
+from pfail.solvers.calculix.deck import Card, Change
+from pfail.solvers.calculix.quantities import OF_NODES, OWN_SET, Quantity
+from pfail.solvers.calculix.steps import IN_MOTION, Step, is_restart, procedure
+from pfail.solvers.calculix.supports import Supports
 from pfail.solvers.template import Template
 
 OUTPUT_CARDS = (
@@ -36,23 +27,52 @@ def set_for(quantity: Quantity, place: int) -> str:
     return f"{OWN_SET}{'N' if quantity.kind in OF_NODES else 'E'}{place}"
 
 
-def deck_to_run(every: list[Card], steps: list[list[Card]], quantities: list[Quantity]) -> bytes:
+def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: list[Quantity]) -> bytes:
     """The deck up to the last step that is read, printing the `quantities` and nothing else."""
     last = max(quantity.step for quantity in quantities)
     deck, end = every[0].deck, steps[last - 1][-1].head_end
     changes = [(card.start, card.end, b"") for card in every if card.keyword == "HEADING" and card.start < end]
-    changes.append((steps[0][0].start, steps[0][0].start, _definitions(quantities).encode()))
+    changes.append((steps[0][0].start, steps[0][0].start, _definitions(name, every, quantities).encode()))
     is_thin = decks.has_thin_elements(every) or is_restart(every)
+    later = [procedure(step) for step in steps[1:last]]
     for number, step in enumerate(steps[:last], 1):
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
-        if any(quantity.is_lightened for quantity in own.values()):
-            changes += buckling.lightened(step) or []
-        requests = _timing(step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
-        # A dynamic step needs the energies, which CalculiX keeps only if the first step asks for them.
-        requests += "*EL FILE\nENER\n" * (number == 1 and "DYNAMIC" in map(procedure, steps[1:last]))
+        requests = _timing(number, step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
+        if number == 1 and "DYNAMIC" in later:  # it needs the energies, which only the first step can ask for
+            requests += "*EL FILE\nENER\n"
         changes.append((step[-1].start, step[-1].start, requests.encode("utf-8", "surrogateescape")))
-    return decks.replaced(deck, [*sorted(changes, key=lambda change: change[:2]), (end, len(deck), b"\n")])
+        if any(quantity.kind == kinds.FREQUENCIES for quantity in own.values()):
+            wants_all = any(quantity.component == "all" for quantity in own.values())
+            changes += frequencies.completed(every, step, wants_all, "MODALDYNAMIC" in later[number - 1 :])
+    deck = _changed(deck, [*changes, (end, len(deck), b"\n")])
+    return _with_scaled_buckling(name, _with_gauges(name, deck, quantities), quantities)
+
+
+def _changed(deck: bytes, changes: list[Change]) -> bytes:
+    return decks.replaced(deck, sorted(changes, key=lambda change: change[:2]))
+
+
+def _with_gauges(name: str, deck: bytes, quantities: list[Quantity]) -> bytes:
+    gauges = {set_for(each, place): list(each.gauged) for place, each in enumerate(quantities) if each.gauged}
+    if not gauges:
+        return deck
+    every = decks.cards(deck)
+    text, changes = Supports(name, every).with_gauges(gauges)
+    start = decks.steps(name, every)[0][0].start
+    return _changed(deck, [*changes, (start, start, text.encode())])
+
+
+def _with_scaled_buckling(name: str, deck: bytes, quantities: list[Quantity]) -> bytes:
+    numbers = {quantity.step for quantity in quantities if quantity.kind == kinds.BUCKLING}
+    every = decks.cards(deck) if numbers else []
+    changes = []
+    for step in (decks.steps(name, every)[number - 1] for number in numbers):
+        start, end = step[0].start, step[-1].end
+        each = (buckling.scaled(name, every, step, scale) for scale in buckling.scales(step))
+        within = ([(first - start, last - start, new) for first, last, new in own] for own in each)
+        changes.append((start, end, b"".join(_changed(deck[start:end], own) for own in within)))
+    return _changed(deck, changes)
 
 
 def digest(deck: Template) -> str:
@@ -72,47 +92,53 @@ def digest(deck: Template) -> str:
     return total.hexdigest()
 
 
-def _definitions(quantities: list[Quantity]) -> str:
+def _definitions(name: str, every: list[Card], quantities: list[Quantity]) -> str:
     text = ""
     for place, quantity in enumerate(quantities):
-        keyword = "NSET" if quantity.kind in OF_NODES else "ELSET"
-        members = "".join(f"{label.removeprefix(OWN_SET)}\n" for label in quantity.sets)
-        text += (
-            f"*{keyword}, {keyword}={set_for(quantity, place)}\n{members}"
-            if members and not quantity.is_restarted
-            else ""
-        )
+        if quantity.is_restarted or quantity.gauged or not quantity.sets:
+            continue
+        kind, keyword = ("node", "NSET") if quantity.kind in OF_NODES else ("element", "ELSET")
+        text += f"*{keyword}, {keyword}={set_for(quantity, place)}\n"
+        for label in quantity.sets:  # in a list, CalculiX takes a set's name for a member if it is a number
+            is_number = label.removeprefix(OWN_SET).lstrip("+-").isdecimal()
+            text += "".join(f"{x}\n" for x in (kinds.members_of(name, label, every, kind) if is_number else [label]))
     return text
 
 
-def _timing(step: list[Card], quantities: list[Quantity], expands: bool) -> str:
+def _timing(number: int, step: Step, quantities: list[Quantity], expands: bool) -> str:
     """When to print. Time points also shape the increments, so the deck's own are kept where they can be."""
-    points = [card.options["TIMEPOINTS"] for card in step if "TIMEPOINTS" in card.options]
-    if any(quantity.over_time for quantity in quantities) and (not points or procedure(step) in IN_MOTION):
+    points, listing = increments.own_time_points(step), ""
+    if times := max((quantity.times for quantity in quantities), key=len, default=()):
+        listing = f"*TIME POINTS, NAME={OWN_SET}T{number}\n" + "".join(f"{time:.12e}\n" for time in times)
+        when = f"TIME POINTS={OWN_SET}T{number}"
+    elif any(each.over != "end" for each in quantities) and (not points or procedure(step) in IN_MOTION):
         when = "FREQUENCY=1"
     elif points:
-        when = f"TIME POINTS={points[-1]}"
+        when = f"TIME POINTS={points}"
     elif procedure(step) in IN_MOTION and not any("STEADYSTATE" in card.options for card in step):
         when = f"FREQUENCY={_ONLY_AT_THE_END}"
     else:  # a static step's few increments show, in a failed call's files, how far it got
         when = "FREQUENCY=1"
     # Cards with no data end what an earlier step asked for. Beams and shells can be expanded only from the start.
-    return f"*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
+    return f"{listing}*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
 
 
 def _requests(quantities: dict[int, Quantity]) -> str:
     text = ""
     for place, quantity in quantities.items():
         name = set_for(quantity, place)
-        if quantity.kind in OF_NODES:
-            options = {
-                DISPLACEMENTS: ", GLOBAL=YES\nU",
-                REACTIONS: ", GLOBAL=YES, TOTALS=ONLY\nRF",
-                TEMPERATURES: "\nNT",
-            }
-            text += f"*NODE PRINT, NSET={name}{options[quantity.kind]}\n"
-        elif quantity.kind == PLASTIC_STRAINS:
+        if quantity.kind == kinds.DISPLACEMENTS or quantity.gauged:
+            text += f"*NODE PRINT, NSET={name}, GLOBAL=YES\nU\n"
+        elif quantity.kind == kinds.REACTIONS:
+            text += f"*NODE PRINT, NSET={name}, GLOBAL=YES, TOTALS=ONLY\nRF\n"
+        elif quantity.kind == kinds.TEMPERATURES:
+            text += f"*NODE PRINT, NSET={name}\nNT\n"
+        elif quantity.kind == kinds.PLASTIC_STRAINS:
             text += f"*EL PRINT, ELSET={name}\nPEEQ\n"
-        elif quantity.sets:  # for nodal stresses, it lists the set's elements
-            text += f"*EL PRINT, ELSET={name}{', GLOBAL=YES' * (quantity.component != 'mises')}\nS\n"
-    return text + "*EL FILE\nS\n" * any(quantity.kind == NODAL_STRESSES for quantity in quantities.values())
+        elif quantity.sets:  # for values at the surface, it lists the set's elements
+            axes = "" if quantity.component == "mises" else ", GLOBAL=YES"
+            text += f"*EL PRINT, ELSET={name}{axes}\nS\n"
+    for kind, key in ((kinds.NODAL_STRESSES, "S"), (kinds.NODAL_STRAINS, "PEEQ")):
+        if any(quantity.kind == kind for quantity in quantities.values()):
+            text += f"*EL FILE\n{key}\n"
+    return text

@@ -52,20 +52,20 @@ def totals(dat: Path, name: str, only_last: bool) -> Iterator[tuple[float, Array
     return iter(found[-1:] if only_last else found)
 
 
-def modes(dat: Path, is_buckling: bool, table: int) -> Array:
-    """The buckling factors, or the frequencies in cycles, of that one among the tables of its kind."""
+def modes(dat: Path, is_buckling: bool, table: int) -> dict[int, float]:
+    """By mode: the buckling factors, or the frequencies in cycles, of that one among the tables of its kind."""
     found = dat.read_text("latin-1").split(_BUCKLING_HEAD if is_buckling else _FREQUENCY_HEAD)[1:]
-    values: list[float] = []
+    values: dict[int, float] = {}
     for fields in (line.split() for line in found[table].splitlines()) if table < len(found) else ():
         if fields and fields[0].isdecimal():
-            values.append(fortran_float(fields[1 if is_buckling else 3]))
+            values[int(fields[0])] = fortran_float(fields[1 if is_buckling else 3])
         elif fields and values:
             break
-    return np.array(values)
+    return values
 
 
-def nodal_stresses(frd: Path) -> Iterator[tuple[int, float, Array]]:
-    """The number of each stress block's step, its time, and its rows: the node, then six components."""
+def at_nodes(frd: Path, title: str, count: int) -> Iterator[tuple[int, float, Array]]:
+    """For each block of that title: its step's number, its time, and rows of a node and so many components."""
     step, time = 0, 0.0
     rows: list[list[float]] | None = None
     with open(frd, encoding="latin-1") as lines:
@@ -74,11 +74,11 @@ def nodal_stresses(frd: Path) -> Iterator[tuple[int, float, Array]]:
                 step = int(line[_FRD_STEP])
             elif line.startswith("  100C"):
                 time = numbers([line[_FRD_TIME].strip()])[0]
-            elif line.startswith(" -4  STRESS "):
+            elif line.startswith(f" -4  {title} "):
                 rows = []
             elif rows is not None and line.startswith(" -1"):
-                if len(components := _FRD_NUMBER.findall(line, _FRD_NODE.stop)) != 6:
-                    raise CallFailed(f"the stresses of node {line[_FRD_NODE].strip()} are not six finite numbers")
+                if len(components := _FRD_NUMBER.findall(line, _FRD_NODE.stop)) != count:
+                    raise CallFailed(f"the results at node {line[_FRD_NODE].strip()} are not {count} finite numbers")
                 rows.append([float(line[_FRD_NODE]), *map(float, components)])
             elif rows is not None and line.startswith(" -3"):
                 yield from [(step, time, np.array(rows))] if rows else []

@@ -1,11 +1,13 @@
 """A deck's sets of nodes and elements, and where their members lie."""
 
+import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from pfail.core.errors import InputError, brief, suggest
-from pfail.core.types import Array
+from pfail.core.variables.field import MeshPoints
 from pfail.solvers.calculix.deck import Card, cards, numbers
 
 KINDS = {"node": "NSET", "element": "ELSET"}
@@ -17,15 +19,23 @@ class Sets:
     def __init__(self, deck_name: str, deck: bytes) -> None:
         self._name, self._cards = deck_name, cards(deck)
 
-    def members(self, kind: str, name: str) -> list[int]:
-        key, found = KINDS[kind], dict[str, set[int]]()
+    @cached_property
+    def _by_kind(self) -> dict[str, dict[str, set[int]]]:
+        """By title, of which the empty one has every member."""
+        by_kind: dict[str, dict[str, set[int]]] = {kind: {} for kind in KINDS}
         for card in self._cards:
-            if card.keyword == kind.upper():
-                own = {int(row[0]) for row in _records(card) if row[0].isdecimal()}
-                for title in ("", card.options.get(key, "")):
-                    found.setdefault(title, set()).update(own)
-            elif card.keyword == key and card.options.get(key):
-                found.setdefault(card.options[key], set()).update(_listed(card, found))
+            for kind, key in KINDS.items():
+                found = by_kind[kind]
+                if card.keyword == kind.upper():
+                    own = {int(row[0]) for row in _records(card) if row[0].isdecimal()}
+                    for title in ("", card.options.get(key, "")):
+                        found.setdefault(title, set()).update(own)
+                elif card.keyword == key and card.options.get(key):
+                    found.setdefault(card.options[key], set()).update(_listed(card, found))
+        return by_kind
+
+    def members(self, kind: str, name: str) -> list[int]:
+        found = self._by_kind[kind]
         title = "".join(str(name).upper().split())
         if not (members := found.get(title) or (title == "ALL" and found.get(""))):
             raise InputError(
@@ -33,7 +43,7 @@ class Sets:
             )
         return sorted(members)
 
-    def points(self, kind: str, name: str) -> Array:
+    def points(self, kind: str, name: str) -> MeshPoints:
         """Of the nodes, or of the elements' centres."""
         nodes, elements = ({int(row[0]): row[1:] for row in self._rows(keyword)} for keyword in ("NODE", "ELEMENT"))
         members = self.members(kind, name)
@@ -48,7 +58,13 @@ class Sets:
             raise InputError(
                 f"The nodes of {brief(name)} have markers, so a field has no fixed place. Give its points."
             )
-        return points
+        return MeshPoints(points, kind, members)
+
+    def expanded_nodes(self) -> set[int]:
+        """Those of beams, trusses, shells and plane elements, which CalculiX replaces by a solid's."""
+        blocks = (card for card in self._cards if card.keyword == "ELEMENT")
+        flat = (card for card in blocks if re.match(r"[BST][0-9]|CP[SE]|CAX", card.options.get("TYPE", "")))
+        return {int(node) for card in flat for row in _records(card) for node in row[1:] if node.isdecimal()}
 
     def _rows(self, keyword: str) -> Iterator[list[str]]:
         return (row for card in self._cards if card.keyword == keyword for row in _records(card) if row[0].isdecimal())

@@ -7,25 +7,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, as_path, texts
-from pfail.core.formula import Formula
 from pfail.core.identity.dependencies import NAMED, Identity, digests, split
 from pfail.core.identity.mentions import Mentions
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import MAX_NUMBERS, UNNAMED, size_of
+from pfail.core.outputs import MAX_NUMBERS, UNNAMED
 from pfail.core.solver import Readout
 from pfail.core.text import read_bytes
-from pfail.core.types import Array, Arrays, Inputs
+from pfail.core.types import Array, Inputs
 from pfail.solvers import loops
 from pfail.solvers.calculix import deck as decks
-from pfail.solvers.calculix import fields, quantities, requests, results
+from pfail.solvers.calculix import fields, quantities, refusals, requests, results
 from pfail.solvers.calculix.fields import JOB as _JOB
+from pfail.solvers.calculix.gather import Gathered
 from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_of
-from pfail.solvers.calculix.quantities import NODAL_STRESSES, OF_NODES, PLASTIC_STRAINS, STRESSES, Quantity
+from pfail.solvers.calculix.quantities import AT_SURFACE, REACTIONS, Quantity
 from pfail.solvers.calculix.sets import Sets
+from pfail.solvers.calculix.steps import Step, has_increments, is_restart, procedure
 from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
 from pfail.solvers.outputs import by_name
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
@@ -78,30 +77,18 @@ class CalculiX(ExternalSolver):
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
         every = decks.cards(deck)
         steps = decks.steps(name, every)
-        _refuse_what_would_be_misread(name, steps)
-        self.quantities = [self._quantity(output, every, steps) for output in self.rules]
-        _refuse_loads_that_stay(name, self.quantities, steps)
-        asked = [(q.kind in OF_NODES, q.sets, q.step) for q in self.quantities if q.is_restarted and q.sets]
-        if len({each[:2] for each in asked}) < len(set(asked)):
-            raise InputError(f"{name} is a restart, in which a set can be read in only one step. Name another set.")
-        printed = {
-            (q.kind in OF_NODES, q.sets, q.kind.replace(NODAL_STRESSES, STRESSES))
-            for q in self.quantities
-            if q.is_restarted and q.sets
-        }
-        if len({each[:2] for each in printed}) < len(printed):
-            raise InputError(f"{name} is a restart, in which a set can give only one kind of result. Name another set.")
-        self._cautions = [
-            caution
-            for rule, quantity in zip(self.rules.values(), self.quantities, strict=True)
-            for caution in quantities.cautions(name, rule, quantity, every, steps[quantity.step - 1])
-        ]
+        self.by_output = [self._quantities(output, every, steps) for output in self.rules]
+        self.quantities = [quantity for own in self.by_output for quantity in own]
+        refusals.refuse_what_would_be_misread(name, every, steps, self.quantities)
+        self.has_instants = [_has_instants(own, every, steps) for own in self.by_output]
+        """For each output, whether its checks may have to hold at more than one."""
+        self._mode_tables = fields.mode_tables(steps, self.quantities)
         self._has_constants = any(
             card.keyword == "ELASTIC" and "TYPE" in card.options and card.holds(b"{{") for card in every
         )
         self._mesh = fields.Mesh.of(every)
         self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
-        to_run = requests.deck_to_run(every, steps, self.quantities)
+        to_run = requests.deck_to_run(name, every, steps, self.quantities)
         self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
 
     def nodes(self, name: str = "all") -> Array:
@@ -124,20 +111,24 @@ class CalculiX(ExternalSolver):
     def giving_all(self) -> Self:
         twin = copy.copy(self)
         twin._is_for_checks = True
-        twin.reload()
         return twin
 
     def known_outputs(self) -> tuple[str, ...]:
         return self.outputs or (UNNAMED,)
 
     def readouts(self) -> dict[str, Readout]:
-        return dict(zip(self.known_outputs(), map(fields.readout, self.quantities), strict=True))
+        each = map(fields.readout, (own[0] for own in self.by_output), self.has_instants)
+        return dict(zip(self.known_outputs(), each, strict=True))
 
     def marked(self) -> list[Template]:
         return [Template.of(self._markers)]
 
     def fingerprint(self) -> str:
-        read = [(q.kind, q.component, q.over_time) for q in self.quantities]
+        read: list[object] = [(q.kind, q.component, q.over == "time") for q in self.quantities]
+        if any(self.has_instants):
+            read.append(self.has_instants)
+        if self._mesh.segments > 1 and any(quantity.kind == REACTIONS for quantity in self.quantities):
+            read.append(self._mesh.segments)
         return fingerprint(
             "calculix", requests.digest(self.templates[f"{_JOB}.inp"]), self.files, self.outputs, read, self.program
         )
@@ -148,16 +139,13 @@ class CalculiX(ExternalSolver):
 
     def outline(self) -> Outline:
         outputs = {
-            name or UNNAMED: quantities.in_words(rule, quantity)
-            + ("" if self._is_for_checks else fields.peak_in_words(quantity))
-            for (name, rule), quantity in zip(self.rules.items(), self.quantities, strict=True)
+            name or UNNAMED: quantities.in_words(rule, own)
+            + ("" if self._is_for_checks else fields.peak_in_words(own[0]))
+            for (name, rule), own in zip(self.rules.items(), self.by_output, strict=True)
         }
         program = shutil.which(self._command)
         version = f" (this machine has version {found})" if program and (found := version_of(program)) else ""
         return Outline(f"CalculiX on the deck {self.deck_path.name}{version}", tuple(map(str, self._paths)), outputs)
-
-    def cautions(self) -> list[str]:
-        return list(dict.fromkeys(self._cautions))
 
     def arguments(self, inputs: Inputs) -> list[str]:
         return [self._command, "-i", _JOB]
@@ -169,8 +157,7 @@ class CalculiX(ExternalSolver):
         return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
 
     def result_files(self) -> list[str]:
-        at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
-        return [f"{_JOB}.dat", *[f"{_JOB}.frd"] * at_nodes]
+        return [f"{_JOB}.dat", f"{_JOB}.frd"] if self._reads_the_surface else [f"{_JOB}.dat"]
 
     def require_intact(self, folder: Path, inputs: Inputs) -> None:
         super().require_intact(folder, inputs)
@@ -193,36 +180,30 @@ class CalculiX(ExternalSolver):
         )
         return self._values(folder, FINISHED, None)
 
-    def _quantity(self, output: str, every: list[decks.Card], steps: list[list[decks.Card]]) -> Quantity:
+    @property
+    def _reads_the_surface(self) -> bool:
+        return any(quantity.kind in AT_SURFACE for quantity in self.quantities)
+
+    def _quantities(self, output: str, every: list[decks.Card], steps: list[Step]) -> list[Quantity]:
         try:
-            return quantities.quantity_of(self.deck_path.name, self.rules[output], every, steps, self._is_for_checks)
+            return quantities.quantities_of(self.deck_path.name, self.rules[output], every, steps)
         except InputError as error:
             raise InputError(f"The output '{output}': {error}" if output else str(error)) from None
 
     def _values(self, folder: Path, log: str, ending: str | None) -> Reading:
-        at_nodes = any(quantity.kind == NODAL_STRESSES for quantity in self.quantities)
-        require_good_run(log, ending, self._allowed, at_nodes)
+        require_good_run(log, ending, self._allowed, self._reads_the_surface and self._mesh.is_expanded)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        job, peaks, outputs = fields.Job(folder, self.quantities, self._mesh), [], Arrays()
-        room = MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED
-        for place, (name, readout) in enumerate(self.readouts().items()):
-            peak_of, each, kept = Formula.parse(readout.peak, {}), [], []
-            for parts in job.instants(place):
-                each.append(peak_of({part: x[None] for part, x in parts.items()}).item())
-                room -= size_of(parts)
-                kept += [parts] * (room >= 0)
-            if not each:
-                quantity = self.quantities[place]
-                what = "stresses at the nodes" if quantity.kind == NODAL_STRESSES else quantity.kind
-                why = ", which it does only for a material with *PLASTIC" * (quantity.kind == PLASTIC_STRAINS)
-                raise CallFailed(f"CalculiX gave no {what} for '{name}' in step {quantity.step}{why}", fatal=True)
-            peaks.append(float(np.max(each)))
-            for part in kept[0] if room >= 0 else ():
-                outputs[name if part == "value" else f"{name}.{part}"] = np.concatenate([parts[part] for parts in kept])
-        if room < 0 and self._is_for_checks:
-            raise CallFailed(f"its outputs pass the limit of {MAX_NUMBERS:,} numbers, so read smaller sets", fatal=True)
-        return Reading(peaks, outputs if room >= 0 else None)
+        job = fields.Job(folder, self.quantities, self._mesh, self._mode_tables)
+        gathered, first = Gathered(MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED), 0
+        for (name, readout), own in zip(self.readouts().items(), self.by_output, strict=True):
+            gathered.add(name, readout, job, dict(enumerate(own, first)))
+            first += len(own)
+        if gathered.outputs is None and self._is_for_checks:
+            raise CallFailed(
+                f"its outputs pass the limit of {MAX_NUMBERS:,} numbers, so read smaller sets, or one step", fatal=True
+            )
+        return Reading(gathered.peaks, gathered.outputs)
 
     def _find_files(self, every: list[decks.Card], steps: list[list[decks.Card]]) -> None:
         """Those that are listed, those that cards name, and those that CalculiX looks for under the job's name."""
@@ -243,35 +224,20 @@ class CalculiX(ExternalSolver):
         self.mentioned, self._paths = list(mentions.names), [*self._paths, *paths.values()]
 
 
-def _refuse_loads_that_stay(name: str, wanted: list[Quantity], steps: list[list[decks.Card]]) -> None:
-    """A buckling step's loads stay in force in the next step that loads the structure, where they must be whole."""
-    last = max(quantity.step for quantity in wanted)
-    for quantity in wanted:
-        later = map(quantities.procedure, steps[quantity.step : last])
-        if quantity.is_lightened and any(kind not in ("BUCKLE", "FREQUENCY") for kind in later):
-            raise InputError(
-                f"In {name}, the loads of the buckling step {quantity.step} stay in force in a later step "
-                "that is read. Move the buckling step to the end."
-            )
+def _has_instants(own: list[Quantity], every: list[decks.Card], steps: list[Step]) -> bool:
+    if own[0].over == "time":
+        return False
+    if own[0].step != own[-1].step:
+        return True
+    return own[0].over == "each" and has_increments(every, steps[own[0].step - 1])
 
 
 def _needed_from_earlier_jobs(every: list[decks.Card], steps: list[list[decks.Card]]) -> Iterator[str]:
     restart, modes, view_factors = _NAMED_AFTER_THE_JOB
-    kinds = [quantities.procedure(step) for step in steps]
-    if quantities.is_restart(every):
+    kinds = [procedure(step) for step in steps]
+    if is_restart(every):
         yield restart
     if "MODALDYNAMIC" in kinds and not any("STORAGE" in card.options for card in every):
         yield modes
     if any(card.keyword == "VIEWFACTOR" and "READ" in card.options and not card.files() for card in every):
         yield view_factors
-
-
-def _refuse_what_would_be_misread(name: str, steps: list[list[decks.Card]]) -> None:
-    for number, step in enumerate(steps, 1):
-        if (value := step[0].options.get("NLGEOM", "")) not in ("", "YES", "NO", "ON", "TRUE", "1"):
-            raise InputError(f"In step {number} of {name}, CalculiX reads NLGEOM={value} as on. Write YES or NO.")
-        if any(card.keyword == "REFINEMESH" for card in step):
-            raise InputError(
-                f"Step {number} of {name} has *REFINE MESH, after which its sets no longer hold the nodes that are "
-                "solved. Refine the mesh once, and put that mesh in the deck."
-            )
