@@ -9,6 +9,7 @@ import sys
 from typing import Any, NoReturn
 
 from pfail.core.errors import PfailError, SolverError
+from pfail.core.own_files import mark_as_own
 
 
 class _Interrupted(BaseException):
@@ -38,6 +39,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 
         status = app(arguments, prog_name="pfail", standalone_mode=False)
         sys.stdout.flush()
+        mark_as_own(1)
     except _Interrupted as interruption:
         _fail("Interrupted. Finished calls are stored, and the same command resumes.", 128 + interruption.args[0])
     except PfailError as error:

@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from pfail.core import opensees
 from pfail.core.analysis import Outline, outline_of_code
 from pfail.core.checks import Limits
 from pfail.core.errors import InputError, brief, printable, real, suggest
@@ -66,6 +67,7 @@ class FunctionSolver(Solver):
     def __init__(self, function: Callable[..., Any], outputs: Sequence[str] = ()) -> None:
         self.function, self.outputs, self.vectorized = function, tuple(outputs), is_vectorized(function)
         self.name = getattr(function, "__name__", type(function).__name__)
+        self.is_built_in = str(getattr(getattr(function, "func", function), "__module__", "")).startswith("pfail.")
         try:
             parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
@@ -146,6 +148,7 @@ class FunctionSolver(Solver):
 
     def _solve(self, inputs: Inputs) -> Solution:
         n, k = count_points(inputs), len(self.outputs) or 1
+        opensees.load_if_imported_by(self.function)
         with np.errstate(all="ignore"):
             if self.vectorized:
                 return self._solve_together(inputs, n, k)
@@ -188,7 +191,8 @@ class FunctionSolver(Solver):
 
     def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
         positional = [arguments.pop(name) for name in self._positional if name in arguments]
-        returned = self.function(*positional, **arguments)
+        with opensees.last_analysis_checked(self.function):
+            returned = self.function(*positional, **arguments)
         if self.gives_all:
             return Stacked(as_arrays(returned, n), n or 1)
         if type(returned) is float and n is None and len(self.outputs) < 2:
@@ -289,6 +293,9 @@ class Bundle(Bundled):
 
     def giving_all(self) -> "Bundle":
         return Bundle({name: part.giving_all() for name, part in zip(self.outputs, self.parts, strict=True)})
+
+    def ignoring(self, patterns: Collection[str]) -> "Bundle":
+        return Bundle({name: part.ignoring(patterns) for name, part in zip(self.outputs, self.parts, strict=True)})
 
     def readouts(self) -> dict[str, Readout]:
         each = zip(self.outputs, self.parts, strict=True)

@@ -22,7 +22,7 @@ from pfail.core.functions import as_solver, explain, is_vectorized, python_code
 from pfail.core.identity.dependencies import Identity
 from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
-from pfail.core.solver import Bundled, Solver
+from pfail.core.solver import Solver, parts_of
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.core.variables.copula import Copula
 from pfail.core.variables.discrete import Discrete
@@ -147,6 +147,7 @@ class Problem:
             self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
         else:
             self.solver = as_solver("The response", "0" if is_bare else _by_name(response)).giving_all()
+        self.solver = self.solver.ignoring(self.ignore) if self.ignore else self.solver
         self.width = len(self.solver.outputs) or 1
         """How many values the solver gives for a point, besides any whole outputs."""
         arrays, peaks = _readouts(self.solver)
@@ -324,13 +325,15 @@ class Problem:
         identity = self.solver.model_identity()
         return Identity(self.model_key(identity.key), identity.known, identity.folder)
 
+    def model_key_with_ignored_files(self) -> str | None:
+        return self.model_key(self.solver.ignoring(()).model_identity().key) if self.ignore else None
+
     def model_key(self, solver_key: str) -> str:
         layout = [
             (name, self.space.labels_of(name)[-1] if name in self.space.columns else values.tolist())
             for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
         ]
-        parts = self.solver.parts if isinstance(self.solver, Bundled) else [self.solver]
-        extras: list[object] = [self.name] * any(part.is_known_by_name for part in parts)
+        extras: list[object] = [self.name] * any(part.is_known_by_name for part in parts_of(self.solver))
         extras += filter(None, [self.derived.identity(self.solver_reads)])
         return fingerprint(solver_key, layout, self.version, *extras)
 

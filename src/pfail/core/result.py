@@ -12,6 +12,7 @@ import numpy as np
 
 from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, Remark, as_path
+from pfail.core.own_files import mark_as_own
 from pfail.core.summary import summarise
 
 FORMAT_VERSION = 1
@@ -94,6 +95,7 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         try:
             as_path("The result's file", path).write_text(self.to_json() + "\n", encoding="utf-8")
+            mark_as_own(path)
         except OSError as error:
             raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
 

@@ -24,13 +24,15 @@ class Scope:
         self.watched = watched
         """Whether the calls are stored, so that what they read must be noted."""
         self.token, self.is_closed = token or uuid.uuid4().hex, False
+        self.usual_counts: dict[str, int] = {}
+        """Of the values that a command's rules have found in finished analyses."""
         self._endings: dict[object, Callable[[], None]] = {}
         self._shared: dict[object, Any] = {}
         _scopes[self.token] = self
         weakref.finalize(self, _end_all, self._endings)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rejoin, (self.token, self.workers, self.watched)
+        return rejoin, (self.token, self.workers, self.watched, self.usual_counts)
 
     def shared(self, key: object, make: Callable[[], T]) -> T:
         """The one object that this run's calls in this process share under `key`."""
@@ -73,9 +75,11 @@ class Scope:
         return dict.fromkeys(_THREAD_COUNTS, str(max(cores // self.workers, 1)))
 
 
-def rejoin(token: str, workers: int = 1, watched: bool = False) -> Scope:
+def rejoin(token: str, workers: int = 1, watched: bool = False, usual_counts: dict[str, int] | None = None) -> Scope:
     with _lock:
-        return _scopes.get(token) or _visitors.setdefault(token, Scope(workers, watched, token))
+        scope = _scopes.get(token) or _visitors.setdefault(token, Scope(workers, watched, token))
+        scope.usual_counts |= usual_counts or {}
+        return scope
 
 
 def close_here(token: str) -> None:

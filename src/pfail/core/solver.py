@@ -72,6 +72,11 @@ class Solver(ABC):
     is_known_by_name: bool = False
     """Whether nothing can be seen of the model, so that only the problem's name tells it from another."""
 
+    is_built_in: bool = False
+    """Whether it is one of pfail's own structures, which depend on nothing round them."""
+    is_served: bool = False
+    """Whether it runs behind a server, whose model can change unseen."""
+
     gives_all: bool = False
     """Whether its answer is in `Solution.outputs` alone, so that the values only show which calls succeeded."""
 
@@ -93,6 +98,14 @@ class Solver(ABC):
     def giving_all(self) -> "Solver":
         """The solver for a problem with checks, which keeps whatever numbers and arrays the model gives."""
         return self
+
+    def ignoring(self, patterns: Collection[str]) -> "Solver":
+        """The solver whose identity leaves out the content of these files."""
+        return self
+
+    def programs(self) -> list[str]:
+        """Those that it starts."""
+        return []
 
     def known_outputs(self) -> tuple[str, ...] | None:
         """The names that checks can use, if they are known before any call."""
@@ -139,10 +152,13 @@ class Bundled(Solver):
     parts: list[Solver]
 
 
+def parts_of(solver: Solver) -> list[Solver]:
+    return solver.parts if isinstance(solver, Bundled) else [solver]
+
+
 def time_allowed(solver: Solver) -> float:
     """A number that grows whenever the time-out of the solver, or of one of its parts, is raised."""
-    parts = solver.parts if isinstance(solver, Bundled) else [solver]
-    return float(sum(getattr(part, "timeout", None) or _NO_TIME_OUT for part in parts))
+    return float(sum(getattr(part, "timeout", None) or _NO_TIME_OUT for part in parts_of(solver)))
 
 
 def believable(values: Array, bounds: Array | None) -> Array:

@@ -260,8 +260,11 @@ def _assessment(result: "Result", target_beta: float | None) -> list[Figure]:
 
 
 def _costs(result: "Result") -> list[Figure]:
-    cached = result.calls - result.solver_runs
-    split = f" ({result.solver_runs:,} run, {cached:,} from the store)" * bool(cached)
+    repeated = result.details.get("repeated_calls", 0)
+    made = result.solver_runs - repeated
+    parts = [f"{made:,} run, {result.calls - made:,} from the store"] if made < result.calls else []
+    parts += [f"{repeated:,} more repeated"] if repeated else []
+    split = f" ({', '.join(parts)})" if parts else ""
     meaning = "Analyses of the structure, each with other values of the variables, and the time that they took."
     figures = [Figure("Solver calls", f"{result.calls:,}{split}, {result.solver_seconds:.3g} s", meaning)]
     if coarse := result.details.get("coarse_calls"):

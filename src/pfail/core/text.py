@@ -1,7 +1,6 @@
 """Reading text files as people really save them."""
 
 import codecs
-import re
 from pathlib import Path
 
 from pfail.core.errors import InputError, as_path
@@ -41,10 +40,6 @@ def decode(data: bytes) -> str:
     except UnicodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def without_password(address: str) -> str:
-    return re.sub(r"(?<=://)[^/]*@", "", address)
 
 
 def first_of(names: list[str], most: int, separator: str = ", ") -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from pfail.core.errors import in_the_coarse_model
 from pfail.core.limit_state import LimitState
-from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
 from pfail.core.solver import describe_point
 from pfail.core.text import first_of
@@ -19,12 +18,10 @@ from pfail.experiments.tables import Table
 from pfail.pipeline.analysis import describe_variables
 from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.evaluator import Evaluator
-from pfail.pipeline.repeat import is_the_same, repeat
+from pfail.pipeline.repeat import Comparison
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
-from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import doubles
 
 _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look
@@ -108,10 +105,9 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         problem = session.opened(problem)
         model = session.model_of(problem)
         session.executor.place()
-        repeated = _repeat_a_stored_call(session, problem, model) if model else None
-        cautions = session.cautions(problem)
-        model = None if repeated and repeated["changed"] else model  # its stored answers must not pass for these
-        evaluator = Evaluator(problem, session.executor, model=model, retry_failed=True)
+        repeated = _described(problem, session.test_stored_calls(problem))
+        cautions = session.cautions(problem) + _changed(repeated)
+        evaluator = Evaluator(problem, session.executor, model=model, retry_failed=True, repeats=session.take_repeats())
         state = LimitState(problem, evaluator)
         state.check_capacity()
         u = np.array([point for _, _, point in trials])
@@ -176,61 +172,26 @@ def _coarse_at(session: Session, problem: Problem, u: Array, fine: float, second
     return {"coarse": float(coarse), "fine": float(fine), "seconds": evaluator.solver_seconds, "fine_seconds": seconds}
 
 
-def _repeat_a_stored_call(session: Session, problem: Problem, model: StoredModel) -> dict[str, Any] | None:
-    """The call nearest to failure is the one that Pf rests on most. Later runs warn for as long as it differs."""
-    if problem.checks:
-        found = _repeated_outputs(session, problem, model)
-    else:
-        found = _repeated_responses(session, problem, model)
-    if found is None:
+def _described(problem: Problem, repeated: Comparison | None) -> dict[str, Any] | None:
+    if repeated is None:
         return None
-    point, stored, now, changed = found
-    place = describe_point(as_inputs(problem, point), 0)
-    before, after = (", ".join(f"{value:.8g}" for value in values) for values in (stored, now))
-    model.set_dispute(
-        f"The model has changed since its calls were stored: at {place} it gave {before}, and pfail check got {after}. "
-        "Unless the model is noisy, do not trust results that reuse them. Give the problem a new version to set them "
-        "aside." * changed
-    )
-    return {"point": place, "stored": stored.tolist(), "now": now.tolist(), "changed": changed}
+    place = describe_point(as_inputs(problem, repeated.point), 0)
+    return {
+        "point": place,
+        "stored": repeated.stored.tolist(),
+        "now": repeated.now.tolist(),
+        "changed": repeated.has_changed,
+    }
 
 
-def _repeated_responses(session: Session, problem: Problem, model: StoredModel) -> _Repeated | None:
-    calls = [(x, doubles(call.y)) for x, call in model.store.calls(model.number, _CANDIDATES) if not call.fault]
-    if not calls:
-        return None
-    responses = np.array([y for _, y in calls])
-    limit = problem.capacity.solve(problem.capacity_values(np.zeros((1, problem.space.dim)))).values
-    distances = np.nan_to_num(np.abs(responses - limit) / (responses.std(axis=0) + 1e-100)).min(axis=1)
-    point, stored = calls[int(distances.argmin())]
-    now = repeat(problem, session.executor, point)[0]
-    return point, stored, now, not is_the_same(stored, now, responses.std(axis=0))
-
-
-def _repeated_outputs(session: Session, problem: Problem, model: StoredModel) -> _Repeated | None:
-    """The latest call, which a run made near failure; and of its outputs, the value that differs most."""
-    calls = [(x, call) for x, call in model.store.calls(model.number, _LATEST_WHOLE, whole=True) if not call.fault]
-    if not calls:
-        return None
-    point, call = calls[-1]
-    values, outputs = repeat(problem, session.executor, point)
-    if not (call.outputs and outputs):
-        return point, doubles(call.y), values, not is_the_same(doubles(call.y), values)
-    assert problem.checks is not None
-    pairs = [
-        (stored, outputs.get(name, stored[:0]))
-        for name, stored in unpack(call.outputs).items()
-        if name in problem.checks.fields
+def _changed(repeated: dict[str, Any] | None) -> list[str]:
+    if not (repeated and repeated["changed"]):
+        return []
+    before, after = (", ".join(f"{value:.8g}" for value in repeated[key]) for key in ("stored", "now"))
+    return [
+        f"The model has changed since its calls were stored: at {repeated['point']} it gave {before}, and now {after}. "
+        "They stay in the store, and are not reused."
     ]
-    for stored, now in pairs:
-        if len(now) != len(stored):
-            return point, stored[:3], now[:3], True
-        worst = np.abs(now - stored).argmax(keepdims=True)
-        if not is_the_same(
-            stored, now, _OF_THE_LARGEST * max(np.abs(each).max() for each, _ in pairs if len(each) == len(now))
-        ):
-            return point, stored[worst], now[worst], True
-    return (point, pairs[0][0][:1], pairs[0][1][:1], False) if pairs else None
 
 
 def _read_by_checks(state: LimitState, u: Array) -> list[Array]:

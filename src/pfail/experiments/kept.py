@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
+from pfail.core.own_files import mark_as_own
 from pfail.core.errors import InputError, as_path, brief, real
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
@@ -102,7 +103,7 @@ class KeptSurrogate:
         try:
             with open(partial := file.with_name(f"{file.name}.partial"), "wb") as stream:
                 np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), **arrays)
-            partial.replace(file)
+            mark_as_own(partial.replace(file))
         except OSError as error:
             raise InputError(f"{file} cannot be written ({error.strerror}). Name another file.") from None
 

@@ -62,7 +62,7 @@ def learn_and_answer(
         count = problem.space.response_dim
         raise InputError(f"A surrogate needs a solver of 1 to {MAX_INPUTS:,} random variables, not {count:,}.")
     sources = [*["store"] * (store is not None), *([] if data is None else [as_path("data", data)])]
-    with Session(problem, 1, store, tracking) as session, Publisher(session, problem) as publisher:
+    with Session(problem, 1, store, tracking, may_call=False) as session, Publisher(session, problem) as publisher:
         opened = session.opened(problem)
         found = [earlier_calls(opened, source, session.model_of(opened), is_relied_on=True) for source in sources]
         x, each = np.vstack([part["x"] for part in found]), [own for part in found for own in _outputs(opened, part)]
@@ -87,7 +87,7 @@ def learn_and_answer(
         validation = replace(
             kept.validation,
             run_id=name,
-            warnings=[*kept.validation.warnings, *map(Remark, notes)],
+            warnings=[*kept.validation.warnings, *session.cautions(opened), *map(Remark, notes)],
             answers={title: vars(table) for title, table in answers.tables().items()},
             notes=answers.prediction.remarks() if answers.prediction else [],
         )

@@ -152,7 +152,7 @@ def study(
     ):
         model = session.model_of(opened := session.opened(problem))
         stated = opened.fingerprint(model.name if model else opened.model_identity().key)
-        name = fingerprint("study", stated, list(variants), seeds, cov, budget)[:16]
+        name = fingerprint("study", stated, list(variants), seeds, cov, budget, cost_ratio, reference)[:16]
         shown = {"methods": ", ".join(variants), "seeds": len(seeds), "cov": cov, "budget": budget}
         publisher.start(name, f"study of {shown['methods']}", command, shown)
         groups: dict[str, list[Result]] = {label: [] for label in variants}

@@ -85,7 +85,7 @@ class Sweep(Experiment):
         ends = sorted(result.pf for result in self.results if _has_a_figure(result))
         remarks = [f"Pf runs from {ends[0]:.3g} to {ends[-1]:.3g} over these values."] if ends else []
         calls = f"{self.solver_runs:,} solver calls were run now."
-        if reused := self.calls - self.solver_runs:
+        if (reused := self.calls - self.solver_runs) > 0:
             calls += f" The store answered {reused:,} more, which values may share."
         remarks.append(calls + coarse_remark(self.details) + " Intervals are at 95%." * self.has_intervals)
         if found := self.solution:
@@ -161,10 +161,9 @@ def sweep(
         results, runs = _evaluate(session, problems, request)
         listed = [{path: values[i] for path, values in vary.items()} for i in range(len(results))]
         solution, warnings = None, _warnings(list(map(_label, listed)), results)
-        following = _following(replace(request, seed=results[0].seed, fresh=False), session)
         if target_beta is not None:
             [(path, tried)] = vary.items()
-            run_at = functools.partial(_refine, session, problem, following, runs, path)
+            run_at = functools.partial(_refine, session, problem, request, runs, path)
             solution = solve(path, list(zip(tried, results, strict=True)), run_at, target_beta)
             warnings += [why_unsolved(results, target_beta)] * (solution is None)
         made = Sweep(
@@ -244,13 +243,19 @@ def _evaluate(session: Session, problems: list[Problem], request: Request) -> tu
         return results, results[:1]
     results = []
     for problem in problems:
-        results += execute(session, [problem], request, "sweep")
-        request = _following(replace(request, seed=results[0].seed, fresh=False), session)
+        results += execute(session, [problem], _following(request, session, results), "sweep")
     return results, list(results)
 
 
-def _following(request: Request, session: Session) -> Request:
-    return replace(request, learn_from="store") if isinstance(request.method, Adaptive) and session.store else request
+def _following(request: Request, session: Session, runs: list[Result]) -> Request:
+    """For the run after these. It learns from the sweep's own calls, and from others only if the first run did."""
+    if not runs:
+        return request
+    following = replace(request, seed=runs[0].seed, fresh=False)
+    if not (isinstance(request.method, Adaptive) and session.store):
+        return following
+    is_free = request.learn_from == "store" or (request.learn_from is None and "earlier_calls" in runs[0].details)
+    return replace(following, learn_from="store", among=() if is_free else tuple(run.run_id for run in runs))
 
 
 def _refine(
@@ -261,7 +266,7 @@ def _refine(
         changed = problem.varied({path: value})
     except InputError:  # the step has left the parameter's range
         return None
-    [result] = execute(session, [changed], request, "sweep")
+    [result] = execute(session, [changed], _following(request, session, runs), "sweep")
     runs.append(replace(result, details=result.details | {"value": value}))
     return result
 

@@ -17,6 +17,7 @@ from pfail.core.identity import dependencies as deps
 from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
 from pfail.core.result import plain
+from pfail.core.secrets import Secrets
 from pfail.core.solver import Bundled, Solver
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.field import Field
@@ -77,8 +78,13 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
 def analysis_of(problem: Problem, model: StoredModel | None, command: str, settings: dict[str, Any]) -> Analysis:
     """`problem` is one that a session has opened. The files are hashed as they are now."""
     parts, stated = _parts(problem)
+    secrets = Secrets(problem.ignore, stated)
+    for part in parts:
+        part["text"], part["code"] = secrets.hidden_in(part["text"]), secrets.hidden_in(part["code"])
     files = {file["path"]: file for file in problem.files}
-    paths = [path for path in dict.fromkeys(map(os.path.abspath, stated)) if path not in files]
+    paths = [
+        path for path in dict.fromkeys(map(os.path.abspath, stated)) if not (path in files or secrets.is_ignored(path))
+    ]
     files |= {file["path"]: file for file in map(hashed, paths[:_LISTED_FILES]) if file}
     analysis = Analysis(
         about=problem.about,

@@ -4,8 +4,10 @@ A failed call is taken for a fact only if the solver is then seen to work elsewh
 """
 
 import contextlib
+import functools
 import hashlib
 import itertools
+import math
 import re
 import shutil
 import tempfile
@@ -17,10 +19,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.core.errors import SolverError, printable
+from pfail.core.errors import BudgetSpent, SolverError, printable
 from pfail.core.functions import is_formula
 from pfail.core.problem import Problem
-from pfail.core.solver import Fault, describe_point
+from pfail.core.secrets import Secrets
+from pfail.core.solver import Fault, describe_point, parts_of
 from pfail.core.types import Array, Inputs
 from pfail.pipeline.cache import Answers, StoredCalls, as_points
 from pfail.pipeline.executor import Executor, in_threads
@@ -49,6 +52,8 @@ class Batch:
     """What each failed row has cost so far."""
     is_unsolvable: bool = False
     """No call has ever finished in time."""
+    is_unsettled: bool = False
+    """The budget left no room to tell its failed calls from an outage."""
 
     def at(self, rows: Array) -> Inputs:
         return self.inputs if len(rows) == len(self.needed) else {name: x[rows] for name, x in self.inputs.items()}
@@ -60,6 +65,8 @@ class Attempts:
         self._is_formula = is_formula(problem.solver)
         self.repeats = 0
         """Calls that were made again: retries, and control calls at points that had been solved."""
+        self.starts, self.budget = 0, math.inf
+        """Every call that was made or is under way, repeats included; and how many there may be."""
         self._solved: deque[Inputs] = deque(maxlen=_CONTROLS)
         self._clock, self._last_failure, self._last_success = itertools.count(1), 0, 0
         self._streak, self._longest_streak = 0, _FIRST_STREAK + executor.threads
@@ -74,19 +81,28 @@ class Attempts:
 
         def first_try(chunk: Array) -> None:
             self._try(batch, chunk)
-            for _ in range(0 if self._is_formula else self._problem.retries):
-                if (again := self._failed(batch, chunk, only_needed=True)).size:
-                    self._try(batch, again, is_repeat=True)
+            with contextlib.suppress(BudgetSpent):
+                for _ in range(0 if self._is_formula else self._problem.retries):
+                    if (again := self._failed(batch, chunk, only_needed=True)).size:
+                        self._try(batch, again, is_repeat=True)
             if (lost := self._failed(batch, chunk, only_needed=True)).size:
                 raise self.stop(batch.inputs, int(lost[0]), batch.answers.causes[lost[0]])
             on_done(len(chunk))
             if self._is_a_long_streak():
-                self._require_solver(batch, int(chunk[0]))
+                with contextlib.suppress(BudgetSpent):
+                    self._require_solver(batch, int(chunk[0]))
 
+        with self._lock:
+            self.starts += len(rows)
         self._spread(first_try, rows, self._executor.threads)
         if (failed := self._failed(batch, rows)).size:
-            self._settle(batch, np.array([row for row in failed if row not in doomed], dtype=int))
-        if self._stored and batch.is_stored and not batch.is_unsolvable and (failed := self._failed(batch, rows)).size:
+            try:
+                self._settle(batch, np.array([row for row in failed if row not in doomed], dtype=int))
+            except BudgetSpent:
+                batch.is_unsettled = True
+            self._require_no_word_of_an_outage(batch, self._failed(batch, rows))
+        is_settled = not (batch.is_unsolvable or batch.is_unsettled)
+        if self._stored and batch.is_stored and is_settled and (failed := self._failed(batch, rows)).size:
             x = as_points(self._problem, batch.at(failed), len(failed))
             self._stored.confirm(x, [row in batch.timed_out for row in failed])
 
@@ -119,7 +135,9 @@ class Attempts:
                 tries -= 1
         if failed.size:  # the retries may have met another outage
             self._require_solver(batch, int(failed[0]))
-        # A model may need its licence only in some region, where no control call can be made.
+
+    def _require_no_word_of_an_outage(self, batch: Batch, failed: Array) -> None:
+        """A model may need its licence only in some region, where no control call can be made."""
         for row in failed.tolist():
             if _OF_THE_SET_UP.search(batch.answers.causes[row]):
                 raise self._outage(batch, row, batch.answers.causes[row], "That names no trouble with the model")
@@ -165,6 +183,10 @@ class Attempts:
     def _try(self, batch: Batch, rows: Array, is_repeat: bool = False) -> None:
         if self._stored:
             self._stored.model.store.database.require_room()
+        with self._lock:
+            if is_repeat and self.starts + len(rows) > self.budget:
+                raise BudgetSpent
+            self.starts += len(rows) if is_repeat else 0
         inputs, started = batch.at(rows), next(self._clock)
         solution, seconds = self._executor.solve(self._problem.solver_inputs(inputs))
         values = np.broadcast_to(solution.values, (len(rows), self._problem.width))
@@ -239,14 +261,22 @@ class Attempts:
     def _fix(self) -> str:
         return "Finished calls are stored: fix the cause and run again" if self._stored else "Fix the cause"
 
+    @functools.cached_property
+    def _secrets(self) -> Secrets:
+        problem = self._problem
+        stated = [path for part in parts_of(problem.solver) for path in part.outline().files]
+        return Secrets(problem.ignore, [*stated, *problem.ignore])
+
     def _cause(self, fault: Fault, message: str, inputs: Inputs, row: int) -> str:
+        message = self._secrets.hidden_in(message)
         if not fault.files:
             return message
         try:
             folder = self._folder_for(inputs, row)
             for relative, content in fault.files.items():
-                (folder / relative).parent.mkdir(parents=True, exist_ok=True)
-                (folder / relative).write_bytes(content)
+                if not self._secrets.is_ignored(relative):
+                    (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+                    (folder / relative).write_bytes(self._secrets.hidden_in_file(content))
         except OSError as error:
             return f"{message} (its files could not be kept: {error.strerror})"
         return printable(f"{message} (its deck and log are in {folder})")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pfail.core.problem import Problem
+from pfail.core.variables.field import Field
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline.identity import run_identity
 from pfail.pipeline.records import goes_less_far
@@ -14,6 +15,7 @@ from pfail.pipeline.store.model import StoredModel
 from pfail.pipeline.store.tables import run_id
 
 _UNCHECKED_EDITION = 2  # raised when old runs are vetted further, so that no answer from unfit ones is read back
+_PLACES_EDITION = 2  # the same, for plans that left out places of a field
 
 
 def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
@@ -24,12 +26,19 @@ def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Ses
 
 def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
     identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
-    identity += request.question
+    identity += request.question + "".join(f" after {run}" for run in request.among)
+    if isinstance(request.method, Adaptive) and _has_places(problems[0]):
+        identity += f" edition {_PLACES_EDITION}"
     if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
     if request.is_unchecked:
         identity += f" unchecked {len(model.store.row_numbers(model.number))} {_UNCHECKED_EDITION}"
+        identity += " corrected" * model.store.corrections(model.number)
     return identity
+
+
+def _has_places(problem: Problem) -> bool:
+    return any(problem.demands) or any(isinstance(law, Field) for law in problem.variables.values())
 
 
 def starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:

@@ -38,9 +38,9 @@ class Cluster:
         self._client = self._connect(workers) if isinstance(workers, str) else workers
 
     def slots(self) -> int:
-        while not (count := self._count_slots()):
-            time.sleep(0.2)
-        return count
+        if not self._count_slots():
+            self.call(int)  # an adaptive cluster starts a worker only for a task
+        return max(self._count_slots(), 1)
 
     def call(self, function: Callable[..., V], *arguments: Any) -> V:
         """By a native future, since joblib's Dask backend hangs when a task kills its worker."""
@@ -51,6 +51,7 @@ class Cluster:
                 with contextlib.suppress(TimeoutError):
                     answer = future.result(_TRANSFER_WAIT if future.done() else _LOOK_EVERY)
                     self._futures.discard(future)
+                    future.release()  # or Dask would solve it again if its worker left
                     return answer
                 self._count_slots()
         except self._distributed.KilledWorker:

@@ -1,5 +1,6 @@
 """Calls that were paid for before a run began, for its surrogate to start from."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,25 @@ from pfail.core.outputs import Outputs, pack, unpack
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.store.model import StoredModel, stored_labels
-from pfail.pipeline.store.tables import doubles
+from pfail.pipeline.store.tables import as_bytes, doubles
 
 EARLIER_CALLS = "the earlier calls that it learnt from"
 _MOST = 2000
 _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the journal
 
 
-def earlier_calls(problem: Problem, source: Any, model: StoredModel | None, is_relied_on: bool = False) -> Arrays:
+def earlier_calls(
+    problem: Problem, source: Any, model: StoredModel | None, is_relied_on: bool = False, among: Sequence[str] = ()
+) -> Arrays:
     """Points, with columns in the order of the problem's variables; their responses; and their packed outputs.
 
-    `unsolved` are the points at which the solver failed. Calls that no new one will check are `relied_on`.
+    `unsolved` are the points at which the solver failed. Calls that no new one will check are `relied_on`. Of a
+    store's calls, only those of the runs `among` are taken, if any are named.
     """
     space = problem.space
     labels = [label for name in problem.response_inputs if name in space.columns for label in space.labels_of(name)]
     if source == "store":
-        (x, values, outputs), failed = _from_store(problem, model, labels), None
+        (x, values, outputs), failed = _from_store(problem, model, labels, among), None
     else:
         from pfail.files.old_runs import read_old_runs
 
@@ -42,12 +46,31 @@ def earlier_calls(problem: Problem, source: Any, model: StoredModel | None, is_r
     return {"x": x[rows], "values": values[rows], **about, **whole}
 
 
-def _from_store(problem: Problem, model: StoredModel | None, labels: list[str]) -> tuple[Array, Array, Outputs]:
+def note_calls(run: str, model: StoredModel, points: list[bytes]) -> None:
+    """So that a later run can learn from just these."""
+    if points:
+        x = doubles(b"".join(points[-_MOST:])).reshape(len(points[-_MOST:]), -1)
+        model.store.write_journal(run, _noted_as(model), {"x": x})
+
+
+def _noted_as(model: StoredModel) -> str:
+    return f"calls of {model.name}"
+
+
+def _from_store(
+    problem: Problem, model: StoredModel | None, labels: list[str], among: Sequence[str]
+) -> tuple[Array, Array, Outputs]:
     if model is None:
         raise InputError("Learning from stored calls needs a store. Give one, or give a CSV file of old runs.")
     size = max((len(call.outputs or b"") for _, call in model.store.calls(model.number, 3, whole=True)), default=0)
     most = min(_MOST, max(_MOST_BYTES // (size or 1), 1))
-    stored, calls = stored_labels(problem), list(model.store.calls(model.number, most, whole=True))
+    stored = stored_labels(problem)
+    if among:
+        noted = (model.store.read_journal(run, _noted_as(model)) for run in among)
+        points = list(dict.fromkeys(point for own in noted if own for point in as_bytes(own["x"])))[-most:]
+        calls = [(x, call) for x, call in zip(points, model.store.find(model.number, points), strict=True) if call]
+    else:
+        calls = list(model.store.calls(model.number, most, whole=True))
     x = doubles(b"".join(point for point, _ in calls)).reshape(len(calls), len(stored))
     values = doubles(b"".join(call.y for _, call in calls)).reshape(len(calls), problem.width)
     outputs = [unpack(call.outputs) if call.outputs else None for _, call in calls]

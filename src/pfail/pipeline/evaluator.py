@@ -43,8 +43,10 @@ class Evaluator:
         budget: float = math.inf,
         keep_all: bool = False,
         retry_failed: bool = False,
+        repeats: int = 0,
         on_call: Callable[[int], None] = lambda calls: None,
     ) -> None:
+        """`repeats` are starts of the solver that were made for this run before it began."""
         self.coarse: Evaluator | None = None
         """That of a coarse model, which shares this one's budget."""
         self._fine: Evaluator | None = None
@@ -54,13 +56,21 @@ class Evaluator:
         self._seen = Seen(problem.width, executor.is_cheap, needs_outputs=problem.checks is not None)
         self._stored = StoredCalls(model, problem, retry_failed) if model else None
         self._attempts = Attempts(problem, executor, self._stored)
+        self._attempts.starts = self._attempts.repeats = repeats
+        self._attempts.budget = budget
         self._journal = Journal(model.store if model else None, run)
         capped = executor.is_cheap and not keep_all
         self._kept = min(KEPT_POINTS, _KEPT_NUMBERS // max(problem.space.response_dim, 1)) if capped else math.inf
-        self.calls = self.solver_runs = self.failed_calls = 0
+        self.calls = self.failed_calls = self.unsettled_calls = 0
+        self.points: list[bytes] = []
+        """Those that went through the store, in order."""
         self.solver_seconds = 0.0
         self.failures: list[dict[str, Any]] = []
         self._lock = threading.Lock()
+
+    @property
+    def solver_runs(self) -> int:
+        return self._attempts.starts
 
     @property
     def repeated_calls(self) -> int:
@@ -81,7 +91,11 @@ class Evaluator:
         """How many more of its calls the budget allows."""
         if self._fine:
             return self._fine.room / self._cost if self._cost else math.inf
-        return self.budget - self.calls - (self.coarse.calls * self.coarse._cost if self.coarse else 0)
+        return self.budget - self._spent - (self.coarse._spent * self.coarse._cost if self.coarse else 0)
+
+    @property
+    def _spent(self) -> int:
+        return max(self.calls, self.solver_runs)
 
     def affordable(self, n: int) -> int:
         if self.room < 1:
@@ -126,7 +140,7 @@ class Evaluator:
         """The far end of a long run of a cheap model, which storing would slow many times over."""
         batch = self._attempts.batch(inputs, needed, is_stored=False)
         self._attempts.solve(batch, np.arange(len(needed)), (), lambda count: None)
-        self._count(batch, len(needed))
+        self._count(batch)
         return batch.answers.values, batch.answers.outputs
 
     def _through_cache(self, inputs: Inputs, needed: Array) -> tuple[Array, Outputs | None]:
@@ -175,11 +189,13 @@ class Evaluator:
             self._on_call(done := done + count)
 
         self._attempts.solve(batch, np.array(missing, dtype=int), doomed, on_done)
-        self._count(batch, len(missing))
+        self.points += as_bytes(x) if self._stored else []
+        self._count(batch)
 
-    def _count(self, batch: Batch, solved_now: int) -> None:
+    def _count(self, batch: Batch) -> None:
         with self._lock:
-            self.calls, self.solver_runs = self.calls + len(batch.needed), self.solver_runs + solved_now
+            self.calls += len(batch.needed)
+            self.unsettled_calls += len(batch.answers.causes) if batch.is_unsettled else 0
             self.solver_seconds += batch.answers.seconds
             self.failed_calls += len(batch.answers.causes)
             for row in sorted(batch.answers.causes)[: _LISTED_FAILURES - len(self.failures)]:

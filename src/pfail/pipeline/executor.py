@@ -123,7 +123,11 @@ class Executor:
         except WorkerKilled as killed:
             return Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
         solution.footprint = _as_seen_here(solution.footprint)
+        self.scope.usual_counts = solution.footprint.counts | self.scope.usual_counts
         return solution, seconds
+
+    def where_calls_run(self, function: Callable[[T], V], argument: T) -> V:
+        return self._cluster.call(function, argument) if self._cluster else function(argument)
 
     def close(self) -> None:
         self.scope.close()
@@ -147,4 +151,6 @@ class Executor:
 def _as_seen_here(footprint: Footprint) -> Footprint:
     """A later run can compare only this machine's copy of what a cluster's worker read."""
     names = (name for name in footprint.read if split(name)[0] != VALUE)
-    return Footprint({name: current(name) for name in names}, footprint.changed, footprint.wrote)
+    return Footprint(
+        {name: current(name) for name in names}, footprint.changed, footprint.wrote, counts=footprint.counts
+    )

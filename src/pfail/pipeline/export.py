@@ -15,6 +15,7 @@ import numpy as np
 
 from pfail.core.errors import InputError, as_path
 from pfail.core.outputs import PLACE_PARTS, instants_of, peak_name, unpack
+from pfail.core.own_files import mark_as_own
 from pfail.core.text import as_cell, decode
 from pfail.files.headings import key_of
 from pfail.pipeline.store.tables import Call, Store, doubles
@@ -39,6 +40,7 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
         with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
+        mark_as_own(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
 
@@ -128,6 +130,7 @@ def _as_arrays(store: Store, models: list[tuple[int, str, dict[str, Any]]], path
                         with archive.open(f"m{key}/{place}/{name.replace('/', '_')}.npy", "w") as entry:
                             np.save(entry, values)
                     count += 1
+        mark_as_own(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
     return count

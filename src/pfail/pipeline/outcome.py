@@ -72,6 +72,10 @@ def conclude(
         details["failures"] = evaluator.failures
     if evaluator.repeated_calls:
         details["repeated_calls"] = evaluator.repeated_calls
+    if evaluator.unsettled_calls and dead > NEGLIGIBLE_SHARE:
+        warnings.append(
+            "The budget left no room to try the last failed calls again, so they may have met an outage. Raise it."
+        )
     if evaluator.failed_calls == evaluator.calls > 0:
         warnings.append(
             "Every solver call failed, so this says nothing of the structure. "

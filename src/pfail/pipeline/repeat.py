@@ -1,25 +1,108 @@
 """A stored call made again, to see whether the model still gives the same answer."""
 
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
+from pfail.core.errors import InputError
+from pfail.core.functions import named_values
+from pfail.core.outputs import PLACE_PARTS, unpack
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
 from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.executor import Executor
+from pfail.pipeline.store.tables import Call, Store, doubles
 
 _SAME = 1e-5  # relative; a threaded solver's last printed digit can vary
+_NEAR_ZERO = 0.01  # of a response's spread or an output's largest value, under which a value is judged by that
+_NOISE = 5.0  # times the gap between two new answers at one point
+_CANDIDATES, _CANDIDATES_WHOLE = 2000, 20  # of the latest calls
 
 
-def repeat(problem: Problem, executor: Executor, point: bytes) -> tuple[Array, Arrays | None]:
-    """The responses and the whole outputs at a stored point. A call that fails is a `SolverError`."""
-    executor.place()
-    attempts = Attempts(problem, executor, None)
-    batch = attempts.batch(as_inputs(problem, point), np.ones(1, dtype=bool))
-    attempts.solve(batch, np.arange(1), (), lambda count: None)
-    return batch.answers.values[0], batch.answers.outputs[0] if batch.answers.outputs else None
+class Comparison(NamedTuple):
+    """Of the values that differ most."""
+
+    point: bytes
+    stored: Array
+    now: Array
+    has_changed: bool
 
 
-def is_the_same(stored: Array, now: Array, spread: Array | float = 0.0) -> bool:
-    """`spread` is that of the responses, by which a value near zero is judged."""
-    return bool((np.abs(now - stored) <= _SAME * np.maximum(np.abs(stored), 0.01 * spread)).all())
+class Repeater:
+    def __init__(self, problem: Problem, executor: Executor, store: Store) -> None:
+        self._problem, self._executor, self._store = problem, executor, store
+        self._attempts = Attempts(problem, executor, None)
+
+    @property
+    def starts(self) -> int:
+        return self._attempts.starts
+
+    def nearest_to_failure(self, model: int) -> Comparison | None:
+        """That call is the one that Pf rests on most. None if the model has no solved call."""
+        problem, most = self._problem, _CANDIDATES_WHOLE if self._problem.checks else _CANDIDATES
+        calls = self._store.solved_calls(model, most, whole=bool(problem.checks))
+        if not calls:
+            return None
+        margins = np.array(list(_margins(problem, calls)))
+        distances = np.nan_to_num(np.abs(margins) / (margins.std(axis=0) + 1e-100), nan=np.inf).min(axis=1)
+        spread = np.std([doubles(call.y) for _, call in calls], axis=0)
+        return self.at(model, calls[int(distances.argmin())][0], spread)
+
+    def at(self, model: int, point: bytes, spread: Array | float = 0.0) -> Comparison:
+        """An outage is a `SolverError`. A model that is noisy is told by a second call."""
+        [call] = self._store.find(model, [point])
+        assert call is not None
+        stored, now = _answers(doubles(call.y), unpack(call.outputs) if call.outputs else None), self._solved(point)
+        names = [name for name in stored if name in now]
+        if np.isnan(now[""]).any() or any(len(stored[name]) != len(now[name]) for name in names):
+            return Comparison(point, next(iter(stored.values()))[:3], next(iter(now.values()))[:3], True)
+        before, after = (np.concatenate([each[name] for name in names]) for each in (stored, now))
+        sizes = np.concatenate([np.full(len(stored[name]), _size(stored, name) if name else spread) for name in names])
+        allowed = _SAME * np.maximum(np.abs(before), _NEAR_ZERO * sizes) + 1e-300
+        gaps = np.nan_to_num(np.abs(after - before) / allowed)
+        has_changed = gaps.max() > 1
+        if has_changed:
+            again = self._solved(point)
+            with contextlib.suppress(ValueError, KeyError):  # it has other outputs each time
+                noise = np.abs(np.concatenate([again[name] for name in names]) - after) / allowed
+                has_changed = gaps.max() > _NOISE * np.nan_to_num(noise).max()
+        worst = gaps.argmax(keepdims=True) if call.outputs else slice(None)
+        return Comparison(point, before[worst], after[worst], bool(has_changed))
+
+    def _solved(self, point: bytes) -> Arrays:
+        self._executor.place()
+        batch = self._attempts.batch(as_inputs(self._problem, point), np.zeros(1, dtype=bool))
+        self._attempts.solve(batch, np.arange(1), (), lambda count: None)
+        if batch.is_unsolvable:
+            raise self._attempts.stop(batch.inputs, 0, batch.answers.causes[0])
+        return _answers(batch.answers.values[0], batch.answers.outputs[0] if batch.answers.outputs else None)
+
+
+def _answers(values: Array, outputs: Arrays | None) -> Arrays:
+    arrays = {name: x for name, x in (outputs or {}).items() if name.partition(".")[2] not in PLACE_PARTS}
+    return {"": values} | arrays
+
+
+def _size(answers: Arrays, name: str) -> float:
+    """Of all the parts of that output, since one of them may be nothing but round-off."""
+    own = (x for other, x in answers.items() if other.partition(".")[0] == name.partition(".")[0])
+    return float(max(np.nanmax(np.abs(x), initial=0) for x in own))
+
+
+def _margins(problem: Problem, calls: list[tuple[bytes, Call]]) -> Iterator[Array]:
+    """With the variables that the solver does not read at their medians."""
+    origin = np.zeros((1, problem.space.dim))
+    limits = problem.capacity.solve(problem.capacity_values(origin)).values[0]
+    for point, call in calls:
+        s = doubles(call.y)[None]
+        if problem.checks:
+            outputs = named_values(problem.solver, s, [unpack(call.outputs)] if call.outputs else None)
+            variables = problem.space.some(origin, problem.checks.variables) | as_inputs(problem, point)
+            try:
+                s = problem.checks.demands(outputs, variables)
+            except InputError:  # the run itself says what is wrong with its checks
+                s = np.zeros((1, len(limits)))
+        yield limits - s[0]

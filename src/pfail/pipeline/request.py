@@ -38,6 +38,9 @@ class Request:
     question: str = ""
     """What else names the run, where it asks for more than the problem's Pf."""
 
+    among: tuple[str, ...] = ()
+    """The runs to whose calls learning from the store is held, if any."""
+
     @property
     def may_learn_from_the_store(self) -> bool:
         """With a seed, or a fresh one, the answer must not depend on what the store holds."""

@@ -20,7 +20,7 @@ from pfail.pipeline import events
 from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.beginning import begin, coarse_of, starts_from_the_store
 from pfail.pipeline.driver import drive
-from pfail.pipeline.earlier import EARLIER_CALLS, earlier_calls
+from pfail.pipeline.earlier import EARLIER_CALLS, earlier_calls, note_calls
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import with_warnings
@@ -29,6 +29,7 @@ from pfail.pipeline.records import with_earlier_noted
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
 from pfail.pipeline.store.model import StoredModel
+from pfail.pipeline.store.tables import Store
 
 
 def run(
@@ -75,7 +76,7 @@ def run(
     is_unchecked = isinstance(budget, numbers.Real) and budget == 0 and budget is not False
     options = retry_failed, learn_from, keep_all, eager, is_unchecked
     request = Request(as_method(method), cov, budget, seed, fresh, *options)
-    with Session(problem, workers, store, tracking) as session:
+    with Session(problem, workers, store, tracking, may_call=not is_unchecked) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
             session.notes.append(f"eager had no effect, since {why}.")
@@ -119,8 +120,11 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         "keep_all": request.keep_all,
         "version": __version__,
     }
+    if model and (corrections := model.store.corrections(model.number)):
+        limits["corrections"] = corrections
     settings = {"problem": problems[0].name, "method": method.name, "seed": seed, **method.settings()}
-    cautions, emit = session.cautions(problems[0]), session.listener(parent)
+    is_anothers = bool(store and (parent or request.on_start) and _is_a_runs_own(store, name))
+    cautions, emit = session.cautions(problems[0]), session.listener(parent, is_anothers)
     analysis = None if parent else _analysis(session, problems[0], request, settings, limits, width)
     with store.running(name) if store else contextlib.nullcontext(False) as has_waited:
         session.notes += [
@@ -128,8 +132,12 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         ] * has_waited
         emit(events.Started(name, settings, limits, resumed, analysis, request.learn_from))
         try:
-            is_read = resumed and not request.on_start
+            is_read = resumed and not request.on_start and not (is_anothers and parent == "sweep")
             results = _stored_results(model, name, problems[0].name, limits, cautions) if is_read else None
+            if results and (repeats := session.take_repeats()):
+                results[0] = replace(
+                    results[0], solver_runs=repeats, details=results[0].details | {"repeated_calls": repeats}
+                )
             if results is None:
                 evaluator = evaluator_for(session, problems[0], request, journal, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
@@ -137,13 +145,15 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                     _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
                 ]
                 results[0] = with_earlier_noted(results[0], store, problems[0].on_failure)
+                if parent == "sweep" and isinstance(method, Adaptive):
+                    _note_calls(session, problems[0], name, evaluator)
             if curves := results[0].details.get("over_time"):
                 results[0].details["over_time"] = with_target(curves, problems[0].target_beta)
             if analysis:
                 if results[0].analysis:  # a stored answer keeps the date on which it was found
                     analysis["date"] = results[0].analysis["date"]
                 results[0] = replace(results[0], analysis=with_files_read(analysis, model))
-            if store and results[0].stop != "waiting":
+            if store and results[0].stop != "waiting" and not is_anothers:
                 context = {"limits": limits}
                 record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
                 store.save_record(name, "run", record, parent)
@@ -152,6 +162,18 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
             raise
     emit(events.Finished(results))
     return results
+
+
+def _is_a_runs_own(store: Store, name: str) -> bool:
+    """Whether `run` itself has left a record under that id, which no other command may change."""
+    return store.record(name) is not None and store.parent_of(name) is None
+
+
+def _note_calls(session: Session, problem: Problem, name: str, evaluator: Evaluator) -> None:
+    if model := session.model_of(problem):
+        note_calls(name, model, evaluator.points)
+    if session.coarse and problem.coarse and evaluator.coarse:
+        _note_calls(session.coarse, problem.coarse, name, evaluator.coarse)
 
 
 def _analysis(
@@ -203,6 +225,7 @@ def evaluator_for(
         budget=math.inf if request.budget is None else request.budget,
         keep_all=request.keep_all,
         retry_failed=request.retry_failed,
+        repeats=session.take_repeats(),
         on_call=lambda calls: emit(events.Called(calls)),
     )
     if coarse := coarse_of(session, problem, request):
@@ -211,12 +234,16 @@ def evaluator_for(
         own, cheap = coarse
         own.executor.place()
         options: dict[str, Any] = {"run": f"{name} coarse", "width": width, "retry_failed": request.retry_failed}
-        its_evaluator = Evaluator(cheap, own.executor, model=(its_model := own.model_of(cheap)), **options)
+        its_evaluator = Evaluator(
+            cheap, own.executor, model=(its_model := own.model_of(cheap)), repeats=own.take_repeats(), **options
+        )
         evaluator.share_budget(its_evaluator, problem.coarse_cost)
         if request.learn_from == "store":
-            its_evaluator.remember("earlier", lambda: earlier_calls(cheap, "store", its_model))
+            its_evaluator.remember("earlier", lambda: earlier_calls(cheap, "store", its_model, among=request.among))
     if request.learn_from is not None:
-        evaluator.remember("earlier", lambda: earlier_calls(problem, request.learn_from, model, request.is_unchecked))
+        evaluator.remember(
+            "earlier", lambda: earlier_calls(problem, request.learn_from, model, request.is_unchecked, request.among)
+        )
     return evaluator
 
 

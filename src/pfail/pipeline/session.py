@@ -7,19 +7,19 @@ import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from pfail.core.errors import Remark, SolverError
+from pfail.core.errors import InputError, Remark, SolverError
 from pfail.core.identity.dependencies import VALUE, described, split
 from pfail.core.problem import Problem
 from pfail.core.scope import Scope
-from pfail.core.types import Array
 from pfail.pipeline import events
 from pfail.pipeline.executor import Executor
-from pfail.pipeline.repeat import is_the_same, repeat
+from pfail.pipeline.repeat import Comparison, Repeater
 from pfail.pipeline.status import StatusWriter
 from pfail.pipeline.store.model import StoredModel, ignoring
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking.listener import RunListener
 from pfail.pipeline.tracking.tracker import Tracker
+from pfail.pipeline.trust import Trust
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
 
@@ -42,7 +42,13 @@ class Session:
         store: str | os.PathLike[str] | None,
         tracking: str | bool | None,
         by_hand: bool = False,
+        may_call: bool = True,
     ) -> None:
+        """Unless it `may_call` the solver, stored calls whose surroundings have changed are used with a warning."""
+        self._may_call = may_call and not by_hand
+        self._trusts: dict[StoredModel, Trust] = {}
+        self._repeaters: list[Repeater] = []
+        self._counted_starts = [0]
         self._watchers = _watchers.get()
         self.notes: list[str] = []
         self._models: dict[str, StoredModel] = {}
@@ -54,6 +60,7 @@ class Session:
             self.coarse: Session | None = None
             if problem.coarse:
                 self.coarse = copy.copy(self)
+                self.coarse._repeaters, self.coarse._counted_starts = [], [0]
                 self.coarse._models, self.coarse.executor = {}, Executor(problem.coarse, workers, store is not None)
                 opened.callback(self.coarse.executor.close)
             self._opened = opened.pop_all()
@@ -66,6 +73,9 @@ class Session:
             self.executor.close()
             if self.coarse:
                 self.coarse.executor.close()
+            for trust in self._trusts.values():
+                with contextlib.suppress(InputError):  # the store itself may be what failed
+                    trust.close()
             if self.tracker:
                 self.tracker.close(hurry=kind is not None and not issubclass(kind, Exception))
 
@@ -92,7 +102,11 @@ class Session:
         if self.store is None:
             return None
         if (key := opened.model_key("")) not in self._models:
-            model = self._models[key] = StoredModel(self.store, opened, lambda: self._from_format_1(opened))
+            self._repeaters.append(repeater := Repeater(opened, self.executor, self.store))
+            model = StoredModel(self.store, opened, lambda: self._from_format_1(opened, repeater))
+            self._trusts[model] = Trust(opened, self.executor, model, repeater)
+            self._trusts[model].settle(self._may_call)
+            self._models[key], self.executor.scope.usual_counts = model, model.usual_counts
             if model.superseded and split(name := model.superseded[0])[0] == VALUE:
                 self.notes.append(
                     f"The stored calls were not reused, since {described(name)} has changed. "
@@ -100,23 +114,36 @@ class Session:
                 )
         return self._models[key]
 
+    def test_stored_calls(self, opened: Problem) -> Comparison | None:
+        """Repeat one, whether or not anything is seen to have changed."""
+        model = self.model_of(opened)
+        return self._trusts[model].tested() if model else None
+
+    def take_repeats(self) -> int:
+        """The solver's starts for testing stored calls that no result has counted yet."""
+        total, counted = sum(repeater.starts for repeater in self._repeaters), self._counted_starts[0]
+        self._counted_starts[0] = total
+        return total - counted
+
     def cautions(self, opened: Problem) -> list[str]:
         """Warnings about the problem and its model, which stand in every result."""
         model = self.model_of(opened)
-        return [*opened.notes, *opened.solver.cautions(), *filter(None, [model.dispute if model else ""])]
+        # Calls by hand are made elsewhere, in surroundings that pfail never sees.
+        doubts = [self._trusts[model].doubt] if model and not self.executor.is_by_hand else []
+        return [*opened.notes, *opened.solver.cautions(), *filter(None, doubts)]
 
-    def _from_format_1(self, opened: Problem) -> int | None:
+    def _from_format_1(self, opened: Problem, repeater: Repeater) -> int | None:
         assert self.store is not None
         is_of_this_release = opened.solver.gives_all or opened.derived.texts.keys() & opened.solver_reads
-        if is_of_this_release or not self.store.database.rows("SELECT 1 FROM upgrades"):
+        if is_of_this_release or not self.store.database.rows("SELECT 1 FROM upgrades WHERE from_format = 1"):
             return None
         from pfail.pipeline.store.format1 import earlier_model
 
-        def agrees(point: bytes, stored: Array) -> bool:
-            if self.executor.is_by_hand:  # nothing can be repeated, and calls in doubt are not reused
+        def agrees(model: int, point: bytes) -> bool:
+            if not self._may_call:  # nothing can be repeated, and calls in doubt are not reused
                 return False
             try:
-                is_same = is_the_same(stored, repeat(opened, self.executor, point)[0])
+                is_same = not repeater.at(model, point).has_changed
             except SolverError:
                 if opened.on_failure == "stop":
                     raise
@@ -138,13 +165,16 @@ class Session:
         finally:
             self._watchers = before
 
-    def listener(self, parent: str | None, tracks: bool = True) -> events.Listener:
-        """For one run. One that is part of a `parent` study or sweep is tracked by that."""
-        listeners: list[events.Listener] = [
-            *self._watchers,
-            *([RunListener(self.tracker)] if self.tracker and tracks and parent is None else []),
-        ]
-        listeners += [StatusWriter(self.store, parent)] if self.store else []
+    def listener(self, parent: str | None, is_anothers: bool = False, tracks: bool = True) -> events.Listener:
+        """For one run. One that is part of a `parent` study or sweep is tracked by that.
+
+        One that `is_anothers` is only borrowed from an earlier command, and leaves no trace.
+        """
+        listeners: list[events.Listener] = list(self._watchers)
+        if self.tracker and tracks and parent is None and not is_anothers:
+            listeners.append(RunListener(self.tracker))
+        if self.store and not is_anothers:
+            listeners.append(StatusWriter(self.store, parent))
 
         def emit(event: events.Event) -> None:
             for listener in listeners:

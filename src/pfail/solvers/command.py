@@ -21,7 +21,7 @@ from pfail.core.outputs import UNNAMED
 from pfail.core.solver import Solution
 from pfail.core.text import decode, read_bytes
 from pfail.core.types import Arrays, Inputs
-from pfail.solvers.endings import UsualEnding
+from pfail.solvers.endings import UsualEnding, require_quiet_ending
 from pfail.solvers.external import (
     EXIT_STATUS,
     STARTED,
@@ -32,6 +32,7 @@ from pfail.solvers.external import (
     Reading,
     ending_in,
     last_words,
+    printed_to,
 )
 from pfail.solvers.outputs import Output, by_name, in_words, named_arrays, one_number
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
@@ -115,7 +116,10 @@ class Command(ExternalSolver):
 
     def model_identity(self) -> Identity:
         decks = {name: template.parts() for name, template in sorted(self.templates.items())}
-        files = {name: essence(name, data) if is_script(name) else data for name, data in sorted(self.files.items())}
+        files = {
+            name: essence(name, data) if is_script(name) else data
+            for name, data in self._that_count(self.files).items()
+        }
         rules = [reader.identity() for reader in self.readers], self._success, self._failure, *["all"] * self.gives_all
         known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
         for loaded in filter(None, self._loaded_readers()):
@@ -138,6 +142,14 @@ class Command(ExternalSolver):
             for file in outside[: self.scope.workers > 1]
         ]
 
+    @property
+    def is_judged_by_its_ending(self) -> bool:
+        """Whether the user has not said how to tell a good run."""
+        return not (self._success or self._failure)
+
+    def programs(self) -> list[str]:
+        return [os.fsdecode(self._arguments[0].data)]
+
     def arguments(self, inputs: Inputs) -> list[str]:
         return [os.fsdecode(argument.fill(inputs)) for argument in self._arguments]
 
@@ -151,21 +163,23 @@ class Command(ExternalSolver):
         remember_imports(footprint)
         own = {*map(str, paths), str(folder)}
         outside = {name: x for name, x in footprint.read.items() if not split(name)[1].startswith(tuple(own))}
-        solution.footprint |= Footprint(outside)
+        solution.footprint |= Footprint(outside, counts=dict(self.scope.usual_counts))
         return values
 
     def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> Reading:
         if ending:
             raise CallFailed(f"it {ending}{last_words(folder)}")
-        earlier, is_told = earlier or {}, bool(self._success or self._failure)
+        earlier, is_told = earlier or {}, not self.is_judged_by_its_ending
         if is_told:
             self._require_success(folder, earlier)
+        else:
+            require_quiet_ending(printed_to(folder / STDOUT), printed_to(folder / STDERR))
         found = [
             reader.read(
                 folder,
                 earlier.get(folder / reader.file),
                 loaded and loaded[0],
-                None if is_told else self.scope.shared((self._token, place), UsualEnding),
+                None if is_told else self._usual_ending(place),
             )
             for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
         ]
@@ -198,6 +212,12 @@ class Command(ExternalSolver):
             if has_ended or failure.fatal or not self._success:
                 raise
             return None
+
+    def _usual_ending(self, place: int) -> UsualEnding:
+        rule = fingerprint(
+            self.words, self.readers[place].identity() if "pattern" in [*self.rules.values()][place] else ""
+        )
+        return self.scope.shared((self._token, place), lambda: UsualEnding(self.scope, rule))
 
     def _is_written(self, folder: Path, reader: Output, inputs: Inputs) -> bool:
         path, name = folder / reader.file, inner_name(reader.file)

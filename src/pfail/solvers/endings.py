@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 
 from pfail.core.errors import brief
+from pfail.core.scope import Scope
 from pfail.solvers.external import CallFailed
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
@@ -19,6 +20,15 @@ _TROUBLE = re.compile(
 _ALL_CLEAR = re.compile(
     r"\b(0|no|zero)\s+(\w+\s+)?(error|fail|fatal|overflow|diverg)|[:=]\s*(0|no|none|false)\s*$|\bignored\b", re.I
 )
+_UNCONVERGED = re.compile(
+    r"diverged\b|(\bno|\bnot|n't|failed to|unable to|\bnon)[- ]?converg|\banaly[sz]e failed", re.I
+)
+_GIVEN_UP = re.compile(
+    r"^\W*(the )?(analysis|solution|solver|job|run|simulation) (has )?(failed|aborted|diverged)", re.I
+)
+_FINISHED = re.compile(r"\b(converged|complete(d)?|finished|succe(ss|eded)\w*|normal(ly)?)\b", re.I)
+_LAST_LINES = 3  # of standard output; a report of trouble further up was followed by more work
+_STEADY = 4, 0.6  # calls, and their share that gave the most values, from which fewer are not a solver's habit
 _OVERFLOW = re.compile(r"\*{2,}|#{2,}|[-+]?\b(nan|inf(inity)?)\b", re.I)
 _WIDER_FIELD = 8  # characters by which an overflowed row may pass a good one; a longer row is a rule or a banner
 _SETTLE_IT = 'If that is a good run, name the text that marks one, as success = "..."'
@@ -53,25 +63,76 @@ def require_no_trouble(text: str, last: re.Match[str]) -> None:
             raise CallFailed(f"after its last value it said {brief(line, 100)}. {_SETTLE_IT}")
 
 
-class UsualEnding:
-    """What this run's good calls printed. One with fewer values than they had, and a new message, broke off."""
+def require_quiet_ending(printed: str, complaints: str) -> None:
+    """Refuse a call whose last word on its analysis is of failure. A warning may have been followed by a new try."""
+    last = list(_filled(printed))[-_LAST_LINES:]
+    for lines in (last, list(_filled(complaints))):
+        said = [line for line in lines if (_is_trouble(line) or _FINISHED.search(line))]
+        if not said or not _is_trouble(said[-1]):
+            continue
+        if _GIVEN_UP.search(said[-1]):
+            raise CallFailed(f"it said {brief(said[-1], 100)}. {_SETTLE_IT}")
+        if lines is not last and not (last and _FINISHED.search(last[-1])):
+            raise CallFailed(
+                f"it said {brief(said[-1], 100)}, and whether it went on to converge cannot be told. Have it print a "
+                'text after a finished analysis, and name that, as success = "..."',
+                fatal=True,
+            )
+        if lines is last and said[-1] is last[-1]:
+            raise CallFailed(f"it ended by saying {brief(said[-1], 100)}. {_SETTLE_IT}")
 
-    def __init__(self) -> None:
-        self._counts: set[int] = set()
+
+def _is_trouble(line: str) -> bool:
+    return bool((_UNCONVERGED.search(line) or _GIVEN_UP.search(line)) and not _ALL_CLEAR.search(line))
+
+
+class UsualEnding:
+    """What a model's good calls print. One with fewer values than they have broke off, unless it shows otherwise."""
+
+    def __init__(self, scope: Scope, rule: str) -> None:
+        self._scope, self._rule = scope, rule
+        self._closed_counts: list[int] = []
         self._lines: set[str] = set()
+        self._end: set[tuple[int, str]] | None = None
         self._lock = threading.Lock()
 
-    def require(self, count: int, text: str, last: re.Match[str], complaints: str) -> None:
-        lines = {_shape(line): line for line in (*_lines_after(text, last), *_filled(complaints))}
+    def require(self, text: str, matches: list[re.Match[str]], complaints: str) -> None:
+        closing = list(_lines_after(text, matches[-1]))
         with self._lock:
-            new = [line for shape, line in lines.items() if shape not in self._lines]
-            if new and len(self._counts) == 1 and count < min(self._counts):
-                raise CallFailed(
-                    f"it gave {count} of the usual {min(self._counts)} values, and then said {brief(new[0], 100)}. "
-                    f"{_SETTLE_IT}"
-                )
-            self._counts.add(count)
+            lines = {_shape(line): line for line in (*closing, *_filled(complaints))}
+            news = [line for shape, line in lines.items() if shape not in self._lines]
+            reached = _progress(text, matches)
+            self._end = reached if self._end is None else self._end
+            if not (any(map(_FINISHED.search, closing)) or reached & self._end):
+                self._require_usual_count(len(matches), bool(closing), news)
             self._lines.update(lines)
+
+    def _require_usual_count(self, count: int, has_closing_words: bool, news: list[str]) -> None:
+        usual = self._scope.usual_counts.setdefault(self._rule, count)
+        if count < usual and (news or not has_closing_words) and len(set(self._closed_counts)) < 2:
+            said = f", and then said {brief(news[0], 100)}" if news else ""
+            raise CallFailed(f"it gave {count} of the usual {usual} values{said}. {_SETTLE_IT}")
+        if has_closing_words:
+            self._closed_counts.append(count)
+        counts = self._closed_counts or [usual, count]
+        fewest_calls, share = _STEADY
+        is_steady = len(counts) >= fewest_calls and counts.count(max(counts)) >= share * len(counts)
+        if min(counts) < max(counts) and (is_steady or not has_closing_words):
+            raise CallFailed(
+                f"some calls give {min(counts)} values and others {max(counts)}, so an analysis that stops early cannot "
+                'be told from a finished one. Name a text that only a finished one prints, as success = "..."',
+                fatal=True,
+            )
+
+
+def _progress(text: str, matches: list[re.Match[str]]) -> set[tuple[int, str]]:
+    """The times or load factors that the last match's line has got to, each with its place in the line."""
+
+    def numbers_before(match: re.Match[str]) -> set[tuple[int, str]]:
+        lead = text[text.rfind("\n", 0, match.end() - 1) + 1 : match.start(match.re.groups)]
+        return {(place, number) for place, number in enumerate(re.findall(_NUMBER, lead)) if "." in number}
+
+    return numbers_before(matches[-1]) - (numbers_before(matches[-2]) if matches[1:] else set())
 
 
 def _label(pattern: str) -> re.Pattern[str] | None:

@@ -72,6 +72,7 @@ class ExternalSolver(ScopedSolver):
         for template in self.marked():
             try:
                 template.fill(inputs)
+                template.require_digits(inputs)
             except InputError:
                 raise
             except ValueError as error:

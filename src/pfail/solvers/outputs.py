@@ -18,16 +18,17 @@ from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
 from pfail.solvers.shared_output import Earlier
 from pfail.solvers.sources import SourceFile
 
-_FORTRAN = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?")
-_REST_OF_A_NUMBER = re.compile(r"[0-9]|\.[0-9]|[eEdDqQ][-+]?[0-9]|[-+][0-9]{3}(?![0-9.])")
+_FORTRAN = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{1,3}))?")
+_REST_OF_A_NUMBER = re.compile(r"[0-9]|\.[0-9]|[eEdDqQ][-+]?[0-9]|[-+][0-9]{1,3}(?![0-9.])")
+_START_OF_A_NUMBER = re.compile(r"(?<![0-9.eEdD+-])[-+]?[0-9]+\.?[0-9]*$|[\s=:]-$")
 _WITH_SEPARATORS = re.compile(
     r"(?<![0-9.,])(?:[0-9]{1,3}(?:[,'][0-9]{3})+(?:\.[0-9]*)?|[0-9]+,[0-9]+)(?![0-9.]|,[-+0-9])"
 )
 
 
 def fortran_float(text: str) -> float:
-    """Also 1.5D+03, and 1.5-103, where a three-digit exponent has pushed out its letter."""
-    if not (match := _FORTRAN.fullmatch(text.strip())):
+    """Also 1.5D+03; and 1.5-103 or 1.5+02, whose exponents have no letter."""
+    if not (match := _FORTRAN.fullmatch(text.strip())) or (match[3] and "." not in match[1]):
         raise CallFailed(f"it gave {brief(text.strip())} where a number should be")
     return float(f"{match[1]}e{match[2] or match[3] or 0}")
 
@@ -126,17 +127,15 @@ class Output:
         if self._kind == "json":
             return self._lookup(decode(path.read_bytes()))
         text = decode(earlier.new_part(path.read_bytes()) if earlier else path.read_bytes())
-        count, last, every = 0, None, []
-        for last in re.finditer(self._rule, text, re.MULTILINE):
-            count += 1
-            every += [self._number(text, last)] if self._takes_all else []
-        if last is None:
+        matches = list(re.finditer(self._rule, text, re.MULTILINE))
+        every = [self._number(text, match) for match in matches] if self._takes_all else []
+        if not matches:
             raise CallFailed(f"nothing in {self.file} matches the pattern '{self._rule[:80]}'")
-        value = self._number(text, last)
+        value = self._number(text, last := matches[-1])
         endings.require_last_value(text, last, self._rule)
         if usual:
             endings.require_no_trouble(text, last)
-            usual.require(count, text, last, printed_to(folder / STDERR))
+            usual.require(text, matches, printed_to(folder / STDERR))
         return every if self._takes_all else value
 
     def _number(self, text: str, last: re.Match[str]) -> float:
@@ -148,6 +147,13 @@ class Output:
                 f"the pattern takes only {brief(found)} of the number {whole}, so write its group as (\\S+)", fatal=True
             )
         start = last.start(group)
+        head = _START_OF_A_NUMBER.search(text, max(start - 40, 0), start) if re.match(r"[0-9.]", found) else None
+        if head and not (head[0].endswith("-") and "-" in self._rule.partition("(")[0]):
+            raise CallFailed(
+                f"the pattern takes only {brief(found)} of the number {head[0].strip(' =:') + found}, so write its "
+                "group as (\\S+)",
+                fatal=True,
+            )
         for number in _WITH_SEPARATORS.finditer(text, text.rfind("\n", 0, start) + 1, end + 64):
             if (
                 number.start() < last.start() == start < number.end()

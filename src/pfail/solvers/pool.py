@@ -49,7 +49,7 @@ class Pool:
         try:
             if loaded.greeting is None:
                 self._load(loaded)
-            loaded.log.truncate(0)
+            loaded.log.truncate(loaded.log.seek(0))
             yield loaded
             is_reusable = loaded.worker.child.process.poll() is None
         finally:

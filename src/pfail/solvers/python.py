@@ -116,7 +116,7 @@ class PythonFile(_InWorkers):
         return named_variables(self._source.name, self.inputs, self._loaded.optional, variables)
 
     def fingerprint(self) -> str:
-        return fingerprint(self._source.identity(), "all outputs" if self.gives_all else self.outputs)
+        return fingerprint(self._source.identity(self._that_count), "all outputs" if self.gives_all else self.outputs)
 
     def outline(self) -> Outline:
         return self._source.outline()

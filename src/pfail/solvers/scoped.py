@@ -1,9 +1,11 @@
 """Solvers that start processes or hold connections, of which each run gets a copy."""
 
 import copy
+from collections.abc import Collection, Mapping
 from typing import Self
 
 from pfail.core.errors import real
+from pfail.core.identity.dependencies import FILE, is_listed
 from pfail.core.scope import Scope
 from pfail.core.solver import Solver
 
@@ -11,6 +13,7 @@ from pfail.core.solver import Solver
 class ScopedSolver(Solver):
     in_process = False
     _is_of_a_run = False
+    _ignored: Collection[str] = ()
 
     def __init__(self, timeout: float | None) -> None:
         self.timeout = None if timeout is None else real("timeout (in seconds)", timeout, 0, 1e9)
@@ -21,6 +24,15 @@ class ScopedSolver(Solver):
         twin.scope, twin._is_of_a_run = scope, True
         twin.reload()
         return twin
+
+    def ignoring(self, patterns: Collection[str]) -> Self:
+        twin = copy.copy(self)
+        twin._ignored = patterns
+        return twin
+
+    def _that_count(self, files: Mapping[str, bytes]) -> dict[str, bytes]:
+        """In the order of their names. One that is ignored has no content."""
+        return {name: b"" if is_listed(f"{FILE}:{name}", self._ignored) else files[name] for name in sorted(files)}
 
     def close(self) -> None:
         if not self._is_of_a_run:  # a run closes its own scope, and for good

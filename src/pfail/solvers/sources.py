@@ -82,9 +82,9 @@ class SourceFile:
         for path in listed_paths(files, folder).values():
             self.sources[Path(os.path.relpath(path, self.path.parent)).as_posix()] = read_bytes(path, MAX_FILE_BYTES)
 
-    def identity(self) -> object:
+    def identity(self, that_count: Callable[[dict[str, bytes]], dict[str, bytes]] = dict) -> object:
         own = essence(self.path.name, self.sources[self.path.name], self.name)
-        others = {name: data for name, data in sorted(self.sources.items()) if name != self.path.name}
+        others = {name: data for name, data in sorted(that_count(self.sources).items()) if name != self.path.name}
         return (
             own,
             self.name,

@@ -11,8 +11,10 @@ from pfail.core.errors import InputError, brief, suggest
 from pfail.core.expression import Expression
 from pfail.core.text import decode, wide_encoding
 from pfail.core.types import Inputs
+from pfail.solvers.numerals import DoesNotFit, is_too_wide, written
 
 DEFAULT_FORMAT = ".12e"
+_MOST_ROUNDING, _ROUND_OFF = 0.05, 1e-12  # of a median; and a median that stands for 0
 _MARKER = re.compile(rb"\{\{([^{}\r\n]*)(\}\})?")
 _ENDS_A_VALUE = re.compile(rb"[\w.)\]}+-]")
 _FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{0,2}d")
@@ -84,32 +86,38 @@ class Template:
                 raise InputError(f"{marker.place}: {error}") from None
             if not math.isfinite(value):
                 raise ValueError(f"the marker in {marker.place} is {-value if marker.sign == '-' else value}")
-            number = _written(value, marker.format, marker.sign)
+            try:
+                number = written(value, marker.format, marker.sign)
+            except DoesNotFit as error:
+                raise InputError(f"{marker.place}: {error}. Widen the field, or change the unit.") from None
             if self._width and len(number) > self._width:
-                number = _written(value, DEFAULT_FORMAT, marker.sign)
+                number = written(value, DEFAULT_FORMAT, marker.sign)
             pieces += [number.encode(), text]
         return b"".join(pieces)
 
+    def require_digits(self, inputs: Inputs) -> None:
+        """Refuse a format that leaves next to nothing of these typical values."""
+        for marker in self.markers:
+            value = float(marker.expression(inputs)[0])
+            kept = float(written(value, marker.format, "")) if marker.format[-1] in "fF" else value
+            if abs(kept - value) > _MOST_ROUNDING * abs(value) and abs(value) > _ROUND_OFF:
+                raise InputError(
+                    f"{marker.place}: the format {marker.format} writes {value:.6g} as {kept:g}. Give it more decimals."
+                )
 
-def _written(value: float, form: str, sign: str) -> str:
-    number = format(round(value) if form.endswith("d") else value, form)
-    digits = number.lstrip()
-    if not sign:
-        return number
-    is_negative = (sign == "-") != digits.startswith("-")
-    signed = ("-" if is_negative else "+" * (sign == "+")) + digits.lstrip("+-")
-    # A stated width lines up columns, and the sign had one of its own.
-    return signed.rjust(len(number) + 1) if re.match(r"[<>]?[+ ]?#?[0-9]", form) else signed
+    def overruns(self, inputs: Inputs) -> bool:
+        """Whether a number in its own format is longer than the stated width."""
+        return any(is_too_wide(float(marker.expression(inputs)[0]), marker.format) for marker in self.markers)
 
 
 def _marker(match: re.Match[bytes], place: str, sign: str) -> Marker:
-    formula, colon, written = decode(match[1]).partition(":")
+    formula, colon, form = decode(match[1]).partition(":")
     if not match[2]:
         raise InputError(f"{place}: a marker is opened but not closed. Write it as {{{{E}}}}.")
-    if colon and not _FORMAT.fullmatch(written.rstrip()):
-        raise InputError(f"{place}: {brief(written)} is not a number format. Write it as {{{{E:.6e}}}}.")
+    if colon and not _FORMAT.fullmatch(form.rstrip()):
+        raise InputError(f"{place}: {brief(form)} is not a number format. Write it as {{{{E:.6e}}}}.")
     try:
         expression = Expression(formula.strip())
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return Marker(expression, written.rstrip() or DEFAULT_FORMAT, place, sign)
+    return Marker(expression, form.rstrip() or DEFAULT_FORMAT, place, sign)

@@ -1,10 +1,12 @@
 """A model behind a UM-Bridge server. The protocol is plain JSON; the official client has no time-out."""
 
+import base64
 import copy
 import http.client
 import json
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -15,8 +17,8 @@ from pfail.core.analysis import Outline
 from pfail.core.errors import InputError, SolverError, brief, suggest, texts
 from pfail.core.identity.objects import fingerprint
 from pfail.core.outputs import UNNAMED
+from pfail.core.secrets import without_secrets
 from pfail.core.solver import Fault, Solution, count_points
-from pfail.core.text import without_password
 from pfail.core.types import Array, Inputs
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.server_queue import ServerBusy, ServerQueue
@@ -40,9 +42,10 @@ class UMBridge(ScopedSolver):
     """Sends the variables named in `inputs`, in that order, split into vectors of the sizes that the server asks for.
 
     `outputs` names the responses if there are several; or for checks, each of the server's output vectors.
-    The server cannot be fingerprinted: when its model changes,
-    change the problem's `version`.
+    A user and password in the address are sent as basic authentication.
     """
+
+    is_served = True
 
     def __init__(
         self,
@@ -55,7 +58,9 @@ class UMBridge(ScopedSolver):
         timeout: float | None = 86_400,
     ) -> None:
         if not isinstance(url, str) or not url.startswith(("http://", "https://")):
-            raise InputError(f"A UM-Bridge address starts with http:// or https://, unlike {brief(url)}.")
+            raise InputError(
+                f"A UM-Bridge address starts with http:// or https://, unlike {brief(without_secrets(str(url)))}."
+            )
         if isinstance(inputs, str) or not texts("inputs", inputs):
             raise InputError(
                 'A UM-Bridge model needs inputs: its variables in the order that it takes them, as ["E", "P"].'
@@ -63,6 +68,10 @@ class UMBridge(ScopedSolver):
         if not isinstance(config, Mapping | None):
             raise InputError(f"A UM-Bridge config is a table of settings, not {brief(config)}.")
         super().__init__(timeout)
+        self._headers = {"Content-Type": "application/json"}
+        if login := urllib.parse.urlsplit(url).netloc.rpartition("@")[0]:
+            self._headers["Authorization"] = f"Basic {base64.b64encode(urllib.parse.unquote_to_bytes(login)).decode()}"
+            url = url.replace(f"{login}@", "", 1)
         self.url, self.inputs, self.outputs = url.rstrip("/"), texts("inputs", inputs), texts("outputs", outputs)
         self._model = {"name": model, "config": copy.deepcopy(dict(config or {}))}
         self._sizes: list[int] | None = None
@@ -73,8 +82,7 @@ class UMBridge(ScopedSolver):
     def outline(self) -> Outline:
         config = f", with the settings {self._model['config']}" * bool(self._model["config"])
         return Outline(
-            f"The UM-Bridge model '{self._model['name']}' at {without_password(self.url)}{config}. "
-            "pfail has not seen its files"
+            f"The UM-Bridge model '{self._model['name']}' at {self.url}{config}. pfail has not seen its files"
         )
 
     def giving_all(self) -> Self:
@@ -142,7 +150,7 @@ class UMBridge(ScopedSolver):
 
     def _request(self, route: str, body: Any, timeout: float | None) -> Any:
         data = None if body is None else json.dumps(body).encode()
-        request = urllib.request.Request(f"{self.url}/{route}", data, {"Content-Type": "application/json"})
+        request = urllib.request.Request(f"{self.url}/{route}", data, self._headers)
         for pause in (*_PAUSES, None):
             try:
                 with urllib.request.urlopen(request, timeout=timeout) as response:

@@ -35,8 +35,8 @@ def _read(code: types.CodeType, _: str) -> Reading:
     flat = [part for constant in constants for part in (constant if isinstance(constant, tuple) else [constant])]
     return Reading(
         steps=_steps(code),
-        globals=_chains(steps, ("LOAD_GLOBAL", "LOAD_NAME")),
-        cells=_chains(steps, ("LOAD_DEREF",)),
+        globals=_chains(steps, ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")),
+        cells=_chains(steps, ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF")),
         imports=tuple(dict.fromkeys(step.argval for step in steps if step.opname == "IMPORT_NAME")),
         names=frozenset(name for each in codes for name in each.co_names),
         texts=tuple(dict.fromkeys(part for part in flat if isinstance(part, str))),

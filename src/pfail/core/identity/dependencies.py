@@ -46,11 +46,11 @@ class Footprint:
     """The part of `changed` that it was seen to write itself."""
     rewrote: set[str] = field(default_factory=set)
     """The part of `wrote` that it had read first."""
+    counts: dict[str, int] = field(default_factory=dict)
+    """How many values each of a command's rules found, where that is all that shows a finished analysis."""
 
     def __or__(self, other: "Footprint") -> Self:
-        return type(self)(
-            self.read | other.read, self.changed | other.changed, self.wrote | other.wrote, self.rewrote | other.rewrote
-        )
+        return type(self)(**{name: own | getattr(other, name) for name, own in vars(self).items()})
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from pfail.core.identity.installed import describes_the_machine, is_installed, i
 
 Pieces = Iterator[str | bytes]
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.generic, np.dtype)
+_OF_THE_INTERPRETER = ("_abc_impl", "__annotate__", "__annotate_func__")  # in a class
 _SEES_ALL_GLOBALS = {"globals", "eval", "exec"}
 _SEES_ANY_MODULE = {"import_module", "__import__", "modules"}
 _NOTEBOOK_HISTORY = re.compile(r"_+|_i*[0-9]*|_[dio]h|In|Out|exit|quit|get_ipython")
@@ -167,7 +168,7 @@ class Survey:
             own = {
                 name: value
                 for name, value in sorted(vars(cls).items())
-                if name != "_abc_impl" and (not name.startswith("__") or _is_method(value))
+                if name not in _OF_THE_INTERPRETER and (not name.startswith("__") or _is_method(value))
             }
             self.attributes |= {(cls, name): value for name, value in own.items()}
             yield from self._pieces((cls.__bases__, own))

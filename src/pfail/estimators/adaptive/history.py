@@ -67,6 +67,11 @@ class History:
         return f" {fingerprint(self._cuts, failed, self.counts_failed_calls and bool(failed))}"
 
     @property
+    def state(self) -> str:
+        """Names the calls so far with their responses, which a user may have corrected."""
+        return f"{len(self)} {fingerprint(rounded(np.clip(self.s, -1e38, 1e38)))}{self.course}"
+
+    @property
     def scored(self) -> Array:
         return self.gain > 0
 

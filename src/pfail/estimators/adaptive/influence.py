@@ -69,7 +69,7 @@ def _remembered(run: AdaptiveRun) -> Arrays:
         with one_thread():
             return influences(target, history, run.surrogate(), run.refits(), np.random.default_rng(run.seed))
 
-    return target.state.calls.remember(checkpoint.key(f"sensitivity{len(history)}{history.course}"), make)
+    return target.state.calls.remember(checkpoint.key(f"sensitivity{history.state}"), make)
 
 
 def influences(first: Target, history: History, model: Model, refits: list[Model], rng: np.random.Generator) -> Arrays:

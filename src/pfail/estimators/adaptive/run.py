@@ -182,7 +182,7 @@ class AdaptiveRun:
                 final = model or self._model or self.surrogate()
                 return diagnostics.diagnose(state, history, planner.targets[0], final, planner.fitter.field, self.seed)
 
-        found = self._calls.remember(checkpoint.key(f"insight{j}.{len(history)}{history.course}"), make)
+        found = self._calls.remember(checkpoint.key(f"insight{j}.{history.state}"), make)
         details = diagnostics.details(state, history, found) | {
             "explored": planner.search.explored(history, estimate.pf)
         }

@@ -57,7 +57,7 @@ class UpdatingRun(AdaptiveRun):
     def _completed(self, estimate: Estimate, chance: float) -> Estimate:
         history, state = self.history, self._states[0]
         assert state.problem.evidence is not None
-        found = self._calls.remember(checkpoint.key(f"update{len(history)}{history.course}"), self._diagnosed)
+        found = self._calls.remember(checkpoint.key(f"update{history.state}"), self._diagnosed)
         items, warnings = state.problem.evidence.items, [*estimate.warnings, *self.planner.fitter.field.warnings()]
         if any(
             item.std for item in items

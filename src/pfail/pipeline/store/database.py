@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import re
 import shutil
 import sqlite3
 import tempfile
@@ -13,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from pfail.core.errors import StoreError
 from pfail.core.identity.dependencies import signature
 from pfail.pipeline.store import schema
@@ -21,22 +24,22 @@ from pfail.pipeline.store.claims import claimed
 FILE_NAME = "store.db"
 _LOCK_WAIT = 120.0  # seconds
 _RESERVE = 256 * 1024  # bytes
-# A write-ahead log needs memory that all its users share, which machines on these cannot have.
-_NETWORK = (
-    "nfs",
-    "cifs",
-    "smb",
-    "lustre",
-    "gpfs",
-    "beegfs",
-    "ceph",
-    "afs",
-    "fuse",
-    "9p",
-    "panfs",
-    "wekafs",
-    "virtiofs",
+# A write-ahead log needs memory that all its users share, which only a file system of one machine is sure to give.
+_LOCAL = re.compile(
+    r"ext[234]|xfs|btrfs|zfs|f2fs|jfs|bcachefs|reiserfs|(tmp|ram|root)fs|overlay|apfs|hfs|ufs|ntfs3?|refs|(v|ex)?fat(32)?",
+    re.I,
 )
+# With these mount options, a lock is granted and holds on this machine alone.
+_OWN_LOCKS = {
+    "localflock",
+    "localflocks",
+    "noflock",
+    "nolock",
+    "nolocks",
+    "nobrl",
+    "local_lock=all",
+    "local_lock=posix",
+}
 
 
 class Database:
@@ -90,6 +93,11 @@ class Database:
             (self.folder / "reserve").unlink()
         self._is_full = True
 
+    def wipe_free_space(self) -> None:
+        """Deleted rows linger in the file and its log until this."""
+        with self.reading() as db:
+            _wipe(db)
+
     def require_room(self) -> None:
         if self._is_full:
             raise self._no_room()
@@ -103,14 +111,17 @@ class Database:
     def _open(self, path: Path, upgrade: bool) -> None:
         """With a write-ahead log; or else a rollback journal; or else that and claims in place of locks."""
         last_written = max((marks[1] for end in ("", "-wal") if (marks := signature(f"{path}{end}"))), default=0)
-        self._path, self._has_locks = path, _locks_work(path.parent)
-        can_log = self._has_locks and not _is_on_a_network(path.parent) and _log_works(path)
+        kind, options = _mount_of(path.parent)
+        self._path, self._has_locks = path, _OWN_LOCKS.isdisjoint(options) and _locks_work(path.parent)
+        can_log = self._has_locks and bool(_LOCAL.fullmatch(kind)) and _log_works(path)
         with self._turn():
             self._db = self._connect("WAL" if can_log else "TRUNCATE", upgrade)
             self._closing.callback(self._db.close)
             if upgrade or not schema.version(self._db, path):
                 with _transaction(self._db):
-                    schema.upgrade(self._db, path, last_written / 1e9)
+                    was_older = schema.upgrade(self._db, path, last_written / 1e9)
+                if was_older:
+                    _wipe(self._db)
         self._inode, self._is_synced = path.stat().st_ino, False
 
     def _connect(self, mode: str, is_writer: bool) -> sqlite3.Connection:
@@ -213,6 +224,11 @@ def _transaction(db: sqlite3.Connection) -> Iterator[None]:
         raise
 
 
+def _wipe(db: sqlite3.Connection) -> None:
+    db.execute("VACUUM")
+    db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
 def _set_journal(db: sqlite3.Connection, mode: str) -> None:
     deadline = time.monotonic() + _LOCK_WAIT
     while True:  # changing the journal mode does not wait for a lock by itself
@@ -264,8 +280,8 @@ def _log_works(path: Path) -> bool:
 
 
 @functools.lru_cache(64)
-def _is_on_a_network(folder: Path) -> bool:
-    import psutil
-
+def _mount_of(folder: Path) -> tuple[str, list[str]]:
+    """The type of its file system, and the options that it is mounted with."""
     mounts = [mount for mount in psutil.disk_partitions(all=True) if folder.resolve().is_relative_to(mount.mountpoint)]
-    return bool(mounts) and max(mounts[::-1], key=lambda mount: len(mount.mountpoint)).fstype.startswith(_NETWORK)
+    mount = max(mounts[::-1], key=lambda mount: len(mount.mountpoint), default=None)
+    return (mount.fstype, mount.opts.split(",")) if mount else ("", [])

@@ -17,9 +17,9 @@ from pfail.core.identity import dependencies as deps
 from pfail.core.identity.objects import Survey
 from pfail.core.problem import Problem
 from pfail.core.solver import Solver
-from pfail.core.types import Array
 from pfail.pipeline.store.format1_objects import fingerprint, local_sources
 from pfail.pipeline.store.tables import Store, doubles
+from pfail.pipeline.store.upgrade import EXAMINED, JUMP, misses
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix.quantities import DISPLACEMENTS, NODAL_STRESSES
 from pfail.solvers.calculix.solver import CalculiX
@@ -29,11 +29,9 @@ from pfail.solvers.sources import inner_name
 from pfail.solvers.template import plain_bytes
 
 _SCRIPTS = (".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".tcl", ".js", ".rb", ".bat", ".cmd", ".ps1")
-_EXAMINED = 2000  # calls
-_JUMP = 0.15  # of the responses' spread: a miss of a smooth fit that a value from an earlier load step would cause
 
 
-def earlier_model(store: Store, problem: Problem, agrees: Callable[[bytes, Array], bool]) -> int | None:
+def earlier_model(store: Store, problem: Problem, agrees: Callable[[int, bytes], bool]) -> int | None:
     """The number of the model, unless a fault of format 1 has spoilt its calls.
 
     Where one may have, `agrees` repeats the likeliest victim.
@@ -49,16 +47,16 @@ def earlier_model(store: Store, problem: Problem, agrees: Callable[[bytes, Array
         return None
     if name not in unknown:
         return None
-    calls = [(x, doubles(call.y)) for x, call in store.calls(unknown[name], _EXAMINED) if not call.fault]
+    calls = [(x, doubles(call.y)) for x, call in store.calls(unknown[name], EXAMINED) if not call.fault]
     if not calls:
         return unknown[name]
-    misses = _misses(np.array([doubles(x) for x, _ in calls]), np.array([y for _, y in calls]))
+    off = misses(np.array([doubles(x) for x, _ in calls]), np.array([y for _, y in calls]))
     is_in_doubt = (
         _was_edited_unseen(problem, upgraded[0][0])
         or _may_have_lost_settings(store, problem, name)
-        or (misses.max() > _JUMP and any(map(_could_skip_a_value, _parts(problem.solver))))
+        or (off.max() > JUMP and any(map(_could_skip_a_value, _parts(problem.solver))))
     )
-    return None if is_in_doubt and not agrees(*calls[int(misses.argmax())]) else unknown[name]
+    return None if is_in_doubt and not agrees(unknown[name], calls[int(off.argmax())][0]) else unknown[name]
 
 
 # Which calls may be spoilt.
@@ -127,14 +125,6 @@ def _may_have_lost_settings(store: Store, problem: Problem, name: str) -> bool:
     homes = {getattr(owner, "__module__", owner.__name__) for owner, _ in Survey(functions).attributes}
     query = "SELECT 1 FROM runs WHERE family BETWEEN ? AND ? AND width > 1 LIMIT 1"
     return bool(homes - {"__main__"} and store.database.rows(query, name, f"{name}~"))
-
-
-def _misses(x: Array, y: Array) -> Array:
-    """How far each call lies from a smooth fit to all, as a share of the responses' spread."""
-    z = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
-    terms = np.column_stack([np.ones(len(z)), z, z * z])
-    residuals = y - terms @ np.linalg.lstsq(terms, y, rcond=None)[0]
-    return (np.abs(residuals) / (y.std(axis=0) + 1e-300)).max(axis=1) + 1e-9 * np.abs(z).sum(axis=1)
 
 
 # The fingerprints.

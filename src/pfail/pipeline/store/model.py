@@ -13,6 +13,7 @@ from pfail.core.errors import SolverError
 from pfail.core.identity import dependencies as deps
 from pfail.core.identity.dependencies import Digests, Footprint
 from pfail.core.identity.objects import fingerprint
+from pfail.core.identity.surroundings import Surroundings
 from pfail.core.outputs import UNNAMED
 from pfail.core.problem import Problem
 from pfail.pipeline.store.tables import Store
@@ -33,7 +34,7 @@ class _Facts:
     rewritten: Digests = field(default_factory=dict)
     """Those of them that it reads first, as its last call left them."""
     dispute: str = ""
-    """How a repeated call disagreed with the stored one."""
+    """Why one of its calls must be repeated before the others are used."""
 
 
 def stored_names(problem: Problem) -> list[str]:
@@ -59,12 +60,73 @@ class StoredModel:
         """What this process read earlier and may still hold, although it has changed since."""
         self.superseded: tuple[str, int] | None = None
         """A dependency whose change has set stored calls aside, and how many."""
+        self._known = {name: digest for name, digest in known.items() if name not in self._held}
+        self._take_over(problem.model_key_with_ignored_files())
         is_new = not store.database.rows("SELECT 1 FROM identities WHERE key = ? LIMIT 1", self._identity.key)
         earlier = from_format_1() if is_new else None
-        with store.database.writing() as db:
-            self.number = self._matching(db) or self._added(db, earlier)
+        self._choose(lambda db: self._matching(db) or self._added(db, earlier))
+
+    @property
+    def folder(self) -> str:
+        return self._identity.folder
+
+    @property
+    def touched(self) -> list[str]:
+        """What its calls are known to read or to write."""
+        with self._lock:
+            return [*self._accepted, *self._outputs]
+
+    @property
+    def surroundings(self) -> set[tuple[str, str]]:
+        """Each part's states in which its calls are known to hold."""
+        return self._surroundings_of(self.number)
+
+    def changed_in(self, now: Surroundings) -> list[str]:
+        known = self.surroundings
+        return [part for part, digest in now.items() if (part, digest) not in known]
+
+    def remember(self, now: Surroundings) -> None:
+        with self.store.database.writing() as db:
+            db.executemany(
+                "INSERT OR IGNORE INTO surroundings VALUES (?, ?, ?)", [(self.number, *x) for x in now.items()]
+            )
+
+    def prefer(self, now: Surroundings) -> None:
+        """Go back to an earlier version whose surroundings were these, so that undoing a change costs nothing."""
+        versions = self.store.database.rows("SELECT model FROM identities WHERE key = ?", self._identity.key)
+        at_home = {number for (number,) in versions if self._surroundings_of(number).issuperset(now.items())}
+        if at_home and self.number not in at_home:
+            self._choose(lambda db: self._matching(db, at_home) or self._matching(db) or self.number)
+
+    def supersede(self, cause: str) -> None:
+        """Begin a new version, since a stored call now has another answer."""
+        count, self._accepted, self._rewritten = len(self.store.row_numbers(self.number)), Digests(), Digests()
+        self._choose(lambda db: self._added(db, None))
+        self.superseded = f":{cause}", count
+
+    def forget_failures(self) -> None:
+        with self.store.database.writing() as db:
+            db.execute("DELETE FROM confirmed_failures WHERE model = ?", (self.number,))
+
+    @property
+    def usual_counts(self) -> dict[str, int]:
+        return dict(self.store.database.rows("SELECT rule, count FROM usual_counts WHERE model = ?", self.number))
+
+    def _choose(self, version: Callable[[sqlite3.Connection], int]) -> None:
+        with self.store.database.writing() as db:
+            self.number = version(db)
             self.name: str = db.execute("SELECT fingerprint FROM models WHERE id = ?", (self.number,)).fetchone()[0]
-        self.admit(Footprint({name: digest for name, digest in known.items() if name not in self._held}), is_call=False)
+        self._counted: dict[str, int] = {}
+        self.admit(Footprint(dict(self._known)), is_call=False)
+
+    def _take_over(self, former_key: str | None) -> None:
+        """Format 2 had ignored files in the key."""
+        if former_key and former_key != self._identity.key:
+            with self.store.database.writing() as db:
+                db.execute("UPDATE identities SET key = ? WHERE key = ?", (self._identity.key, former_key))
+
+    def _surroundings_of(self, number: int) -> set[tuple[str, str]]:
+        return set(self.store.database.rows("SELECT part, digest FROM surroundings WHERE model = ?", number))
 
     @property
     def dispute(self) -> str:
@@ -103,6 +165,12 @@ class StoredModel:
             outputs = logs | {name for name in footprint.wrote if _is_lasting(name) and name not in self._accepted}
             if (new.keys() | outputs) - self._outputs:
                 self._record(new, outputs)
+            if counted := footprint.counts.items() - self._counted.items():
+                self._counted |= footprint.counts
+                with self.store.database.writing() as db:
+                    db.executemany(
+                        "INSERT OR IGNORE INTO usual_counts VALUES (?, ?, ?)", [(self.number, *x) for x in counted]
+                    )
             if rewritten := [
                 name for name in footprint.rewrote | footprint.changed if self._is_carried(name, footprint)
             ]:
@@ -114,9 +182,11 @@ class StoredModel:
         with self.store.database.writing() as db:
             return self._model_row(db, fingerprint(self.name, "changed"), " (changed during a run)")
 
-    def _matching(self, db: sqlite3.Connection) -> int | None:
+    def _matching(self, db: sqlite3.Connection, among: set[int] | None = None) -> int | None:
         query = "SELECT model, facts FROM identities WHERE key = ? ORDER BY model DESC"
         for number, text in db.execute(query, (self._identity.key,)).fetchall():
+            if among is not None and number not in among:
+                continue
             facts = _Facts(**json.loads(text))
             moved = {name: self._moved(name, facts.folder) for name in facts.dependencies}
             differing = [
@@ -141,14 +211,11 @@ class StoredModel:
         return name in footprint.rewrote and _is_lasting(name) and not _is_a_counter(deps.split(name)[1])
 
     def _doubt_edits(self, facts: _Facts) -> None:
-        """A killed call may have left such a file changed as well as the user may, so the stored calls are kept."""
+        """A killed call may have left such a file changed as well as the user may, so a call must decide."""
         for name, digest in facts.rewritten.items():
             if self._counts(name) and (now := deps.current(name)) not in (digest, deps.MISSING):
                 facts.rewritten[name] = now
-                facts.dispute = facts.dispute or (
-                    f"{deps.described(name)}, which the model reads and then rewrites, is not as its last finished "
-                    "call left it, so the stored calls may be another model's. Run pfail check, which repeats one."
-                )
+                facts.dispute = f"{deps.described(name)} is not as its last finished call left it"
         self._rewritten = facts.rewritten
 
     def _added(self, db: sqlite3.Connection, earlier: int | None) -> int:

@@ -4,6 +4,7 @@ import sqlite3
 from pathlib import Path
 
 from pfail.core.errors import StoreError
+from pfail.pipeline.store.cleaning import clean_files, clean_tables
 
 _APPLICATION = int.from_bytes(b"PFAI", "big")
 _ADDED_BY_FORMAT = {
@@ -34,6 +35,16 @@ _ADDED_BY_FORMAT = {
         "CREATE TABLE requests (run TEXT UNIQUE NOT NULL, model INTEGER NOT NULL, request TEXT NOT NULL)",
         "CREATE TABLE upgrades (from_format INTEGER NOT NULL, last_written REAL NOT NULL)",
     ),
+    3: (
+        # For each part of a model's surroundings, the states in which its calls are known to hold.
+        """CREATE TABLE surroundings (model INTEGER NOT NULL, part TEXT NOT NULL, digest TEXT NOT NULL,
+           UNIQUE (model, part, digest))""",
+        # Answers that were told wrongly, and have been replaced.
+        "CREATE TABLE corrected (model INTEGER NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL, outputs BLOB)",
+        # How many values each of a command's rules finds in a finished analysis.
+        """CREATE TABLE usual_counts (model INTEGER NOT NULL, rule TEXT NOT NULL, count INTEGER NOT NULL,
+           UNIQUE (model, rule))""",
+    ),
 }
 FORMAT_VERSION = max(_ADDED_BY_FORMAT)
 
@@ -53,13 +64,17 @@ def version(db: sqlite3.Connection, path: Path) -> int:
     return found if tables else 0
 
 
-def upgrade(db: sqlite3.Connection, path: Path, last_written: float) -> None:
+def upgrade(db: sqlite3.Connection, path: Path, last_written: float) -> bool:
+    """Whether a store of an earlier format was brought up to date."""
     if (found := version(db, path)) == FORMAT_VERSION:
-        return
+        return False
     for later in range(found + 1, FORMAT_VERSION + 1):
         for statement in _ADDED_BY_FORMAT[later]:
             db.execute(statement)
     if found:
         db.execute("INSERT INTO upgrades VALUES (?, ?)", (found, last_written))
+        clean_tables(db)
+        clean_files(path.parent)
     db.execute(f"PRAGMA application_id = {_APPLICATION}")
     db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    return bool(found)

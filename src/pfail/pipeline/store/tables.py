@@ -89,6 +89,10 @@ class Store:
     def has_solved_calls(self, model: int) -> bool:
         return bool(self.database.rows("SELECT 1 FROM points WHERE model = ? AND fault IS NULL LIMIT 1", model))
 
+    def solved_calls(self, model: int, newest: int, whole: bool = False) -> list[tuple[bytes, Call]]:
+        rows = self.database.rows("SELECT rowid FROM points WHERE model = ? AND fault IS NULL", model)
+        return list(self.calls_at(sorted(row for (row,) in rows)[-newest:], whole))
+
     def find(self, model: int, points: Sequence[bytes]) -> list[Call | None]:
         query = "SELECT y, seconds, fault, outputs, x FROM points WHERE model = ? AND key = ?"
         with self.database.reading() as db:
@@ -115,8 +119,13 @@ class Store:
     def correct(self, model: int, calls: dict[bytes, Call]) -> None:
         """Put the user's corrections in place of answers that were told wrongly."""
         update = "UPDATE points SET y = ?, seconds = ?, fault = ?, outputs = ? WHERE model = ? AND key = ?"
+        keep = "INSERT INTO corrected SELECT model, x, y, outputs FROM points WHERE model = ? AND key = ?"
         with self.database.writing(synced=True) as db:
+            db.executemany(keep, [(model, _digest(point)) for point in calls])
             db.executemany(update, [(*call, model, _digest(point)) for point, call in calls.items()])
+
+    def corrections(self, model: int) -> int:
+        return int(self.database.rows("SELECT count(*) FROM corrected WHERE model = ?", model)[0][0])
 
     def confirm(self, model: int, failures: dict[bytes, Confirmation]) -> None:
         rows = [(model, _digest(point), *confirmation) for point, confirmation in failures.items()]

@@ -10,6 +10,7 @@ from typing import Any
 from pfail.core.analysis import Analysis
 from pfail.core.identity.objects import fingerprint
 from pfail.core.result import Result
+from pfail.core.secrets import Secrets
 from pfail.core.summary import Summary, beta_of, summarise
 from pfail.core.verdict import State
 
@@ -100,14 +101,17 @@ def edition(summary: Summary) -> str:
 def problem_files(analysis: Analysis) -> dict[str, Any]:
     """Those that the problem names, smallest first. One that the model was only seen to read may be a secret."""
     stated = sorted((file for file in analysis["files"] if file["is_stated"]), key=lambda file: file["size"])
-    contents, left_out, room = {}, [], MAX_FILE_BYTES
+    contents, left_out, room, secrets = {}, [], MAX_FILE_BYTES, Secrets(())
     for file, name in zip(stated, _names([file["path"] for file in stated]), strict=True):
         try:
             data = Path(file["path"]).read_bytes() if file["size"] <= room else None
         except OSError:
             data = None
         if data is not None and hashlib.sha256(data).hexdigest() == file["sha256"]:
-            contents[f"problem/{name}"], room = base64.b64encode(data).decode(), room - len(data)
+            contents[f"problem/{name}"], room = (
+                base64.b64encode(secrets.hidden_in_file(data)).decode(),
+                room - len(data),
+            )
         else:
             left_out.append(name)
     return {"files": contents, "tags": {"files_not_logged": ", ".join(left_out)} if left_out else {}} if stated else {}

@@ -24,6 +24,7 @@ from pfail.pipeline.tracking.local import KEY, SQLITE
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", pages.VIEW_TAG: pages.view()}
 _AS_OF, _STEP, _PAGE_EDITION = "pfail.as_of", "pfail.step", "pfail.report"
 _PAGE, _PAGE_VERDICT = "report.html", "report_verdict"
+_LONGEST_NAME = 230  # of an experiment; MLflow's column has 256 characters, and a word may be added
 _LONGEST_TURN = 1800  # seconds for which other pfail processes may keep the database to themselves
 
 
@@ -114,7 +115,7 @@ def _create(database: Path) -> None:
 
 
 def _experiment(client: Any, name: str, database: Path | None) -> str:
-    name = name[:400]
+    name = name[:_LONGEST_NAME]
     while (found := client.get_experiment_by_name(name)) and found.lifecycle_stage != "active":
         name += " (new)"  # a deleted experiment blocks its name
     if found:

@@ -12,7 +12,7 @@ from typing import Any, Self
 from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, Remark, brief
 from pfail.core.result import Result, plain
-from pfail.core.text import without_password
+from pfail.core.secrets import without_secrets
 from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.local import DATABASE, SQLITE, database_uri
@@ -27,6 +27,7 @@ _SLOWEST_ANSWER = "300"  # seconds, for `sync`
 _PAUSE, _LAST_PAUSE = 15.0, 1.0  # seconds between rounds of tries, during a run and after it
 _LAST_ROUNDS = 3  # for a message that is refused, which may be bad luck
 _WORTH_A_NOTICE = 15.0  # seconds of waiting
+_OFF = ("off", "false", "no", "none")
 _idle: dict[str, Worker] = {}
 
 
@@ -56,6 +57,10 @@ class Tracker:
         outer_run: str | None = None,
         is_patient: bool = False,
     ) -> None:
+        given = [os.environ.get("MLFLOW_TRACKING_URI", ""), uri]
+        self._with_secrets = {without_secrets(address): address for address in given}
+        """Messages are stored, so they name an address without its password."""
+        uri = without_secrets(uri)
         self._uri, self._store, self._is_patient = uri, store, is_patient
         self._place: dict[str, Any] = {
             "uri": uri,
@@ -91,7 +96,7 @@ class Tracker:
 
     @classmethod
     def choose(cls, tracking: str | bool | None, store: Store | None, experiment: str) -> Self | None:
-        if tracking is False:
+        if tracking is False or str(tracking).lower() in _OFF and tracking is not None:
             return None
         if not isinstance(tracking, str | bool | os.PathLike | None):
             raise InputError(f"tracking must be an MLflow URI or False, not {brief(tracking)}.")
@@ -148,7 +153,7 @@ class Tracker:
 
     @property
     def destination(self) -> str:
-        return without_password(self._uri) or f"the store's {DATABASE}"
+        return self._uri or f"the store's {DATABASE}"
 
     @property
     def unsent(self) -> list[str]:
@@ -232,7 +237,11 @@ class Tracker:
             text, changes = queued = self._pending[name]
             message = json.loads(text) | changes
             is_own = message["uri"] == OWN and self._store is not None
-            uri = message["uri"] = database_uri(self._store.folder) if is_own and self._store else message["uri"]
+            uri = message["uri"] = (
+                database_uri(self._store.folder)
+                if is_own and self._store
+                else self._with_secrets.get(message["uri"], message["uri"])
+            )
             if uri not in self._reached and uri not in away and (fault := self._ask({"reach": uri, "is_own": is_own})):
                 away[uri] = fault
             if uri in away:
@@ -257,7 +266,7 @@ class Tracker:
             if self._loaded_at is None:
                 worker.ask({})
                 self._loaded_at = time.monotonic()
-            return without_password(worker.ask(request))
+            return without_secrets(worker.ask(request))
         except WorkerLost as error:
             self._worker = None
             return "no answer in time" if self._abandoned else str(error)

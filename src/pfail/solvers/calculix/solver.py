@@ -130,7 +130,12 @@ class CalculiX(ExternalSolver):
         if self._mesh.segments > 1 and any(quantity.kind == REACTIONS for quantity in self.quantities):
             read.append(self._mesh.segments)
         return fingerprint(
-            "calculix", requests.digest(self.templates[f"{_JOB}.inp"]), self.files, self.outputs, read, self.program
+            "calculix",
+            requests.digest(self.templates[f"{_JOB}.inp"]),
+            self._that_count(self.files),
+            self.outputs,
+            read,
+            self.program,
         )
 
     def model_identity(self) -> Identity:
@@ -146,6 +151,9 @@ class CalculiX(ExternalSolver):
         program = shutil.which(self._command)
         version = f" (this machine has version {found})" if program and (found := version_of(program)) else ""
         return Outline(f"CalculiX on the deck {self.deck_path.name}{version}", tuple(map(str, self._paths)), outputs)
+
+    def programs(self) -> list[str]:
+        return [self._command]
 
     def arguments(self, inputs: Inputs) -> list[str]:
         return [self._command, "-i", _JOB]

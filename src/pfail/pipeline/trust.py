@@ -1,0 +1,107 @@
+"""Stored calls are trusted only while nothing round them has changed. If anything has, one is repeated first."""
+
+import os
+import shutil
+
+from pfail.core.errors import InputError, SolverError
+from pfail.core.functions import is_formula
+from pfail.core.identity import dependencies as deps
+from pfail.core.identity import surroundings
+from pfail.core.identity.surroundings import IN_WORDS, Surroundings
+from pfail.core.problem import Problem
+from pfail.core.solver import parts_of
+from pfail.pipeline.executor import Executor
+from pfail.pipeline.repeat import Comparison, Repeater
+from pfail.pipeline.store import upgrade
+from pfail.pipeline.store.model import StoredModel
+
+_UNSEEN = "the model behind its server"
+_REWRITTEN = "a file that the model reads and then rewrites"
+_UNRECORDED = "pfail itself"
+
+
+class Trust:
+    """Settles which version of a model one command uses."""
+
+    def __init__(self, problem: Problem, executor: Executor, model: StoredModel, repeater: Repeater) -> None:
+        self._problem, self._executor, self._model, self._repeater = problem, executor, model, repeater
+        self.is_settled = False
+        self._repeated: Comparison | None = None
+        self.doubt = ""
+        """A warning, if something has changed and no call could be made to see whether that matters."""
+
+    def settle(self, may_call: bool) -> None:
+        model, parts = self._model, parts_of(self._problem.solver)
+        if is_formula(self._problem.solver) or all(part.is_built_in for part in parts):
+            return
+        now = self._now()
+        model.prefer(now)
+        changed = [IN_WORDS[part] for part in model.changed_in(now)] if model.surroundings else [_UNRECORDED]
+        changed += [_REWRITTEN] if model.dispute else []
+        changed += [_UNSEEN] if any(part.is_served for part in parts) else []
+        if not model.surroundings:
+            upgrade.remove_ignored_files(model.store, self._problem.ignore)
+        if changed and model.store.has_solved_calls(model.number):
+            if not may_call:
+                self.doubt = (
+                    f"No call has shown that the model is the same since {changed[0]} may have changed. "
+                    "Run pfail check, which repeats one."
+                )
+            if not (may_call and self._is_put_to_the_test(changed[0])):
+                return
+        elif changed and model.store.has_calls(model.number):  # its failures were all of other surroundings
+            model.forget_failures()
+        model.remember(now)
+        model.set_dispute("")
+        self.is_settled = True
+
+    def tested(self) -> Comparison | None:
+        if self._repeated is None and self._model.store.has_solved_calls(self._model.number):
+            self._repeated = self._repeater.nearest_to_failure(self._model.number)
+            if self._repeated and self._repeated.has_changed:
+                self._model.supersede("something that pfail cannot see")
+                self._model.remember(self._now())
+        return self._repeated
+
+    def close(self) -> None:
+        """What the model's own calls have written or set is no change."""
+        if self.is_settled:
+            self._model.remember(self._nearby())
+
+    def _is_put_to_the_test(self, cause: str) -> bool:
+        try:
+            agrees = self._agrees()
+        except InputError:  # its program is not on this machine, so nothing here is another model
+            return False
+        if not agrees:
+            self._model.supersede(cause)
+        return True
+
+    def _agrees(self) -> bool:
+        model, problem = self._model, self._problem
+        points = [] if model.surroundings else upgrade.likeliest_spoilt(model.store, model.number, problem)
+        if points is None:
+            return False
+        self._repeated = self._repeater.nearest_to_failure(model.number)
+        if self._repeated and self._repeated.has_changed:
+            return False
+        try:
+            return not any(self._repeater.at(model.number, point).has_changed for point in points)
+        except SolverError:  # the solver has just worked, so that call is now seen to stop early
+            return False
+
+    def _now(self) -> Surroundings:
+        programs = [name for part in parts_of(self._problem.solver) for name in part.programs()]
+        return self._executor.where_calls_run(_of_the_machine, programs) | self._nearby()
+
+    def _nearby(self) -> Surroundings:
+        problem = self._problem
+        stated = [os.path.abspath(path) for part in parts_of(problem.solver) for path in part.outline().files]
+        read = [path for kind, path in map(deps.split, self._model.touched) if kind in deps.PATHS]
+        folders = dict.fromkeys([self._model.folder, *map(os.path.dirname, stated)])
+        followed = {*stated, *read, *(file["path"] for file in problem.files)}
+        return surroundings.of_the_model(folders, followed, problem.ignore)
+
+
+def _of_the_machine(programs: list[str]) -> Surroundings:
+    return surroundings.of_the_machine(filter(None, map(shutil.which, programs)))
