@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,13 @@ from pfail.core.errors import InputError, brief, real, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import SMALLEST, Formula
 from pfail.core.types import Array, Inputs
+from pfail.core.variables.space import Space
 from pfail.core.variables.times import TIME
 
 MAX_ITEMS = 200
+# The least error of a measurement, over its scatter and over its value. It is as good as none, and samples resolve it.
+_LEAST_ERROR = 1e-4, 2e-6
+_SCATTER_SAMPLES = 12
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,18 @@ class Evidence:
                     raise InputError(
                         f"The evidence {brief(item.text)} has no random variable, so it says nothing.{fix}"
                     )
+
+    def blur(self, space: Space) -> None:
+        """Give each measurement at least the least error."""
+        if not self._measured:
+            return
+        sampled = space.some(np.random.default_rng(0).standard_normal((_SCATTER_SAMPLES, space.dim)), self.variables)
+        values = iter(each.value for each in self._measured)
+        for k, item in enumerate(self.items):
+            if item.std:
+                scatter = np.nanstd(item.formula(sampled)) if item.formula and not self.reads_the_solver(item) else 0.0
+                least = max(_LEAST_ERROR[0] * np.nan_to_num(scatter), _LEAST_ERROR[1] * abs(next(values)))
+                self.items[k] = replace(item, std=max(item.std, float(least)))
 
     def _add(self, check: Check, std: float | None) -> None:
         outputs = [name for name in sorted(check.names) if name not in self._variables and name not in CONSTANTS]

@@ -1,29 +1,37 @@
 """What the curves of β over time say of a target."""
 
+from collections.abc import Iterable
 from typing import Any
 
 KINDS = ("cumulative", "annual")
 
 
-def with_target(curves: dict[str, Any], target_beta: float | None) -> dict[str, Any]:
-    """With the first time at which each β is under the target, and the ends of that time's interval. None is never."""
+def with_targets(curves: dict[str, Any], cumulative: float | None, annual: float | None) -> dict[str, Any]:
+    """Each curve has a target of its own, since a code's β for one year is not its β for a life."""
+    targets = dict(zip(KINDS, (cumulative, annual), strict=True))
+    passed = {kind: None if beta is None else _passing(curves, kind, beta) for kind, beta in targets.items()}
+    return curves | {"target_passed": passed if any(passed.values()) else None, "annual_target_beta": annual}
 
-    def first(betas: list[Any], chances: list[float]) -> float | None:
+
+def targets_of(curves: dict[str, Any], target_beta: float | None) -> dict[str, float]:
+    """By kind, for those that have one."""
+    targets = zip(KINDS, (target_beta, curves.get("annual_target_beta")), strict=True)
+    return {kind: beta for kind, beta in targets if beta is not None}
+
+
+def _passing(curves: dict[str, Any], kind: str, target_beta: float) -> dict[str, Any]:
+    """The first time at which β is under the target, and the ends of that time's interval. None is never."""
+
+    def first(betas: Iterable[Any], chances: Iterable[float]) -> float | None:
         under = (beta < target_beta if beta is not None else pf > 0.5 for beta, pf in zip(betas, chances, strict=True))
         return next((t for t, is_under in zip(curves["t"], under, strict=True) if is_under), None)
 
-    passed = {}
-    for kind in KINDS if target_beta is not None else ():
-        (low, high), (least, most) = (zip(*curves[f"{kind}{part}"], strict=True) for part in ("_ci", "_pf_ci"))
-        passed[kind] = {
-            "t": first(curves[kind], curves[f"{kind}_pf"]),
-            "ci": [first([*low], [*most]), first([*high], [*least])],
-        }
-    return curves | {"target_passed": passed or None}
+    (low, high), (least, most) = (zip(*curves[f"{kind}{part}"], strict=True) for part in ("_ci", "_pf_ci"))
+    return {"t": first(curves[kind], curves[f"{kind}_pf"]), "ci": [first(low, most), first(high, least)]}
 
 
 def passing_text(curves: dict[str, Any], target_beta: float, kind: str) -> str:
-    passed, end = with_target(curves, target_beta)["target_passed"][kind], curves["t"][-1]
+    passed, end = _passing(curves, kind, target_beta), curves["t"][-1]
     (earliest, latest), when = passed["ci"], passed["t"]
     if earliest is None:
         return f"stays over {target_beta:g} to t = {end:g}"

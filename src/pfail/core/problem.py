@@ -9,10 +9,10 @@ import numpy as np
 
 from pfail.core.analysis import File
 from pfail.core.as_checks import as_checks
-from pfail.core.axes import axis_of
+from pfail.core.axes import axis_of, meetings
 from pfail.core.bounds import Believable
 from pfail.core.bounds import response_bounds as checked_bounds
-from pfail.core.checks import Checks, Limits
+from pfail.core.checks import Checks, Limits, excess_of
 from pfail.core.derived import Derived
 from pfail.core.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
 from pfail.core.evidence import Evidence
@@ -29,12 +29,13 @@ from pfail.core.variables.discrete import Discrete
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.families import SciPy
 from pfail.core.variables.field import Field
+from pfail.core.variables.processes import finer_times
 from pfail.core.variables.space import Space, checked_variables, is_random
-from pfail.core.variables.times import Times
+from pfail.core.variables.times import TIME, Times
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
 _LABELS = ("units", "sources", "descriptions")
-_NOT_OF_THE_STRUCTURE = {"on_failure", "name", "target_beta"}
+_NOT_OF_THE_STRUCTURE = {"on_failure", "name", "target_beta", "annual_target_beta"}
 _CHEAP_POINTS = 5000
 _HIGHEST_BETA = 38.0  # Φ(−β) underflows here
 
@@ -75,6 +76,7 @@ class Problem:
         version: change it when something that the fingerprint cannot see has changed.
         name: heads the report and names the MLflow experiment.
         target_beta: the reliability index that the structure must reach. A result's verdict is about this.
+        annual_target_beta: with time, the one for a single year. The result says when the annual β falls under it.
         about: a few sentences for the report on what is analysed.
         units, sources, descriptions: text for the report, by the name of a variable, derived quantity, output or check.
             Nothing is converted.
@@ -122,6 +124,7 @@ class Problem:
         copulas: Sequence[Copula] | None = None,
         given: Sequence[Any] | None = None,
         time: Sequence[float] | None = None,
+        annual_target_beta: float | None = None,
     ) -> None:
         self._written = {key: _copied(value) for key, value in locals().items() if key != "self"}
         one_of("on_failure", on_failure, FAILURE_POLICIES)
@@ -134,6 +137,7 @@ class Problem:
         self.files: tuple[File, ...] = ()
         """Those that it was read from, as they were then."""
         self.target_beta, self.about = checked_target(target_beta), "" if about is None else str(about)
+        self.annual_target_beta = checked_target(annual_target_beta)
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables, time))
         self.times = next((law.values for law in self.variables.values() if isinstance(law, Times)), None)
@@ -180,6 +184,7 @@ class Problem:
             self._arrange(self.checks, arrays)
         if self.evidence:
             self.evidence.validate(self.space.some(origin, self.evidence.variables), self.space.columns)
+            self.evidence.blur(self.space)
         self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
         self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
@@ -190,10 +195,22 @@ class Problem:
         self.coarse_cost = None if coarse_cost is None else real("coarse_cost (0.02 means 2%)", coarse_cost, 0, 1)
         self.coarse = None if coarse is None else self._with_coarse(coarse)
         """The same problem, in the same standard space, with the coarse model in the place of the fine one."""
+        self.stated_times = self.times
+        """Those that results are given at. A process in time may need more between them."""
+        if (
+            self.times is not None
+            and (finer := finer_times(self.variables, self.times, self._can_refine())) is not None
+        ):
+            written, stated = self._written, self.times
+            refined: dict[str, Any] = written | {"time": finer}
+            Problem.__init__(self, **refined)
+            vars(self).update(_written=written, stated_times=stated)
         self._is_frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("name", "source", "notes", "files", "optimisation") and vars(self).get("_is_frozen"):
+        if name not in ("_is_frozen", "name", "source", "notes", "files", "optimisation") and vars(self).get(
+            "_is_frozen"
+        ):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 
@@ -354,6 +371,16 @@ class Problem:
     @property
     def _names(self) -> dict[str, None]:
         return dict.fromkeys([*self.variables, *self.derived.texts])
+
+    def _can_refine(self) -> bool:
+        """Whether more times would leave the problem's meaning as it is."""
+        timed = {name for name, law in self.variables.items() if axis_of(law, self.times).is_time}
+        is_continuous = all(name == TIME or getattr(self.variables[name], "is_continuous", False) for name in timed)
+        checks = self.checks.each if self.checks else []
+        reduced = {name for check in checks for names in meetings(excess_of(check), False)[:-1] for name in names}
+        has_history = any("history" in check.text for check in checks)
+        others = {*self.response_inputs, *reduced, *(self.evidence.names if self.evidence else ())}
+        return is_continuous and not has_history and timed.isdisjoint(others)
 
     def _space(self, variables: dict[str, Distribution | float]) -> Space:
         known = [name for name in self.evidence.variables if name not in self.response_inputs] if self.evidence else []

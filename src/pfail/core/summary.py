@@ -9,7 +9,7 @@ from pfail.core import design_values
 from pfail.core.analysis import Analysis
 from pfail.core.design_values import points_of
 from pfail.core.outputs import UNNAMED
-from pfail.core.over_time import KINDS, passing_text
+from pfail.core.over_time import KINDS, passing_text, targets_of
 from pfail.core.verdict import (
     NOT_CONVERGED,
     State,
@@ -216,7 +216,8 @@ def _findings(result: "Result") -> list[str]:
 
 def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
     is_known, interval = has_estimate(result), interval_of(result)
-    figures = [Figure("Pf", f"{result.pf:.3e}" if is_known else "unknown", "The probability of failure.")]
+    text = "unknown" if not is_known else f"{result.pf:.3e}" if result.pf else "no failure found"
+    figures = [Figure("Pf", text, "The probability of failure.")]
     if interval:
         meaning = "Made so that it holds the true Pf of this model in 19 runs of 20."
         if result.stop in NOT_CONVERGED:
@@ -227,7 +228,7 @@ def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
     if result.cov is not None:
         text = f"{result.cov:.1%}" if result.cov >= 1e-3 else f"{result.cov:.1e}"
         figures.append(Figure("CoV", text, "Coefficient of variation: the standard error of Pf, as a share of it."))
-    if is_known and not math.isnan(result.beta):
+    if is_known and math.isfinite(result.beta):
         meaning = (
             "The reliability index β: a standard normal variable passes it with the probability Pf. Higher is safer."
         )
@@ -255,7 +256,8 @@ def _assessment(result: "Result", target_beta: float | None) -> list[Figure]:
             betas = ((curves["t"][k], curves[kind][k], curves[f"{kind}_ci"][k]) for k in steps)
             texts = [f"{t:g}: {f'{beta:.2f}' if high else f'over {low:.1f}'}" for t, beta, (low, high) in betas if low]
             figures.append(Figure(f"{kind.capitalize()} beta", "at t = " + ", ".join(texts)))
-            figures += [Figure("", passing_text(curves, target_beta, kind))] if target_beta is not None else []
+            if (target := targets_of(curves, target_beta).get(kind)) is not None:
+                figures.append(Figure("", passing_text(curves, target, kind)))
     return figures
 
 

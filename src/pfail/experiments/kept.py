@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
-from pfail.core.own_files import mark_as_own
 from pfail.core.errors import InputError, as_path, brief, real
+from pfail.core.own_files import mark_as_own
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.as_data import as_data, from_data

@@ -14,7 +14,6 @@ from pfail.pipeline.tracking.content import as_key
 
 CONFIRMED, MISSED, OPEN = "confirmed", "not met", "not confirmed"
 _LISTED = 6  # names in a sentence
-_FURTHEST = 7.99  # a larger β is not worked out
 _SHOWN_STEPS = 60
 
 
@@ -48,11 +47,12 @@ class Optimum(Experiment):
 
     def _texts(self, own: dict[str, Any]) -> dict[str, Any]:
         is_bounded = own["beta_low"] is not None and own["beta_high"] is None
-        rough = "over " if (own["beta"] or 0) > _FURTHEST else "about "
-        price = "no design" if own["binds"] and own["price"] is None else own["price"] and f"{own['price']:.3g}"
+        price = (
+            "no design" if own["binds"] is not None and own["price"] is None else own["price"] and f"{own['price']:.3g}"
+        )
         share = f" ({own['price'] / abs(self.objective):.1%})" if own["price"] and self.objective else ""
         return {
-            "beta_text": own["beta"] and f"{rough * is_bounded}{own['beta']:.{3 - 2 * is_bounded}f}",
+            "beta_text": f"over {own['beta_low']:.2f}" if is_bounded else own["beta"] and f"{own['beta']:.3f}",
             "binds_text": {True: "yes", False: "no", None: None}[own["binds"]],
             "price_text": None if own["binds"] is None else f"{price or 0}{share}",
         }

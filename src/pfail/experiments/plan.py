@@ -41,6 +41,7 @@ class Plan(Experiment):
     min_n: int
     min_m: int
     k_star: float | None
+    is_capacity_constant: bool = False
     cost_ratio: float
     search_calls: int
     calls: int
@@ -55,13 +56,18 @@ class Plan(Experiment):
         """The planned run. With the same store, or the same seed, it reuses the pilot's calls."""
         return ImpSMC(n=self.n, m=self.m)
 
+    def _k_star_text(self) -> str:
+        if self.k_star is not None:
+            return f"{self.k_star:.3g}"
+        return "none: the capacity is constant" if self.is_capacity_constant else "too large for this pilot to tell"
+
     def table(self) -> Table:
         rows = [
             ("Responses N", f"{self.n:,} (the pilot allows {self.n_range[0]:,} to {self.n_range[1]:,})"),
             ("Capacity samples M", f"{self.m:,}"),
             ("For a CoV of", f"{self.cov:.1%}, at a cost ratio of {self.cost_ratio:.3g}"),
             ("Least N, least M", f"{self.min_n:,}, {self.min_m:,}"),
-            ("k* = phi2 / xi12", "none: the capacity is constant" if self.k_star is None else f"{self.k_star:.3g}"),
+            ("k* = phi2 / xi12", self._k_star_text()),
             *((term, f"{getattr(self, term):.3e} +/- {self.errors[term]:.1e}") for term in ("phi1", "phi2", "xi12")),
             (
                 "Pilot",
@@ -192,6 +198,7 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
         min_n=math.ceil(phi2 / target),
         min_m=math.ceil(xi12 / target),
         k_star=phi2 / xi12 if xi12 > 1e-9 * phi2 else None,
+        is_capacity_constant=problem.space.dim == problem.space.response_dim,
         cost_ratio=cost_ratio,
         search_calls=search,
         calls=pilot.calls,

@@ -58,6 +58,9 @@ class Sweep(Experiment):
     def table(self) -> Table:
         return self.judged_table(self.target_beta)
 
+    def solution_for(self, target_beta: float | None) -> dict[str, Any] | None:
+        return self.solution if self.solution and self.solution["beta"] == target_beta else None
+
     def judged_table(self, target_beta: float | None) -> Table:
         rows = []
         for i, result in enumerate(self.results):

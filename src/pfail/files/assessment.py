@@ -102,7 +102,7 @@ def field_of(marginal: Distribution | float, stated: Any, folder: Path, deck: An
     own = _Field.check(stated, "Its field")
     if sum(where is not None for where in (own.points, own.nodes, own.elements)) > 1:
         raise InputError("A field lies on points, nodes or elements. Keep one of them.")
-    points: Any = None if own.points == "time" else own.points
+    points: Any = own.points
     if own.nodes or own.elements:
         if not isinstance(deck, str):
             raise InputError(
@@ -110,7 +110,7 @@ def field_of(marginal: Distribution | float, stated: Any, folder: Path, deck: An
             )
         sets = Sets(Path(deck).name, read_deck(folder / deck))
         points = sets.points("node", own.nodes) if own.nodes else sets.points("element", str(own.elements))
-    elif isinstance(points, str):
+    elif isinstance(points, str) and points != "time":
         paths.append(folder / points.replace("\\", "/"))
         points = _points(paths[-1])
     return Field(marginal, points, own.length, own.kernel, own.terms)

@@ -42,6 +42,7 @@ class _File(Section):
     retries: int = 1
     ignore: list[str] | str = []
     target_beta: float | None = None
+    annual_target_beta: float | None = None
     about: str | None = None
     units: dict[str, Any] = {}
     sources: dict[str, Any] = {}

@@ -39,10 +39,13 @@ class Calibrated:
     """Each call as a fit without it predicts it."""
     rivals: list[Callable[[Points], Band]]
     """Some of those fits. Where they differ from the whole one, it may have the wrong form, which it cannot know."""
+    typical_miss: Array
+    """Of each value, on held-out calls. A fit is surest between its calls, where no held-out call has tested it."""
 
     def __call__(self, points: Points) -> Band:
         low, middle, high = _scaled(self.fit(points), self.factor)
-        gap = SETTINGS.gap_factor * np.median([np.abs(rival(points).middle - middle) for rival in self.rivals], axis=0)
+        to_rivals = np.median([np.abs(rival(points).middle - middle) for rival in self.rivals], axis=0)
+        gap = SETTINGS.gap_factor * np.maximum(to_rivals, self.typical_miss)
         return Band(middle - np.hypot(middle - low, gap), middle, middle + np.hypot(high - middle, gap))
 
 
@@ -63,7 +66,8 @@ def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool)
         sides[:, folds == fold] = fit(points[folds == fold])
         rivals = [*rivals, fit][-SETTINGS.rivals :]
     factor = _factor(held_out := Band(*sides), values)
-    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor), rivals)
+    typical_miss = np.median(np.abs(values - held_out.middle), axis=0)
+    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor), rivals, typical_miss)
 
 
 def _factor(band: Band, values: Array) -> float:

@@ -104,7 +104,7 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         correlation_count=len(problem.correlations),
         copulas=[copula.stated() for copula in problem.space.copulas],
         fields={name: law.points.tolist() for name, law in _fields(problem) if law.points is not None},
-        given=problem.evidence.stated if problem.evidence else [],
+        given=[_with_places(problem, text) for text in problem.evidence.stated] if problem.evidence else [],
         derived=dict(problem.derived.texts),
         parts=parts,
         checks=_rules(problem),
@@ -118,6 +118,20 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         is_as_filed=problem.source is not None or not problem.files,
     )
     return with_files_read(analysis, model)
+
+
+def _with_places(problem: Problem, text: str) -> str:
+    """An index counts from 0, so each of a field is followed by where it lies."""
+
+    def placed(match: re.Match[str]) -> str:
+        law, index = problem.variables.get(match[1]), int(match[2])
+        if not isinstance(law, Field) or law.points is None:
+            return match[0]
+        numbers = [f"{kind} {numbers[index]:.0f}" for kind, numbers in law.labels.items()]
+        at = "at t = " if law.is_sized_by_time else "at "
+        return f"{match[0]} ({', '.join([*numbers, at + ', '.join(f'{x:g}' for x in law.points[index])])})"
+
+    return re.sub(r"(\w+)\[\s*(-?\d+)\s*\]", placed, text)
 
 
 def _fields(problem: Problem) -> list[tuple[str, Field]]:

@@ -12,6 +12,7 @@ from pfail.core.estimator import Estimate
 from pfail.core.limit_state import LimitState
 from pfail.core.result import Result, plain
 from pfail.core.shares import each_check
+from pfail.core.variables.field import Field
 from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
 
@@ -43,7 +44,7 @@ def coarse_costs(evaluator: Evaluator, measured_cost: float | None) -> dict[str,
 def conclude(
     estimate: Estimate, state: LimitState, stop: str, history: list[dict[str, Any]], evaluator: Evaluator, **labels: Any
 ) -> Result:
-    estimate = estimate.complete() if estimate.complete else estimate
+    estimate = _with_field_errors(estimate.complete() if estimate.complete else estimate, state)
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
     details = {**estimate.details, "history": history}
     warnings = [*estimate.warnings, *state.warnings(pf)]
@@ -131,6 +132,17 @@ def conclude(
         **labels,
     )
     return with_warnings(result, few_tests.warnings(problem, result) if stop in ("target", "done") else [])
+
+
+def _with_field_errors(estimate: Estimate, state: LimitState) -> Estimate:
+    """A field on very many points is drawn with a small error in its variance, which moves Pf by β²/2 times that."""
+    errors = [law.variance_error for law in state.space.random.values() if isinstance(law, Field)]
+    if not (any(errors) and estimate.ci and estimate.variance and 0 < estimate.ci[0] <= estimate.pf < 1):
+        return estimate
+    reach = max(errors) * (1 + ndtri(estimate.pf) ** 2) / 2
+    low, high = (reach + abs(math.log(end / estimate.pf)) for end in estimate.ci)
+    ci = estimate.pf * math.exp(-low), min(estimate.pf * math.exp(high), 1.0)
+    return replace(estimate, ci=ci, variance=estimate.variance + (estimate.pf * reach / 2) ** 2)
 
 
 def with_warnings(result: Result, warnings: list[str]) -> Result:

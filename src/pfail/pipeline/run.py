@@ -11,7 +11,7 @@ from pfail.core.analysis import Analysis
 from pfail.core.errors import InputError, brief, one_of
 from pfail.core.estimator import Estimator
 from pfail.core.identity.dependencies import described
-from pfail.core.over_time import with_target
+from pfail.core.over_time import with_targets
 from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
 from pfail.core.version import __version__
@@ -148,7 +148,9 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                 if parent == "sweep" and isinstance(method, Adaptive):
                     _note_calls(session, problems[0], name, evaluator)
             if curves := results[0].details.get("over_time"):
-                results[0].details["over_time"] = with_target(curves, problems[0].target_beta)
+                results[0].details["over_time"] = with_targets(
+                    curves, problems[0].target_beta, problems[0].annual_target_beta
+                )
             if analysis:
                 if results[0].analysis:  # a stored answer keeps the date on which it was found
                     analysis["date"] = results[0].analysis["date"]

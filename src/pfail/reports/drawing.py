@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfail.core.errors import printable
+from pfail.core.over_time import targets_of
 from pfail.core.summary import CheckSummary
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import BLUE, GREY, ORANGE, log_axis
@@ -136,9 +137,8 @@ def fragility(sweep: Sweep, label: str, target_beta: float | None, axes: Any) ->
         x, pf, np.abs([pf - low, high - pf]) if sweep.has_intervals else None, fmt=".-", color=BLUE, capsize=3
     )
     axes.plot(x[is_open > 0], pf[is_open > 0], "o", color=BLUE, markerfacecolor="white", zorder=3)
-    if solved := sweep.solution:
-        target_beta, allowed = solved["beta"], ndtr(-solved["beta"])
-        axes.plot(solved["value"], allowed, "o", color=ORANGE, markersize=5)
+    if solved := sweep.solution_for(target_beta):
+        axes.plot(solved["value"], ndtr(-solved["beta"]), "o", color=ORANGE, markersize=5)
         axes.axvline(
             solved["value"], color=ORANGE, linestyle=":", linewidth=1.2, label=f"solved: {solved['value']:.4g}"
         )
@@ -184,8 +184,9 @@ def over_time(curves: dict[str, Any], target_beta: float | None, axes: Any) -> N
             curves["t"], np.where(np.isnan(high), np.nan, np.array(curves[kind], dtype=float)), color=colour, label=kind
         )
         axes.fill_between(curves["t"], low, high, color=colour, alpha=0.2, linewidth=0)
-    if target_beta is not None:
-        axes.axhline(target_beta, color=ORANGE, linestyle="--", linewidth=1, label=f"β = {target_beta:g}")
+    for kind, beta in targets_of(curves, target_beta).items():
+        style = "--" if kind == "cumulative" else ":"
+        axes.axhline(beta, color=ORANGE, linestyle=style, linewidth=1, label=f"{kind} target {beta:g}")
     axes.locator_params(nbins=5)
     axes.set(xlabel="t", ylabel="β")
     _legend(axes)

@@ -154,7 +154,7 @@ def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
     unit = (sweep.analysis or {}).get("units", {}).get(path.partition(".")[0])
     has_unit = unit and path.partition(".")[2] in ("", "mean", "std", "characteristic", "lower", "upper", "shift")
     caption = "Pf with its 95% interval." if sweep.has_intervals else "An approximate Pf, whose error is unknown."
-    caption += " The value that was solved for is where the two lines cross." * bool(sweep.solution)
+    caption += " The value that was solved for is where the two lines cross." * bool(sweep.solution_for(target_beta))
     caption += " A hollow point did not converge." * any(result.stop in NOT_CONVERGED for result in sweep.results)
     caption += f" {', '.join(others)} moved along with it." * bool(others)
     if missing := sum(not result.pf > 0 for result in sweep.results):

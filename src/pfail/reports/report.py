@@ -11,6 +11,7 @@ from pfail.core.problem import checked_target
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.experiments.experiment import Experiment, tracked
+from pfail.experiments.optimum import Optimum
 from pfail.experiments.outcome import Outcome
 from pfail.pipeline.export import writing
 from pfail.pipeline.request import PathLike
@@ -76,6 +77,10 @@ def write_report(
         subject = getattr(subject, "validation", subject)  # of a kept surrogate
         if not isinstance(subject, Result | Experiment):
             raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
+        if isinstance(subject, Optimum) and target_beta is not None:
+            raise InputError(
+                "A design was chosen and checked for its own targets. Leave out the target, or optimise again with it."
+            )
         if isinstance(subject, Result) and opened:
             subject = with_stored_analysis(subject, opened)
         summary = summarise(subject, target_beta) if isinstance(subject, Result) else subject.summary(target_beta)

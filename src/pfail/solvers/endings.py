@@ -119,8 +119,8 @@ class UsualEnding:
         is_steady = len(counts) >= fewest_calls and counts.count(max(counts)) >= share * len(counts)
         if min(counts) < max(counts) and (is_steady or not has_closing_words):
             raise CallFailed(
-                f"some calls give {min(counts)} values and others {max(counts)}, so an analysis that stops early cannot "
-                'be told from a finished one. Name a text that only a finished one prints, as success = "..."',
+                f"some calls give {min(counts)} values and others {max(counts)}, so an analysis that stops early "
+                'cannot be told from a finished one. Name a text that only a finished one prints, as success = "..."',
                 fatal=True,
             )
 

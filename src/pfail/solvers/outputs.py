@@ -20,7 +20,7 @@ from pfail.solvers.sources import SourceFile
 
 _FORTRAN = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{1,3}))?")
 _REST_OF_A_NUMBER = re.compile(r"[0-9]|\.[0-9]|[eEdDqQ][-+]?[0-9]|[-+][0-9]{1,3}(?![0-9.])")
-_START_OF_A_NUMBER = re.compile(r"(?<![0-9.eEdD+-])[-+]?[0-9]+\.?[0-9]*$|[\s=:]-$")
+_START_OF_A_NUMBER = re.compile(r"(?<![0-9.eEdD+-])[-+]?[0-9]+\.?[0-9]*\Z|(?<![^\s=:])-\Z")
 _WITH_SEPARATORS = re.compile(
     r"(?<![0-9.,])(?:[0-9]{1,3}(?:[,'][0-9]{3})+(?:\.[0-9]*)?|[0-9]+,[0-9]+)(?![0-9.]|,[-+0-9])"
 )

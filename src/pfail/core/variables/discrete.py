@@ -13,15 +13,17 @@ from pfail.core.variables.distribution import Distribution, score_from_tails
 
 MAX_VALUES = 100_000
 _ROUNDED = 0.005  # by which probabilities such as 0.333 may miss a sum of 1
+_MOST_COUNTS = 16  # that are each tried, of a variable such as Poisson's, whose neighbouring values act alike
 _NEGLIGIBLE_TAIL = 1e-40
 _SHOWN = 12
-_MOST_TRIED, _WORTH_TRYING = 16, 1e-7  # values in a first design, and the least probability of one
+_MOST_TRIED, _WORTH_TRYING = 200, 1e-7  # values in a first design, and the least probability of one
 
 
 class Discrete(Distribution):
     """`values` with their `probabilities`, which are equal if not given."""
 
     family, natives, ways = "discrete", (), "values with probabilities"
+    _most_tried = _MOST_TRIED
 
     def __init__(
         self, values: Any = None, probabilities: Any = None, *, size: int | None = None, **modifiers: Any
@@ -51,7 +53,9 @@ class Discrete(Distribution):
         chances = frozen.pmf(values)
         if chances.sum() < 1 - 1e-9:
             raise InputError(f"scipy.stats.{frozen.dist.name} has over {MAX_VALUES:,} values. Use a continuous one.")
-        return cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
+        law = cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
+        law._most_tried = _MOST_TRIED if hasattr(frozen.dist, "xk") else _MOST_COUNTS
+        return law
 
     @property
     def has_steps(self) -> bool:
@@ -62,7 +66,9 @@ class Discrete(Distribution):
         """A few values may be labels, of which the others say nothing."""
         scores = np.sort(self._middles()[self.probabilities > _WORTH_TRYING])
         return (
-            scores if len(scores) <= _MOST_TRIED and self._draws == 1 and "present" not in self._numbers else scores[:0]
+            scores
+            if len(scores) <= self._most_tried and self._draws == 1 and "present" not in self._numbers
+            else scores[:0]
         )
 
     def with_rare_values_outermost(self) -> Self:
@@ -74,6 +80,17 @@ class Discrete(Distribution):
         twin = copy.copy(self)
         twin._order = order
         return twin
+
+    def nearest_alike(self, u: Array, inside: float) -> Array:
+        """The scores nearest to 0 that give the same values, kept that far from the next value's."""
+        if self._draws != 1 or "present" in self._numbers:
+            return u
+        below, above = self._tails()
+        edges = np.r_[-np.inf, score_from_tails(below[:-1], above[1:]), np.inf]
+        stretch = np.searchsorted(edges[1:-1], u)
+        low, high = edges[stretch], edges[stretch + 1]
+        margin = np.minimum(inside, (high - low) / 2)
+        return np.clip(0.0, low + margin, high - margin)
 
     @cached_property
     def moments(self) -> tuple[float, float]:

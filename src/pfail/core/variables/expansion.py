@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pfail.core.types import Array
 KERNELS: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda d: np.exp(-d),
     "gaussian": lambda d: np.exp(-(d**2)),
+    "squared-exponential": lambda d: np.exp(-(d**2) / 2),
     "matern32": lambda d: (1 + math.sqrt(3) * d) * np.exp(-math.sqrt(3) * d),
     "matern52": lambda d: (1 + math.sqrt(5) * d + 5 * d**2 / 3) * np.exp(-math.sqrt(5) * d),
 }
@@ -21,6 +22,9 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 @dataclass(frozen=True)
 class ExpansionSettings:
     dense: int = 2000  # points, whose whole matrix is decomposed in a second or two
+    exact: int = 6000  # points, whose Cholesky factor takes a few seconds and 300 MB
+    patches: tuple[float, ...] = (10.0, 0.3, 0.3, 0.1, 0.1, 0.03)  # of its size, over which a larger field is tested
+    tested_points: int = 100  # in each
     left_out: float = 1e-7  # of the variance: what rounding leaves of a smooth field
     low_rank: int = 300  # columns, with which a smooth field on more points may still be exact
     trial_rank: tuple[int, float] = (60, 0.5)  # a rank, and the variance left there, from which that is given up
@@ -48,6 +52,7 @@ class Expansion:
     rest: Callable[[Array], Array]
     rest_at: Callable[[list[int]], Array]
     """For some points, a row of what each of b adds there."""
+    variance_error: float = 0.0
 
     def anchored(self, points: list[int]) -> "Expansion":
         """With further leading terms that hold all of the field at these points."""
@@ -77,7 +82,10 @@ def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int)
         variances, turn = np.linalg.eigh(factor @ factor.T)
         shapes = factor.T @ (turn[:, ::-1] / np.sqrt(np.maximum(variances[::-1], 1e-300)))
         return _from_shapes(variances[::-1], shapes, terms, most)
-    return _sparse(points, correlation, terms, most)
+    if len(points) <= SETTINGS.exact:
+        return _from_factor(_cholesky(points, correlation), terms, most)
+    sparse = _vecchia(points, correlation)
+    return replace(_from_factor(sparse, terms, most), variance_error=_variance_error(sparse, points, correlation))
 
 
 def _from_shapes(variances: Array, shapes: Array, terms: Callable[[Array], int], most: int) -> Expansion:
@@ -115,32 +123,76 @@ def _low_rank(points: Array, correlation: Callable[[Array], Array]) -> Array | N
     return None
 
 
-def _sparse(
-    points: Array, correlation: Callable[[Array], Array], terms: Callable[[Array], int], most: int
-) -> Expansion:
+class _Factor(NamedTuple):
+    """A matrix F that makes the field of independent standard normals, by what it does to columns."""
+
+    size: int
+    times: Callable[[Array], Array]
+    transposed: Callable[[Array], Array]
+    inverse_transposed: Callable[[Array], Array]
+
+
+def _cholesky(points: Array, correlation: Callable[[Array], Array]) -> _Factor:
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.spatial.distance import cdist
+
+    matrix = np.empty((len(points), len(points)))
+    for start in range(0, len(points), SETTINGS.chunk):
+        matrix[start : start + SETTINGS.chunk] = correlation(cdist(points[start : start + SETTINGS.chunk], points))
+    matrix[np.diag_indices(len(points))] += SETTINGS.nugget
+    lower = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    return _Factor(
+        len(points), lambda b: lower @ b, lambda x: lower.T @ x, lambda b: solve_triangular(lower, b, "T", lower=True)
+    )
+
+
+def _vecchia(points: Array, correlation: Callable[[Array], Array]) -> _Factor:
     """Vecchia's (1988): from coarse to fine, each point is drawn given its nearest ones before it."""
     from scipy.sparse.linalg import splu
 
-    rng = np.random.default_rng(0)
-    order = _coarse_to_fine(points, rng)
+    order = _coarse_to_fine(points, np.random.default_rng(0))
     back, whitener = np.argsort(order), _whitener(points[order], correlation)
     solver = splu(whitener, permc_spec="NATURAL", diag_pivot_thresh=0.0)
-    basis = rng.standard_normal((len(points), most + SETTINGS.spare_terms))
+    return _Factor(
+        len(points),
+        lambda b: solver.solve(b)[back],
+        lambda x: solver.solve(x[order], "T"),
+        lambda b: (whitener.T @ b)[back],
+    )
+
+
+def _from_factor(factor: _Factor, terms: Callable[[Array], int], most: int) -> Expansion:
+    basis = np.random.default_rng(0).standard_normal((factor.size, most + SETTINGS.spare_terms))
     for _ in range(SETTINGS.iterations):
-        basis = np.linalg.qr(solver.solve(solver.solve(basis), "T"))[0]
-    variances, turn = np.linalg.eigh((shapes := solver.solve(basis)).T @ shapes)
-    count = terms(variances[::-1][:most] / len(points))
+        basis = np.linalg.qr(factor.transposed(factor.times(basis)))[0]
+    shapes = factor.times(basis)
+    variances, turn = np.linalg.eigh(shapes.T @ shapes)
+    count = terms(variances[::-1][:most] / factor.size)
     basis = _upright(basis @ turn[:, ::-1][:, :count])
 
     def rest(b: Array) -> Array:
-        return solver.solve(b.T - basis @ (basis.T @ b.T))[back].T
+        return factor.times(b.T - basis @ (basis.T @ b.T)).T
 
     def rest_at(rows: list[int]) -> Array:
-        picked = np.zeros((len(points), len(rows)))
-        picked[back[rows], np.arange(len(rows))] = 1
-        return (whole := solver.solve(picked, "T").T) - whole @ basis @ basis.T
+        picked = np.zeros((factor.size, len(rows)))
+        picked[rows, np.arange(len(rows))] = 1
+        whole = factor.transposed(picked).T
+        return whole - whole @ basis @ basis.T
 
-    return Expansion(solver.solve(basis)[back], (whitener.T @ basis)[back], len(points), rest, rest_at)
+    return Expansion(factor.times(basis), factor.inverse_transposed(basis), factor.size, rest, rest_at)
+
+
+def _variance_error(factor: _Factor, points: Array, correlation: Callable[[Array], Array]) -> float:
+    """The largest among means over patches of several sizes. Each is told by its covariance with some of its points."""
+    from scipy.spatial.distance import cdist
+
+    rng, extent, errors = np.random.default_rng(0), np.linalg.norm(np.ptp(points, axis=0)), []
+    for size in SETTINGS.patches:
+        weights = np.exp(-((points - rng.choice(points)) ** 2).sum(axis=1) / (size * extent) ** 2)
+        rows = rng.choice(len(points), SETTINGS.tested_points, p=weights / weights.sum())
+        exact = sum(correlation(cdist(points[[row]], points)[0]) @ weights for row in rows)
+        errors.append(abs(factor.times(factor.transposed(weights[:, None]))[rows].sum() / exact - 1))
+    return float(max(errors))
 
 
 def _coarse_to_fine(points: Array, rng: np.random.Generator) -> Array:

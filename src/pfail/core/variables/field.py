@@ -17,7 +17,7 @@ from pfail.core.variables.families import SciPy
 MAX_POINTS, MAX_TERMS = 200_000, 200
 _USUAL_TERMS = 30  # at most; each costs calls, and later ones add little to a structure's response
 _HELD_VARIANCE = 0.999  # from which no further term is taken
-_ALIASES = {"squared-exponential": "gaussian", "squared_exponential": "gaussian", "exp": "exponential"}
+_ALIASES = {"squared_exponential": "squared-exponential", "exp": "exponential"}
 
 
 class MeshPoints(np.ndarray):
@@ -39,9 +39,11 @@ class Field(Distribution):
     """An array with a value at each point, each of which has the distribution `marginal`.
 
     Args:
-        points: one coordinate for each, or a row of up to three. If left out, they are the problem's `time`.
+        points: one coordinate for each, or a row of up to three. If left out, it is a process over the problem's
+            `time`. With "time", it has a value at each of those times and none between them.
         length: the correlation length of the values' normal scores, or one for each axis.
-        kernel: that correlation at d lengths: "exponential" is exp(−d), "gaussian" exp(−d²); or "matern32", "matern52".
+        kernel: that correlation at d lengths: "exponential" is exp(−d), "gaussian" exp(−d²),
+            "squared-exponential" exp(−d²/2); or "matern32", "matern52".
         terms: how many leading terms the default method's surrogate sees. The solver always gets the whole field.
     """
 
@@ -72,6 +74,9 @@ class Field(Distribution):
         one_of("kernel", self.kernel, KERNELS)
         self.terms = None if terms is None else whole("terms", terms, 1, MAX_TERMS)
         self.length = [real("A field's length", x, 0) for x in (length if np.ndim(length) == 1 else [length])]
+        self.is_continuous = points is None
+        """Whether it is a process, which also has values between the times."""
+        points = None if isinstance(points, str) and points == "time" else points
         self.points = None if points is None else _checked(points, len(self.length))
         self.labels = {points.kind: np.array(points.numbers, float)} if getattr(points, "kind", "") else {}
         """The number of each point's node or element, under that word."""
@@ -99,6 +104,11 @@ class Field(Distribution):
     def held_share(self) -> float:
         """Of the variance, by the leading terms."""
         return float((self._expansion.leading**2).sum() / len(self._expansion.leading))
+
+    @property
+    def variance_error(self) -> float:
+        """By which the variance of a mean over some of its points may be off, as a share of it."""
+        return self._expansion.variance_error
 
     def reduced(self, anchors: Collection[int] = ()) -> Self:
         """The leading terms then also hold all of the field at the `anchors`, as a measurement there needs."""
@@ -182,7 +192,7 @@ class Field(Distribution):
     def _with(self, **changes: Any) -> Self:
         own = {"marginal": self._marginal, "points": self.points, "length": self.length}
         twin = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
-        twin.labels = self.labels
+        twin.labels, twin.is_continuous = self.labels, self.is_continuous
         twin.is_reduced, twin._anchors, twin.is_sized_by_time = self.is_reduced, self._anchors, self.is_sized_by_time
         return twin
 

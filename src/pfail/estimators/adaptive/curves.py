@@ -75,7 +75,8 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str,
     )
     now, checked = np.arange(1, len(times) + 1), np.log(np.array(estimate.ci) / estimate.pf)
     year_ago = np.searchsorted(times, times - 1 + 1e-9, "right")
-    spans = np.where(year_ago > 0, times - times[year_ago - 1], np.diff(times[:2]).max(initial=1.0))
+    first_step = times[1] - times[0] if len(times) > 1 else 1.0
+    spans = np.where(year_ago > 0, times - times[year_ago - 1], times - times[0] + first_step)
     cumulative = estimate.pf * _with_ends(running[:, now], checked, running[3, -1])
     within = estimate.pf * _with_ends(running[:, now] - running[:, year_ago], checked, running[3, -1])
     cumulative[:, -1] = estimate.pf, *estimate.ci
@@ -91,6 +92,8 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str,
             f"{kind}_pf": pf,
             f"{kind}_pf_ci": np.array([low, high]).T,
         }
+    is_stated = np.isin(times, np.asarray(state.problem.stated_times))
+    curves = {name: values[is_stated] for name, values in curves.items()}
     return {"over_time": curves} | ({"survived": times[is_past][-1]} if is_past.any() else {})
 
 

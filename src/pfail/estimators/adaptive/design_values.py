@@ -23,6 +23,8 @@ class DesignValueSettings:
     furthest_of_all: float = 40.0
     starts: int = 8  # for further design points
     apart: float = 0.8  # in standard space, from which two design points are not the same
+    aligned: float = 0.9  # the least cosine between a design point and the slope there
+    slack: float = 0.05  # in standard space
     least_share: float = 0.05  # of the nearest one's first-order Pf
 
 
@@ -70,6 +72,8 @@ def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:
         for own, u, slope in zip(*(found[f"{kind}_{part}"] for part in ("modes", "points", "slopes")), strict=True)
         if own == mode and np.linalg.norm(u) < max(SETTINGS.furthest, SETTINGS.furthest_of_all * (state.modes == 1))
     ]
+    # Across a jump, a slope says nothing of the way to the point.
+    candidates = [x for x in candidates if abs(x["beta"]) >= SETTINGS.aligned * np.linalg.norm(x["u"]) - SETTINGS.slack]
     kept: list[dict[str, Any]] = []
     for point in sorted(candidates, key=lambda point: abs(point["beta"])):
         is_new = all(np.linalg.norm(point["u"] - other["u"]) > SETTINGS.apart for other in kept)

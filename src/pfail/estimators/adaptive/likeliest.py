@@ -44,6 +44,8 @@ class Likeliest(NamedTuple):
     """For each part, −2 log of the density and the likelihood at its centre."""
     to_failure: Array
     """For each part, the slope of the failure there, if the target has one."""
+    cuts: Array
+    """For each part, the number of the cut set that fails there."""
 
     def mixture(self, power: float) -> Mixture:
         shares = (1 - SETTINGS.even_share) * normalised(-power * self.costs / 2) + SETTINGS.even_share / len(self.costs)
@@ -72,8 +74,12 @@ def likeliest(target: Target, model: Model) -> Likeliest | None:
     misses = np.where(rows.is_equal, misses, np.maximum(misses - SETTINGS.converged / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
     kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
+    times = 1 if target.state.problem.times is None else len(target.state.problem.times)
     return Likeliest(
-        _parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]), costs[kept], slopes[kept, -1]
+        _parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]),
+        costs[kept],
+        slopes[kept, -1],
+        ways[kept] // times,
     )
 
 
@@ -109,6 +115,9 @@ class _Rows:
             if (np.linalg.norm(directions[kept] - directions[way], axis=1) > SETTINGS.apart).all():
                 kept.append(way)
         times = self._state.problem.times
+        each_cut = np.array_split(np.arange(len(sizes)), len(self._state.problem.cut_sets))
+        if isinstance(self._target, Weighted) and len(each_cut) <= SETTINGS.few_checks:  # each has its design values
+            kept += [int(ways[-1]) for ways in each_cut]
         if times is not None:  # along one direction, the early years lie much further out than the last
             kept += self._open(np.arange(len(sizes)), len(sizes))[:: max(len(times) // 6, 1)].tolist()
         return np.array(list(dict.fromkeys(kept))[: SETTINGS.most_parts])

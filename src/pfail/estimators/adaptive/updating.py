@@ -2,16 +2,18 @@
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from pfail.core import design_values
 from pfail.core.estimator import Estimate
+from pfail.core.limit_state import LimitState
 from pfail.core.mixture import normalised
 from pfail.core.types import Arrays
 from pfail.estimators import likelihood
-from pfail.estimators.adaptive import checkpoint, curves, diagnostics, proposal
+from pfail.estimators.adaptive import breakdown, checkpoint, curves, diagnostics, proposal
 from pfail.estimators.adaptive.evidence import holdout
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.run import SETTINGS, AdaptiveRun
@@ -25,6 +27,11 @@ _THIN = (
     "give them a larger error."
 )
 _STREAM = 9  # of random numbers
+
+
+def _described(state: LimitState, found: Arrays, part: int) -> dict[str, Any]:
+    u = found["design_points"][part]
+    return design_values.describe(state.space, u, found["to_safety"][part]) | {"beta": np.linalg.norm(u)}
 
 
 class UpdatingRun(AdaptiveRun):
@@ -65,12 +72,25 @@ class UpdatingRun(AdaptiveRun):
             chance = float(chdtrc(len(items), found["surprise"]))
         if chance < likelihood.UNLIKELY:
             warnings.append(likelihood.UNLIKELY_WARNING.format(f"the chance of any as odd is {max(chance, 1e-99):.1g}"))
-        u, estimate = found["design_point"], self.widened(estimate)
-        details = design_values.describe(state.space, u, found["to_safety"]) | {"beta": np.linalg.norm(u)}
+        estimate, details = self.widened(estimate), _described(state, found, int(found["costs"].argmin()))
         details |= {"surrogate_error": holdout(state, history, 0)}
+        if places := breakdown.places(state, found):
+            details["places"] = places
+        if len(state.problem.own_modes) > 1:
+            details["by_check"] = self._by_check(found)
         details |= {"explored": self.planner.search.explored(history, estimate.pf)}
         details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
         return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
+
+    def _by_check(self, found: Arrays) -> dict[str, dict[str, Any]]:
+        """Each check's likeliest failure, given the evidence."""
+        state, each = self._states[0], {}
+        for mode, name in enumerate(state.problem.own_modes):
+            each[name] = {"surrogate_error": holdout(state, self.history, mode)}
+            alone = [number for number, cut in enumerate(state.problem.cut_sets) if cut == [mode]]
+            if (parts := np.flatnonzero(np.isin(found["cuts"], alone))).size:
+                each[name] |= _described(state, found, parts[found["costs"][parts].argmin()])
+        return each
 
     def _diagnosed(self) -> Arrays:
         targets, state, rng = self.planner.targets, self._states[0], np.random.default_rng([self.seed, _STREAM])
@@ -86,8 +106,12 @@ class UpdatingRun(AdaptiveRun):
             assert both is not None and evidence is not None
             found = {
                 "causes": np.r_[1.0, shares @ np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)],
-                "design_point": both.parts.centres[both.costs.argmin()],
-                "to_safety": -both.to_failure[both.costs.argmin()],
+                "design_points": both.parts.centres,
+                "to_safety": -both.to_failure,
+                "costs": both.costs,
+                "cuts": both.cuts,
                 "surprise": evidence.costs.min(),
             }
+            taking_part = np.minimum(modes / fails[:, None], 1)
+            found |= breakdown.of_places(model, self.planner.fitter.field, u, shares, taking_part, rng)
             return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))

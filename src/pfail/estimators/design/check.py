@@ -33,8 +33,6 @@ class CheckSettings:
     spare_probes: int = 4  # over the number of variables, where no target is scored and so nothing else searches
     helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
     alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
-    highest_beta: float = 8.0
-    steps: int = 3  # towards a slack target's own β
 
 
 SETTINGS = CheckSettings()
@@ -222,25 +220,18 @@ class Check:
         ledger.turn()
         found = ledger.remember(f"bounds {self.design.tolist()}", self._bounds)
         ledger.stage = stage
-        for k, (beta, least) in enumerate(zip(found["beta"].tolist(), found["least"].tolist(), strict=True)):
-            if k not in self.scored:
+        for k, least in enumerate(found["least"].tolist()):
+            if k not in self.scored:  # no call has gone further out, so the bound is all that is known
                 high = max(float(ndtr(-least)), probes.SETTINGS.negligible * self._allowed[k])
-                self.estimates[k] = Estimate(pf=min(float(ndtr(-beta)), high), ci=(0.0, high), ready=True)
+                self.estimates[k] = Estimate(pf=high, ci=(0.0, high), ready=True)
 
     def _bounds(self) -> Arrays:
-        """Each target's β on the latest surrogate, and that with the surrogate lowered."""
-        workshop, goals, rng = self._workshop, self._goals, self._rng()
+        """Each target's β on the latest surrogate, lowered. It is taken at the target, where calls have been made."""
+        workshop = self._workshop
         with one_thread():
-            model, least = workshop.fit(self.design)[0], None
-            for _ in range(SETTINGS.steps):
-                reserves = Reserves(workshop.state_at, model, goals, self.design, rng)
-                reading, betas = reserves.at(self.design), np.array([goal.beta for goal in goals])
-                if least is None:  # at the target itself, where calls have been made
-                    lowered = reserves.at(self.design, -SETTINGS.pessimism).reserve / reading.rate
-                    least = betas + np.minimum(lowered, SETTINGS.scored_under)
-                betas = np.clip(betas + reading.surplus, 0, SETTINGS.highest_beta)
-                goals = [goal._replace(beta=beta) for goal, beta in zip(goals, betas.tolist(), strict=True)]
-        return {"beta": betas, "least": np.array(least)}
+            reserves = Reserves(workshop.state_at, workshop.fit(self.design)[0], self._goals, self.design, self._rng())
+            lowered = reserves.at(self.design, -SETTINGS.pessimism).reserve / reserves.at(self.design).rate
+        return {"least": np.array([goal.beta for goal in self._goals]) + np.minimum(lowered, SETTINGS.scored_under)}
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._workshop.seed, _STREAM, len(self._workshop.ledger)])

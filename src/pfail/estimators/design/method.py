@@ -20,6 +20,7 @@ from pfail.estimators.design.brief import Brief
 from pfail.estimators.design.check import Check
 from pfail.estimators.design.coarse import CoarseHelp
 from pfail.estimators.design.optimiser import Optimiser, allowed_near
+from pfail.estimators.design.printed import as_printed
 from pfail.estimators.design.reserves import Reserves
 from pfail.estimators.design.search import PRICED_STEP, Search, price_of_beta, settle
 from pfail.estimators.design.workshop import Workshop
@@ -202,13 +203,20 @@ class Optimisation:
             is_free and own.shortfall(design) > SETTINGS.short + aims.max(),
             self._betas + fine.at(design).surplus + offsets,
         )
-        return {"design": allowed_near(self._brief, design), "betas": betas, "aims": aims, "short": np.array(short)}
+        return {
+            "design": as_printed(self._brief, allowed_near(self._brief, design)),
+            "betas": betas,
+            "aims": aims,
+            "short": np.array(short),
+        }
 
     def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
         brief, design = self._brief, self.design
         reserves = Reserves(self.workshop.state_at, model, brief.goals, design, rng)
         surplus = reserves.at(design).surplus
-        checked = self.check.betas - self._betas if self.check else surplus
+        checked = surplus.copy()
+        if self.check:
+            checked[self.check.scored] = (self.check.betas - self._betas)[self.check.scored]
         aims = np.minimum(surplus, surplus - checked + self._aims)  # those that leave this design just feasible
 
         def cost(k: int, change: float) -> float:
@@ -216,11 +224,13 @@ class Optimisation:
             return brief.objective(found) if own.shortfall(found := own.best()) < SETTINGS.short / 2 else np.nan
 
         base, prices, binds = cost(0, 0.0), np.zeros(len(aims)), np.zeros(len(aims), dtype=bool)
+        lifted = _LIFTED if brief.variables.choices else PRICED_STEP  # it may keep the next cheaper choice out
         for k in range(len(aims)):
-            if surplus[k] < aims[k] + PRICED_STEP:
-                binds[k], prices[k] = True, np.maximum(cost(k, PRICED_STEP) - base, 0.0)
-            elif brief.variables.choices:  # it may keep the next cheaper choice out
-                binds[k] = cost(k, -_LIFTED) < base - optimiser.SETTINGS.tolerance * brief.spread
+            is_near = surplus[k] < aims[k] + PRICED_STEP
+            if is_near:
+                prices[k] = np.maximum(cost(k, PRICED_STEP) - base, 0.0)
+            if is_near or brief.variables.choices:
+                binds[k] = cost(k, -lifted) < base - optimiser.SETTINGS.tolerance * brief.spread
         return {"binds": binds, "price": prices}
 
     def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> Reserves:
