@@ -6,13 +6,16 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # Python compiles the few modules that are used, and must keep them: many tests start pfail anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint wheel lowest programs bench clean
+.PHONY: run test calibration lint wheel lowest programs bench clean
 
 run: .venv/.core
 	$(BIN)/pfail run truss
 
 test: lint
 	$(BIN)/python -m pytest -n 3 --dist worksteal -q # on two cores: many tests wait for other processes
+
+calibration: .venv/.test
+	$(BIN)/python -m pytest tests/calibration -q -s
 
 lint: .venv/.test
 	$(BIN)/ruff check .

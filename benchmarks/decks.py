@@ -20,12 +20,22 @@ from joblib import Parallel, delayed
 
 import pfail as pf
 
-OUTPUTS = {
+AT_THE_END = {
     "displacement, x": {"displacement": "EVERYNODE", "component": "x"},
-    "displacement, peak over time": {"displacement": "EVERYNODE", "over": "time"},
     "mises at points": {"mises": "all", "at": "points"},
     "mises at nodes": {"mises": "all", "at": "nodes"},
+    "stress xx at points": {"stress": "all", "component": "xx", "at": "points"},
+    "largest principal stress at points": {"principal": "all", "at": "points"},
+    "plastic strain at points": {"plastic_strain": "all", "at": "points"},
 }
+OVER_TIME = "displacement, peak over time"
+GAUGED = "displacement, x, beside a reaction"
+BY_PROCEDURE = {
+    "temperature": (r"HEATTRANSFER(?!.*FREQUENCY)|(UN)?COUPLEDTEMP", {"temperature": "EVERYNODE", "over": "end"}),
+    "first frequency": ("FREQUENCY", {"frequency": 1}),
+    "first buckling factor": ("BUCKLE", {"buckling": 1}),
+}
+OUTPUTS = (*AT_THE_END, OVER_TIME, GAUGED, *BY_PROCEDURE)
 LOADING = r"STATIC|VISCO|DYNAMIC|MODALDYNAMIC|(UN)?COUPLEDTEMP"
 WITHOUT_ONE_VALUE = r"STEADYSTATE|ELECTROMAGNETICS|CFD|CRACKPROP|SUBSTRUCTUREGEN"
 IGNORED = r"cannot be inter.*\n.*\n *(.*)|parameter not recognized.*\n *(\S+).*\n(?!.*(?:FILE|PRINT))"
@@ -56,8 +66,58 @@ def with_every_node(deck: str) -> str:
     return "".join([MARKED, *texts[:first], f"*NSET, NSET=EVERYNODE\n{nodes}", *texts[first:]])
 
 
+def last_step(deck: str, procedure: str) -> int:
+    """The number of the last with such a procedure, or 0."""
+    step = last = 0
+    for keyword, _ in blocks(deck):
+        step += keyword.startswith("*STEP")
+        last = step if re.match(rf"\*({procedure})", keyword) else last
+    return last
+
+
+def rules_for(deck: str) -> dict[str, dict]:
+    """Each output's rule, for the last step that gives it. Of several rules, the first is compared."""
+    loading = (
+        {"step": step} if (step := last_step(deck, LOADING)) and not last_step(deck, WITHOUT_ONE_VALUE) > step else {}
+    )
+    rules = {name: rule | loading | {"over": "end"} for name, rule in AT_THE_END.items()}
+    rules[OVER_TIME] = {"displacement": "EVERYNODE", "over": "time"} | loading
+    if held := numbers_of(blocks(deck), r"\*BOUNDARY"):
+        rules[GAUGED] = {"u": rules["displacement, x"], "r": {"reaction": held[0][0], "over": "end"} | loading}
+    for name, (procedure, rule) in BY_PROCEDURE.items():
+        if step := last_step(deck, procedure):
+            rules[name] = rule | {"step": step}
+    return rules
+
+
+def of_a_procedure(name: str, deck: str, step: int, source: Path, executable: str) -> float | str:
+    """A temperature, a frequency or a buckling factor, from the deck up to that step."""
+    cards = blocks(deck.removeprefix(MARKED))
+    end = [i for i, (keyword, _) in enumerate(cards) if keyword.startswith("*ENDSTEP")][step - 1]
+    text = "".join(card.rstrip("\n") + "\n" for _, card in cards[:end])
+    request = "*NODE PRINT, NSET=EVERYNODE\nNT\n" * (name == "temperature")
+    log, dat, _ = run_ccx(f"{text}{request}*END STEP\n", source, executable)
+    if fault := fault_in(log):
+        return fault
+    if name == "temperature":
+        found = tables(dat, "temperatures", "EVERYNODE")
+        return float(np.abs(found[-1][:, 1]).max()) if found else "ccx gives no such quantity"
+    if any(keyword.startswith("*SELECTCYCLIC") for keyword, _ in cards):
+        return "it has modes for each nodal diameter"
+    title, column = ("E I G E N V A L U E   O U T P U T", 3) if "frequency" in name else ("B U C K L I N G   F", 1)
+    rows = re.search(r"(?m)(^ +\d+ +-?0\.\d+E.*\n)+", dat.rpartition(title)[2])
+    values = [float(row.split()[column]) for row in rows[0].splitlines()] if rows else []
+    return min((x for x in values if x > 0 or column == 3), default="ccx gives no such quantity")
+
+
+def fault_in(log: str) -> str:
+    if [word for pair in re.findall(IGNORED, log) for word in pair if word and not re.match(ONLY_A_NAME, word)]:
+        return "ccx ignores a keyword or an option"
+    return "ccx fails" if "*ERROR" in log or "Job finished" not in log else ""
+
+
 def reference(deck: str, source: Path, executable: str) -> dict[str, float] | str:
-    """What ccx gives for each output, or why there is nothing to give."""
+    """What ccx gives for each output of a step that loads the structure, or why there is nothing to give."""
     cards, step, chosen = blocks(deck.removeprefix(MARKED)), 0, None
     for keyword, _ in cards:
         step += keyword.startswith("*STEP")
@@ -77,20 +137,20 @@ def measured(cards: list[tuple[str, str]], chosen: int, source: Path, executable
     values = {}
     for over_time in (False, True):
         log, dat, frd = run_ccx(with_requests(cards, chosen, over_time), source, executable)
-        if [word for pair in re.findall(IGNORED, log) for word in pair if word and not re.match(ONLY_A_NAME, word)]:
-            return "ccx ignores a keyword or an option"
-        if "*ERROR" in log or "Job finished" not in log:
-            return "ccx fails"
+        if fault := fault_in(log):
+            return fault
         moves = [np.abs(table[:, 1:4]) for table in tables(dat, "displacements", "THENODES")]
         if over_time and moves:
-            values["displacement, peak over time"] = max(np.linalg.norm(table, axis=1).max() for table in moves)
+            values[OVER_TIME] = max(np.linalg.norm(table, axis=1).max() for table in moves)
         elif not over_time:
             stresses = tables(dat, "stresses", "THEELEMENTS")
-            values |= {"displacement, x": moves[-1][:, 0].max()} if moves else {}
-            values |= {"mises at points": mises(stresses[-1][:, 2:8])} if stresses else {}
+            strains = tables(dat, "equivalent plastic strain", "THEELEMENTS")
+            values |= dict.fromkeys(("displacement, x", GAUGED), moves[-1][:, 0].max()) if moves else {}
+            values |= of_stresses(stresses[-1][:, 2:8]) if stresses else {}
+            values |= {"plastic strain at points": strains[-1][:, 2].max()} if strains else {}
             values |= {"mises at nodes": mises(at_nodes)} if len(at_nodes := nodal(frd, chosen)) else {}
     if any(re.search("TYPE=U1(,|$)", keyword) for keyword, _ in cards):  # its "stresses" are section forces
-        values = {name: value for name, value in values.items() if "mises" not in name}
+        values = {name: value for name, value in values.items() if "displacement" in name}
     return {name: float(value) for name, value in values.items() if np.isfinite(value)}
 
 
@@ -108,7 +168,9 @@ def with_requests(cards: list[tuple[str, str]], chosen: int, over_time: bool) ->
             text += "*NODE FILE, OUTPUT=3D\nU\n"  # beams and shells are expanded without being asked
         if keyword.startswith("*ENDSTEP") and step == chosen:
             text += f"*NODE PRINT, NSET=THENODES, GLOBAL=YES{', FREQUENCY=1' * over_time}\nU\n"
-            text += "*EL PRINT, ELSET=THEELEMENTS\nS\n*EL FILE\nS\n" * bool(elements and not over_time)
+            text += "*EL PRINT, ELSET=THEELEMENTS, GLOBAL=YES\nS, PEEQ\n*EL FILE\nS\n" * bool(
+                elements and not over_time
+            )
         elif keyword.startswith("*ENDSTEP") and step > chosen:  # so that the requests end there
             text += "*NODE PRINT, NSET=EVERYNODE\nU\n" + "*EL PRINT, ELSET=THEELEMENTS\nEVOL\n" * bool(elements)
         text += re.sub(r"(?i), *(OUTPUT *= *2D|SECTION *FORCES)", "", card).rstrip("\n") + "\n"
@@ -132,7 +194,7 @@ def run_ccx(deck: str, source: Path, executable: str) -> list[str]:
 
 
 def tables(dat: str, kind: str, name: str) -> list[np.ndarray]:
-    found = re.findall(rf"{kind} .* for set {name} and time.*\n\s*\n((?: +[0-9]+ .*\n)+)", dat)
+    found = re.findall(rf"{kind} (?:.* )?for set {name} and time.*\n\s*\n((?: +[0-9]+ .*\n)+)", dat)
     rows = [[re.sub(r"(?<=\d)([-+]\d{3})", r"E\1", row).split() for row in table.splitlines()] for table in found]
     return [np.array([row[: 4 if kind == "displacements" else 8] for row in table], dtype=float) for table in rows]
 
@@ -147,6 +209,15 @@ def nodal(frd: str, step: int) -> np.ndarray:
 def mises(rows: np.ndarray) -> float:
     deviators = rows[:, :3] - rows[:, :3].mean(axis=1, keepdims=True)
     return np.sqrt(1.5 * (deviators**2).sum(axis=1) + 3 * (rows[:, 3:] ** 2).sum(axis=1)).max()
+
+
+def of_stresses(rows: np.ndarray) -> dict[str, float]:
+    tensors = rows[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]].reshape(-1, 3, 3)
+    return {
+        "mises at points": mises(rows),
+        "stress xx at points": np.abs(rows[:, 0]).max(),
+        "largest principal stress at points": np.abs(np.linalg.eigvalsh(np.nan_to_num(tensors))[:, -1]).max(),
+    }
 
 
 def by_the_adapter(deck: str, source: Path, output: dict, executable: str) -> float | str:
@@ -166,9 +237,11 @@ def judge(source: Path, executable: str) -> list[tuple[str, str, str, str]]:
     """For each output: the deck, the output, the verdict, and why."""
     deck = with_every_node(source.read_text("latin-1"))
     known, verdicts = reference(deck, source, executable), []
-    for name, output in OUTPUTS.items():
+    for name, output in rules_for(deck).items():
         value = by_the_adapter(deck, source, output, executable)
         right = known if isinstance(known, str) else known.get(name, "ccx gives no such quantity")
+        if name in BY_PROCEDURE:
+            right = of_a_procedure(name, deck, output["step"], source, executable)
         if isinstance(value, str):
             verdict = ("refused rightly", right) if isinstance(right, str) else ("refused wrongly", value)
         else:

@@ -5,9 +5,11 @@ python benchmarks/many_places.py [SEEDS] [NAME ...]
 
 import functools
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,9 @@ from scipy.special import ndtr, ndtri
 
 import pfail as pf
 
-FIRST_SEED = 0
+FIRST_SEED = 2300  # the defaults were tuned on seeds under 100
 U = functools.partial(pf.Normal, mean=0, std=1)
+_DECKS = tempfile.TemporaryDirectory()
 
 
 class Case(NamedTuple):
@@ -83,10 +86,6 @@ def one_by_one(shapes: np.ndarray, limit: float) -> Case:
     return Case(problem, lambda: union(shapes, np.full(len(shapes), limit)))
 
 
-def sampled(problem: pf.Problem) -> Case:
-    return Case(problem, lambda: pf.run(problem, "mc", cov=0.005, seed=0, budget=10**8).pf)
-
-
 def bent(shapes: np.ndarray, limit: float) -> Case:
     """Each place stiffens, so that its stress is not linear."""
 
@@ -119,6 +118,39 @@ def few_of_many(outputs: int, near: int, dim: int) -> Case:
     return linear(shapes, 5.0)
 
 
+def fully_stressed_truss(bays: int, dim: int) -> Case:
+    """A Warren truss in CalculiX under `dim` stretches of load. Statics sizes each member to the same β."""
+    nodes = np.array([(k, k % 2 * 2.0) for k in range(2 * bays + 1)])
+    members = [(k, k + gap) for gap in (1, 2) for k in range(len(nodes) - gap)]
+    equilibrium = np.zeros((len(nodes), 2, len(members)))
+    for member, (start, end) in enumerate(members):
+        along = unit_rows(nodes[[end]] - nodes[[start]])[0]
+        equilibrium[start, :, member], equilibrium[end, :, member] = along, -along
+    stretch = {node: node * dim // len(nodes) for node in range(1, len(nodes), 2)}
+    loads = np.zeros((len(nodes), 2, dim))
+    loads[list(stretch), 1, list(stretch.values())] = 1
+    is_free = np.ones((len(nodes), 2), dtype=bool)
+    is_free[0], is_free[-1, 1] = False, False
+    forces = np.linalg.solve(equilibrium[is_free], loads[is_free])
+
+    mean, std, beta, strength = 1e3, 1e3, 4.0, 235e6
+    means, stds = mean * forces.sum(axis=1), std * np.linalg.norm(forces, axis=1)
+    capacities = np.abs(means) + beta * stds
+    lines = ["*NODE, NSET=NALL", *(f"{k + 1}, {x}, {y}, 0" for k, (x, y) in enumerate(nodes))]
+    lines += ["*MATERIAL, NAME=STEEL", "*ELASTIC", "210e9, 0.3"]
+    for k, (start, end) in enumerate(members):
+        lines += [f"*ELEMENT, TYPE=T3D2, ELSET=M{k}", f"{k + 1}, {start + 1}, {end + 1}"]
+        lines += [f"*SOLID SECTION, ELSET=M{k}, MATERIAL=STEEL", f"{capacities[k] / strength:.9e}"]
+    lines += ["*BOUNDARY", "NALL, 3, 3", "1, 1, 2", f"{len(nodes)}, 2, 2", "*STEP", "*STATIC", "*CLOAD"]
+    lines += [*(f"{node + 1}, 2, -{{{{P[{k}]}}}}" for node, k in stretch.items()), "*END STEP\n"]
+    deck = Path(tempfile.mkdtemp(dir=_DECKS.name), "truss.inp")
+    deck.write_text("\n".join(lines))
+    solver = pf.CalculiX(deck, output={"stress": {"mises": "all"}})
+    problem = pf.Problem({"P": pf.Normal(mean=mean, std=std, size=dim)}, solver, checks=f"stress <= {strength}")
+    distances = np.r_[(capacities - means) / stds, (capacities + means) / stds]
+    return Case(problem, lambda: union(unit_rows(np.vstack([forces, -forces])), distances))
+
+
 CASES: dict[str, Callable[[], Case]] = {
     "bolts-100": lambda: linear(scattered(100, 10), 4.1),
     "bolts-300": lambda: linear(scattered(300, 12), 4.4),
@@ -132,6 +164,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "checks-300": lambda: one_by_one(scattered(300, 20), 4.4),
     "stiffening": lambda: bent(scattered(500, 12), 5.2),
     "thin-plate": lambda: thin_plate(scattered(500, 12), 7.2),
+    "ccx-truss-203": lambda: fully_stressed_truss(51, 17),
 }
 
 

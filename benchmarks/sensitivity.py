@@ -131,7 +131,7 @@ CASES = {
 }
 
 
-def measure(name: str, seed: int) -> list[tuple[str, float, bool, float, int]]:
+def measure(name: str, seed: int) -> list[tuple[str, float | None, bool, float | None, int]]:
     """For each figure: its measure, its error, whether it is covered, its interval's half-width; and the calls."""
     from sensitivity import CASES
 
@@ -142,8 +142,9 @@ def measure(name: str, seed: int) -> list[tuple[str, float, bool, float, int]]:
         for key, value in exact.items():
             (low, high), error = found.intervals[kind][key], getattr(found, kind)[key] - value
             unit = abs(value) if kind.startswith("by") else 1.0
-            unit = np.nan if kind.startswith("by") and sizes[key] < 0.2 * max(sizes.values()) else unit
-            rows.append((kind, error / unit, low <= value <= high, (high - low) / 2 / unit, found.calls))
+            is_small = kind.startswith("by") and sizes[key] < 0.2 * max(sizes.values())
+            error, half = (None, None) if is_small else (error / unit, (high - low) / 2 / unit)
+            rows.append((kind, error, low <= value <= high, half, found.calls))
     return rows
 
 
@@ -162,7 +163,10 @@ def main() -> None:
             rows = [row for own in parallel(delayed(measure)(name, seed) for seed in seeds) for row in own]
             for title, start in (("derivatives", "by"), ("alpha", "alpha"), ("Sobol'", ("first", "total"))):
                 if own := [row[1:] for row in rows if row[0].startswith(start)]:
-                    (error, covered, half, calls), style = np.array(own).T, ".1%" if start == "by" else ".3f"
+                    (error, covered, half, calls), style = (
+                        np.array(own, dtype=float).T,
+                        ".1%" if start == "by" else ".3f",
+                    )
                     sizes = np.nanmean(error**2) ** 0.5, np.nanmax(np.abs(error)), np.nanmedian(half)
                     figures = " | ".join(format(size, style) for size in sizes)
                     print(

@@ -127,6 +127,12 @@ def fields() -> None:
     for outputs in (10_000, 100_000, 500_000):
         seconds, memory = alone(beam.replace("OUTPUTS", str(outputs)))
         show(f"200 calls with {outputs:,} outputs each", f"{seconds / 200:.2f} s a call; {memory:.0f} MiB")
+    seconds, memory = alone(
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r})\n"
+        "from many_places import few_of_many\n"
+        "assert pf.run(few_of_many(100_000, 5000, 30).problem, cov=1e-4, budget=65, seed=1).calls == 65"
+    )
+    show("65 calls with 100,000 outputs, 5,000 near the limit", f"{seconds / 65:.2f} s a call; {memory:.0f} MiB")
     seconds, _ = alone(
         "slopes = np.random.default_rng(0).standard_normal((200, 10))\n"
         "slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)\n"

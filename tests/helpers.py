@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import binomtest
+from scipy.stats import binom, chi2
 
 import pfail as pf
 
@@ -31,11 +31,32 @@ def assert_near(result, exact, rel=0.02):
     assert abs(result.pf - exact) <= allowed, result
 
 
-def assert_calibrated(results, exact, bias=0.0, least_coverage=0.93):
+def standard_scores(results, exact):
+    """Each run's error in log Pf, in the standard errors that its 95% interval claims on that side."""
+    pf_, low, high = np.log(np.maximum([(result.pf, *result.ci) for result in results], 1e-300)).T
+    error = pf_ - np.log(exact)
+    return 1.96 * error / np.where(error > 0, pf_ - low, high - pf_)
+
+
+def assert_unbiased(results, exact, bias=0.0):
     ratios = np.array([result.pf for result in results]) / exact
     assert abs(ratios.mean() - 1) <= bias + 3.5 * ratios.std(ddof=1) / len(ratios) ** 0.5 + 0.002, ratios.mean()
-    hits = sum(result.ci[0] <= exact <= result.ci[1] for result in results)
-    assert binomtest(hits, len(results), least_coverage, alternative="less").pvalue > 1e-3, f"{hits}/{len(results)}"
+
+
+def assert_consistent(results, exact, bias=0.0):
+    """For a few runs, which can show a gross error but not an interval's coverage. tests/calibration shows that."""
+    assert_unbiased(results, exact, bias)
+    scores = standard_scores(results, exact)
+    assert (np.abs(scores) > 1.96).sum() <= binom.ppf(0.99, len(scores), 0.05), scores
+    assert scores @ scores <= chi2.ppf(0.999, len(scores)), scores
+
+
+def assert_calibrated(results, exact, bias=0.0):
+    """An interval that covers 85% fails this 9 times in 10."""
+    assert len(results) >= 150, "too few runs to tell"
+    assert_unbiased(results, exact, bias)
+    misses = sum(not result.ci[0] <= exact <= result.ci[1] for result in results)
+    assert misses < binom.ppf(0.1, len(results), 0.15), f"{misses} of {len(results)}"
 
 
 def cli(*arguments, **options):

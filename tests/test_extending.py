@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_calibrated, assert_near, normals, stored_run, write
+from helpers import assert_consistent, assert_near, normals, stored_run, write
 from scipy.special import ndtr
 from sklearn.linear_model import BayesianRidge
 from sklearn.pipeline import make_pipeline
@@ -55,7 +55,7 @@ def test_a_surrogate_that_claims_no_spread_is_not_believed(monkeypatch):
     monkeypatch.setattr(Plane, "predict", lambda self, x: (self.slopes[0] + x @ self.slopes[1:], 0.0))
     problem = normals("5 - a - b - 0.15 * a^2 - 0.3 * sin(3 * b)", "a", "b")
     method = pf.Adaptive(surrogate=LeastSquares())
-    assert_calibrated([pf.run(problem, method, cov=0.1, seed=seed) for seed in range(12)], 1.792e-3, bias=0.03)
+    assert_consistent([pf.run(problem, method, cov=0.1, seed=seed) for seed in range(12)], 1.792e-3, bias=0.03)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 from hard_problems import HARD
-from helpers import U, assert_calibrated, assert_near, normals, write
+from helpers import U, assert_consistent, assert_near, normals, write
 from scipy.special import ndtr
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
@@ -19,14 +19,14 @@ from pfail.experiments.catalogue import CATALOGUE, FOUR_BRANCHES
         ("plate-lrvf", 10, 24),
         ("crack-1", 10, 20),
         ("convex", 10, 24),
-        ("damper", 10, 40),
-        ("four-branch", 10, 45),
+        ("damper", 20, 40),
+        ("four-branch", 20, 45),
         ("truss", 10, 100),
     ],
 )
 def test_few_calls_and_a_true_interval(name, seeds, calls):
     results = [pf.run(pf.load(name), seed=seed) for seed in range(500, 500 + seeds)]
-    assert_calibrated(results, CATALOGUE[name].reference, bias=0.01)
+    assert_consistent(results, CATALOGUE[name].reference, bias=0.01)
     assert np.median([result.calls for result in results]) <= calls
     assert np.sqrt(np.mean([(result.pf / CATALOGUE[name].reference - 1) ** 2 for result in results])) < 0.07
     assert all(result.stop == "target" for result in results) and sum(bool(result.warnings) for result in results) <= 1
@@ -66,9 +66,9 @@ class Biased(LinearRegression):
 )
 def test_a_wrong_surrogate_only_costs_more(surrogate):
     problem, exact = pf.Problem({"a": U, "b": U, "r": U}, "a + b", "2 + r"), ndtr(-2 / 3**0.5)
-    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.2, seed=seed) for seed in range(12)]
-    assert_calibrated(results, exact)
-    assert np.median([result.calls for result in results]) > pf.run(problem, cov=0.2, seed=0).calls
+    results = [pf.run(problem, pf.Adaptive(surrogate=surrogate), cov=0.12, seed=seed) for seed in range(25)]
+    assert_consistent(results, exact)
+    assert np.median([result.calls for result in results]) > pf.run(problem, cov=0.12, seed=0).calls
 
 
 def test_the_neural_surrogate():
@@ -147,12 +147,12 @@ def test_wrong_old_runs_do_not_bias_it():
         pf.run(normals("3 - U1 + 0.02 * U2", "U1", "U2"), cov=0.1, seed=seed, learn_from="old.csv")
         for seed in range(12)
     ]
-    assert_calibrated(results, ndtr(-3), bias=0.03)
+    assert_consistent(results, ndtr(-3), bias=0.03)
 
 
 def test_a_response_capped_at_the_threshold():
     results = [pf.run(normals("max(0, 3.5 - a - b)", "a", "b"), seed=seed) for seed in range(20)]
-    assert_calibrated(results, ndtr(-3.5 / 2**0.5))
+    assert_consistent(results, ndtr(-3.5 / 2**0.5))
 
 
 @pytest.mark.parametrize(
@@ -165,8 +165,8 @@ def test_a_response_capped_at_the_threshold():
 def test_the_own_cov_is_the_real_scatter_and_the_interval_is_no_wider_than_it_needs(limit_state, capacity, exact):
     problem = pf.Problem({"a": U, "b": U, "r": U}, limit_state, capacity)
     exact = exact or ndtr((0.3 * np.sin(np.linspace(0, 2 * np.pi, 1000, endpoint=False)) - 4) / 2**0.5).mean()
-    results = [pf.run(problem, cov=0.15, seed=seed) for seed in range(30)]
+    results = [pf.run(problem, cov=0.1, seed=seed) for seed in range(40)]
     scatter = np.sqrt(np.mean([(result.pf / exact - 1) ** 2 for result in results]))
     assert 0.7 < np.sqrt(np.mean([result.cov**2 for result in results])) / scatter < 1.6
     assert 1.5 < np.median([np.log(result.ci[1] / result.ci[0]) / 2 for result in results]) / scatter < 3.6
-    assert_calibrated(results, exact)
+    assert_consistent(results, exact)

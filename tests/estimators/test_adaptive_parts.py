@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import U, assert_calibrated, normals, stored_run
+from helpers import U, assert_consistent, normals, stored_run
 from scipy import stats
 from scipy.special import ndtr
 
@@ -266,5 +266,5 @@ def test_a_run_reports_the_error_of_its_capacity_curve():
 
 def test_the_search_meets_a_mode_that_the_first_design_misses():
     problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
-    assert_calibrated([pf.run(problem, cov=0.15, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
+    assert_consistent([pf.run(problem, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
     assert pf.run(half_space(), seed=1).details["explored"] > 0.95

@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 from assessment_problems import CASES, TESTS
-from helpers import EXAMPLES, U, assert_calibrated, assert_near, normals, stored_run, write
+from helpers import EXAMPLES, U, assert_consistent, assert_near, normals, stored_run, write
 from scipy.special import ndtr, ndtri
 
 import pfail as pf
 
 
-@pytest.mark.parametrize(("name", "seeds"), [("measured", 12), ("proof load", 8), ("Frank", 3), ("impact", 3)])
+@pytest.mark.parametrize(("name", "seeds"), [("measured", 12), ("proof load", 8), ("Frank", 8), ("impact", 8)])
 def test_few_calls_and_a_true_interval(name, seeds):
     case = CASES[name]
     results = [pf.run(case.problem, seed=seed) for seed in range(seeds)]
-    assert_calibrated(results, case.exact, bias=0.01)
+    assert_consistent(results, case.exact, bias=0.01)
     assert np.median([result.calls for result in results]) <= 40 and not any(result.warnings for result in results)
     errors = [(result.pf / case.exact - 1) / result.cov for result in results]
-    assert seeds < 8 or 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.6
+    assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.6
     if case.prior:
         assert np.mean([result.details["prior"]["pf"] for result in results]) == pytest.approx(case.prior, rel=0.03)
 
@@ -65,7 +65,7 @@ def test_measured_outputs_and_plain_sampling_agree_with_the_closed_form():
 
 def test_evidence_that_is_nearly_or_quite_impossible():
     odd = pf.run(normals("7 - U", given=[pf.Measured("U", 4.5, std=1 / 3)], target_beta=3), seed=1)
-    assert odd.beta == pytest.approx((7 - 4.05) / 0.1**0.5, abs=0.05) or odd.stop != "target"
+    assert odd.beta == pytest.approx((7 - 4.05) / 0.1**0.5, abs=0.05) and odd.stop == "target"
     assert "nearly impossible" in odd.warnings[0] and odd.verdict == "cannot be confirmed"
     none = pf.run(normals("3 - U", given=["U^2 <= -1"]), "mc", seed=1)
     assert np.isnan(none.pf) and none.stop == "stalled" and "agrees with the evidence" in none.warnings[0]

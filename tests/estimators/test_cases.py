@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from hard_problems import HARD, over_normal
-from helpers import ALL_METHODS, SAMPLERS, U, assert_calibrated, assert_near, normals
+from helpers import ALL_METHODS, SAMPLERS, U, assert_calibrated, assert_consistent, assert_near, normals
 from scipy.special import ndtr
 
 import pfail as pf
@@ -79,10 +79,11 @@ def test_no_failure_seen(method):
 
 @pytest.mark.parametrize(
     ("method", "seeds"),
-    [("mc", 15), ("is", 200), ("impsmc", 100), ("subset", 20), ("sis", 15), ("line", 20), ("adaptive", 25)],
+    [("mc", 25), ("is", 200), ("impsmc", 150), ("subset", 20), ("sis", 20), ("line", 20), ("adaptive", 25)],
 )
 def test_an_early_stop(method, seeds):
-    assert_calibrated([pf.run(normals("4 - U"), method, seed=seed) for seed in range(seeds)], 3.167e-5, bias=0.01)
+    judge = assert_calibrated if seeds >= 150 else assert_consistent
+    judge([pf.run(normals("4 - U"), method, seed=seed) for seed in range(seeds)], 3.167e-5, bias=0.01)
 
 
 @every_sampler

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import U, assert_calibrated, assert_near, stored_run
+from helpers import U, assert_consistent, assert_near, stored_run
 from scipy.special import ndtr
 
 import pfail as pf
@@ -21,7 +21,7 @@ def test_a_mode_behind_a_gentler_slope_is_found_in_every_run():
     problem = planes(np.eye(6)[:2] * [[0.3], [4]], np.array([3 - 0.3 * 3.6, 3 - 4 * 3.3]))
     results = [pf.run(problem, seed=seed) for seed in range(12)]
     exact = 1 - ndtr(3.6) * ndtr(3.3)
-    assert_calibrated(results, exact)
+    assert_consistent(results, exact)
     assert all(abs(result.pf / exact - 1) < 0.15 and result.calls < 40 for result in results)
 
 

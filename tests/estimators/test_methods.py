@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import U, assert_calibrated, assert_near, normals
+from helpers import U, assert_calibrated, assert_consistent, assert_near, normals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
@@ -156,4 +156,4 @@ def test_pair_sums_equal_the_plain_double_sum_with_ties(responses, capacities, c
 
 def test_identical_lines_are_no_proof_of_a_flat_surface():
     problem, exact = normals("where(r > 2, 1, 3) - s", "r", "s"), ndtr(-2) * ndtr(-1) + ndtr(2) * ndtr(-3)
-    assert_calibrated([pf.run(problem, "line", cov=0.15, seed=seed) for seed in range(20)], exact, bias=0.03)
+    assert_consistent([pf.run(problem, "line", cov=0.15, seed=seed) for seed in range(20)], exact, bias=0.03)

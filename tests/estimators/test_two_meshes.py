@@ -3,7 +3,7 @@ from pathlib import Path
 import cantilever
 import numpy as np
 import pytest
-from helpers import U, assert_calibrated, assert_near, mlflow_runs, stored_run
+from helpers import U, assert_consistent, assert_near, mlflow_runs, stored_run
 from scipy.special import ndtr
 
 import pfail as pf
@@ -15,7 +15,7 @@ STIFF = FINE.replace(coarse="0.88 * (10 + sum(u) / sqrt(12)) + 0.02 * u[0]", coa
 
 def test_it_halves_the_cost_and_the_answer_is_the_fine_models():
     results = [pf.run(STIFF, seed=seed) for seed in range(5)]
-    assert_calibrated(results, EXACT)
+    assert_consistent(results, EXACT)
     assert np.median([result.details["cost"] for result in results]) < 0.7 * pf.run(FINE, seed=0).calls
     assert all(each.details["cost"] == each.calls + 0.02 * each.details["coarse_calls"] for each in results)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, U, assert_calibrated, assert_near, mlflow_runs, write
+from helpers import EXAMPLES, U, assert_consistent, assert_near, mlflow_runs, write
 from scipy.special import ndtr
 
 import pfail as pf
@@ -66,7 +66,7 @@ def test_a_sweep_shares_its_calls_and_keeps_the_cov_as_written():
     means = [3, 4, 6]
     sweeps = [pf.sweep(ROD, {"r.mean": means}, seed=seed) for seed in range(12)]
     for i, mean in enumerate(means):
-        assert_calibrated([sweep.results[i] for sweep in sweeps], ndtr(-mean / (2 + (mean / 4) ** 2) ** 0.5))
+        assert_consistent([sweep.results[i] for sweep in sweeps], ndtr(-mean / (2 + (mean / 4) ** 2) ** 0.5))
     assert np.median([sweep.solver_runs for sweep in sweeps]) < 30
 
 

@@ -64,7 +64,7 @@ def test_a_collapse_is_searched_past():
     problem = pf.Problem({"k": 0.5, "a": U}, "a - k + 0 * sqrt(2.5 * k - a - 1)", 0, on_failure="fail")
     found = pf.optimise(problem, "k", {"k": (0, 6)}, beta=2, seed=1)
     assert found.stop == "target" and 2 < found.objective < 2.1
-    assert found.results["system"].failed_calls <= found.results["system"].calls
+    assert found.targets["system"]["beta"] == pytest.approx(found.objective, abs=0.05)  # a passes k before a collapse
 
 
 def test_a_coarse_model_saves_fine_calls():

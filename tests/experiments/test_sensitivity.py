@@ -14,9 +14,11 @@ from pfail.core.variables.moments import stated_moments, with_moments
 
 @pytest.mark.parametrize("name", ["correlated lognormals", "plane", "two uniforms"])
 def test_against_exact_values(name):
-    rows = [row for seed in range(2) for row in measure(name, seed)]
-    for kind, error, _, half, _ in rows:
-        assert not abs(error) > (0.1 if kind.startswith("by") else 0.02) and not half > 0.2, kind
+    rows = [row for seed in range(3) for row in measure(name, seed)]
+    judged = [row for row in rows if row[1] is not None]  # a derivative near 0 has no relative error
+    assert len(judged) >= len(rows) / 2
+    for kind, error, _, half, _ in judged:
+        assert abs(error) <= (0.1 if kind.startswith("by") else 0.02) and half <= 0.2, kind
     assert np.mean([is_covered for _, _, is_covered, _, _ in rows]) > 0.8
 
 

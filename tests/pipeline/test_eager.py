@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import PFAIL, U, assert_calibrated, assert_near, cli_json, logged, logged_problem, stored_run, wait_for
+from helpers import PFAIL, U, assert_consistent, assert_near, cli_json, logged, logged_problem, stored_run, wait_for
 from scipy.special import ndtr
 from sklearn.linear_model import LinearRegression
 
@@ -43,11 +43,11 @@ def problem(solver, **options):
 
 def test_slow_failures_do_not_bias_it():
     results, method = [], pf.Adaptive(surrogate=LinearRegression())
-    for seed in range(20):
-        results.append(pf.run(problem(solver := SlowToFail()), method, cov=0.25, seed=seed, workers=8, eager=True))
+    for seed in range(30):
+        results.append(pf.run(problem(solver := SlowToFail()), method, cov=0.15, seed=seed, workers=8, eager=True))
         assert len(solver.started) == len(solver.finished) == results[-1].calls
         assert results[-1].details["scored_calls"] + results[-1].details["search_calls"] >= results[-1].calls
-    assert_calibrated(results, EXACT)
+    assert_consistent(results, EXACT)
 
 
 def test_calls_go_on_while_one_hangs():

@@ -86,11 +86,20 @@ def test_a_store_with_a_write_ahead_log_opens_there_whole(crippled):
     assert cli_json("run", "old/problem.toml", "--store", "old", *OFF, env=crippled)["solver_runs"] == 0
 
 
-def test_a_network_file_system_gets_no_write_ahead_log(monkeypatch):
+@pytest.mark.parametrize("kind", ["nfs4", "gfs2", "ocfs2", "pvfs2", "dvs", "vboxsf", "one-not-yet-invented"])
+def test_a_network_file_system_gets_no_write_ahead_log(kind, monkeypatch):
     stored_run(normals("3 - U"), "form")
     assert journal_mode("runs") == "wal"
-    monkeypatch.setattr(database, "_is_on_a_network", lambda folder: True)
+    monkeypatch.setattr(database, "_mount_of", lambda folder: (kind, ["rw"]))
     assert stored_run(normals("3 - U"), "form", budget=99).solver_runs == 0 and journal_mode("runs") != "wal"
+
+
+@pytest.mark.parametrize(("option", "has_locks"), [("flock", True), ("localflock", False), ("nolock", False)])
+def test_locks_that_hold_on_one_node_are_not_relied_on(option, has_locks, monkeypatch):
+    monkeypatch.setattr(database, "_mount_of", lambda folder: ("lustre", ["rw", option]))
+    stored_run(normals("3 - U"), "form")
+    with closing(database.Database(Path("runs").absolute(), True)) as opened:
+        assert opened._has_locks == has_locks
 
 
 def test_a_reader_who_cannot_write_sees_every_call(monkeypatch):

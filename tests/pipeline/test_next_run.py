@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hard_problems import HARD
-from helpers import U, assert_calibrated, assert_near, normals, stored_run
+from helpers import U, assert_consistent, assert_near, normals, stored_run
 from next_run import narrower
 from scipy.special import ndtr
 
@@ -18,7 +18,7 @@ def test_a_small_change_costs_under_half_and_the_interval_holds():
         results.append(result := stored_run(PLATE, seed=None, store=f"runs{seed}"))
         assert result.details["earlier_calls"] >= first.calls - 2 and "Earlier calls" in str(result)
     assert np.median([result.calls for result in results]) <= 9
-    assert_calibrated(results, 6.235e-3)
+    assert_consistent(results, 6.235e-3)
 
 
 def test_it_resumes_as_it_began_and_a_seed_or_fresh_ignores_the_store():

@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import signal
@@ -64,6 +65,23 @@ def client():
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         yield client
+
+
+def test_a_cluster_that_starts_workers_only_for_a_task():
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=0, **options) as scaling, Client(scaling) as own:
+        scaling.adapt(minimum=0, maximum=1, interval="100ms")
+        assert pf.run(pf.load(logged_problem()), pf.MonteCarlo(n=3), workers=own).calls == 3
+
+
+def test_dask_is_told_to_forget_each_call_that_pfail_has(client):
+    """Or it would solve them again when their worker leaves."""
+    gc.disable()
+    try:
+        pf.run(pf.load(logged_problem()), pf.MonteCarlo(n=6), workers=client)
+        wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks)), 10)
+    finally:
+        gc.enable()
 
 
 def test_a_dask_worker_killed_mid_call_loses_nothing(client):

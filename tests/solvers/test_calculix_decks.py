@@ -217,4 +217,4 @@ def test_the_benchmark_over_a_folder_of_decks():
     }.items():
         write(f"decks/{name}.inp", deck.replace("{{P}}", "100."))
     table = subprocess.check_output([sys.executable, ROOT / "benchmarks/decks.py", "decks", "--jobs", "1"], text=True)
-    assert table.count("| 2 | 1 | 0 | 0 |") == 4
+    assert table.count("| 2 | 1 | 0 | 0 |") == 8 and table.count("| 1 | 0 | 0 | 0 |") == 2

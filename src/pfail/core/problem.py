@@ -201,10 +201,10 @@ class Problem:
             self.times is not None
             and (finer := finer_times(self.variables, self.times, self._can_refine())) is not None
         ):
-            written, stated = self._written, self.times
+            written, stated_times = self._written, self.times
             refined: dict[str, Any] = written | {"time": finer}
             Problem.__init__(self, **refined)
-            vars(self).update(_written=written, stated_times=stated)
+            vars(self).update(_written=written, stated_times=stated_times)
         self._is_frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:

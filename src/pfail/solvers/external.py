@@ -111,12 +111,16 @@ class ExternalSolver(ScopedSolver):
     def result_files(self) -> list[str]:
         return [STDOUT]
 
+    def content_of(self, deck: bytes) -> list[bytes]:
+        """What of it can change a result."""
+        return deck.split()
+
     def require_intact(self, folder: Path, inputs: Inputs) -> None:
         """Refuse a folder from `prepare` whose decks are not the ones written, or whose results were cut in copying."""
         results = set(map(os.path.normpath, self.result_files()))
         for name, template in self.templates.items():
             is_back = (folder / name).is_file() and os.path.normpath(name) not in results
-            if is_back and (folder / name).read_bytes().split() != template.fill(inputs).split():
+            if is_back and self.content_of((folder / name).read_bytes()) != self.content_of(template.fill(inputs)):
                 raise InputError(
                     f"{folder / name} is not the deck that was written for {folder.absolute().name}, so the result "
                     "there may be another point's or model's. Delete the folder, ask again and solve it. "

@@ -33,8 +33,8 @@ def finer_times(variables: Mapping[str, Any], times: Array, can_refine: bool) ->
             f"The process '{name}' can pass a limit between times that are {steps.max():.3g} apart, and needs steps of "
             f"at most {longest:.2g}. {fix}. {_AT_THE_TIMES}."
         )
-    steps = zip(times, times[1:], counts, strict=False)
-    parts = (np.linspace(start, end, count, endpoint=False) for start, end, count in steps)
+    spans = zip(times, times[1:], counts, strict=False)
+    parts = (np.linspace(start, end, count, endpoint=False) for start, end, count in spans)
     return np.r_[np.concatenate(list(parts)), times[-1]]
 
 

@@ -20,6 +20,7 @@ from pfail.solvers.external import CallFailed
 
 JOB = "job"
 _ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
+_SINGULAR = 1e6  # the same where no displacement is read, and a modulus may be a mere 1
 _MISES = "sqrt(0.5 * ((xx - yy)^2 + (yy - zz)^2 + (zz - xx)^2) + 3 * (xy^2 + xz^2 + yz^2))"
 _LENGTH = "sqrt(x^2 + y^2 + z^2)"
 _IN_FRD = {kinds.NODAL_STRESSES: ("STRESS", [0, 1, 2, 3, 5, 4]), kinds.NODAL_STRAINS: ("PE", [0])}  # yz is before xz
@@ -171,8 +172,16 @@ class Job:
     def _require_a_structure(self, table: Array) -> None:
         if np.isin(table[:, 0], self._mesh.flow_nodes).any():
             raise CallFailed("the set has nodes of a flow network, which have no displacement", fatal=True)
+        self._require_moves_under(_ABSURD, table)
+
+    def require_no_mechanism(self) -> None:
+        if self._frd.is_file() and not self._mesh.flow_nodes:
+            for _, _, table in results.at_nodes(self._frd, "DISP", len(kinds.AXES)):
+                self._require_moves_under(_SINGULAR, table)
+
+    def _require_moves_under(self, sizes: float, table: Array) -> None:
         largest = float(np.abs(table[:, 1:]).max())
-        if decks.is_smaller_than(self._inp.read_bytes(), largest / _ABSURD):
+        if decks.is_smaller_than(self._inp.read_bytes(), largest / sizes):
             raise CallFailed(
                 f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports"
             )

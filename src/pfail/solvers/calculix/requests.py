@@ -8,7 +8,7 @@ from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds
 from pfail.solvers.calculix.deck import Card, Change
 from pfail.solvers.calculix.quantities import OF_NODES, OWN_SET, Quantity
-from pfail.solvers.calculix.steps import IN_MOTION, Step, is_restart, procedure
+from pfail.solvers.calculix.steps import IN_MOTION, Step, has_increments, is_restart, procedure
 from pfail.solvers.calculix.supports import Supports
 from pfail.solvers.template import Template
 
@@ -17,6 +17,8 @@ OUTPUT_CARDS = (
     *("NODEFILE", "ELFILE", "CONTACTFILE", "NODEOUTPUT", "ELEMENTOUTPUT", "CONTACTOUTPUT"),
 )
 _ONLY_AT_THE_END = 999_999_999  # CalculiX prints the increment that completes a step's time, whatever this is
+WATCH = b"*NODE FILE\nU\n"
+"""Shows a mechanism, whose stresses are round-off. It changes no result, so it is no part of the model."""
 _BLOCK = 2**22  # bytes of a large deck that are copied at a time
 
 
@@ -39,6 +41,8 @@ def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: lis
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
         requests = _timing(number, step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
+        if own and procedure(step) == "STATIC" and not has_increments(every, step):
+            requests += WATCH.decode()
         if number == 1 and "DYNAMIC" in later:  # it needs the energies, which only the first step can ask for
             requests += "*EL FILE\nENER\n"
         changes.append((step[-1].start, step[-1].start, requests.encode("utf-8", "surrogateescape")))
@@ -79,13 +83,13 @@ def digest(deck: Template) -> str:
     """The same whatever the deck's blanks, empty lines, comments and letter case."""
     texts, markers = deck.parts()
     total = hashlib.sha256(repr(markers).encode())
-    for text in texts:
-        start = 0
+    for place, text in enumerate(texts):
+        start, text = 0, text.replace(WATCH, b"")
         while start < len(text):
             end = text.find(b"\n", start + _BLOCK) + 1 or len(text)
             lines = text[start:end].translate(None, b" \t").upper().split(b"\n")
             kept = [line for line in lines if line not in (b"", b"**")]
-            total.update(b"\n" * (start == 0 and bool(re.match(rb"[ \t]*\n", text)) and text is not texts[0]))
+            total.update(b"\n" * (start == 0 and bool(re.match(rb"[ \t]*\n", text)) and place > 0))
             total.update(b"\n".join(kept) + b"\n" * (bool(kept) and lines[-1] == b""))
             start = end
         total.update(b"\0")

@@ -167,6 +167,9 @@ class CalculiX(ExternalSolver):
     def result_files(self) -> list[str]:
         return [f"{_JOB}.dat", f"{_JOB}.frd"] if self._reads_the_surface else [f"{_JOB}.dat"]
 
+    def content_of(self, deck: bytes) -> list[bytes]:
+        return super().content_of(deck.replace(b"\r", b"").replace(requests.WATCH, b""))
+
     def require_intact(self, folder: Path, inputs: Inputs) -> None:
         super().require_intact(folder, inputs)
         if results.is_complete(folder / f"{_JOB}.frd"):
@@ -203,6 +206,7 @@ class CalculiX(ExternalSolver):
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
         job = fields.Job(folder, self.quantities, self._mesh, self._mode_tables)
+        job.require_no_mechanism()
         gathered, first = Gathered(MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED), 0
         for (name, readout), own in zip(self.readouts().items(), self.by_output, strict=True):
             gathered.add(name, readout, job, dict(enumerate(own, first)))
