@@ -217,7 +217,7 @@ CHANGES = {
     ),
 }
 # The manual names each of these, and pfail check catches it.
-UNSEEN = {
+NOT_FOLLOWED = {
     "whether a file exists": Edit(
         PYTHON, model("return (3 if os.path.exists('stiff') else 2) * x", "import os"), {"stiff": ""}
     ),
@@ -225,13 +225,13 @@ UNSEEN = {
         PYTHON, model("return float(os.popen('cat k.*').read()) * x", "import os", k_txt="¤")
     ),
     "a path that a script puts together": Edit(SHELL, {"run.sh": "d=@/k\n" + TIMES % "$(cat $d.dat)", "k.dat": "¤"}),
-    "an installed library": Edit(
-        PYTHON,
-        model("return lib.k() * x", "import sys\nsys.path.append('@/site-packages')\nimport lib")
-        | {"site-packages/lib.py": "k = lambda: ¤"},
-    ),
     "a file read in a thread of a function": Edit(FUNCTION, CHANGES["file: a file read in a thread"].files),
 }
+UNSEEN = Edit(
+    PYTHON,
+    model("return lib.k() * x", "import sys\nsys.path.append('@/site-packages')\nimport lib")
+    | {"site-packages/lib.py": "k = lambda: ¤"},
+)
 
 BOTH = "import math\n\nK = 2\nFY = 5\n\n\ndef f(x):\n    y = K * x\n    return y\n\n\ndef capacity():\n    return FY\n"
 TIMED = "import time\nSTART = %s\n\ndef g(x):\n    print(%s - START)\n    return 2 * x\n"

@@ -91,7 +91,7 @@ def test_places_are_not_taken_for_times():
         return pf.Problem({"Q": pf.Field(U, points, 2)}, checks=check, time=[1, 2, 3])
 
     assert problem([1, 2, 3], "Q <= 5 - t") and problem([0, 1, 2], "max(Q) <= 5 - t")
-    with pytest.raises(pf.InputError, match="places of the field 'Q' as times"):
+    with pytest.raises(pf.InputError, match="'Q' with the 3 times, and they may be places"):
         problem([0, 1, 2], "Q <= 5 - t")
 
 

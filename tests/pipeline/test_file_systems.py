@@ -81,7 +81,7 @@ def test_a_store_with_a_write_ahead_log_opens_there_whole(crippled):
     wait_for(lambda: len(logged("end")) > 10)
     process.kill(), process.wait()
     assert Path("pfail-runs/store.db-wal").stat().st_size > 0
-    assert cli_json(*command, env=crippled)["solver_runs"] <= 20
+    assert cli_json(*command, env=crippled)["solver_runs"] <= 20 + 1  # one is repeated under LD_PRELOAD
     shutil.copytree(ROOT / "tests/fixtures/format-1", "old")
     assert cli_json("run", "old/problem.toml", "--store", "old", *OFF, env=crippled)["solver_runs"] == 0
 

@@ -61,11 +61,15 @@ def test_reading_it_leaves_it_as_it_is(old):
     assert pf.export("old", "calls.csv") == 72 and Path("old/store.db").read_bytes() == before
 
 
-@pytest.mark.parametrize("name", ["calculix", "calculix-modes", "python", "command"])
+@pytest.mark.parametrize("name", ["calculix", "python", "command"])
 def test_each_kind_of_model_goes_on_from_its_calls(name, old):
     result = old(name)
-    assert result.solver_runs == result.calls - 12 and result.stop == "target"
-    assert pf.export("old", "calls.csv") == 72 + result.solver_runs
+    assert result.solver_runs == result.calls - 12 + 1 and result.stop == "target"
+    assert pf.export("old", "calls.csv") == 72 + result.calls - 12
+
+
+def test_stresses_that_it_read_inside_a_beam_are_not_reused(old):
+    assert (result := old("calculix-modes")).solver_runs == result.calls
 
 
 def test_once_found_they_outlast_a_harmless_edit_and_not_a_real_one(old):
@@ -79,7 +83,8 @@ def test_once_found_they_outlast_a_harmless_edit_and_not_a_real_one(old):
 def test_calls_that_the_release_misread_are_kept_and_not_reused(old):
     flat, overflowed = old("calculix-2d"), old("overflow", cov=0.1)
     assert flat.solver_runs == flat.calls and flat.pf == pytest.approx(BEAM, rel=0.2)
-    assert overflowed.solver_runs == overflowed.calls and "another answer" in overflowed.warnings[-1]
+    assert overflowed.solver_runs - overflowed.details["repeated_calls"] == overflowed.calls
+    assert "another answer" in overflowed.warnings[-1]
     assert_near(
         overflowed,
         pf.run(

@@ -11,11 +11,17 @@ from pathlib import Path
 
 import pytest
 from helpers import U, cli, logged, logged_problem, normals, stored_run, wait_for, write
-from model_edits import CHANGES, FUNCTION, HARMLESS, PYTHON, TIMES, UNSEEN, model
+from model_edits import CHANGES, FUNCTION, HARMLESS, NOT_FOLLOWED, PYTHON, TIMES, UNSEEN, model
 
 import pfail as pf
 
 X = 'x = { dist = "lognormal", mean = 1, cov = 0.1 }'
+OF_THE_SURROUNDINGS = (
+    "a file that it does not read",
+    "its own log",
+    "a variable that is only passed on",
+    "the deck renamed",
+)
 TWO_CALLS = pf.MonteCarlo(n=2)
 
 
@@ -96,16 +102,22 @@ def test_a_changed_model_gets_no_old_answer(name, project):
 @pytest.mark.parametrize("name", HARMLESS)
 def test_a_harmless_edit_loses_no_call(name, project):
     before, after = project.before_and_after(HARMLESS[name])
-    assert (before.solver_runs, after.solver_runs, mean(after)) == (2, 0, mean(before))
+    repeated = name.partition(": ")[2] in OF_THE_SURROUNDINGS
+    assert (before.solver_runs, after.solver_runs, mean(after)) == (2, repeated, mean(before))
+    assert after.details.get("repeated_calls", 0) == repeated
 
 
-@pytest.mark.parametrize("name", UNSEEN)
-def test_check_catches_what_cannot_be_seen(name, project):
-    project.before_and_after(UNSEEN[name])
+@pytest.mark.parametrize("name", NOT_FOLLOWED)
+def test_a_change_that_cannot_be_followed_gets_no_old_answer(name, project):
+    before, after = project.before_and_after(NOT_FOLLOWED[name])
+    assert mean(after) == pytest.approx(1.5 * mean(before), rel=1e-5)
+
+
+def test_check_catches_an_edit_inside_an_installed_package(project):
+    before, _ = project.before_and_after(UNSEEN)
     checked = pf.check(project.problem(), store="runs")
-    assert checked.repeated["changed"] and checked.points[0]["response"] == pytest.approx(3)
-    assert "has changed" in checked.warnings[0] and "has changed" in project.run().warnings[-1]
-    assert not stored_run(project.problem().replace(version=2), TWO_CALLS).warnings[1:]
+    assert checked.repeated["changed"] and "has changed" in checked.warnings[0]
+    assert mean(project.run()) == pytest.approx(1.5 * mean(before))
 
 
 def test_check_finds_an_unchanged_model_unchanged():
@@ -265,10 +277,11 @@ def test_a_script_keeps_its_calls_from_one_process_to_the_next():
     assert [int(count) for count in counts] == [cli("export", "--store", "runs").stdout.count("\n") - 1, 0]
 
 
-def test_an_edit_to_a_file_that_the_model_rewrites_is_doubted_until_it_is_checked(project):
+def test_an_edit_to_a_file_that_the_model_rewrites_is_put_to_the_test(project):
     body = "k = Path('@/job').read_text().split()[0]; Path('@/job').write_text(f'{k} {x}'); return float(k) * x"
     project.write({"model.py": f"from pathlib import Path\ndef f(x):\n    {body}", "job": "2.0", "response": PYTHON})
     time.sleep(0.05)
-    assert not any("rewrites" in warning for _ in range(2) for warning in project.run().warnings)
+    before = project.run()
+    assert project.run().solver_runs == 0
     project.write({"job": "3.0"})
-    assert all("rewrites" in " ".join(project.run().warnings) for _ in range(2))
+    assert mean(project.run()) == pytest.approx(1.5 * mean(before))

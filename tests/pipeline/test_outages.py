@@ -153,7 +153,8 @@ def test_a_real_program_whose_licence_goes_away():
         stored_run(loaded)
     away.unlink()
     resumed = stored_run(loaded)
-    assert len(logged("end")) == resumed.calls and answer(resumed) == answer(stored_run(loaded, store=None))
+    assert len(logged("end")) == resumed.calls + 1  # since a file has gone from its folder
+    assert answer(resumed) == answer(stored_run(loaded, store=None))
 
 
 def test_a_system_of_solvers_pays_for_a_time_out_once():

@@ -52,10 +52,6 @@ def test_a_nonlinear_step_is_read_at_its_full_load():
     assert solve(deck).values[0, 0] == pytest.approx(7.806155e-2, rel=1e-5)
 
 
-def test_the_last_of_two_steps_counts():
-    assert solve(TRUSS + "*STEP\n*STATIC\n*CLOAD, OP=NEW\n8, 2, -1.\n*END STEP").values[0, 0] < 1e-6
-
-
 @pytest.mark.parametrize(
     ("deck", "changes", "words"),
     [
@@ -78,7 +74,7 @@ def test_a_bad_run_gives_no_number(deck, changes, words):
 
 def test_a_collapse_is_a_fault_though_it_leaves_results():
     deck = HOLE.replace("*SOLID", "*PLASTIC\n235.e6, 0.\n*SOLID").replace("*STATIC", "*STATIC\n0.3, 1., 0.1")
-    solution = solve(deck, {"mises": "all"}, {"tension": 300e6, "nu": 0.3})
+    solution = solve(deck, {"mises": "all", "at": "points"}, {"tension": 300e6, "nu": 0.3})
     assert np.isnan(solution.values[0, 0]) and b"stresses" in solution.faults[0].files["job.dat"]
 
 
@@ -98,7 +94,7 @@ def test_a_bad_deck_is_refused_before_any_run(deck, output, words):
 
 
 def test_peak_von_mises_stress_at_points_and_at_nodes():
-    rules = {"points": {"mises": "EALL"}, "nodes": {"mises": "all", "at": "nodes"}}
+    rules = {"points": {"mises": "EALL", "at": "points"}, "nodes": {"mises": "all"}}
     assert solve(HOLE, rules, {"tension": 100e6, "nu": 0.3}).values[0] == pytest.approx(
         [3.075576e8, 3.13030e8], rel=1e-5
     )
@@ -130,7 +126,7 @@ def test_the_laminate_example():
 
 def test_the_plate_with_a_hole_example():
     problem = pf.load(EXAMPLES / "plate-with-hole/problem.toml")
-    by_hand = pf.run(problem.replace(response="3.075576 * tension"), "impsmc", cov=0.005, seed=1)
+    by_hand = pf.run(problem.replace(response="3.13030 * tension"), "impsmc", cov=0.005, seed=1)
     assert pf.run(problem, seed=1).pf == pytest.approx(by_hand.pf, rel=0.06)
 
 

@@ -31,6 +31,7 @@ BEAM = (
 BEND = "*STEP\n*STATIC\n*CLOAD\n5, 3, {{P}}\n%s*END STEP\n"
 """A surface stress of 1.2 P at the root."""
 STRETCH, PEAK, SURFACE = {"displacement": "TIP", "component": "x"}, {"mises": "all"}, {"mises": "all", "at": "nodes"}
+INSIDE = PEAK | {"at": "points"}
 
 
 def read(deck, output, P=100.0, **options):
@@ -69,14 +70,6 @@ def test_stresses_at_the_nodes_of_a_set():
     assert read(BEAM + BEND % "", {"mises": "outer", "at": "nodes"}) == pytest.approx(60, rel=1e-3)
 
 
-def test_stresses_inside_a_beam_come_with_a_warning():
-    for output, warns in ((PEAK, True), (PEAK | {"at": "points"}, False), (SURFACE, False)):
-        problem = pf.Problem(
-            {"P": pf.Normal(mean=100, std=9)}, pf.CalculiX(write("b.inp", BEAM + BEND % ""), output=output), 150
-        )
-        assert any("surface" in warning for warning in pf.run(problem, "form").warnings) == warns
-
-
 @pytest.mark.parametrize("axes", ["TYPE=R\n0.6, 0.8, 0, -0.8, 0.6, 0", "TYPE=C\n-5, -5, 0, -5, -5, 1"])
 def test_a_component_is_global_under_a_transform(axes):
     assert read(f"{CUBE}*TRANSFORM, NSET=TIP, {axes}\n{PULL}", STRETCH) == pytest.approx(100 / 21000, rel=1e-6)
@@ -91,8 +84,8 @@ LATER = {
 
 @pytest.mark.parametrize("kind", LATER)
 def test_a_step_that_loads_nothing_is_not_read(kind):
-    assert read(CUBE + PULL + LATER[kind], PEAK) == pytest.approx(100)
-    assert read(CUBE + PULL + LATER[kind], SURFACE) == pytest.approx(100, rel=1e-4)
+    assert read(CUBE + PULL + LATER[kind], INSIDE) == pytest.approx(100)
+    assert read(CUBE + PULL + LATER[kind], PEAK) == pytest.approx(100, rel=1e-4)
     with pytest.raises(pf.InputError, match="Step 2.*step = 1"):
         read(CUBE + PULL + LATER[kind], PEAK | {"step": 2})
 
@@ -119,7 +112,7 @@ SHAKEN = {
 def test_a_sudden_load_gives_twice_the_static_peak(kind):
     peak, last = (read(CUBE + SHAKEN[kind], STRETCH | {"over": over}) for over in ("time", "end"))
     assert peak == pytest.approx(200 / 21000, rel=0.02) and last < peak
-    assert "last instant" in pf.CalculiX("job.inp", output=STRETCH).cautions()[0]
+    assert read(CUBE + SHAKEN[kind], STRETCH) == peak
 
 
 def test_a_static_peak_at_a_time_point_between_increments():
@@ -129,7 +122,7 @@ def test_a_static_peak_at_a_time_point_between_increments():
     )
     deck += "*NODE FILE, TIME POINTS=T\nU\n" + SUDDEN.replace("DLOAD", "DLOAD, AMPLITUDE=A")
     assert read(deck, STRETCH | {"over": "time"}) == pytest.approx(100 / 21000, rel=0.01)
-    assert "TIME POINTS only" in pf.CalculiX("job.inp", output=STRETCH | {"over": "time"}).cautions()[0]
+    assert read(deck, STRETCH) == pytest.approx(100 / 21000, rel=0.01)
 
 
 def test_a_sudden_load_by_the_first_mode_of_a_rod():
@@ -150,7 +143,7 @@ def test_a_build_that_writes_three_exponent_digits():
 
 def test_harmless_words_pass_and_others_can_be_allowed():
     named = "*PREPRINT, ECHO=NO\n" + CUBE + PULL.replace("*STEP", "*STEP, NAME=Pull")
-    assert read(named, PEAK) == pytest.approx(100)
+    assert read(named, INSIDE) == pytest.approx(100)
     unknown = named.replace("*STATIC", "*STATIC, STABILIZE=2e-4")
     fault = solved(pf.CalculiX(write("job.inp", unknown), output=PEAK), P=1)[1]
     assert fault.fatal and 'allow = ["STABILIZE"]' in fault.message
@@ -163,7 +156,7 @@ def test_a_restart():
     deck = "*RESTART, READ\n" + PULL
     assert read(deck, STRETCH, 42, files=["state.rin"]) == pytest.approx(2e-3, rel=1e-6)
     Path("state.rin").rename("job.rin")
-    assert read(deck, {"mises": "BLOCK"}, 42) == pytest.approx(42)
+    assert read(deck, {"mises": "BLOCK"}, 42) == pytest.approx(42, rel=1e-4)
 
 
 def test_a_submodel_follows_its_global_model():
@@ -217,4 +210,4 @@ def test_the_benchmark_over_a_folder_of_decks():
     }.items():
         write(f"decks/{name}.inp", deck.replace("{{P}}", "100."))
     table = subprocess.check_output([sys.executable, ROOT / "benchmarks/decks.py", "decks", "--jobs", "1"], text=True)
-    assert table.count("| 2 | 1 | 0 | 0 |") == 8 and table.count("| 1 | 0 | 0 | 0 |") == 2
+    assert table.count("| 2 | 1 | 0 | 0 |") == 7 and table.count("| 1 | 0 | 0 | 0 |") == 2

@@ -14,7 +14,7 @@ def test_a_block_under_three_stresses():
     loads = f"*CLOAD\nRIGHT, 1, {xx / 4}\nBACK, 2, {yy / 4}\nTOP, 3, {zz / 4}\n"
     found = read(
         CUBE + ROLLERS + step(loads),
-        yy={"stress": "CUBE", "component": "yy"},
+        yy={"stress": "CUBE", "component": "yy", "at": "points"},
         nodal={"stress": "all", "component": "xx", "at": "nodes"},
         mises={"mises": "all"},
         **{f"p_{which}": {"principal": "all", "component": which} for which in ("max", "mid", "min")},
@@ -52,10 +52,12 @@ def test_plastic_strain_in_each_step_and_over_time():
     found = read(
         CUBE + hardening + ROLLERS + steps,
         first={"plastic_strain": "all", "step": 1},
-        last={"plastic_strain": "CUBE"},
-        history={"reaction": "BASE", "component": "z", "over": "time"},
+        last={"plastic_strain": "CUBE", "step": 2, "over": "end"},
+        worst={"plastic_strain": "CUBE"},
+        history={"reaction": "BASE", "component": "z", "over": "time", "step": 2},
     )
-    assert not found["first"].any() and found["last"] == pytest.approx([0.001] * 8, rel=0.01)
+    assert not found["first"].any() and found["last"] == pytest.approx([0.001] * 16, rel=0.01)
+    assert found["worst"].max() == found["last"].max()
     assert found["history"] == pytest.approx([-150e6, -200e6, -250e6, -300e6], rel=1e-4)
     assert found["history.time"].tolist() == [1.25, 1.5, 1.75, 2]
 

@@ -121,7 +121,7 @@ def test_a_run_through_the_cache(make):
         for budget in (500, 501)
     )
     assert first.beta == pytest.approx((np.log(1.5) + np.log(1.01)) / (2 * np.log(1.01)) ** 0.5, abs=1e-3)
-    assert first.solver_runs > 0 == again.solver_runs
+    assert first.solver_runs > 1 and again.solver_runs == isinstance(make(), pf.UMBridge)  # a server's model is unseen
 
 
 def test_umbridge_mistakes_and_time_outs(url):

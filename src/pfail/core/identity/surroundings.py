@@ -37,6 +37,7 @@ _NOT_A_MODELS = re.compile(
 )
 _FOLLOWED_BY_NAME = (".py", ".toml")  # a model's own are followed more closely, and the others are not its concern
 _OTHER_FOLDERS = ("__pycache__", "node_modules", "mlruns")
+_OF_A_STORE = re.compile(r"store\.db.*|reserve|running|failed|artifacts")
 _MARKS_ANOTHER_FOLDER = ("store.db", "pyvenv.cfg", "conda-meta", "pfail-command.sh")
 
 
@@ -78,6 +79,8 @@ def _files(folders: Iterable[str], ignored: Collection[str]) -> Iterator[tuple[s
         seen.add(folder)
         if folder != home and any(entry.name in _MARKS_ANOTHER_FOLDER for entry in entries):
             continue
+        if any(entry.name == "store.db" for entry in entries):
+            entries = [entry for entry in entries if not _OF_A_STORE.fullmatch(entry.name)]
         for entry in entries[: _MOST_FILES - count]:
             count += 1
             if _NOT_A_MODELS.fullmatch(entry.name) or deps.is_listed(f"{deps.FILE}:{entry.path}", ignored):

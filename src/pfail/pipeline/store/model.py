@@ -96,7 +96,9 @@ class StoredModel:
         versions = self.store.database.rows("SELECT model FROM identities WHERE key = ?", self._identity.key)
         at_home = {number for (number,) in versions if self._surroundings_of(number).issuperset(now.items())}
         if at_home and self.number not in at_home:
+            number, superseded = self.number, self.superseded
             self._choose(lambda db: self._matching(db, at_home) or self._matching(db) or self.number)
+            self.superseded = superseded if self.number == number else None
 
     def supersede(self, cause: str) -> None:
         """Begin a new version, since a stored call now has another answer."""

@@ -147,6 +147,7 @@ class Store:
         return self.calls_at(self.row_numbers(model)[-(newest or 0) :], whole)
 
     def calls_at(self, numbers: Sequence[int], whole: bool = False) -> Iterator[tuple[bytes, Call]]:
+        whole &= ("outputs",) in self.database.rows("SELECT name FROM pragma_table_info('points')")  # not in format 1
         query = f"""SELECT x, y, seconds, fault, {"outputs" if whole else "NULL"} FROM points
             WHERE rowid IN (SELECT value FROM json_each(?)) ORDER BY rowid"""
         start, size = 0, 1

@@ -97,7 +97,10 @@ def digest(deck: Template) -> str:
 
 
 def _definitions(name: str, every: list[Card], quantities: list[Quantity]) -> str:
+    longest_last = sorted(quantities, key=lambda quantity: len(quantity.times))
     text = ""
+    for number, times in {quantity.step: quantity.times for quantity in longest_last if quantity.times}.items():
+        text += f"*TIME POINTS, NAME={OWN_SET}T{number}\n" + "".join(f"{time:.12e}\n" for time in times)
     for place, quantity in enumerate(quantities):
         if quantity.is_restarted or quantity.gauged or not quantity.sets:
             continue
@@ -111,9 +114,8 @@ def _definitions(name: str, every: list[Card], quantities: list[Quantity]) -> st
 
 def _timing(number: int, step: Step, quantities: list[Quantity], expands: bool) -> str:
     """When to print. Time points also shape the increments, so the deck's own are kept where they can be."""
-    points, listing = increments.own_time_points(step), ""
-    if times := max((quantity.times for quantity in quantities), key=len, default=()):
-        listing = f"*TIME POINTS, NAME={OWN_SET}T{number}\n" + "".join(f"{time:.12e}\n" for time in times)
+    points = increments.own_time_points(step)
+    if any(quantity.times for quantity in quantities):
         when = f"TIME POINTS={OWN_SET}T{number}"
     elif any(each.over != "end" for each in quantities) and (not points or procedure(step) in IN_MOTION):
         when = "FREQUENCY=1"
@@ -124,7 +126,7 @@ def _timing(number: int, step: Step, quantities: list[Quantity], expands: bool) 
     else:  # a static step's few increments show, in a failed call's files, how far it got
         when = "FREQUENCY=1"
     # Cards with no data end what an earlier step asked for. Beams and shells can be expanded only from the start.
-    return f"{listing}*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
+    return f"*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
 
 
 def _requests(quantities: dict[int, Quantity]) -> str:
