@@ -39,7 +39,7 @@ OUTPUTS = (*AT_THE_END, OVER_TIME, GAUGED, *BY_PROCEDURE)
 LOADING = r"STATIC|VISCO|DYNAMIC|MODALDYNAMIC|(UN)?COUPLEDTEMP"
 WITHOUT_ONE_VALUE = r"STEADYSTATE|ELECTROMAGNETICS|CFD|CRACKPROP|SUBSTRUCTUREGEN"
 IGNORED = r"cannot be inter.*\n.*\n *(.*)|parameter not recognized.*\n *(\S+).*\n(?!.*(?:FILE|PRINT))"
-ONLY_A_NAME = r"NAME|\*(END)?(PART|ASSEMBLY|INSTANCE)|\*PREPRINT"
+ONLY_A_NAME = r"\*\s*$|NAME|\*(END)?(PART|ASSEMBLY|INSTANCE)|\*PREPRINT"
 TOLERANCE = 1e-4  # the .frd file has six digits, and von Mises stress is a difference of them
 MARKED = "*HEADING\n{{x}}\n"
 VERDICTS = ("read", "refused rightly", "refused wrongly", "misread")
@@ -101,7 +101,7 @@ def of_a_procedure(name: str, deck: str, step: int, source: Path, executable: st
         return fault
     if name == "temperature":
         found = tables(dat, "temperatures", "EVERYNODE")
-        return float(np.abs(found[-1][:, 1]).max()) if found else "ccx gives no such quantity"
+        return float(found[-1][:, 1].max()) if found else "ccx gives no such quantity"
     if any(keyword.startswith("*SELECTCYCLIC") for keyword, _ in cards):
         return "it has modes for each nodal diameter"
     title, column = ("E I G E N V A L U E   O U T P U T", 3) if "frequency" in name else ("B U C K L I N G   F", 1)
@@ -158,7 +158,11 @@ def with_requests(cards: list[tuple[str, str]], chosen: int, over_time: bool) ->
     sections = [
         re.search(r"ELSET=([^,]+)", keyword) for keyword, _ in cards if re.match(r"\*(?!FLUID)\w*SECTION", keyword)
     ]
-    elements = "".join(f"{name}\n" for name in dict.fromkeys(found[1] for found in sections if found))
+    members = []
+    for name in dict.fromkeys(found[1] for found in sections if found):  # ccx would take a set "1" for element 1
+        own = numbers_of(cards, rf"\*ELEMENT,.*ELSET={name}(,|$)") if name.isdecimal() else []
+        members += [row[0] for row in own] or [name]
+    elements = "".join(f"{member}\n" for member in members)
     text, step = "", 0
     for keyword, card in cards:
         if keyword.startswith("*STEP") and not step:
@@ -194,7 +198,7 @@ def run_ccx(deck: str, source: Path, executable: str) -> list[str]:
 
 
 def tables(dat: str, kind: str, name: str) -> list[np.ndarray]:
-    found = re.findall(rf"{kind} (?:.* )?for set {name} and time.*\n\s*\n((?: +[0-9]+ .*\n)+)", dat)
+    found = re.findall(rf"{kind} .*for set {name} and time.*\n\s*\n((?: +[0-9]+ .*\n)+)", dat)
     rows = [[re.sub(r"(?<=\d)([-+]\d{3})", r"E\1", row).split() for row in table.splitlines()] for table in found]
     return [np.array([row[: 4 if kind == "displacements" else 8] for row in table], dtype=float) for table in rows]
 
@@ -254,11 +258,13 @@ def judge(source: Path, executable: str) -> list[tuple[str, str, str, str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", default="", help="a pattern for the decks' names")
     parser.add_argument("--executable", default="ccx")
     parser.add_argument("--list", action="store_true", help="also list each refusal that is right")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    tasks = (delayed(judge)(deck, options.executable) for deck in sorted(options.folder.glob("*.inp")))
+    chosen = (deck for deck in sorted(options.folder.glob("*.inp")) if re.match(options.only, deck.name))
+    tasks = (delayed(judge)(deck, options.executable) for deck in chosen)
     rows = [row for verdicts in Parallel(options.jobs)(tasks) for row in verdicts]
     counts = collections.Counter((output, verdict) for _, output, verdict, _ in rows)
     print("| Output | Read | Refused rightly | Refused wrongly | Misread |\n" + "| --- " * 5 + "|")

@@ -147,7 +147,7 @@ def test_harmless_words_pass_and_others_can_be_allowed():
     unknown = named.replace("*STATIC", "*STATIC, STABILIZE=2e-4")
     fault = solved(pf.CalculiX(write("job.inp", unknown), output=PEAK), P=1)[1]
     assert fault.fatal and 'allow = ["STABILIZE"]' in fault.message
-    assert read(unknown, PEAK, allow=["stabilize"]) == pytest.approx(100)
+    assert read(unknown, INSIDE, allow=["stabilize"]) == pytest.approx(100)
 
 
 def test_a_restart():

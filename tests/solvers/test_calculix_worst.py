@@ -67,7 +67,9 @@ def test_a_reaction_holds_the_supports_own_weight_and_loads():
 def test_a_clamped_beams_reaction_is_its_load():
     deck = POST + step(TIP_LOAD + "*DLOAD\nPOST, GRAV, 10, 0, -1, 0\n")
     whole = 1000 + WEIGHT * LENGTH * SIDE**2
-    assert read(deck, held={"reaction": 1, "component": "y"})["held"] == pytest.approx([whole], rel=1e-4)
+    found = read(deck, held={"reaction": 1, "component": "y"}, stress=MISES)
+    assert found["held"] == pytest.approx([whole], rel=1e-4)
+    assert found["stress"].tolist() == read(deck, stress=MISES)["stress"].tolist()
 
 
 def test_an_axisymmetric_reaction_is_that_of_the_whole_ring():

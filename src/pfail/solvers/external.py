@@ -100,13 +100,19 @@ class ExternalSolver(ScopedSolver):
         """Fill a folder for a call that is made by hand, with the command to run there."""
         folder.mkdir(parents=True, exist_ok=True)
         self._write(folder, inputs)
-        program, *rest = self.arguments(inputs)
-        line = shlex.join([f"./{program}" if program in self._executable else program, *rest])
+        starts = (
+            shlex.join([f"./{program}" if program in self._executable else program, *rest])
+            for program, *rest in self.starts(inputs)
+        )
         lines = ['cd "$(dirname "$0")" || exit', f"rm -f {EXIT_STATUS}; : > {STARTED}"]
-        lines += [f"{line} > {STDOUT} 2> {STDERR}", "status=$?"]
+        lines += [f"{{ {' && '.join(starts)}; }} > {STDOUT} 2> {STDERR}", "status=$?"]
         lines += [f"wc -lc -- {shlex.join(self.result_files())} > {SIZES} 2> /dev/null"]
         lines += [f"echo $status > {EXIT_STATUS}\n"]
         (folder / COMMAND_FILE).write_bytes(os.fsencode("\n".join(lines)))
+
+    def starts(self, inputs: Inputs) -> list[list[str]]:
+        """The commands of one call, in their order."""
+        return [self.arguments(inputs)]
 
     def result_files(self) -> list[str]:
         return [STDOUT]
@@ -178,11 +184,16 @@ class ExternalSolver(ScopedSolver):
                 (folder / name).chmod(0o755)
 
     def _run(self, folder: Path, inputs: Inputs) -> str | None:
-        program, *rest = self.arguments(inputs)
+        """How the first command that went wrong ended."""
+        for log in (STDOUT, STDERR):
+            (folder / log).write_bytes(b"")
+        return next(filter(None, (self._start(folder, *command) for command in self.starts(inputs))), None)
+
+    def _start(self, folder: Path, program: str, *rest: str) -> str | None:
         program = (
             str(folder / program) if os.path.normpath(program) in map(os.path.normpath, self._executable) else program
         )
-        with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
+        with open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
             try:
                 child = Child(
                     [shutil.which(program) or program, *rest],

@@ -18,7 +18,7 @@ from pfail.solvers.calculix.quantities import Quantity
 from pfail.solvers.calculix.steps import THERMAL_MODES, Step, procedure
 from pfail.solvers.external import CallFailed
 
-JOB = "job"
+JOB, GAUGED_JOB = "job", "gauged"
 _ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
 _SINGULAR = 1e6  # the same where no displacement is read, and a modulus may be a mere 1
 _MISES = "sqrt(0.5 * ((xx - yy)^2 + (yy - zz)^2 + (zz - xx)^2) + 3 * (xy^2 + xz^2 + yz^2))"
@@ -95,9 +95,9 @@ def mode_tables(steps: list[Step], quantities: list[Quantity]) -> dict[int, Mode
 
 
 class Job:
-    def __init__(self, folder: Path, quantities: list[Quantity], mesh: Mesh, tables: dict[int, ModeTables]) -> None:
+    def __init__(self, stem: Path, quantities: list[Quantity], mesh: Mesh, tables: dict[int, ModeTables]) -> None:
         self._quantities, self._mesh, self._mode_tables = quantities, mesh, tables
-        self._inp, self._dat, self._frd = (folder / f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd"))
+        self._inp, self._dat, self._frd = (stem.with_suffix(suffix) for suffix in (".inp", ".dat", ".frd"))
 
     def instants(self, place: int) -> Iterator[tuple[float, Arrays]]:
         """For each instant that is read: its time, and the parts of that quantity with the labels of its places."""

@@ -65,7 +65,7 @@ def modes(dat: Path, is_buckling: bool, table: int) -> dict[int, float]:
 
 
 def at_nodes(frd: Path, title: str, count: int) -> Iterator[tuple[int, float, Array]]:
-    """For each block of that title: its step's number, its time, and rows of a node and so many components."""
+    """For each block of that title: its step's number, its time, and rows of a node and `count` components."""
     step, time = 0, 0.0
     rows: list[list[float]] | None = None
     with open(frd, encoding="latin-1") as lines:
@@ -77,7 +77,7 @@ def at_nodes(frd: Path, title: str, count: int) -> Iterator[tuple[int, float, Ar
             elif line.startswith(f" -4  {title} "):
                 rows = []
             elif rows is not None and line.startswith(" -1"):
-                if len(components := _FRD_NUMBER.findall(line, _FRD_NODE.stop)) != count:
+                if len(components := _FRD_NUMBER.findall(line, _FRD_NODE.stop)[:count]) != count:
                     raise CallFailed(f"the results at node {line[_FRD_NODE].strip()} are not {count} finite numbers")
                 rows.append([float(line[_FRD_NODE]), *map(float, components)])
             elif rows is not None and line.startswith(" -3"):

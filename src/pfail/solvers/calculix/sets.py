@@ -1,7 +1,7 @@
 """A deck's sets of nodes and elements, and where their members lie."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,16 @@ class Sets:
         blocks = (card for card in self._cards if card.keyword == "ELEMENT")
         flat = (card for card in blocks if re.match(r"[BST][0-9]|CP[SE]|CAX", card.options.get("TYPE", "")))
         return {int(node) for card in flat for row in _records(card) for node in row[1:] if node.isdecimal()}
+
+    def elements_at(self, nodes: Collection[int]) -> dict[int, str]:
+        """Each element that has one of these nodes, and its type."""
+        wanted, blocks = set(map(str, nodes)), (card for card in self._cards if card.keyword == "ELEMENT")
+        return {
+            int(row[0]): card.options.get("TYPE", "")
+            for card in blocks
+            for row in _records(card)
+            if row[0].isdecimal() and not wanted.isdisjoint(field.lstrip("0") for field in row[1:])
+        }
 
     def _rows(self, keyword: str) -> Iterator[list[str]]:
         return (row for card in self._cards if card.keyword == keyword for row in _records(card) if row[0].isdecimal())

@@ -4,6 +4,7 @@ import copy
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from pfail.core.types import Array, Inputs
 from pfail.solvers import loops
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import fields, quantities, refusals, requests, results
+from pfail.solvers.calculix.fields import GAUGED_JOB
 from pfail.solvers.calculix.fields import JOB as _JOB
 from pfail.solvers.calculix.gather import Gathered
 from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_of
@@ -88,8 +90,11 @@ class CalculiX(ExternalSolver):
         )
         self._mesh = fields.Mesh.of(every)
         self._find_files(every, steps[: max(quantity.step for quantity in self.quantities)])
-        to_run = requests.deck_to_run(name, every, steps, self.quantities)
-        self.templates = {f"{_JOB}.inp": Template(name, to_run, decks.FIELD_WIDTH)}
+        self._jobs = _jobs(every, self.quantities)
+        self.templates = {
+            f"{job}.inp": Template(name, requests.deck_to_run(name, every, steps, own), decks.FIELD_WIDTH)
+            for job, own in self._jobs.items()
+        }
 
     def nodes(self, name: str = "all") -> Array:
         """The coordinates of a set's nodes, as the points of a field that a loop over that set writes."""
@@ -131,7 +136,7 @@ class CalculiX(ExternalSolver):
             read.append(self._mesh.segments)
         return fingerprint(
             "calculix",
-            requests.digest(self.templates[f"{_JOB}.inp"]),
+            *map(requests.digest, self.templates.values()),
             self._that_count(self.files),
             self.outputs,
             read,
@@ -158,6 +163,9 @@ class CalculiX(ExternalSolver):
     def arguments(self, inputs: Inputs) -> list[str]:
         return [self._command, "-i", _JOB]
 
+    def starts(self, inputs: Inputs) -> list[list[str]]:
+        return [[self._command, "-i", job] for job in self._jobs]
+
     def environment(self) -> dict[str, str]:
         return {}  # CalculiX takes one thread unless it is told otherwise
 
@@ -165,7 +173,7 @@ class CalculiX(ExternalSolver):
         return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
 
     def result_files(self) -> list[str]:
-        return [f"{_JOB}.dat", f"{_JOB}.frd"] if self._reads_the_surface else [f"{_JOB}.dat"]
+        return [f"{job}.dat" for job in self._jobs] + [f"{_JOB}.frd"] * self._reads_the_surface
 
     def content_of(self, deck: bytes) -> list[bytes]:
         return super().content_of(deck.replace(b"\r", b"").replace(requests.WATCH, b""))
@@ -205,11 +213,13 @@ class CalculiX(ExternalSolver):
         require_good_run(log, ending, self._allowed, self._reads_the_surface and self._mesh.is_expanded)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        job = fields.Job(folder, self.quantities, self._mesh, self._mode_tables)
-        job.require_no_mechanism()
+        if not results.is_complete(folder / f"{GAUGED_JOB}.frd") and GAUGED_JOB in self._jobs:
+            raise CallFailed(f"CalculiX did not finish {GAUGED_JOB}.inp, which gives the reaction")
+        jobs = [fields.Job(folder / job, own, self._mesh, self._mode_tables) for job, own in self._jobs.items()]
+        jobs[0].require_no_mechanism()
         gathered, first = Gathered(MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED), 0
         for (name, readout), own in zip(self.readouts().items(), self.by_output, strict=True):
-            gathered.add(name, readout, job, dict(enumerate(own, first)))
+            gathered.add(name, readout, jobs[-1 if own[0].gauged else 0], dict(enumerate(own, first)))
             first += len(own)
         if gathered.outputs is None and self._is_for_checks:
             raise CallFailed(
@@ -234,6 +244,14 @@ class CalculiX(ExternalSolver):
             paths[_JOB + suffix] = paths.pop(listed[0]) if listed else self.deck_path.with_suffix(suffix)
         self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in sorted(paths.items())}
         self.mentioned, self._paths = list(mentions.names), [*self._paths, *paths.values()]
+
+
+def _jobs(every: list[decks.Card], wanted: list[Quantity]) -> dict[str, list[Quantity]]:
+    """A gauge softens a beam's or a shell's support a little, so the other outputs then come from a job that has none."""
+    is_gauged = {bool(quantity.gauged) for quantity in wanted}
+    if len(is_gauged) == 1 or not decks.has_beams_or_shells(every):
+        return {_JOB: wanted}
+    return {_JOB: [replace(quantity, gauged=()) for quantity in wanted], GAUGED_JOB: wanted}
 
 
 def _has_instants(own: list[Quantity], every: list[decks.Card], steps: list[Step]) -> bool:

@@ -9,12 +9,14 @@ which a long lever makes rigid. Each held freedom gets the equation
 and the deck's *BOUNDARY rows move to the ground node. The gauge then shifts by LEVER · force / STIFFNESS.
 """
 
+import re
 from collections.abc import Iterator
 
 from pfail.core.errors import InputError
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix.deck import Card, Change
 from pfail.solvers.calculix.sets import Sets
+from pfail.solvers.calculix.steps import COUPLED
 
 LEVER, STIFFNESS = 1e-6, 1e12  # so the support gives way by 1e-24 of the force
 SEGMENTS = 180  # CalculiX solves an axisymmetric model as one segment of 2 degrees
@@ -33,19 +35,33 @@ class Supports:
         """A set that nothing holds is no support. Its force is the load on it, which CalculiX does print."""
         if not self._held(nodes):
             return False
-        loaded = self._nodes_in("CLOAD")
-        is_spread = any(card.keyword in ("DLOAD", "DSLOAD") for card in self._every)
-        if not (is_spread or decks.has_beams_or_shells(self._every) or loaded.intersection(nodes)):
+        elements = self._sets.elements_at(nodes)
+        is_thin = any(re.match(r"[BS][0-9]", kind) for kind in elements.values())
+        if not (is_thin or self._nodes_in("CLOAD").intersection(nodes) or self._carry_a_load(set(elements))):
             return False
         turned = {node for card in self._cards("TRANSFORM") for node in self._nodes_of(card.options.get("NSET", ""))}
         is_stepwise = any("EXPLICIT" in card.options or card.keyword == "MODALDYNAMIC" for card in self._every)
-        if turned.intersection(nodes) or is_stepwise or any("SUBMODEL" in x.options for x in self._cards("BOUNDARY")):
+        is_driven = any("SUBMODEL" in card.options for card in self._cards("BOUNDARY"))
+        is_layered = any("COMPOSITE" in card.options for card in self._cards("SHELLSECTION"))
+        if turned.intersection(nodes) or is_stepwise or is_driven or is_layered:
             raise InputError(
                 f"CalculiX leaves the loads on a support's own nodes out of its reaction, and {self._name} has local "
-                "axes, a submodel, or an explicit or modal step, in which pfail cannot add them. Put a stiff spring "
-                "under the support, and read the reaction at its far end."
+                "axes, a submodel, layers, or an explicit or modal step, in which pfail cannot add them. Put a stiff solid "
+                "with no load of its own under the support, and read the reaction at its far side."
             )
         return True
+
+    def _carry_a_load(self, elements: set[int]) -> bool:
+        """A distributed load names an element, a set of them, or a surface."""
+        labels = {row[0] for card in (*self._cards("DLOAD"), *self._cards("DSLOAD")) for row in card.rows()}
+        surfaces = [card for card in self._cards("SURFACE") if card.options.get("NAME") in labels]
+        labels -= {card.options["NAME"] for card in surfaces}
+        labels |= {row[0] for card in surfaces for row in card.rows()}
+        try:
+            loaded = {k for x in labels for k in ([int(x)] if x.isdecimal() else self._sets.members("element", x))}
+        except InputError:  # as for a surface of nodes
+            return True
+        return not elements.isdisjoint(loaded)
 
     def with_gauges(self, gauges: dict[str, list[int]]) -> tuple[str, list[Change]]:
         """For supports' nodes by the set name of their gauge: the cards to add, and the changed *BOUNDARY cards."""
@@ -56,6 +72,8 @@ class Supports:
         text = "*NODE\n" + "".join(f"{node}, 0, 0, 0\n" for node in (*grounds.values(), *numbers.values()))
         for name, gauge in numbers.items():
             text += f"*NSET, NSET={name}\n{gauge}\n"
+            if any(card.keyword in COUPLED for card in self._every):  # nothing else would set its temperature
+                text += f"*BOUNDARY\n{gauge}, 11, 11\n"
             for k in _DIRECTIONS:
                 text += f"*ELEMENT, TYPE=SPRING1, ELSET={name}K{k}\n{element}, {gauge}\n"
                 text += f"*SPRING, ELSET={name}K{k}\n{k}\n{STIFFNESS:.1e}\n"
