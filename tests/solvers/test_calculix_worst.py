@@ -50,6 +50,32 @@ def test_a_load_that_peaks_within_a_step():
         peak(CUBE + amplitude + ROLLERS + steps, MISES)
 
 
+@pytest.mark.parametrize(
+    ("points", "delay"),
+    [("0, 1, 0.3, 1, 1, 0.2", ""), ("0, 1, 1, 0", ""), ("0, 0, 0.1, 1, 0.2, 0", ", TIME DELAY=0.23")],
+)
+def test_a_load_that_starts_at_its_peak_or_is_delayed(points, delay):
+    steps = step(pull(1e6, f", AMPLITUDE=A{delay}"), "*STATIC\n0.5, 1")
+    deck = f"{CUBE}*AMPLITUDE, NAME=A\n{points}\n{ROLLERS}"
+    assert peak(deck + steps.replace("*STEP", "*STEP, NLGEOM"), MISES) == pytest.approx(1e6, rel=2e-3)
+    with pytest.raises(pf.InputError, match="Give that step NLGEOM"):
+        peak(deck + steps, MISES)
+
+
+def test_a_perturbation_is_not_taken_for_the_total():
+    deck = CUBE + ROLLERS + step(pull(5e6)) + step(pull(2e6)).replace("*STEP", "*STEP, PERTURBATION")
+    with pytest.raises(pf.InputError, match="Step 2 .* is a perturbation"):
+        peak(deck, MISES)
+
+
+def test_a_reaction_in_a_modal_step_does_not_hang_on_the_other_outputs():
+    deck = block(8) + step("", "*FREQUENCY, STORAGE=YES\n4")
+    deck += step("*CLOAD\nEND_TOP, 3, 5e5\n", "*MODAL DYNAMIC\n2e-3, 0.06")
+    held = {"reaction": "ROOT", "component": "z"}
+    alone, beside = read(deck, held=held)["held"], read(deck, held=held, stress=MISES)["held"]
+    assert alone == pytest.approx(beside) and 1e6 < -alone.min() < 4e6
+
+
 def test_a_sudden_load_doubles_the_displacement():
     period = 2 * np.pi * (7850 / 3 / E) ** 0.5
     moving = step(pull(1e6), f"*DYNAMIC, DIRECT, ALPHA=0\n{period / 80:.6g}, {period:.6g}")

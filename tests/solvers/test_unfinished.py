@@ -67,6 +67,39 @@ def test_a_last_word_of_failure_on_standard_error():
     assert np.isnan(value) and "analysis failed" in fault.message
 
 
+@pytest.mark.parametrize(
+    "printed",
+    [
+        "WARNING: no convergence, the last converged state follows\nU = 1",
+        "U = 1\nEquilibrium not achieved\nRun finished",
+        "U = 1\nMinimum increment size reached\nCPU time 1 s",
+    ],
+)
+def test_a_report_of_failure_near_the_end(printed):
+    assert "success" in solved(command(f"echo '{printed}'"), x=0)[1].message
+
+
+def test_a_step_that_was_tried_again_is_no_failure():
+    assert solved(command("echo 'did not converge, halving the step'; echo 'U = 1'"), x=0) == (1, None)
+
+
+def test_fewer_values_and_a_strange_line_before_the_usual_farewell():
+    script = (
+        """awk -v x="$1" 'BEGIN { print "U = 0"; if (x < 2) print "U =", x; else print "code 17"; print "finished" }'"""
+    )
+    assert_near(pf.run(pf.Problem({"x": U}, command(script), 2.5, on_failure="fail"), seed=1), ndtr(-2))
+
+
+def test_a_format_that_would_blur_the_scatter_is_refused():
+    def problem(marker):
+        solver = pf.Command(f"echo U = {marker}", output={"pattern": r"U = (\S+)"})
+        return pf.Problem({"x": pf.Normal(mean=0.3, std=0.01)}, solver, 1)
+
+    assert problem("{{x:.4f}}") and problem("{{round(100*x)/100:.2f}}")
+    with pytest.raises(pf.InputError, match="too coarse"):
+        problem("{{x:.2f}}")
+
+
 def test_only_the_last_analyze_of_opensees_counts():
     retried = pf.PythonFile(f"{write('spring.py', SPRING.replace('FIRST', '50.0'))}:stretch")
     assert solved(retried, P=4) == (pytest.approx(4), None)

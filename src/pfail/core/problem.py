@@ -187,6 +187,8 @@ class Problem:
             self.evidence.blur(self.space)
         self.solver.validate(self.solver_inputs(self.response_values(origin)))
         self.capacity.validate(self.capacity_values(origin))
+        for part in parts_of(self.solver):
+            part.validate_scatter(self._few_inputs)
         self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
         if coarse is not None and time is not None:
             raise InputError("A problem with time cannot use a coarse model. Leave out one of the two.")
@@ -371,6 +373,9 @@ class Problem:
     @property
     def _names(self) -> dict[str, None]:
         return dict.fromkeys([*self.variables, *self.derived.texts])
+
+    def _few_inputs(self) -> Inputs:
+        return self.solver_inputs(self.response_values(np.random.default_rng(0).standard_normal((20, self.space.dim))))
 
     def _can_refine(self) -> bool:
         """Whether more times would leave the problem's meaning as it is."""

@@ -1,7 +1,7 @@
 """The solver protocol."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -94,6 +94,9 @@ class Solver(ABC):
             if name not in variables:
                 raise InputError(f"The solver needs '{name}', which is not a variable. {suggest(name, variables)}")
         return self.inputs
+
+    def validate_scatter(self, sample: Callable[[], Inputs]) -> None:  # noqa: B027
+        """Refuse a set-up that would lose the scatter of these few points on its way to the model."""
 
     def giving_all(self) -> "Solver":
         """The solver for a problem with checks, which keeps whatever numbers and arrays the model gives."""

@@ -77,7 +77,9 @@ class Check(Outcome):
         )
 
     def remarks(self) -> list[str]:
-        remarks = [f"The output has {'full precision' if self.digits > 12 else f'about {self.digits} digits'}."]
+        remarks = [f"The output has about {self.digits} digits."] * (
+            self.digits <= 12
+        )  # more may be worked out from few
         if coarse := self.coarse:
             remarks.append(
                 f"At the means the coarse model gives {coarse['coarse']:.6g} in {coarse['seconds']:.3g} s, and the "

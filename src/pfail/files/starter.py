@@ -8,6 +8,7 @@ from pfail.core.errors import InputError, as_path
 from pfail.core.expression import CONSTANTS
 from pfail.core.text import read_bytes
 from pfail.solvers.calculix import deck as calculix_deck
+from pfail.solvers.calculix.steps import AT_REST, IN_MOTION
 from pfail.solvers.loops import as_one_member
 from pfail.solvers.sources import MAX_FILE_BYTES
 from pfail.solvers.template import Template, plain_bytes
@@ -101,13 +102,17 @@ def _from_deck(deck: Path, folder: Path) -> str:
     ]
     relative = Path(os.path.relpath(deck.absolute(), folder)).as_posix()
     if is_calculix:
-        printed = [card.options.get("NSET") for card in calculix_deck.cards(data) if card.keyword == "NODEPRINT"]
-        output = (
-            f'{{ displacement = {_quoted(printed[-1])}, component = "magnitude" }}'
-            if printed and printed[-1]
-            else '{ mises = "all", at = "nodes" }'
-        )
-        solver = _CALCULIX.format(deck=_quoted(relative), output=output)
+        solver = _CALCULIX.format(deck=_quoted(relative), output=_likely_output(calculix_deck.cards(data)))
     else:
         solver = _COMMAND.format(deck=_quoted(relative), inner=_quoted(deck.name if ".." in relative else relative))
     return "".join(lines) + "\n# The slow side, S.\n[response]\n" + solver + _SOLVER_TAIL
+
+
+def _likely_output(cards: list[calculix_deck.Card]) -> str:
+    keywords = {card.keyword for card in cards}
+    if keywords.isdisjoint((*AT_REST, *IN_MOTION)) and keywords & {"BUCKLE", "FREQUENCY"}:
+        return "{ buckling = 1 }" if "BUCKLE" in keywords else "{ frequency = 1 }"
+    printed = [card.options.get("NSET") for card in cards if card.keyword == "NODEPRINT"]
+    if printed and printed[-1]:
+        return f'{{ displacement = {_quoted(printed[-1])}, component = "magnitude" }}'
+    return '{ mises = "all" }'

@@ -21,8 +21,14 @@ _ALL_CLEAR = re.compile(
     r"\b(0|no|zero)\s+(\w+\s+)?(error|fail|fatal|overflow|diverg)|[:=]\s*(0|no|none|false)\s*$|\bignored\b", re.I
 )
 _UNCONVERGED = re.compile(
-    r"diverged\b|(\bno|\bnot|n't|failed to|unable to|\bnon)[- ]?converg|\banaly[sz]e failed", re.I
+    r"diverged\b|(\bno|\bnot|n't|failed to|unable to|\bnon)[- ]?converg|\banaly[sz]e failed"
+    r"|\bno equilibrium|equilibrium (was |is )?not|too many (attempts|cutbacks|iterations)"
+    r"|minimum (time )?(increment|step)[\w ]{0,12}reached"
+    r"|(increment|step)[\w ]{0,12}(too small|(less|smaller) than the min)",
+    re.I,
 )
+_TRIES_AGAIN = re.compile(r"\b(re)?try|again|cut(ting)? ?back|reduc|halv|bisect|switch", re.I)
+_CONVERGED = re.compile(r"\bconverged\b|\bsucce(ss|eded)", re.I)
 _GIVEN_UP = re.compile(
     r"^\W*(the )?(analysis|solution|solver|job|run|simulation) (has )?(failed|aborted|diverged)", re.I
 )
@@ -59,7 +65,7 @@ def require_no_trouble(text: str, last: re.Match[str]) -> None:
     for line in _lines_after(text, last):
         further = re.match(r"\W*[^\W\d][^0-9]*[0-9]+", line)
         is_a_further_step = step and further and _shape(further[0]) == _shape(step[0]) and further[0] != step[0]
-        if is_a_further_step or (_TROUBLE.search(line) and not _ALL_CLEAR.search(line)):
+        if is_a_further_step or _is_trouble(line) or (_TROUBLE.search(line) and not _ALL_CLEAR.search(line)):
             raise CallFailed(f"after its last value it said {brief(line, 100)}. {_SETTLE_IT}")
 
 
@@ -67,19 +73,20 @@ def require_quiet_ending(printed: str, complaints: str) -> None:
     """Refuse a call whose last word on its analysis is of failure. A warning may have been followed by a new try."""
     last = list(_filled(printed))[-_LAST_LINES:]
     for lines in (last, list(_filled(complaints))):
-        said = [line for line in lines if (_is_trouble(line) or _FINISHED.search(line))]
+        said = [line for line in lines if (_is_trouble(line) or _CONVERGED.search(line))]
         if not said or not _is_trouble(said[-1]):
             continue
         if _GIVEN_UP.search(said[-1]):
             raise CallFailed(f"it said {brief(said[-1], 100)}. {_SETTLE_IT}")
-        if lines is not last and not (last and _FINISHED.search(last[-1])):
+        if lines is last and said[-1] is last[-1]:
+            raise CallFailed(f"it ended by saying {brief(said[-1], 100)}. {_SETTLE_IT}")
+        went_on = _TRIES_AGAIN.search(said[-1]) if lines is last else last and _FINISHED.search(last[-1])
+        if not went_on:
             raise CallFailed(
                 f"it said {brief(said[-1], 100)}, and whether it went on to converge cannot be told. Have it print a "
                 'text after a finished analysis, and name that, as success = "..."',
                 fatal=True,
             )
-        if lines is last and said[-1] is last[-1]:
-            raise CallFailed(f"it ended by saying {brief(said[-1], 100)}. {_SETTLE_IT}")
 
 
 def _is_trouble(line: str) -> bool:
@@ -103,8 +110,10 @@ class UsualEnding:
             news = [line for shape, line in lines.items() if shape not in self._lines]
             reached = _progress(text, matches)
             self._end = reached if self._end is None else self._end
-            if not (any(map(_FINISHED.search, closing)) or reached & self._end):
+            has_other_news = self._lines and not all(map(_FINISHED.search, news))
+            if not ((any(map(_FINISHED.search, closing)) and not has_other_news) or reached & self._end):
                 self._require_usual_count(len(matches), bool(closing), news)
+            self._scope.usual_counts.setdefault(self._rule, len(matches))
             self._lines.update(lines)
 
     def _require_usual_count(self, count: int, has_closing_words: bool, news: list[str]) -> None:

@@ -1,6 +1,7 @@
 """What solvers that run a program share: a folder for each call, a time-out, and the files of a failed call."""
 
 import copy
+import functools
 import os
 import re
 import shlex
@@ -8,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -77,6 +78,10 @@ class ExternalSolver(ScopedSolver):
                 raise
             except ValueError as error:
                 raise InputError(f"At the variables' medians, {error}. Correct the marker.") from None
+
+    def validate_scatter(self, sample: Callable[[], Inputs]) -> None:
+        for template in self.marked():
+            template.require_scatter(functools.cache(sample))
 
     def with_bounds(self, bounds: Array) -> Self:
         twin = copy.copy(self)

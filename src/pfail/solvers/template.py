@@ -3,9 +3,11 @@
 import codecs
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Self
+
+import numpy as np
 
 from pfail.core.errors import InputError, brief, suggest
 from pfail.core.expression import Expression
@@ -17,6 +19,7 @@ DEFAULT_FORMAT = ".12e"
 _MOST_ROUNDING, _ROUND_OFF = 0.05, 1e-12  # of a median; and a median that stands for 0
 _MARKER = re.compile(rb"\{\{([^{}\r\n]*)(\}\})?")
 _ENDS_A_VALUE = re.compile(rb"[\w.)\]}+-]")
+_MOST_BLUR = 0.07  # of a value's scatter; it adds 0.5% to its variance
 _FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{0,2}d")
 
 
@@ -103,6 +106,19 @@ class Template:
             if abs(kept - value) > _MOST_ROUNDING * abs(value) and abs(value) > _ROUND_OFF:
                 raise InputError(
                     f"{marker.place}: the format {marker.format} writes {value:.6g} as {kept:g}. Give it more decimals."
+                )
+
+    def require_scatter(self, sample: Callable[[], Inputs]) -> None:
+        """Refuse a format whose rounding would shift Pf. One with no decimals is meant to round."""
+        for marker in self.markers:
+            if marker.format == DEFAULT_FORMAT or marker.format.lower().endswith(("d", ".0f")):
+                continue
+            values = marker.expression(sample())
+            lost = np.array([float(format(value, marker.format)) for value in values]) - values
+            if np.isfinite(values).all() and np.ptp(values) > 0 and lost.std() > _MOST_BLUR * values.std():
+                raise InputError(
+                    f"{marker.place}: the format {marker.format} is too coarse for a value that scatters by "
+                    f"{values.std():.2g}. Give it more digits, or write round() in the marker if the steps are meant."
                 )
 
     def overruns(self, inputs: Inputs) -> bool:

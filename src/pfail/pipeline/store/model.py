@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import sqlite3
 import threading
@@ -186,6 +187,7 @@ class StoredModel:
 
     def _matching(self, db: sqlite3.Connection, among: set[int] | None = None) -> int | None:
         query = "SELECT model, facts FROM identities WHERE key = ? ORDER BY model DESC"
+        fewest = math.inf
         for number, text in db.execute(query, (self._identity.key,)).fetchall():
             if among is not None and number not in among:
                 continue
@@ -203,7 +205,8 @@ class StoredModel:
                     db.execute("UPDATE identities SET facts = ? WHERE model = ?", (json.dumps(asdict(facts)), number))
                 return number
             count = db.execute("SELECT count(*) FROM points WHERE model = ?", (number,)).fetchone()[0]
-            self.superseded = self.superseded or ((differing[0], count) if count else None)
+            if count and len(differing) < fewest:  # the nearest version shows what has changed
+                self.superseded, fewest = (differing[0], count), len(differing)
         return None
 
     def _is_carried(self, name: str, footprint: Footprint) -> bool:

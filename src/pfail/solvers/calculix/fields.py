@@ -163,8 +163,8 @@ class Job:
                 break
         if printed and printed[0] > buckling.LARGEST_FACTOR:
             raise CallFailed(
-                f"a buckling factor of {printed[0] * scale:.3g} is too large for CalculiX to find well, "
-                "so put loads of a realistic size in that step",
+                "its lowest buckling factor is too large for CalculiX to find well, so put loads of a realistic size "
+                "in that step, and see that they compress the structure",
                 fatal=True,
             )
         return [value * scale for value in printed]

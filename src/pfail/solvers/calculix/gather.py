@@ -54,7 +54,9 @@ def _instants(name: str, job: Job, quantities: dict[int, Quantity]) -> Iterator[
             why = ", which it does only for a material with *PLASTIC" if what == kinds.PLASTIC_STRAINS else ""
             raise CallFailed(f"CalculiX gave no {what} for '{name}' in step {step}{why}", fatal=True)
         if count == 1 < len(quantity.times):
-            raise CallFailed(f"CalculiX solved step {step} only at its end. {increments.ADVICE}", fatal=True)
+            raise CallFailed(
+                f"CalculiX solved step {step} only at its end. Give that step NLGEOM, {increments.ADVICE}", fatal=True
+            )
 
 
 def _side_by_side(each: list[Arrays]) -> Arrays:

@@ -7,7 +7,8 @@ from pfail.core.types import Array
 from pfail.solvers.calculix.deck import Card, numbers
 from pfail.solvers.calculix.steps import AT_REST, Step, has_increments, procedure, procedure_card
 
-ADVICE = 'Give that step NLGEOM, or end a step at the peak. If only its end is meant, add over = "end" to the output'
+ADVICE = 'or end a step at the peak. If only its end is meant, add over = "end" to the output'
+_AT_ONCE = 1e-3  # of the step's length
 _MOST_BETWEEN = 100  # times that are added between a deck's own
 _SAME_TIME = 1e-5  # of the step's length
 
@@ -28,8 +29,13 @@ def times_to_print(name: str, every: list[Card], steps: list[Step], number: int,
     is_direct = any("DIRECT" in card.options for card in step)
     solved = first * np.round(corners / first) if is_direct else listed
     missed = corners[~(np.abs(corners[:, None] - solved) < _SAME_TIME * length).any(axis=1)]
-    if corners.size and not has_increments(every, step) or missed.size and (is_direct or np.isnan(missed).any()):
-        raise InputError(f"The loads in step {number} of {name} may peak before its end, unseen. {ADVICE}.")
+    fixes = {
+        "Give that step NLGEOM": corners.size and not has_increments(every, step),
+        "Write its amplitudes' times as plain numbers": np.isnan(missed).any(),
+        "Take DIRECT off that step": missed.size and is_direct,
+    }
+    if fix := next((fix for fix, is_needed in fixes.items() if is_needed), None):
+        raise InputError(f"The loads in step {number} of {name} may peak before its end, unseen. {fix}, {ADVICE}.")
     # With time points, CalculiX prints no other increment.
     has_gaps = listed.size and over != "time" and has_increments(every, step)
     if is_direct or not (missed.size or has_gaps) or np.isnan(first + length):
@@ -70,7 +76,8 @@ def _listed(every: list[Card], step: Step, start: float, length: float) -> Array
 def _corners(every: list[Card], steps: list[Step], start: float, length: float) -> Array:
     """The times within the last of the `steps` at which its amplitudes turn back, or overtake each other."""
     corners, turns = [], False
-    for name in dict.fromkeys(card.options.get("AMPLITUDE") for step in steps for card in step[1:]):
+    uses = ((card.options.get("AMPLITUDE"), card.options.get("TIMEDELAY", "0")) for step in steps for card in step[1:])
+    for name, delay in dict.fromkeys(uses):
         if name is None or (card := _named(every, "AMPLITUDE", name)) is None:
             continue
         is_total = card.options.get("TIME") == "TOTALTIME"
@@ -78,10 +85,13 @@ def _corners(every: list[Card], steps: list[Step], start: float, length: float) 
             continue
         listed = _numbers_in(card)
         times, values = listed[: len(listed) // 2 * 2].reshape(-1, 2).T
-        times = times - (start if is_total else 0) + numbers([card.options.get("SHIFTX", "0")])[0]
+        times = times - (start if is_total else 0) + sum(numbers([card.options.get("SHIFTX", "0"), delay]))
         inside = times[~((times <= _SAME_TIME * length) | (times >= (1 - _SAME_TIME) * length))]
+        path = np.asarray(np.interp(np.r_[0, inside, length], times, values)) if times.size else np.zeros(2)
+        if (start == 0 or not is_total) and abs(path[0]) > abs(path[1]):  # it is put on at once, and falls
+            inside = np.r_[_AT_ONCE * length, inside]
         if inside.size:
-            changes = np.diff(np.interp(np.r_[0, inside, length], times, values))
+            changes = np.diff(path if is_total and start > 0 else np.r_[0, path])
             turns |= not ((changes >= 0).all() or (changes <= 0).all())
             corners.append(inside)
     return np.unique(np.concatenate(corners)) if turns or len(corners) > 1 else np.zeros(0)

@@ -19,6 +19,7 @@ OUTPUT_CARDS = (
 _ONLY_AT_THE_END = 999_999_999  # CalculiX prints the increment that completes a step's time, whatever this is
 WATCH = b"*NODE FILE\nU\n"
 """Shows a mechanism, whose stresses are round-off. It changes no result, so it is no part of the model."""
+_ONE_ELEMENT = f"{OWN_SET}ONE"
 _BLOCK = 2**22  # bytes of a large deck that are copied at a time
 
 
@@ -41,6 +42,10 @@ def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: lis
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
         requests = _timing(number, step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
+        if procedure(step) == "MODALDYNAMIC" and any(each.kind == kinds.REACTIONS for each in own.values()):
+            requests += f"*EL PRINT, ELSET={_ONE_ELEMENT}\nS\n"  # or it works out no force, and prints 0
+            definition = f"*ELSET, ELSET={_ONE_ELEMENT}\n{kinds.members_of(name, '', every, 'element')[0]}\n"
+            changes.append((steps[0][0].start, steps[0][0].start, definition.encode()))
         if own and procedure(step) == "STATIC" and not has_increments(every, step):
             requests += WATCH.decode()
         if number == 1 and "DYNAMIC" in later:  # it needs the energies, which only the first step can ask for

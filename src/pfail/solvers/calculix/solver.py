@@ -247,7 +247,7 @@ class CalculiX(ExternalSolver):
 
 
 def _jobs(every: list[decks.Card], wanted: list[Quantity]) -> dict[str, list[Quantity]]:
-    """A gauge softens a beam's or a shell's support a little, so the other outputs then come from a job that has none."""
+    """A gauge softens the support of a beam or a shell a little, so other outputs come from a job with none."""
     is_gauged = {bool(quantity.gauged) for quantity in wanted}
     if len(is_gauged) == 1 or not decks.has_beams_or_shells(every):
         return {_JOB: wanted}

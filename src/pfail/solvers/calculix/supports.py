@@ -46,8 +46,8 @@ class Supports:
         if turned.intersection(nodes) or is_stepwise or is_driven or is_layered:
             raise InputError(
                 f"CalculiX leaves the loads on a support's own nodes out of its reaction, and {self._name} has local "
-                "axes, a submodel, layers, or an explicit or modal step, in which pfail cannot add them. Put a stiff solid "
-                "with no load of its own under the support, and read the reaction at its far side."
+                "axes, a submodel, layers, or an explicit or modal step, in which pfail cannot add them. Put a stiff "
+                "solid with no load of its own under the support, and read the reaction at its far side."
             )
         return True
 
