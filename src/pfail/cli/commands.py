@@ -109,7 +109,7 @@ def ask(
             budget=o.value(budget),
             seed=seed,
             store=store,
-            tracking=o.tracking(tracking),
+            tracking=tracking,
             fresh=fresh,
             on_failure=on_failure,
             optimise=optimise,
@@ -130,7 +130,7 @@ def tell(
     from pfail.cli.display import show, working
 
     with working(logs=False):
-        result = pf.tell(pf.load(problem), answers, store=store, tracking=o.tracking(tracking), correct=correct)
+        result = pf.tell(pf.load(problem), answers, store=store, tracking=tracking, correct=correct)
     return show(result, as_json, result.stop in o.UNFINISHED_STOPS)
 
 
@@ -348,7 +348,7 @@ def report(
     """Write one self-contained HTML page."""
     from pfail.reports.report import write_report
 
-    written = write_report(run, output, store, target_beta, o.tracking(tracking))
+    written = write_report(run, output, store, target_beta, tracking)
     print(written.to_json() if as_json else written)
 
 
@@ -369,7 +369,7 @@ def reproduce(
     from pfail.experiments.papers.reproduce import reproductions
 
     done = []
-    for each in reproductions(tables, full, output, seed, workers, store, o.tracking(tracking)):
+    for each in reproductions(tables, full, output, seed, workers, store, tracking):
         done.append(each.to_dict())
         if not as_json:
             print(each, end="\n\n", flush=True)
@@ -392,7 +392,9 @@ def export(
 @app.command()
 def sync(store: o.StoreFolder = o.DEFAULT_STORE, tracking: o.Tracking = None) -> None:
     """Send MLflow what it missed while it was away."""
-    if o.tracking(tracking) is False:
+    from pfail.pipeline.tracking.tracker import is_off
+
+    if is_off(tracking):
         raise InputError("sync needs somewhere to send to. Give an MLflow URI, or leave out --tracking.")
     count = pf.sync(store, tracking)
     print(f"Sent {count} run{'s' * (count != 1)}.")

@@ -79,12 +79,8 @@ def lists(items: list[str] | None, option: str, example: str) -> dict[str, list[
     }
 
 
-def tracking(uri: str | None) -> str | bool | None:
-    return False if uri and uri.lower() in ("off", "false", "no", "none") else uri
-
-
 def placement(workers: int, scheduler: str | None, store: str, uri: str | None) -> dict[str, Any]:
     """Where calls run and where results go, as keyword arguments."""
     if scheduler and workers != 1:
         raise InputError("With --scheduler the cluster sets the number of workers. Leave out --workers.")
-    return {"workers": scheduler or workers, "store": store, "tracking": tracking(uri)}
+    return {"workers": scheduler or workers, "store": store, "tracking": uri}

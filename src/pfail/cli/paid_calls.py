@@ -69,7 +69,7 @@ def predict(
     with working(logs=False):
         if not problem.lower().endswith(".npz"):
             chosen = [name.strip() for name in outputs.split(",")] if outputs else []
-            kept, answers = learn_and_answer(pf.load(problem), store, data, chosen, o.tracking(tracking), questions)
+            kept, answers = learn_and_answer(pf.load(problem), store, data, chosen, tracking, questions)
         elif data or outputs:
             raise InputError("A saved surrogate has its own calls and outputs. Leave out --data and --outputs.")
         else:

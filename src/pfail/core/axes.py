@@ -8,7 +8,7 @@ import numpy as np
 from pfail.core.errors import InputError
 from pfail.core.expression import FUNCTIONS
 from pfail.core.formula import Formula, Operation
-from pfail.core.outputs import INSTANT_PARTS, LABELS, instants_of, output_of
+from pfail.core.outputs import INSTANT_PARTS, LABELS, instants_of, output_of, part_of
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.field import Field
 from pfail.core.variables.times import TIME, Times
@@ -71,7 +71,7 @@ class Pairing:
                 paired.update(name for name in axes if name not in self._axes)
         for output in paired - self._indexed:
             order = _order(_labels(call, output))
-            own = (name for name in call if output_of(name) == output and name.partition(".")[2] not in INSTANT_PARTS)
+            own = (name for name in call if output_of(name) == output and part_of(name) not in INSTANT_PARTS)
             call = call | {name: call[name].reshape(-1, len(order))[:, order].ravel() for name in own}
         return call
 

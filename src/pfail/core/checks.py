@@ -13,7 +13,7 @@ from pfail.core.errors import InputError, brief, printable, suggest
 from pfail.core.expression import CONSTANTS
 from pfail.core.formula import LARGEST, Formula
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import LABELS, SHAPE, UNNAMED, Outputs, groups, instants_of
+from pfail.core.outputs import LABELS, SHAPE, UNNAMED, Outputs, groups, instants_of, output_of, part_of
 from pfail.core.solver import Solution, Solver, count_points
 from pfail.core.types import Array, Arrays, Inputs
 
@@ -125,7 +125,7 @@ class Checks:
         self.pairing.require_agreement({})
 
     def require_outputs(self, have: Collection[str]) -> None:
-        shown = list(dict.fromkeys(name.partition(".")[0] for name in have))
+        shown = list(dict.fromkeys(output_of(name) for name in have))
         if not self.fields:
             raise InputError(f"No check reads an output of the solver. Its outputs are {', '.join(shown[:12])}.")
         if both := sorted(self._taken.intersection(shown)):
@@ -141,7 +141,7 @@ class Checks:
     def demands(self, outputs: Outputs, variables: Inputs) -> Array:
         """S of shape (n, modes). It is NaN for a call with no outputs, and wherever a check is undefined."""
         s = np.full((len(outputs), len(self.modes)), np.nan)
-        if len(outputs) and any(name.partition(".")[2] in LABELS for name in next(filter(None, outputs), ())):
+        if len(outputs) and any(part_of(name) in LABELS for name in next(filter(None, outputs), ())):
             outputs = [own and self.pairing.in_order(own) for own in outputs]
         for rows, fields in groups(outputs, self.fields):
             first = outputs[rows[0]] or {}
@@ -245,7 +245,7 @@ def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
 def _at_each_instant(check: Check, values: Arrays, call: Arrays, calls: int) -> tuple[Arrays, int]:
     """With a row for each instant of each call, and how many instants there are. All calls are laid out like `call`."""
     counts = {name: instants_of(call, name) for name in sorted(check.names) if name in call}
-    several = {count: name.partition(".")[0] for name, count in counts.items() if count > 1}
+    several = {count: output_of(name) for name, count in counts.items() if count > 1}
     if not several:
         return values, 1
     (instants, output), *others = several.items()
@@ -280,7 +280,7 @@ def _evaluated(check: Check, formula: Formula, values: Mapping[str, Array] | Arr
     except IndexError as error:
         raise InputError(f"In the check '{check.name}', {error}. Indices start at 0.") from None
     except ValueError:
-        arrays = {name.partition(".")[0]: values[name] for name in formula.names if name in values}
+        arrays = {output_of(name): values[name] for name in formula.names if name in values}
         lengths = ", ".join(f"{name} has {x.shape[1]:,}" for name, x in arrays.items() if x.ndim > 1 and x.shape[1] > 1)
         raise InputError(
             f"The check '{check.name}' combines arrays of different lengths ({lengths}). Take max() of each, or index."

@@ -165,10 +165,8 @@ class Evidence:
         if not times[0] <= survived.until < times[-1]:
             raise InputError(f"The time survived must be from {times[0]:g} to before {times[-1]:g}, where time ends.")
         now, until = Formula([TIME]), Formula([np.array([[survived.until + 1e-12 * abs(survived.until)]])])
-        is_past, safe, zero = (
-            Formula.of(np.less_equal, now, until),
-            *(Formula([np.full((1, 1), x)]) for x in (-1e30, 0.0)),
-        )
+        is_past = Formula.of(np.less_equal, now, until)
+        safe, zero = Formula([np.full((1, 1), -1e30)]), Formula([np.zeros((1, 1))])
         for check in self._own:
             sides = Formula.of(np.where, is_past, excess_of(check), safe), zero
             self._add(Check("", str(survived), sides, check.is_strict), None)

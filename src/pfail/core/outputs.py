@@ -98,6 +98,11 @@ def output_of(field: str) -> str:
     return field.partition(".")[0]
 
 
+def part_of(field: str) -> str:
+    """Such as the "xx" of "stress.xx"."""
+    return field.partition(".")[2]
+
+
 def peak_name(output: str) -> str:
     """In a table, the heading of the one number that a capacity sees of it."""
     return f"peak({output})"

@@ -199,20 +199,17 @@ class Problem:
         """The same problem, in the same standard space, with the coarse model in the place of the fine one."""
         self.stated_times = self.times
         """Those that results are given at. A process in time may need more between them."""
-        if (
-            self.times is not None
-            and (finer := finer_times(self.variables, self.times, self._can_refine())) is not None
-        ):
-            written, stated_times = self._written, self.times
-            refined: dict[str, Any] = written | {"time": finer}
+        finer = None if self.times is None else finer_times(self.variables, self.times, self._can_refine())
+        if finer is None:
+            self._is_frozen = True
+        else:
+            as_stated = {"_written": self._written, "stated_times": self.times}
+            refined: dict[str, Any] = self._written | {"time": finer}
             Problem.__init__(self, **refined)
-            vars(self).update(_written=written, stated_times=stated_times)
-        self._is_frozen = True
+            vars(self).update(as_stated)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("_is_frozen", "name", "source", "notes", "files", "optimisation") and vars(self).get(
-            "_is_frozen"
-        ):
+        if name not in ("name", "source", "notes", "files", "optimisation") and vars(self).get("_is_frozen"):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 

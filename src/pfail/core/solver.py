@@ -159,6 +159,11 @@ def parts_of(solver: Solver) -> list[Solver]:
     return solver.parts if isinstance(solver, Bundled) else [solver]
 
 
+def files_of(solver: Solver) -> list[str]:
+    """Those that the problem names for it."""
+    return [path for part in parts_of(solver) for path in part.outline().files]
+
+
 def time_allowed(solver: Solver) -> float:
     """A number that grows whenever the time-out of the solver, or of one of its parts, is raised."""
     return float(sum(getattr(part, "timeout", None) or _NO_TIME_OUT for part in parts_of(solver)))

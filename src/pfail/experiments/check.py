@@ -27,9 +27,6 @@ _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look
 _ONE_BY_ONE = 30
 _LISTED = 300
-_CANDIDATES, _LATEST_WHOLE = 2000, 5  # the newest stored calls, of which one is repeated
-_OF_THE_LARGEST = 100.0  # so that a value near zero is judged by the largest of its array
-_Repeated = tuple[bytes, Array, Array, bool]
 
 
 def variables_table(rows: list[dict[str, Any]]) -> Table:
@@ -77,9 +74,8 @@ class Check(Outcome):
         )
 
     def remarks(self) -> list[str]:
-        remarks = [f"The output has about {self.digits} digits."] * (
-            self.digits <= 12
-        )  # more may be worked out from few
+        # More digits say nothing, since the output may be worked out from values with few.
+        remarks = [f"The output has about {self.digits} digits."] if self.digits <= 12 else []
         if coarse := self.coarse:
             remarks.append(
                 f"At the means the coarse model gives {coarse['coarse']:.6g} in {coarse['seconds']:.3g} s, and the "

@@ -10,7 +10,7 @@ from pfail.core.errors import InputError, Remark, as_path, one_of, texts
 from pfail.core.formula import Formula
 from pfail.core.functions import named_values
 from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import PLACE_PARTS, UNNAMED, by_instant, unpack
+from pfail.core.outputs import PLACE_PARTS, UNNAMED, by_instant, part_of, unpack
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.experiments.experiment import Publisher
@@ -108,7 +108,7 @@ def _outputs(problem: Problem, calls: Arrays) -> list[Arrays]:
     made = []
     for whole_call in named_values(problem.solver, values, whole if any(whole) else None):
         call = whole_call or {}
-        arrays = {name: by_instant(call, name) for name in call if name.partition(".")[2] not in PLACE_PARTS}
+        arrays = {name: by_instant(call, name) for name in call if part_of(name) not in PLACE_PARTS}
         formulas = problem.output_formulas or {name: Formula([name]) for name in arrays}
         seen = {name: each(arrays) for name, each in formulas.items() if arrays.keys() >= set(each.names)}
         made.append({name: _worst(name, problem, each) for name, each in seen.items()})

@@ -23,7 +23,7 @@ from pfail.core.errors import BudgetSpent, SolverError, printable
 from pfail.core.functions import is_formula
 from pfail.core.problem import Problem
 from pfail.core.secrets import Secrets
-from pfail.core.solver import Fault, describe_point, parts_of
+from pfail.core.solver import Fault, describe_point, files_of
 from pfail.core.types import Array, Inputs
 from pfail.pipeline.cache import Answers, StoredCalls, as_points
 from pfail.pipeline.executor import Executor, in_threads
@@ -263,9 +263,8 @@ class Attempts:
 
     @functools.cached_property
     def _secrets(self) -> Secrets:
-        problem = self._problem
-        stated = [path for part in parts_of(problem.solver) for path in part.outline().files]
-        return Secrets(problem.ignore, [*stated, *problem.ignore])
+        ignored = self._problem.ignore
+        return Secrets(ignored, [*files_of(self._problem.solver), *ignored])
 
     def _cause(self, fault: Fault, message: str, inputs: Inputs, row: int) -> str:
         message = self._secrets.hidden_in(message)

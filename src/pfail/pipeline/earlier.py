@@ -1,6 +1,6 @@
 """Calls that were paid for before a run began, for its surrogate to start from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from pfail.pipeline.store.model import StoredModel, stored_labels
 from pfail.pipeline.store.tables import as_bytes, doubles
 
 EARLIER_CALLS = "the earlier calls that it learnt from"
-_MOST = 2000
+MOST_EARLIER = 2000
 _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the journal
 
 
@@ -41,15 +41,15 @@ def earlier_calls(
         good &= [own is not None and own.keys() >= set(problem.checks.fields) for own in outputs]
     elif problem.checks and problem.solver.readouts():
         good[:] = False
-    rows = np.flatnonzero(good)[-_MOST:]
+    rows = np.flatnonzero(good)[-MOST_EARLIER:]
     whole = {f"outputs{i}": np.frombuffer(pack(own), np.uint8) for i, row in enumerate(rows) if (own := outputs[row])}
     return {"x": x[rows], "values": values[rows], **about, **whole}
 
 
-def note_calls(run: str, model: StoredModel, points: list[bytes]) -> None:
+def note_calls(run: str, model: StoredModel, points: Collection[bytes]) -> None:
     """So that a later run can learn from just these."""
     if points:
-        x = doubles(b"".join(points[-_MOST:])).reshape(len(points[-_MOST:]), -1)
+        x = doubles(b"".join(points)).reshape(len(points), -1)
         model.store.write_journal(run, _noted_as(model), {"x": x})
 
 
@@ -63,7 +63,7 @@ def _from_store(
     if model is None:
         raise InputError("Learning from stored calls needs a store. Give one, or give a CSV file of old runs.")
     size = max((len(call.outputs or b"") for _, call in model.store.calls(model.number, 3, whole=True)), default=0)
-    most = min(_MOST, max(_MOST_BYTES // (size or 1), 1))
+    most = min(MOST_EARLIER, max(_MOST_BYTES // (size or 1), 1))
     stored = stored_labels(problem)
     if among:
         noted = (model.store.read_journal(run, _noted_as(model)) for run in among)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from pfail.core.solver import describe_point
 from pfail.core.types import Array, Arrays, Inputs
 from pfail.pipeline.attempts import Attempts, Batch
 from pfail.pipeline.cache import Seen, StoredCalls, as_points
+from pfail.pipeline.earlier import MOST_EARLIER
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.journal import Journal
 from pfail.pipeline.store.model import StoredModel
@@ -62,8 +64,8 @@ class Evaluator:
         capped = executor.is_cheap and not keep_all
         self._kept = min(KEPT_POINTS, _KEPT_NUMBERS // max(problem.space.response_dim, 1)) if capped else math.inf
         self.calls = self.failed_calls = self.unsettled_calls = 0
-        self.points: list[bytes] = []
-        """Those that went through the store, in order."""
+        self.points: deque[bytes] = deque(maxlen=MOST_EARLIER)
+        """The latest that went through the store, in order."""
         self.solver_seconds = 0.0
         self.failures: list[dict[str, Any]] = []
         self._lock = threading.Lock()
@@ -189,7 +191,7 @@ class Evaluator:
             self._on_call(done := done + count)
 
         self._attempts.solve(batch, np.array(missing, dtype=int), doomed, on_done)
-        self.points += as_bytes(x) if self._stored else []
+        self.points += as_bytes(x[-MOST_EARLIER:]) if self._stored else []
         self._count(batch)
 
     def _count(self, batch: Batch) -> None:

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from pfail.core.errors import InputError, as_path
-from pfail.core.outputs import PLACE_PARTS, instants_of, peak_name, unpack
+from pfail.core.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
 from pfail.core.own_files import mark_as_own
 from pfail.core.text import as_cell, decode
 from pfail.files.headings import key_of
@@ -104,13 +104,11 @@ def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str,
 def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
     arrays, cells = unpack(call.outputs) if call.outputs else {}, _numbers(about, point, call)
     for name, values in arrays.items():
-        if about["outputs"] and name.partition(".")[2] in PLACE_PARTS:
+        if about["outputs"] and part_of(name) in PLACE_PARTS:
             continue
         if len(values) > _LONGEST_IN_COLUMNS or instants_of(arrays, name) > 1:
-            cells["outputs", f"min({name})"], cells["outputs", f"max({name})"] = (
-                float(values.min()),
-                float(values.max()),
-            )
+            cells["outputs", f"min({name})"] = float(values.min())
+            cells["outputs", f"max({name})"] = float(values.max())
         else:
             cells |= {("outputs", name + f"[{i}]" * (len(values) > 1)): x for i, x in enumerate(values.tolist())}
     return cells

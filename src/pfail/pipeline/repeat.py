@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.core.errors import InputError
 from pfail.core.functions import named_values
-from pfail.core.outputs import PLACE_PARTS, unpack
+from pfail.core.outputs import PLACE_PARTS, output_of, part_of, unpack
 from pfail.core.problem import Problem
 from pfail.core.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
@@ -36,9 +36,10 @@ class Repeater:
         self._problem, self._executor, self._store = problem, executor, store
         self._attempts = Attempts(problem, executor, None)
 
-    @property
-    def starts(self) -> int:
-        return self._attempts.starts
+    def take_starts(self) -> int:
+        """The solver's starts since this was last asked."""
+        starts, self._attempts.starts = self._attempts.starts, 0
+        return starts
 
     def nearest_to_failure(self, model: int) -> Comparison | None:
         """That call is the one that Pf rests on most. None if the model has no solved call."""
@@ -82,13 +83,13 @@ class Repeater:
 
 
 def _answers(values: Array, outputs: Arrays | None) -> Arrays:
-    arrays = {name: x for name, x in (outputs or {}).items() if name.partition(".")[2] not in PLACE_PARTS}
+    arrays = {name: x for name, x in (outputs or {}).items() if part_of(name) not in PLACE_PARTS}
     return {"": values} | arrays
 
 
 def _size(answers: Arrays, name: str) -> float:
     """Of all the parts of that output, since one of them may be nothing but round-off."""
-    own = (x for other, x in answers.items() if other.partition(".")[0] == name.partition(".")[0])
+    own = (x for other, x in answers.items() if output_of(other) == output_of(name))
     return float(max(np.nanmax(np.abs(x), initial=0) for x in own))
 
 

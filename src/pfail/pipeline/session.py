@@ -48,7 +48,6 @@ class Session:
         self._may_call = may_call and not by_hand
         self._trusts: dict[StoredModel, Trust] = {}
         self._repeaters: list[Repeater] = []
-        self._counted_starts = [0]
         self._watchers = _watchers.get()
         self.notes: list[str] = []
         self._models: dict[str, StoredModel] = {}
@@ -60,7 +59,7 @@ class Session:
             self.coarse: Session | None = None
             if problem.coarse:
                 self.coarse = copy.copy(self)
-                self.coarse._repeaters, self.coarse._counted_starts = [], [0]
+                self.coarse._repeaters = []
                 self.coarse._models, self.coarse.executor = {}, Executor(problem.coarse, workers, store is not None)
                 opened.callback(self.coarse.executor.close)
             self._opened = opened.pop_all()
@@ -121,9 +120,7 @@ class Session:
 
     def take_repeats(self) -> int:
         """The solver's starts for testing stored calls that no result has counted yet."""
-        total, counted = sum(repeater.starts for repeater in self._repeaters), self._counted_starts[0]
-        self._counted_starts[0] = total
-        return total - counted
+        return sum(repeater.take_starts() for repeater in self._repeaters)
 
     def cautions(self, opened: Problem) -> list[str]:
         """Warnings about the problem and its model, which stand in every result."""

@@ -9,7 +9,7 @@ from pfail.core.identity import dependencies as deps
 from pfail.core.identity import surroundings
 from pfail.core.identity.surroundings import IN_WORDS, Surroundings
 from pfail.core.problem import Problem
-from pfail.core.solver import parts_of
+from pfail.core.solver import files_of, parts_of
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.repeat import Comparison, Repeater
 from pfail.pipeline.store import upgrade
@@ -96,7 +96,7 @@ class Trust:
 
     def _nearby(self) -> Surroundings:
         problem = self._problem
-        stated = [os.path.abspath(path) for part in parts_of(problem.solver) for path in part.outline().files]
+        stated = [os.path.abspath(path) for path in files_of(problem.solver)]
         read = [path for kind, path in map(deps.split, self._model.touched) if kind in deps.PATHS]
         folders = dict.fromkeys([self._model.folder, *map(os.path.dirname, stated)])
         followed = {*stated, *read, *(file["path"] for file in problem.files)}

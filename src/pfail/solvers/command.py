@@ -150,8 +150,8 @@ class Command(ExternalSolver):
     def programs(self) -> list[str]:
         return [os.fsdecode(self._arguments[0].data)]
 
-    def arguments(self, inputs: Inputs) -> list[str]:
-        return [os.fsdecode(argument.fill(inputs)) for argument in self._arguments]
+    def starts(self, inputs: Inputs) -> list[list[str]]:
+        return [[os.fsdecode(argument.fill(inputs)) for argument in self._arguments]]
 
     def work(self, folder: Path, inputs: Inputs, solution: Solution) -> Reading:
         paths = [folder / reader.file for reader in self.readers]

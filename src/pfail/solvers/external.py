@@ -57,7 +57,8 @@ class ExternalSolver(ScopedSolver):
         self._bounds: Array | None = None
 
     @abstractmethod
-    def arguments(self, inputs: Inputs) -> list[str]: ...
+    def starts(self, inputs: Inputs) -> list[list[str]]:
+        """The commands of one call, in their order."""
 
     @abstractmethod
     def read(self, folder: Path, ending: str | None) -> Reading:
@@ -80,8 +81,9 @@ class ExternalSolver(ScopedSolver):
                 raise InputError(f"At the variables' medians, {error}. Correct the marker.") from None
 
     def validate_scatter(self, sample: Callable[[], Inputs]) -> None:
+        drawn_once = functools.cache(sample)
         for template in self.marked():
-            template.require_scatter(functools.cache(sample))
+            template.require_scatter(drawn_once)
 
     def with_bounds(self, bounds: Array) -> Self:
         twin = copy.copy(self)
@@ -114,10 +116,6 @@ class ExternalSolver(ScopedSolver):
         lines += [f"wc -lc -- {shlex.join(self.result_files())} > {SIZES} 2> /dev/null"]
         lines += [f"echo $status > {EXIT_STATUS}\n"]
         (folder / COMMAND_FILE).write_bytes(os.fsencode("\n".join(lines)))
-
-    def starts(self, inputs: Inputs) -> list[list[str]]:
-        """The commands of one call, in their order."""
-        return [self.arguments(inputs)]
 
     def result_files(self) -> list[str]:
         return [STDOUT]

@@ -16,7 +16,7 @@ from pfail.core.functions import Bundle, FunctionSolver
 from pfail.core.identity import dependencies as deps
 from pfail.core.identity.objects import Survey
 from pfail.core.problem import Problem
-from pfail.core.solver import Solver
+from pfail.core.solver import Solver, parts_of
 from pfail.pipeline.store.format1_objects import fingerprint, local_sources
 from pfail.pipeline.store.tables import Store, doubles
 from pfail.pipeline.store.upgrade import EXAMINED, JUMP, misses
@@ -39,7 +39,7 @@ def earlier_model(store: Store, problem: Problem, agrees: Callable[[int, bytes],
     query = "SELECT id, fingerprint FROM models WHERE id NOT IN (SELECT model FROM identities)"
     upgraded = store.database.rows("SELECT last_written FROM upgrades WHERE from_format = 1")
     unknown = {name: number for number, name in store.database.rows(query)} if upgraded else {}
-    if not unknown or any(_was_misread(part) for part in _parts(problem.solver)):
+    if not unknown or any(_was_misread(part) for part in parts_of(problem.solver)):
         return None
     try:
         name = problem.model_key(_fingerprint(problem.solver))
@@ -54,16 +54,12 @@ def earlier_model(store: Store, problem: Problem, agrees: Callable[[int, bytes],
     is_in_doubt = (
         _was_edited_unseen(problem, upgraded[0][0])
         or _may_have_lost_settings(store, problem, name)
-        or (off.max() > JUMP and any(map(_could_skip_a_value, _parts(problem.solver))))
+        or (off.max() > JUMP and any(map(_could_skip_a_value, parts_of(problem.solver))))
     )
     return None if is_in_doubt and not agrees(unknown[name], calls[int(off.argmax())][0]) else unknown[name]
 
 
 # Which calls may be spoilt.
-
-
-def _parts(solver: Solver) -> list[Solver]:
-    return solver.parts if isinstance(solver, Bundle) else [solver]
 
 
 def _was_misread(solver: Solver) -> bool:
@@ -94,9 +90,9 @@ def _could_skip_a_value(solver: Solver) -> bool:
 
 
 def _was_edited_unseen(problem: Problem, last_written: float) -> bool:
-    names = [*problem.model_identity().known, *(name for part in _parts(problem.solver) for name in _mentioned(part))]
+    names = [*problem.model_identity().known, *(name for part in parts_of(problem.solver) for name in _mentioned(part))]
     paths = {path for kind, path in map(deps.split, names) if kind in deps.PATHS}
-    unseen = paths - {os.path.abspath(path) for part in _parts(problem.solver) for path in _in_the_fingerprint(part)}
+    unseen = paths - {os.path.abspath(path) for part in parts_of(problem.solver) for path in _in_the_fingerprint(part)}
     return any(marks and marks[1] / 1e9 > last_written for marks in map(deps.signature, unseen))
 
 
@@ -121,7 +117,7 @@ def _mentioned(solver: Solver) -> list[str]:
 
 def _may_have_lost_settings(store: Store, problem: Problem, name: str) -> bool:
     """Worker processes did not get what had been set on a module or a class at run time."""
-    functions = [part.function for part in _parts(problem.solver) if isinstance(part, FunctionSolver)]
+    functions = [part.function for part in parts_of(problem.solver) if isinstance(part, FunctionSolver)]
     homes = {getattr(owner, "__module__", owner.__name__) for owner, _ in Survey(functions).attributes}
     query = "SELECT 1 FROM runs WHERE family BETWEEN ? AND ? AND width > 1 LIMIT 1"
     return bool(homes - {"__main__"} and store.database.rows(query, name, f"{name}~"))

@@ -11,7 +11,7 @@ from pfail.core.opensees import MODULE as OPENSEES
 from pfail.core.outputs import unpack
 from pfail.core.problem import Problem
 from pfail.core.secrets import Secrets
-from pfail.core.solver import parts_of
+from pfail.core.solver import files_of, parts_of
 from pfail.core.types import Array
 from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.store.tables import Call, Store, doubles
@@ -29,7 +29,7 @@ def likeliest_spoilt(store: Store, model: int, problem: Problem) -> list[bytes] 
         inputs = problem.solver_inputs(as_inputs(problem, point))
         if any(template.overruns(inputs) for command in commands for template in command.marked()):
             return None
-    files = (Path(path) for part in parts_of(problem.solver) for path in part.outline().files)
+    files = map(Path, files_of(problem.solver))
     texts = (path.read_text("latin-1") for path in files if path.suffix == ".py" and path.is_file())
     could_stop_early = any(command.is_judged_by_its_ending for command in commands)
     could_stop_early |= OPENSEES in sys.modules or any("opensees" in text for text in texts)

@@ -108,10 +108,8 @@ def problem_files(analysis: Analysis) -> dict[str, Any]:
         except OSError:
             data = None
         if data is not None and hashlib.sha256(data).hexdigest() == file["sha256"]:
-            contents[f"problem/{name}"], room = (
-                base64.b64encode(secrets.hidden_in_file(data)).decode(),
-                room - len(data),
-            )
+            contents[f"problem/{name}"] = base64.b64encode(secrets.hidden_in_file(data)).decode()
+            room -= len(data)
         else:
             left_out.append(name)
     return {"files": contents, "tags": {"files_not_logged": ", ".join(left_out)} if left_out else {}} if stated else {}

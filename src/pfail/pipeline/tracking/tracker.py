@@ -27,7 +27,6 @@ _SLOWEST_ANSWER = "300"  # seconds, for `sync`
 _PAUSE, _LAST_PAUSE = 15.0, 1.0  # seconds between rounds of tries, during a run and after it
 _LAST_ROUNDS = 3  # for a message that is refused, which may be bad luck
 _WORTH_A_NOTICE = 15.0  # seconds of waiting
-_OFF = ("off", "false", "no", "none")
 _idle: dict[str, Worker] = {}
 
 
@@ -96,7 +95,7 @@ class Tracker:
 
     @classmethod
     def choose(cls, tracking: str | bool | None, store: Store | None, experiment: str) -> Self | None:
-        if tracking is False or str(tracking).lower() in _OFF and tracking is not None:
+        if is_off(tracking):
             return None
         if not isinstance(tracking, str | bool | os.PathLike | None):
             raise InputError(f"tracking must be an MLflow URI or False, not {brief(tracking)}.")
@@ -282,3 +281,7 @@ class Tracker:
                     self._store.delivered(name, queued[0])
             except InputError:  # it is only sent once more
                 return
+
+
+def is_off(tracking: str | bool | None) -> bool:
+    return tracking is not None and str(tracking).lower() in ("off", "false", "no", "none")

@@ -56,13 +56,12 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
                 f'If that is harmless, add allow = ["{word}"]',
                 fatal=True,
             )
-    for warning in (" ".join(said.split())[:240] for said in _DROPPED.findall(log)):
-        if "*WARNING" not in allowed:
-            raise CallFailed(
-                f"CalculiX would leave out part of the deck, saying: {warning}. "
-                'If that is meant, add allow = ["*WARNING"]',
-                fatal=True,
-            )
+    if "*WARNING" not in allowed and (dropped := _DROPPED.search(log)):
+        raise CallFailed(
+            f"CalculiX would leave out part of the deck, saying: {' '.join(dropped[0].split())[:240]}. "
+            'If that is meant, add allow = ["*WARNING"]',
+            fatal=True,
+        )
     if error := _ERROR.search(log):
         said = " ".join(error[0].split())[:240]
         raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))

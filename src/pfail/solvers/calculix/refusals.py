@@ -32,7 +32,7 @@ def _refuse_dropped_initial_conditions(name: str, every: list[Card]) -> None:
             continue
         sets = Sets(name, card.deck)
         labels = {row[0] for row in card.rows() if numbers(row[2:3]) != [0]}
-        nodes = {node for x in labels for node in ([int(x)] if x.isdecimal() else sets.members("node", x))}
+        nodes = {node for x in labels for node in sets.named_by("node", x)}
         if dropped := nodes & sets.expanded_nodes():
             raise InputError(
                 f"In {name}, node {min(dropped)} has an initial {what}, which CalculiX drops for beams, trusses, "

@@ -43,6 +43,10 @@ class Sets:
             )
         return sorted(members)
 
+    def named_by(self, kind: str, label: str) -> list[int]:
+        """In a card's row, where a number is one member and anything else a set."""
+        return [int(label)] if label.isdecimal() else self.members(kind, label)
+
     def points(self, kind: str, name: str) -> MeshPoints:
         """Of the nodes, or of the elements' centres."""
         nodes, elements = ({int(row[0]): row[1:] for row in self._rows(keyword)} for keyword in ("NODE", "ELEMENT"))

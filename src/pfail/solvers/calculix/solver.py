@@ -160,9 +160,6 @@ class CalculiX(ExternalSolver):
     def programs(self) -> list[str]:
         return [self._command]
 
-    def arguments(self, inputs: Inputs) -> list[str]:
-        return [self._command, "-i", _JOB]
-
     def starts(self, inputs: Inputs) -> list[list[str]]:
         return [[self._command, "-i", job] for job in self._jobs]
 
@@ -213,7 +210,7 @@ class CalculiX(ExternalSolver):
         require_good_run(log, ending, self._allowed, self._reads_the_surface and self._mesh.is_expanded)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        if not results.is_complete(folder / f"{GAUGED_JOB}.frd") and GAUGED_JOB in self._jobs:
+        if GAUGED_JOB in self._jobs and not results.is_complete(folder / f"{GAUGED_JOB}.frd"):
             raise CallFailed(f"CalculiX did not finish {GAUGED_JOB}.inp, which gives the reaction")
         jobs = [fields.Job(folder / job, own, self._mesh, self._mode_tables) for job, own in self._jobs.items()]
         jobs[0].require_no_mechanism()

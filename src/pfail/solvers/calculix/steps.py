@@ -83,7 +83,7 @@ def loading_steps(name: str, chosen: Any, steps: list[Step]) -> list[int]:
                 f"Step {number} of {name} is a *{kinds[number - 1]} step, which gives {gives}. {fix}, "
                 "or run ccx as a command with a reader of your own."
             )
-    for number in numbers[1:] if chosen is None else ():
+    for number in numbers[1:]:
         if kinds[number - 1] == "STATIC" and "PERTURBATION" in steps[number - 1][0].options:
             raise InputError(
                 f"Step {number} of {name} is a perturbation, which gives only what its loads add to the step before. "

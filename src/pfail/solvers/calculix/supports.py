@@ -58,7 +58,7 @@ class Supports:
         labels -= {card.options["NAME"] for card in surfaces}
         labels |= {row[0] for card in surfaces for row in card.rows()}
         try:
-            loaded = {k for x in labels for k in ([int(x)] if x.isdecimal() else self._sets.members("element", x))}
+            loaded = {k for x in labels for k in self._sets.named_by("element", x)}
         except InputError:  # as for a surface of nodes
             return True
         return not elements.isdisjoint(loaded)
@@ -117,7 +117,7 @@ class Supports:
         return {node for card in self._cards(keyword) for row in card.rows() for node in self._nodes_of(row[0])}
 
     def _nodes_of(self, label: str) -> list[int]:
-        return [int(label)] if label.isdecimal() else self._sets.members("node", label)
+        return self._sets.named_by("node", label)
 
 
 def _freedoms(row: list[str]) -> range:
