@@ -13,17 +13,18 @@ from pfail.core.variables.distribution import Distribution, score_from_tails
 
 MAX_VALUES = 100_000
 _ROUNDED = 0.005  # by which probabilities such as 0.333 may miss a sum of 1
-_MOST_COUNTS = 16  # that are each tried, of a variable such as Poisson's, whose neighbouring values act alike
 _NEGLIGIBLE_TAIL = 1e-40
 _SHOWN = 12
-_MOST_TRIED, _WORTH_TRYING = 200, 1e-7  # values in a first design, and the least probability of one
+_WORTH_TRYING = 1e-7  # the least probability of a value in a first design
+# With more values than these, it is a quantity whose neighbouring values act alike: a count, or a list of measurements.
+_MOST_COUNTS, _MOST_MEASURES = 16, 200
+_MOST_LABELS = 1000  # whole numbers, which take the default budget to try
 
 
 class Discrete(Distribution):
     """`values` with their `probabilities`, which are equal if not given."""
 
     family, natives, ways = "discrete", (), "values with probabilities"
-    _most_tried = _MOST_TRIED
 
     def __init__(
         self, values: Any = None, probabilities: Any = None, *, size: int | None = None, **modifiers: Any
@@ -38,6 +39,8 @@ class Discrete(Distribution):
         self.probabilities = np.bincount(places, p[p > 0]) / p.sum()
         self._order = np.arange(len(self.values))
         """Of the values along the normal score."""
+        may_be_labels = (self.values == self.values.round()).all()
+        self._most_tried = _MOST_LABELS if may_be_labels else _MOST_MEASURES
         if strays := [key for key in modifiers if key.startswith("truncate") or key in ("lower", "upper")]:
             raise InputError(f"A discrete variable takes no {strays[0]}. Leave out the values that cannot occur.")
         super().__init__(size=size, **modifiers)
@@ -54,7 +57,8 @@ class Discrete(Distribution):
         if chances.sum() < 1 - 1e-9:
             raise InputError(f"scipy.stats.{frozen.dist.name} has over {MAX_VALUES:,} values. Use a continuous one.")
         law = cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
-        law._most_tried = _MOST_TRIED if hasattr(frozen.dist, "xk") else _MOST_COUNTS
+        if not hasattr(frozen.dist, "xk"):
+            law._most_tried = _MOST_COUNTS
         return law
 
     @property
@@ -63,7 +67,7 @@ class Discrete(Distribution):
 
     @property
     def states(self) -> Array:
-        """A few values may be labels, of which the others say nothing."""
+        """The values may be labels, of which the others say nothing."""
         scores = np.sort(self._middles()[self.probabilities > _WORTH_TRYING])
         return (
             scores
