@@ -27,15 +27,9 @@ def test_one_harsh_record_among_44():
     assert_near(result, (ndtr(-1.5) + 43 * ndtr(-4)) / 44)
 
 
-def test_each_of_hundreds_of_records_is_tried():
-    tried = set()
-
-    def drift(record, a):
-        tried.add(record)
-        return a
-
-    pf.run(pf.Problem({"record": pf.Discrete(range(210)), "a": U}, drift, 3), budget=421, seed=1)
-    assert len(tried) == 210
+def test_one_harsh_record_among_hundreds():
+    problem = pf.Problem({"record": pf.Discrete(range(300)), "a": U}, "a + 2.5 * (record == 17)", 3.5)
+    assert_near(pf.run(problem, seed=1), (ndtr(-1) + 299 * ndtr(-3.5)) / 300)
 
 
 def test_a_measurement_with_next_to_no_error():

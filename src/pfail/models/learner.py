@@ -77,7 +77,10 @@ class Learner:
         return replace(predictor, cap=self.threshold), start
 
     def _fit(self, points: Points, s: Array, start: WarmStart | None) -> tuple[Predictor, WarmStart | None]:
-        count, rows = len(s), training_rows(points.x)
+        count, rows, views = len(s), training_rows(points.x), self.views
+        if len(np.unique(s)) > 2:
+            views, telling = views.with_label_effects(points, s)
+            rows = np.union1d(rows, telling)
         points, s, levels = points[rows], s[rows], np.unique(s[rows])
         if len(levels) < 2:
             level = float(levels[0]) if len(levels) else -np.inf
@@ -88,7 +91,7 @@ class Learner:
         start = replace(start, warp=warp) if start and warp else None
         chosen_at = start.chosen_at if start else 0
         choose = count >= SETTINGS.growth_to_choose_again * chosen_at or count < SETTINGS.few_points
-        views = self.views.facing(points, s)
+        views = views.facing(points, s)
         fitted, start = self.chooser.fit(Training(views, points, s, self.threshold, self.seed), start, choose)
         predictor = Predictor(views, start.view, start.warp, fitted)
         return predictor, replace(start, chosen_at=count if choose else chosen_at)

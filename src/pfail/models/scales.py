@@ -14,8 +14,9 @@ from pfail.core.text import first_of
 from pfail.core.types import Array, Arrays
 from pfail.core.variables.distribution import Distribution
 from pfail.core.variables.field import Field
+from pfail.models.labels import FEWEST_LABELS, LabelEffects, label_effects
 
-PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED = range(6)
+PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED, LABELLED = range(7)
 PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
 
 
@@ -105,6 +106,9 @@ class Views:
             if len(span) >= SETTINGS.fewest_alike and self._names[k] not in self._fields
         )
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
+        has_labels = [len(self._law(name).states) >= FEWEST_LABELS for name in self._names]
+        self._labelled = np.flatnonzero(np.repeat(has_labels, [len(span) for span in spans])).tolist()
+        self._effects: dict[int, LabelEffects] = {}
         self.available: list[int] = []
         for view in (PHYSICAL, SCORES, LOGS):
             if not any(
@@ -131,6 +135,15 @@ class Views:
         if self._alike_inputs and _plane(self.features(points, ORDERED), ranks)[1] < SETTINGS.ordered_misfit * misfit:
             views.available.append(ORDERED)
         return views
+
+    def with_label_effects(self, points: Points, s: Array) -> tuple[Self, Array]:
+        """With a view in which each label stands at its effect, and the calls of the labels that stand out most."""
+        views, features = copy.copy(self), self.features(points, LOGS)
+        views._effects = {k: label_effects(points.x[:, k], k, features, s) for k in self._labelled}
+        sizes = sum((np.abs(own.of(points.x[:, k])) for k, own in views._effects.items()), np.zeros(len(s)))
+        if sizes.any():
+            views.available = [*self.available, LABELLED]
+        return views, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
 
     def points(self, u: Array) -> Points:
         space = self._problem.space
@@ -228,6 +241,11 @@ class Views:
             for own in self._arrays:  # half of each slope's prior variance is then common to its array
                 common = (math.sqrt(1 + len(own)) - 1) * features[:, own].mean(axis=1, keepdims=True)
                 features[:, own] = (features[:, own] + common) / math.sqrt(2)
+            return rounded(features)
+        if view == LABELLED:
+            features = self.features(points, LOGS)
+            for k, own in self._effects.items():
+                features[:, k] = own.slope * features[:, k] + own.of(points.x[:, k])
             return rounded(features)
         if view == ORDERED:
             features = self.features(points, LOGS)
