@@ -18,9 +18,9 @@ from scipy import optimize, stats
 from scipy.special import ndtri
 
 import pfail as pf
-from pfail.core.limit_state import LimitState
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.executor import Executor
+from pfail.problem.limit_state import LimitState
 
 FIRST_SEED = 4000  # the defaults were tuned on seeds under 100
 SAMPLES = 2**16
@@ -60,7 +60,7 @@ def reference(name: str) -> str:
     """By COBYLA on those true β, from the design that pfail finds; for a catalogue, by trying every entry."""
     from design_problems import CASES
 
-    from pfail.experiments.optimise import brief_of
+    from pfail.questions.optimise import brief_of
 
     case = CASES[name]
     brief, start = brief_of(case.problem, case.asked), pf.optimise(case.problem, **case.asked, seed=1).design

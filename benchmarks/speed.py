@@ -17,8 +17,8 @@ from timing import alone, best_time
 
 import pfail as pf
 from pfail.experiments.catalogue import PLATE, WARREN
-from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import Call, Store
+from pfail.store.model import StoredModel
+from pfail.store.tables import Call, Store
 
 PLATE_PROBLEM = pf.load("plate-lrvf")
 NEW_STORES = (f"store{i}" for i in itertools.count())

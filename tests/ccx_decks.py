@@ -4,7 +4,7 @@ import numpy as np
 from helpers import solved, write
 
 import pfail as pf
-from pfail.core.formula import Formula
+from pfail.common.formula import Formula
 
 STEEL = "*MATERIAL, NAME=STEEL\n*ELASTIC\n{{E}}, 0.3\n*DENSITY\n7850\n"
 CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.core.variables import expansion
+from pfail.variables import expansion
 
 SCORES = np.array([-7, -3, -0.5, 0, 1, 3.5, 7])
 TESTS = np.array([31.2, 28.4, 35.1, 30.3, 33.8, 27.6, 32.5, 29.1, 36.0, 30.9, 34.2, 26.8])

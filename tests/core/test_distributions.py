@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.core.variables.families import family_named
+from pfail.variables.families import family_named
 
 TWINS = [
     (pf.Normal(mean=3, std=2), stats.norm(3, 2)),

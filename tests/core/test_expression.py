@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pfail as pf
-from pfail.core.expression import Expression
+from pfail.common.expression import Expression
 
 VALUES = {"E": np.array([2.0]), "lambda": np.array([3.0]), "σ_y": np.array([5.0]), "P": np.array([[1.0, 2.0, 4.0]])}
 

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.core.identity.objects import fingerprint
+from pfail.identity.objects import fingerprint
 
 
 def sample(problem, n=400_000):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.core.errors import Remark
+from pfail.common.errors import Remark
 from pfail.core.verdict import judge
 
 SOUND = pf.run(normals("3 - U"), pf.ImportanceSampling(n=2000), seed=1)

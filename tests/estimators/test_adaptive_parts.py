@@ -10,8 +10,6 @@ from scipy import stats
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture
 from pfail.estimators.adaptive import acquisition, calibration, checkpoint, control_variate, probes, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.capacity import CapacityCurve
@@ -24,6 +22,8 @@ from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Views, Warp, candidate_warps
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.executor import Executor
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Mixture
 
 BETA = 3.0
 PF = ndtr(-BETA)

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 import pfail as pf
-from pfail.core.variables import expansion
+from pfail.variables import expansion
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()

@@ -9,7 +9,7 @@ from scipy import stats
 from sensitivity import CASES, measure
 
 import pfail as pf
-from pfail.core.variables.moments import stated_moments, with_moments
+from pfail.variables.moments import stated_moments, with_moments
 
 
 @pytest.mark.parametrize("name", ["correlated lognormals", "plane", "two uniforms"])

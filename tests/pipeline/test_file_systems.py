@@ -13,7 +13,7 @@ import pytest
 from helpers import PFAIL, ROOT, cli_json, logged, logged_problem, normals, stored_run, wait_for, write
 
 import pfail as pf
-from pfail.pipeline.store import database
+from pfail.store import database
 
 # Stands in for a network file system, under SQLite itself.
 CRIPPLE = r"""

@@ -15,7 +15,7 @@ from helpers import PFAIL, U, cli, cli_json, logged, logged_problem, mlflow_runs
 
 import pfail as pf
 from pfail.estimators.adaptive.model import Fitter
-from pfail.pipeline.store.tables import Store
+from pfail.store.tables import Store
 
 STORE = {"store": "runs", "tracking": False}
 

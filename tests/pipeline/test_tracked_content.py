@@ -15,8 +15,8 @@ from filelock import FileLock
 from helpers import PFAIL, U, logged, logged_problem, mlflow_runs, normals, wait_for, write
 
 import pfail as pf
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import tracker
+from pfail.store.tables import Store
 
 TWO_CHECKS = """
 name = "rod"

@@ -6,7 +6,7 @@ from ccx_decks import CORNERS, CUBE, EULER, INERTIA, LENGTH, POST, ROLLERS, SIDE
 from helpers import EXAMPLES, assert_near
 
 import pfail as pf
-from pfail.core.outputs import place_of
+from pfail.problem.outputs import place_of
 
 
 def test_a_block_under_three_stresses():

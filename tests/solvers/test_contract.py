@@ -9,7 +9,7 @@ import pytest
 from helpers import U, free_port, is_listening, wait_for, write
 
 import pfail as pf
-from pfail.core.functions import as_solver
+from pfail.problem.functions import as_solver
 
 SERVER = """
 import functools, sys, time, aiohttp.web, umbridge

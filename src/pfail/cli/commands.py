@@ -10,7 +10,7 @@ from typer import Argument, Option
 import pfail as pf
 from pfail.cli import design, paid_calls
 from pfail.cli import options as o
-from pfail.core.errors import InputError, as_path
+from pfail.common.errors import InputError, as_path
 
 app = typer.Typer(
     add_completion=False,
@@ -145,7 +145,7 @@ def status(store: o.StoreFolder = o.DEFAULT_STORE, as_json: o.Json = False) -> N
 def list_problems(as_json: o.Json = False) -> None:
     """List the built-in problems."""
     from pfail.experiments.catalogue import CATALOGUE
-    from pfail.experiments.tables import SCIENTIFIC, Table
+    from pfail.questions.tables import SCIENTIFIC, Table
 
     rows = [
         {"name": name, "variables": pf.load(name).space.dim, "reference": entry.reference, "about": entry.about}

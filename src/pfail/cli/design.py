@@ -7,7 +7,7 @@ from typer import Option
 
 import pfail as pf
 from pfail.cli import options as o
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 
 
 def optimise(

@@ -8,8 +8,8 @@ import signal
 import sys
 from typing import Any, NoReturn
 
-from pfail.core.errors import PfailError, SolverError
-from pfail.core.own_files import mark_as_own
+from pfail.common.errors import PfailError, SolverError
+from pfail.common.own_files import mark_as_own
 
 
 class _Interrupted(BaseException):

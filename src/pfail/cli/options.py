@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pfail.core.errors import InputError, brief
+from pfail.common.errors import InputError, brief
 
 DEFAULT_STORE = "pfail-runs"
 UNFINISHED_STOPS = ("budget", "stalled", "infeasible")

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import pfail as pf
 from pfail.cli import options as o
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 
 
 def sensitivity(
@@ -58,8 +58,8 @@ def predict(
 ) -> int:
     """Predict the solver's outputs from calls that are paid for."""
     from pfail.cli.display import show, working
-    from pfail.experiments.learn import learn_and_answer
-    from pfail.experiments.questions import Questions
+    from pfail.questions.learn import learn_and_answer
+    from pfail.questions.queries import Questions
 
     if csv and not points:
         raise InputError("--csv writes predictions, so it needs a table of points. Give one after the problem.")

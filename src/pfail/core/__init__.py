@@ -1,1 +1,1 @@
-"""What every layer shares: variables, expressions, the problem, the result and the protocols."""
+"""What every method gives: an estimate, a result, and the verdict on it."""

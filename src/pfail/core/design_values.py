@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pfail.core.types import Array
-    from pfail.core.variables.space import Space
+    from pfail.common.types import Array
+    from pfail.variables.space import Space
 
 KEYS = ("design_point", "importance", "alpha", "partial_factors")
 _LISTED_VARIABLES = 6  # in a terminal, besides those with a partial factor

@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import stdtrit
 
-from pfail.core.errors import InputError, whole
-from pfail.core.limit_state import LimitState
-from pfail.core.problem import Problem
-from pfail.core.types import Array
+from pfail.common.errors import InputError, whole
+from pfail.common.types import Array
+from pfail.problem.limit_state import LimitState
+from pfail.problem.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

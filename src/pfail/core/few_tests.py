@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfail.core.design_values import points_of
-from pfail.core.problem import Problem
 from pfail.core.result import Result
-from pfail.core.variables.distribution import Distribution
-from pfail.core.variables.fitting import as_predictive
+from pfail.problem.problem import Problem
+from pfail.variables.distribution import Distribution
+from pfail.variables.fitting import as_predictive
 
 _SCORES = np.linspace(-8, 8, 641)
 _WITH_NO_INTERVAL = 0.1  # of Pf

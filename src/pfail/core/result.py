@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.analysis import Analysis
-from pfail.core.errors import InputError, Remark, as_path
-from pfail.core.own_files import mark_as_own
+from pfail.common.errors import InputError, Remark, as_path
+from pfail.common.own_files import mark_as_own
 from pfail.core.summary import summarise
+from pfail.problem.analysis import Analysis
 
 FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate
-from pfail.core.problem import Problem
-from pfail.core.types import Array
+from pfail.problem.problem import Problem
 
 _TAILS = (0.025, 0.975)
 

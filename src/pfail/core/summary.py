@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pfail.core import design_values
-from pfail.core.analysis import Analysis
 from pfail.core.design_values import points_of
-from pfail.core.outputs import UNNAMED
 from pfail.core.over_time import KINDS, passing_text, targets_of
 from pfail.core.verdict import (
     NOT_CONVERGED,
@@ -20,6 +18,8 @@ from pfail.core.verdict import (
     unsolved_share,
     why_unsettled,
 )
+from pfail.problem.analysis import Analysis
+from pfail.problem.outputs import UNNAMED
 
 if TYPE_CHECKING:
     from pfail.core.result import Result

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
-from pfail.core.errors import Remark
+from pfail.common.errors import Remark
 
 if TYPE_CHECKING:
     from pfail.core.result import Result

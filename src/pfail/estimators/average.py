@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pfail.common.types import Array
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, error_bar, rule_of_three
-from pfail.core.types import Array
 
 POOR_WEIGHTS = (
     "A few samples carry most of the estimate (an effective {:.0f} of {:,}), so its error bar may be too small. "

@@ -2,7 +2,7 @@
 
 import math
 
-from pfail.core.limit_state import LimitState
+from pfail.problem.limit_state import LimitState
 
 _NUMBERS = 500_000
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.core.estimator import NO_FAILURE, Estimate, error_bar, interval, rule_of_three
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture
-from pfail.core.types import Array
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Mixture
 
 DEFAULT_SIZE = 1000
 MAX_NUMBERS = 10**8

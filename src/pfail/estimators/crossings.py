@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
+from pfail.common.types import Array
+from pfail.problem.limit_state import LimitState
 
 TRUST, CHECK, SCAN = range(3)
 """Take a line's first crossing for its only one; check far beyond it as well; or scan all of it."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from pfail.common.types import Array
 from pfail.core import design_values
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators.batches import rows_that_fit
+from pfail.problem.limit_state import LimitState
 
 DEFAULT_STARTS = 8
 _MOST_POINTS = 24

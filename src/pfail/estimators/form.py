@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pfail.core.errors import BudgetSpent, InputError
+from pfail.common.errors import BudgetSpent, InputError
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
+from pfail.problem.limit_state import LimitState
 
 _MOST_POINTS = 12  # Pf counts only the nearest, so the others serve only to say how far off it is
 

@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from pfail.core.errors import one_of, real
+from pfail.common.errors import one_of, real
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
 from pfail.estimators.average import Average
 from pfail.estimators.batches import next_batch
 from pfail.estimators.design_point import DEFAULT_STARTS
 from pfail.estimators.proposals import at_design_points
+from pfail.problem.limit_state import LimitState
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
-from pfail.core.variables.field import Field
+from pfail.problem.limit_state import LimitState
+from pfail.variables.field import Field
 
 UNLIKELY = 1e-3
 """The chance of evidence as odd as this, under which the model is in doubt."""

@@ -7,15 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from pfail.core.errors import one_of
+from pfail.common.errors import one_of
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators.average import Average
 from pfail.estimators.batches import next_batch
 from pfail.estimators.chains import Mover, Population
 from pfail.estimators.crossings import CHECK, SCAN, TRUST, Lines
 from pfail.estimators.design_point import DEFAULT_STARTS, DesignPoint, Search, describe_points
+from pfail.problem.limit_state import LimitState
 
 _ROOT_ERROR = 1e-3  # what finding the crossings can leave in Pf, however many lines there are
 _CHAINS = 20

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import betaincinv
 
-from pfail.core.errors import Remark
+from pfail.common.errors import Remark
+from pfail.common.types import Array
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators import weighted
+from pfail.problem.limit_state import LimitState
 
 _KEPT = 100_000  # responses kept for quantiles and the histogram
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 
 _BLOCK_PAIRS = 200_000
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.pair_sums import variance
 
 

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.errors import InputError
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture, log_sum
-from pfail.core.types import Array
-from pfail.core.variables.distribution import Distribution
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.estimators.design_point import Search, describe_points
+from pfail.problem.limit_state import LimitState
+from pfail.variables.distribution import Distribution
+from pfail.variables.mixture import Mixture, log_sum
 
 _WELL_SHORT = 1.0  # standard deviations
 

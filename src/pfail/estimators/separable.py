@@ -7,17 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import InputError, one_of, real
+from pfail.common.errors import InputError, one_of, real
+from pfail.common.types import Array
 from pfail.core.estimator import ALL_FAIL_SAMPLES, NO_FAILURE, Estimate, Estimator, error_bar, rule_of_three
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture, effective_size, fit_mixture, normalised
-from pfail.core.types import Array
 from pfail.estimators.average import POOR_WEIGHTS
 from pfail.estimators.batches import next_batch, rows_that_fit
 from pfail.estimators.design_point import DEFAULT_STARTS
 from pfail.estimators.pair_sums import BlockPairs, PairSums, SortedPairs, variance
 from pfail.estimators.planning import cheapest_ratio
 from pfail.estimators.proposals import Centres, Proposal, Standard, at_design_points
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Mixture, effective_size, fit_mixture, normalised
 
 MAX_CAPACITIES = 30_000_000
 MAX_BLOCK_PAIRS = 10**10

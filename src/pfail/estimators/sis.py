@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import log_ndtr
 
-from pfail.core.errors import InputError, one_of, real
+from pfail.common.errors import InputError, one_of, real
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import fit_mixture, log_sum, normalised
-from pfail.core.types import Array
 from pfail.estimators.chains import DEFAULT_SIZE, Genealogy, Guides, Mover, Pass, Population, deepest, repeated
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import fit_mixture, log_sum, normalised
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators.design_point import DesignPoint, Search
 from pfail.estimators.form import FORM
+from pfail.problem.limit_state import LimitState
 
 MAX_VARIABLES = 500
 

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import one_of, real
+from pfail.common.errors import one_of, real
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
 from pfail.estimators.chains import Genealogy, Mover, Pass, Population, deepest, repeated
+from pfail.problem.limit_state import LimitState
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pfail.core.estimator import NO_FAILURE, Estimate, interval, rule_of_three
-from pfail.core.limit_state import LimitState
 from pfail.estimators import likelihood
 from pfail.estimators.batches import next_batch
+from pfail.problem.limit_state import LimitState
 
 _FIRST, _PATIENCE = 1000, 1_000_000  # samples
 _FEWEST = 20  # effective ones, from which a variance is trusted

@@ -1,1 +1,1 @@
-"""Built-in problems, checks, plans, studies, sweeps, calls made by hand, and the papers."""
+"""Built-in problems, trial calls, plans, studies and the papers."""

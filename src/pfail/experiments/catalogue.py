@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, as_path, brief, suggest
-from pfail.core.functions import vectorized
-from pfail.core.problem import Problem
-from pfail.core.types import Array
-from pfail.core.variables.families import Gumbel, LogNormal, Normal, Uniform
+from pfail.common.errors import InputError, as_path, brief, suggest
+from pfail.common.types import Array
+from pfail.problem.functions import vectorized
+from pfail.problem.problem import Problem
 from pfail.solvers.laminate import Laminate
 from pfail.solvers.truss import Truss
+from pfail.variables.families import Gumbel, LogNormal, Normal, Uniform
 
 CHORDS, DIAGONALS, MIDSPAN = 11, 12, 3
 WARREN = Truss(

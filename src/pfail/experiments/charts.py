@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, one_of
+from pfail.common.errors import InputError, one_of
 from pfail.estimators.pair_sums import variance
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8570d", "#6b7280"

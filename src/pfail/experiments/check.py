@@ -6,22 +6,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import in_the_coarse_model
-from pfail.core.limit_state import LimitState
-from pfail.core.problem import Problem
-from pfail.core.solver import describe_point
-from pfail.core.text import first_of
-from pfail.core.types import Array
-from pfail.core.variables.distribution import Distribution
-from pfail.experiments.outcome import Outcome
-from pfail.experiments.tables import Table
+from pfail.common.errors import in_the_coarse_model
+from pfail.common.text import first_of
+from pfail.common.types import Array
 from pfail.pipeline.analysis import describe_variables
-from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.repeat import Comparison
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
+from pfail.problem.limit_state import LimitState
+from pfail.problem.problem import Problem
+from pfail.problem.solver import describe_point
+from pfail.questions.outcome import Outcome
+from pfail.questions.tables import Table
+from pfail.store.points import as_inputs
+from pfail.variables.distribution import Distribution
 
 _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look

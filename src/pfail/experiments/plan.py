@@ -7,19 +7,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import InputError, real, whole
-from pfail.core.identity.objects import fingerprint
-from pfail.core.problem import Problem
+from pfail.common.errors import InputError, real, whole
 from pfail.core.result import Result
 from pfail.core.verdict import Doubt, Verdict
 from pfail.estimators.planning import best_within, cheapest
 from pfail.estimators.separable import MAX_CAPACITIES, ImpSMC
-from pfail.experiments.experiment import Experiment, Publisher, about_methods
-from pfail.experiments.tables import Table
+from pfail.identity.objects import fingerprint
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import DEFAULT_COV, PathLike, Request
 from pfail.pipeline.run import checked_problem, execute, run
 from pfail.pipeline.session import Session
+from pfail.problem.problem import Problem
+from pfail.questions.experiment import Experiment, Publisher, about_methods
+from pfail.questions.tables import Table
 
 _PILOT_CAPACITIES = 100_000
 

@@ -4,14 +4,14 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-from pfail.core.errors import InputError, PfailError, SolverError
-from pfail.core.functions import explain
-from pfail.core.identity import parcel
-from pfail.core.problem import Problem
+from pfail.common.errors import InputError, PfailError, SolverError
 from pfail.core.result import Result
+from pfail.identity import parcel
 from pfail.pipeline.request import Request
 from pfail.pipeline.run import execute
 from pfail.pipeline.session import Session
+from pfail.problem.functions import explain
+from pfail.problem.problem import Problem
 from pfail.solvers.pool import Pool
 from pfail.solvers.processes import WorkerLost
 

@@ -5,9 +5,9 @@ import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pfail.experiments.outcome import Outcome
-from pfail.experiments.tables import SCIENTIFIC, Table
 from pfail.pipeline.status import runs_of
+from pfail.questions.outcome import Outcome
+from pfail.questions.tables import SCIENTIFIC, Table
 
 
 @dataclass(frozen=True, kw_only=True)

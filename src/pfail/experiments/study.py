@@ -8,21 +8,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import InputError, real, suggest, whole
+from pfail.common.errors import InputError, real, suggest, whole
 from pfail.core.estimator import Estimator
-from pfail.core.identity.objects import fingerprint
-from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.core.verdict import Doubt, Verdict, has_estimate, interval_of
 from pfail.experiments.catalogue import CATALOGUE
-from pfail.experiments.experiment import Experiment, Publisher, about_methods
 from pfail.experiments.repeats import run_all
-from pfail.experiments.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
+from pfail.identity.objects import fingerprint
 from pfail.pipeline.methods import METHODS, as_method, setting_names
 from pfail.pipeline.recipe import changed_settings, in_python, recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
+from pfail.problem.problem import Problem
+from pfail.questions.experiment import Experiment, Publisher, about_methods
+from pfail.questions.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
 
 MAX_REPEATS = 1_000_000
 

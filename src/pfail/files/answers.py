@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief
-from pfail.core.problem import Problem
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import InputError, brief
+from pfail.common.types import Array, Arrays
 from pfail.files.columns import Columns
 from pfail.files.numerals import is_blank
 from pfail.files.workbook import Cell
+from pfail.problem.problem import Problem
 
 _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|collapsed?|no convergence|time[ -]?out|nan|#n/a", re.I)
 _NOT_BACK = re.compile(r"pending|running|queued|waiting|to ?do|tbd|\?", re.I)

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, real
-from pfail.core.evidence import Measured, Survived
-from pfail.core.types import Array
-from pfail.core.variables.copula import Copula
-from pfail.core.variables.distribution import Distribution
-from pfail.core.variables.field import Field
-from pfail.core.variables.times import MAX_TIMES
+from pfail.common.errors import InputError, brief, real
+from pfail.common.types import Array
 from pfail.files.columns import Columns
 from pfail.files.toml import Section
+from pfail.problem.evidence import Measured, Survived
 from pfail.solvers.calculix.deck import read_deck
 from pfail.solvers.calculix.sets import Sets
+from pfail.variables.copula import Copula
+from pfail.variables.distribution import Distribution
+from pfail.variables.field import Field
+from pfail.variables.times import MAX_TIMES
 
 _AXES = ("x", "y", "z")
 

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, suggest
-from pfail.core.expression import canonical
-from pfail.core.problem import Problem
-from pfail.core.types import Array
+from pfail.common.errors import InputError, brief, suggest
+from pfail.common.expression import canonical
+from pfail.common.types import Array
 from pfail.files.grid import Grid, read_grid
 from pfail.files.numerals import Numerals, is_blank
 from pfail.files.workbook import Cell
+from pfail.problem.problem import Problem
 
 _RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
 _OUTPUT_HEADING = re.compile(r"([^\W\d][\w.]*)(?:\[([0-9]{1,9})\])?")

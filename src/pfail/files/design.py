@@ -4,12 +4,12 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, Remark, brief, suggest
-from pfail.core.problem import Problem
-from pfail.core.text import first_of
+from pfail.common.errors import InputError, Remark, brief, suggest
+from pfail.common.text import first_of
 from pfail.files.columns import Columns
 from pfail.files.numerals import is_blank
 from pfail.files.toml import Section
+from pfail.problem.problem import Problem
 
 
 class _Optimise(Section):

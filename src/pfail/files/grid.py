@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pfail.core.errors import InputError
-from pfail.core.text import decode, read_bytes
+from pfail.common.errors import InputError
+from pfail.common.text import decode, read_bytes
 from pfail.files.workbook import Cell, Rows, sheets
 
 MAX_ROWS = 200_000

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from pfail.core.errors import InputError, brief
-from pfail.core.expression import canonical
+from pfail.common.errors import InputError, brief
+from pfail.common.expression import canonical
 from pfail.files.grid import Grid
 from pfail.files.numerals import is_blank
 

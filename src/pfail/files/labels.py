@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief
-from pfail.core.expression import canonical
+from pfail.common.errors import InputError, brief
+from pfail.common.expression import canonical
 from pfail.files.headings import key_of, unit_in, word
 from pfail.files.numerals import is_blank
 from pfail.files.workbook import Cell

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.files.grid import is_error
 from pfail.files.workbook import UNCALCULATED, Cell
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.errors import InputError, suggest
-from pfail.core.outputs import Outputs, Stacked, peak_name
-from pfail.core.problem import Problem
-from pfail.core.text import first_of
-from pfail.core.types import Array
-from pfail.core.variables.distribution import Distribution
+from pfail.common.errors import InputError, suggest
+from pfail.common.text import first_of
+from pfail.common.types import Array
 from pfail.files.answers import state_of
 from pfail.files.columns import Columns
+from pfail.problem.outputs import Outputs, Stacked, peak_name
+from pfail.problem.problem import Problem
+from pfail.variables.distribution import Distribution
 
 _EXPORTED_MODEL = re.compile(r"m[0-9a-f]{8}")
 _ROUNDING = 1e-4  # of a constant that a table shows with a few digits

@@ -4,19 +4,19 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from pfail.core.analysis import hashed
-from pfail.core.discovery import declared_in
-from pfail.core.errors import InputError, brief, suggest, texts
-from pfail.core.expression import canonical
-from pfail.core.functions import as_solver
-from pfail.core.outputs import UNNAMED
-from pfail.core.problem import Problem
+from pfail.common.discovery import declared_in
+from pfail.common.errors import InputError, brief, suggest, texts
+from pfail.common.expression import canonical
 from pfail.files.assessment import copulas_of, evidence_of, field_of, times_of
 from pfail.files.design import constants_of, read_optimisation
 from pfail.files.labels import Labels
 from pfail.files.toml import Section, read_toml
 from pfail.files.variables import build_variable
 from pfail.files.variables_table import read_variables
+from pfail.problem.analysis import hashed
+from pfail.problem.functions import as_solver
+from pfail.problem.outputs import UNNAMED
+from pfail.problem.problem import Problem
 from pfail.solvers.by_hand import ByHand
 from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command

@@ -4,9 +4,9 @@ import json
 import os
 from pathlib import Path
 
-from pfail.core.errors import InputError, as_path
-from pfail.core.expression import CONSTANTS
-from pfail.core.text import read_bytes
+from pfail.common.errors import InputError, as_path
+from pfail.common.expression import CONSTANTS
+from pfail.common.text import read_bytes
 from pfail.solvers.calculix import deck as calculix_deck
 from pfail.solvers.calculix.steps import AT_REST, IN_MOTION
 from pfail.solvers.loops import as_one_member

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from pfail.core.errors import InputError, brief, suggest
-from pfail.core.text import decode, read_bytes
+from pfail.common.errors import InputError, brief, suggest
+from pfail.common.text import decode, read_bytes
 
 _HINTS = (
     ("[“”‘’]", "Use straight quotes."),

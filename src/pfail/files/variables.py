@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, real, suggest
-from pfail.core.variables.discrete import Discrete
-from pfail.core.variables.distribution import OF_DRAWS, Distribution
-from pfail.core.variables.families import SciPy, family_named
-from pfail.core.variables.fitting import fit
+from pfail.common.errors import InputError, brief, real, suggest
 from pfail.files.columns import Columns
+from pfail.variables.discrete import Discrete
+from pfail.variables.distribution import OF_DRAWS, Distribution
+from pfail.variables.families import SciPy, family_named
+from pfail.variables.fitting import fit
 
 CONSTANT_NAMES = ("constant", "const", "deterministic", "det", "fixed")
 DISCRETE_NAMES = ("discrete", "categorical")

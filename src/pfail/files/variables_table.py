@@ -5,17 +5,17 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, brief
-from pfail.core.expression import canonical
-from pfail.core.variables.distribution import MAX_VARIABLES, Distribution
-from pfail.core.variables.families import LogNormal, family_named
-from pfail.core.variables.moments import stated_moments
+from pfail.common.errors import InputError, brief
+from pfail.common.expression import canonical
 from pfail.files.grid import read_grid
 from pfail.files.headings import columns_of, rate_header, word
 from pfail.files.labels import LabelColumns, Labels
 from pfail.files.numerals import Numerals, is_blank, refuse_error
 from pfail.files.variables import CONSTANT_NAMES, DISCRETE_NAMES, build_variable
 from pfail.files.workbook import Cell
+from pfail.variables.distribution import MAX_VARIABLES, Distribution
+from pfail.variables.families import LogNormal, family_named
+from pfail.variables.moments import stated_moments
 
 _AGREEMENT = 0.02  # between a parameter that is given and the value that the others imply
 _NO_END = re.compile(r"[-+−]?(inf(inity)?|∞)", re.I)

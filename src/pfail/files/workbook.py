@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError
-from pfail.core.text import MAX_TEXT_BYTES
+from pfail.common.errors import InputError
+from pfail.common.text import MAX_TEXT_BYTES
 
 Cell = str | float
 Rows = list[tuple[int, list[Cell]]]

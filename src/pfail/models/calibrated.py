@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.choice import ByEvidence
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.separate import fit_separately

@@ -6,16 +6,16 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pfail.core.errors import InputError
-from pfail.core.functions import explain
-from pfail.core.surrogate import Fitted, Surrogate
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import InputError
+from pfail.common.types import Array, Arrays
 from pfail.models.gp import GaussianProcess
 from pfail.models.kernel import CONSTANT, cholesky, matern
 from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
 from pfail.models.scales import Warp
+from pfail.models.surrogate import Fitted, Surrogate
 from pfail.models.training import Training, WarmStart
+from pfail.problem.functions import explain
 
 
 @dataclass(frozen=True)

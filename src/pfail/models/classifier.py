@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.covariance import row_blocks
 from pfail.models.kernel import cholesky, matern
 

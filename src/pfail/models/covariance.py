@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.kernel import CONSTANT, Kernel
 
 _NUMBERS_AT_ONCE = 15_000  # so that a block stays in the cache, and its arrays need no fresh pages from the system

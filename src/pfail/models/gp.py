@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models.covariance import Covariance, Terms
 from pfail.models.kernel import Kernel, cholesky, directed_start, matern, parameter_cost, plain_start, tuned
 

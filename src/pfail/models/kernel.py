@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 
 FEWEST_LABELS = 17  # a kernel can bend to fewer; among more, one that stands out passes for noise
 _STANDS_OUT = 4.0  # standard errors, which chance seldom gives among a thousand labels

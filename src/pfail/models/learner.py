@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.choice import Chooser
 from pfail.models.classifier import Classifier
 from pfail.models.predictor import Predictor

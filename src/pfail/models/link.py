@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.mixture import rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.gp import GaussianProcess
 from pfail.models.scales import LOG, MIRRORED_LOG, PLAIN, Points, Views, Warp
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

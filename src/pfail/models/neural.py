@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from pfail.core.errors import require
-from pfail.core.surrogate import Fitted, Observations, Surrogate
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import require
+from pfail.common.types import Array, Arrays
 from pfail.models.regressor import Regressor
+from pfail.models.surrogate import Fitted, Observations, Surrogate
 
 _LAYERS = ("w1", "b1", "w2", "b2", "w3")
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.functions import explain
-from pfail.core.surrogate import Fitted
-from pfail.core.types import Array
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.models.pieces.form import FittedPieces
 from pfail.models.scales import Points, Views, Warp
+from pfail.models.surrogate import Fitted
+from pfail.problem.functions import explain
 
 LEAST_STD = 1e-7  # of the warped response; scores are divided by it
 

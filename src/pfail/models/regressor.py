@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import PredefinedSplit
 
-from pfail.core.surrogate import Fitted, Observations, Surrogate
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
+from pfail.models.surrogate import Fitted, Observations, Surrogate
 
 _LEAST_NOISE = 1e-6  # of the response's spread; an exact fit must still leave a spread to calibrate
 

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.mixture import rounded
-from pfail.core.problem import Problem
-from pfail.core.text import first_of
-from pfail.core.types import Array, Arrays
-from pfail.core.variables.distribution import Distribution
-from pfail.core.variables.field import Field
+from pfail.common.text import first_of
+from pfail.common.types import Array, Arrays
 from pfail.models.labels import FEWEST_LABELS, LabelEffects, label_effects
+from pfail.problem.problem import Problem
+from pfail.variables.distribution import Distribution
+from pfail.variables.field import Field
+from pfail.variables.mixture import rounded
 
 PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED, LABELLED = range(7)
 PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pfail.core.discovery import declared_in
-from pfail.core.errors import InputError, brief, one_of
-from pfail.core.surrogate import Surrogate
+from pfail.common.discovery import declared_in
+from pfail.common.errors import InputError, brief, one_of
+from pfail.models.surrogate import Surrogate
 
 if TYPE_CHECKING:
     from pfail.models.choice import Chooser

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.mixture import rounded
-from pfail.core.surrogate import Observations
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models.scales import Points, Views, Warp, candidate_warps
+from pfail.models.surrogate import Observations
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""A run from start to end: the store, the evaluator, the adaptive loop, tracking and problem files."""
+"""A run from start to end: the way to the solver, the workers and tracking."""

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pfail.core.analysis import Analysis, File, Part, hashed, outline_of_code
-from pfail.core.checks import Limits
-from pfail.core.functions import ExpressionSolver
-from pfail.core.identity import dependencies as deps
-from pfail.core.outputs import UNNAMED
-from pfail.core.problem import Problem
+from pfail.common.version import __version__
 from pfail.core.result import plain
-from pfail.core.secrets import Secrets
-from pfail.core.solver import Bundled, Solver
-from pfail.core.variables.distribution import Distribution
-from pfail.core.variables.field import Field
-from pfail.core.variables.space import LISTED_POINTS
-from pfail.core.variables.times import Times
-from pfail.core.version import __version__
-from pfail.pipeline.store.model import StoredModel
+from pfail.identity import dependencies as deps
+from pfail.problem.analysis import Analysis, File, Part, hashed, outline_of_code
+from pfail.problem.checks import Limits
+from pfail.problem.functions import ExpressionSolver
+from pfail.problem.outputs import UNNAMED
+from pfail.problem.problem import Problem
+from pfail.problem.secrets import Secrets
+from pfail.problem.solver import Bundled, Solver
+from pfail.store.model import StoredModel
+from pfail.variables.distribution import Distribution
+from pfail.variables.field import Field
+from pfail.variables.space import LISTED_POINTS
+from pfail.variables.times import Times
 
 _LISTED = 2000  # variables or correlations; more would swell every result, and the problem's files have them all
 _LISTED_FILES, _DRAWN_FIELDS = 300, 4

@@ -19,14 +19,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, SolverError, printable
-from pfail.core.functions import is_formula
-from pfail.core.problem import Problem
-from pfail.core.secrets import Secrets
-from pfail.core.solver import Fault, describe_point, files_of
-from pfail.core.types import Array, Inputs
-from pfail.pipeline.cache import Answers, StoredCalls, as_points
+from pfail.common.errors import BudgetSpent, SolverError, printable
+from pfail.common.types import Array, Inputs
+from pfail.pipeline.cache import Answers, StoredCalls
 from pfail.pipeline.executor import Executor, in_threads
+from pfail.problem.functions import is_formula
+from pfail.problem.problem import Problem
+from pfail.problem.secrets import Secrets
+from pfail.problem.solver import Fault, describe_point, files_of
+from pfail.store.points import as_points
 
 _FIRST_STREAK = 8  # failures in a row, besides those in flight, after which an outage is looked for at once
 _TRIAL_SCORES = (0.0, -2.0, 2.0)  # where a solver that has never given a value is tried

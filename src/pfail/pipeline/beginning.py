@@ -4,15 +4,15 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pfail.core.problem import Problem
-from pfail.core.variables.field import Field
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline.identity import run_identity
 from pfail.pipeline.records import goes_less_far
 from pfail.pipeline.request import Request
 from pfail.pipeline.session import Session
-from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import run_id
+from pfail.problem.problem import Problem
+from pfail.store.model import StoredModel
+from pfail.store.tables import run_id
+from pfail.variables.field import Field
 
 _UNCHECKED_EDITION = 2  # raised when old runs are vetted further, so that no answer from unfit ones is read back
 _PLACES_EDITION = 2  # the same, for plans that left out places of a field

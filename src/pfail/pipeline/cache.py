@@ -6,31 +6,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pfail.core.errors import printable
-from pfail.core.identity.dependencies import Footprint
-from pfail.core.outputs import Outputs, pack, size_of, unpack
-from pfail.core.problem import Problem
-from pfail.core.solver import time_allowed
-from pfail.core.types import Array, Arrays, Inputs
-from pfail.pipeline.store.model import ModelChanged, StoredModel, stored_names
-from pfail.pipeline.store.nearby import Nearby
-from pfail.pipeline.store.tables import Call, Confirmation, as_bytes, doubles
+from pfail.common.errors import printable
+from pfail.common.types import Array, Arrays
+from pfail.identity.dependencies import Footprint
+from pfail.problem.outputs import Outputs, pack, size_of, unpack
+from pfail.problem.problem import Problem
+from pfail.problem.solver import time_allowed
+from pfail.store.model import ModelChanged, StoredModel
+from pfail.store.nearby import Nearby
+from pfail.store.points import as_points
+from pfail.store.tables import Call, Confirmation, as_bytes, doubles
 
 _LONGEST_KEY = 64  # bytes
 _HELD_NUMBERS = 20_000_000  # of whole outputs; a point that comes again after so many is looked up anew
-
-
-def as_points(problem: Problem, inputs: Inputs, n: int) -> Array:
-    """The points as they are stored. −0 becomes 0."""
-    names = stored_names(problem)
-    return problem.space.matrix(inputs, names) + 0.0 if names else np.empty((n, 0))
-
-
-def as_inputs(problem: Problem, point: bytes) -> Arrays:
-    inputs, values, start = problem.response_values(np.zeros((1, problem.space.dim))), doubles(point), 0
-    for name in stored_names(problem):
-        inputs[name] = values[start : (start := start + inputs[name].size)].reshape(inputs[name].shape).copy()
-    return inputs
 
 
 class Seen:

@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from pfail.core.errors import InputError, PfailError, SolverError, brief, require
-from pfail.core.functions import explain
-from pfail.core.scope import Scope, close_here
-from pfail.core.solver import Fault
+from pfail.common.errors import InputError, PfailError, SolverError, brief, require
+from pfail.problem.functions import explain
+from pfail.problem.scope import Scope, close_here
+from pfail.problem.solver import Fault
 
 V = TypeVar("V")
 WORKER_WAIT = 600.0  # seconds: a batch queue can be slow to start a worker

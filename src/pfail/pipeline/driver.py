@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved
+from pfail.common.errors import BudgetSpent, CallsOwed, NothingSolved
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.problem import Problem
 from pfail.core.result import Result
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
@@ -18,6 +16,8 @@ from pfail.pipeline.eager import eager_estimates
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics
 from pfail.pipeline.request import Request
+from pfail.problem.limit_state import LimitState
+from pfail.problem.problem import Problem
 
 
 def drive(

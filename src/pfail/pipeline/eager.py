@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent
+from pfail.common.errors import BudgetSpent
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.outputs import Outputs
-from pfail.core.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun

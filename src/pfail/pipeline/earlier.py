@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.outputs import Outputs, pack, unpack
-from pfail.core.problem import Problem
-from pfail.core.types import Array, Arrays
-from pfail.pipeline.store.model import StoredModel, stored_labels
-from pfail.pipeline.store.tables import as_bytes, doubles
+from pfail.common.errors import InputError
+from pfail.common.types import Array, Arrays
+from pfail.problem.outputs import Outputs, pack, unpack
+from pfail.problem.problem import Problem
+from pfail.store.model import StoredModel
+from pfail.store.points import stored_labels
+from pfail.store.tables import as_bytes, doubles
 
 EARLIER_CALLS = "the earlier calls that it learnt from"
 MOST_EARLIER = 2000

@@ -9,18 +9,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pfail.core.errors import BudgetSpent, CallsOwed, NothingSolved
-from pfail.core.outputs import Outputs, size_of
-from pfail.core.problem import Problem
-from pfail.core.solver import describe_point
-from pfail.core.types import Array, Arrays, Inputs
+from pfail.common.errors import BudgetSpent, CallsOwed, NothingSolved
+from pfail.common.types import Array, Arrays, Inputs
 from pfail.pipeline.attempts import Attempts, Batch
-from pfail.pipeline.cache import Seen, StoredCalls, as_points
+from pfail.pipeline.cache import Seen, StoredCalls
 from pfail.pipeline.earlier import MOST_EARLIER
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.journal import Journal
-from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import as_bytes
+from pfail.problem.outputs import Outputs, size_of
+from pfail.problem.problem import Problem
+from pfail.problem.solver import describe_point
+from pfail.store.model import StoredModel
+from pfail.store.points import as_points
+from pfail.store.tables import as_bytes
 
 T = TypeVar("T")
 V = TypeVar("V")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pfail.core.analysis import Analysis
 from pfail.core.result import Result
+from pfail.problem.analysis import Analysis
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pfail.core.errors import InputError, PfailError, SolverError, whole
-from pfail.core.functions import explain, fault_of
-from pfail.core.identity.dependencies import VALUE, Footprint, current, split
-from pfail.core.outputs import Stacked, as_arrays, require_storable
-from pfail.core.problem import Problem
-from pfail.core.scope import Scope
-from pfail.core.solver import Bundled, Solution, Solver, count_points
-from pfail.core.types import Inputs
+from pfail.common.errors import InputError, PfailError, SolverError, whole
+from pfail.common.types import Inputs
+from pfail.identity.dependencies import VALUE, Footprint, current, split
 from pfail.pipeline.cluster import Cluster, WorkerKilled, is_cluster
+from pfail.problem.functions import explain, fault_of
+from pfail.problem.outputs import Stacked, as_arrays, require_storable
+from pfail.problem.problem import Problem
+from pfail.problem.scope import Scope
+from pfail.problem.solver import Bundled, Solution, Solver, count_points
 
 T = TypeVar("T")
 V = TypeVar("V")

@@ -13,12 +13,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from pfail.core.errors import InputError, as_path
-from pfail.core.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
-from pfail.core.own_files import mark_as_own
-from pfail.core.text import as_cell, decode
+from pfail.common.errors import InputError, as_path
+from pfail.common.own_files import mark_as_own
+from pfail.common.text import as_cell, decode
 from pfail.files.headings import key_of
-from pfail.pipeline.store.tables import Call, Store, doubles
+from pfail.problem.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
+from pfail.store.tables import Call, Store, doubles
 
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
 _OF_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")

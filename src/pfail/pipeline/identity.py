@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.core.estimator import Estimator
-from pfail.core.functions import is_formula
-from pfail.core.identity.dependencies import FILE, current, split
-from pfail.core.identity.objects import fingerprint
-from pfail.core.identity.watch import watched
-from pfail.core.problem import Problem
+from pfail.identity.dependencies import FILE, current, split
+from pfail.identity.objects import fingerprint
+from pfail.identity.watch import watched
+from pfail.problem.functions import is_formula
+from pfail.problem.problem import Problem
 
 _PROBES, _PROBED_NUMBERS = 200, 100_000
 _WIDEST_PROBE = 2.5  # times the variables' own spread, so that a change in a far tail shows too

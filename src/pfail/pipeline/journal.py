@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from pfail.core.types import Arrays
-from pfail.pipeline.store.tables import Store
+from pfail.common.types import Arrays
+from pfail.store.tables import Store
 
 
 class Journal:

@@ -5,8 +5,8 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from pfail.core.discovery import declared_in
-from pfail.core.errors import InputError, brief, one_of, suggest
+from pfail.common.discovery import declared_in
+from pfail.common.errors import InputError, brief, one_of, suggest
 from pfail.core.estimator import Estimator
 
 METHODS = {

@@ -6,15 +6,15 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from pfail.common.errors import Remark
 from pfail.core import few_tests
-from pfail.core.errors import Remark
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
 from pfail.core.result import Result, plain
 from pfail.core.shares import each_check
-from pfail.core.variables.field import Field
 from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
+from pfail.problem.limit_state import LimitState
+from pfail.variables.field import Field
 
 _MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
 _ALL_AT_ONCE = 0.999  # of Pf, at the first time

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from pfail.core.estimator import Estimator
-from pfail.core.problem import Problem
+from pfail.problem.problem import Problem
 
 
 def changed_settings(method: Estimator) -> dict[str, Any]:

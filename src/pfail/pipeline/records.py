@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from pfail.core.errors import InputError, Remark, brief
+from pfail.common.errors import InputError, Remark, brief
 from pfail.core.result import Result
 from pfail.pipeline.request import Request
-from pfail.pipeline.store.tables import Store
+from pfail.store.tables import Store
 
 _LISTED_IDS = 5
 

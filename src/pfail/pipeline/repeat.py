@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.functions import named_values
-from pfail.core.outputs import PLACE_PARTS, output_of, part_of, unpack
-from pfail.core.problem import Problem
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import InputError
+from pfail.common.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
-from pfail.pipeline.cache import as_inputs
 from pfail.pipeline.executor import Executor
-from pfail.pipeline.store.tables import Call, Store, doubles
+from pfail.problem.functions import named_values
+from pfail.problem.outputs import PLACE_PARTS, output_of, part_of, unpack
+from pfail.problem.problem import Problem
+from pfail.store.points import as_inputs
+from pfail.store.tables import Call, Store, doubles
 
 _SAME = 1e-5  # relative; a threaded solver's last printed digit can vary
 _NEAR_ZERO = 0.01  # of a response's spread or an output's largest value, under which a value is judged by that

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pfail.core.errors import InputError, as_path, brief, real, whole
+from pfail.common.errors import InputError, as_path, brief, real, whole
 from pfail.core.estimator import Estimate, Estimator
 from pfail.estimators.adaptive.method import Adaptive
 

@@ -7,15 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from pfail.core.analysis import Analysis
-from pfail.core.errors import InputError, brief, one_of
+from pfail.common.errors import InputError, brief, one_of
+from pfail.common.version import __version__
 from pfail.core.estimator import Estimator
-from pfail.core.identity.dependencies import described
 from pfail.core.over_time import with_targets
-from pfail.core.problem import FAILURE_POLICIES, Problem
 from pfail.core.result import Result
-from pfail.core.version import __version__
 from pfail.estimators.adaptive.method import Adaptive
+from pfail.identity.dependencies import described
 from pfail.pipeline import events
 from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.beginning import begin, coarse_of, starts_from_the_store
@@ -28,8 +26,10 @@ from pfail.pipeline.recipe import recipe
 from pfail.pipeline.records import with_earlier_noted
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
-from pfail.pipeline.store.model import StoredModel
-from pfail.pipeline.store.tables import Store
+from pfail.problem.analysis import Analysis
+from pfail.problem.problem import FAILURE_POLICIES, Problem
+from pfail.store.model import StoredModel
+from pfail.store.tables import Store
 
 
 def run(

@@ -7,19 +7,19 @@ import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from pfail.core.errors import InputError, Remark, SolverError
-from pfail.core.identity.dependencies import VALUE, described, split
-from pfail.core.problem import Problem
-from pfail.core.scope import Scope
+from pfail.common.errors import InputError, Remark, SolverError
+from pfail.identity.dependencies import VALUE, described, split
 from pfail.pipeline import events
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.repeat import Comparison, Repeater
 from pfail.pipeline.status import StatusWriter
-from pfail.pipeline.store.model import StoredModel, ignoring
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking.listener import RunListener
 from pfail.pipeline.tracking.tracker import Tracker
 from pfail.pipeline.trust import Trust
+from pfail.problem.problem import Problem
+from pfail.problem.scope import Scope
+from pfail.store.model import StoredModel, ignoring
+from pfail.store.tables import Store
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
 
@@ -134,7 +134,7 @@ class Session:
         is_of_this_release = opened.solver.gives_all or opened.derived.texts.keys() & opened.solver_reads
         if is_of_this_release or not self.store.database.rows("SELECT 1 FROM upgrades WHERE from_format = 1"):
             return None
-        from pfail.pipeline.store.format1 import earlier_model
+        from pfail.store.format1 import earlier_model
 
         def agrees(model: int, point: bytes) -> bool:
             if not self._may_call:  # nothing can be repeated, and calls in doubt are not reused

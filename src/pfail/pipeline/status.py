@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from pfail.core.errors import StoreError
+from pfail.common.errors import StoreError
 from pfail.core.result import plain
 from pfail.pipeline import events
-from pfail.pipeline.store.claims import is_held
-from pfail.pipeline.store.tables import Store
+from pfail.store.claims import is_held
+from pfail.store.tables import Store
 
 _WRITE_EVERY = 0.5  # seconds at most
 _RUNNING = "running"

@@ -3,17 +3,17 @@
 import os
 import shutil
 
-from pfail.core.errors import InputError, SolverError
-from pfail.core.functions import is_formula
-from pfail.core.identity import dependencies as deps
-from pfail.core.identity import surroundings
-from pfail.core.identity.surroundings import IN_WORDS, Surroundings
-from pfail.core.problem import Problem
-from pfail.core.solver import files_of, parts_of
+from pfail.common.errors import InputError, SolverError
+from pfail.identity import dependencies as deps
+from pfail.identity import surroundings
+from pfail.identity.surroundings import IN_WORDS, Surroundings
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.repeat import Comparison, Repeater
-from pfail.pipeline.store import upgrade
-from pfail.pipeline.store.model import StoredModel
+from pfail.problem.functions import is_formula
+from pfail.problem.problem import Problem
+from pfail.problem.solver import files_of, parts_of
+from pfail.store import upgrade
+from pfail.store.model import StoredModel
 
 _UNSEEN = "the model behind its server"
 _REWRITTEN = "a file that the model reads and then rewrites"

@@ -4,7 +4,7 @@ from typing import Any
 
 from pfail.core.result import Result
 from pfail.core.summary import Summary
-from pfail.experiments.tables import SCIENTIFIC
+from pfail.questions.tables import SCIENTIFIC
 from pfail.reports.blocks import Note, Section, listing
 
 _MOST_TIMES = 120

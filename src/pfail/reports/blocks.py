@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pfail.experiments.charts import Chart
-from pfail.experiments.tables import Table
+from pfail.questions.tables import Table
 
 _LONGEST_CELL = 400  # characters
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.errors import printable
+from pfail.common.errors import printable
 from pfail.core.over_time import targets_of
 from pfail.core.summary import CheckSummary
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import BLUE, GREY, ORANGE, log_axis
-from pfail.experiments.sweep import Sweep
+from pfail.questions.sweep import Sweep
 
 _LONGEST_LABEL, _LONGEST_AXIS_LABEL = 16, 36  # characters
 _VIEW = 10  # times the last estimate, either way; the first steps can be off by much more

@@ -4,19 +4,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pfail.core.analysis import Analysis
-from pfail.core.errors import InputError, brief
-from pfail.core.outputs import UNNAMED
+from pfail.common.errors import InputError, brief
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import STYLE, Chart, contours, draw_charts
-from pfail.experiments.optimum import Optimum
 from pfail.experiments.plan import Plan
-from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
-from pfail.experiments.sweep import Sweep
-from pfail.experiments.validation import Validation
+from pfail.problem.analysis import Analysis
+from pfail.problem.outputs import UNNAMED
+from pfail.questions.optimum import Optimum
+from pfail.questions.sensitivity import Sensitivity
+from pfail.questions.sweep import Sweep
+from pfail.questions.validation import Validation
 from pfail.reports import drawing
 
 LEAST_EVIDENCE = 5

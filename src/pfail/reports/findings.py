@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pfail.core.analysis import Analysis
+from pfail.common.text import first_of
 from pfail.core.design_values import factor_text, points_of
-from pfail.core.outputs import UNNAMED
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
-from pfail.core.text import first_of
 from pfail.core.verdict import NOT_CONVERGED, why_unsettled
-from pfail.experiments.experiment import Experiment
-from pfail.experiments.optimum import Optimum
-from pfail.experiments.tables import PERCENT, shown
+from pfail.problem.analysis import Analysis
+from pfail.problem.outputs import UNNAMED
+from pfail.questions.experiment import Experiment
+from pfail.questions.optimum import Optimum
+from pfail.questions.tables import PERCENT, shown
 from pfail.reports import assessment, terms
 from pfail.reports.blocks import Charts, Note, Section, facts, left_out, listing, shortened
 from pfail.reports.figures import LEAST_EVIDENCE, charts_of, check_charts, run_charts

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.analysis import Analysis, Variable
-from pfail.core.outputs import UNNAMED
+from pfail.common.text import first_of
+from pfail.common.version import __version__
 from pfail.core.summary import Summary
-from pfail.core.text import first_of
-from pfail.core.variables.copula import Copula
 from pfail.core.verdict import State
-from pfail.core.version import __version__
 from pfail.experiments.charts import Chart
-from pfail.experiments.tables import COUNT, PERCENT, SCIENTIFIC
+from pfail.problem.analysis import Analysis, Variable
+from pfail.problem.outputs import UNNAMED
+from pfail.questions.tables import COUNT, PERCENT, SCIENTIFIC
 from pfail.reports import drawing, terms
 from pfail.reports.blocks import Charts, Code, Note, Section, facts, left_out, listing, shortened
+from pfail.variables.copula import Copula
 
 _MOST_VARIABLES, _MOST_ROWS, _MOST_RUNS, _MOST_QUOTED = 1200, 300, 12, 12  # keep the page under 2 MB
 _DOTS = 800

@@ -9,8 +9,8 @@ from pfail.core.result import Result
 from pfail.core.summary import Summary
 from pfail.core.verdict import interval_of
 from pfail.experiments.charts import Chart, render_small
-from pfail.experiments.experiment import Experiment
-from pfail.experiments.optimum import Optimum
+from pfail.questions.experiment import Experiment
+from pfail.questions.optimum import Optimum
 from pfail.reports import findings, inputs
 from pfail.reports.blocks import shortened
 from pfail.reports.stored import Surroundings

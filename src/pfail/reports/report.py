@@ -6,20 +6,20 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from pfail.core.errors import InputError, as_path, brief
-from pfail.core.problem import checked_target
+from pfail.common.errors import InputError, as_path, brief
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
-from pfail.experiments.experiment import Experiment, tracked
-from pfail.experiments.optimum import Optimum
-from pfail.experiments.outcome import Outcome
 from pfail.pipeline.export import writing
 from pfail.pipeline.request import PathLike
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.tracker import Tracker
+from pfail.problem.problem import checked_target
+from pfail.questions.experiment import Experiment, tracked
+from pfail.questions.optimum import Optimum
+from pfail.questions.outcome import Outcome
 from pfail.reports.page import MARK, page
 from pfail.reports.stored import Surroundings, stored_subject, surroundings, with_stored_analysis
+from pfail.store.tables import Store
 
 _OF_OTHER_FORMATS = ".pdf .doc .docx .odt .rtf .xls .xlsx .csv .json .md .png .jpg .jpeg .svg .toml .inp .py .db"
 _END_OF_A_PAGE = 4096  # bytes, which hold its mark

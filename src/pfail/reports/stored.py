@@ -4,20 +4,20 @@ import os
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pfail.core.analysis import Analysis, hashed
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.core.result import Result
 from pfail.core.verdict import State, judge
-from pfail.experiments.experiment import Experiment
-from pfail.experiments.optimum import Optimum
 from pfail.experiments.plan import Plan
-from pfail.experiments.sensitivity import Sensitivity
 from pfail.experiments.study import Study
-from pfail.experiments.sweep import Sweep
-from pfail.experiments.validation import Validation
 from pfail.pipeline.records import full_id, in_brief
 from pfail.pipeline.status import runs_in
-from pfail.pipeline.store.tables import Store
+from pfail.problem.analysis import Analysis, hashed
+from pfail.questions.experiment import Experiment
+from pfail.questions.optimum import Optimum
+from pfail.questions.sensitivity import Sensitivity
+from pfail.questions.sweep import Sweep
+from pfail.questions.validation import Validation
+from pfail.store.tables import Store
 
 _KINDS: dict[str, type[Experiment]] = {
     kind.kind: kind for kind in (Optimum, Plan, Sensitivity, Study, Sweep, Validation)

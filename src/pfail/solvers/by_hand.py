@@ -4,11 +4,11 @@ import copy
 from collections.abc import Sequence
 from typing import Self
 
-from pfail.core.analysis import Outline
-from pfail.core.errors import InputError, texts
-from pfail.core.identity.objects import fingerprint
-from pfail.core.solver import Solution, Solver
-from pfail.core.types import Inputs
+from pfail.common.errors import InputError, texts
+from pfail.common.types import Inputs
+from pfail.identity.objects import fingerprint
+from pfail.problem.analysis import Outline
+from pfail.problem.solver import Solution, Solver
 
 
 class ByHand(Solver):

@@ -10,17 +10,17 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from pfail.core.analysis import Outline
-from pfail.core.errors import InputError, Remark, as_path, brief, texts
-from pfail.core.identity.dependencies import NAMED, Footprint, Identity, digests, split
-from pfail.core.identity.mentions import Mentions, is_script
-from pfail.core.identity.objects import fingerprint
-from pfail.core.identity.source import essence, local_sources
-from pfail.core.identity.watch import watched
-from pfail.core.outputs import UNNAMED
-from pfail.core.solver import Solution
-from pfail.core.text import decode, read_bytes
-from pfail.core.types import Arrays, Inputs
+from pfail.common.errors import InputError, Remark, as_path, brief, texts
+from pfail.common.text import decode, read_bytes
+from pfail.common.types import Arrays, Inputs
+from pfail.identity.dependencies import NAMED, Footprint, Identity, digests, split
+from pfail.identity.mentions import Mentions, is_script
+from pfail.identity.objects import fingerprint
+from pfail.identity.source import essence, local_sources
+from pfail.identity.watch import watched
+from pfail.problem.analysis import Outline
+from pfail.problem.outputs import UNNAMED
+from pfail.problem.solver import Solution
 from pfail.solvers.endings import UsualEnding, require_quiet_ending
 from pfail.solvers.external import (
     EXIT_STATUS,

@@ -4,8 +4,8 @@ import re
 import threading
 from collections.abc import Iterator
 
-from pfail.core.errors import brief
-from pfail.core.scope import Scope
+from pfail.common.errors import brief
+from pfail.problem.scope import Scope
 from pfail.solvers.external import CallFailed
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"

@@ -15,11 +15,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief
-from pfail.core.identity.dependencies import NAMED, Footprint, digests, split
-from pfail.core.solver import Fault, Solution, believable, count_points
-from pfail.core.text import decode
-from pfail.core.types import Array, Arrays, Inputs
+from pfail.common.errors import InputError, brief
+from pfail.common.text import decode
+from pfail.common.types import Array, Arrays, Inputs
+from pfail.identity.dependencies import NAMED, Footprint, digests, split
+from pfail.problem.solver import Fault, Solution, believable, count_points
 from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.reaper import kill_printing_into
 from pfail.solvers.scoped import ScopedSolver

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.types import Array
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 
 
 class Laminate:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 
 _LOOP = re.compile(
     rb"^[ \t]*\{\{ *for +(node|element) +in +([^{}\n]+?) *\}\}[ \t]*\n(.*?)^[ \t]*\{\{ *end *\}\}[ \t]*$\n?",

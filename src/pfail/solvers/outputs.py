@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfail.core.errors import InputError, as_path, brief, one_of, suggest
-from pfail.core.functions import explain, fault_of
-from pfail.core.identity.dependencies import Footprint
-from pfail.core.outputs import as_arrays
-from pfail.core.text import decode
-from pfail.core.types import Arrays
+from pfail.common.errors import InputError, as_path, brief, one_of, suggest
+from pfail.common.text import decode
+from pfail.common.types import Arrays
+from pfail.identity.dependencies import Footprint
+from pfail.problem.functions import explain, fault_of
+from pfail.problem.outputs import as_arrays
 from pfail.solvers import endings
 from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
 from pfail.solvers.shared_output import Earlier

@@ -7,8 +7,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from pfail.core.errors import InputError
-from pfail.core.scope import Scope
+from pfail.common.errors import InputError
+from pfail.problem.scope import Scope
 from pfail.solvers.processes import Worker, WorkerLost
 
 _LOAD_TIMEOUT = 600.0  # seconds

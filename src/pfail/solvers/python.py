@@ -9,16 +9,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from pfail.core.analysis import Outline
-from pfail.core.errors import InputError, as_path, texts
-from pfail.core.functions import FunctionSolver, explain, named_variables, python_code
-from pfail.core.identity import parcel
-from pfail.core.identity.dependencies import FILE, Footprint, Identity, digests
-from pfail.core.identity.objects import fingerprint
-from pfail.core.identity.watch import watched
-from pfail.core.scope import Scope
-from pfail.core.solver import Fault, Solution, Solver, count_points
-from pfail.core.types import Inputs
+from pfail.common.errors import InputError, as_path, texts
+from pfail.common.types import Inputs
+from pfail.identity import parcel
+from pfail.identity.dependencies import FILE, Footprint, Identity, digests
+from pfail.identity.objects import fingerprint
+from pfail.identity.watch import watched
+from pfail.problem.analysis import Outline
+from pfail.problem.functions import FunctionSolver, explain, named_variables, python_code
+from pfail.problem.scope import Scope
+from pfail.problem.solver import Fault, Solution, Solver, count_points
 from pfail.solvers.pool import Pool
 from pfail.solvers.processes import WorkerLost
 from pfail.solvers.scoped import ScopedSolver

@@ -4,10 +4,10 @@ import copy
 from collections.abc import Collection, Mapping
 from typing import Self
 
-from pfail.core.errors import real
-from pfail.core.identity.dependencies import FILE, is_listed
-from pfail.core.scope import Scope
-from pfail.core.solver import Solver
+from pfail.common.errors import real
+from pfail.identity.dependencies import FILE, is_listed
+from pfail.problem.scope import Scope
+from pfail.problem.solver import Solver
 
 
 class ScopedSolver(Solver):

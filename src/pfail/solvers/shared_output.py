@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from pfail.core.identity.dependencies import signature
+from pfail.identity.dependencies import signature
 
 _FINE_TICK, _COARSE_TICK = 0.02, 2.0  # seconds: the steps of a file's time on local disks, and on the coarsest
 

@@ -11,18 +11,18 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from pfail.core.analysis import Outline, quotable
-from pfail.core.errors import InputError, as_path, brief, suggest
-from pfail.core.functions import FunctionSolver, explain
-from pfail.core.identity.dependencies import CODE, FILE, Digests, Footprint, Identity, digest_of, split
-from pfail.core.identity.installed import is_installed
-from pfail.core.identity.objects import fingerprint
-from pfail.core.identity.source import essence, local_sources
-from pfail.core.identity.watch import from_snapshot, watched
-from pfail.core.scope import Scope
-from pfail.core.solver import Solution
-from pfail.core.text import decode, read_bytes
-from pfail.core.types import Inputs
+from pfail.common.errors import InputError, as_path, brief, suggest
+from pfail.common.text import decode, read_bytes
+from pfail.common.types import Inputs
+from pfail.identity.dependencies import CODE, FILE, Digests, Footprint, Identity, digest_of, split
+from pfail.identity.installed import is_installed
+from pfail.identity.objects import fingerprint
+from pfail.identity.source import essence, local_sources
+from pfail.identity.watch import from_snapshot, watched
+from pfail.problem.analysis import Outline, quotable
+from pfail.problem.functions import FunctionSolver, explain
+from pfail.problem.scope import Scope
+from pfail.problem.solver import Solution
 from pfail.solvers.processes import leave_to_reaper
 
 MAX_FILE_BYTES = 2**30

@@ -9,10 +9,10 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, suggest
-from pfail.core.expression import Expression
-from pfail.core.text import decode, wide_encoding
-from pfail.core.types import Inputs
+from pfail.common.errors import InputError, brief, suggest
+from pfail.common.expression import Expression
+from pfail.common.text import decode, wide_encoding
+from pfail.common.types import Inputs
 from pfail.solvers.numerals import DoesNotFit, is_too_wide, written
 
 DEFAULT_FORMAT = ".12e"

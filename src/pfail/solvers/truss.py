@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.types import Array
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 
 _AXES = "xyz"
 _BLOCK_NUMBERS = 200_000

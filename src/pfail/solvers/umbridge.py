@@ -13,13 +13,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from pfail.core.analysis import Outline
-from pfail.core.errors import InputError, SolverError, brief, suggest, texts
-from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import UNNAMED
-from pfail.core.secrets import without_secrets
-from pfail.core.solver import Fault, Solution, count_points
-from pfail.core.types import Array, Inputs
+from pfail.common.errors import InputError, SolverError, brief, suggest, texts
+from pfail.common.types import Array, Inputs
+from pfail.identity.objects import fingerprint
+from pfail.problem.analysis import Outline
+from pfail.problem.outputs import UNNAMED
+from pfail.problem.secrets import without_secrets
+from pfail.problem.solver import Fault, Solution, count_points
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.server_queue import ServerBusy, ServerQueue
 

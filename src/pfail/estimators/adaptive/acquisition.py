@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.mixture import normalised
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
 from pfail.estimators.adaptive.targets import Posterior, SmoothTarget, Target
+from pfail.variables.mixture import normalised
 
 
 @dataclass(frozen=True)

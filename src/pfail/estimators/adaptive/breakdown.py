@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Blend, Density
-from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import probes, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Posterior, Target
 from pfail.models.field.learner import FieldLearner
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Blend, Density
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.mixture import rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.history import History
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

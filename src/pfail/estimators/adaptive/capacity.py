@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Mixture, fit_mixture, normalised, rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Mixture, fit_mixture, normalised, rounded
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pfail.core.limit_state import Calls
-from pfail.core.mixture import Mixture
-from pfail.core.types import Arrays
+from pfail.common.types import Arrays
 from pfail.estimators.adaptive.batch import Batch
 from pfail.models.scales import Warp
 from pfail.models.training import WarmStart
+from pfail.problem.limit_state import Calls
+from pfail.variables.mixture import Mixture
 
 VERSION = 1
 """Of the method. Raise it when a checkpoint's meaning changes, and older ones are passed over."""

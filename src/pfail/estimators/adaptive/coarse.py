@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pfail.core.errors import in_the_coarse_model
-from pfail.core.limit_state import Calls, LimitState
-from pfail.core.outputs import Outputs
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import in_the_coarse_model
+from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.model import Model
 from pfail.models.link import Link, fit_link, gain_of
 from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Points, Views
+from pfail.problem.limit_state import Calls, LimitState
+from pfail.problem.outputs import Outputs
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfail.common.types import Array
 from pfail.core.estimator import Estimate, interval
-from pfail.core.mixture import effective_size
-from pfail.core.types import Array
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.history import History
+from pfail.variables.mixture import effective_size
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import Blend, Density
 from pfail.core.over_time import KINDS
-from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import Blend, Density
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from pfail.common.types import Array, Arrays
 from pfail.core.design_values import KEYS, describe
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array, Arrays
-from pfail.estimators.adaptive.evidence import holdout
 from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.holdout import holdout
 from pfail.estimators.adaptive.surface import Surface
+from pfail.problem.limit_state import LimitState
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import normalised
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import breakdown, curves, design_values, proposal
-from pfail.estimators.adaptive.evidence import holdout
 from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.holdout import holdout
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.field.learner import FieldLearner
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import normalised
 
 
 @dataclass(frozen=True)

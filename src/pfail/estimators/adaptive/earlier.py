@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.functions import named_values
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import rounded
-from pfail.core.outputs import Outputs, unpack
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models.scales import Points, Views
+from pfail.problem.functions import named_values
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs, unpack
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

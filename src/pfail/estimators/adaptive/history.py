@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfail.core.identity.objects import fingerprint
-from pfail.core.mixture import rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
+from pfail.identity.objects import fingerprint
 from pfail.models.learner import SAME
 from pfail.models.scales import Warp
+from pfail.variables.mixture import rounded
 
 _FAR_OUT = 1e3  # standard deviations; a response that a warp cannot take is put here
 

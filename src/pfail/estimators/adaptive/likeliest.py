@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.fan import Fan, Planes
-from pfail.core.mixture import Mixture, normalised, rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
+from pfail.variables.fan import Fan, Planes
+from pfail.variables.mixture import Mixture, normalised, rounded
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, Estimator
-from pfail.core.limit_state import LimitState
-from pfail.core.problem import Problem
 from pfail.models import surrogates
+from pfail.problem.limit_state import LimitState
+from pfail.problem.problem import Problem
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pfail.core.limit_state import LimitState
-from pfail.core.outputs import Outputs
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import probes
 from pfail.estimators.adaptive.calibration import spread_factor
 from pfail.estimators.adaptive.checkpoint import Memory
@@ -26,6 +24,8 @@ from pfail.models.learner import Learner, classify
 from pfail.models.link import Link
 from pfail.models.predictor import Predictor
 from pfail.models.scales import PHYSICAL, Views
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.coarse import CoarseModel

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.surface import Surface
+from pfail.problem.limit_state import LimitState
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive import acquisition, calibration, probes, proposal
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.checkpoint import Memory
@@ -19,6 +17,8 @@ from pfail.estimators.adaptive.targets import Target, target_for
 from pfail.estimators.adaptive.weighted_target import Weighted
 from pfail.models import learner
 from pfail.models.choice import Chooser
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from pfail.core.mixture import rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

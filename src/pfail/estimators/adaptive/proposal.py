@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.fan import Fan
-from pfail.core.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.likeliest import fan_of_ways, likeliest
 from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.probes import padded, reach
 from pfail.estimators.adaptive.targets import Target
+from pfail.variables.fan import Fan
+from pfail.variables.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
-from pfail.core.limit_state import LimitState
-from pfail.core.outputs import Outputs
-from pfail.core.types import Array, Arrays
 from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, curves, diagnostics
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.checkpoint import Memory
@@ -21,8 +19,10 @@ from pfail.estimators.adaptive.planner import Planner
 from pfail.estimators.adaptive.probes import design_size, padded
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
-from pfail.estimators.adaptive.threads import one_thread
 from pfail.models.choice import Chooser
+from pfail.models.threads import one_thread
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs
 
 
 @dataclass(frozen=True)

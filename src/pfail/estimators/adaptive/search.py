@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.mixture import Mixture, rounded
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive import calibration, control_variate, probes
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.earlier import Earlier
 from pfail.estimators.adaptive.history import History
+from pfail.variables.mixture import Mixture, rounded
 
 
 @dataclass(frozen=True)

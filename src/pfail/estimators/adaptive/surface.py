@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
-from pfail.core.variables.discrete import Discrete
+from pfail.common.types import Array
 from pfail.estimators.adaptive.model import Model
+from pfail.problem.limit_state import LimitState
+from pfail.variables.discrete import Discrete
 
 
 @dataclass(frozen=True)

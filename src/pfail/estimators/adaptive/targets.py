@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import log_sum
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators.adaptive.capacity import CapacityCurve
 from pfail.models.predictor import Predictor
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import log_sum
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 FAR = 1e8

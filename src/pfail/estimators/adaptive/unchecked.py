@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, interval
 from pfail.estimators.adaptive import breakdown, proposal
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
@@ -14,8 +14,8 @@ from pfail.estimators.adaptive.model import Model, jackknife
 from pfail.estimators.adaptive.probes import design_size
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.targets import Target
-from pfail.estimators.adaptive.threads import one_thread
 from pfail.models.learner import where_unsolved
+from pfail.models.threads import one_thread
 
 
 @dataclass(frozen=True)

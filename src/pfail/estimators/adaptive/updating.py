@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from pfail.common.types import Arrays
 from pfail.core import design_values
 from pfail.core.estimator import Estimate
-from pfail.core.limit_state import LimitState
-from pfail.core.mixture import normalised
-from pfail.core.types import Arrays
 from pfail.estimators import likelihood
 from pfail.estimators.adaptive import breakdown, checkpoint, curves, diagnostics, proposal
-from pfail.estimators.adaptive.evidence import holdout
+from pfail.estimators.adaptive.holdout import holdout
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.run import SETTINGS, AdaptiveRun
-from pfail.estimators.adaptive.threads import one_thread
+from pfail.models.threads import one_thread
+from pfail.problem.limit_state import LimitState
+from pfail.variables.mixture import normalised
 
 _PRIOR, _BOTH, _EVIDENCE = range(3)
 _PRIOR_TOLERANCE = 2.0  # times the CoV of the others; it is only there to compare with

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from pfail.core.limit_state import LimitState
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.estimators import likelihood
 from pfail.estimators.adaptive.targets import FAR, Posterior, Target
+from pfail.problem.limit_state import LimitState
 
 _SHARPNESS = 1e-7  # of an exact margin's size, as its spread; a search needs some slope outside the evidence
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pfail.core.estimator import Estimator
-from pfail.core.problem import Problem
 from pfail.estimators.importance import ImportanceSampling
 from pfail.estimators.monte_carlo import MonteCarlo
 from pfail.estimators.pair_sums import variance
@@ -14,6 +13,7 @@ from pfail.estimators.separable import SMC, ImpSMC
 from pfail.experiments.catalogue import load
 from pfail.experiments.charts import Chart, contours, log_axis
 from pfail.experiments.papers.comparison import Bench, Recipe
+from pfail.problem.problem import Problem
 
 RATIOS = (1, 10, 100)
 TRUSS_CAPACITIES = (

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pfail.core.estimator import Estimator
-from pfail.core.problem import Problem
 from pfail.experiments.charts import Chart
-from pfail.experiments.outcome import Outcome
-from pfail.experiments.tables import Table
 from pfail.pipeline.run import run
+from pfail.problem.problem import Problem
+from pfail.questions.outcome import Outcome
+from pfail.questions.tables import Table
 
 Figure = tuple[float, float]
 """A value and its standard error."""

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from pfail.core.problem import Problem
 from pfail.estimators.sis import SIS
 from pfail.estimators.subset import Subset
 from pfail.experiments.catalogue import linear_in, load
 from pfail.experiments.charts import Chart, log_axis
 from pfail.experiments.papers.comparison import Bench, Recipe
+from pfail.problem.problem import Problem
 
 _SIS = partial(SIS, sampler="conditional", rho=0.8)
 # By samples a level: the CoV of subset simulation, and of SIS with n chains, n/10 chains, and those with a burn-in.

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from pfail.core.errors import InputError, suggest, whole
-from pfail.core.identity.objects import fingerprint
+from pfail.common.errors import InputError, suggest, whole
 from pfail.experiments.charts import save
 from pfail.experiments.papers import capasso, chaudhuri, papaioannou, zio
 from pfail.experiments.papers.comparison import Bench, Reproduction
+from pfail.identity.objects import fingerprint
 from pfail.pipeline.request import PathLike
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking.tracker import Tracker
+from pfail.store.tables import Store
 
 RECIPES = capasso.RECIPES | chaudhuri.RECIPES | papaioannou.RECIPES | zio.RECIPES
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pfail.core.fan import Planes
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
+from pfail.variables.fan import Planes
 
 _STEPS = 3
 _DIFFERENCE = 1e-4  # of an input's change over the reach

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pfail.core.formula import Formula
-from pfail.core.types import Array, Inputs
+from pfail.common.formula import Formula
+from pfail.common.types import Array, Inputs
 
 WIDTH = 2.0
 """In standard deviations on each side. It is far enough for a place that is second, but less sure, to show."""

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.fan import Fan
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models.field.bands import WIDTH, Band, Predicted, through
 from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, restricted
@@ -15,6 +14,7 @@ from pfail.models.field.states import TwoStates
 from pfail.models.pieces.jump import across_the_border
 from pfail.models.predictor import LEAST_STD
 from pfail.models.scales import Points, Warp
+from pfail.variables.fan import Fan
 
 _NUMBERS_AT_ONCE = 400_000  # points times columns, which stay in the processor's cache
 _POINTS_AT_ONCE = 64, 1024  # the fewest and the most

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from pfail.core.expression import CONSTANTS
-from pfail.core.formula import SMALLEST, Formula, Operation
-from pfail.core.types import Array
+from pfail.common.expression import CONSTANTS
+from pfail.common.formula import SMALLEST, Formula, Operation
+from pfail.common.types import Array
 
 
 class Reduction(NamedTuple):

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.errors import InputError, Remark
-from pfail.core.formula import Formula
-from pfail.core.limit_state import LimitState
-from pfail.core.outputs import place_of
-from pfail.core.types import Array, Arrays
+from pfail.common.errors import InputError, Remark
+from pfail.common.formula import Formula
+from pfail.common.types import Array, Arrays
 from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import Band, Predicted
 from pfail.models.field.fitted import Arithmetic, FittedField
@@ -21,6 +19,8 @@ from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
 from pfail.models.learner import training_rows
 from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp, typical_deviation
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import place_of
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.core.fan import Fan, Planes
-from pfail.core.formula import read
-from pfail.core.types import Array, Arrays
+from pfail.common.formula import read
+from pfail.common.types import Array, Arrays
 from pfail.models.covariance import Terms
 from pfail.models.field.ascent import joined, tangents
 from pfail.models.field.bands import columns_of
 from pfail.models.field.layout import Reduction
 from pfail.models.field.records import Table
 from pfail.models.gp import GaussianProcess
+from pfail.variables.fan import Fan, Planes
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.outputs import PLACE_PARTS, by_instant
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models.field.layout import Layout
+from pfail.problem.outputs import PLACE_PARTS, by_instant
 
 MOST_NUMBERS = 200_000_000
 """Over all calls of a run, as single floats: 800 MB."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.choice import Chooser
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.learner import Learner

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pfail.core.mixture import rounded
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
 from pfail.models import choice
 from pfail.models.covariance import Terms
 from pfail.models.field import states
@@ -16,6 +15,7 @@ from pfail.models.gp import GaussianProcess
 from pfail.models.kernel import SETTINGS as KERNEL
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
 from pfail.models.scales import PHYSICAL, Points, Views
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.field.bands import Band, Predicted
 from pfail.models.pieces import form

@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.surrogate import Fitted
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.kernel import Kernel, parameter_cost, tuned
 from pfail.models.pieces import jump, peak
 from pfail.models.pieces.process import Design, Process
 from pfail.models.scales import Warp
+from pfail.models.surrogate import Fitted
 from pfail.models.training import Training
 
 LOWEST, JUMP, HIGHEST = -1, 0, 1

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from pfail.core.surrogate import Fitted
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.pieces.process import Process
+from pfail.models.surrogate import Fitted
 
 _FAR = 3.5  # standard deviations from the threshold, past which doubt about the side no longer changes a chance
 _WIDEST = 10.0  # times the jump; at even odds the spread that gives them has no bound

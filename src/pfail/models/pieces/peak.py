@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from pfail.core.surrogate import Fitted
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.pieces.process import Design, Process
+from pfail.models.surrogate import Fitted
 
 
 @dataclass(frozen=True)

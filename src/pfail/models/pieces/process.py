@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.models.covariance import Covariance, Terms
 from pfail.models.kernel import CONSTANT, Kernel, cholesky
 

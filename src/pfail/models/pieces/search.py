@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfail.core.types import Arrays
+from pfail.common.types import Arrays
 from pfail.models.pieces import guesses
 from pfail.models.pieces.form import HIGHEST, JUMP, LOWEST, Form
 from pfail.models.scales import LOG, PLAIN, POOLED, Warp

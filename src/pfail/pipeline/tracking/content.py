@@ -7,12 +7,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pfail.core.analysis import Analysis
-from pfail.core.identity.objects import fingerprint
 from pfail.core.result import Result
-from pfail.core.secrets import Secrets
 from pfail.core.summary import Summary, beta_of, summarise
 from pfail.core.verdict import State
+from pfail.identity.objects import fingerprint
+from pfail.problem.analysis import Analysis
+from pfail.problem.secrets import Secrets
 
 MAX_FILE_BYTES = 20 * 2**20
 """Of all the problem's files that go with one run, each of which gets its own copy."""

@@ -4,7 +4,7 @@ import contextlib
 import time
 from typing import Any
 
-from pfail.core.errors import InputError, PfailError
+from pfail.common.errors import InputError, PfailError
 from pfail.pipeline import events
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.tracker import Tracker

@@ -5,11 +5,11 @@ import json
 import os
 import sqlite3
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.pipeline.status import runs_in
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import content, local
 from pfail.pipeline.tracking.tracker import OWN, Tracker
+from pfail.store.tables import Store
 
 
 def sync(store: str | os.PathLike[str], tracking: str | None = None) -> int:

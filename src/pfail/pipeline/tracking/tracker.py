@@ -9,14 +9,14 @@ import threading
 import time
 from typing import Any, Self
 
-from pfail.core.analysis import Analysis
-from pfail.core.errors import InputError, Remark, brief
+from pfail.common.errors import InputError, Remark, brief
 from pfail.core.result import Result, plain
-from pfail.core.secrets import without_secrets
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.local import DATABASE, SQLITE, database_uri
+from pfail.problem.analysis import Analysis
+from pfail.problem.secrets import without_secrets
 from pfail.solvers.processes import Worker, WorkerLost
+from pfail.store.tables import Store
 
 OWN = ""  # stands for the store's own database in a message, so that a moved store still finds it
 # Seconds by which a server may make a command late: before it has answered, after that, and more for each delivery.

@@ -12,14 +12,14 @@ import urllib.request
 import webbrowser
 from pathlib import Path
 
-from pfail.core.errors import InputError, brief, require, whole
+from pfail.common.errors import InputError, brief, require, whole
 from pfail.pipeline.records import full_id
 from pfail.pipeline.status import runs_in
-from pfail.pipeline.store.tables import Store
 from pfail.pipeline.tracking import local, pages
 from pfail.pipeline.tracking.sync import catch_up
 from pfail.pipeline.tracking.tracker import quiet_environment
 from pfail.solvers.processes import Child
+from pfail.store.tables import Store
 
 _HOST = "127.0.0.1"
 

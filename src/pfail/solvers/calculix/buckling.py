@@ -7,7 +7,7 @@ need a tighter tolerance.
 
 import re
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix.deck import Card, Change
 from pfail.solvers.calculix.steps import Step

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pfail.core.errors import InputError
-from pfail.core.text import read_bytes
+from pfail.common.errors import InputError
+from pfail.common.text import read_bytes
 from pfail.solvers.loops import as_one_member
 from pfail.solvers.sources import MAX_FILE_BYTES
 from pfail.solvers.template import Template, plain_bytes

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from pfail.core.solver import Readout
-from pfail.core.types import Array, Arrays
+from pfail.common.types import Array, Arrays
+from pfail.problem.solver import Readout
 from pfail.solvers.calculix import buckling, requests, results, supports
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pfail.core.formula import Formula
-from pfail.core.outputs import INSTANT, PLACE_PARTS, STEP, size_of
-from pfail.core.solver import Readout
-from pfail.core.types import Arrays
+from pfail.common.formula import Formula
+from pfail.common.types import Arrays
+from pfail.problem.outputs import INSTANT, PLACE_PARTS, STEP, size_of
+from pfail.problem.solver import Readout
 from pfail.solvers.calculix import increments
 from pfail.solvers.calculix import quantities as kinds
 from pfail.solvers.calculix.fields import Job

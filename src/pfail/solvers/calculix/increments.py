@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pfail.core.errors import InputError
-from pfail.core.types import Array
+from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.solvers.calculix.deck import Card, numbers
 from pfail.solvers.calculix.steps import AT_REST, Step, has_increments, procedure, procedure_card
 

@@ -6,7 +6,7 @@ import mmap
 import re
 from collections.abc import Collection, Iterator
 
-from pfail.core.errors import brief
+from pfail.common.errors import brief
 from pfail.solvers.external import CallFailed
 
 FINISHED = "Job finished"

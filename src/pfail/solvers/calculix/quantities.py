@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pfail.core.errors import InputError, brief, one_of, suggest, whole
+from pfail.common.errors import InputError, brief, one_of, suggest, whole
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import increments
 from pfail.solvers.calculix.deck import Card

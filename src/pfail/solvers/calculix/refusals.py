@@ -1,6 +1,6 @@
 """Decks that CalculiX would solve without a word as something else than they say."""
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.solvers.calculix.deck import Card, numbers
 from pfail.solvers.calculix.quantities import AT_SURFACE, BUCKLING, OF_NODES, STRESSES, Quantity
 from pfail.solvers.calculix.sets import Sets

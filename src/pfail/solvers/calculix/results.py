@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.core.types import Array
+from pfail.common.types import Array
 from pfail.solvers.calculix.deck import numbers
 from pfail.solvers.external import CallFailed
 from pfail.solvers.outputs import fortran_float

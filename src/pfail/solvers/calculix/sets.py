@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pfail.core.errors import InputError, brief, suggest
-from pfail.core.variables.field import MeshPoints
+from pfail.common.errors import InputError, brief, suggest
 from pfail.solvers.calculix.deck import Card, cards, numbers
+from pfail.variables.field import MeshPoints
 
 KINDS = {"node": "NSET", "element": "ELSET"}
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from pfail.core.analysis import Outline
-from pfail.core.errors import InputError, as_path, texts
-from pfail.core.identity.dependencies import NAMED, Identity, digests, split
-from pfail.core.identity.mentions import Mentions
-from pfail.core.identity.objects import fingerprint
-from pfail.core.outputs import MAX_NUMBERS, UNNAMED
-from pfail.core.solver import Readout
-from pfail.core.text import read_bytes
-from pfail.core.types import Array, Inputs
+from pfail.common.errors import InputError, as_path, texts
+from pfail.common.text import read_bytes
+from pfail.common.types import Array, Inputs
+from pfail.identity.dependencies import NAMED, Identity, digests, split
+from pfail.identity.mentions import Mentions
+from pfail.identity.objects import fingerprint
+from pfail.problem.analysis import Outline
+from pfail.problem.outputs import MAX_NUMBERS, UNNAMED
+from pfail.problem.solver import Readout
 from pfail.solvers import loops
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import fields, quantities, refusals, requests, results

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pfail.core.errors import InputError, whole
+from pfail.common.errors import InputError, whole
 from pfail.solvers.calculix.deck import Card
 
 Step = list[Card]

@@ -12,7 +12,7 @@ and the deck's *BOUNDARY rows move to the ground node. The gauge then shifts by 
 import re
 from collections.abc import Iterator
 
-from pfail.core.errors import InputError
+from pfail.common.errors import InputError
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix.deck import Card, Change
 from pfail.solvers.calculix.sets import Sets

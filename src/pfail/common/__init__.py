@@ -1,0 +1,1 @@
+"""What every package needs: errors, text, expressions and plug-ins."""

@@ -1,0 +1,1 @@
+"""Questions other than one Pf, which are all put to the same emulator."""

@@ -1,0 +1,241 @@
+"""The check of one design by new calls, which the search has had no hand in."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
+
+from pfail.common.types import Array, Arrays
+from pfail.core.estimator import Estimate
+from pfail.estimators.adaptive import probes
+from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.models.threads import one_thread
+from pfail.problem.limit_state import LimitState
+from pfail.questions.design.reserves import Reserves, true_margins
+from pfail.questions.design.workshop import Workshop
+
+
+@dataclass(frozen=True)
+class CheckSettings:
+    """Surpluses are in units of β."""
+
+    scored_under: float = 0.6  # a target with more surplus than this, in spite of the doubt, is only bounded
+    pessimism: float = 3.0  # standard deviations of the surrogate, for such a bound
+    witnessed: float = 0.5  # of its predicted reserve, that a call at its quantile must show
+    binding_under: float = 0.15  # with more surplus, a target that is confirmed need not reach the CoV too
+    looser: float = 4.0  # times the CoV, by which such a target draws fewer calls
+    patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
+    resolved: float = 2.5  # standard errors; it goes on while its aim is less than so many
+    longest: float = 3.0  # times the calls that reached the CoV, for that
+    spare_probes: int = 4  # over the number of variables, where no target is scored and so nothing else searches
+    helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
+    alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
+
+
+SETTINGS = CheckSettings()
+_STREAM = 7  # of random numbers
+
+
+class Check:
+    """Targets near their limit are scored by one adaptive run. Each other one is bounded, and witnessed by a call."""
+
+    def __init__(
+        self, workshop: Workshop, design: Array, cov: float, must_measure: bool, before: "Check | None"
+    ) -> None:
+        """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
+        self._workshop, self.design, self._cov, self._must_measure = workshop, design, cov, must_measure
+        self._goals, state = workshop.brief.goals, workshop.state_at(design)
+        self._allowed = ndtr(-np.array([goal.beta for goal in self._goals]))
+        self.states = [
+            state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
+            for goal in self._goals
+        ]
+        self.estimates = [Estimate(pf=np.nan, ci=(0.0, 1.0))] * len(self._goals)
+        self.scored: list[int] = []
+        self._run: AdaptiveRun | None = None
+        is_alike = before is not None and np.abs(before.design - design).max() < SETTINGS.alike
+        self._searched = before.searched if before and is_alike else np.zeros((0, state.solver_dim))
+        self._first_call, self.calls = workshop.ledger.calls, 0
+        self._failed_before, self.failed_calls = workshop.ledger.failed_calls, 0
+
+    @property
+    def confirmed(self) -> Array:
+        return np.array([each.ready and bool(each.ci) for each in self.estimates]) & (self._ends[1] <= self._allowed)
+
+    @property
+    def betas(self) -> Array:
+        return -ndtri([each.pf for each in self.estimates])
+
+    @property
+    def missed(self) -> Array:
+        return np.array([each.ready for each in self.estimates]) & (self._ends[0] > self._allowed)
+
+    @property
+    def searched(self) -> Array:
+        """The points at which this check, and any before it of almost the same design, found the solver's answer."""
+        own = self._run.history.u[~self._run.history.solver_failed] if self._run else self._searched[:0]
+        return np.vstack([self._searched, own[:, : self._searched.shape[1]]])
+
+    @property
+    def _ends(self) -> Array:
+        return np.array([each.ci or (0.0, 1.0) for each in self.estimates]).T
+
+    def steps(self, aims: Array) -> Iterator[None]:
+        """It yields after each batch of calls. The design was meant to lie over each target by `aims`."""
+        workshop, ledger = self._workshop, self._workshop.ledger
+        ledger.turn()
+        plan = ledger.remember(f"witnesses {self.design.tolist()}", self._planned)
+        self.scored, u = np.flatnonzero(plan["is_scored"]).tolist(), plan["u"]
+        if len(u):
+            ledger.affordable(len(u))
+            s = workshop.solve(np.tile(self.design, (len(u), 1)), u)
+            self._count()
+            if not self._are_borne_out(plan, s):
+                return
+        if self.scored:
+            yield from self._scoring(aims)
+        if len(self.scored) < len(self._goals):
+            self._bound_the_rest()
+
+    def completed(self) -> list[Estimate]:
+        """With design values. Those of every check come from the first scored target's surrogate."""
+        if not (self._run and self.estimates[first := self.scored[0]].complete):
+            return self.estimates
+        finished = [AdaptiveRun.widened(replace(each, complete=None)) for each in self.estimates]
+        system = [k for k in self.scored if self._goals[k].mode is None or self.states[k].modes == 1]
+        for k in system or [first]:
+            finished[k] = (complete := self.estimates[k].complete) and complete() or finished[k]
+        by_check = finished[(system or [first])[0]].details.get("by_check", {})
+        for k, goal in enumerate(self._goals):
+            if goal.mode is not None and by_check:
+                own = self.estimates[k].details | by_check[goal.name]
+                finished[k] = replace(finished[k], details=own, causes=None, modes=None)
+        return finished
+
+    def _count(self) -> None:
+        ledger = self._workshop.ledger
+        self.calls, self.failed_calls = ledger.calls - self._first_call, ledger.failed_calls - self._failed_before
+
+    def _planned(self) -> Arrays:
+        """Which targets to score; and for the others, few points that each reach some of their quantiles."""
+        rng, state = self._rng(), self._workshop.state_at(self.design)
+        with one_thread():
+            model = self._workshop.fit(self.design)[0]
+            reserves = Reserves(self._workshop.state_at, model, self._goals, self.design, rng)
+            reading = reserves.at(self.design)
+            is_scored = reserves.at(self.design, -SETTINGS.pessimism).reserve < SETTINGS.scored_under * reading.rate
+            u, waiting = np.zeros((0, state.dim)), ~is_scored
+            while waiting.any():
+                own = reading.critical[k := int(waiting.argmax())]
+                margins = reserves.margins(self.design, np.array([own] * len(waiting)))
+                reaches = (
+                    margins
+                    <= np.maximum(
+                        reading.reserve, np.where(np.arange(len(waiting)) == k, np.median(margins[k]), -np.inf)
+                    )[:, None]
+                )
+                best = int((reaches[waiting].sum(axis=0) * reaches[k]).argmax())
+                u, waiting = np.vstack([u, own[best]]), waiting & ~reaches[:, best]
+            if not is_scored.any() and (dim := state.solver_dim):
+                coverage, reach = probes.Coverage(dim, rng), probes.reach(float(self._allowed.min()))
+                far = coverage.probes(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_probes, reach, rng)
+                u = np.vstack([u, probes.padded(far, state.dim)])
+            predicted = reserves.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
+        return {
+            "is_scored": is_scored,
+            "u": u,
+            "predicted": predicted,
+            "scales": reserves.scales,
+            "least": reading.reserve,
+        }
+
+    def _are_borne_out(self, plan: Arrays, s: Array) -> bool:
+        """Whether each bounded target has about the reserve that was predicted, at every point that it was safe at."""
+        state, predicted = self._workshop.state_at(self.design), plan["predicted"]
+        true = true_margins(state, self._goals, plan["scales"], plan["u"], s)
+        true[np.isnan(true)] = np.inf if state.problem.on_failure == "stop" else -np.inf
+        is_short = (predicted > 0) & (true < SETTINGS.witnessed * np.minimum(predicted, plan["least"][:, None]))
+        is_short &= (true <= 0) | (predicted <= 2 * plan["least"][:, None])
+        return not is_short[~plan["is_scored"]].any()
+
+    def _scoring(self, aims: Array) -> Iterator[None]:
+        workshop, ledger, scored = self._workshop, self._workshop.ledger, self.scored
+        ledger.turn()
+        ledger.stage += f" {self.design.tolist()}"
+        states = [self.states[k] for k in scored]
+        run = self._run = AdaptiveRun(states, workshop.chooser, int(self._rng().integers(2**63)), workshop.memory)
+        run.planner.fitter.improve, run.planner.search.searched = self._improver(run), self._searched
+        batch, measured_at, undecided_since = run.plan(), 0, 0
+        while True:
+            run.solve(batch, states[0])
+            batch = run.plan()
+            self._count()
+            for k, estimate in zip(scored, run.estimates(), strict=True):
+                self.estimates[k] = estimate
+            yield
+            pf = np.array([each.pf for each in self.estimates])
+            is_loose = pf < ndtr(-np.array([goal.beta for goal in self._goals]) - SETTINGS.binding_under)
+            run.tolerances = np.where(is_loose & self.confirmed, SETTINGS.looser, 1.0)[scored]
+            is_measured = np.array([each.meets(self._cov) for each in self.estimates]) | (is_loose & self.confirmed)
+            has_stalled = any(self.estimates[k].stalled for k in scored)
+            if has_stalled or (self.missed.any() and not self._must_measure):
+                return
+            if is_measured[scored].all():
+                measured_at = measured_at or len(run.history)
+                errors = np.array([_error_of_beta(each) for each in self.estimates])
+                is_open = (
+                    ~self.confirmed
+                    & (SETTINGS.resolved * errors > aims)
+                    & (self.betas + errors > -ndtri(self._allowed))
+                )
+                if is_open[scored].any() and len(run.history) < SETTINGS.longest * measured_at:
+                    continue
+                undecided_since = undecided_since or len(run.history)
+                is_late = len(run.history) >= (1 + SETTINGS.patience) * undecided_since
+                if self.confirmed[scored].all() or (pf > self._allowed).any() or is_late:
+                    return
+
+    def _improver(self, run: AdaptiveRun) -> Callable[[Model], Model]:
+        """What the search knows beyond the solved calls: a coarse model, and where the structure collapses."""
+        workshop, made = self._workshop, list[tuple[Model, Callable[[Model], Model]]]()
+        counts_collapses = workshop.whole.on_failure != "stop" and workshop.ledger.failed_calls
+
+        def improve(model: Model) -> Model:
+            if not (workshop.helper or counts_collapses):
+                return model
+            if not made:
+                made.append(workshop.fit(self.design)[:2])
+            if counts_collapses and model.solver_failure is None:
+                model = replace(model, solver_failure=made[0][0].solver_failure)
+            return made[0][1](model) if len(run.history) < SETTINGS.helped_calls else model
+
+        return improve
+
+    def _bound_the_rest(self) -> None:
+        ledger = self._workshop.ledger
+        stage = ledger.stage
+        ledger.turn()
+        found = ledger.remember(f"bounds {self.design.tolist()}", self._bounds)
+        ledger.stage = stage
+        for k, least in enumerate(found["least"].tolist()):
+            if k not in self.scored:  # no call has gone further out, so the bound is all that is known
+                high = max(float(ndtr(-least)), probes.SETTINGS.negligible * self._allowed[k])
+                self.estimates[k] = Estimate(pf=high, ci=(0.0, high), ready=True)
+
+    def _bounds(self) -> Arrays:
+        """Each target's β on the latest surrogate, lowered. It is taken at the target, where calls have been made."""
+        workshop = self._workshop
+        with one_thread():
+            reserves = Reserves(workshop.state_at, workshop.fit(self.design)[0], self._goals, self.design, self._rng())
+            lowered = reserves.at(self.design, -SETTINGS.pessimism).reserve / reserves.at(self.design).rate
+        return {"least": np.array([goal.beta for goal in self._goals]) + np.minimum(lowered, SETTINGS.scored_under)}
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._workshop.seed, _STREAM, len(self._workshop.ledger)])
+
+
+def _error_of_beta(estimate: Estimate) -> float:
+    return (estimate.cov or 0.0) * estimate.pf / max(norm.pdf(ndtri(estimate.pf)), 1e-300)

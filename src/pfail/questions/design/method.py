@@ -1,0 +1,247 @@
+"""The optimisation's loop: search, choose a design, check it, and go back if the check says so."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import norm
+
+from pfail.common.errors import BudgetSpent, InputError, brief
+from pfail.common.types import Array, Arrays
+from pfail.estimators.adaptive.model import Model
+from pfail.models.threads import one_thread
+from pfail.problem.limit_state import Calls
+from pfail.problem.problem import Problem
+from pfail.questions.design import optimiser
+from pfail.questions.design.brief import Brief
+from pfail.questions.design.check import Check
+from pfail.questions.design.coarse import CoarseHelp
+from pfail.questions.design.optimiser import Optimiser, allowed_near
+from pfail.questions.design.printed import as_printed
+from pfail.questions.design.reserves import Reserves
+from pfail.questions.design.search import PRICED_STEP, Search, price_of_beta, settle
+from pfail.questions.design.workshop import Workshop
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    aim: float = 3.5  # standard errors of the check, by which a design aims over a target, so that it is confirmed
+    highest_aim: float = 0.1  # of β
+    best_cov: float = 0.012  # what a check reaches on a surrogate with no error
+    cov_per_doubt: float = 0.25  # of the doubt about Pf at one critical point, that is left after a check's calls
+    caution: float = 1.4  # by which the aim grows after each check that does not confirm
+    checks: int = 5  # that come out as predicted; each has its small chance of confirming wrongly
+    attempts: int = 15  # with those that show the surrogate to be wrong
+    surprise: float = 0.3  # in β
+    growth: float = 1.25  # of the calls, that the search then goes on to
+    affordable_aim: tuple[float, float] = (0.003, 0.04)  # of the objective, and of β: it saves many a second check
+    dearest_aim: tuple[float, float] = (0.004, 0.018)  # the same; past both, it is the check that must do better
+    worth_another_check: float = 0.005  # of the objective
+    short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
+    reserved: tuple[int, int, float] = (11, 3, 0.45)  # calls for the check, more for each variable, and a share at most
+    refinements: int = 2  # on many samples
+
+
+SETTINGS = MethodSettings()
+_STREAM = 8  # of random numbers
+_LIFTED = 100.0  # of β, by which a target is lowered to take it away
+
+
+class Visit(NamedTuple):
+    calls: int
+    design: Array
+    betas: Array
+    is_checked: bool
+
+
+class Optimisation:
+    """After `run`, or if that is cut short, `design` is the latest and `check` its check if it has one."""
+
+    def __init__(
+        self, brief: Brief, whole: Problem, calls: Calls, coarse_calls: Calls | None, cov: float, budget: int, seed: int
+    ) -> None:
+        self._brief, self.cov, self._budget = brief, cov, budget
+        self.workshop = Workshop(brief, brief.family.opened(whole), calls, seed)
+        self.design, self.path = _start(brief), list[Visit]()
+        self.check: Check | None = None
+        self.was_cut_short = self.is_infeasible = False
+        self.coarse: CoarseHelp | None = None
+        if whole.coarse and coarse_calls:
+            cheap = Workshop(brief, brief.family.opened(whole.coarse), coarse_calls, seed + 1)
+            self.coarse = CoarseHelp(self.workshop, cheap, whole.coarse_cost)
+        self._betas = np.array([goal.beta for goal in brief.goals])
+        self._aims, self.saving = np.zeros(len(self._betas)), 0.0
+        """What the design aims at over each target; and what a design that was not confirmed would still save."""
+        self._confirmed: Check | None = None
+
+    def run(self, on_visit: Callable[[Visit], None]) -> None:
+        ledger, search = self.workshop.ledger, Search(self.workshop, self.design)
+        self.workshop.state_at(self.design).check_capacity()
+
+        def visit(betas: Array, is_checked: bool) -> None:
+            self.path.append(Visit(ledger.calls, self.design, betas, is_checked))
+            on_visit(self.path[-1])
+
+        if self.coarse and ledger.inherited < 2 * search.size:
+            self.coarse.begin(search)
+        if not self.workshop.helper:
+            search.begin()
+        try:
+            self._attempts(search, visit)
+        except BudgetSpent:
+            if not self._confirmed:
+                raise
+        if self._confirmed:
+            self.check, self.design, self.is_infeasible = self._confirmed, self._confirmed.design, False
+
+    def _attempts(self, search: Search, visit: Callable[[Array, bool], None]) -> None:
+        ledger, last, near_misses, close_checks = self.workshop.ledger, None, 0, 0
+        for attempt in range(SETTINGS.attempts):
+            for step in search.rounds(ledger.width, least=not attempt):
+                self.design, self.check = step.design, None
+                visit(self._betas + step.surplus, False)
+                if self._must_check_now():
+                    self.was_cut_short = not self._confirmed
+                    break
+            self.design = search.design
+            choice = self._remembered("choice", self._chosen, last, SETTINGS.caution**near_misses, search.reach)
+            self.saving = self._brief.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
+            if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
+                self.design, self.check = (last.design, last) if last else (self.design, None)
+                return
+            search.design = self.design = choice["design"]
+            self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
+            self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
+            for _ in last.steps(self._aims):
+                visit(last.betas, True)
+            is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
+            if last.confirmed.all():
+                self._confirmed, self.saving = last, 0.0
+            elif self.is_infeasible and last.missed.any() and (is_as_predicted or attempt >= SETTINGS.checks):
+                return
+            self.is_infeasible, close_checks = False, close_checks + is_as_predicted
+            near_misses += is_as_predicted and not last.confirmed.all()
+            search.owed = 0 if is_as_predicted else int(SETTINGS.growth * ledger.calls)
+
+    def prices(self) -> Arrays:
+        """For each target: whether it `binds`, and the `price` of a tenth more β, which is NaN if none has that."""
+        return self._remembered("prices", self._priced)
+
+    def _must_check_now(self) -> bool:
+        least, each, share = SETTINGS.reserved
+        reserved = int(min(least + each * (self.workshop.state_at(self.design).solver_dim - 1), share * self._budget))
+        if share * self._budget < least:  # too few for any check, so they are better spent on the search
+            return False
+        with contextlib.suppress(BudgetSpent):
+            return self.workshop.ledger.affordable(reserved + 2) < reserved + 2
+        return True
+
+    def _remembered(self, name: str, make: Callable[..., Arrays], *arguments: object) -> Arrays:
+        """`make` is given the surrogate of all calls so far, and random numbers."""
+        workshop, ledger = self.workshop, self.workshop.ledger
+
+        def made() -> Arrays:
+            with one_thread():
+                rng = np.random.default_rng([workshop.seed, _STREAM, len(ledger)])
+                return make(workshop.fit(self.design)[0], rng, *arguments)
+
+        stage = ledger.stage
+        ledger.turn()
+        try:
+            return ledger.remember(f"{name} {self.design.tolist()} {len(self.path)}", made)
+        finally:
+            ledger.stage = stage
+
+    def _chosen(
+        self, model: Model, rng: np.random.Generator, check: Check | None, caution: float, reach: float
+    ) -> Arrays:
+        """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
+        reserves = self._fine(model, self.design, rng)
+        reading, hazards = reserves.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
+        doubts = np.sqrt((reserves.doubts(self.design, reading) ** 2).mean(axis=1))
+        covs = np.clip(SETTINGS.cov_per_doubt * doubts * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
+        offsets = np.zeros(len(covs))
+        then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
+        for k, seen in enumerate(check.estimates if check else ()):
+            if seen.cov and seen.pf < 1 and abs(gap := -ndtri(seen.pf) - self._betas[k] - then[k]) < SETTINGS.surprise:
+                error = seen.cov / hazards[k]
+                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
+        aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
+        design, reserves = settle(
+            self.workshop,
+            model,
+            self.design,
+            rng,
+            aims - offsets,
+            looks_around=check is None and reach > 0.5,
+            reach=reach,
+        )
+        if price := price_of_beta(self._brief, reserves, design, aims - offsets, reach):
+            least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
+            aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
+        for _ in range(SETTINGS.refinements):
+            before, own = (
+                design,
+                Optimiser(
+                    self._brief,
+                    fine := self._fine(model, design, rng),
+                    design,
+                    aims - offsets,
+                    trusted=(self.design, reach),
+                ),
+            )
+            if np.abs((design := own.best()) - before).max() < 0.05:
+                break
+        is_free = (
+            np.abs(design - self.design)[: len(self._brief.variables.ranges)].max(initial=0) < 0.99 * reach
+            or reach == 1
+        )
+        short, betas = (
+            is_free and own.shortfall(design) > SETTINGS.short + aims.max(),
+            self._betas + fine.at(design).surplus + offsets,
+        )
+        return {
+            "design": as_printed(self._brief, allowed_near(self._brief, design)),
+            "betas": betas,
+            "aims": aims,
+            "short": np.array(short),
+        }
+
+    def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
+        brief, design = self._brief, self.design
+        reserves = Reserves(self.workshop.state_at, model, brief.goals, design, rng)
+        surplus = reserves.at(design).surplus
+        checked = surplus.copy()
+        if self.check:
+            checked[self.check.scored] = (self.check.betas - self._betas)[self.check.scored]
+        aims = np.minimum(surplus, surplus - checked + self._aims)  # those that leave this design just feasible
+
+        def cost(k: int, change: float) -> float:
+            own = Optimiser(brief, reserves, design, aims + change * np.eye(len(aims))[k])
+            return brief.objective(found) if own.shortfall(found := own.best()) < SETTINGS.short / 2 else np.nan
+
+        base, prices, binds = cost(0, 0.0), np.zeros(len(aims)), np.zeros(len(aims), dtype=bool)
+        lifted = _LIFTED if brief.variables.choices else PRICED_STEP  # it may keep the next cheaper choice out
+        for k in range(len(aims)):
+            is_near = surplus[k] < aims[k] + PRICED_STEP
+            if is_near:
+                prices[k] = np.maximum(cost(k, PRICED_STEP) - base, 0.0)
+            if is_near or brief.variables.choices:
+                binds[k] = cost(k, -lifted) < base - optimiser.SETTINGS.tolerance * brief.spread
+        return {"binds": binds, "price": prices}
+
+    def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> Reserves:
+        return Reserves(self.workshop.state_at, model, self._brief.goals, design, rng, is_fine=True)
+
+
+def _start(asked: Brief) -> Array:
+    """The problem's own design, or the nearest that the cheap constraints allow."""
+    for design in (asked.variables.stated(), *asked.surveyed[:8]):
+        if not (broken := asked.broken(design := allowed_near(asked, design), optimiser.SETTINGS.held)):
+            return design
+    raise InputError(
+        f"No design within the bounds meets the cheap constraints, such as {brief(broken[0])}. Loosen them."
+    )

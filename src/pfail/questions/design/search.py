@@ -1,0 +1,235 @@
+"""Rounds of calls that teach the surrogate where the best design fails. None of them is scored."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from pfail.common.types import Array, Arrays
+from pfail.estimators.adaptive import checkpoint, probes
+from pfail.estimators.adaptive.model import Model
+from pfail.models.threads import one_thread
+from pfail.questions.design.brief import Brief
+from pfail.questions.design.optimiser import Optimiser, allowed_near
+from pfail.questions.design.reserves import Reading, Reserves, true_margins
+from pfail.questions.design.workshop import Workshop
+from pfail.variables.mixture import Mixture, rounded
+
+PRICED_STEP = 0.1  # of β: what more reliability costs is found over so long a step
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Doubts and surpluses are in units of β."""
+
+    inner: float = 0.8  # of each range, for the first designs; solvers fail at absurd sizes
+    optimism: float = 1.0  # standard deviations; it draws calls to designs that might be better
+    passes: int = 3  # of drawing samples and optimising on them
+    settled: float = 0.1  # by which new samples may disagree with those that a design was optimised on
+    restarts: int = 3  # from other designs, which look for another optimum
+    restart_growth: float = 1.5  # of the calls, between such restarts
+    sure: float = 0.02  # doubt at the critical points, under which a check soon confirms a design
+    sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
+    sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
+    costly: float = 0.008  # of the objective; the search goes on while its doubt is worth more
+    costly_until: float = 8.0  # first designs; after so many calls, that doubt is put up with too
+    stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
+    level: float = 0.005  # of the objective, under which a change is no longer progress
+    level_rounds: int = 3  # over which it must have changed as little, with many ranges
+    before_giving_up: float = 3.0  # first designs
+    first_reach: float = 2.2  # over the number of ranges to the power 0.7
+    few_ranges: int = 3  # in so few, the calls soon fill all the designs, so the surrogate is trusted everywhere
+    least_reach: float = 0.04
+    misses: tuple[float, float] = (0.1, 0.5)  # small and large ones
+    reach_factors: tuple[float, float] = (1.3, 0.7)  # after those
+    scatter: tuple[float, float] = (0.002, 0.01)  # of a range, for each range: the least and the most
+    slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a doubt does not matter
+    remembered: int = 4  # latest calls, whose misses scale the doubt
+    largest_score: float = 5.0  # of a miss
+    smallest_round: int = 2
+    round_share: float = 0.06  # of the calls so far
+
+
+SETTINGS = SearchSettings()
+_STREAM = 6  # of random numbers
+
+
+class Step(NamedTuple):
+    """A round's design, and each target's surplus there on the surrogate."""
+
+    design: Array
+    surplus: Array
+
+
+def settle(
+    workshop: Workshop,
+    model: Model,
+    start: Array,
+    rng: np.random.Generator,
+    aims: Array | float = 0.0,
+    optimism: float = 0.0,
+    looks_around: bool = False,
+    reach: float = 1.0,
+) -> tuple[Array, Reserves]:
+    """The best design on this model, and samples that were drawn for it. It is within `reach` of `start`."""
+    brief, design = workshop.brief, start
+    reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
+    for turn in range(SETTINGS.passes):
+        optimiser = Optimiser(brief, reserves, design, aims, optimism, trusted=(start, reach))
+        others = rng.permutation(len(brief.surveyed))[: SETTINGS.restarts * (looks_around and not turn)]
+        found = min(map(optimiser.best, [design, *(brief.surveyed[k] for k in others)]), key=optimiser.merit)
+        before, design = reserves.at(found, optimism).surplus, rounded(found)
+        reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
+        after = reserves.at(design, optimism).surplus
+        if (np.abs(np.minimum(after, 1) - np.minimum(before, 1)) < SETTINGS.settled).all():
+            break
+    return design, reserves
+
+
+def price_of_beta(brief: Brief, reserves: Reserves, design: Array, aims: Array | float, reach: float) -> float:
+    """The share of the objective that a unit more of each β would cost. It is 0 if that cannot be told."""
+    if brief.variables.choices:
+        return 0.0
+    own, safer = (Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP))
+    found = safer.best()
+    return max(brief.saving(found, own.best()), 0.0) / PRICED_STEP * (safer.shortfall(found) < SETTINGS.sure)
+
+
+class Search:
+    def __init__(self, workshop: Workshop, start: Array) -> None:
+        self._workshop, self.design = workshop, start
+        self.size = probes.design_size(workshop.whole.space.response_dim)
+        self._scores: list[float] = []
+        self._latest: list[Array] = []
+        self._looked_at, self.owed = 0, 0
+        """The calls at which other optima were last looked for, and those before which it is not sure."""
+        self.reach = min(SETTINGS.first_reach / max(len(workshop.brief.variables.ranges), 1) ** 0.7, 1.0)
+        """The share of each range over which the surrogate is trusted, from the latest design."""
+
+    def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
+        """Designs all over the bounds, each with one point. The first is the start, at the medians."""
+        workshop, brief, rng = self._workshop, self._workshop.brief, self._rng(0)
+        count, state = width * math.ceil(count / width), workshop.state_at(self.design)
+        shares = 0.5 + SETTINGS.inner * (qmc.LatinHypercube(brief.variables.size, rng=rng).random(count - 1) - 0.5)
+        designs = [self.design, *(rounded(allowed_near(brief, brief.variables.placed(each))) for each in shares)]
+        u = state.space.spread_out(probes.first_design(count, state.solver_dim, rng))
+        return np.array(designs), probes.padded(np.resize(u, (count, state.solver_dim)), state.dim)
+
+    def begin(self) -> None:
+        ledger = self._workshop.ledger
+        if (count := self.size - len(ledger)) > 0:
+            designs, u = self.first_calls(count, ledger.width)
+            count = ledger.affordable(len(u))
+            self._workshop.solve(designs[:count], u[:count], np.arange(count) > 0)
+
+    def rounds(self, width: int, least: int = 1) -> Iterator[Step]:
+        """It yields before each round's calls are made. It ends once it is sure, after `least` rounds."""
+        workshop, ledger = self._workshop, self._workshop.ledger
+        while True:
+            ledger.turn()
+            looks_around = len(ledger) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
+            self._looked_at = len(ledger) if looks_around else self._looked_at
+            plan = ledger.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
+            self.design, workshop.memory = plan["design"], checkpoint.memory_from(plan, len(workshop.whole.modes))
+            if plan["is_sure"] and least <= 0 and ledger.calls >= self.owed:
+                return
+            self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
+            yield Step(self.design, plan["surplus"])
+            count, before = ledger.affordable(len(plan["u"])), ledger.calls
+            self._score(plan, workshop.solve(plan["designs"][:count], plan["u"][:count]))
+            if ledger.calls == before:  # the solver reads nothing that could still change
+                return
+            least -= 1
+
+    def _plan(self, width: int, looks_around: bool) -> Arrays:
+        workshop, calls = self._workshop, self._workshop.ledger.tried
+        with one_thread():
+            model, _, memory = workshop.fit(self.design)
+            rng, factor = self._rng(calls), self._factor()
+            design, reserves = settle(
+                workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach
+            )
+            reading = reserves.at(design)
+            doubts = factor * reserves.doubts(design, reading)
+            typical = np.sqrt((doubts**2).mean(axis=1))
+            matters = reading.surplus < SETTINGS.slack[0] + SETTINGS.slack[1] * typical
+            count = width * math.ceil(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)) / width)
+            u, goals = self._picked(reading, doubts * (matters + 1e-6)[:, None], count)
+            is_short = (reserves.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any()
+            is_stuck = is_short and np.abs(design - self.design).max() < SETTINGS.stayed
+            designs = self._elsewhere(design, count, rng) if is_stuck else self._scattered(design, count, rng)
+            blocks = (np.broadcast_to(point, (len(doubts), 1, len(point))) for point in u)
+            predicted = np.array(
+                [[reserves.margins(x, own, k)[:, 0] for k in (0, 1)] for x, own in zip(designs, blocks, strict=True)]
+            )
+        sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
+        move, is_late = np.abs(design - self.design).max(), sure > 2 * SETTINGS.sure
+        must_go_on = is_short and calls < SETTINGS.before_giving_up * self.size
+        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
+            must_go_on |= any(abs(workshop.brief.saving(x, design)) > SETTINGS.level for x in self._latest)
+        must_go_on |= move > 0.99 * self.reach and abs(workshop.brief.saving(self.design, design)) > SETTINGS.level
+        is_sure = (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
+        if (
+            is_sure
+            and (doubt := typical[matters].max(initial=0)) > SETTINGS.sure
+            and calls < SETTINGS.costly_until * self.size
+        ):
+            with one_thread():
+                is_sure = doubt * price_of_beta(workshop.brief, reserves, design, 0.0, self.reach) < SETTINGS.costly
+        near = Mixture.at(rounded(reading.critical.mean(axis=1)))
+        return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
+            "design": design,
+            "surplus": reading.surplus,
+            "is_sure": np.array(is_sure),
+            "u": u,
+            "designs": designs,
+            "goals": np.array(goals),
+            "predicted": predicted[np.arange(count), :, goals],
+            "rates": reading.rate[goals],
+            "scales": reserves.scales,
+        }
+
+    def _elsewhere(self, design: Array, count: int, rng: np.random.Generator) -> Array:
+        """No design seems to meet the targets, but the surrogate may be wrong about those that were never tried."""
+        brief = self._workshop.brief
+        others = (brief.variables.placed(shares) for shares in rng.random((count - 1, brief.variables.size)))
+        return np.array([design, *(rounded(allowed_near(brief, each)) for each in others)])
+
+    def _scattered(self, design: Array, count: int, rng: np.random.Generator) -> Array:
+        """The design, and others round it, which show its slopes. Many ranges need more of that."""
+        free, designs = len(self._workshop.brief.variables.ranges), np.tile(design, (count, 1))
+        moved = float(np.linalg.norm((design - self.design)[:free])) / max(free, 1) ** 0.5
+        size = np.clip(moved / 2, *np.minimum(np.multiply(SETTINGS.scatter, free), self.reach / 2))
+        designs[1:, :free] = np.clip(design[:free] + size * rng.standard_normal((count - 1, free)), 0, 1)
+        return np.array([design, *(rounded(allowed_near(self._workshop.brief, each)) for each in designs[1:])])
+
+    def _picked(self, reading: Reading, doubts: Array, count: int) -> tuple[Array, list[int]]:
+        """The most doubtful critical points, and their targets. A call removes the doubt round it."""
+        u, left, rows = reading.critical.reshape(-1, reading.critical.shape[2]), doubts.ravel() + 1e-12, []
+        for _ in range(count):
+            rows.append(int(left.argmax()))
+            left = left * -np.expm1(-((u - u[rows[-1]]) ** 2).sum(axis=1) / (2 * u.shape[1]))
+        return u[rows], [row // doubts.shape[1] for row in rows]
+
+    def _score(self, plan: Arrays, s: Array) -> None:
+        """How far off the predictions were scales the later doubts, and sets how far the surrogate is trusted."""
+        workshop, count = self._workshop, len(s)
+        true = [
+            true_margins(workshop.state_at(design), workshop.brief.goals, plan["scales"], u[None], own[None])[goal, 0]
+            for design, u, goal, own in zip(plan["designs"], plan["u"], plan["goals"], s, strict=False)
+        ]
+        (middle, hopeful), rates = plan["predicted"][:count].T, plan["rates"][:count]
+        misses = np.where(np.isnan(true), np.maximum(middle, 0), np.abs(true - middle))
+        self._scores += rounded(np.minimum(misses / (np.abs(hopeful - middle) + 1e-9), SETTINGS.largest_score)).tolist()
+        change = np.interp(np.median(misses / rates), SETTINGS.misses, SETTINGS.reach_factors)
+        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges:
+            self.reach = float(rounded(np.clip(self.reach * change, SETTINGS.least_reach, 1)))
+
+    def _factor(self) -> float:
+        return max(float(np.mean(np.square(self._scores[-SETTINGS.remembered :] or 1))) ** 0.5, 1.0)
+
+    def _rng(self, calls: int) -> np.random.Generator:
+        return np.random.default_rng([self._workshop.seed, _STREAM, calls])

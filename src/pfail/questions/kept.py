@@ -1,0 +1,192 @@
+"""A surrogate to keep: it predicts a solver's outputs, and gives their quantiles and Sobol' indices."""
+
+import json
+import math
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+from threadpoolctl import threadpool_limits
+
+from pfail.common.errors import InputError, as_path, brief, real
+from pfail.common.own_files import mark_as_own
+from pfail.common.types import Array, Arrays
+from pfail.models.calibrated import calibrate
+from pfail.models.field.bands import Band
+from pfail.models.learner import where_unsolved
+from pfail.models.scales import Points, Views, is_past
+from pfail.pipeline.request import PathLike
+from pfail.problem.problem import Problem
+from pfail.questions.prediction import Bounded, Prediction, as_points
+from pfail.questions.validation import Validation, conditional_note
+from pfail.solvers.by_hand import ByHand
+from pfail.variables.as_data import as_data, from_data
+
+FORMAT_VERSION = 1
+MAX_NUMBERS = 20_000
+"""In the outputs of one call."""
+_MANY_OUTPUTS = 8
+_UNSPANNED = 0.99  # of a distribution: with so much outside the calls, they say nothing of that variable
+_WIDER = 1.5  # times the widest interval of a call that was held out, from which a point is flagged
+_MAY_FAIL = 0.2  # the chance that the solver fails at a point, from which it is flagged
+_NUMBERS_AT_ONCE = 2_000_000
+_SAMPLES, _SAMPLED_NUMBERS = (2**10, 2**17), 2**23  # for quantiles: the fewest, the most, and a bound on the memory
+_BEYOND_A_QUANTILE = 10  # samples
+_SOBOL_SHARE = 16  # of those samples one in so many, which gives an index to about 0.01
+
+
+class KeptSurrogate:
+    """Made by `pf.learn` and `pf.load_surrogate`. It needs neither the solver nor the problem."""
+
+    def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array) -> None:
+        self._about, self._x, self._outputs, self._unsolved = about, x, outputs, unsolved
+        variables = {name: from_data(law) for name, law in about["variables"].items()}
+        self._problem = Problem(variables, limit_state=ByHand(about["inputs"]), **about["dependence"])
+        self._views = Views(self._problem)
+        points, is_many = self._views.from_physical(x), len(outputs) > _MANY_OUTPUTS
+        with threadpool_limits(1, "blas"):
+            self._fits = {name: calibrate(self._views, points, values, is_many) for name, values in outputs.items()}
+            failed = self._views.from_physical(unsolved)
+            self._failure = where_unsolved(self._views, points, failed) if len(unsolved) else None
+        self.calls, self.outputs = len(x), tuple(outputs)
+        held_out = {name: fit.held_out for name, fit in self._fits.items()}
+        cautions = [*self._views.span_warnings(points, "quantiles and indices"), *conditional_note(self._problem.space)]
+        self.validation = Validation.of(about["name"], outputs, held_out, len(unsolved), cautions)
+        """How well it predicts calls that it has not seen."""
+
+    def predict(self, points: Mapping[str, Any] | PathLike | None = None, /, **values: Any) -> Prediction:
+        """At the values of the solver's random variables, given by name or as a table's columns."""
+        x, labels = as_points(self._problem, values if points is None else points, self._about["units"])
+        sides = {name: self._bands(name, self._views.from_physical(x)) for name in self._fits}
+        outside = np.array(is_past(x, self._x).any(axis=1))
+        for name, band in sides.items():
+            seen = self._fits[name].held_out
+            outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()
+        if self._failure:
+            outside |= np.divide(*self._failure.predict(self._views.from_physical(x))) > ndtri(_MAY_FAIL)
+        return Prediction(dict(zip(labels, x.T, strict=True)), sides, outside)
+
+    def quantile(self, probability: float) -> Bounded:
+        """Each output's value that is not passed with this probability. An array has one for each element."""
+        probability, found = real("The probability", probability, 0, 1), {}
+        self._require_a_span()
+        for name in self._fits:
+            if min(probability, 1 - probability) < (least := _BEYOND_A_QUANTILE / (count := self._samples(name))):
+                raise InputError(
+                    f"A quantile of '{name}' must lie between {least:.2g} and {1 - least:.5g}. Further out, use a "
+                    "sweep of the limit, whose calls go into that tail."
+                )
+            band = self._bands(name, self._views.points(self._normals(count, 1)[0]))
+            error = 2 * math.sqrt(probability * (1 - probability) / count)
+            sides = (np.quantile(side, probability + k * error, axis=0) for k, side in enumerate(band, -1))
+            found[name] = Band(*sides).each(lambda side: side if len(side) > 1 else side[0])
+        return Bounded(found)
+
+    def sobol(self) -> dict[str, dict[str, dict[str, float]]]:
+        """By output, the `first_order` and `total` share of its variance that each variable has.
+
+        An array's variance is the sum over its elements.
+        """
+        self._require_a_span()
+        return {name: self._sobol(name) for name in self._fits}
+
+    def save(self, path: PathLike) -> None:
+        """A NumPy archive of the calls and the distributions. It holds no code, and no pickle."""
+        if (file := as_path("The surrogate's file", path)).exists() and not _is_a_surrogate(file):
+            raise InputError(f"{file} is there already, and is not a surrogate. Name another file, or delete it.")
+        about = self._about | {"format_version": FORMAT_VERSION, "outputs": list(self._outputs)}
+        arrays: dict[str, Any] = {f"output{k}": values for k, values in enumerate(self._outputs.values())}
+        arrays |= {"x": self._x, "unsolved": self._unsolved}
+        try:
+            with open(partial := file.with_name(f"{file.name}.partial"), "wb") as stream:
+                np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), **arrays)
+            mark_as_own(partial.replace(file))
+        except OSError as error:
+            raise InputError(f"{file} cannot be written ({error.strerror}). Name another file.") from None
+
+    def __str__(self) -> str:
+        return str(self.validation)
+
+    def _require_a_span(self) -> None:
+        for name, share in self._views.unspanned(self._views.from_physical(self._x)).items():
+            if share > _UNSPANNED:
+                raise InputError(
+                    f"The calls cover next to none of the distribution of '{name}', so they give no quantile or "
+                    "index. Check its unit, add runs in which it varies, or make it a constant."
+                )
+
+    def _bands(self, name: str, points: Points, fit: Callable[[Points], Band] | None = None) -> Band:
+        fit = fit or self._fits[name]
+        size = max(_NUMBERS_AT_ONCE // (self._outputs[name].shape[1] + self.calls), 1)
+        parts = [fit(points[start : start + size]) for start in range(0, len(points.x), size)]
+        return Band(*map(np.vstack, zip(*parts, strict=True)))
+
+    def _samples(self, name: str) -> int:
+        width = max(self._outputs[name].shape[1], self._problem.space.dim)
+        return int(np.clip(2 ** int(math.log2(_SAMPLED_NUMBERS / width)), *_SAMPLES))
+
+    def _normals(self, count: int, sets: int) -> list[Array]:
+        even = qmc.Sobol(sets * self._problem.space.dim, seed=0).random(count)
+        return np.hsplit(ndtri(np.clip(even, 1e-12, 1 - 1e-12)), sets)
+
+    def _sobol(self, name: str) -> dict[str, dict[str, float]]:
+        """Saltelli's and Jansen's estimators, with each variable drawn given the others where they are correlated."""
+        space, (a, b) = self._problem.space, self._normals(max(self._samples(name) // _SOBOL_SHARE, _SAMPLES[0]), 2)
+
+        def at(*samples: Array) -> Iterator[Array]:
+            return (self._bands(name, self._views.points(u), self._fits[name].fit).middle for u in samples)
+
+        at_a, at_b = at(a, b)
+        variance, shares = (at_a.var(axis=0) + at_b.var(axis=0)).sum() / 2 or np.inf, {}
+        for variable in space.columns:
+            given, redrawn = at(space.given(b, a, variable), space.redrawn(a, b, variable))
+            first = ((at_a - at_a.mean(axis=0)) * (given - at_b)).mean(axis=0).sum()
+            total = ((at_a - redrawn) ** 2).mean(axis=0).sum() / 2
+            shares[variable] = np.clip(np.array([first, total]) / variance, 0, 1)
+        return {
+            kind: {key: float(x[k]) for key, x in shares.items()} for k, kind in enumerate(("first_order", "total"))
+        }
+
+
+def about_inputs(problem: Problem) -> dict[str, Any]:
+    """All that a surrogate needs of a problem, as plain data."""
+    if problem.space.has_copulas or problem.times is not None:
+        raise InputError("A kept surrogate cannot take a copula or time. Learn the same model without them.")
+    names = problem.space.response_names
+    dependence: dict[str, list[Any]] = {"correlation": [], "rank_correlation": []}
+    for first, second, value, kind in problem.correlations:
+        if all(str(label).partition("[")[0].strip() in names for label in (first, second)):
+            dependence["rank_correlation" if kind == "rank" else "correlation"].append([first, second, float(value)])
+    variables = {name: as_data(problem.variables[name]) for name in names}
+    labels = {"name": problem.name, "units": {name: problem.units[name] for name in names if name in problem.units}}
+    return labels | {"variables": variables, "inputs": problem.response_inputs, "dependence": dependence}
+
+
+def load_surrogate(path: PathLike) -> KeptSurrogate:
+    """From a file that `save` wrote. It is fitted again to the calls in it, and nothing in the file is run."""
+    file = as_path("The surrogate's file", path)
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            about = json.loads(archive["pfail_surrogate"].item())
+            if about["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{file} has format {about['format_version']}, newer than this pfail's. Upgrade pfail."
+                )
+            outputs = {name: archive[f"output{k}"].astype(float) for k, name in enumerate(about["outputs"])}
+            return KeptSurrogate(about, archive["x"].astype(float), outputs, archive["unsolved"].astype(float))
+    except InputError:
+        raise
+    except (OSError, EOFError, zipfile.BadZipFile, ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is damaged, or of another kind"
+        raise InputError(f"{brief(str(file), 200)} is no surrogate ({cause}). Give a file that save wrote.") from None
+
+
+def _is_a_surrogate(file: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return "pfail_surrogate.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False

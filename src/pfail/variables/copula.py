@@ -1,0 +1,109 @@
+"""Dependence other than Gaussian, as a map from independent standard normals to the variables' normal scores."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pfail.common.errors import InputError, brief, one_of, real, texts
+from pfail.common.expression import canonical
+from pfail.common.types import Array
+from pfail.variables.archimedean import Archimedean, Clayton, Frank, Gumbel
+
+MAX_MEMBERS = 50
+_ARCHIMEDEAN: dict[str, type[Archimedean]] = {"clayton": Clayton, "gumbel": Gumbel, "frank": Frank}
+_ELLIPTICAL = ("student", "gaussian")
+_ALIASES = {"t": "student", "student-t": "student", "studentt": "student", "normal": "gaussian", "gauss": "gaussian"}
+_THETAS = {"clayton": (0, 200), "gumbel": (1 - 1e-12, 100), "frank": (-400, 400)}  # Kendall's tau of 0.99
+
+
+class Copula:
+    """Joins the variables `names`, every pair alike. Give its parameter `theta`, or Kendall's `tau`.
+
+    `family` is "clayton" (low values go together), "gumbel" (high ones do), "frank" (neither), "gaussian", or "student"
+    (both do), which also needs its degrees of freedom `dof`. For the last two, `theta` is the correlation.
+    """
+
+    def __init__(
+        self,
+        family: str,
+        names: Sequence[str],
+        *,
+        theta: float | None = None,
+        tau: float | None = None,
+        dof: float | None = None,
+    ) -> None:
+        self.family = _ALIASES.get(str(family).lower(), str(family).lower())
+        one_of("copula", self.family, (*_ARCHIMEDEAN, *_ELLIPTICAL))
+        self.names = [canonical(name).strip() for name in texts("A copula's variables", names)]
+        if (theta is None) == (tau is None):
+            raise InputError(f"Give the {self.family} copula either theta or Kendall's tau.")
+        if (dof is None) == (self.family == "student"):
+            raise InputError("A Student copula, and no other, takes dof: its degrees of freedom, such as 4.")
+        self.dof = None if dof is None else real("dof", dof, 0.5, 1e6)
+        if tau is not None:
+            least = -0.99 if self.family in ("frank", *_ELLIPTICAL) else 0.0
+            theta = self._from_tau(real(f"The {self.family} copula's tau", tau, least, 0.99))
+        self.theta = real(f"The {self.family} copula's theta", theta, *_THETAS.get(self.family, (-1, 1)))
+
+    def require_possible(self, count: int) -> None:
+        if not 2 <= count <= MAX_MEMBERS:
+            raise InputError(f"A copula joins 2 to {MAX_MEMBERS} variables, not {count:,}: {brief(self.names)}.")
+        if count > 2 and self.theta <= (-1 / (count - 1) if self.family in _ELLIPTICAL else -1e-300):
+            raise InputError(f"{count} variables cannot all oppose each other so. Weaken the copula, or join two.")
+
+    def scores(self, u: Array) -> Array:
+        """Each column depends on those before it alone (Rosenblatt 1952), so `u` may hold only the first few."""
+        if u.shape[1] < 2 or (self.family, self.theta) in (("frank", 0), ("gumbel", 1)):
+            return u
+        if self.family in _ELLIPTICAL:
+            return self._elliptical(u)
+        signs = np.r_[1.0, np.full(u.shape[1] - 1, math.copysign(1, self.theta))]
+        with np.errstate(all="ignore"):
+            return signs * _ARCHIMEDEAN[self.family](abs(self.theta)).scores(np.clip(signs * u, -37, 37))
+
+    def stated(self) -> dict[str, Any]:
+        return {"family": self.family, "names": self.names, "theta": self.theta, "dof": self.dof}
+
+    def __repr__(self) -> str:
+        return f"Copula({self.family!r}, {self.names}, theta={self.theta:.12g}{f', dof={self.dof}' * bool(self.dof)})"
+
+    def _from_tau(self, tau: float) -> float:
+        from scipy.integrate import quad
+        from scipy.optimize import brentq
+
+        if self.family != "frank":
+            own = {"clayton": 2 * tau / (1 - tau), "gumbel": 1 / (1 - tau)}
+            return own.get(self.family, math.sin(math.pi * tau / 2))
+        if abs(tau) < 1e-3:
+            return 9 * tau
+
+        def miss(theta: float) -> float:
+            debye = quad(lambda t: 1 / special.exprel(t), 0, min(theta, 60))[0] / theta
+            return float(1 - 4 / theta * (1 - debye) - abs(tau))
+
+        return math.copysign(brentq(miss, 1e-3, 500), tau)
+
+    def _elliptical(self, u: Array) -> Array:
+        factor = np.linalg.cholesky(self.theta + (1 - self.theta) * np.eye(u.shape[1]))
+        if (dof := self.dof) is None:
+            return u @ factor.T
+        y, squares = np.empty_like(u), np.full(len(u), dof)
+        for j, own in enumerate(u.T):
+            y[:, j] = np.sqrt(squares / (dof + j)) * _student_quantile(own, dof + j)
+            squares = squares + y[:, j] ** 2
+        x = y @ factor.T
+        return np.column_stack(
+            [u[:, 0], np.copysign(special.ndtri(special.stdtr(dof, -np.abs(x[:, 1:])) + 1e-300), x[:, 1:])]
+        )
+
+
+def _student_quantile(u: Array, dof: float) -> Array:
+    """Through the beta function, from the side on which it keeps its digits."""
+    is_near, size = np.abs(u) < 1, np.empty(len(u))
+    inner = special.betaincinv(0.5, dof / 2, special.erf(np.abs(u[is_near]) / math.sqrt(2)))
+    outer = np.maximum(special.betaincinv(dof / 2, 0.5, 2 * special.ndtr(-np.abs(u[~is_near]))), 1e-200)
+    size[is_near], size[~is_near] = inner / (1 - inner), (1 - outer) / outer
+    return np.copysign(np.sqrt(dof * size), u)

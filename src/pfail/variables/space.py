@@ -1,0 +1,299 @@
+"""The map from independent standard normals to the physical variables."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pfail.common.errors import InputError, brief, real
+from pfail.common.expression import canonical
+from pfail.common.types import Array, Arrays, Inputs
+from pfail.variables.copula import Copula
+from pfail.variables.correlation import Member, correlated_groups, member
+from pfail.variables.discrete import Discrete
+from pfail.variables.distribution import MAX_VARIABLES, Distribution
+from pfail.variables.families import SciPy
+from pfail.variables.field import Field
+from pfail.variables.times import with_time
+
+_STEP = 1e-4  # in standard space, for a copula's slopes
+LISTED_POINTS = 2000  # of a field, at a design point
+
+
+def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[str, Distribution | float]:
+    """The user's variables as distributions and plain constants."""
+    if not isinstance(variables, Mapping) or not variables:
+        raise InputError('variables must map names to distributions, as {"E": pf.Normal(mean=1, std=0.1)}.')
+    checked: dict[str, Distribution | float] = {}
+    for written, value in variables.items():
+        name = canonical(str(written))
+        if not isinstance(written, str) or not name.isidentifier():
+            raise InputError(f"{brief(written)} cannot name a variable. Use letters, digits and _, a letter first.")
+        if name in checked:
+            raise InputError(f"The variable '{name}' is given twice. Rename one.")
+        try:
+            checked[name] = _as_variable(value)
+        except InputError as error:
+            raise InputError(f"Variable '{name}': {error}") from None
+    checked = with_time(checked, time)
+    total = sum(1 if isinstance(law, Field) else getattr(law, "size", None) or 1 for law in checked.values())
+    if total > MAX_VARIABLES:
+        raise InputError(f"The problem has {total:,} variables; the limit is {MAX_VARIABLES:,}.")
+    return checked
+
+
+def _as_variable(value: Any) -> Distribution | float:
+    if isinstance(value, Distribution):
+        return value
+    if hasattr(value, "pmf") and hasattr(value, "dist"):
+        return Discrete.of_scipy(value)
+    return real("A constant", value) if isinstance(value, int | float | np.number) else SciPy(value)
+
+
+def is_random(law: Distribution | float) -> bool:
+    return isinstance(law, Distribution) and law.constant is None
+
+
+def _part_along(u: Array, directions: Array) -> Array:
+    """The projection of each row on the span of these columns."""
+    basis = np.linalg.qr(directions)[0]
+    return u @ basis @ basis.T
+
+
+class Space:
+    """Standard space, with the response's columns first, so that S depends on `u[:, :response_dim]` alone.
+
+    Variables that neither side needs get no column: leaving them out of a Gaussian copula is exact.
+    """
+
+    def __init__(
+        self,
+        variables: dict[str, Distribution | float],
+        response: Collection[str],
+        capacity: Collection[str],
+        correlation: Any = None,
+        rank_correlation: Any = None,
+        copulas: Any = None,
+    ) -> None:
+        self.variables = variables
+        self._parents = self._find_parents()
+        self.variables = variables = self._with_constants_filled_in()
+        self.response_names, self.capacity_names = self._with_ancestors(response), self._with_ancestors(capacity)
+        self.columns: dict[str, slice] = {}
+        self.response_dim = self._add_columns(self.response_names, 0)
+        self.dim = self._add_columns(self.capacity_names, self.response_dim)
+        self.links = [name for name in self.capacity_names if name in self.columns and self._on_response_side(name)]
+        """The variables that keep R from being independent of S."""
+        self._factors: list[tuple[Array, Array]] = []
+        laws = {name: law if is_random(law) else 0.0 for name, law in variables.items()}
+        groups = correlated_groups(laws, correlation, rank_correlation)
+        self._copulas = self._placed(copulas, laws, {own for group in groups for own in group.members})
+        for group in groups:
+            used = sorted(
+                (self.columns[name].start + index, row, name)
+                for row, (name, index) in enumerate(group.members)
+                if name in self.columns
+            )
+            if len(used) > 1:
+                columns, rows, names = (list(part) for part in zip(*used, strict=True))
+                matrix = group.matrix[np.ix_(rows, rows)]
+                self._factors.append((np.array(columns), np.linalg.cholesky(matrix)))
+                ours = np.array(columns) < self.response_dim
+                crossing = (matrix * (ours[:, None] != ours)).any(axis=1)
+                self.links += [name for name, crosses in zip(names, crossing, strict=True) if crosses]
+
+    @property
+    def has_copulas(self) -> bool:
+        """If so, `from_scores`, `given` and `redrawn` do not hold."""
+        return bool(self._copulas)
+
+    @property
+    def random(self) -> dict[str, Distribution]:
+        return {name: law for name in self.columns if isinstance(law := self.variables[name], Distribution)}
+
+    @property
+    def most_states(self) -> int:
+        """Of any of the response's variables."""
+        return max((len(law.states) for name, law in self.random.items() if self._on_response_side(name)), default=0)
+
+    def is_dependent(self, name: str) -> bool:
+        own = self.columns[name]
+        return any(((own.start <= used) & (used < own.stop)).any() for used, _ in [*self._factors, *self._copulas])
+
+    def spread_out(self, u: Array) -> Array:
+        """A first design over the response's columns, moved to where each variable acts."""
+        u = u.copy()
+        for name, law in self.random.items():
+            if law.has_steps and not law.is_block and (own := self.columns[name]).stop <= u.shape[1]:
+                u[:, own] = law.spread_out(u[:, own])
+        return u
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column, such as E or P[2]."""
+        return [label for name in self.columns for label in self.labels_of(name)]
+
+    def labels_of(self, name: str) -> list[str]:
+        size = getattr(self.variables[name], "size", None)
+        return [name] if size is None else [f"{name}[{i}]" for i in range(size)]
+
+    def scores(self, u: Array) -> Array:
+        """Each variable's own normal score. `u` may hold the response's columns only."""
+        if not (self._factors or self._copulas):
+            return u
+        z = u.copy()
+        for columns, copula in self._copulas:
+            own = columns[columns < u.shape[1]]
+            z[:, own] = copula.scores(u[:, own])
+        for columns, factor in self._factors:
+            count = int(np.searchsorted(columns, u.shape[1]))
+            z[:, columns[:count]] = u[:, columns[:count]] @ factor[:count, :count].T
+        return z
+
+    def from_scores(self, z: Array) -> Array:
+        """The point that has these normal scores, or one for each column."""
+        u = z.copy()
+        for columns, factor in self._factors:
+            u[columns] = np.linalg.solve(factor, z[columns])
+        return u
+
+    def given(self, u: Array, other: Array, name: str) -> Array:
+        """`u` with this variable as it is in `other`, and with the rest drawn given that."""
+        return u + _part_along(other - u, self.scores(np.eye(self.dim))[:, self.columns[name]])
+
+    def redrawn(self, u: Array, other: Array, name: str) -> Array:
+        """`u` with only this variable drawn anew, given the rest, from the standard normals `other`."""
+        return u + _part_along(other - u, self.from_scores(np.eye(self.dim)[:, self.columns[name]]))
+
+    def physical(self, u: Array, names: Iterable[str]) -> Arrays:
+        """The values of `names`, which must list each variable after those that it is conditional on."""
+        z = self.scores(u)
+        values: Arrays = {}
+        for name in names:
+            law = self.variables[name]
+            if not isinstance(law, Distribution):
+                values[name] = np.full(len(u), law)
+                continue
+            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), law.width))
+            try:
+                values[name] = law.from_standard(own if law.size else own[:, 0], values)
+            except InputError as error:
+                raise InputError(f"Variable '{name}': {error}") from None
+        return values
+
+    def everything(self, u: Array) -> Arrays:
+        needed = {*self.response_names, *self.capacity_names}
+        return self.physical(u, (name for name in self.variables if name in needed))
+
+    def some(self, u: Array, names: Collection[str]) -> Arrays:
+        """Those of `names`, and of all that they are conditional on."""
+        return self.physical(u, self._with_ancestors(names))
+
+    def point(self, u: Array) -> dict[str, Any]:
+        """One point as plain numbers by name. Of a large field, only its least and its largest value."""
+        values = self.everything(u[None])
+        for name, law in self.random.items():
+            if isinstance(law, Field):
+                own = law.smoothed(u[None, self.columns[name]]) if law.is_reduced else values[name]
+                values[name] = own if own.size <= LISTED_POINTS else np.array([[own.min(), own.max()]])
+        return {name: own[0].tolist() for name, own in values.items()}
+
+    def importance(self, direction: Array, at: Array | None = None) -> dict[str, float]:
+        """Each variable's share of a direction in standard space. The shares sum to 1; a sized variable has one.
+
+        With correlations it is the gradient over the variables' own scores, so their order does not matter.
+        """
+        alpha = self.alpha(direction, at)
+        return {name: alpha.get(name, 0.0) ** 2 for name in self.variables}
+
+    def alpha(self, to_safety: Array, at: Array | None = None) -> dict[str, float]:
+        """The same shares' roots, positive where a larger value is safer, as in EN 1990."""
+        slope = to_safety.astype(float)
+        for columns, copula in self._copulas:
+            here = np.zeros(len(columns)) if at is None else at[columns]
+            z = copula.scores(here + _STEP * np.eye(len(columns) + 1, len(columns), -1))
+            slope[columns] = np.linalg.lstsq((z[1:] - z[0]) / _STEP, slope[columns], rcond=None)[0]
+        for columns, factor in self._factors:
+            slope[columns] = np.linalg.solve(factor.T, slope[columns])
+        slope /= np.linalg.norm(slope) or 1.0
+        for name, law in self.random.items():
+            if isinstance(law, Field):  # a term's sign says nothing, so it is that of the field's move as a whole
+                moved = law.smoothed(np.array([[0.0], [1.0]]) * slope[self.columns[name]][: law.leading])
+                slope[self.columns[name]] = np.copysign(slope[self.columns[name]], np.diff(moved.sum(axis=1)))
+        return {
+            name: float(np.copysign(np.linalg.norm(slope[own]), slope[own].sum())) for name, own in self.columns.items()
+        }
+
+    def matrix(self, inputs: Inputs, names: Iterable[str]) -> Array:
+        """The random ones among `names`, side by side."""
+        blocks = [inputs[name] for name in names if name in self.columns]
+        return np.column_stack(blocks) if blocks else np.empty((len(next(iter(inputs.values()), [0])), 0))
+
+    def _placed(self, copulas: Any, laws: Mapping[str, Any], taken: set[Member]) -> list[tuple[Array, Copula]]:
+        """Each copula's columns: the response's first, and on each side by name, whatever order they were given in."""
+        copulas = [copulas] if isinstance(copulas, Copula) else [] if copulas is None else copulas
+        if not isinstance(copulas, list | tuple) or not all(isinstance(each, Copula) for each in copulas):
+            raise InputError(f'copulas is a list, as [pf.Copula("frank", ["a", "b"], tau=0.5)], not {brief(copulas)}.')
+        placed, self.copulas = [], list(copulas)
+        for copula in copulas:
+            labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
+            copula.require_possible(len(labels))
+            try:
+                members = [member(label, laws) for label in labels]
+            except InputError as error:
+                raise InputError(str(error).replace("correlation", "copula")) from None
+            for label, own in zip(labels, members, strict=True):
+                if own in taken:
+                    raise InputError(f"'{label}' is in a copula, and in another or a correlation too. Keep one.")
+                taken.add(own)
+            used = sorted(
+                (not self._on_response_side(name), name, index) for name, index in members if name in self.columns
+            )
+            if len(used) > 1:
+                placed.append((np.array([self.columns[name].start + index for _, name, index in used]), copula))
+                self.links += [name for _, name, _ in used] * (used[0][0] != used[-1][0])
+        return placed
+
+    def _on_response_side(self, name: str) -> bool:
+        return self.columns[name].start < self.response_dim
+
+    def _add_columns(self, names: list[str], start: int) -> int:
+        for name in names:
+            if name not in self.columns and isinstance(law := self.variables[name], Distribution) and is_random(law):
+                if law.is_block and law.conditional:
+                    raise InputError(
+                        f"'{name}' is a field, so its parameters can use only constants. Multiply it instead."
+                    )
+                self.columns[name] = slice(start, start := start + law.width)
+        return start
+
+    def _find_parents(self) -> dict[str, tuple[str, ...]]:
+        parents: dict[str, tuple[str, ...]] = {}
+        for name, law in self.variables.items():
+            try:
+                found = law.parents(self.variables) if isinstance(law, Distribution) else ()
+            except InputError as error:
+                raise InputError(f"Variable '{name}': {error}") from None
+            if late := [parent for parent in found if parent not in parents]:
+                raise InputError(f"Variable '{name}' depends on '{late[0]}', which must be listed before it.")
+            parents[name] = found
+        return parents
+
+    def _with_constants_filled_in(self) -> dict[str, Distribution | float]:
+        """A variable whose parameters read only constants is not conditional."""
+        filled = dict(self.variables)
+        for name, law in self.variables.items():
+            parents = {parent: filled[parent] for parent in self._parents[name]}
+            if isinstance(law, Distribution) and parents and all(isinstance(x, float) for x in parents.values()):
+                try:
+                    filled[name] = law.given({parent: np.array([x]) for parent, x in parents.items()})
+                except InputError as error:
+                    raise InputError(f"Variable '{name}': {error}") from None
+        return filled
+
+    def _with_ancestors(self, names: Collection[str]) -> list[str]:
+        needed = set(names)
+        for name in reversed(self.variables):
+            if name in needed:
+                needed.update(self._parents[name])
+        return [name for name in self.variables if name in needed]
