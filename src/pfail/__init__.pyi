@@ -2,8 +2,13 @@ from .common.errors import InputError as InputError
 from .common.errors import PfailError as PfailError
 from .common.errors import SolverError as SolverError
 from .common.version import __version__ as __version__
+from .core.estimator import Estimate as Estimate
+from .core.estimator import Estimator as Estimator
+from .core.parts import Unverified as Unverified
+from .core.parts import Verified as Verified
 from .core.result import Result as Result
 from .estimators.adaptive.method import Adaptive as Adaptive
+from .estimators.average import Average as Average
 from .estimators.form import FORM as FORM
 from .estimators.importance import ImportanceSampling as ImportanceSampling
 from .estimators.line import LineSampling as LineSampling
@@ -30,6 +35,7 @@ from .pipeline.tracking.ui import ui as ui
 from .problem.evidence import Measured as Measured
 from .problem.evidence import Survived as Survived
 from .problem.functions import vectorized as vectorized
+from .problem.limit_state import LimitState as LimitState
 from .problem.problem import Problem as Problem
 from .problem.solver import Fault as Fault
 from .problem.solver import Solution as Solution

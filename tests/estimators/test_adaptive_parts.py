@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import U, assert_consistent, normals, stored_run
+from pfail.estimators.adaptive.earlier import earlier_of
 from scipy import stats
 from scipy.special import ndtr
 
@@ -13,13 +14,13 @@ import pfail as pf
 from pfail.estimators.adaptive import acquisition, calibration, checkpoint, control_variate, probes, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.capacity import CapacityCurve
-from pfail.estimators.adaptive.earlier import earlier_of
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.run import UNEXPLAINED
 from pfail.estimators.adaptive.targets import Target, target_for
+from pfail.models.model import Model
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Views, Warp, candidate_warps
+from pfail.models.scales import PHYSICAL, Views
+from pfail.models.warps import Warp, candidate_warps
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.executor import Executor
 from pfail.problem.limit_state import LimitState

@@ -14,7 +14,7 @@ import pytest
 from helpers import PFAIL, U, cli, cli_json, logged, logged_problem, mlflow_runs, normals, wait_for, write
 
 import pfail as pf
-from pfail.estimators.adaptive.model import Fitter
+from pfail.models.model import Fitter
 from pfail.store.tables import Store
 
 STORE = {"store": "runs", "tracking": False}

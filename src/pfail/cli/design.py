@@ -21,6 +21,8 @@ def optimise(
         list[str] | None, Option(metavar="BETA", help="The system's target, or CHECK=BETA for each check.")
     ] = None,
     subject_to: Annotated[list[str] | None, Option(metavar="INEQUALITY", help="A cheap one, as 'h <= b'.")] = None,
+    method: o.Method = "adaptive",
+    settings: o.Settings = None,
     cov: o.Cov = None,
     budget: o.Budget = None,
     seed: o.Seed = None,
@@ -38,6 +40,7 @@ def optimise(
     A flag that is left out comes from the problem file's [optimise].
     """
     from pfail.cli.display import show, working
+    from pfail.pipeline.methods import as_method
 
     with working():
         found = pf.optimise(
@@ -47,6 +50,7 @@ def optimise(
             beta=_targets(beta),
             subject_to=subject_to or None,
             choices=_choices(choices, loaded),
+            method=as_method(method, o.settings(settings)),
             cov=o.value(cov),
             budget=o.value(budget),
             seed=seed,

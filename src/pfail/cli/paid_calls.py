@@ -12,6 +12,8 @@ from pfail.common.errors import InputError
 
 def sensitivity(
     problem: o.ProblemName,
+    method: o.Method = "adaptive",
+    settings: o.Settings = None,
     cov: o.Cov = None,
     budget: o.Budget = None,
     seed: o.Seed = None,
@@ -26,10 +28,12 @@ def sensitivity(
 ) -> int:
     """Find what each variable does to beta, on one run's calls."""
     from pfail.cli.display import show, working
+    from pfail.pipeline.methods import as_method
 
     with working():
         found = pf.sensitivity(
             pf.load(problem),
+            method=as_method(method, o.settings(settings)),
             cov=o.value(cov),
             budget=o.value(budget),
             seed=seed,
@@ -50,6 +54,7 @@ def predict(
     outputs: Annotated[str | None, Option(metavar="A,B", help="The outputs to learn; all if not given.")] = None,
     quantile: Annotated[str | None, Option(metavar="P,Q", help="Give these quantiles, as 0.05,0.95.")] = None,
     sobol: Annotated[bool, Option("--sobol", help="Give the outputs' Sobol' indices.")] = False,
+    surrogate: Annotated[str | None, Option(metavar="NAME", help="gp, nn, or one from another package.")] = None,
     save: Annotated[str | None, Option(metavar="FILE.npz", help="Keep the surrogate in this file.")] = None,
     store: o.StoreFolder = o.DEFAULT_STORE,
     tracking: o.Tracking = None,
@@ -69,11 +74,13 @@ def predict(
     with working(logs=False):
         if not problem.lower().endswith(".npz"):
             chosen = [name.strip() for name in outputs.split(",")] if outputs else []
-            kept, answers = learn_and_answer(pf.load(problem), store, data, chosen, tracking, questions)
+            kept, answers = learn_and_answer(
+                pf.load(problem), store, data, chosen, tracking, questions, surrogate or "gp"
+            )
         elif data or outputs:
             raise InputError("A saved surrogate has its own calls and outputs. Leave out --data and --outputs.")
         else:
-            answers = questions.put_to(kept := pf.load_surrogate(problem))
+            answers = questions.put_to(kept := pf.load_surrogate(problem, surrogate))
         if save:
             kept.save(save if save.lower().endswith(".npz") else f"{save}.npz")
     if csv and answers.prediction:

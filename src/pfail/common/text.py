@@ -1,11 +1,15 @@
 """Reading text files as people really save them."""
 
-import codecs
+import math
+import re
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from pfail.common.errors import InputError, as_path
 
 MAX_TEXT_BYTES = 64 * 2**20
+_ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252", "latin_1"]
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
@@ -20,26 +24,16 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path and its permissions.") from None
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by the byte-order mark or by the zero bytes of plain letters."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    head = data[:200]
-    for encoding, highs in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if highs.count(0) > 0.6 * len(highs) > 0:
-            return encoding
-    return None
+def encoding_of(data: bytes) -> str:
+    """The first of those that users' tools write which can read it. The library's own guess misreads short files."""
+    readable = from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    return min((match.encoding for match in readable), key=_ENCODINGS.index)
 
 
 def decode(data: bytes) -> str:
-    """UTF-8 or UTF-16, with or without a mark, or else Windows-1252. Lines end in a line feed."""
-    try:
-        text = data.decode(wide_encoding(data) or "utf-8")
-    except UnicodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """Lines end in a line feed."""
+    text = data.decode(encoding_of(data)).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r{1,2}\n|\r", "\n", text)
 
 
 def first_of(names: list[str], most: int, separator: str = ", ") -> str:

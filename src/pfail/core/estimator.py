@@ -34,6 +34,8 @@ class Estimate:
     """Given where it is known better than −Φ⁻¹(pf), which saturates."""
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    further: list["Estimate"] = field(default_factory=list)
+    """Of other quantities, which must reach the same CoV."""
     complete: Callable[[], "Estimate"] | None = None
     """Makes the same estimate with the details that are worth working out only for a run's last one."""
 
@@ -42,7 +44,8 @@ class Estimate:
         return math.sqrt(self.variance) / self.pf if self.variance is not None and self.pf > 0 else None
 
     def meets(self, cov: float | None) -> bool:
-        return cov is not None and self.ready and self.cov is not None and self.cov <= cov
+        is_precise = cov is not None and self.ready and self.cov is not None and self.cov <= cov
+        return is_precise and all(other.meets(cov) for other in self.further)
 
 
 class Estimator(ABC):

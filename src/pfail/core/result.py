@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 
 from pfail.common.errors import InputError, Remark, as_path
 from pfail.common.own_files import mark_as_own
+from pfail.core import parts
+from pfail.core.findings import Findings
 from pfail.core.summary import summarise
-from pfail.problem.analysis import Analysis
 
 FORMAT_VERSION = 1
 
@@ -38,32 +39,28 @@ def read_warnings(data: dict[str, Any]) -> list[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Findings):
     """A failure probability, how far to trust it, and what it cost. docs/results.md explains each field."""
 
-    pf: float
-    beta: float
-    cov: float | None
-    ci: tuple[float, float] | None
-    calls: int
-    solver_runs: int
-    failed_calls: int
-    bounds: tuple[float, float]
-    capacity_samples: int
-    solver_seconds: float
-    stop: str
-    method: str
-    seed: int
-    warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict, repr=False)
-    name: str = "pfail"
-    run_id: str = ""
-    resumed: bool = False
-    analysis: Analysis | None = field(default=None, repr=False, compare=False)
+    @property
+    def checks(self) -> dict[str, parts.Check]:
+        """By name, likeliest first."""
+        return {check.name: parts.Check.of(check, self) for check in summarise(self).checks}
 
     @property
-    def variance(self) -> float | None:
-        return None if self.cov is None else (self.cov * self.pf) ** 2
+    def prior(self) -> parts.Figure | None:
+        """Pf before the evidence."""
+        prior = self.details.get("prior")
+        return parts.figure(self, prior["pf"], prior["ci"]) if prior else None
+
+    @property
+    def over_time(self) -> parts.Life | None:
+        return parts.Life.of(self) if "over_time" in self.details else None
+
+    @property
+    def means(self) -> dict[str, parts.Figure]:
+        """Of the functions that the run was given as `means`."""
+        return {name: parts.figure(self, x["value"], x["ci"]) for name, x in self.details.get("means", {}).items()}
 
     @property
     def verdict(self) -> str:

@@ -2,11 +2,13 @@
 
 import html
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pfail.core import design_values
 from pfail.core.design_values import points_of
+from pfail.core.findings import Findings
 from pfail.core.over_time import KINDS, passing_text, targets_of
 from pfail.core.verdict import (
     NOT_CONVERGED,
@@ -20,9 +22,6 @@ from pfail.core.verdict import (
 )
 from pfail.problem.analysis import Analysis
 from pfail.problem.outputs import UNNAMED
-
-if TYPE_CHECKING:
-    from pfail.core.result import Result
 
 STOPS = {
     "target": "reached the target CoV",
@@ -159,7 +158,7 @@ def beta_of(pf: float) -> float:
     return float(-ndtri(pf)) + 0.0
 
 
-def summarise(result: "Result", target_beta: float | None = None) -> Summary:
+def summarise(result: Findings, target_beta: float | None = None) -> Summary:
     """`target_beta` takes the place of the problem's own."""
     analysis = result.analysis or Analysis()
     target_beta = analysis.get("target_beta") if target_beta is None else target_beta
@@ -176,6 +175,7 @@ def summarise(result: "Result", target_beta: float | None = None) -> Summary:
         metrics=metrics
         | {"ci_low": low, "ci_high": high}
         | {name: result.details[name] for name in _OTHER_COSTS if name in result.details}
+        | {f"mean/{number}": x["value"] for number, x in enumerate(result.details.get("means", {}).values(), 1)}
         | ({"prior_pf": result.details["prior"]["pf"]} if "prior" in result.details else {})
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
         figures=_figures(result, target_beta),
@@ -185,7 +185,7 @@ def summarise(result: "Result", target_beta: float | None = None) -> Summary:
     )
 
 
-def _findings(result: "Result") -> list[str]:
+def _findings(result: Findings) -> list[str]:
     if not has_estimate(result):
         return []
     interval = interval_of(result)
@@ -214,7 +214,7 @@ def _findings(result: "Result") -> list[str]:
     ]
 
 
-def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
+def _figures(result: Findings, target_beta: float | None) -> list[Figure]:
     is_known, interval = has_estimate(result), interval_of(result)
     text = "unknown" if not is_known else f"{result.pf:.3e}" if result.pf else "no failure found"
     figures = [Figure("Pf", text, "The probability of failure.")]
@@ -233,7 +233,7 @@ def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
             "The reliability index β: a standard normal variable passes it with the probability Pf. Higher is safer."
         )
         figures.append(Figure("beta", f"{result.beta:.3f}", meaning))
-    figures += _assessment(result, target_beta)
+    figures += [*_means(result), *_assessment(result, target_beta)]
     resumed = ", resumed from the store" * result.resumed
     meaning = "The method, the seed of its random numbers, and why it stopped."
     run = Figure("Run", f"{result.method}, seed {result.seed}, {STOPS[result.stop]}{resumed}", meaning)
@@ -241,7 +241,14 @@ def _figures(result: "Result", target_beta: float | None) -> list[Figure]:
     return [*figures, *_costs(result), run, *named]
 
 
-def _assessment(result: "Result", target_beta: float | None) -> list[Figure]:
+def _means(result: Findings) -> Iterator[Figure]:
+    for name, mean in result.details.get("means", {}).items():
+        interval = " ({:.3e} to {:.3e})".format(*mean["ci"]) if mean["ci"] else ""
+        text = "unknown" if mean["value"] is None else f"{mean['value']:.3e}{interval}"
+        yield Figure("Mean", f"{name}: {text}", "Of a function of your own, with its 95% interval.")
+
+
+def _assessment(result: Findings, target_beta: float | None) -> list[Figure]:
     figures = []
     if (prior := result.details.get("prior")) and prior["pf"]:
         interval = " ({:.3e} to {:.3e})".format(*prior["ci"]) if prior["ci"] else ""
@@ -261,7 +268,7 @@ def _assessment(result: "Result", target_beta: float | None) -> list[Figure]:
     return figures
 
 
-def _costs(result: "Result") -> list[Figure]:
+def _costs(result: Findings) -> list[Figure]:
     repeated = result.details.get("repeated_calls", 0)
     made = result.solver_runs - repeated
     parts = [f"{made:,} run, {result.calls - made:,} from the store"] if made < result.calls else []
@@ -290,7 +297,7 @@ def _costs(result: "Result") -> list[Figure]:
     return figures
 
 
-def _checks(result: "Result", analysis: Analysis) -> list[CheckSummary]:
+def _checks(result: Findings, analysis: Analysis) -> list[CheckSummary]:
     details, places = result.details, result.details.get("places", {})
     found = details.get("checks") or details.get("modes") or dict.fromkeys(analysis.get("checks") or [UNNAMED], {})
     if len(found) == 1:

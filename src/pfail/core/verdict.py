@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from pfail.common.errors import Remark
-
-if TYPE_CHECKING:
-    from pfail.core.result import Result
+from pfail.core.findings import Findings
 
 NOT_CONVERGED = {
     "budget": "The budget of solver calls ran out first.",
@@ -53,27 +51,27 @@ def barring(doubts: list[Doubt]) -> list[Doubt]:
     return [doubt for doubt in doubts if doubt.bars_a_verdict]
 
 
-def has_estimate(result: "Result") -> bool:
+def has_estimate(result: Findings) -> bool:
     """A search that found nothing gives 0 or 1 with an interval from 0 to 1."""
     return result.pf >= 0 and not (result.pf in _SAYS_NOTHING and result.ci == _SAYS_NOTHING)
 
 
-def interval_of(result: "Result") -> tuple[float, float] | None:
+def interval_of(result: Findings) -> tuple[float, float] | None:
     return None if result.ci == _SAYS_NOTHING else result.ci
 
 
-def unsolved_share(result: "Result") -> float:
+def unsolved_share(result: Findings) -> float:
     """Of the failures, the part in which the solver gave no answer; 0 if that is negligible."""
     share = 1 - result.bounds[0] / result.bounds[1] if result.bounds[1] > 0 else 0.0
     return share if share > NEGLIGIBLE_SHARE else 0.0
 
 
-def why_unsettled(result: "Result") -> str:
+def why_unsettled(result: Findings) -> str:
     """For a stop that is `NOT_CONVERGED`."""
     return "no solver call has checked it" if result.stop == "unchecked" else "the run did not converge"
 
 
-def doubts_of(result: "Result") -> list[Doubt]:
+def doubts_of(result: Findings) -> list[Doubt]:
     doubts = []
     if result.stop in NOT_CONVERGED:
         doubts.append(
@@ -93,7 +91,7 @@ def doubts_of(result: "Result") -> list[Doubt]:
     return doubts
 
 
-def judge(result: "Result", target_beta: float | None) -> Verdict:
+def judge(result: Findings, target_beta: float | None) -> Verdict:
     from scipy.special import ndtr
 
     doubts = doubts_of(result)

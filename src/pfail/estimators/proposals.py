@@ -40,7 +40,7 @@ class Physical:
 
     def __init__(self, state: LimitState, centres: Array, shares: Array, columns: slice, spread: float) -> None:
         laws = [state.space.variables[name] for name in state.space.columns]
-        is_linked = state.problem.correlations or state.space.has_copulas
+        is_linked = state.problem.correlations or state.space.copulas
         if is_linked or any(law.conditional or law.is_block for law in state.space.random.values()):
             raise InputError("The physical proposal needs independent variables. Use the proposal 'standard'.")
         every = [law for law in laws if isinstance(law, Distribution) for _ in range(law.size or 1)]

@@ -103,17 +103,20 @@ def _scatter(log_weights: Array) -> float:
 
 
 def _next_sigma(g: Array, current: Array, sigma: float, target: float) -> float:
-    """By bisection on its logarithm. It stays as it is if the samples cannot tell one σ from another."""
+    """It stays as it is if the samples cannot tell one σ from another."""
+    from scipy.optimize import bisect
+
+    def excess(log_sigma: float) -> float:
+        return _scatter(_smoothed(math.exp(log_sigma), g) - current) - target
+
     finite = g[np.isfinite(g)]
     scale = float(np.abs(finite).mean()) if finite.size else 0.0
     high = math.log(min(sigma, 1e3 * scale)) if scale else 0.0
     low = high - 16
-    if not scale or _scatter(_smoothed(math.exp(low), g) - current) < target:
+    if not scale or excess(low) < 0:
         return sigma if not (g <= 0).any() else math.exp(high - 1)
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _scatter(_smoothed(math.exp(middle), g) - current) > target else (low, middle)
-    return math.exp((low + high) / 2)
+    step = (high - low) / 2**13
+    return math.exp(high - step if excess(high) > 0 else bisect(excess, low, high, xtol=1.5 * step))
 
 
 def _resample(samples: Population, weights: Array, count: int, rng: np.random.Generator) -> Array:

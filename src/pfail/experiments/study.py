@@ -20,6 +20,7 @@ from pfail.pipeline.recipe import changed_settings, in_python, recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
+from pfail.problem.keys import model_identity, problem_key
 from pfail.problem.problem import Problem
 from pfail.questions.experiment import Experiment, Publisher, about_methods
 from pfail.questions.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
@@ -151,7 +152,7 @@ def study(
         Publisher(session, problem) as publisher,
     ):
         model = session.model_of(opened := session.opened(problem))
-        stated = opened.fingerprint(model.name if model else opened.model_identity().key)
+        stated = problem_key(opened, model.name if model else model_identity(opened).key)
         name = fingerprint("study", stated, list(variants), seeds, cov, budget, cost_ratio, reference)[:16]
         shown = {"methods": ", ".join(variants), "seeds": len(seeds), "cov": cov, "budget": budget}
         publisher.start(name, f"study of {shown['methods']}", command, shown)

@@ -4,9 +4,9 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from pfail.common.discovery import declared_in
 from pfail.common.errors import InputError, brief, suggest, texts
 from pfail.common.expression import canonical
+from pfail.common.plugins import Registry
 from pfail.files.assessment import copulas_of, evidence_of, field_of, times_of
 from pfail.files.design import constants_of, read_optimisation
 from pfail.files.labels import Labels
@@ -17,6 +17,7 @@ from pfail.problem.analysis import hashed
 from pfail.problem.functions import as_solver
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
+from pfail.problem.solver import Solver
 from pfail.solvers.by_hand import ByHand
 from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command
@@ -231,9 +232,11 @@ def _coarse(section: dict[str, Any], fine: dict[str, Any], side: str, folder: Pa
 
 
 def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
-    """An adapter with a `file_key` takes that key's value first, and the section's other keys by name."""
-    for key, adapter in declared_in("pfail.solvers", "file_key").items():
+    """An adapter takes its own key's value first, and the section's other keys by name."""
+    registry = Registry("solvers")
+    for key in registry.names:
         if key in section:
+            adapter = registry.load(key, Solver)
             signature, options = inspect.signature(adapter), {name: x for name, x in section.items() if name != key}
             options |= {"folder": folder} if "folder" in signature.parameters else {}
             try:

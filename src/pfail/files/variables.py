@@ -34,21 +34,31 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
         )
     dist = str(parameters.pop("dist")).strip()
     if dist.lower().rstrip(".") in CONSTANT_NAMES:
-        value = parameters.pop("value", None) if "value" in parameters else parameters.pop("mean", None)
-        if any(key not in ("std", "cov") or spread != 0 for key, spread in parameters.items()):
-            raise InputError(
-                f"A constant takes only a value, not {', '.join(parameters)}. Name a distribution instead."
-            )
-        return real("A constant", value)
+        return _constant(parameters)
     if "data" in parameters:
-        data = _test_data(parameters.pop("data"), folder)
-        if extra := [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]:
-            raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
-        return fit(data, dist, **parameters)
+        return _fitted(dist, parameters, folder)
     if "predictive" in parameters:
         raise InputError("Only a fit to test values can be predictive. Give them as data.")
     if dist.lower() in DISCRETE_NAMES:
         return Discrete(**{key: value for key, value in parameters.items() if key != "self"})
+    return _continuous(dist, parameters)
+
+
+def _constant(parameters: dict[str, Any]) -> float:
+    value = parameters.pop("value", None) if "value" in parameters else parameters.pop("mean", None)
+    if any(key not in ("std", "cov") or spread != 0 for key, spread in parameters.items()):
+        raise InputError(f"A constant takes only a value, not {', '.join(parameters)}. Name a distribution instead.")
+    return real("A constant", value)
+
+
+def _fitted(dist: str, parameters: dict[str, Any], folder: Path) -> Distribution:
+    data = _test_data(parameters.pop("data"), folder)
+    if extra := [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]:
+        raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
+    return fit(data, dist, **parameters)
+
+
+def _continuous(dist: str, parameters: dict[str, Any]) -> Distribution:
     if scipy_name := re.fullmatch(r"scipy(?:\.stats)?[.:](\w+)", dist):
         return _from_scipy(scipy_name[1], parameters)
     if isinstance(cov := parameters.get("cov"), int | float) and 3 <= cov < 1e6:

@@ -88,7 +88,11 @@ def _variable(
         stated["mean"] = stated.pop("value")
     if isinstance(variance := stated.get("variance"), float) and variance >= 0 and "std" not in stated:
         stated["std"] = math.sqrt(stated.pop("variance"))
-    # Papers often give more than is needed. That is fine as long as it agrees.
+    return _agreeing(family, stated)
+
+
+def _agreeing(family: type[Distribution], stated: dict[str, Any]) -> Distribution:
+    """Papers often give more than is needed. That is fine as long as it agrees."""
     by_natives = set(family.natives) <= stated.keys() and family.natives != ("mean", "std")
     spare = ("mean", "std", "cov") if by_natives else ("cov",) if "std" in stated else ()
     redundant = {key: stated.pop(key) for key in spare if key in stated}

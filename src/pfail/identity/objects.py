@@ -16,7 +16,7 @@ import sys
 import time
 import types
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -195,22 +195,25 @@ class Survey:
         self.dependencies[f"{kind}:{target}"] = current(f"{kind}:{target}")
 
 
+_WRAPPERS: dict[type, Callable[[Any], object]] = {
+    types.MethodType: lambda method: (method.__func__, method.__self__),
+    staticmethod: lambda method: method.__wrapped__,
+    classmethod: lambda method: method.__wrapped__,
+    functools._lru_cache_wrapper: lambda cached: (cached.__wrapped__, _cached_values(cached)),
+    property: lambda attribute: attribute.fget,
+    functools.cached_property: lambda attribute: attribute.func,
+    np.vectorize: lambda function: (function.pyfunc, function.otypes, function.signature, function.excluded),
+}
+"""What decides the behaviour of each kind of wrapper round a function."""
+
+
 def _state(thing: Any) -> object:
-    if isinstance(thing, types.MethodType):
-        return thing.__func__, thing.__self__
-    if isinstance(thing, staticmethod | classmethod):
-        return thing.__wrapped__
-    if isinstance(thing, functools._lru_cache_wrapper):
-        return thing.__wrapped__, _cached_values(thing)
-    if isinstance(thing, property):
-        return thing.fget
-    if isinstance(thing, functools.cached_property):
-        return thing.func
+    for kind, parts in _WRAPPERS.items():
+        if isinstance(thing, kind):
+            return parts(thing)
     if isinstance(thing, np.ufunc):  # np.frompyfunc shows its function to the garbage collector alone
         wrapped = gc.get_referents(thing) if thing.__name__.endswith("(vectorized)") else []
         return thing.__name__, [part for part in wrapped if callable(part)]
-    if isinstance(thing, np.vectorize):
-        return thing.pyfunc, thing.otypes, thing.signature, thing.excluded
     if isinstance(thing, logging.Logger | types.MemberDescriptorType | ctypes.CDLL):
         return None
     if type(thing).__module__ == "_thread" or (isinstance(thing, datetime.datetime) and _is_the_time(thing)):

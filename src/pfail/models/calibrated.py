@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pfail.common.types import Array
-from pfail.models.choice import ByEvidence
+from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
@@ -49,12 +49,12 @@ class Calibrated:
         return Band(middle - np.hypot(middle - low, gap), middle, middle + np.hypot(high - middle, gap))
 
 
-def calibrate(views: Views, points: Points, values: Array, is_one_of_many: bool) -> Calibrated:
+def calibrate(views: Views, points: Points, values: Array, chooser: Chooser, is_one_of_many: bool) -> Calibrated:
     """`values` has a row for each point. One of many outputs gets the quicker fit that an array gets."""
 
     def fitted(rows: Array) -> Callable[[Points], Band]:
-        if values.shape[1] == 1 and not is_one_of_many:
-            return fit_separately(ByEvidence(), views, points[rows], values[rows], 0)
+        if not isinstance(chooser, ByEvidence) or (values.shape[1] == 1 and not is_one_of_many):
+            return fit_separately(chooser, views, points[rows], values[rows], 0)
         shared = fit_shared(views, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {})[0]
         return lambda at: shared(at).at(slice(None))
 

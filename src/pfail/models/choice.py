@@ -12,9 +12,9 @@ from pfail.models.gp import GaussianProcess
 from pfail.models.kernel import CONSTANT, cholesky, matern
 from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
-from pfail.models.scales import Warp
 from pfail.models.surrogate import Fitted, Surrogate
 from pfail.models.training import Training, WarmStart
+from pfail.models.warps import Warp
 from pfail.problem.functions import explain
 
 

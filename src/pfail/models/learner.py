@@ -9,8 +9,9 @@ from pfail.models.choice import Chooser
 from pfail.models.classifier import Classifier
 from pfail.models.predictor import Predictor
 from pfail.models.regressor import FittedRegressor
-from pfail.models.scales import PHYSICAL, SCORES, Points, Views, Warp
+from pfail.models.scales import PHYSICAL, SCORES, Points, Views
 from pfail.models.training import Training, WarmStart
+from pfail.models.warps import Warp
 
 
 @dataclass(frozen=True)

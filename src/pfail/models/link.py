@@ -1,13 +1,16 @@
 """A fine model's response as the coarse model's, and a difference that is learnt from calls of both."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pfail.common.types import Array
 from pfail.models.gp import GaussianProcess
-from pfail.models.scales import LOG, MIRRORED_LOG, PLAIN, Points, Views, Warp
+from pfail.models.scales import Points, Views
+from pfail.models.warps import LOG, MIRRORED_LOG, PLAIN, Warp
 from pfail.variables.mixture import rounded
 
 
@@ -17,6 +20,7 @@ class LinkSettings:
     least_difference: float = 0.003  # of the response's spread; a few calls cannot show that two models agree better
     close_miss: float = 0.2  # of that spread; a mode that only the fine model has misses by more
     far_out: float = 1e3  # where a value that a logarithm cannot take is put
+    least_gain: float = 2.0  # nats of evidence; an unrelated model seldom shows as much
     own_parameters: int = 2  # the slope and the offset, which each use up one call's evidence
 
 
@@ -85,3 +89,20 @@ def _warped(warp: Warp, s: Array) -> Array:
 def _with_level(x: Array, level: Array) -> Array:
     """The coarse response weighs as much as all the inputs together."""
     return np.column_stack([x, math.sqrt(x.shape[1]) * level])
+
+
+class Pairs(NamedTuple):
+    """Calls of both models at the same points."""
+
+    points: Points
+    fine: Array
+    coarse: Array
+
+    def links(self, views: Views, modes: Iterable[int]) -> dict[int, Link]:
+        links = {k: fit_link(views, self.points, self.fine[:, k], self.coarse[:, k]) for k in modes}
+        return {k: link for k, link in links.items() if link}
+
+    def helpful_links(self, views: Views) -> dict[int, Link]:
+        """For the modes in which the coarse model tells something of the fine one."""
+        links = self.links(views, range(self.fine.shape[1])).items()
+        return {k: link for k, link in links if gain_of(link, self.points, self.fine[:, k]) > SETTINGS.least_gain}

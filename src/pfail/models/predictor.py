@@ -7,8 +7,9 @@ import numpy as np
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.models.pieces.form import FittedPieces
-from pfail.models.scales import Points, Views, Warp
+from pfail.models.scales import Points, Views
 from pfail.models.surrogate import Fitted
+from pfail.models.warps import Warp
 from pfail.problem.functions import explain
 
 LEAST_STD = 1e-7  # of the warped response; scores are divided by it

@@ -1,9 +1,9 @@
-"""The scales on which a surrogate can see the inputs and the response. Many responses are near linear on one."""
+"""Transforms of the inputs, on one of which a response is often near linear."""
 
 import copy
 import math
-from collections.abc import Collection
-from dataclasses import astuple, dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,13 +11,12 @@ import numpy as np
 from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
 from pfail.models.labels import FEWEST_LABELS, LabelEffects, label_effects
-from pfail.problem.problem import Problem
 from pfail.variables.distribution import Distribution
 from pfail.variables.field import Field
 from pfail.variables.mixture import rounded
+from pfail.variables.space import Space
 
 PHYSICAL, SCORES, LOGS, RECIPROCALS, ORDERED, POOLED, LABELLED = range(7)
-PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,6 @@ class ScaleSettings:
     far_scores: tuple[float, float] = (-4.0, 4.0)
     fewest_alike: int = 3  # inputs; two in order are only a kink
     ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
-    first_calls: int = 16  # which are spread widely
-    least_deviation: float = 0.1  # of theirs
-    # Each is in units of the responses' median deviation.
-    log_gaps: tuple[float, ...] = (0.1, 0.4, 1.5, 6.0)  # below the lowest response: from very skewed to almost plain
-    mirrored_gaps: tuple[float, ...] = (1.5, 6.0)  # above the highest, for a response that saturates
-    asinh_widths: tuple[float, ...] = (0.3, 2.0)  # round the threshold, for one that is wild on both sides
     range_margin: float = 0.1  # of a variable's range over the calls, by which a point may lie past it
     unspanned_share: float = 0.4  # of a distribution; a small design of random points seldom leaves out as much
 
@@ -67,20 +60,18 @@ def is_past(x: Array, known: Array) -> Array:
 class Views:
     """Physical values, normal scores or logarithms of the inputs, each scaled to about unit spread.
 
-    For a member of a family, the inputs and their scales are those of the whole family.
+    The scales are those of `space`, in which a constant that differs between calls is a variable.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        member, problem = problem, problem.learnt_over or problem
-        self._problem, space = problem, problem.space
-        self._drawn_by: Problem | None = None
-        self._names = [name for name in problem.response_inputs if name in space.columns]
-        self._fields = {name: law for name in self._names if isinstance(law := self._law(name), Field)}
-        self._has_blocks = any(self._law(name).is_block for name in self._names)
-        spans = [np.arange(space.dim)[space.columns[name]][: self._count(name)] for name in self._names]
+    def __init__(self, space: Space, inputs: Sequence[str]) -> None:
+        self._space = self._drawn_by = space
+        self.names = [name for name in inputs if name in space.columns]
+        self._fields = {name: law for name in self.names if isinstance(law := self._law(name), Field)}
+        self._has_blocks = any(self._law(name).is_block for name in self.names)
+        spans = [np.arange(space.dim)[space.columns[name]][: self._count(name)] for name in self.names]
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
         self._variable = np.repeat(np.arange(len(spans) or 1), [len(span) for span in spans] or 1)
-        conditional = [self._law(name).conditional for name in self._names]
+        conditional = [self._law(name).conditional for name in self.names]
         self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
         sample = self.points(np.random.default_rng(0).standard_normal((SETTINGS.samples, space.response_dim)))
         low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
@@ -95,7 +86,7 @@ class Views:
         quantiles = self.points(np.outer(SETTINGS.compared_scores, np.ones(space.response_dim))).x
         laws = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
         groups = (np.flatnonzero(laws == law) for law in np.flatnonzero(np.bincount(laws) >= SETTINGS.fewest_alike))
-        is_a_term = np.isin(self._variable, [k for k, name in enumerate(self._names) if name in self._fields])
+        is_a_term = np.isin(self._variable, [k for k, name in enumerate(self.names) if name in self._fields])
         self._alike_inputs = [
             (x, np.sort(sample.z[:, x], axis=1).mean(axis=0)) for x in groups if not is_a_term[x].any()
         ]
@@ -103,10 +94,10 @@ class Views:
         arrays = (
             k
             for k, span in enumerate(spans)
-            if len(span) >= SETTINGS.fewest_alike and self._names[k] not in self._fields
+            if len(span) >= SETTINGS.fewest_alike and self.names[k] not in self._fields
         )
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
-        has_labels = [len(self._law(name).states) >= FEWEST_LABELS for name in self._names]
+        has_labels = [len(self._law(name).states) >= FEWEST_LABELS for name in self.names]
         self._labelled = np.flatnonzero(np.repeat(has_labels, [len(span) for span in spans])).tolist()
         self._effects: dict[int, LabelEffects] = {}
         self.available: list[int] = []
@@ -115,7 +106,12 @@ class Views:
                 self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
             ):
                 self.available.append(view)
-        self._drawn_by = member if member.learnt_over else None
+
+    @classmethod
+    def spanning(cls, space: Space, inputs: Sequence[str], spans: Mapping[str, Distribution]) -> Self:
+        """With some of the constants as inputs too, on the scales of these `spans`."""
+        wider = Space(space.variables | dict(spans), inputs, ()) if spans else space
+        return cls(wider, inputs).under(space)
 
     def facing(self, points: Points, s: Array) -> Self:
         """With the views that only a response can suggest.
@@ -146,45 +142,45 @@ class Views:
         return views, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
 
     def points(self, u: Array) -> Points:
-        space = self._problem.space
-        if not self._names:
+        if not self.names:
             return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))
-        if self._has_blocks:
-            return self._of_blocks(self._drawn_by or self._problem, u)
-        if (member := self._drawn_by) and member.learnt_over:
-            u = u[:, : member.space.response_dim]
-            return self.from_physical(space.matrix(member.response_values(u), self._names))
+        space = self._drawn_by
         u = u[:, : space.response_dim]
-        x = space.matrix((self._drawn_by or self._problem).response_values(u), self._names)
-        z = space.scores(u)[:, self._columns]
-        if self._drawn_by:  # past the end of a bounded variable there is no score
-            z = np.where(np.abs(own := self.from_physical(x).z) < SETTINGS.furthest_score, own, z)
-        return Points(x, z)
+        if self._has_blocks:
+            return self._of_blocks(u)
+        x = self._space.matrix(space.physical(u, space.response_names), self.names)
+        if space is self._space:
+            return Points(x, space.scores(u)[:, self._columns])
+        points = self.from_physical(x)
+        if space.columns != self._space.columns:
+            return points
+        has_a_score = np.abs(points.z) < SETTINGS.furthest_score  # past the end of a bounded variable there is none
+        return Points(x, np.where(has_a_score, points.z, space.scores(u)[:, self._columns]))
 
-    def _of_blocks(self, problem: Problem, u: Array) -> Points:
+    def _of_blocks(self, u: Array) -> Points:
         """A field is seen as its leading terms, so no point needs the whole of it."""
-        space, u = problem.space, u[:, : problem.space.response_dim]
-        values = space.some(u, [name for name in self._names if name not in self._fields])
+        space = self._drawn_by
+        values = space.some(u, [name for name in self.names if name not in self._fields])
         values |= {name: u[:, space.columns[name]][:, : law.leading] for name, law in self._fields.items()}
-        return self._with_scores(np.column_stack([values[name] for name in self._names]))
+        return self._with_scores(np.column_stack([values[name] for name in self.names]))
 
-    def under(self, problem: Problem) -> Self:
-        """On the same scales, with points that the slightly different distributions of `problem` draw."""
+    def under(self, space: Space) -> Self:
+        """On the same scales, with points that are drawn in another `space`."""
         views = copy.copy(self)
-        views._drawn_by = problem
+        views._drawn_by = space
         return views
 
     def from_physical(self, x: Array) -> Points:
         """`x` has a column for each value that the solver is given."""
         if self._fields:
-            blocks = np.split(x, np.cumsum([self._law(name).size or 1 for name in self._names])[:-1], axis=1)
-            each = zip(self._names, blocks, strict=True)
+            blocks = np.split(x, np.cumsum([self._law(name).size or 1 for name in self.names])[:-1], axis=1)
+            each = zip(self.names, blocks, strict=True)
             x = np.hstack([self._fields[name].terms_of(own) if name in self._fields else own for name, own in each])
         return self._with_scores(x)
 
     def _with_scores(self, x: Array) -> Points:
         z, start = x.copy(), 0
-        for name in self._names:
+        for name in self.names:
             law, own = self._law(name), slice(start, start := start + self._count(name))
             if name not in self._fields:
                 z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
@@ -194,26 +190,30 @@ class Views:
     @property
     def has_inverse(self) -> bool:
         """Whether physical values alone tell a point's place in standard space."""
-        has_none = self._conditional.any() or self._has_blocks or self._drawn_by or self._problem.space.has_copulas
-        return bool(self._names) and not has_none
+        laws = [law for name, law in self._drawn_by.random.items() if name in self._drawn_by.response_names]
+        has_none = any(law.conditional or (law.is_block and not isinstance(law, Field)) for law in laws)
+        return bool(laws) and not has_none
 
     def standard(self, points: Points) -> Array:
-        space = self._problem.space
-        z = np.zeros((space.dim, len(points.z)))
-        z[self._columns] = points.z.T
-        return rounded(space.from_scores(z)[: space.response_dim].T)
+        """In the space in which points are drawn."""
+        space, z = self._drawn_by, np.zeros((len(points.x), self._drawn_by.dim))
+        for name, x in self._by_name(points.x).items():
+            if name in space.columns:
+                scores = x if name in self._fields else space.random[name].to_standard(x)
+                z[:, space.columns[name]][:, : x.shape[1]] = scores
+        z = np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score)
+        return rounded(space.from_scores(z)[:, : space.response_dim])
 
-    def columns_of(self, points: Points, other: "Views") -> Array:
-        """The values that `other` views have of these points. They must be of the same variables, or of fewer."""
-        return np.hstack(
-            [points.x[:, self._variable == self._names.index(name)] for name in other._names] or [points.x]
-        )
+    def unvaried(self, points: Points) -> list[int]:
+        """In that space, the columns of the single variables that are the same at all these points."""
+        columns, each = self._drawn_by.columns, self._by_name(points.x).items()
+        return [columns[name].start for name, x in each if name in columns and x.shape[1] == 1 and not np.ptp(x)]
 
     def unspanned(self, points: Points) -> dict[str, float]:
         """For each variable, the share of its distribution that lies outside these points; an array has its worst."""
-        u = np.random.default_rng(0).standard_normal((SETTINGS.samples, self._problem.space.response_dim))
+        u = np.random.default_rng(0).standard_normal((SETTINGS.samples, self._drawn_by.response_dim))
         shares = is_past(self.points(u).x, points.x).mean(axis=0)
-        return {name: float(shares[self._variable == k].max()) for k, name in enumerate(self._names)}
+        return {name: float(shares[self._variable == k].max()) for k, name in enumerate(self.names)}
 
     def span_warnings(self, points: Points, figures: str) -> list[str]:
         """For `figures` that rest on the calls at `points` alone."""
@@ -225,8 +225,7 @@ class Views:
         ] * bool(shares)
 
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
-        blocks = np.split(points.x, np.cumsum([self._count(name) for name in self._names])[:-1], axis=1)
-        values = {name: x for name, x in zip(self._names, blocks, strict=False) if name in wanted}
+        values = {name: x for name, x in self._by_name(points.x).items() if name in wanted}
         values |= {name: law.smoothed(values[name]) for name, law in self._fields.items() if name in wanted}
         return {name: x if self._law(name).size else x[:, 0] for name, x in values.items()}
 
@@ -244,8 +243,8 @@ class Views:
             return rounded(features)
         if view == LABELLED:
             features = self.features(points, LOGS)
-            for k, own in self._effects.items():
-                features[:, k] = own.slope * features[:, k] + own.of(points.x[:, k])
+            for k, effects in self._effects.items():
+                features[:, k] = effects.slope * features[:, k] + effects.of(points.x[:, k])
             return rounded(features)
         if view == ORDERED:
             features = self.features(points, LOGS)
@@ -253,7 +252,7 @@ class Views:
                 features[:, own] = np.sort(features[:, own], axis=1) - means
             return rounded(features)
         features = (points.x - self._centre) / self._spread
-        if view == SCORES and self._names:
+        if view == SCORES and self.names:
             features = np.where(self._conditional, features, points.z)
         elif view in (LOGS, RECIPROCALS):
             own = self._positive if view == LOGS else self._resisting
@@ -263,11 +262,15 @@ class Views:
             features[:, own] = (logs if view == LOGS else -np.expm1(np.minimum(-logs, 50))) / np.arcsinh(relative)
         return rounded(np.clip(features, -1e3, 1e3))
 
+    def _by_name(self, x: Array) -> Arrays:
+        blocks = np.split(x, np.cumsum([self._count(name) for name in self.names])[:-1], axis=1)
+        return dict(zip(self.names, blocks, strict=False))
+
     def _count(self, name: str) -> int:
         return self._fields[name].leading if name in self._fields else self._law(name).size or 1
 
     def _law(self, name: str) -> Distribution:
-        law = self._problem.space.variables[name]
+        law = self._space.variables[name]
         assert isinstance(law, Distribution)
         return law
 
@@ -275,77 +278,6 @@ class Views:
     def _alike(a: Array, b: Array) -> bool:
         a, b = a - a.mean(axis=0), b - b.mean(axis=0)
         return bool(((a * b).sum(axis=0) >= (1 - 1e-7) * np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))).all())
-
-
-@dataclass(frozen=True)
-class Warp:
-    """An increasing map from the response to the standardised value that the surrogate learns."""
-
-    kind: int = PLAIN
-    centre: float = 0.0
-    unit: float = 1.0
-    mean: float = 0.0
-    std: float = 1.0
-
-    def forward(self, s: Array) -> Array:
-        t = (s - self.centre) / self.unit
-        with np.errstate(divide="ignore"):
-            if self.kind == LOG:
-                t = np.log(np.maximum(t, 0))
-            elif self.kind == MIRRORED_LOG:
-                t = -np.log(np.maximum(-t, 0))
-            elif self.kind == ASINH:
-                t = np.arcsinh(t)
-        return (t - self.mean) / self.std
-
-    def inverse(self, y: Array) -> Array:
-        t = self.mean + self.std * y
-        if self.kind != PLAIN:
-            t = np.clip(t, -200, 200)
-            t = np.exp(t) if self.kind == LOG else -np.exp(-t) if self.kind == MIRRORED_LOG else np.sinh(t)
-        return self.centre + self.unit * t
-
-    def fitted(self, s: Array) -> Self | None:
-        """Standardised on `s`, or None if it cannot take them all."""
-        t = Warp(self.kind, self.centre, self.unit).forward(s)
-        if not (np.isfinite(t).all() and np.abs(t).max() < 1e100 and t.std() > 0):
-            return None
-        return type(self)(self.kind, self.centre, self.unit, float(t.mean()), float(t.std()))
-
-    def log_jacobian(self, s: Array) -> float:
-        """Σ log dy/ds, up to a term that all warps with one `unit` of S share."""
-        t = (s - self.centre) / self.unit
-        slopes = np.ones_like(t) if self.kind == PLAIN else np.hypot(1, t) if self.kind == ASINH else np.abs(t)
-        return float(-np.log(slopes).sum() - len(s) * math.log(self.std * self.unit))
-
-    def as_array(self) -> Array:
-        return np.array(astuple(self), dtype=float)
-
-    @classmethod
-    def from_array(cls, numbers: Array) -> Self:
-        return cls(int(numbers[0]), *map(float, numbers[1:]))
-
-
-def typical_deviation(s: Array) -> float:
-    """A long run's calls crowd at the threshold. On the scale of that crowd, all else would pass for noise."""
-    whole, first = (float(np.median(np.abs(own - np.median(own)))) for own in (s, s[: SETTINGS.first_calls]))
-    return max(whole, SETTINGS.least_deviation * first)
-
-
-def candidate_warps(s: Array, threshold: float) -> list[Warp]:
-    """Warps that can take every response seen and the failure threshold, so none rules failure out by itself.
-
-    The `threshold` is NaN for an output that has none of its own.
-    """
-    low, high = np.fmin(s.min(), threshold), np.fmax(s.max(), threshold)
-    unit = typical_deviation(s) or float(np.abs(s - np.median(s)).max())
-    warps = [Warp(PLAIN, float(np.median(s)), unit)]
-    warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
-    if not math.isnan(threshold):
-        warps += [Warp(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
-        warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
-        warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
-    return [fitted for warp in warps if (fitted := warp.fitted(s))]
 
 
 def _plane(x: Array, y: Array) -> tuple[Array, float]:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pfail.common.discovery import declared_in
 from pfail.common.errors import InputError, brief, one_of
+from pfail.common.plugins import Registry
 from pfail.models.surrogate import Surrogate
 
 if TYPE_CHECKING:
@@ -17,9 +17,9 @@ def checked(surrogate: Any) -> Any:
     if isinstance(surrogate, str):
         if surrogate == DEFAULT:
             return surrogate
-        named = declared_in("pfail.models", "name")
-        one_of("surrogate", surrogate, (DEFAULT, *named))
-        return named[surrogate]()
+        registry = Registry("surrogates")
+        one_of("surrogate", surrogate, (DEFAULT, *registry.names))
+        return registry.load(surrogate, Surrogate)()
     is_a_regressor = not isinstance(surrogate, type) and hasattr(surrogate, "fit") and hasattr(surrogate, "predict")
     if not (isinstance(surrogate, Surrogate) or is_a_regressor):
         raise InputError(

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.models.scales import Points, Views, Warp, candidate_warps
+from pfail.models.scales import Points, Views
 from pfail.models.surrogate import Observations
+from pfail.models.warps import Warp, candidate_warps
 from pfail.variables.mixture import rounded
 
 

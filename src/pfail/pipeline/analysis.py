@@ -16,6 +16,7 @@ from pfail.identity import dependencies as deps
 from pfail.problem.analysis import Analysis, File, Part, hashed, outline_of_code
 from pfail.problem.checks import Limits
 from pfail.problem.functions import ExpressionSolver
+from pfail.problem.keys import problem_key
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
 from pfail.problem.secrets import Secrets
@@ -97,7 +98,7 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         ),
         settings={key: x if isinstance(x, int | float | None) else str(x) for key, x in settings.items()},
         target_beta=problem.target_beta,
-        inputs=problem.fingerprint(model.name) if model else "",
+        inputs=problem_key(problem, model.name) if model else "",
         variables=describe_variables(problem, _LISTED),  # type: ignore[typeddict-item]
         variable_count=len(problem.variables),
         correlations=plain(problem.correlations[:_LISTED]),

@@ -184,10 +184,8 @@ class Attempts:
     def _try(self, batch: Batch, rows: Array, is_repeat: bool = False) -> None:
         if self._stored:
             self._stored.model.store.database.require_room()
-        with self._lock:
-            if is_repeat and self.starts + len(rows) > self.budget:
-                raise BudgetSpent
-            self.starts += len(rows) if is_repeat else 0
+        if is_repeat:
+            self._count_repeats(len(rows))
         inputs, started = batch.at(rows), next(self._clock)
         solution, seconds = self._executor.solve(self._problem.solver_inputs(inputs))
         values = np.broadcast_to(solution.values, (len(rows), self._problem.width))
@@ -211,10 +209,8 @@ class Attempts:
             batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
             batch.answers.seconds += seconds
             batch.answers.put_outputs(rows, outputs)
-            for i, row in enumerate(rows.tolist()) if is_repeat else ():
-                batch.timed_out.discard(row)
-                if batch.answers.causes.pop(row, None) and i not in causes:
-                    self._drop_files(inputs, i)
+            if is_repeat:
+                self._forget_failures(batch, rows, causes.keys())
             for i in bad:
                 row = int(rows[i])
                 batch.answers.values[row], batch.answers.causes[row], batch.seconds[row] = np.nan, causes[i], each[i]
@@ -223,6 +219,19 @@ class Attempts:
             self._note_outcome(started, len(bad), len(rows))
             if len(bad) < len(rows):
                 self.note_solved(inputs, int(good.argmax()))
+
+    def _forget_failures(self, batch: Batch, rows: Array, failed_again: Collection[int]) -> None:
+        inputs = batch.at(rows)
+        for i, row in enumerate(rows.tolist()):
+            batch.timed_out.discard(row)
+            if batch.answers.causes.pop(row, None) and i not in failed_again:
+                self._drop_files(inputs, i)
+
+    def _count_repeats(self, count: int) -> None:
+        with self._lock:
+            if self.starts + count > self.budget:
+                raise BudgetSpent
+            self.starts += count
 
     def _note_outcome(self, started: int, failures: int, calls: int) -> None:
         if failures:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pfail.estimators.adaptive.method import Adaptive
+from pfail.identity.objects import fingerprint
 from pfail.pipeline.identity import run_identity
 from pfail.pipeline.records import goes_less_far
 from pfail.pipeline.request import Request
@@ -27,12 +28,17 @@ def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Ses
 def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
     identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
     identity += request.question + "".join(f" after {run}" for run in request.among)
+    if request.means:
+        identity += f" means {fingerprint(dict(request.means))}"
     if isinstance(request.method, Adaptive) and _has_places(problems[0]):
         identity += f" edition {_PLACES_EDITION}"
+    if any(copula.family == "gaussian" for copula in problems[0].space.copulas):
+        identity += " correlated"  # its members once stood in another order
     if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
     if request.is_unchecked:
-        identity += f" unchecked {len(model.store.row_numbers(model.number))} {_UNCHECKED_EDITION}"
+        calls = sum(len(model.store.row_numbers(x.number)) for x in (model.itself, *session.relatives_of(problems[0])))
+        identity += f" unchecked {calls} {_UNCHECKED_EDITION}"
         identity += " corrected" * model.store.corrections(model.number)
     return identity
 
@@ -49,7 +55,9 @@ def starts_from_the_store(session: Session, problems: Sequence[Problem], request
         _identity(session, problems, replace(request, learn_from=source), model) for source in (None, "store")
     )
     latest = model.store.latest_of(alone, learning)
-    return latest == learning if latest else model.store.has_solved_calls(model.number)
+    if latest:
+        return latest == learning
+    return any(model.store.has_solved_calls(x.number) for x in (model.itself, *session.relatives_of(problems[0])))
 
 
 def begin(

@@ -56,13 +56,13 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
-    run = method.start(states, rng)
+    from pfail.estimators.adaptive.run import in_batches  # loads scikit-learn, which other methods do without
+
+    run = method.start(states, rng, request.means, is_verified=not request.is_unchecked)
     if request.on_start:
         request.on_start(run)
     if request.is_unchecked:
-        from pfail.estimators.adaptive import unchecked
-
-        return iter([[unchecked.of_run(run)]])
+        return iter([run.answers()])
     if request.eager:
         return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)
-    return method.rounds(run, states[0])
+    return in_batches(run)

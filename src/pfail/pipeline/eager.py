@@ -41,7 +41,7 @@ def eager_estimates(
         while True:
             stream.collect(stream.out - 1 if is_draining else workers + stream.lead - 1)
             batch = stream.plan(max(workers + stream.lead - stream.out, _SMALLEST_BATCH))
-            estimates = run.estimates()
+            estimates = run.answers()
             if not (is_draining := is_over(estimates) or not stream.room):
                 stream.start(batch)
             yield [replace(each, ready=False, stalled=False) for each in estimates] if stream.out else estimates
@@ -94,7 +94,7 @@ class _Stream:
 
     def start(self, batch: Batch) -> None:
         self._state.calls.remember(_marker(len(self._run.history.batches)), lambda: {"step": self._step})
-        for call in self._run.issue(batch, int(min(len(batch.u), self.room))):
+        for call in self._run.history.issue(batch, int(min(len(batch.u), self.room))):
             row = slice(call.row, call.row + 1)
             self._points.add(batch.u[row, : self._state.solver_dim].tobytes())
             if (point := batch.u[row, : self._state.response_dim].tobytes()) not in self._by_point:

@@ -1,78 +1,125 @@
-"""Calls that were paid for before a run began, for its surrogate to start from."""
+"""Gathers the calls that were paid for before a run began, for its emulator to start from."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pfail.common.errors import InputError
-from pfail.common.types import Array, Arrays
-from pfail.problem.outputs import Outputs, pack, unpack
+from pfail.common.types import Array
+from pfail.estimators.adaptive.probes import design_size
+from pfail.models.dataset import Dataset, input_labels
+from pfail.pipeline.session import Session
+from pfail.problem.keys import solver_constants
+from pfail.problem.outputs import Outputs, unpack
 from pfail.problem.problem import Problem
-from pfail.store.model import StoredModel
-from pfail.store.points import stored_labels
-from pfail.store.tables import as_bytes, doubles
+from pfail.problem.reduction import reduced
+from pfail.store.model import Relative, StoredModel
+from pfail.store.tables import Call, Store, as_bytes, doubles
 
 EARLIER_CALLS = "the earlier calls that it learnt from"
 MOST_EARLIER = 2000
 _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the journal
+_AMPLE_DESIGNS = 2  # times the first design: with so many calls of its own, a model needs none at other constants
+_ENOUGH = 300  # calls; those at constants that are further off add little but time
+_MOST_CONSTANTS = 30  # that differ; each is one more input to learn
+_ALIKE = 0.12  # of a constant; so small a change wakes no way to fail that the search has not passed
+_DEVIATIONS = 4.5  # median ones, which are three standard ones: the bulk of what was a random variable
 
 
-def earlier_calls(
-    problem: Problem, source: Any, model: StoredModel | None, is_relied_on: bool = False, among: Sequence[str] = ()
-) -> Arrays:
-    """Points, with columns in the order of the problem's variables; their responses; and their packed outputs.
+def from_table(problem: Problem, path: Path, model: StoredModel | None, is_relied_on: bool) -> Dataset:
+    """Calls that no new one will check are `relied_on`."""
+    from pfail.files.old_runs import read_old_runs
 
-    `unsolved` are the points at which the solver failed. Calls that no new one will check are `relied_on`. Of a
-    store's calls, only those of the runs `among` are taken, if any are named.
+    own = model.name if model else ""
+    x, values, outputs, failed = read_old_runs(path, problem, input_labels(problem), is_relied_on, own)
+    rows = np.flatnonzero(_usable(problem, values, outputs))[-MOST_EARLIER:].tolist()
+    return Dataset(x[rows], values[rows], [outputs[row] for row in rows], x[failed], np.zeros(len(rows), dtype=bool))
+
+
+def from_store(session: Session, problem: Problem, among: Sequence[str] = (), takes_all: bool = False) -> Dataset:
+    """Those of the model, and of its relatives unless it has ample of its own or it `takes_all`.
+
+    If any runs are named as `among`, only their calls are taken.
     """
-    space = problem.space
-    labels = [label for name in problem.response_inputs if name in space.columns for label in space.labels_of(name)]
-    if source == "store":
-        (x, values, outputs), failed = _from_store(problem, model, labels, among), None
-    else:
-        from pfail.files.old_runs import read_old_runs
-
-        own = model.name if model else ""
-        x, values, outputs, failed = read_old_runs(Path(source), problem, labels, is_relied_on, own)
-    good = problem.believable(values, outputs if any(outputs) else None)
-    about = {"unsolved": x[~good if failed is None else failed], "is_of_the_model": np.array(source == "store")}
-    if problem.checks and any(outputs):
-        good &= [own is not None and own.keys() >= set(problem.checks.fields) for own in outputs]
-    elif problem.checks and problem.solver.readouts():
-        good[:] = False
-    rows = np.flatnonzero(good)[-MOST_EARLIER:]
-    whole = {f"outputs{i}": np.frombuffer(pack(own), np.uint8) for i, row in enumerate(rows) if (own := outputs[row])}
-    return {"x": x[rows], "values": values[rows], **about, **whole}
+    model = session.model_of(problem)
+    if model is None:
+        raise InputError("Learning from stored calls needs a store. Give one, or give a CSV file of old runs.")
+    now = solver_constants(problem)
+    sources = [(model.itself, _calls(model.store, model.itself, among, MOST_EARLIER))]
+    count, constants = len(sources[0][1]), set[str]()
+    if takes_all or count < _AMPLE_DESIGNS * design_size(reduced(problem).space.response_dim):
+        for relative in sorted(session.relatives_of(problem), key=lambda other: _distance(other, now)):
+            differing = constants | {name for name, value in now.items() if relative.constants.get(name) != value}
+            if count >= _ENOUGH or len(differing) > _MOST_CONSTANTS:
+                break
+            calls = _calls(model.store, relative, among, _ENOUGH - count)
+            if calls:
+                sources.insert(0, (relative, calls))  # a fit keeps the last calls longest
+                count, constants = count + len(calls), differing
+    return _dataset(problem, sources, tuple(sorted(constants)))
 
 
 def note_calls(run: str, model: StoredModel, points: Collection[bytes]) -> None:
     """So that a later run can learn from just these."""
     if points:
         x = doubles(b"".join(points)).reshape(len(points), -1)
-        model.store.write_journal(run, _noted_as(model), {"x": x})
+        model.store.write_journal(run, f"calls of {model.name}", {"x": x})
 
 
-def _noted_as(model: StoredModel) -> str:
-    return f"calls of {model.name}"
+def _calls(store: Store, model: Relative, among: Sequence[str], most: int) -> list[tuple[bytes, Call]]:
+    size = max((len(call.outputs or b"") for _, call in store.calls(model.number, 3, whole=True)), default=0)
+    most = min(most, max(_MOST_BYTES // (size or 1), 1))
+    if not among:
+        return list(store.calls(model.number, most, whole=True))
+    noted = (store.read_journal(run, f"calls of {model.name}") for run in among)
+    points = list(dict.fromkeys(point for own in noted if own for point in as_bytes(own["x"])))[-most:]
+    return [(x, call) for x, call in zip(points, store.find(model.number, points), strict=True) if call]
 
 
-def _from_store(
-    problem: Problem, model: StoredModel | None, labels: list[str], among: Sequence[str]
-) -> tuple[Array, Array, Outputs]:
-    if model is None:
-        raise InputError("Learning from stored calls needs a store. Give one, or give a CSV file of old runs.")
-    size = max((len(call.outputs or b"") for _, call in model.store.calls(model.number, 3, whole=True)), default=0)
-    most = min(MOST_EARLIER, max(_MOST_BYTES // (size or 1), 1))
-    stored = stored_labels(problem)
-    if among:
-        noted = (model.store.read_journal(run, _noted_as(model)) for run in among)
-        points = list(dict.fromkeys(point for own in noted if own for point in as_bytes(own["x"])))[-most:]
-        calls = [(x, call) for x, call in zip(points, model.store.find(model.number, points), strict=True) if call]
-    else:
-        calls = list(model.store.calls(model.number, most, whole=True))
-    x = doubles(b"".join(point for point, _ in calls)).reshape(len(calls), len(stored))
-    values = doubles(b"".join(call.y for _, call in calls)).reshape(len(calls), problem.width)
-    outputs = [unpack(call.outputs) if call.outputs else None for _, call in calls]
-    return x[:, [stored.index(label) for label in labels]], values, outputs
+def _distance(relative: Relative, now: dict[str, float]) -> float:
+    """The largest relative change of a constant. What was a random variable has none."""
+    then = {name: relative.constants.get(name, value) for name, value in now.items()}
+    return max((abs(then[name] - x) / (abs(then[name]) + abs(x) or 1.0) for name, x in now.items()), default=0.0)
+
+
+def _dataset(
+    problem: Problem, sources: list[tuple[Relative, list[tuple[bytes, Call]]]], constants: tuple[str, ...]
+) -> Dataset:
+    labels, now = input_labels(problem, constants), solver_constants(problem)
+    blocks = [_points(model, calls, labels) for model, calls in sources]
+    columns, values_now = [labels.index(name) for name in constants], np.array([now[name] for name in constants])
+    is_alike = np.concatenate([_are_alike(block[:, columns], values_now) for block in blocks])
+    x, calls = np.vstack(blocks), [call for _, own in sources for _, call in own]
+    values = doubles(b"".join(call.y for call in calls)).reshape(len(calls), problem.width)
+    outputs = [unpack(call.outputs) if call.outputs else None for call in calls]
+    has_failed = ~problem.believable(values, outputs if any(outputs) else None)
+    rows = np.flatnonzero(_usable(problem, values, outputs)).tolist()
+    return Dataset(
+        x[rows], values[rows], [outputs[row] for row in rows], x[has_failed & is_alike], is_alike[rows], constants
+    )
+
+
+def _points(model: Relative, calls: list[tuple[bytes, Call]], labels: list[str]) -> Array:
+    stored = doubles(b"".join(point for point, _ in calls)).reshape(len(calls), len(model.columns))
+    whole = np.hstack([stored, np.tile(list(model.constants.values()), (len(calls), 1))])
+    places = {label: k for k, label in enumerate([*model.columns, *model.constants])}
+    return whole[:, [places[label] for label in labels]]
+
+
+def _are_alike(constants: Array, now: Array) -> Array:
+    """For each call of one model, whether its values of the constants are near those of `now`."""
+    if not constants.size:
+        return np.ones(len(constants), dtype=bool)
+    deviations = np.median(np.abs(constants - np.median(constants, axis=0)), axis=0)
+    return np.asarray(
+        (np.abs(constants - now) <= np.maximum(_ALIKE * np.abs(now), _DEVIATIONS * deviations)).all(axis=1)
+    )
+
+
+def _usable(problem: Problem, values: Array, outputs: Outputs) -> Array:
+    """Whether each call is believed, and has all that the checks read."""
+    good = problem.believable(values, outputs if any(outputs) else None)
+    if problem.checks and any(outputs):
+        return good & [own is not None and own.keys() >= set(problem.checks.fields) for own in outputs]
+    return good & (not (problem.checks and problem.solver.readouts()))

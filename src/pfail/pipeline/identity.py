@@ -12,6 +12,7 @@ from pfail.identity.dependencies import FILE, current, split
 from pfail.identity.objects import fingerprint
 from pfail.identity.watch import watched
 from pfail.problem.functions import is_formula
+from pfail.problem.keys import problem_key
 from pfail.problem.problem import Problem
 
 _PROBES, _PROBED_NUMBERS = 200, 100_000
@@ -19,7 +20,7 @@ _WIDEST_PROBE = 2.5  # times the variables' own spread, so that a change in a fa
 
 
 def run_identity(problems: Sequence[Problem], model: str, method: Estimator, learn_from: object) -> str:
-    stated = [_with_behaviour(problem, problem.fingerprint(model)) for problem in problems]
+    stated = [_with_behaviour(problem, problem_key(problem, model)) for problem in problems]
     return fingerprint(stated, method.name, method.settings(), learn_from and _source(str(learn_from)))
 
 

@@ -5,8 +5,8 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from pfail.common.discovery import declared_in
 from pfail.common.errors import InputError, brief, one_of, suggest
+from pfail.common.plugins import Registry
 from pfail.core.estimator import Estimator
 
 METHODS = {
@@ -24,10 +24,11 @@ METHODS = {
 
 
 def method_class(name: str) -> Any:
-    """Those of `METHODS` load by themselves, which is quicker. Any other is looked for in every file."""
+    """Those of `METHODS` load by themselves, which is quicker."""
     if name.lower() not in METHODS:
-        one_of("method", name.lower(), {**METHODS, **(found := declared_in("pfail.estimators", "name"))})
-        return found[name.lower()]
+        registry = Registry("methods")
+        one_of("method", name.lower(), [*METHODS, *registry.names])
+        return registry.load(name.lower(), Estimator)
     module, _, attribute = METHODS[name.lower()].partition(":")
     return getattr(importlib.import_module(module), attribute)
 

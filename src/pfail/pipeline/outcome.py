@@ -6,18 +6,18 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from pfail.common.errors import Remark
+from pfail.common.types import Array
 from pfail.core import few_tests
 from pfail.core.estimator import Estimate
+from pfail.core.over_time import with_targets
 from pfail.core.result import Result, plain
 from pfail.core.shares import each_check
 from pfail.core.verdict import NEGLIGIBLE_SHARE
+from pfail.pipeline import cautions
 from pfail.pipeline.evaluator import Evaluator
 from pfail.problem.limit_state import LimitState
+from pfail.problem.problem import Problem
 from pfail.variables.field import Field
-
-_MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
-_ALL_AT_ONCE = 0.999  # of Pf, at the first time
 
 
 def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict[str, float | None]:
@@ -46,72 +46,21 @@ def conclude(
 ) -> Result:
     estimate = _with_field_errors(estimate.complete() if estimate.complete else estimate, state)
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
-    details = {**estimate.details, "history": history}
-    warnings = [*estimate.warnings, *state.warnings(pf)]
-
-    def remark(text: str) -> None:
-        warnings.append(Remark(text))
-
     shares = estimate.causes / estimate.causes[0] if estimate.causes is not None and estimate.causes[0] > 0 else None
-    if state.modes > 1 and shares is not None:
-        details["modes"] = {
-            mode: {"share": share, "pf": share * pf} for mode, share in zip(problem.modes, shares[2:], strict=True)
-        }
     dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
-    if (problem.checks or state.modes > 1) and not math.isnan(pf):
-        details["checks"] = each_check(problem, estimate, dead * (dead > NEGLIGIBLE_SHARE))
-    for key in details.keys() & {"modes", "checks", "by_check", "places"} if problem.evidence else ():
-        details[key] = {name: own for name, own in details[key].items() if name in problem.own_modes}
-    if problem.times is not None and "over_time" not in details and stop in ("target", "done") and pf > 0:
-        remark("This is Pf over all the times. The method 'adaptive' gives it for each.")
     bounds = (pf * (1 - dead), pf)
-    if coarse := evaluator.coarse:
-        details |= coarse_costs(evaluator, details.get("coarse_cost")) | {"coarse_seconds": coarse.solver_seconds}
-        if why := details.get("coarse_dropped"):
-            remark(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
-    if evaluator.failed_calls:
-        details["failures"] = evaluator.failures
-    if evaluator.repeated_calls:
-        details["repeated_calls"] = evaluator.repeated_calls
-    if evaluator.unsettled_calls and dead > NEGLIGIBLE_SHARE:
-        warnings.append(
-            "The budget left no room to try the last failed calls again, so they may have met an outage. Raise it."
-        )
-    if evaluator.failed_calls == evaluator.calls > 0:
-        warnings.append(
-            "Every solver call failed, so this says nothing of the structure. "
-            f"Fix this first: {evaluator.failures[0]['cause']}"
-        )
-    elif dead > NEGLIGIBLE_SHARE and problem.on_failure != "fail":
-        ci = ci and (ci[0] * (1 - dead), ci[1])
-        remark(
-            f"{evaluator.failed_calls:,} solver calls failed, "
-            f"so Pf lies between {bounds[0]:.3g} (if they are safe) and "
-            f"{bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
-        )
-    elif evaluator.failed_calls and dead <= NEGLIGIBLE_SHARE:
-        remark(
-            f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "
-            f"little or no weight, such as {evaluator.failures[0]['point']}: {evaluator.failures[0]['cause']}. "
-            "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
-        )
-    evidence = problem.evidence
-    if evidence and dead > _MOSTLY and any(map(evidence.reads_the_solver, evidence.items)):
-        warnings.append(
-            f"Failed calls give {dead:.0%} of Pf. They are taken to agree with the evidence on the solver's outputs, "
-            "so Pf may be far too high. Fix the model there, or give evidence on the variables that rules them out."
-        )
-    if len(curve := details.get("over_time", {}).get("cumulative_pf", ())) > 1 and curve[0] >= _ALL_AT_ONCE * curve[-1]:
-        remark('Pf does not grow after the first time. If a load is drawn anew each time, give it size = "t".')
-    if stop == "waiting" and not math.isnan(pf):
-        warnings.append("Calls are still owed, so this is not the answer yet. Get them with pfail ask.")
-    if stop == "budget":
-        reached = (
-            f"at a CoV of {estimate.cov:.1%}"
-            if estimate.ready and estimate.cov
-            else "before the error could be trusted"
-        )
-        warnings.append(f"The budget of {evaluator.budget:,.0f} calls ran out {reached}. Raise the budget to go on.")
+    if ci and dead > NEGLIGIBLE_SHARE and problem.on_failure != "fail" and evaluator.failed_calls < evaluator.calls:
+        ci = (ci[0] * (1 - dead), ci[1])
+    details = {**estimate.details, "history": history} | _by_check(estimate, problem, shares, dead)
+    details |= _of_the_calls(evaluator, details.get("coarse_cost"))
+    warnings = [
+        *estimate.warnings,
+        *state.warnings(pf),
+        *cautions.of_time(problem, details, stop, pf),
+        *cautions.of_the_coarse_model(details),
+        *cautions.of_failed_calls(problem, evaluator, dead, bounds),
+        *cautions.of_the_stop(estimate, stop, evaluator.budget),
+    ]
     if history:  # the last interval may since have been widened
         history[-1] |= {"ci_low": ci and float(ci[0]), "ci_high": ci and float(ci[1])}
     result = Result(
@@ -132,6 +81,36 @@ def conclude(
         **labels,
     )
     return with_warnings(result, few_tests.warnings(problem, result) if stop in ("target", "done") else [])
+
+
+def with_targets_in_time(result: Result, problem: Problem) -> Result:
+    curves = result.details.get("over_time")
+    if not curves:
+        return result
+    judged = with_targets(curves, problem.target_beta, problem.annual_target_beta)
+    return replace(result, details=result.details | {"over_time": judged})
+
+
+def _by_check(estimate: Estimate, problem: Problem, shares: Array | None, dead: float) -> dict[str, Any]:
+    """The details that have an entry for each check. Those that only serve the evidence are left out."""
+    found: dict[str, Any] = {key: estimate.details[key] for key in ("by_check", "places") if key in estimate.details}
+    if len(problem.modes) > 1 and shares is not None:
+        each = zip(problem.modes, shares[2:], strict=True)
+        found["modes"] = {mode: {"share": share, "pf": share * estimate.pf} for mode, share in each}
+    if (problem.checks or len(problem.modes) > 1) and not math.isnan(estimate.pf):
+        found["checks"] = each_check(problem, estimate, dead if dead > NEGLIGIBLE_SHARE else 0.0)
+    return {key: {name: x for name, x in own.items() if name in problem.own_modes} for key, own in found.items()}
+
+
+def _of_the_calls(evaluator: Evaluator, coarse_cost: float | None) -> dict[str, Any]:
+    details: dict[str, Any] = {}
+    if evaluator.coarse:
+        details |= coarse_costs(evaluator, coarse_cost) | {"coarse_seconds": evaluator.coarse.solver_seconds}
+    if evaluator.failed_calls:
+        details["failures"] = evaluator.failures
+    if evaluator.repeated_calls:
+        details["repeated_calls"] = evaluator.repeated_calls
+    return details
 
 
 def _with_field_errors(estimate: Estimate, state: LimitState) -> Estimate:

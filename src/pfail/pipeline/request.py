@@ -1,9 +1,10 @@
 """What a user asks of one run."""
 
+import numbers
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun
 
 DEFAULT_COV = 0.05
+MAX_MEANS = 50
 PathLike = str | os.PathLike[str]
 
 
@@ -31,8 +33,8 @@ class Request:
     learn_from: PathLike | None = None
     keep_all: bool = False
     eager: bool = False
-    is_unchecked: bool = False
-    """Whether Pf is to come from earlier calls alone, with a budget of 0."""
+    means: Mapping[str, Any] = field(default_factory=dict)
+    """Functions whose means are wanted beside Pf."""
     on_start: Callable[["AdaptiveRun"], None] | None = None
     """For a caller that needs the run's surrogate. A stored run is then replayed, and not just read."""
     question: str = ""
@@ -40,6 +42,11 @@ class Request:
 
     among: tuple[str, ...] = ()
     """The runs to whose calls learning from the store is held, if any."""
+
+    @property
+    def is_unchecked(self) -> bool:
+        """Whether Pf is to come from earlier calls alone."""
+        return isinstance(self.budget, numbers.Real) and self.budget == 0 and self.budget is not False
 
     @property
     def may_learn_from_the_store(self) -> bool:
@@ -56,17 +63,8 @@ class Request:
             if np.ndim(value := getattr(self, flag)):
                 raise InputError(f"{flag} must be True or False, not {brief(value)}.")
             setattr(self, flag, bool(value))
-        if self.method.fixed_size and self.cov is not None:
-            fix = "Leave out cov or n." if hasattr(self.method, "n") else "Leave out cov, or use a sampling method."
-            raise InputError(f"The method '{name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
-        if not self.method.fixed_size:
-            self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
-        if self.is_unchecked:
-            self._learn_only()
-        elif self.budget is not None:
-            self.budget = whole("budget", self.budget, 1, 10**15)
-        elif getattr(self.method, "n", None) is None:
-            self.budget = self.method.cap
+        self._check_limits()
+        self._check_means()
         if self.seed is not None:
             self.seed = whole("seed", self.seed, 0, 2**128)
             if self.fresh:
@@ -75,6 +73,28 @@ class Request:
             as_path("learn_from", self.learn_from)
         if self.learn_from is not None and not isinstance(self.method, Adaptive):
             raise InputError(f"Only the adaptive method learns from earlier calls, not '{name}'. Leave out learn_from.")
+
+    def _check_limits(self) -> None:
+        method = self.method
+        if method.fixed_size and self.cov is not None:
+            fix = "Leave out cov or n." if hasattr(method, "n") else "Leave out cov, or use a sampling method."
+            raise InputError(f"The method '{method.name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
+        if not method.fixed_size:
+            self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
+        if self.is_unchecked:
+            self._learn_only()
+        elif self.budget is not None:
+            self.budget = whole("budget", self.budget, 1, 10**15)
+        elif getattr(method, "n", None) is None:
+            self.budget = method.cap
+
+    def _check_means(self) -> None:
+        if not isinstance(self.means, Mapping) or not all(map(callable, self.means.values())):
+            raise InputError(f'means maps names to functions, as {{"loss": loss}}, not {brief(self.means)}.')
+        if len(self.means) > MAX_MEANS:
+            raise InputError(f"A run takes at most {MAX_MEANS} means, not {len(self.means):,}. Split them over runs.")
+        if self.means and not isinstance(self.method, Adaptive):
+            raise InputError(f"Only the adaptive method gives means, not '{self.method.name}'. Leave out the method.")
 
     def _learn_only(self) -> None:
         if not isinstance(self.method, Adaptive):

@@ -2,15 +2,14 @@
 
 import contextlib
 import math
-import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pfail.common.errors import InputError, brief, one_of
 from pfail.common.version import __version__
 from pfail.core.estimator import Estimator
-from pfail.core.over_time import with_targets
 from pfail.core.result import Result
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.dependencies import described
@@ -18,11 +17,11 @@ from pfail.pipeline import events
 from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.beginning import begin, coarse_of, starts_from_the_store
 from pfail.pipeline.driver import drive
-from pfail.pipeline.earlier import EARLIER_CALLS, earlier_calls, note_calls
+from pfail.pipeline.earlier import EARLIER_CALLS, from_store, from_table, note_calls
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.methods import as_method
-from pfail.pipeline.outcome import with_warnings
-from pfail.pipeline.recipe import recipe
+from pfail.pipeline.outcome import with_targets_in_time, with_warnings
+from pfail.pipeline.recipe import in_python, recipe
 from pfail.pipeline.records import with_earlier_noted
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
@@ -49,6 +48,7 @@ def run(
     keep_all: bool = False,
     eager: bool = False,
     target_beta: float | None = None,
+    means: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Result:
     """Estimate the probability that `problem` fails.
 
@@ -69,14 +69,15 @@ def run(
         keep_all: store every point of a vectorised model, and not only the first 10,000.
         eager: start a call as soon as a worker is free. The answer then depends on timing as well as on the seed.
         target_beta: the reliability index that the verdict is about, in place of the problem's own.
+        means: functions f(variables, margins) with values from 0 to 1, by name. `result.means` has the mean of each,
+            to the same `cov`. Both arguments map names to arrays, and a check's margin is negative where it fails.
     """
     problem = checked_problem(problem, on_failure)
     if target_beta is not None:
         problem = problem.replace(target_beta=target_beta)
-    is_unchecked = isinstance(budget, numbers.Real) and budget == 0 and budget is not False
-    options = retry_failed, learn_from, keep_all, eager, is_unchecked
+    options = retry_failed, learn_from, keep_all, eager, {} if means is None else means
     request = Request(as_method(method), cov, budget, seed, fresh, *options)
-    with Session(problem, workers, store, tracking, may_call=not is_unchecked) as session:
+    with Session(problem, workers, store, tracking, may_call=not request.is_unchecked) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
             session.notes.append(f"eager had no effect, since {why}.")
@@ -127,34 +128,23 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     cautions, emit = session.cautions(problems[0]), session.listener(parent, is_anothers)
     analysis = None if parent else _analysis(session, problems[0], request, settings, limits, width)
     with store.running(name) if store else contextlib.nullcontext(False) as has_waited:
-        session.notes += [
-            "The same run was going on in another process, so this one waited and used its calls."
-        ] * has_waited
+        if has_waited:
+            session.notes.append("The same run was going on in another process, so this one waited and used its calls.")
         emit(events.Started(name, settings, limits, resumed, analysis, request.learn_from))
         try:
             is_read = resumed and not request.on_start and not (is_anothers and parent == "sweep")
             results = _stored_results(model, name, problems[0].name, limits, cautions) if is_read else None
-            if results and (repeats := session.take_repeats()):
-                results[0] = replace(
-                    results[0], solver_runs=repeats, details=results[0].details | {"repeated_calls": repeats}
-                )
             if results is None:
                 evaluator = evaluator_for(session, problems[0], request, journal, width, emit)
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
-                results = [
-                    _annotated(each, cautions, model) for each in drive(problems, request, evaluator, emit, **labels)
-                ]
+                results = [_annotated(x, cautions, model) for x in drive(problems, request, evaluator, emit, **labels)]
                 results[0] = with_earlier_noted(results[0], store, problems[0].on_failure)
                 if parent == "sweep" and isinstance(method, Adaptive):
                     _note_calls(session, problems[0], name, evaluator)
-            if curves := results[0].details.get("over_time"):
-                results[0].details["over_time"] = with_targets(
-                    curves, problems[0].target_beta, problems[0].annual_target_beta
-                )
-            if analysis:
-                if results[0].analysis:  # a stored answer keeps the date on which it was found
-                    analysis["date"] = results[0].analysis["date"]
-                results[0] = replace(results[0], analysis=with_files_read(analysis, model))
+            else:
+                results[0] = _with_repeats(results[0], session.take_repeats())
+            results = [with_targets_in_time(result, problems[0]) for result in results]
+            results[0] = _with_analysis(results[0], analysis, model)
             if store and results[0].stop != "waiting" and not is_anothers:
                 context = {"limits": limits}
                 record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
@@ -164,6 +154,23 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
             raise
     emit(events.Finished(results))
     return results
+
+
+def _with_repeats(result: Result, repeats: int) -> Result:
+    """A stored answer costs only the calls that have tested the store."""
+    return (
+        replace(result, solver_runs=repeats, details=result.details | {"repeated_calls": repeats})
+        if repeats
+        else result
+    )
+
+
+def _with_analysis(result: Result, analysis: Analysis | None, model: StoredModel | None) -> Result:
+    if analysis is None:
+        return result
+    if result.analysis:  # a stored answer keeps the date on which it was found
+        analysis["date"] = result.analysis["date"]
+    return replace(result, analysis=with_files_read(analysis, model))
 
 
 def _is_a_runs_own(store: Store, name: str) -> bool:
@@ -187,7 +194,10 @@ def _analysis(
         command = recipe("ask", problem, options | {"count": width} | ({"seed": None} if request.learn_from else {}))
     else:
         options |= {"workers": width if width > 1 else None, "eager": request.eager, "learn_from": request.learn_from}
-        command = recipe("run", problem, options | {"target_beta": problem.target_beta})
+        options |= {"target_beta": problem.target_beta}
+        command = recipe("run", problem, options)
+        if request.means:
+            command = in_python("run", problem, options).removesuffix(")") + ", means=means)"
     rests_on = "the order in which calls ended" if request.eager else EARLIER_CALLS * bool(request.learn_from)
     if coarse_of(session, problem, request) and problem.coarse_cost is None:
         rests_on = rests_on or "the measured cost of the coarse model"
@@ -236,16 +246,15 @@ def evaluator_for(
         own, cheap = coarse
         own.executor.place()
         options: dict[str, Any] = {"run": f"{name} coarse", "width": width, "retry_failed": request.retry_failed}
-        its_evaluator = Evaluator(
-            cheap, own.executor, model=(its_model := own.model_of(cheap)), repeats=own.take_repeats(), **options
-        )
+        its_evaluator = Evaluator(cheap, own.executor, model=own.model_of(cheap), repeats=own.take_repeats(), **options)
         evaluator.share_budget(its_evaluator, problem.coarse_cost)
         if request.learn_from == "store":
-            its_evaluator.remember("earlier", lambda: earlier_calls(cheap, "store", its_model, among=request.among))
-    if request.learn_from is not None:
-        evaluator.remember(
-            "earlier", lambda: earlier_calls(problem, request.learn_from, model, request.is_unchecked, request.among)
-        )
+            its_evaluator.remember("earlier", lambda: from_store(own, cheap, request.among).to_arrays())
+    if request.learn_from == "store":
+        evaluator.remember("earlier", lambda: from_store(session, problem, request.among).to_arrays())
+    elif request.learn_from is not None:
+        path = Path(request.learn_from)
+        evaluator.remember("earlier", lambda: from_table(problem, path, model, request.is_unchecked).to_arrays())
     return evaluator
 
 

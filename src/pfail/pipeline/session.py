@@ -16,9 +16,10 @@ from pfail.pipeline.status import StatusWriter
 from pfail.pipeline.tracking.listener import RunListener
 from pfail.pipeline.tracking.tracker import Tracker
 from pfail.pipeline.trust import Trust
+from pfail.problem.keys import model_key
 from pfail.problem.problem import Problem
 from pfail.problem.scope import Scope
-from pfail.store.model import StoredModel, ignoring
+from pfail.store.model import Relative, StoredModel, ignoring
 from pfail.store.tables import Store
 
 _watchers: contextvars.ContextVar[tuple[events.Listener, ...]] = contextvars.ContextVar("watchers", default=())
@@ -100,7 +101,7 @@ class Session:
     def model_of(self, opened: Problem) -> StoredModel | None:
         if self.store is None:
             return None
-        if (key := opened.model_key("")) not in self._models:
+        if (key := model_key(opened, "")) not in self._models:
             self._repeaters.append(repeater := Repeater(opened, self.executor, self.store))
             model = StoredModel(self.store, opened, lambda: self._from_format_1(opened, repeater))
             self._trusts[model] = Trust(opened, self.executor, model, repeater)
@@ -112,6 +113,11 @@ class Session:
                     f"If it does not affect the answers, add {ignoring(name)} to the problem."
                 )
         return self._models[key]
+
+    def relatives_of(self, opened: Problem) -> list[Relative]:
+        """The models with other constants whose calls can be learnt from."""
+        model = self.model_of(opened)
+        return self._trusts[model].relatives([own.number for own in self._models.values()]) if model else []
 
     def test_stored_calls(self, opened: Problem) -> Comparison | None:
         """Repeat one, whether or not anything is seen to have changed."""

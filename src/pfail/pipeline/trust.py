@@ -1,7 +1,9 @@
 """Stored calls are trusted only while nothing round them has changed. If anything has, one is repeated first."""
 
+import functools
 import os
 import shutil
+from collections.abc import Collection
 
 from pfail.common.errors import InputError, SolverError
 from pfail.identity import dependencies as deps
@@ -13,7 +15,7 @@ from pfail.problem.functions import is_formula
 from pfail.problem.problem import Problem
 from pfail.problem.solver import files_of, parts_of
 from pfail.store import upgrade
-from pfail.store.model import StoredModel
+from pfail.store.model import Relative, StoredModel
 
 _UNSEEN = "the model behind its server"
 _REWRITTEN = "a file that the model reads and then rewrites"
@@ -32,7 +34,7 @@ class Trust:
 
     def settle(self, may_call: bool) -> None:
         model, parts = self._model, parts_of(self._problem.solver)
-        if is_formula(self._problem.solver) or all(part.is_built_in for part in parts):
+        if self._needs_no_test:
             return
         now = self._now()
         model.prefer(now)
@@ -55,6 +57,21 @@ class Trust:
         model.set_dispute("")
         self.is_settled = True
 
+    def relatives(self, in_use: Collection[int]) -> list[Relative]:
+        """Those whose surroundings are as they were. The models `in_use` have been settled by this command."""
+        found = self._model.relatives()
+        if self._needs_no_test or not found:
+            return found
+        if any(part.is_served for part in parts_of(self._problem.solver)):
+            return [relative for relative in found if relative.number in in_use]
+        machine, nearby = self._machine(), functools.cache(self._nearby)
+
+        def is_unchanged(relative: Relative) -> bool:
+            now = machine | nearby(frozenset(relative.touched))
+            return self._model.surroundings_of(relative.number).issuperset(now.items())
+
+        return [relative for relative in found if relative.number in in_use or is_unchanged(relative)]
+
     def tested(self) -> Comparison | None:
         if self._repeated is None and self._model.store.has_solved_calls(self._model.number):
             self._repeated = self._repeater.nearest_to_failure(self._model.number)
@@ -66,7 +83,7 @@ class Trust:
     def close(self) -> None:
         """What the model's own calls have written or set is no change."""
         if self.is_settled:
-            self._model.remember(self._nearby())
+            self._model.remember(self._nearby(self._model.touched))
 
     def _is_put_to_the_test(self, cause: str) -> bool:
         try:
@@ -90,14 +107,22 @@ class Trust:
         except SolverError:  # the solver has just worked, so that call is now seen to stop early
             return False
 
-    def _now(self) -> Surroundings:
-        programs = [name for part in parts_of(self._problem.solver) for name in part.programs()]
-        return self._executor.where_calls_run(_of_the_machine, programs) | self._nearby()
+    @property
+    def _needs_no_test(self) -> bool:
+        solver = self._problem.solver
+        return is_formula(solver) or all(part.is_built_in for part in parts_of(solver))
 
-    def _nearby(self) -> Surroundings:
+    def _now(self) -> Surroundings:
+        return self._machine() | self._nearby(self._model.touched)
+
+    def _machine(self) -> Surroundings:
+        programs = [name for part in parts_of(self._problem.solver) for name in part.programs()]
+        return self._executor.where_calls_run(_of_the_machine, programs)
+
+    def _nearby(self, touched: Collection[str]) -> Surroundings:
         problem = self._problem
         stated = [os.path.abspath(path) for path in files_of(problem.solver)]
-        read = [path for kind, path in map(deps.split, self._model.touched) if kind in deps.PATHS]
+        read = [path for kind, path in map(deps.split, touched) if kind in deps.PATHS]
         folders = dict.fromkeys([self._model.folder, *map(os.path.dirname, stated)])
         followed = {*stated, *read, *(file["path"] for file in problem.files)}
         return surroundings.of_the_model(folders, followed, problem.ignore)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.problem.problem import Problem
+from pfail.problem.reduction import reduced
 from pfail.variables.distribution import Distribution
 from pfail.variables.families import LogNormal, Normal
 from pfail.variables.space import Space, is_random
@@ -24,9 +25,9 @@ class Family:
     """
 
     def __init__(self, problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> None:
-        self.problem = problem = problem.reduced()
+        self.problem = problem = reduced(problem)
         variables = dict(problem.variables)
-        variables |= {name: _spanning(*ends) for name, ends in ranges.items() if name in variables}
+        variables |= {name: spanning(*ends) for name, ends in ranges.items() if name in variables}
         if moved := self._moved(ranges):
             variables |= self._envelopes(moved, ranges)
         self.whole = problem.replace(variables=variables, correlation=None, rank_correlation=None, copulas=None)
@@ -43,7 +44,7 @@ class Family:
     def _member(self, whole: Problem, variables: dict[str, Distribution | float]) -> Problem:
         """It keeps the whole's split of each check, so that one surrogate serves all members."""
         twin = copy.copy(whole)
-        space = Space(variables, whole.response_inputs, whole.capacity_inputs, *self.problem.dependence)
+        space = whole.space_of(variables, self.problem.dependence)
         coarse = whole.coarse and self._member(whole.coarse, variables)
         vars(twin).update(variables=variables, space=space, learnt_over=whole, coarse=coarse)
         return twin
@@ -82,10 +83,11 @@ class Family:
             )
         ends = {name: np.quantile([sample[name] for sample in samples], [0.01, 0.99]) for name in names}
         sizes = {name: getattr(self.problem.variables[name], "size", None) for name in names}
-        return {name: _spanning(low, high, sizes[name]) for name, (low, high) in ends.items()}
+        return {name: spanning(low, high, sizes[name]) for name, (low, high) in ends.items()}
 
 
-def _spanning(low: float, high: float, size: int | None = None) -> Distribution:
+def spanning(low: float, high: float, size: int | None = None) -> Distribution:
+    """A distribution whose bulk lies between these ends."""
     if high <= low:
         low, high = low - (gap := 0.01 * (abs(low) or 1.0)), high + gap
     if low > 0:

@@ -7,12 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, one_of, printable, real, suggest, texts, whole
-from pfail.common.expression import Expression, canonical
+from pfail.common.errors import InputError, one_of, printable, real, texts, whole
+from pfail.common.expression import canonical
 from pfail.common.formula import Formula
 from pfail.common.types import Array, Arrays, Inputs
-from pfail.identity.dependencies import Identity
-from pfail.identity.objects import fingerprint
 from pfail.problem.analysis import File
 from pfail.problem.as_checks import as_checks
 from pfail.problem.axes import axis_of, meetings
@@ -21,22 +19,21 @@ from pfail.problem.bounds import response_bounds as checked_bounds
 from pfail.problem.checks import Checks, Limits, excess_of
 from pfail.problem.derived import Derived
 from pfail.problem.evidence import Evidence
-from pfail.problem.functions import as_solver, explain, is_vectorized, python_code
-from pfail.problem.outputs import UNNAMED
+from pfail.problem.functions import as_solver, python_code
+from pfail.problem.labels import KINDS_OF_LABEL, checked_labels
+from pfail.problem.margin import as_margin
+from pfail.problem.outputs import UNNAMED, output_of
+from pfail.problem.sides import as_cut_sets, as_sides, by_mode, formulas_of, require_one_form, split_names
 from pfail.problem.solver import Solver, parts_of
+from pfail.problem.variation import varied_capacity, varied_variable
 from pfail.variables.copula import Copula
-from pfail.variables.discrete import Discrete
 from pfail.variables.distribution import Distribution
-from pfail.variables.families import SciPy
-from pfail.variables.field import Field
 from pfail.variables.processes import finer_times
 from pfail.variables.space import Space, checked_variables, is_random
 from pfail.variables.times import TIME, Times
 
 FAILURE_POLICIES = ("stop", "fail", "bound")
-_LABELS = ("units", "sources", "descriptions")
 _NOT_OF_THE_STRUCTURE = {"on_failure", "name", "target_beta", "annual_target_beta"}
-_CHEAP_POINTS = 5000
 _HIGHEST_BETA = 38.0  # Φ(−β) underflows here
 
 
@@ -141,47 +138,78 @@ class Problem:
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables, time))
         self.times = next((law.values for law in self.variables.values() if isinstance(law, Times)), None)
-        is_bare = time is not None and response is None and checks is not None
-        _require_one_form("0" if is_bare else response, capacity, limit_state, margin, checks)
-        if time is not None and checks is None:
-            response, checks = as_checks(_by_name(response), _by_name(capacity), _by_name(limit_state), margin)
+        self.stated_times = self.times
+        """Those that results are given at. A process in time may need more between them."""
+        stated = (("Pearson", correlation), ("rank", rank_correlation))
+        self._state_failure(response, capacity, limit_state, margin, checks)
+        self._set_modes(system, given)
+        self._lay_out_space()
+        self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
+        self._validate()
+        self.units, self.sources, self.descriptions = (
+            checked_labels(kind, self._written[kind], self._labelled_names()) for kind in KINDS_OF_LABEL
+        )
+        if coarse is None and coarse_cost is not None:
+            raise InputError("coarse_cost is the cost of a coarse model, and there is none. Give coarse too.")
+        self.coarse_cost = None if coarse_cost is None else real("coarse_cost (0.02 means 2%)", coarse_cost, 0, 1)
+        self.coarse = None if coarse is None else self._with_coarse(coarse)
+        """The same problem, in the same standard space, with the coarse model in the place of the fine one."""
+        self._refine_time()
+        vars(self)["_is_frozen"] = True
+
+    def _state_failure(self, response: Any, capacity: Any, limit_state: Any, margin: Any, checks: Any) -> None:
+        """The solver, and either the checks or the capacity."""
+        has_time = self.times is not None
+        is_bare = has_time and response is None and checks is not None
+        require_one_form("0" if is_bare else response, capacity, limit_state, margin, checks)
+        if has_time and checks is None:
+            response, checks = as_checks(by_mode(response), by_mode(capacity), by_mode(limit_state), margin)
             limit_state, is_bare = None, response is None
         self.is_limit_state = limit_state is not None
         if checks is None:
-            self.solver, self.capacity = _sides(limit_state if self.is_limit_state else response, capacity, system)
+            slow_side = limit_state if self.is_limit_state else response
+            self.solver, self.capacity = as_sides(slow_side, capacity, self._written["system"])
         else:
-            self.solver = as_solver("The response", "0" if is_bare else _by_name(response)).giving_all()
-        self.solver = self.solver.ignoring(self.ignore) if self.ignore else self.solver
+            self.solver = as_solver("The response", "0" if is_bare else by_mode(response)).giving_all()
+        if self.ignore:
+            self.solver = self.solver.ignoring(self.ignore)
         self.width = len(self.solver.outputs) or 1
         """How many values the solver gives for a point, besides any whole outputs."""
-        arrays, peaks = _readouts(self.solver)
-        self.output_formulas = arrays
+        self.output_formulas, self._peaks = formulas_of(self.solver)
         """Over the stored arrays, for a solver that keeps its outputs in parts."""
-        self.derived = Derived(derived, self.variables, arrays)
-        self.checks = (
-            None if checks is None else Checks(checks, self.variables, arrays | self.derived.formulas, is_bare)
-        )
+        self.derived = Derived(self._written["derived"], self.variables, self.output_formulas)
+        self.checks = None if checks is None else Checks(checks, self.variables, self._defined, is_bare)
+
+    def _set_modes(self, system: Any, given: Any) -> None:
         self.own_modes = self.checks.names if self.checks else self.solver.outputs or (UNNAMED,)
         """Those that can make it fail. Evidence on outputs adds others, which are in no cut set."""
-        self.cut_sets = _cut_sets(system, self.own_modes)
-        self.evidence = self._evidence(given, arrays)
+        self.cut_sets = as_cut_sets(system, self.own_modes)
+        self.evidence = self._evidence(given)
         self.modes = self.checks.names if self.checks else self.own_modes
-        self.is_series = self.cut_sets == _cut_sets("series", self.modes)
-        self.margin = _margin(margin)
-        self.response_bounds = None if self.checks else checked_bounds(response_bounds, self.modes)
-        self.believable = Believable(self.response_bounds, self.checks, arrays, response_bounds)
-        self.solver_reads, self._capacity_reads = self._split()
+        self.is_series = self.cut_sets == as_cut_sets("series", self.modes)
+        self.margin, bounds = as_margin(self.stated_margin), self._written["response_bounds"]
+        self.response_bounds = None if self.checks else checked_bounds(bounds, self.modes)
+        self.believable = Believable(self.response_bounds, self.checks, self.output_formulas, bounds)
+
+    def _lay_out_space(self) -> None:
+        if self.checks:
+            self.solver_reads, self._capacity_reads = self._split_by(self.checks)
+        else:
+            sides = self.solver, self.capacity
+            self.solver_reads, self._capacity_reads = split_names(
+                *sides, self.variables, self.derived, self._fine_reads
+            )
         self.response_inputs, self.capacity_inputs = map(self._behind, (self.solver_reads, self._capacity_reads))
-        self.space = self._space(self.variables)
-        stated = (("Pearson", correlation), ("rank", rank_correlation))
-        self.correlations = [(*row, kind) for kind, rows in stated for row in rows or ()]
+        self.space = self.space_of(self.variables, self.dependence)
         if not self.space.dim:
             raise InputError("Neither side uses a random variable, so there is no probability. Check the names.")
-        origin = np.zeros((1, self.space.dim))
-        self.demands: list[Formula | None] = [None if self.is_limit_state else peaks.get(mode) for mode in self.modes]
+        self.demands: list[Formula | None] = [None if self.is_limit_state else self._peaks.get(x) for x in self.modes]
         """Each mode's S over the stored outputs and the variables, where more than its one number is known."""
         if self.checks:
-            self._arrange(self.checks, arrays)
+            self._arrange(self.checks, self.output_formulas)
+
+    def _validate(self) -> None:
+        origin = np.zeros((1, self.space.dim))
         if self.evidence:
             self.evidence.validate(self.space.some(origin, self.evidence.variables), self.space.columns)
             self.evidence.blur(self.space)
@@ -189,20 +217,10 @@ class Problem:
         self.capacity.validate(self.capacity_values(origin))
         for part in parts_of(self.solver):
             part.validate_scatter(self._few_inputs)
-        self.units, self.sources, self.descriptions = (self._labels(key) for key in _LABELS)
-        if coarse is not None and time is not None:
-            raise InputError("A problem with time cannot use a coarse model. Leave out one of the two.")
-        if coarse is None and coarse_cost is not None:
-            raise InputError("coarse_cost is the cost of a coarse model, and there is none. Give coarse too.")
-        self.coarse_cost = None if coarse_cost is None else real("coarse_cost (0.02 means 2%)", coarse_cost, 0, 1)
-        self.coarse = None if coarse is None else self._with_coarse(coarse)
-        """The same problem, in the same standard space, with the coarse model in the place of the fine one."""
-        self.stated_times = self.times
-        """Those that results are given at. A process in time may need more between them."""
+
+    def _refine_time(self) -> None:
         finer = None if self.times is None else finer_times(self.variables, self.times, self._can_refine())
-        if finer is None:
-            self._is_frozen = True
-        else:
+        if finer is not None:
             as_stated = {"_written": self._written, "stated_times": self.times}
             refined: dict[str, Any] = self._written | {"time": finer}
             Problem.__init__(self, **refined)
@@ -218,10 +236,10 @@ class Problem:
         for key in changes:
             one_of("argument", key, self._written)
         arguments: dict[str, Any] = self._written | {"name": self.name} | changes
-        arguments |= {key: changes.get(key) for key in _LABELS}
+        arguments |= {key: changes.get(key) for key in KINDS_OF_LABEL}
         twin = Problem(**arguments)
         # These are not checked again, since what they name may have gone.
-        vars(twin).update({key: getattr(self, key) for key in _LABELS if key not in changes})
+        vars(twin).update({key: getattr(self, key) for key in KINDS_OF_LABEL if key not in changes})
         twin.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
         twin.notes, twin.files, twin.optimisation = self.notes, self.files, dict(self.optimisation)
         return twin
@@ -246,30 +264,8 @@ class Problem:
     def with_law(self, name: str, law: Distribution) -> "Problem":
         """For sampling alone: one random variable has another distribution, and no solver is checked again."""
         twin, variables = copy.copy(self), {**self.variables, name: law}
-        vars(twin).update(variables=variables, space=self._space(variables))
+        vars(twin).update(variables=variables, space=self.space_of(variables, self.dependence))
         return twin
-
-    def reduced(self) -> "Problem":
-        """Each field that the solver reads has columns only for its leading terms. The solver still gets all of it.
-
-        Rare values of a discrete variable are moved to the tails.
-        """
-        twin, cheap = self, [side for check in (self.checks.each if self.checks else ()) for side in check.sides]
-        for name, own in self.space.random.items():
-            if isinstance(own, Discrete) and not self.space.is_dependent(name):
-                twin = twin.with_law(name, own.with_rare_values_outermost())
-        checked = len(cheap)
-        cheap += [item.formula for item in (self.evidence.items if self.evidence else ()) if item.formula]
-        for name in self.space.response_names:
-            if isinstance(law := self.variables[name], Field) and not law.is_reduced:
-                wholly = [x.with_elements_named([name]) if k >= checked else x for k, x in enumerate(cheap)]
-                if (law.size or 0) > _CHEAP_POINTS and any(name in formula.names for formula in wholly):
-                    raise InputError(
-                        f"The field '{name}' has over {_CHEAP_POINTS:,} points, too many for a check to read at every "
-                        "sample. Let the solver return what the check needs of it."
-                    )
-                twin = twin.with_law(name, law.reduced([k for formula in cheap for k in formula.elements_of(name)]))
-        return twin.with_coarse(self.coarse.reduced()) if twin is not self and self.coarse else twin
 
     def with_only(self, mode: int) -> "Problem":
         """It fails when that one mode does. The others are still solved and learnt."""
@@ -298,31 +294,11 @@ class Problem:
         for path, value in changes.items():
             name, _, parameter = canonical(path).partition(".")
             if name == "capacity" and name not in variables and not (self.is_limit_state or self.checks):
-                others["capacity"] = self._with_capacity(others.get("capacity"), parameter, real(path, value))
-            elif name not in variables:
-                raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
-            elif isinstance(law := variables[name], Distribution):
-                if not parameter:
-                    raise InputError(
-                        f"Say which parameter of '{name}' varies, as {name}.{next(iter(law.parameters), 'shift')}."
-                    )
-                variables[name] = law.replace(**{parameter: value})
-            elif parameter:
-                raise InputError(f"'{name}' is a constant with no '{parameter}'. Vary it as {name}=...")
+                stated = others.get("capacity") or self._written["capacity"]
+                others["capacity"] = varied_capacity(stated, self.modes, self._names, parameter, real(path, value))
             else:
-                variables[name] = value
+                variables[name] = varied_variable(variables, canonical(path), value)
         return self.replace(variables=variables, **others)
-
-    def _with_capacity(self, changed: Any, mode: str, value: float) -> Any:
-        stated = changed or _by_name(self._written["capacity"])
-        each = dict(stated) if isinstance(stated, Mapping) else dict.fromkeys(self.modes, stated)
-        if len(self.modes) > 1 and mode not in each:
-            raise InputError(f"Say which mode's capacity varies, as capacity.{self.modes[0]}.")
-        if random := as_solver("The capacity", each[mode if len(self.modes) > 1 else self.modes[0]]).reads(self._names):
-            raise InputError(
-                f"That capacity is no plain number. Vary what it depends on instead: {', '.join(random[:8])}."
-            )
-        return each | {mode: value} if len(self.modes) > 1 else value
 
     def response_values(self, u: Array) -> Arrays:
         values = self.space.physical(u, self.space.response_names)
@@ -335,34 +311,6 @@ class Problem:
     def solver_inputs(self, inputs: Inputs) -> Inputs:
         """What the solver is handed for these values of the response's variables."""
         return self.derived.values(self.solver_reads, inputs) if self.derived.texts else inputs
-
-    def model_identity(self) -> Identity:
-        """What a stored response depends on besides its point. Distributions and the capacity are not in it."""
-        identity = self.solver.model_identity()
-        return Identity(self.model_key(identity.key), identity.known, identity.folder)
-
-    def model_key_with_ignored_files(self) -> str | None:
-        return self.model_key(self.solver.ignoring(()).model_identity().key) if self.ignore else None
-
-    def model_key(self, solver_key: str) -> str:
-        layout = [
-            (name, self.space.labels_of(name)[-1] if name in self.space.columns else values.tolist())
-            for name, values in sorted(self.response_values(np.zeros((1, self.space.dim))).items())
-        ]
-        extras: list[object] = [self.name] * any(part.is_known_by_name for part in parts_of(self.solver))
-        extras += filter(None, [self.derived.identity(self.solver_reads)])
-        return fingerprint(solver_key, layout, self.version, *extras)
-
-    def fingerprint(self, model: str) -> str:
-        """What a run's sequence of points depends on, given the model's fingerprint."""
-        laws = [
-            (name, repr(law), law.frozen if isinstance(law, SciPy) else None) for name, law in self.variables.items()
-        ]
-        stated = (self._written["margin"], self.correlations)
-        rules = (self.is_limit_state, self.cut_sets, self.response_bounds)
-        further = [self._written["copulas"] and repr(self._written["copulas"]), self.evidence and self.evidence.stated]
-        extras = filter(None, [self.derived.identity(self.derived.texts), self.believable.by_output, *further])
-        return fingerprint(model, laws, self.capacity.fingerprint(), stated, rules, *extras)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.space.dim} random variables, {self.space.response_dim} in the response>"
@@ -384,15 +332,15 @@ class Problem:
         others = {*self.response_inputs, *reduced, *(self.evidence.names if self.evidence else ())}
         return is_continuous and not has_history and timed.isdisjoint(others)
 
-    def _space(self, variables: dict[str, Distribution | float]) -> Space:
+    def space_of(self, variables: dict[str, Distribution | float], dependence: tuple[Any, ...]) -> Space:
         known = [name for name in self.evidence.variables if name not in self.response_inputs] if self.evidence else []
-        return Space(variables, self.response_inputs, [*self.capacity_inputs, *known], *self.dependence)
+        return Space(variables, self.response_inputs, [*self.capacity_inputs, *known], *dependence)
 
-    def _evidence(self, given: Any, arrays: dict[str, Formula]) -> Evidence | None:
+    def _evidence(self, given: Any) -> Evidence | None:
         if given is None or (isinstance(given, list | tuple) and not given):
             return None
         own = list(self.checks.each) if self.checks else None
-        evidence = Evidence(given, self.variables, arrays | self.derived.formulas, own, self.own_modes, self.times)
+        evidence = Evidence(given, self.variables, self._defined, own, self.own_modes, self.times)
         if evidence.survived is not None and any(cut[1:] for cut in self.cut_sets):
             raise InputError("Survived needs a series system, in which every check has held. State what held instead.")
         if self.checks:
@@ -402,8 +350,9 @@ class Problem:
     def _with_coarse(self, coarse: Any) -> "Problem":
         twin = Problem.__new__(Problem)
         twin._fine_reads = frozenset(self.solver_reads)
-        changes = {"limit_state" if self.is_limit_state else "response": coarse, "name": f"{self.name} (coarse)"}
-        changes |= dict.fromkeys(["coarse", "coarse_cost", *_LABELS]) | {"on_failure": "stop"}
+        side = "response" if self._written["limit_state"] is None else "limit_state"
+        changes = {side: coarse, "name": f"{self.name} (coarse)"}
+        changes |= dict.fromkeys(["coarse", "coarse_cost", *KINDS_OF_LABEL]) | {"on_failure": "stop"}
         try:
             Problem.__init__(twin, **self._written | changes)
         except InputError as error:
@@ -414,39 +363,27 @@ class Problem:
             raise InputError(f"The coarse model must give the fine one's outputs, in order: {', '.join(self.modes)}.")
         return twin
 
-    def _labels(self, key: str) -> dict[str, str]:
-        given = self._written[key]
-        if not isinstance(given, Mapping | None) or not all(isinstance(x, str) for x in (given or {}).values()):
-            raise InputError(f'{key} maps names to text, as {{"E": "GPa"}}, not {brief(given)}.')
-        labels = {canonical(str(name)): text.strip() for name, text in (given or {}).items()}
-        outputs = self.solver.known_outputs() or (self.checks.fields if self.checks else ())
-        known = {*self._names, *map(canonical, self.modes), *(name.partition(".")[0] for name in outputs)}
-        is_open = self.checks and self.solver.known_outputs() is None
-        if not is_open and (strays := [name for name in labels if name not in known]):
-            raise InputError(
-                f"{key} names {brief(strays[0])}, which is no variable, output or check. "
-                f"{suggest(strays[0], sorted(known))}"
-            )
-        return labels
+    @property
+    def _defined(self) -> dict[str, Formula]:
+        return self.output_formulas | self.derived.formulas
+
+    def _labelled_names(self) -> set[str] | None:
+        outputs = self.solver.known_outputs()
+        if self.checks and outputs is None:
+            return None
+        outputs = outputs or tuple(self.checks.fields if self.checks else ())
+        return {*self._names, *map(canonical, self.modes), *map(output_of, outputs)}
+
+    def _split_by(self, checks: Checks) -> tuple[list[str], list[str]]:
+        """What the solver reads must not depend on the checks, or a new check would lose the stored calls."""
+        named = {*self.solver.reads(self._names), *self._fine_reads}
+        response = [x for x in self._names if x in named or (self.solver.takes_rest and x in self.variables)]
+        random = {name for name in self._behind(response) if is_random(self.variables[name])}
+        return response, [name for name in checks.variables if name not in random]
 
     def _behind(self, names: list[str]) -> list[str]:
         needed = self.derived.variables_behind(names)
         return [name for name in self.variables if name in needed]
-
-    def _split(self) -> tuple[list[str], list[str]]:
-        """The variables and derived quantities that each side is handed."""
-        solver = {*self.solver.reads(self._names), *self._fine_reads}
-        if self.checks:  # what the solver reads must not depend on them, or a new check would lose the stored calls
-            response = [x for x in self._names if x in solver or (self.solver.takes_rest and x in self.variables)]
-            random = {name for name in self._behind(response) if is_random(self.variables[name])}
-            return response, [name for name in self.checks.variables if name not in random]
-        named = [solver, set(self.capacity.reads(self._names))]
-        left = [self.variables.keys() - self.derived.variables_behind(other) for other in named[::-1]]
-        response, capacity = (
-            [name for name in self._names if name in own or (side.takes_rest and name in rest)]
-            for side, own, rest in zip((self.solver, self.capacity), named, left, strict=True)
-        )
-        return response, capacity
 
     def _arrange(self, checks: Checks, arrays: dict[str, Formula]) -> None:
         if (known := self.solver.known_outputs()) is not None:
@@ -468,29 +405,6 @@ def checked_target(beta: Any) -> float | None:
     return None if beta is None else real("target_beta", beta, -_HIGHEST_BETA, _HIGHEST_BETA)
 
 
-def _require_one_form(response: Any, capacity: Any, limit_state: Any, margin: Any, checks: Any) -> None:
-    if checks is not None:
-        if not (capacity is None and limit_state is None and margin is None):
-            raise InputError("Give checks with a response, and with no capacity, margin or limit_state.")
-        if response is None:
-            raise InputError('Checks need a response, or time. With no solver, give a limit_state, as "R - Q".')
-    elif limit_state is not None and (response is not None or capacity is not None or margin is not None):
-        raise InputError("Give either limit_state, or response with capacity, but not both.")
-    elif limit_state is None and (response is None or capacity is None):
-        raise InputError("Give a response and a capacity or checks, or a limit_state that is at most 0 at failure.")
-
-
-def _readouts(solver: Solver) -> tuple[dict[str, Formula], dict[str, Formula]]:
-    """Over the stored arrays: each output that the solver keeps in parts, and its peak."""
-
-    def over_parts(name: str, text: str) -> Formula:
-        return Formula.parse(text, {}).renamed(lambda part: name if part == "value" else f"{name}.{part}")
-
-    readouts = solver.readouts().items()
-    arrays = {name: over_parts(name, readout.array) for name, readout in readouts}
-    return arrays, {name: over_parts(name, readout.peak) for name, readout in readouts}
-
-
 def _copied(given: Any) -> Any:
     """The containers are copied, and the functions and distributions in them shared."""
     if isinstance(given, Mapping):
@@ -498,79 +412,3 @@ def _copied(given: Any) -> Any:
     if type(given) in (list, tuple):
         return type(given)(map(_copied, given))
     return given.copy() if isinstance(given, np.ndarray) else given
-
-
-def _by_name(given: Any) -> Any:
-    return {f"mode{i + 1}": part for i, part in enumerate(given)} if isinstance(given, list | tuple) else given
-
-
-def _sides(response: Any, capacity: Any, system: Any) -> tuple[Solver, Solver]:
-    response, capacity = _by_name(response), _by_name(capacity)
-    wanted = [str(name) for name in capacity] if isinstance(capacity, Mapping) else []
-    solver = as_solver("The response", response, wanted)
-    if wanted and not solver.outputs and hasattr(solver, "returning"):
-        solver = solver.returning(wanted)
-    if not wanted:
-        if system is not None and not solver.outputs:
-            raise InputError("A system needs several modes. Give the capacities, or the limit states, by name.")
-        return solver, as_solver("The capacity", 0.0 if capacity is None else capacity)
-    if sorted(wanted) != sorted(solver.outputs):
-        have = ", ".join(solver.outputs) or "a single one with no name"
-        raise InputError(f"The capacities are for {', '.join(wanted)}, but the responses are {have}. Match the names.")
-    return solver, as_solver("The capacity", {name: capacity[name] for name in solver.outputs})
-
-
-def _cut_sets(system: Any, modes: Sequence[str]) -> list[list[int]]:
-    if system is None or isinstance(system, str):
-        one_of("system", system or "series", ("series", "parallel"))
-        return [list(range(len(modes)))] if system == "parallel" else [[i] for i in range(len(modes))]
-    if not (isinstance(system, list | tuple) and system and all(isinstance(s, list | tuple) and s for s in system)):
-        raise InputError(
-            f'system must be "series", "parallel" or cut sets such as [["a", "b"], ["c"]], not {brief(system)}.'
-        )
-    for name in (name for cut in system for name in cut):
-        one_of("mode", name, modes)
-    return [[modes.index(name) for name in cut] for cut in system]
-
-
-def _margin(margin: Any) -> Callable[[Array, Array], Array] | None:
-    """f(R, S) on flat arrays."""
-    if margin is None:
-        return None
-    if isinstance(margin, str):
-        formula = Expression(margin)
-        formula.variables(("R", "S"))
-        return lambda r, s: np.broadcast_to(formula({"R": r, "S": s}), r.shape)
-    if not callable(margin):
-        raise InputError(f"margin must be a function f(R, S) or an expression in R and S, not {brief(margin)}.")
-
-    code = getattr(margin, "__code__", None)
-    if code and [name.lower() for name in code.co_varnames[:2]] in (["s", "r"], ["response", "capacity"]):
-        raise InputError("margin is called as f(R, S), with the capacity first. Swap its two parameters.")
-
-    def one(r: float, s: float) -> float:
-        try:
-            return float(margin(r, s))
-        except (ArithmeticError, ValueError):
-            return np.nan
-
-    def many(r: Array, s: Array) -> Array:
-        try:
-            with np.errstate(all="ignore"):
-                if is_vectorized(margin) or _works_on_arrays(margin, r[:8], s[:8]):
-                    return np.broadcast_to(np.asarray(margin(r, s), dtype=float), r.shape)
-                return np.array([one(*pair) for pair in zip(r.tolist(), s.tolist(), strict=True)])
-        except Exception as error:
-            raise InputError(f"margin(R, S) must return one number, but it raised {explain(error)}.") from None
-
-    return many
-
-
-def _works_on_arrays(margin: Callable[..., Any], r: Array, s: Array) -> bool:
-    """Pair sums call the margin N × M times, so plain arithmetic is given whole arrays if that changes nothing."""
-    try:
-        together = np.asarray(margin(r, s), dtype=float)
-        apart = [float(margin(a, b)) for a, b in zip(r, s, strict=True)]
-    except Exception:
-        return False
-    return len(r) > 1 and together.shape == r.shape and np.allclose(together, apart, 1e-12, 0, equal_nan=True)

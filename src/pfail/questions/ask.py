@@ -19,6 +19,7 @@ from pfail.pipeline.methods import METHODS, as_method, method_class
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
+from pfail.problem.keys import problem_key
 from pfail.problem.problem import Problem
 from pfail.questions.optimise import brief_of, optimise_in
 from pfail.questions.optimum import Optimum
@@ -143,7 +144,7 @@ def replay(
     """The result so far, and the points that are owed next by their ids. The request is kept for the next trip."""
     estimator, model = _method(method, stated.get("method")), model_of(session, problem)
     count = session.executor.width = whole("count", stated.get("count", DEFAULT_COUNT), 1, MAX_WORKERS)
-    inputs, drawn_for = problem.fingerprint(model.name), stated.get("drawn_for")
+    inputs, drawn_for = problem_key(problem, model.name), stated.get("drawn_for")
     seed, learn_from = (stated.get(key) if drawn_for in (None, inputs) else None for key in ("seed", "learn_from"))
     request = Request(estimator, stated.get("cov"), stated.get("budget"), seed, fresh, learn_from=learn_from)
     heard: list[events.Event] = []

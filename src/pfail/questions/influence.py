@@ -10,19 +10,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from pfail.common.errors import BudgetSpent, InputError
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive import checkpoint, nearest, proposal
-from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model, jackknife
+from pfail.estimators.adaptive import nearest
+from pfail.estimators.adaptive.integrator import Integrator
+from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.run import AdaptiveRun
-from pfail.estimators.adaptive.targets import Target
-from pfail.models.threads import one_thread
+from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
+from pfail.models.emulator import jackknife
+from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
+from pfail.questions.indices import Indices, UpdatedIndices
 from pfail.variables.distribution import Distribution
-from pfail.variables.mixture import Density, normalised
+from pfail.variables.mixture import Blend, Density
 from pfail.variables.moments import stated_moments, with_moments
 
 MEASURES = ("alpha", "by_mean", "by_std", "first_order", "total")
@@ -35,7 +37,6 @@ class InfluenceSettings:
     block: tuple[int, int] = (1024, 6144)  # samples; the most give a derivative that matters to about 3%
     work: int = 1_500_000  # samples of a block, times the variables and their columns
     steps: tuple[float, float] = (0.06, 0.04)  # of the mean and the standard deviation, in standard deviations
-    bin_width: float = 0.025  # of a normal score; P(failure | score) changes by under a tenth across it
     halvings: int = 16  # of a step
     bend: float = 0.1  # of β's rise over a step, by which it may be curved; that leaves an error of about 1%
     bend_noise: float = 0.012  # in β; a smaller bend cannot be told from the noise of one block
@@ -52,30 +53,28 @@ SETTINGS = InfluenceSettings()
 
 def of_run(run: AdaptiveRun) -> Arrays:
     """For a finished run's first problem. It goes on with a few calls while the surrogate blurs a derivative."""
-    state, history = run.planner.targets[0].state, run.history
-    found, enough = _remembered(run), int(SETTINGS.most_calls * len(history))
+    found, enough = _remembered(run), int(SETTINGS.most_calls * len(run.history))
     with contextlib.suppress(BudgetSpent):
-        while found["is_blurred"] and len(history) + len((batch := run.planned).u) <= enough:
-            run.solve(batch, state)
-            run.plan()
+        while found["is_blurred"] and enough and len(run.history) + len(run.planned.u) <= enough:
+            run.advance()
     found = _remembered(run)
     return {measure: found[measure] for measure in MEASURES}
 
 
 def _remembered(run: AdaptiveRun) -> Arrays:
-    history, target = run.history, run.planner.targets[0]
-
     def make() -> Arrays:
-        with one_thread():
-            return influences(target, history, run.surrogate(), run.refits(), np.random.default_rng(run.seed))
+        integrator = Integrator(run.surrogate(), run.history, run.targets[0])
+        return influences(integrator, run.refits(), np.random.default_rng(run.seed))
 
-    return target.state.calls.remember(checkpoint.key(f"sensitivity{history.state}"), make)
+    return run.remember("sensitivity", make)
 
 
-def influences(first: Target, history: History, model: Model, refits: list[Model], rng: np.random.Generator) -> Arrays:
+def influences(integrator: Integrator, refits: list[Model], rng: np.random.Generator) -> Arrays:
     """For each of the `MEASURES`, its values and their half-widths, with a column for each random variable."""
-    study = _Study(state := first.state)
-    density = proposal.afresh(history, first, Target(state), model, rng)
+    state, model = integrator.failure.state, integrator.model
+    study, density = _Study(state), integrator.density(failure_of(state), rng)
+    if state.problem.evidence:
+        density = Blend((1.0, density), (1.0, integrator.density(Weighted(state), rng)))
     size = int(np.clip(SETTINGS.work // (len(study.names) * (state.dim + 30)), *SETTINGS.block))
     study.choose_steps(model, density, SETTINGS.block[1], rng)
     seeds = rng.integers(2**63, size=SETTINGS.blocks)
@@ -112,34 +111,40 @@ class _Study:
         """A row for each measure after α, from one block of samples."""
         rng, state = np.random.default_rng(seed), self._state
         weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
-        failing = weights * _chance(state, model, u)
-        pf = float(np.clip(failing.sum(), 1e-300, 1 - 1e-12))
-        failures = u[rng.choice(size, size, p=normalised(np.log(failing + 1e-300)))]
-        surely = _chance(state, model, failures).mean() + 1e-300  # the surrogate's doubt is no effect of a variable
-        fresh, scores, rows = rng.standard_normal(u.shape), state.space.scores(u), []
+        measure = (UpdatedIndices if state.problem.evidence else Indices)(state, model, u, weights, rng)
         even = density.even_sample(2 ** round(math.log2(size)), rng)  # the indices need independent samples
         even_weights = np.exp(density.log_weights(even)) / len(even)
-        for name in self.names:
-            own = state.space.columns[name]
-            if own.stop - own.start == 1:
-                given = _by_bins(scores[:, own.start], failing)
-            else:
-                given = float(weights @ _chance(state, model, state.space.given(u, failures, name)))
-            kept = _chance(state, model, state.space.redrawn(failures, fresh, name)).mean() / surely
-            slopes = [_slope(model, step, even, even_weights) for step in self._steps[name]]
-            rows.append([*slopes, (given - pf) / (1 - pf), (1 - kept) / (1 - pf)])
-        return np.array(rows).T
+        slopes = [[_slope(model, step, even, even_weights) for step in self._steps[name]] for name in self.names]
+        return np.column_stack([slopes, [measure.of(name) for name in self.names]]).T
 
     def alpha(self, model: Model, refits: list[Model], u: Array) -> tuple[Array, Array]:
         """At the nearest design point, which the search starts for from `u`; and its variance."""
-        if (point := nearest.nearest_point(self._state, model, u)) is None:
-            return np.full(len(self.names), np.nan), np.zeros(len(self.names))
-        points = [point if (own := nearest.settled(self._state, fit, point)) is None else own for fit in refits]
-        to_safety = 1 if nearest.origin_fails(self._state, model) else -1
-        whole, *refitted = (
-            np.array([*self._state.space.alpha(to_safety * each).values()]) for each in (point, *points)
+        found = (
+            self._alphas_given_evidence([model, *refits])
+            if self._state.problem.evidence
+            else self._alphas(model, refits, u)
         )
+        if not found:
+            return np.full(len(self.names), np.nan), np.zeros(len(self.names))
+        whole, *refitted = (np.array(list(alpha.values())) for alpha in found)
         return whole, jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
+
+    def _alphas(self, model: Model, refits: list[Model], u: Array) -> list[dict[str, float]]:
+        point = nearest.nearest_point(self._state, model, u)
+        if point is None:
+            return []
+        settled = (nearest.settled(self._state, fit, point) for fit in refits)
+        points = [point, *(point if own is None else own for own in settled)]
+        to_safety = 1 if nearest.origin_fails(self._state, model) else -1
+        return [self._state.space.alpha(to_safety * each, each) for each in points]
+
+    def _alphas_given_evidence(self, models: list[Model]) -> list[dict[str, float]]:
+        """At the likeliest failure that agrees with it, as a run gives them."""
+        alphas = []
+        for found in filter(None, (likeliest(failure_of(self._state), model) for model in models)):
+            part = found.costs.argmin()
+            alphas.append(self._state.space.alpha(-found.to_failure[part], found.parts.centres[part]))
+        return alphas
 
     def choose_steps(self, model: Model, density: Density, size: int, rng: np.random.Generator) -> None:
         weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
@@ -182,12 +187,12 @@ class _Study:
         return None
 
 
-def _chance(state: LimitState, model: Model, u: Array) -> Array:
-    return np.exp(Target(state).moments(u, model(u))[0])
-
-
 def _beta(state: LimitState, model: Model, u: Array, weights: Array) -> float:
-    return float(-ndtri(np.clip(weights @ _chance(state, model, u), 1e-300, 1 - 1e-12)))
+    posterior = model(u)
+    pf = weights @ np.exp(failure_of(state).moments(u, posterior)[0])
+    if state.problem.evidence:
+        pf /= weights @ np.exp(Weighted(state).moments(u, posterior)[0]) + 1e-300
+    return float(-ndtri(np.clip(pf, 1e-300, 1 - 1e-12)))
 
 
 def _slope(model: Model, step: _Step | None, u: Array, weights: Array) -> float:
@@ -196,12 +201,3 @@ def _slope(model: Model, step: _Step | None, u: Array, weights: Array) -> float:
         return np.nan
     below, above = (_beta(state, model.under(state), u, weights) for state in (step.down, step.up))
     return (above - below) / step.way
-
-
-def _by_bins(scores: Array, failing: Array) -> float:
-    """The mean of P(failure | score) over failures. A sample is not paired with itself, which would bias it."""
-    bins, rows = np.unique(np.floor(scores / SETTINGS.bin_width), return_inverse=True)
-    inner = np.minimum(np.abs(bins), np.abs(bins + 1)) * SETTINGS.bin_width
-    masses = np.maximum(ndtr(-inner) - ndtr(-inner - SETTINGS.bin_width), 1e-300)
-    pairs = np.bincount(rows, failing) ** 2 - np.bincount(rows, failing**2)
-    return float((pairs / masses).sum() / (failing.sum() + 1e-300))

@@ -9,25 +9,31 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
-from threadpoolctl import threadpool_limits
 
 from pfail.common.errors import InputError, as_path, brief, real
 from pfail.common.own_files import mark_as_own
 from pfail.common.types import Array, Arrays
 from pfail.models.calibrated import calibrate
+from pfail.models.choice import ByEvidence, Chooser
+from pfail.models.dataset import Dataset
 from pfail.models.field.bands import Band
 from pfail.models.learner import where_unsolved
 from pfail.models.scales import Points, Views, is_past
+from pfail.models.surrogates import DEFAULT, chooser_for
+from pfail.models.threads import one_thread
 from pfail.pipeline.request import PathLike
+from pfail.problem.family import spanning
 from pfail.problem.problem import Problem
 from pfail.questions.prediction import Bounded, Prediction, as_points
 from pfail.questions.validation import Validation, conditional_note
-from pfail.solvers.by_hand import ByHand
 from pfail.variables.as_data import as_data, from_data
+from pfail.variables.copula import Copula
+from pfail.variables.space import Space
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_NUMBERS = 20_000
 """In the outputs of one call."""
+MAX_SEPARATE = 64
 _MANY_OUTPUTS = 8
 _UNSPANNED = 0.99  # of a distribution: with so much outside the calls, they say nothing of that variable
 _WIDER = 1.5  # times the widest interval of a call that was held out, from which a point is flagged
@@ -41,32 +47,38 @@ _SOBOL_SHARE = 16  # of those samples one in so many, which gives an index to ab
 class KeptSurrogate:
     """Made by `pf.learn` and `pf.load_surrogate`. It needs neither the solver nor the problem."""
 
-    def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array) -> None:
+    def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array, surrogate: Any) -> None:
         self._about, self._x, self._outputs, self._unsolved = about, x, outputs, unsolved
-        variables = {name: from_data(law) for name, law in about["variables"].items()}
-        self._problem = Problem(variables, limit_state=ByHand(about["inputs"]), **about["dependence"])
-        self._views = Views(self._problem)
+        self._space, chooser = _space_of(about), chooser_for(surrogate)
+        spans = {name: spanning(*ends) for name, ends in about.get("constants", {}).items()}
+        self._views = Views.spanning(self._space, about["inputs"], spans)
         points, is_many = self._views.from_physical(x), len(outputs) > _MANY_OUTPUTS
-        with threadpool_limits(1, "blas"):
-            self._fits = {name: calibrate(self._views, points, values, is_many) for name, values in outputs.items()}
+        _require_few_values(outputs, chooser)
+        with one_thread():
+            self._fits = {name: calibrate(self._views, points, y, chooser, is_many) for name, y in outputs.items()}
             failed = self._views.from_physical(unsolved)
             self._failure = where_unsolved(self._views, points, failed) if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
         held_out = {name: fit.held_out for name, fit in self._fits.items()}
-        cautions = [*self._views.span_warnings(points, "quantiles and indices"), *conditional_note(self._problem.space)]
+        cautions = [*self._views.span_warnings(points, "quantiles and indices"), *conditional_note(self._space)]
         self.validation = Validation.of(about["name"], outputs, held_out, len(unsolved), cautions)
         """How well it predicts calls that it has not seen."""
 
     def predict(self, points: Mapping[str, Any] | PathLike | None = None, /, **values: Any) -> Prediction:
-        """At the values of the solver's random variables, given by name or as a table's columns."""
-        x, labels = as_points(self._problem, values if points is None else points, self._about["units"])
-        sides = {name: self._bands(name, self._views.from_physical(x)) for name in self._fits}
-        outside = np.array(is_past(x, self._x).any(axis=1))
+        """At the values of the solver's random variables, given by name or as a table's columns.
+
+        A constant that differed between the calls may be given too.
+        """
+        given = values if points is None else points
+        x, labels = as_points(self._space, self._about["inputs"], self._views.names, given, self._about["units"])
+        asked = self._views.from_physical(x)
+        sides = {name: self._bands(name, asked) for name in self._fits}
+        outside = np.array(is_past(asked.x, self._views.from_physical(self._x).x).any(axis=1))
         for name, band in sides.items():
             seen = self._fits[name].held_out
             outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()
         if self._failure:
-            outside |= np.divide(*self._failure.predict(self._views.from_physical(x))) > ndtri(_MAY_FAIL)
+            outside |= np.divide(*self._failure.predict(asked)) > ndtri(_MAY_FAIL)
         return Prediction(dict(zip(labels, x.T, strict=True)), sides, outside)
 
     def quantile(self, probability: float) -> Bounded:
@@ -125,16 +137,16 @@ class KeptSurrogate:
         return Band(*map(np.vstack, zip(*parts, strict=True)))
 
     def _samples(self, name: str) -> int:
-        width = max(self._outputs[name].shape[1], self._problem.space.dim)
+        width = max(self._outputs[name].shape[1], self._space.dim)
         return int(np.clip(2 ** int(math.log2(_SAMPLED_NUMBERS / width)), *_SAMPLES))
 
     def _normals(self, count: int, sets: int) -> list[Array]:
-        even = qmc.Sobol(sets * self._problem.space.dim, seed=0).random(count)
+        even = qmc.Sobol(sets * self._space.dim, seed=0).random(count)
         return np.hsplit(ndtri(np.clip(even, 1e-12, 1 - 1e-12)), sets)
 
     def _sobol(self, name: str) -> dict[str, dict[str, float]]:
         """Saltelli's and Jansen's estimators, with each variable drawn given the others where they are correlated."""
-        space, (a, b) = self._problem.space, self._normals(max(self._samples(name) // _SOBOL_SHARE, _SAMPLES[0]), 2)
+        space, (a, b) = self._space, self._normals(max(self._samples(name) // _SOBOL_SHARE, _SAMPLES[0]), 2)
 
         def at(*samples: Array) -> Iterator[Array]:
             return (self._bands(name, self._views.points(u), self._fits[name].fit).middle for u in samples)
@@ -151,22 +163,44 @@ class KeptSurrogate:
         }
 
 
-def about_inputs(problem: Problem) -> dict[str, Any]:
+def _space_of(about: dict[str, Any]) -> Space:
+    variables, dependence = {name: from_data(law) for name, law in about["variables"].items()}, about["dependence"]
+    copulas = [Copula(**stated) for stated in dependence.get("copulas", ())]
+    return Space(variables, about["inputs"], (), dependence["correlation"], dependence["rank_correlation"], copulas)
+
+
+def _require_few_values(outputs: Arrays, chooser: Chooser) -> None:
+    size = sum(values.shape[1] for values in outputs.values())
+    if not isinstance(chooser, ByEvidence) and size > MAX_SEPARATE:
+        raise InputError(
+            f"A surrogate other than 'gp' is fitted to each value by itself, and the outputs have {size:,}; the limit "
+            f"is {MAX_SEPARATE}. Name fewer outputs, or use 'gp'."
+        )
+
+
+def about_inputs(problem: Problem, calls: Dataset) -> dict[str, Any]:
     """All that a surrogate needs of a problem, as plain data."""
-    if problem.space.has_copulas or problem.times is not None:
-        raise InputError("A kept surrogate cannot take a copula or time. Learn the same model without them.")
     names = problem.space.response_names
     dependence: dict[str, list[Any]] = {"correlation": [], "rank_correlation": []}
     for first, second, value, kind in problem.correlations:
         if all(str(label).partition("[")[0].strip() in names for label in (first, second)):
             dependence["rank_correlation" if kind == "rank" else "correlation"].append([first, second, float(value)])
+    dependence["copulas"] = []
+    for copula in problem.space.copulas:
+        members = [label for label in copula.names if label.partition("[")[0] in names]
+        if sum(len(problem.space.labels_of(x)) if x in names else 1 for x in members) > 1:
+            dependence["copulas"].append(copula.stated() | {"names": members})
     variables = {name: as_data(problem.variables[name]) for name in names}
     labels = {"name": problem.name, "units": {name: problem.units[name] for name in names if name in problem.units}}
-    return labels | {"variables": variables, "inputs": problem.response_inputs, "dependence": dependence}
+    stated = {"variables": variables, "inputs": problem.response_inputs, "dependence": dependence}
+    return labels | stated | {"constants": calls.ranges(problem)}
 
 
-def load_surrogate(path: PathLike) -> KeptSurrogate:
-    """From a file that `save` wrote. It is fitted again to the calls in it, and nothing in the file is run."""
+def load_surrogate(path: PathLike, surrogate: Any = None) -> KeptSurrogate:
+    """From a file that `save` wrote. It is fitted again to the calls in it, and nothing in the file is run.
+
+    It is of the kind that it was learnt as. One of your own cannot be saved, so give that again as `surrogate`.
+    """
     file = as_path("The surrogate's file", path)
     try:
         with np.load(file, allow_pickle=False) as archive:
@@ -176,7 +210,8 @@ def load_surrogate(path: PathLike) -> KeptSurrogate:
                     f"{file} has format {about['format_version']}, newer than this pfail's. Upgrade pfail."
                 )
             outputs = {name: archive[f"output{k}"].astype(float) for k, name in enumerate(about["outputs"])}
-            return KeptSurrogate(about, archive["x"].astype(float), outputs, archive["unsolved"].astype(float))
+            x, unsolved = archive["x"].astype(float), archive["unsolved"].astype(float)
+            return KeptSurrogate(about, x, outputs, unsolved, surrogate or about.get("surrogate", DEFAULT))
     except InputError:
         raise
     except (OSError, EOFError, zipfile.BadZipFile, ValueError, LookupError, TypeError, AttributeError) as error:

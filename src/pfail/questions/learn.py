@@ -3,22 +3,25 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pfail.common.errors import InputError, Remark, as_path, one_of, texts
 from pfail.common.formula import Formula
 from pfail.common.types import Array, Arrays
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
+from pfail.models.dataset import Dataset
 from pfail.models.learner import training_rows
-from pfail.pipeline.earlier import earlier_calls
+from pfail.pipeline.earlier import from_store, from_table
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
-from pfail.problem.functions import named_values
-from pfail.problem.outputs import PLACE_PARTS, UNNAMED, by_instant, part_of, unpack
+from pfail.problem.outputs import PLACE_PARTS, UNNAMED, by_instant, part_of
 from pfail.problem.problem import Problem
+from pfail.problem.reduction import reduced
 from pfail.questions.experiment import Publisher
 from pfail.questions.kept import MAX_NUMBERS, KeptSurrogate, about_inputs
 from pfail.questions.queries import Answers, Questions
@@ -33,6 +36,7 @@ def learn(
     store: PathLike | None = None,
     data: PathLike | None = None,
     outputs: Sequence[str] | str = (),
+    surrogate: Any = "gp",
     tracking: str | bool | None = None,
 ) -> KeptSurrogate:
     """A surrogate of the solver's outputs. It makes no solver call.
@@ -41,8 +45,9 @@ def learn(
         store: a folder whose calls of this model are learnt from.
         data: a table of old runs, with a column for each of the solver's variables and each output.
         outputs: the ones to learn; all by default.
+        surrogate: as for `pf.Adaptive`.
     """
-    return learn_and_answer(problem, store, data, outputs, tracking, Questions())[0]
+    return learn_and_answer(problem, store, data, outputs, tracking, Questions(), surrogate)[0]
 
 
 def learn_and_answer(
@@ -52,34 +57,38 @@ def learn_and_answer(
     outputs: Sequence[str] | str,
     tracking: str | bool | None,
     questions: Questions,
+    surrogate: Any,
 ) -> tuple[KeptSurrogate, Answers]:
     """The answers go into the surrogate's record and its page."""
     problem, chosen = checked_problem(problem), texts("outputs", outputs)
     if store is None and data is None:
         raise InputError("learn needs calls to learn from. Give a store, or a table of old runs as data.")
-    about = about_inputs(problem)
-    if not 0 < problem.space.response_dim <= MAX_INPUTS:
-        count = problem.space.response_dim
+    Adaptive(surrogate=surrogate)  # it checks the choice
+    count = reduced(problem).space.response_dim
+    if not 0 < count <= MAX_INPUTS:
         raise InputError(f"A surrogate needs a solver of 1 to {MAX_INPUTS:,} random variables, not {count:,}.")
-    sources = [*["store"] * (store is not None), *([] if data is None else [as_path("data", data)])]
     with Session(problem, 1, store, tracking, may_call=False) as session, Publisher(session, problem) as publisher:
         opened = session.opened(problem)
-        found = [earlier_calls(opened, source, session.model_of(opened), is_relied_on=True) for source in sources]
-        x, each = np.vstack([part["x"] for part in found]), [own for part in found for own in _outputs(opened, part)]
+        found = [] if store is None else [from_store(session, opened, takes_all=True)]
+        if data is not None:
+            found.append(from_table(opened, as_path("data", data), session.model_of(opened), is_relied_on=True))
+        found = [part.with_constants(opened, found[0].constants) for part in found]
+        about = about_inputs(problem, found[0]) | {"surrogate": surrogate if isinstance(surrogate, str) else "gp"}
+        x, each = np.vstack([part.x for part in found]), [own for part in found for own in _outputs(opened, part)]
         if len(rows := training_rows(x)) < FEWEST_CALLS:
             raise InputError(
                 f"A surrogate needs at least {FEWEST_CALLS} solved calls of the model as it is now, and there are "
                 f"{len(rows)}. Run the problem first, or give a table of old runs as data."
             )
         x, (values, notes) = x[rows], _stacked([each[row] for row in rows], chosen)
-        unsolved = np.vstack([part["unsolved"] for part in found])
+        unsolved = np.vstack([part.failed for part in found])
         digest = hashlib.sha256(b"".join(part.tobytes() for part in (x, unsolved, *values.values()))).hexdigest()
         options = {"data": data, "outputs": list(chosen) or None}
         flags = options | {"": questions.points, "quantile": questions.quantile or None, "sobol": questions.sobol}
         command = recipe("predict", problem, options, flags) if problem.source else recipe("learn", problem, options)
-        name = fingerprint("surrogate", about, list(values), digest, repr(questions))[:16]
+        name = fingerprint("surrogate", about, surrogate, list(values), digest, repr(questions))[:16]
         publisher.start(name, "surrogate", command, {"calls": len(x)})
-        kept = KeptSurrogate(about, x, values, unsolved)
+        kept = KeptSurrogate(about, x, values, unsolved, surrogate)
         notes += [f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little."] * (
             len(x) < len(each)
         )
@@ -96,17 +105,13 @@ def learn_and_answer(
     return kept, replace(answers, validation=kept.validation)
 
 
-def _outputs(problem: Problem, calls: Arrays) -> list[Arrays]:
+def _outputs(problem: Problem, calls: Dataset) -> list[Arrays]:
     """For each call, what checks would see; or else its responses."""
-    values = calls["values"]
-    whole = [
-        None if (own := calls.get(f"outputs{row}")) is None else unpack(own.tobytes()) for row in range(len(values))
-    ]
     if not problem.checks:
         names = ["limit_state"] if problem.is_limit_state and problem.modes == (UNNAMED,) else problem.modes
-        return [dict(zip(names, row[:, None], strict=True)) for row in values]
+        return [dict(zip(names, row[:, None], strict=True)) for row in calls.values]
     made = []
-    for whole_call in named_values(problem.solver, values, whole if any(whole) else None):
+    for whole_call in calls.named_outputs(problem):
         call = whole_call or {}
         arrays = {name: by_instant(call, name) for name in call if part_of(name) not in PLACE_PARTS}
         formulas = problem.output_formulas or {name: Formula([name]) for name in arrays}

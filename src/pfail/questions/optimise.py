@@ -9,16 +9,20 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtri
 
 from pfail.common.errors import BudgetSpent, CallsOwed, InputError, NothingSolved, Remark, SolverError, one_of
+from pfail.core.estimator import Estimator
 from pfail.core.result import Result, plain
 from pfail.core.verdict import has_estimate
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
+from pfail.models.surrogates import chooser_for
 from pfail.pipeline import events
 from pfail.pipeline.beginning import begin, starts_from_the_store
+from pfail.pipeline.cautions import of_the_coarse_model
 from pfail.pipeline.earlier import EARLIER_CALLS
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.identity import run_identity
-from pfail.pipeline.outcome import NOTHING_YET, coarse_costs, conclude
+from pfail.pipeline.methods import as_method
+from pfail.pipeline.outcome import NOTHING_YET, coarse_costs, conclude, with_targets_in_time
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, evaluator_for
@@ -44,6 +48,7 @@ def optimise(
     beta: float | Mapping[str, float] | None = None,
     subject_to: Sequence[str] | str | None = None,
     choices: Mapping[str, Any] | None = None,
+    method: str | Estimator = "adaptive",
     cov: float | None = None,
     budget: int | None = None,
     seed: int | None = None,
@@ -62,12 +67,13 @@ def optimise(
         bounds: the least and the largest value of each design variable: a constant, or a parameter as "t.mean".
         beta: the target for the system, or one for each check by name. It is the problem's own if not given.
         subject_to: cheap inequalities in the design variables, as ["h <= 2 * b"].
+        method: `pf.Adaptive(surrogate=...)`, for another surrogate.
         choices: design variables that take one of a list of values; or a catalogue, whose entries each set some
             constants, as {"section": {"IPE 200": {"A": 2850, "I": 19.4e6}, ...}}.
     """
     asked = {"minimise": minimise, "bounds": bounds, "choices": choices, "beta": beta, "subject_to": subject_to}
     brief = brief_of(checked_problem(problem, on_failure), asked)
-    request = Request(Adaptive(), cov, budget, seed, fresh)
+    request = Request(as_method(method), cov, budget, seed, fresh)
     with Session(brief.problem, workers, store, tracking) as session:
         found = optimise_in(session, brief, request)
     return replace(found, warnings=found.warnings + session.warnings)
@@ -86,8 +92,11 @@ def brief_of(problem: Problem, asked: Mapping[str, Any]) -> "Brief":
 def optimise_in(session: Session, brief: "Brief", request: Request) -> Optimum:
     from pfail.questions.design.method import Optimisation
 
-    if request.method != Adaptive():
-        raise InputError("An optimisation always uses the default method. Leave out the method and its settings.")
+    if not isinstance(request.method, Adaptive):
+        raise InputError(f"An optimisation needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
+    if request.is_unchecked:
+        raise InputError("A design is confirmed by new solver calls, so it needs a budget over 0. Raise it.")
+    chooser = chooser_for(request.method.surrogate)
     whole, store = session.opened(brief.family.whole), session.store
     stated = run_identity([brief.problem], "", request.method, None), brief.stated(), request.cov, request.budget
     request = replace(request, question=f" {_METHOD} {fingerprint(stated)}")
@@ -103,7 +112,7 @@ def optimise_in(session: Session, brief: "Brief", request: Request) -> Optimum:
         try:
             evaluator = evaluator_for(session, whole, request, journal, width, emit)
             assert request.cov is not None and request.budget is not None
-            work = Optimisation(brief, whole, evaluator, evaluator.coarse, request.cov, request.budget, seed)
+            work = Optimisation(brief, whole, evaluator, evaluator.coarse, chooser, request.cov, request.budget, seed)
             stop = _run(work, evaluator, lambda visit: publisher.step(step_metrics(_step(brief, visit)), visit.calls))
             labels = {"method": "adaptive", "seed": seed, "run_id": name, "resumed": resumed}
             found = _outcome(brief, work, stop, evaluator, labels)
@@ -128,7 +137,7 @@ def overall(found: Optimum) -> Result:
 def _command(brief: "Brief", request: Request, limits: dict[str, Any], width: int) -> str:
     problem, stated = brief.problem, {key: value or None for key, value in brief.stated().items()}
     options = limits | {"workers": width if width > 1 else None} | ({"seed": None} if request.learn_from else {})
-    options |= {"on_failure": problem.on_failure}
+    options |= {"on_failure": problem.on_failure, "method": None if request.method == Adaptive() else request.method}
     flags = {key: value for key, value in stated.items() if value != problem.optimisation.get(key)}
     return recipe("optimise", problem, stated | options, flags | options, repeated=("subject_to",))
 
@@ -200,6 +209,7 @@ def _results(
         own = "done" if is_decided or (estimate.ready and stop == "stalled") else "waiting" if stop == "waiting" else ""
         own = "target" if own == "done" and estimate.meets(work.cov) else own or stop.replace("infeasible", "stalled")
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
+        result = with_targets_in_time(result, brief.problem)
         for key in ("history", "earlier_calls", "coarse_calls", "cost", *["checks"] * (goal.mode is not None)):
             result.details.pop(key, None)
         calls = check.calls if check else 0
@@ -223,9 +233,8 @@ def _warnings(brief: "Brief", work: "Optimisation", stop: str, details: dict[str
         )
     if stop == "target" and work.saving > _WORTH_A_NOTE:
         notes.append(f"A design that is {work.saving:.0%} cheaper may meet the targets too, but none was confirmed.")
-    if why := details.get("coarse_dropped"):
-        notes.append(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
+    notes += of_the_coarse_model(details)
     named = {goal.mode for goal in brief.goals}
-    if None not in named and (free := [name for k, name in enumerate(brief.problem.modes) if k not in named]):
+    if None not in named and (free := [name for k, name in enumerate(brief.problem.own_modes) if k not in named]):
         notes.append(f"No target was given for {', '.join(free[:8])}, so the design may fail there.")
     return list(map(Remark, notes))

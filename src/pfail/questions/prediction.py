@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from pfail.core.result import plain
 from pfail.files.columns import Columns
 from pfail.models.field.bands import Band
 from pfail.pipeline.export import writing
-from pfail.problem.problem import Problem
 from pfail.questions.tables import Table
+from pfail.variables.space import Space
 
 _TWO_SIDED = 1.96
 _SHOWN_POINTS = 40
@@ -86,37 +86,39 @@ class Prediction(Bounded):
         return "\n".join([str(self.table()), *self.remarks()])
 
 
-def as_points(problem: Problem, given: Any, units: Mapping[str, str]) -> tuple[Array, list[str]]:
-    """A row for each point, with a column for each label of the solver's random variables."""
-    space = problem.space
-    names = [name for name in problem.response_inputs if name in space.columns]
-    labels = [label for name in names for label in space.labels_of(name)]
+def as_points(
+    space: Space, inputs: Sequence[str], learnt: Sequence[str], given: Any, units: Mapping[str, str]
+) -> tuple[Array, list[str]]:
+    """A row for each point, with a column for each label of the `learnt` ones among the solver's `inputs`."""
+    medians = space.physical(np.zeros((1, space.dim)), space.response_names)
+    constants = {name: medians[name] for name in inputs if name not in space.columns and medians[name].ndim == 1}
+    random = [name for name in inputs if name in space.columns]
     if isinstance(given, str | os.PathLike):
+        labels = [label for name in random for label in space.labels_of(name)]
         table = Columns(as_path("The points", given), labels)
-        x = np.column_stack([table.numbers(label) for label in labels])
+        values = {label: table.numbers(label) for label in (*labels, *filter(table.has_exactly, constants))}
         table.require_units(units, labels)
-        constants = {name: table.numbers(name) for name in problem.response_inputs if table.has_exactly(name)}
     elif hasattr(given, "keys"):
-        constants = {canonical(str(name)): given[name] for name in list(given.keys())}
-        blocks = [_values(constants, name, space.labels_of(name)) for name in names]
-        if len({len(block) for block in blocks} - {1}) > 1:
-            counts = ", ".join(f"{name} has {len(block):,}" for name, block in zip(names, blocks, strict=True))
-            raise InputError(f"The variables have different numbers of values ({counts}). Give one for each point.")
-        count = max(map(len, blocks))
-        x = np.hstack([np.broadcast_to(block, (count, block.shape[1])) for block in blocks if len(block)])
+        values = {canonical(str(name)): given[name] for name in list(given.keys())}
     else:
         raise InputError(
-            f'Give the points by name, as {{"{names[0]}": [1.0, 2.0]}}, or as a table, not {brief(given)}.'
+            f'Give the points by name, as {{"{random[0]}": [1.0, 2.0]}}, or as a table, not {brief(given)}.'
         )
-    if not len(x):
+    if not all(np.size(values.get(space.labels_of(name)[0], 0)) for name in random):
         raise InputError("There are no points. Give at least one.")
-    for name in (name for name in problem.response_inputs if name in constants and name not in names):
-        if not np.allclose(_values(constants, name, [name]), value := problem.variables[name], rtol=1e-6, atol=0):  # type: ignore[arg-type]
+    for name, [value] in constants.items():
+        if name in values and name not in learnt and not np.allclose(_values(values, name, [name]), value, 1e-6, 0):
             raise InputError(
-                f"'{name}' was the constant {value:g} in every call, so nothing is known of other values. Make it a "
-                "random variable, and run the problem again."
+                f"'{name}' was the constant {value:g} in every call, so nothing is known of other values. Run the "
+                "problem at another value too, or make it a random variable."
             )
-    return x, labels
+    blocks = {name: _values(constants | values, name, space.labels_of(name)) for name in learnt}
+    if len(set(map(len, blocks.values())) - {1}) > 1:
+        counts = ", ".join(f"{name} has {len(block):,}" for name, block in blocks.items())
+        raise InputError(f"The variables have different numbers of values ({counts}). Give one for each point.")
+    count = max(map(len, blocks.values()))
+    x = np.hstack([np.broadcast_to(block, (count, block.shape[1])) for block in blocks.values()])
+    return x, [label for name in learnt for label in space.labels_of(name)]
 
 
 def _values(given: Mapping[str, Any], name: str, labels: list[str]) -> Array:

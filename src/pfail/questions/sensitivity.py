@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.errors import InputError, Remark
 from pfail.common.types import Arrays
+from pfail.core.estimator import Estimator
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.core.verdict import Verdict, judge
@@ -15,6 +16,7 @@ from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.earlier import EARLIER_CALLS
+from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import coarse_costs
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
@@ -118,6 +120,7 @@ class Sensitivity(Experiment):
 def sensitivity(
     problem: Problem,
     *,
+    method: str | Estimator = "adaptive",
     cov: float | None = None,
     budget: int | None = None,
     seed: int | None = None,
@@ -134,22 +137,21 @@ def sensitivity(
     from pfail.questions import influence  # loads scikit-learn, which a report does without
 
     problem = checked_problem(problem, on_failure)
-    if problem.evidence or problem.space.has_copulas:
-        raise InputError(
-            "sensitivity cannot take evidence or a copula. pfail run gives alpha, and pfail sweep the rest."
-        )
     if len(problem.space.columns) > MAX_VARIABLES:
         raise InputError(
             f"sensitivity takes at most {MAX_VARIABLES} random variables, and this problem has "
             f"{len(problem.space.columns):,}. Give alike ones as one variable with a size, which counts once."
         )
     runs: list[AdaptiveRun] = []
-    request = Request(Adaptive(), cov, budget, seed, fresh, on_start=runs.append)
-    with Session(problem, workers, store, tracking) as session, Publisher(session, problem) as publisher:
+    request = Request(as_method(method), cov, budget, seed, fresh, on_start=runs.append)
+    if not isinstance(request.method, Adaptive):
+        raise InputError(f"sensitivity needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
+    session = Session(problem, workers, store, tracking, may_call=not request.is_unchecked)
+    with session, Publisher(session, problem) as publisher:
         with session.following(functools.partial(_announce, publisher, request)):
             [result] = execute(session, [problem], request)
-        has_figures = result.stop == "target" and 0 < result.pf < 1
-        calls: Any = runs[0].planner.targets[0].state.calls
+        has_figures = result.stop in ("target", "unchecked") and 0 < result.pf < 1
+        calls: Any = runs[0].state.calls
         figures = _figures(list(problem.space.columns), influence.of_run(runs[0]) if has_figures else {})
         made = Sensitivity(
             name=problem.name,
@@ -171,6 +173,7 @@ def _announce(publisher: Publisher, request: Request, event: events.Event) -> No
         limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
         options = limits | {"workers": width if (width := publisher.session.executor.width) > 1 else None}
         options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})
+        options |= {"method": None if request.method == Adaptive() else request.method}
         name = fingerprint("sensitivity", event.run_id, limits)[:16]
         publisher.start(name, "sensitivity", recipe("sensitivity", publisher.problem, options), limits)
 

@@ -146,7 +146,7 @@ def sweep(
 
     A key is "variable.parameter", a constant's name, or for a constant capacity "capacity" or "capacity.mode".
     While only the capacity changes, the adaptive method serves all values with the same calls; otherwise each value
-    is a run of its own.
+    learns from the calls of those before it.
     With `target_beta` it also finds the value that gives that reliability index, starting from those listed.
     """
     vary = _checked(vary, target_beta)
@@ -156,9 +156,11 @@ def sweep(
     ]
     request = Request(as_method(method), cov, budget, seed, fresh, learn_from=learn_from)
     with contextlib.ExitStack() as stack:
-        if store is None and target_beta is not None:  # the refining runs learn from the first one's calls
+        learns = isinstance(request.method, Adaptive) and not _share_calls(problems, request)
+        has_further_runs = target_beta is not None or learns
+        if store is None and has_further_runs and not request.is_unchecked:  # they learn from the first one's calls
             store, tracking = stack.enter_context(tempfile.TemporaryDirectory()), tracking or False
-        session = stack.enter_context(Session(problem, workers, store, tracking))
+        session = stack.enter_context(Session(problem, workers, store, tracking, may_call=not request.is_unchecked))
         publisher = stack.enter_context(Publisher(session, problem, target_beta))
         stack.enter_context(session.following(functools.partial(_announce, publisher, vary, request, target_beta)))
         results, runs = _evaluate(session, problems, request)
@@ -234,14 +236,14 @@ def _response_side(problem: Problem) -> object:
     return [repr(problem.variables[name]) for name in names], problem.response_inputs
 
 
+def _share_calls(problems: list[Problem], request: Request) -> bool:
+    first = _response_side(problems[0])
+    return isinstance(request.method, Adaptive) and all(_response_side(problem) == first for problem in problems)
+
+
 def _evaluate(session: Session, problems: list[Problem], request: Request) -> tuple[list[Result], list[Result]]:
     """(a result for each problem, one for each run that it took)."""
-    is_adaptive = isinstance(request.method, Adaptive)
-    if (
-        is_adaptive
-        and not problems[0].evidence
-        and all(_response_side(problem) == _response_side(problems[0]) for problem in problems)
-    ):
+    if _share_calls(problems, request):
         results = execute(session, problems, request, "sweep")
         return results, results[:1]
     results = []
@@ -255,7 +257,7 @@ def _following(request: Request, session: Session, runs: list[Result]) -> Reques
     if not runs:
         return request
     following = replace(request, seed=runs[0].seed, fresh=False)
-    if not (isinstance(request.method, Adaptive) and session.store):
+    if not (isinstance(request.method, Adaptive) and session.store) or request.is_unchecked:
         return following
     is_free = request.learn_from == "store" or (request.learn_from is None and "earlier_calls" in runs[0].details)
     return replace(following, learn_from="store", among=() if is_free else tuple(run.run_id for run in runs))

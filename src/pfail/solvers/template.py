@@ -11,7 +11,7 @@ import numpy as np
 
 from pfail.common.errors import InputError, brief, suggest
 from pfail.common.expression import Expression
-from pfail.common.text import decode, wide_encoding
+from pfail.common.text import decode, encoding_of
 from pfail.common.types import Inputs
 from pfail.solvers.numerals import DoesNotFit, is_too_wide, written
 
@@ -25,7 +25,8 @@ _FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{
 
 def plain_bytes(data: bytes) -> bytes:
     """Solvers choke on a byte-order mark and on UTF-16. Any other encoding passes through untouched."""
-    return decode(data).encode() if wide_encoding(data) else data.removeprefix(codecs.BOM_UTF8)
+    is_wide = encoding_of(data) in ("utf_16", "utf_32")
+    return decode(data).encode() if is_wide else data.removeprefix(codecs.BOM_UTF8)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 from pfail.identity import dependencies as deps
 from pfail.identity.objects import Survey
 from pfail.problem.functions import Bundle, FunctionSolver
+from pfail.problem.keys import model_identity, model_key
 from pfail.problem.problem import Problem
 from pfail.problem.solver import Solver, parts_of
 from pfail.solvers.calculix import deck as decks
@@ -42,7 +43,7 @@ def earlier_model(store: Store, problem: Problem, agrees: Callable[[int, bytes],
     if not unknown or any(_was_misread(part) for part in parts_of(problem.solver)):
         return None
     try:
-        name = problem.model_key(_fingerprint(problem.solver))
+        name = model_key(problem, _fingerprint(problem.solver))
     except (OSError, RecursionError):  # format 1 could not have run it
         return None
     if name not in unknown:
@@ -90,7 +91,7 @@ def _could_skip_a_value(solver: Solver) -> bool:
 
 
 def _was_edited_unseen(problem: Problem, last_written: float) -> bool:
-    names = [*problem.model_identity().known, *(name for part in parts_of(problem.solver) for name in _mentioned(part))]
+    names = [*model_identity(problem).known, *(name for part in parts_of(problem.solver) for name in _mentioned(part))]
     paths = {path for kind, path in map(deps.split, names) if kind in deps.PATHS}
     unseen = paths - {os.path.abspath(path) for part in parts_of(problem.solver) for path in _in_the_fingerprint(part)}
     return any(marks and marks[1] / 1e9 > last_written for marks in map(deps.signature, unseen))

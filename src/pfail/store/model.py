@@ -8,13 +8,14 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pfail.common.errors import SolverError
 from pfail.identity import dependencies as deps
 from pfail.identity.dependencies import Digests, Footprint
 from pfail.identity.objects import fingerprint
 from pfail.identity.surroundings import Surroundings
+from pfail.problem.keys import family_key, model_identity, model_key, solver_constants
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
 from pfail.store.points import stored_labels
@@ -39,6 +40,17 @@ class _Facts:
     """Why one of its calls must be repeated before the others are used."""
 
 
+class Relative(NamedTuple):
+    """A model of one family. Its calls are those of any other, with the constants as further inputs."""
+
+    number: int
+    name: str
+    columns: list[str]
+    constants: dict[str, float]
+    touched: list[str]
+    """What its calls are known to read or to write."""
+
+
 class StoredModel:
     """The version whose key is the problem's, and whose dependencies are all as they are now.
 
@@ -46,7 +58,8 @@ class StoredModel:
     """
 
     def __init__(self, store: Store, problem: Problem, from_format_1: Callable[[], int | None]) -> None:
-        self.store, self._problem, self._identity = store, problem, problem.model_identity()
+        self.store, self._problem, self._identity = store, problem, model_identity(problem)
+        self._family, self._constants = family_key(problem), solver_constants(problem)
         self._lock, self._accepted, self._rewritten = threading.Lock(), Digests(), Digests()
         known = {name: digest for name, digest in self._identity.known.items() if self._counts(name)}
         self._held = {name: digest for name, digest in known.items() if self._now(name) != digest}
@@ -54,7 +67,8 @@ class StoredModel:
         self.superseded: tuple[str, int] | None = None
         """A dependency whose change has set stored calls aside, and how many."""
         self._known = {name: digest for name, digest in known.items() if name not in self._held}
-        self._take_over(problem.model_key_with_ignored_files())
+        if problem.ignore:
+            self._take_over(model_key(problem, problem.solver.ignoring(()).model_identity().key))
         is_new = not store.database.rows("SELECT 1 FROM identities WHERE key = ? LIMIT 1", self._identity.key)
         earlier = from_format_1() if is_new else None
         self._choose(lambda db: self._matching(db) or self._added(db, earlier))
@@ -72,7 +86,7 @@ class StoredModel:
     @property
     def surroundings(self) -> set[tuple[str, str]]:
         """Each part's states in which its calls are known to hold."""
-        return self._surroundings_of(self.number)
+        return self.surroundings_of(self.number)
 
     def changed_in(self, now: Surroundings) -> list[str]:
         known = self.surroundings
@@ -87,7 +101,7 @@ class StoredModel:
     def prefer(self, now: Surroundings) -> None:
         """Go back to an earlier version whose surroundings were these, so that undoing a change costs nothing."""
         versions = self.store.database.rows("SELECT model FROM identities WHERE key = ?", self._identity.key)
-        at_home = {number for (number,) in versions if self._surroundings_of(number).issuperset(now.items())}
+        at_home = {number for (number,) in versions if self.surroundings_of(number).issuperset(now.items())}
         if at_home and self.number not in at_home:
             number, superseded = self.number, self.superseded
             self._choose(lambda db: self._matching(db, at_home) or self._matching(db) or self.number)
@@ -96,8 +110,29 @@ class StoredModel:
     def supersede(self, cause: str) -> None:
         """Begin a new version, since a stored call now has another answer."""
         count, self._accepted, self._rewritten = len(self.store.row_numbers(self.number)), Digests(), Digests()
+        with self.store.database.writing() as db:  # what has changed this model has changed its relatives too
+            db.execute("DELETE FROM families WHERE family = ?", (self._family,))
         self._choose(lambda db: self._added(db, None))
         self.superseded = f":{cause}", count
+
+    @property
+    def itself(self) -> Relative:
+        return Relative(self.number, self.name, stored_labels(self._problem), self._constants, self.touched)
+
+    def relatives(self) -> list[Relative]:
+        """The latest version of each other model of its family, whose dependencies are all as they are now."""
+        query = """SELECT model, fingerprint, description, constants, key, facts
+            FROM families JOIN identities USING (model) JOIN models ON id = model
+            WHERE family = ? AND key != ? ORDER BY model DESC"""
+        found: dict[str, Relative] = {}
+        for number, name, about, constants, key, text in self.store.database.rows(
+            query, self._family, self._identity.key
+        ):
+            facts = _Facts(**json.loads(text))
+            if key not in found and not (facts.dispute or self._differing(facts)):
+                touched = [*facts.dependencies, *facts.outputs]
+                found[key] = Relative(number, name, json.loads(about)["columns"], json.loads(constants), touched)
+        return list(found.values())
 
     def forget_failures(self) -> None:
         with self.store.database.writing() as db:
@@ -111,16 +146,18 @@ class StoredModel:
         with self.store.database.writing() as db:
             self.number = version(db)
             self.name: str = db.execute("SELECT fingerprint FROM models WHERE id = ?", (self.number,)).fetchone()[0]
+            row = self.number, self._family, json.dumps(self._constants)
+            db.execute("INSERT OR IGNORE INTO families VALUES (?, ?, ?)", row)
         self._counted: dict[str, int] = {}
         self.admit(Footprint(dict(self._known)), is_call=False)
 
-    def _take_over(self, former_key: str | None) -> None:
+    def _take_over(self, former_key: str) -> None:
         """Format 2 had ignored files in the key."""
-        if former_key and former_key != self._identity.key:
+        if former_key != self._identity.key:
             with self.store.database.writing() as db:
                 db.execute("UPDATE identities SET key = ? WHERE key = ?", (self._identity.key, former_key))
 
-    def _surroundings_of(self, number: int) -> set[tuple[str, str]]:
+    def surroundings_of(self, number: int) -> set[tuple[str, str]]:
         return set(self.store.database.rows("SELECT part, digest FROM surroundings WHERE model = ?", number))
 
     @property
@@ -184,12 +221,9 @@ class StoredModel:
             if among is not None and number not in among:
                 continue
             facts = _Facts(**json.loads(text))
-            moved = {name: self._moved(name, facts.folder) for name in facts.dependencies}
-            differing = [
-                name for name, digest in facts.dependencies.items() if not self._is_as(digest, name, moved[name])
-            ]
+            differing = self._differing(facts)
             if not differing:
-                facts.dependencies = {moved[name]: digest for name, digest in facts.dependencies.items()}
+                facts.dependencies = {self._moved(name, facts.folder): x for name, x in facts.dependencies.items()}
                 facts.folder, self.superseded = self._identity.folder, None
                 self._accepted, self._outputs = dict(facts.dependencies), set(facts.outputs)
                 self._doubt_edits(facts)
@@ -200,6 +234,10 @@ class StoredModel:
             if count and len(differing) < fewest:  # the nearest version shows what has changed
                 self.superseded, fewest = (differing[0], count), len(differing)
         return None
+
+    def _differing(self, facts: _Facts) -> list[str]:
+        each = facts.dependencies.items()
+        return [name for name, digest in each if not self._is_as(digest, name, self._moved(name, facts.folder))]
 
     def _is_carried(self, name: str, footprint: Footprint) -> bool:
         """Whether it is a file through which one call hands more than a count on to the next."""

@@ -44,6 +44,9 @@ _ADDED_BY_FORMAT = {
         # How many values each of a command's rules finds in a finished analysis.
         """CREATE TABLE usual_counts (model INTEGER NOT NULL, rule TEXT NOT NULL, count INTEGER NOT NULL,
            UNIQUE (model, rule))""",
+        # Models that differ only in their constants share a family. An older model joins its own when it is next used.
+        "CREATE TABLE families (model INTEGER PRIMARY KEY, family TEXT NOT NULL, constants TEXT NOT NULL)",
+        "CREATE INDEX families_by_family ON families (family)",
     ),
 }
 FORMAT_VERSION = max(_ADDED_BY_FORMAT)

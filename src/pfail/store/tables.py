@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,9 +17,6 @@ from pfail.common.errors import StoreError, as_path
 from pfail.common.types import Array, Arrays
 from pfail.store.claims import claimed
 from pfail.store.database import Database
-
-if TYPE_CHECKING:
-    from pfail.store.nearby import Nearby
 
 _WORTH_A_SYNC = 0.05  # seconds; a faster call survives a killed process, and is cheaper to redo after a power cut
 _PAGE = 2000  # rows read at a time, so that a slow reader never keeps a writer waiting
@@ -64,8 +61,8 @@ def _digest(point: bytes) -> bytes:
 class Store:
     def __init__(self, folder: str | os.PathLike[str], *, create: bool = True) -> None:
         self.database = Database(Path(os.path.expanduser(as_path("store", folder))).absolute(), create)
-        self.nearby: dict[int, Nearby] = {}
-        """For each model, the latest run's, on which the next builds."""
+        self.nearby: dict[int, Any] = {}
+        """For each model, the latest run's `Nearby`, on which the next builds."""
 
     def __enter__(self) -> Self:
         return self

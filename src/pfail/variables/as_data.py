@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.variables.discrete import Discrete
 from pfail.variables.distribution import Distribution
 from pfail.variables.families import SciPy, family_named
+from pfail.variables.field import Field
+from pfail.variables.predictive import Predictive
+from pfail.variables.times import Times
 
 _SCORES = np.linspace(-8, 8, 641)  # between two of them a quantile is straight to about 1e-4
 
@@ -35,8 +37,19 @@ class _Tabulated(Distribution):
 def as_data(law: Distribution | float) -> Any:
     if not isinstance(law, Distribution):
         return law
-    if law.is_block:
-        raise InputError("A kept surrogate cannot take a field, or a predictive fit with a size. Use pfail run.")
+    if isinstance(law, Times):
+        return {"times": law.values.tolist()}
+    if isinstance(law, Field):
+        assert law.points is not None
+        stated = {"points": law.points.tolist(), "length": law.length, "kernel": law.kernel, "terms": law.terms}
+        return {"marginal": as_data(law.marginal), **stated}
+    if isinstance(law, Predictive) and law.is_block:
+        return {
+            "plain": as_data(law.plain),
+            "tests": law.tests.tolist(),
+            "size": law.size,
+            "parameters": law.parameters,
+        }
     if isinstance(law, Discrete):
         return {
             "values": law.values.tolist(),
@@ -53,6 +66,16 @@ def as_data(law: Distribution | float) -> Any:
 def from_data(data: Any) -> Distribution | float:
     if not isinstance(data, dict):
         return float(data)
+    if "times" in data:
+        return Times(data["times"])
+    if "marginal" in data:
+        return Field(
+            from_data(data["marginal"]), data["points"], data["length"], data["kernel"], data["terms"]
+        ).reduced()
+    if "plain" in data:
+        plain = from_data(data["plain"])
+        assert isinstance(plain, Distribution)
+        return Predictive(plain, np.array(data["tests"]), size=data["size"], **data["parameters"])
     if "values" in data:
         return Discrete(**data)
     if "quantiles" in data:

@@ -13,6 +13,7 @@ from pfail.common.types import Array
 from pfail.variables.archimedean import Archimedean, Clayton, Frank, Gumbel
 
 MAX_MEMBERS = 50
+_FAR = 12.0  # in standard space
 _ARCHIMEDEAN: dict[str, type[Archimedean]] = {"clayton": Clayton, "gumbel": Gumbel, "frank": Frank}
 _ELLIPTICAL = ("student", "gaussian")
 _ALIASES = {"t": "student", "student-t": "student", "studentt": "student", "normal": "gaussian", "gauss": "gaussian"}
@@ -64,6 +65,32 @@ class Copula:
         with np.errstate(all="ignore"):
             return signs * _ARCHIMEDEAN[self.family](abs(self.theta)).scores(np.clip(signs * u, -37, 37))
 
+    def from_scores(self, z: Array) -> Array:
+        """The inverse of `scores`."""
+        from scipy.optimize.elementwise import find_root
+
+        def miss(own: Array, wanted: Array, *before: Array) -> Array:
+            return self.scores(np.column_stack([*before, own]))[:, -1] - wanted
+
+        u = z.copy()
+        for j in range(1, z.shape[1]):
+            found = find_root(miss, (-_FAR, _FAR), args=(z[:, j], *u.T[:j]), tolerances={"xatol": 1e-8})
+            past_the_ends = np.where(found.f_bracket[0] > 0, -_FAR, _FAR)
+            u[:, j] = np.where(found.success, found.x, past_the_ends)
+        return u
+
+    def redrawn(self, u: Array, fresh: Array, members: Array) -> Array:
+        """`u` with the marked `members` drawn anew, given the others, from the standard normals `fresh`."""
+        order, kept = np.argsort(members, kind="stable"), np.count_nonzero(~members)
+        z = self.scores(u)
+        given = self.from_scores(z[:, order[:kept]])  # every pair is alike, so any members can come first
+        z[:, order] = self.scores(np.hstack([given, fresh[:, members]]))
+        return self.from_scores(z)
+
+    def matrix(self, count: int) -> Array:
+        """Of an elliptical copula's correlations."""
+        return self.theta + (1 - self.theta) * np.eye(count)
+
     def stated(self) -> dict[str, Any]:
         return {"family": self.family, "names": self.names, "theta": self.theta, "dof": self.dof}
 
@@ -87,7 +114,7 @@ class Copula:
         return math.copysign(brentq(miss, 1e-3, 500), tau)
 
     def _elliptical(self, u: Array) -> Array:
-        factor = np.linalg.cholesky(self.theta + (1 - self.theta) * np.eye(u.shape[1]))
+        factor = np.linalg.cholesky(self.matrix(u.shape[1]))
         if (dof := self.dof) is None:
             return u @ factor.T
         y, squares = np.empty_like(u), np.full(len(u), dof)

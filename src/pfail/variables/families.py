@@ -23,15 +23,16 @@ def _by_tail(u: Array, lower: Callable[[Array], Array], upper: Callable[[Array],
 
 
 def _inverse_shape(cov: Any, sign: float) -> Any:
-    """1/shape of a Weibull (sign 1) or Fréchet (sign −1) variable with this CoV, by bisection on its logarithm."""
-    target = np.log1p(cov**2)
-    low, high = np.full(np.shape(cov), -18.0), np.full(np.shape(cov), 4.0 if sign > 0 else math.log(0.5))
-    for _ in range(56):
-        middle = (low + high) / 2
-        step = sign * np.exp(middle)
-        too_wide = gammaln(1 + 2 * step) - 2 * gammaln(1 + step) > target
-        low, high = np.where(too_wide, low, middle), np.where(too_wide, middle, high)
-    return np.exp(low)
+    """1/shape of a Weibull (sign 1) or Fréchet (sign −1) variable with this CoV."""
+    from scipy.optimize.elementwise import find_root
+
+    def excess(log_step: Array, target: Array) -> Array:
+        step = sign * np.exp(log_step)
+        return gammaln(1 + 2 * step) - 2 * gammaln(1 + step) - target
+
+    ends = -18.0, 4.0 if sign > 0 else math.log(0.5) - 1e-15
+    target = np.clip(np.log1p(cov**2), *excess(np.array(ends), np.zeros(2)))
+    return np.exp(find_root(excess, ends, args=(target,)).x)
 
 
 class Normal(Distribution):

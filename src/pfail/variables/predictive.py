@@ -41,6 +41,11 @@ class Predictive(Distribution):
             )
 
     @property
+    def plain(self) -> Distribution:
+        """The fit that takes its parameters as known."""
+        return self._plain
+
+    @property
     def is_block(self) -> bool:
         return self.size is not None
 

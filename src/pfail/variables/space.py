@@ -1,6 +1,6 @@
 """The map from independent standard normals to the physical variables."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from pfail.common.errors import InputError, brief, real
 from pfail.common.expression import canonical
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.variables.copula import Copula
-from pfail.variables.correlation import Member, correlated_groups, member
+from pfail.variables.correlation import Group, Member, correlated_groups, member
 from pfail.variables.discrete import Discrete
 from pfail.variables.distribution import MAX_VARIABLES, Distribution
 from pfail.variables.families import SciPy
@@ -54,6 +54,13 @@ def is_random(law: Distribution | float) -> bool:
     return isinstance(law, Distribution) and law.constant is None
 
 
+def _checked_copulas(given: Any) -> list[Copula]:
+    copulas = [given] if isinstance(given, Copula) else [] if given is None else given
+    if not isinstance(copulas, list | tuple) or not all(isinstance(each, Copula) for each in copulas):
+        raise InputError(f'copulas is a list, as [pf.Copula("frank", ["a", "b"], tau=0.5)], not {brief(copulas)}.')
+    return list(copulas)
+
+
 def _part_along(u: Array, directions: Array) -> Array:
     """The projection of each row on the span of these columns."""
     basis = np.linalg.qr(directions)[0]
@@ -87,25 +94,17 @@ class Space:
         self._factors: list[tuple[Array, Array]] = []
         laws = {name: law if is_random(law) else 0.0 for name, law in variables.items()}
         groups = correlated_groups(laws, correlation, rank_correlation)
-        self._copulas = self._placed(copulas, laws, {own for group in groups for own in group.members})
+        self._copulas: list[tuple[Array, Copula]] = []
+        self.copulas = _checked_copulas(copulas)
+        taken = {own for group in groups for own in group.members}
+        for copula in self.copulas:
+            members = self._members(copula, laws, taken)
+            if copula.family == "gaussian":
+                groups.append(Group(members, copula.matrix(len(members))))
+            else:
+                self._join(copula, members)
         for group in groups:
-            used = sorted(
-                (self.columns[name].start + index, row, name)
-                for row, (name, index) in enumerate(group.members)
-                if name in self.columns
-            )
-            if len(used) > 1:
-                columns, rows, names = (list(part) for part in zip(*used, strict=True))
-                matrix = group.matrix[np.ix_(rows, rows)]
-                self._factors.append((np.array(columns), np.linalg.cholesky(matrix)))
-                ours = np.array(columns) < self.response_dim
-                crossing = (matrix * (ours[:, None] != ours)).any(axis=1)
-                self.links += [name for name, crosses in zip(names, crossing, strict=True) if crosses]
-
-    @property
-    def has_copulas(self) -> bool:
-        """If so, `from_scores`, `given` and `redrawn` do not hold."""
-        return bool(self._copulas)
+            self._correlate(group)
 
     @property
     def random(self) -> dict[str, Distribution]:
@@ -151,19 +150,33 @@ class Space:
         return z
 
     def from_scores(self, z: Array) -> Array:
-        """The point that has these normal scores, or one for each column."""
-        u = z.copy()
+        """The inverse of `scores`, for one point or for rows of them."""
+        u = np.array(z, ndmin=2)
         for columns, factor in self._factors:
-            u[columns] = np.linalg.solve(factor, z[columns])
-        return u
+            u[:, columns] = np.linalg.solve(factor, u[:, columns].T).T
+        for columns, copula in self._copulas:
+            u[:, columns] = copula.from_scores(u[:, columns])
+        return u.reshape(z.shape)
 
     def given(self, u: Array, other: Array, name: str) -> Array:
         """`u` with this variable as it is in `other`, and with the rest drawn given that."""
-        return u + _part_along(other - u, self.scores(np.eye(self.dim))[:, self.columns[name]])
+        directions = np.eye(self.dim)[:, self.columns[name]]
+        for columns, factor in self._factors:
+            directions[columns] = factor.T @ directions[columns]
+        mixed = u + _part_along(other - u, directions)
+        for columns, copula, members in self._copulas_of(name):
+            mixed[:, columns] = copula.redrawn(other[:, columns], u[:, columns], ~members)
+        return mixed
 
     def redrawn(self, u: Array, other: Array, name: str) -> Array:
         """`u` with only this variable drawn anew, given the rest, from the standard normals `other`."""
-        return u + _part_along(other - u, self.from_scores(np.eye(self.dim)[:, self.columns[name]]))
+        directions = np.eye(self.dim)[:, self.columns[name]]
+        for columns, factor in self._factors:
+            directions[columns] = np.linalg.solve(factor, directions[columns])
+        mixed = u + _part_along(other - u, directions)
+        for columns, copula, members in self._copulas_of(name):
+            mixed[:, columns] = copula.redrawn(u[:, columns], other[:, columns], members)
+        return mixed
 
     def physical(self, u: Array, names: Iterable[str]) -> Arrays:
         """The values of `names`, which must list each variable after those that it is conditional on."""
@@ -229,30 +242,49 @@ class Space:
         blocks = [inputs[name] for name in names if name in self.columns]
         return np.column_stack(blocks) if blocks else np.empty((len(next(iter(inputs.values()), [0])), 0))
 
-    def _placed(self, copulas: Any, laws: Mapping[str, Any], taken: set[Member]) -> list[tuple[Array, Copula]]:
-        """Each copula's columns: the response's first, and on each side by name, whatever order they were given in."""
-        copulas = [copulas] if isinstance(copulas, Copula) else [] if copulas is None else copulas
-        if not isinstance(copulas, list | tuple) or not all(isinstance(each, Copula) for each in copulas):
-            raise InputError(f'copulas is a list, as [pf.Copula("frank", ["a", "b"], tau=0.5)], not {brief(copulas)}.')
-        placed, self.copulas = [], list(copulas)
-        for copula in copulas:
-            labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
-            copula.require_possible(len(labels))
-            try:
-                members = [member(label, laws) for label in labels]
-            except InputError as error:
-                raise InputError(str(error).replace("correlation", "copula")) from None
-            for label, own in zip(labels, members, strict=True):
-                if own in taken:
-                    raise InputError(f"'{label}' is in a copula, and in another or a correlation too. Keep one.")
-                taken.add(own)
-            used = sorted(
-                (not self._on_response_side(name), name, index) for name, index in members if name in self.columns
-            )
-            if len(used) > 1:
-                placed.append((np.array([self.columns[name].start + index for _, name, index in used]), copula))
-                self.links += [name for _, name, _ in used] * (used[0][0] != used[-1][0])
-        return placed
+    def _copulas_of(self, name: str) -> Iterator[tuple[Array, Copula, Array]]:
+        """With their columns, and which of those are the variable's."""
+        own = self.columns[name]
+        for columns, copula in self._copulas:
+            members = (own.start <= columns) & (columns < own.stop)
+            if members.any():
+                yield columns, copula, members
+
+    def _members(self, copula: Copula, laws: Mapping[str, Any], taken: set[Member]) -> list[Member]:
+        labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
+        copula.require_possible(len(labels))
+        try:
+            members = [member(label, laws) for label in labels]
+        except InputError as error:
+            raise InputError(str(error).replace("correlation", "copula")) from None
+        for label, own in zip(labels, members, strict=True):
+            if own in taken:
+                raise InputError(f"'{label}' is in a copula, and in another or a correlation too. Keep one.")
+            taken.add(own)
+        return members
+
+    def _join(self, copula: Copula, members: list[Member]) -> None:
+        """Its columns are the response's first, and on each side by name, whatever order they were given in."""
+        used = sorted(
+            (not self._on_response_side(name), name, index) for name, index in members if name in self.columns
+        )
+        if len(used) < 2:
+            return
+        self._copulas.append((np.array([self.columns[name].start + index for _, name, index in used]), copula))
+        if used[0][0] != used[-1][0]:
+            self.links += [name for _, name, _ in used]
+
+    def _correlate(self, group: Group) -> None:
+        members = enumerate(group.members)
+        used = sorted((self.columns[name].start + i, row, name) for row, (name, i) in members if name in self.columns)
+        if len(used) < 2:
+            return
+        columns, rows, names = (list(part) for part in zip(*used, strict=True))
+        matrix = group.matrix[np.ix_(rows, rows)]
+        self._factors.append((np.array(columns), np.linalg.cholesky(matrix)))
+        ours = np.array(columns) < self.response_dim
+        crossing = (matrix * (ours[:, None] != ours)).any(axis=1)
+        self.links += [name for name, crosses in zip(names, crossing, strict=True) if crosses]
 
     def _on_response_side(self, name: str) -> bool:
         return self.columns[name].start < self.response_dim

@@ -6,7 +6,8 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
-from pfail.estimators.adaptive.targets import Posterior, SmoothTarget, Target
+from pfail.estimators.adaptive.targets import SmoothTarget, Target
+from pfail.models.model import Posterior
 from pfail.variables.mixture import normalised
 
 

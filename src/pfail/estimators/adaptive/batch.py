@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.scales import Warp
+from pfail.models.warps import Warp
 
 NO_FAILURE_SEEN = 1e-30  # a surrogate's Pf below which it is taken to see no failure at all
 

@@ -10,9 +10,9 @@ from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive import probes, proposal
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model
-from pfail.estimators.adaptive.targets import Posterior, Target
+from pfail.estimators.adaptive.targets import Target
 from pfail.models.field.learner import FieldLearner
+from pfail.models.model import Model, Posterior
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Blend, Density
 

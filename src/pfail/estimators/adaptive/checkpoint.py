@@ -6,15 +6,15 @@ A checkpoint can be thrown away: the run then plans again, and finds its calls i
 import dataclasses
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pfail.common.types import Arrays
 from pfail.estimators.adaptive.batch import Batch
-from pfail.models.scales import Warp
+from pfail.models.emulator import Memory
 from pfail.models.training import WarmStart
+from pfail.models.warps import Warp
 from pfail.problem.limit_state import Calls
 from pfail.variables.mixture import Mixture
 
@@ -28,17 +28,6 @@ _STORED_AS = {
     "unexplained_failures": "loose_ends",
 }
 _PROPOSAL, _FIELD, _COARSE = "proposal.", "field.", "coarse."
-
-
-@dataclass(frozen=True)
-class Memory:
-    """What one plan hands on to the next."""
-
-    starts: tuple[WarmStart | None, ...]
-    """For each mode's surrogate."""
-    proposal: Mixture | None = None
-    field: Arrays = dataclasses.field(default_factory=dict)
-    coarse: Arrays = dataclasses.field(default_factory=dict)
 
 
 def key(name: str) -> str:

@@ -1,32 +1,33 @@
-"""A coarse model's part in a run: it is tried on a few calls, explored, and then learnt along with the fine one.
+"""A run with a coarse model, which is tried on a few calls, explored, and then learnt along with the fine one.
 
 It only shapes the surrogate. The estimate is scored on the fine model's calls, as in any run.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive.earlier import Earlier
-from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model
-from pfail.models.link import Link, fit_link, gain_of
-from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Points, Views
-from pfail.problem.limit_state import Calls, LimitState
-from pfail.problem.outputs import Outputs
-
-if TYPE_CHECKING:
-    from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.planner import Plan, in_rounds
+from pfail.estimators.adaptive.probes import padded
+from pfail.estimators.adaptive.question import Question
+from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.models.emulator import Emulator, Memory
+from pfail.models.link import Pairs
+from pfail.models.model import Model
+from pfail.models.scales import Views
+from pfail.models.threads import one_thread
+from pfail.problem.limit_state import Calls
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)
 class CoarseSettings:
     trial_calls: int = 6  # of both models, on which the coarse one is judged
-    least_gain: float = 2.0  # nats of evidence on those calls; an unrelated model seldom shows as much
     dearest: float = 0.25  # as a share of a fine call; from there the pairs cost about what they save
     cheapest: float = 1e-4
     exploring_cost: tuple[float, float] = (3.0, 0.08)  # in fine calls, and more for each variable
@@ -46,133 +47,167 @@ TOO_DEAR = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
 USELESS = "it told too little of the fine model in the first calls"
 
 
-class _Pairs(NamedTuple):
-    points: Points
-    fine: Array
-    coarse: Array
+class CoarseRun(AdaptiveRun):
+    """Of the coarse model alone, in the fine one's standard space."""
+
+    def solve(self, batch: Batch) -> None:
+        """It may fail anywhere but at the median point, where that shows a fault in its set-up."""
+        with in_the_coarse_model():
+            answers = self.state.solve(batch.u, trial=np.asarray(batch.u.any(axis=1)))
+        self.tell(self.history.issue(batch, len(batch.u)), *answers)
+
+    def observe(self, u: Array) -> Array:
+        """S at points that it has not planned. They are not scored."""
+        batch = self.planner.unscored(padded(u[:, : self.planner.dim], self.planner.dim))
+        if self.history.batches:
+            batch = replace(batch, surrogate_pf=self.history.batches[-1].surrogate_pf)
+        self.solve(batch)
+        return self.history.s[len(self.history) - len(u) :]
+
+    def explore(self, design: Array, cost: float) -> None:
+        self.observe(design)
+        allowance = SETTINGS.exploring_cost[0] + SETTINGS.exploring_cost[1] * self.state.solver_dim
+        width = in_rounds(SETTINGS.narrowest_round, self.state.calls.width)
+        self.plan(width)
+        while len(self.history) + len(self.planned.u) <= min(allowance / cost, SETTINGS.most_calls / 2):
+            self.advance(width)
+            if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in self.estimates()):
+                break
 
 
-class CoarseModel:
-    """`run` is of the coarse model alone, in the fine one's standard space."""
-
-    def __init__(self, fine: LimitState, earlier: Earlier, state: LimitState, run: "AdaptiveRun") -> None:
-        self._fine, self._state, self._run, self._views = fine, state, run, Views(fine.problem)
-        self._earlier, fitter = earlier, run.planner.fitter
-        self._paired = earlier.responses_of(fitter.earlier, self._views, fitter.views)
-        """Its responses at the points of the fine calls, in their order, the earlier ones first."""
-        self.cost, self.why_dropped = fine.problem.coarse_cost, ""
-        self.is_explored = False
+class TwoModelRun(AdaptiveRun):
+    def __init__(self, questions: Sequence[Question], emulator: Emulator, seed: int, coarse: CoarseRun) -> None:
+        super().__init__(questions, emulator, seed)
+        self._coarse, self._cost = coarse, self.state.problem.coarse_cost
+        self._paired = _earlier_pairs(emulator, coarse.emulator)
+        """The coarse model's S for each of the emulator's rows."""
+        self._why_dropped, self._is_in_use = "", False
 
     @property
-    def is_in_use(self) -> bool:
-        return self.is_explored and not self.why_dropped
+    def can_be_judged(self) -> bool:
+        """Earlier calls shorten the first design, and may have been made without a coarse model."""
+        pairs = len(self.planner.design(self.history, 1)) + (~np.isnan(self._paired[:, 0])).sum()
+        return not self.emulator.earlier_calls or pairs >= SETTINGS.trial_calls
 
-    def can_be_judged(self, design: int) -> bool:
-        """Earlier calls shorten the first `design`, and may have been made without a coarse model."""
-        return not len(self._earlier) or design + (~np.isnan(self._paired[:, 0])).sum() >= SETTINGS.trial_calls
-
-    def solve(self, paired: Array, memory: Arrays) -> None:
-        """At the points of the next fine calls, and at those that the plan has added for it."""
-        if "dropped" in memory:
-            self.why_dropped = "the fine model's own calls soon predicted it better"
-        if not self.why_dropped:
-            u = np.vstack([paired, memory.get("u", paired[:0])])
-            s, outputs = self._solve(u)
-            self._run.observe(u, s, outputs)
+    def solve(self, batch: Batch) -> None:
+        """The coarse model is solved at the same points, and at those that the plan has added for it."""
+        calls = self.state.calls
+        if "dropped" in self._memory.coarse:
+            self._why_dropped, self._is_in_use = "the fine model's own calls soon predicted it better", False
+        if not self._why_dropped:
+            paired = batch.u[: calls.affordable(len(batch.u))]
+            s = self._coarse.observe(np.vstack([paired, self._memory.coarse.get("u", paired[:0])]))
             self._paired = np.vstack([self._paired, s[: len(paired)]])
+        super().solve(batch)
+        if len(self.history.batches) == 1:
+            calls.affordable(1)
+            self._judge()
 
-    def judge(self, history: History, design: Array) -> None:
-        """After the first fine calls: drop it, or else solve it on the whole `design` and explore it."""
-        coarse, fine = self._state.calls, self._fine.calls
-        self.cost = self.cost or float(fine.remember("coarse cost", lambda: measured_cost(coarse, fine))["cost"])
-        self._state.calls.charge(self.cost)
-        if self.cost > SETTINGS.dearest:
-            self.why_dropped = TOO_DEAR
-        elif not self._helps(history):
-            self.why_dropped = USELESS
-        else:
-            self._explore(design)
+    def other_calls(self) -> dict[str, Any]:
+        rows = slice(min(len(self._paired), len(self.emulator.s)))
+        sides = self.state.signs[0] * np.array([self.emulator.s[rows, 0], self._paired[rows, 0]])
+        return super().other_calls() | details(self._cost, self._why_dropped, *sides)
 
-    def linked(self, model: Model, history: History, memory: Arrays, rows: Array) -> Model:
-        """The `model` with the coarse one behind each mode that it has predicted better, fitted to these `rows`.
+    def _judge(self) -> None:
+        """After the first fine calls: drop it, or else solve it on the whole design and explore it."""
+        self._cost = charged_cost(self._cost, self._coarse.state.calls, self.state.calls)
+        with one_thread():
+            self._why_dropped = why_dropped(self._cost, self._pairs(), self.emulator.views)
+        self._is_in_use = not self._why_dropped
+        if self._is_in_use:
+            self._coarse.explore(self.planner.design(self.history, self.state.calls.width), self._cost)
 
-        They count the earlier calls first.
-        """
-        misses = memory.get("misses", np.zeros((2, self._state.modes)))
-        pairs = self._pairs(history, rows)
+    def _next_batch(self, width: int) -> tuple[Batch, Memory]:
+        """The first design has only a few points, unless the coarse model proves useless on them."""
+        done = len(self.history.batches)
+        if done == 0 or (done == 1 and self._why_dropped):
+            design = self.planner.design(self.history, width)
+            count = min(in_rounds(SETTINGS.trial_calls, width), len(design))
+            trials = np.linspace(0, len(design) - 1, count).round().astype(int)
+            u = np.delete(design, trials, axis=0) if done else design[trials]
+            if len(u):
+                return self.planner.unscored(u), self._memory
+        if not self._is_in_use:
+            return super()._next_batch(width)
+        plan, model, memory = self._plan_from(replace(self._memory, coarse=self._reviewed()), width)
+        return plan.batch, replace(memory, coarse=self._handed_on(plan, model, memory.coarse))
+
+    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+        """With the coarse model behind each mode that it has predicted better."""
+        model, memory = super()._fit(memory, rows)
+        if not self._is_in_use:
+            return model, memory
+        with_it, without = memory.coarse.get("misses", np.zeros((2, self.state.modes)))
+        pairs = self._pairs(rows)
         slight = SETTINGS.slight_misses * pairs.fine.std(axis=0) if len(pairs.fine) else 0.0
-        links = self._links(pairs, (misses[0] <= misses[1] + slight) & model.regressed)
-        if not links:
-            return model
-        predictors = [
-            Predictor(self._views, PHYSICAL, links[k].warp, None) if k in links else own
-            for k, own in enumerate(model.predictors)
-        ]
-        return replace(model, predictors=predictors, links=links, coarse=self._run.surrogate(), alone=model)
+        modes = np.flatnonzero((with_it <= without + slight) & model.regressed).tolist()
+        links = pairs.links(model.views, modes)
+        return model.linked(links, self._coarse.surrogate()) if links else model, memory
 
-    def reviewed(self, history: History, memory: Arrays) -> Arrays:
-        """The memory, with how far the latest calls were from the predictions with the coarse model and without."""
+    def _reviewed(self) -> Arrays:
+        """How far the latest calls were from the predictions with the coarse model and without."""
+        memory, history = self._memory.coarse, self.history
         if "predicted" not in memory:
             return memory
-        s, misses = history.s[history.batch == history.batch[-1]], memory["misses"]
-        for true, predicted in zip(s, memory["predicted"], strict=False):
+        misses = memory["misses"]
+        for true, predicted in zip(history.s[history.batch == history.batch[-1]], memory["predicted"], strict=False):
             misses = SETTINGS.memory * misses + np.nan_to_num(np.abs(predicted - true))
         return {"misses": misses}
 
-    def planned(self, model: Model, u: Array, candidates: Array, memory: Arrays) -> Arrays:
-        """What the next plan must know of a batch at `u`. The coarse model is also solved at some `candidates`."""
+    def _handed_on(self, plan: Plan, model: Model, memory: Arrays) -> Arrays:
+        """What the next plan must know of this one, and where else the coarse model is to be solved."""
         if model.alone is None or model.coarse is None:
             return {"dropped": np.array(True)}
-        count = min(round(SETTINGS.round_share * len(u) / (self.cost or 1)), SETTINGS.most_in_a_round)
-        count = max(min(count, SETTINGS.most_calls - len(self._run.history)), 0)
+        u, candidates = plan.batch.u, plan.more_points(SETTINGS.most_in_a_round)
+        count = min(round(SETTINGS.round_share * len(u) / (self._cost or 1)), SETTINGS.most_in_a_round)
+        count = max(min(count, SETTINGS.most_calls - len(self._coarse.history)), 0)
         coarse, whole = model.coarse(candidates), model(candidates).std / model.calibration
         shares = (np.median(link.doubt(*coarse.responses(k)) / whole[:, k]) for k, link in model.links.items())
-        count *= bool(max(shares) > SETTINGS.limiting_share)
+        if max(shares) <= SETTINGS.limiting_share:
+            count = 0
         predicted = np.stack([model.response(u), model.alone.response(u)], axis=1)
         return {"misses": np.zeros(predicted.shape[1:])} | memory | {"u": candidates[:count], "predicted": predicted}
 
-    def details(self, history: History) -> dict[str, Any]:
-        sign, fine = self._fine.signs[0], np.r_[self._earlier.s[:, 0], history.s[:, 0]]
-        rows = slice(min(len(self._paired), len(fine), SETTINGS.charted_pairs))
-        pairs = {"fine": sign * fine[rows], "coarse": sign * self._paired[rows, 0]}
-        return {"coarse_cost": self.cost, "coarse_dropped": self.why_dropped, "coarse_pairs": pairs}
-
-    def _solve(self, u: Array) -> tuple[Array, Outputs | None]:
-        """It may fail anywhere but at the median point, where that shows a fault in its set-up."""
-        with in_the_coarse_model():
-            return self._state.solve(u, trial=np.asarray(u.any(axis=1)))
-
-    def _explore(self, design: Array) -> None:
-        run, state = self._run, self._state
-        run.observe(design, *self._solve(design))
-        allowance = SETTINGS.exploring_cost[0] + SETTINGS.exploring_cost[1] * state.solver_dim
-        width = state.calls.width * -(-SETTINGS.narrowest_round // state.calls.width)
-        batch = run.plan(width)
-        while len(run.history) + len(batch.u) <= min(allowance / (self.cost or 1), SETTINGS.most_calls / 2):
-            run.tell(run.issue(batch, len(batch.u)), *self._solve(batch.u))
-            batch = run.plan(width)
-            if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in run.of_targets()):
-                break
-        self.is_explored = True
-
-    def _helps(self, history: History) -> bool:
-        pairs = self._pairs(history, np.arange(len(self._earlier) + len(history)))
-        links = self._links(pairs, np.ones(self._state.modes))
-        return any(gain_of(link, pairs.points, pairs.fine[:, k]) > SETTINGS.least_gain for k, link in links.items())
-
-    def _pairs(self, history: History, rows: Array) -> _Pairs:
-        """Of those `rows` at which both models gave an answer."""
-        points, fine = self._earlier.points + self._views.points(history.u), np.vstack([self._earlier.s, history.s])
+    def _pairs(self, rows: Array | None = None) -> Pairs:
+        """Of the emulator's `rows`, those at which both models gave an answer."""
+        points, fine = self.emulator.points, self.emulator.s
+        rows = np.arange(len(fine)) if rows is None else rows
         rows = rows[~np.isnan(fine[rows, 0] + self._paired[rows, 0])]
-        return _Pairs(points[rows], fine[rows], self._paired[rows])
-
-    def _links(self, pairs: _Pairs, wanted: Array) -> dict[int, Link]:
-        points, fine, coarse = pairs
-        links = {k: fit_link(self._views, points, fine[:, k], coarse[:, k]) for k in np.flatnonzero(wanted).tolist()}
-        return {k: link for k, link in links.items() if link}
+        return Pairs(points[rows], fine[rows], self._paired[rows])
 
 
-def measured_cost(coarse: Calls, fine: Calls) -> Arrays:
-    """To a power of two, so that the noise of timing seldom changes a run."""
-    cheap, dear = (calls.solver_seconds / calls.calls for calls in (coarse, fine))
-    return {"cost": np.array(2.0 ** np.round(np.log2(max(cheap / (dear + 1e-9), SETTINGS.cheapest))))}
+def charged_cost(stated: float | None, coarse: Calls, fine: Calls) -> float:
+    """Of a coarse call, in fine ones. If it is not `stated`, it is timed. The budget counts it from now on."""
+
+    def timed() -> Arrays:
+        """To a power of two, so that the noise of timing seldom changes a run."""
+        cheap, dear = (calls.solver_seconds / calls.calls for calls in (coarse, fine))
+        return {"cost": np.array(2.0 ** np.round(np.log2(max(cheap / (dear + 1e-9), SETTINGS.cheapest))))}
+
+    cost = stated or float(fine.remember("coarse cost", timed)["cost"])
+    coarse.charge(cost)
+    return cost
+
+
+def why_dropped(cost: float, pairs: Pairs, views: Views) -> str:
+    """An empty text if the coarse model is worth keeping."""
+    if cost > SETTINGS.dearest:
+        return TOO_DEAR
+    return "" if pairs.helpful_links(views) else USELESS
+
+
+def details(cost: float | None, why: str, fine: Array, coarse: Array) -> dict[str, Any]:
+    """For a result. `fine` and `coarse` are the first mode's responses at the same points."""
+    pairs = {"fine": fine[: SETTINGS.charted_pairs], "coarse": coarse[: SETTINGS.charted_pairs]}
+    return {"coarse_cost": cost, "coarse_dropped": why, "coarse_pairs": pairs}
+
+
+def _earlier_pairs(fine: Emulator, coarse: Emulator) -> Array:
+    """The coarse model's S at the fine one's earlier points. It is NaN where it has no call."""
+    found = np.full(fine.s.shape, np.nan)
+    if fine.views.names == coarse.views.names:
+        rows = {point.tobytes(): row for row, point in enumerate(rounded(coarse.earlier_points.x))}
+        for row, point in enumerate(rounded(fine.earlier_points.x)):
+            if point.tobytes() in rows:
+                found[row] = coarse.s[rows[point.tobytes()]]
+    return found

@@ -10,9 +10,8 @@ from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
 from pfail.core.over_time import KINDS
 from pfail.estimators.adaptive.likeliest import likeliest
-from pfail.estimators.adaptive.model import Model
-from pfail.estimators.adaptive.targets import Target
-from pfail.estimators.adaptive.weighted_target import Weighted
+from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
+from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Blend, Density
 
@@ -34,8 +33,9 @@ _TWO_SIDED = 1.96
 def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Generator) -> Arrays:
     """By time of first failure: the mean weight with the surrogate lowered, as it is and raised; its variance."""
     times, has_evidence = state.problem.times, state.problem.evidence is not None
-    assert times is not None
-    if guide := likeliest(Weighted(state, True) if has_evidence else Target(state), model):
+    if times is None:
+        return {}
+    if guide := likeliest(failure_of(state), model):
         density = Blend((1 - SETTINGS.guided_share, density), (SETTINGS.guided_share, guide.mixture(SETTINGS.power)))
     size = max(SETTINGS.numbers_at_once // (len(times) + state.dim), 64)
     blocks = -(-int(np.clip(SETTINGS.work // (len(times) + state.dim), *SETTINGS.samples)) // size)
@@ -43,7 +43,7 @@ def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Ge
     for _ in range(blocks):
         log_weights, u = density.log_weights(u := density.sample(size, rng)), u
         if has_evidence:
-            log_weights += Weighted(state, False).moments(u, model(u))[0]
+            log_weights += Weighted(state).moments(u, model(u))[0]
         weights, firsts = np.exp(log_weights) / (blocks * size), _first_failures(state, model, u, len(times))
         sums += [np.bincount(first, weights, len(times) + 1) for first in firsts]
         squares += np.bincount(firsts[1], weights**2, len(times) + 1)
@@ -64,8 +64,10 @@ def _first_failures(state: LimitState, model: Model, u: Array, count: int) -> Ar
 
 def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str, Any]:
     """For the result's details. It is empty if there is nothing to scale."""
-    times, evidence, sums = state.problem.times, state.problem.evidence, found["first_failures"].copy()
-    assert times is not None
+    times, evidence = state.problem.times, state.problem.evidence
+    if times is None:
+        return {}
+    sums = found["first_failures"].copy()
     is_past = times <= (evidence.survived if evidence and evidence.survived is not None else -np.inf)
     sums[:, is_past] = 0
     if not (estimate.ci and estimate.ci[0] > 0 and (total := sums[1].sum()) > 0):

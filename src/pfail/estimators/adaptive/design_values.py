@@ -64,7 +64,7 @@ def further(state: LimitState, surface: Surface, typical: Array) -> Arrays:
 
 
 def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:
-    """The mode's nearest design point, and all that matter as `design_points`. An earlier release kept fewer."""
+    """The mode's nearest design point, and all that matter as `design_points`."""
     candidates = [
         describe(state.space, u, slope) | {"u": u}
         for kind in ("design", "further")

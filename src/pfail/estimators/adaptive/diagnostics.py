@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive import breakdown, curves, design_values, proposal
+from pfail.estimators.adaptive import breakdown, curves, design_values
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.holdout import holdout
-from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.field.learner import FieldLearner
@@ -35,7 +35,7 @@ _STREAM = 4  # of random numbers
 
 
 def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any]:
-    """For the result, from what `diagnose` has `found`. An earlier release's checkpoint has less."""
+    """For the result, from what `diagnose` has `found`."""
     error = holdout(state, history, 0)
     details = {
         "importance": dict(zip(state.space.variables, found["importance"].tolist(), strict=True)),
@@ -52,16 +52,11 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
     return details
 
 
-def diagnose(
-    state: LimitState, history: History, first: Target, model: Model, field: FieldLearner, seed: int
-) -> Arrays:
-    """`first` is the run's first target, by which its calls count as failures."""
-    rng, target = np.random.default_rng([seed, _STREAM]), Target(state)
-    density = proposal.afresh(history, first, target, model, rng)
-    u = density.sample(SETTINGS.samples, rng)
-    posterior = model(u)
+def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, seed: int) -> Arrays:
+    rng, target, model = np.random.default_rng([seed, _STREAM]), Target(state), integrator.model
+    u, log_weights, posterior, density = integrator.sample(target, SETTINGS.samples, rng)
     log_p = target.moments(u, posterior)[0]
-    shares = normalised(density.log_weights(u) + log_p)
+    shares = normalised(log_weights + log_p)
     solved = np.ones(len(u)) if posterior.solver_failure is None else ndtr(-posterior.solver_failure)
     p = np.maximum(np.exp(log_p), 1e-300)
     modes = np.minimum(ndtr(target.mode_scores(u, posterior)) * (solved / p)[:, None], 1)
@@ -92,9 +87,9 @@ def diagnose(
         to_safety = u * np.sign(-surface(np.zeros_like(u)))
         found |= {"further_modes": np.zeros(1, int), "further_points": u, "further_slopes": to_safety}
     if state.modes > 1:
-        found |= breakdown.of_modes(state, history, model, density, rng)
+        found |= breakdown.of_modes(state, integrator.history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)
-    return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))
+    return found | curves.sampled(state, model, density, rng)
 
 
 def _scatter(response: Array, capacity: Array) -> Array:

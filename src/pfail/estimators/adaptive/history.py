@@ -8,8 +8,9 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.identity.objects import fingerprint
+from pfail.models.emulator import Emulator
 from pfail.models.learner import SAME
-from pfail.models.scales import Warp
+from pfail.models.warps import Warp
 from pfail.variables.mixture import rounded
 
 _FAR_OUT = 1e3  # standard deviations; a response that a warp cannot take is put here
@@ -32,12 +33,33 @@ class History:
         """True minus predicted, in the warped and standardised response; and the surrogate's own spread there."""
         self.calibration = np.zeros((0, modes))
         self.earlier_u, self.earlier_s = self.u, self.s
-        """The solved calls of other runs of the same model. They are in no other array."""
+        """The solved calls of other runs of nearly the same structure. They are in no other array."""
+        self.earlier_failures = self.u
+        """Where the solver failed in those runs, nearest first."""
         self.latest = 0
         """How many calls had finished at the last plan."""
 
     def __len__(self) -> int:
         return len(self.u)
+
+    def start_from(self, emulator: Emulator) -> None:
+        if not emulator.views.has_inverse:
+            return
+        rows = np.flatnonzero(emulator.is_alike)
+        u, has_failed = emulator.views.standard(emulator.points[rows]), emulator.has_failed[rows]
+        u = np.pad(u, ((0, 0), (0, self.u.shape[1] - u.shape[1])))
+        self.earlier_u, self.earlier_s = u[~has_failed], emulator.s[rows[~has_failed]]
+        self.earlier_failures = u[has_failed][np.argsort((u[has_failed] ** 2).sum(axis=1), kind="stable")]
+
+    def earlier_failures_within(self, distance: float) -> Array:
+        """Those that matter: all if they count as failures of the structure."""
+        is_near = np.linalg.norm(self.earlier_failures, axis=1) <= distance
+        return self.earlier_failures[is_near | self.counts_failed_calls]
+
+    @property
+    def least_pf(self) -> float:
+        """Of the targets, on the surrogate of the latest batch. It is 0 until that sees failure."""
+        return float(self.batches[-1].surrogate_pf.min()) if self.batches else 0.0
 
     def with_earlier(self) -> tuple[Array, Array]:
         """The points and responses of the earlier calls, and then of the run's own."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
+from pfail.models.model import Model
 from pfail.variables.fan import Fan, Planes
 from pfail.variables.mixture import Mixture, normalised, rounded
 
@@ -100,7 +100,7 @@ class _Rows:
         self._target, self._state = copy.copy(target), target.state.smoothed
         self._target.state, self._model = self._state, replace(model, variables=self._state.variables)
         self._stds = target.stds if isinstance(target, Weighted) else np.zeros(0)
-        self._fails = not isinstance(target, Weighted) or target.with_failure
+        self._fails = not isinstance(target, Weighted) or target.inner is not None
         self.is_equal = np.r_[self._stds > 0, [False] * self._fails].astype(bool)
 
     def ways(self) -> Array:

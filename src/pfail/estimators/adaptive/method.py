@@ -1,6 +1,6 @@
 """The adaptive method. docs/mathematics.md gives the reasoning, and docs/architecture.md maps the parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,6 +11,7 @@ from pfail.core.estimator import Estimate, Estimator
 from pfail.models import surrogates
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
+from pfail.problem.reduction import reduced
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun
@@ -31,33 +32,23 @@ class Adaptive(Estimator):
         surrogates.checked(self.surrogate)
 
     def prepared(self, problem: Problem) -> Problem:
-        return problem.reduced()
+        return reduced(problem)
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        return (estimates[0] for estimates in self.shared_estimates([state], rng))
+        from pfail.estimators.adaptive.run import in_batches
 
-    def shared_estimates(self, states: list[LimitState], rng: np.random.Generator) -> Iterator[list[Estimate]]:
-        """The `states` share one response."""
-        return self.rounds(self.start(states, rng), states[0])
+        return (answers[0] for answers in in_batches(self.start([state], rng, {})))
 
-    def rounds(self, run: "AdaptiveRun", state: LimitState) -> Iterator[list[Estimate]]:
-        """The loop: plan a batch, solve it, tell the responses, estimate."""
-        batch = run.plan()
-        while True:
-            run.solve(batch, state)
-            batch = run.plan()
-            yield (estimates := run.estimates())
-            if all(estimate.stalled for estimate in estimates):
-                return
+    def start(
+        self, states: list[LimitState], rng: np.random.Generator, means: Mapping[str, Any], is_verified: bool = True
+    ) -> "AdaptiveRun":
+        """The `states` share one response. `means` are functions whose means are wanted too."""
+        from pfail.estimators.adaptive.start import start  # loads scikit-learn, which other methods do without
 
-    def start(self, states: list[LimitState], rng: np.random.Generator) -> "AdaptiveRun":
-        from pfail.estimators.adaptive.run import AdaptiveRun  # loads scikit-learn, which other methods do without
-        from pfail.estimators.adaptive.updating import UpdatingRun
-
-        if (dim := max(state.dim for state in states)) > MAX_RESPONSE_VARIABLES:
+        dim = max(state.dim for state in states)
+        if dim > MAX_RESPONSE_VARIABLES:
             raise InputError(
                 f"The adaptive method takes at most {MAX_RESPONSE_VARIABLES:,} random variables, and this problem has "
                 f"{dim:,}. Use the method 'subset', 'line' or 'mc'."
             )
-        kind = UpdatingRun if states[0].problem.evidence else AdaptiveRun
-        return kind(states, surrogates.chooser_for(self.surrogate), int(rng.integers(2**63)))
+        return start(states, surrogates.chooser_for(self.surrogate), int(rng.integers(2**63)), means, is_verified)

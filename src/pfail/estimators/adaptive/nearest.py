@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize, nnls
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.surface import Surface
+from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 
 

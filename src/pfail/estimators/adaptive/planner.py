@@ -1,24 +1,23 @@
-"""Plans each batch: fit the surrogate, adapt a proposal on it, draw a pool, draw the calls, add the search's."""
+"""Plans each batch on a fitted emulator: adapt a proposal, draw a pool, draw the calls, add the search's."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive import acquisition, calibration, probes, proposal
+from pfail.estimators.adaptive import acquisition, calibration, probes, proposal, search
 from pfail.estimators.adaptive.batch import Batch
-from pfail.estimators.adaptive.checkpoint import Memory
-from pfail.estimators.adaptive.coarse import SETTINGS as COARSE
+from pfail.estimators.adaptive.hindsight import hindsight_of
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Fitter, Model
 from pfail.estimators.adaptive.search import Search, SearchPlan
-from pfail.estimators.adaptive.targets import Target, target_for
-from pfail.estimators.adaptive.weighted_target import Weighted
+from pfail.estimators.adaptive.targets import Target
 from pfail.models import learner
-from pfail.models.choice import Chooser
-from pfail.problem.limit_state import LimitState
-from pfail.variables.mixture import rounded
+from pfail.models.emulator import Emulator
+from pfail.models.model import Model
+from pfail.variables.mixture import Mixture, rounded
 
 
 @dataclass(frozen=True)
@@ -47,71 +46,63 @@ _CALLS_PER_STATE = 2  # of a discrete variable, in the first design: one alone w
 _SEARCH, _DESIGN, _PLANS = 1, 2, 3  # streams of random numbers
 
 
+class Plan(NamedTuple):
+    batch: Batch
+    proposal: Mixture | None
+    """For the next plan to start from."""
+    more_points: Callable[[int], Array]
+    """Draws so many further points, as the batch's scored ones were drawn."""
+
+
 class Planner:
-    """Several `states` that share one response, as in a sweep, are served by the same calls."""
+    """All `targets` are served by the same calls. `explored` is as for `Search`."""
 
-    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int) -> None:
-        self._state, self._seed = states[0], seed
-        self.targets = [target_for(state, seed) for state in states]
-        if self._state.problem.evidence:  # failure, failure with the evidence, and the evidence
-            self.targets = [Target(self._state), Weighted(self._state, True), Weighted(self._state, False)]
-        self.dim = max(target.dim for target in self.targets)
-        self.fitter = Fitter(states, chooser, seed)
-        self.search = Search(self._state.solver_dim, self.fitter.earlier, np.random.default_rng([seed, _SEARCH]))
+    def __init__(self, targets: list[Target], emulator: Emulator, seed: int, explored: Array) -> None:
+        self.targets, self._emulator, self._state, self._seed = targets, emulator, emulator.state, seed
+        self.dim = max(target.dim for target in targets)
+        self.search = Search(self._state.solver_dim, explored, np.random.default_rng([seed, _SEARCH]))
         # With the random numbers that drew them, the earlier calls would not be independent of this run's.
-        self._streams = [_PLANS, *filter(None, [len(self.fitter.earlier)])]
+        self._streams = [_PLANS, *filter(None, [emulator.earlier_calls])]
 
-    def first(self, width: int) -> Batch:
-        """With a coarse model to be judged, only a few points of the design."""
-        u = self.design(width)
-        return self._unscored(u[self._trial_rows(len(u), width)] if self.fitter.coarse else u)
-
-    def rest_of_design(self, history: History, width: int) -> Batch | None:
-        """It is due after all, once a coarse model has proved useless."""
-        if not (self.fitter.coarse and self.fitter.coarse.why_dropped and len(history.batches) == 1):
-            return None
-        u = self.design(width)
-        return self._unscored(rest) if len(rest := np.delete(u, self._trial_rows(len(u), width), axis=0)) else None
-
-    def design(self, width: int) -> Array:
+    def design(self, history: History, width: int) -> Array:
+        """The first calls. Earlier ones take their place, unless the solver failed among them."""
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
-        again = self.search.unsolved_before()  # where the solver fails is learnt anew, since it may have been an outage
-        size = max(probes.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
-        count = max(size - (0 if len(again) else len(self.fitter.earlier)), 1)
-        u = probes.first_design(_in_rounds(count + len(again), width) - len(again), dim, rng)
-        return probes.padded(np.vstack([self._state.space.spread_out(u), again]), self.dim)
+        count = max(probes.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
+        if not len(history.earlier_failures_within(probes.reach(search.SETTINGS.usual_pf))):
+            count = max(count - self._emulator.earlier_calls, 1)
+        doubtful = search.doubtful_points(history, self._emulator)
+        u = probes.first_design(in_rounds(count + len(doubtful), width) - len(doubtful), dim, rng)
+        return probes.padded(np.vstack([self._state.space.spread_out(u), doubtful]), self.dim)
 
     def plan(
-        self, history: History, memory: Memory, width: int, needs: Array, has_run_on: bool
-    ) -> tuple[Batch, Memory, Model]:
+        self, history: History, model: Model, start: Mixture | None, width: int, needs: Array, has_run_on: bool
+    ) -> Plan:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
-        coarse = self.fitter.coarse if self.fitter.coarse and self.fitter.coarse.is_in_use else None
-        memory = replace(memory, coarse=coarse.reviewed(history, memory.coarse)) if coarse else memory
-        model, memory = self.fitter.fit(history, memory)
-        anchors = proposal.anchors(history, self.targets[0], model, memory.proposal, self.dim)
-        adapted = proposal.adapt(self.targets, model, memory.proposal, anchors, rng)
+        anchors = proposal.anchors(history, self.targets[0], model, start, self.dim)
+        adapted = proposal.adapt(self.targets, model, start, anchors, rng)
+        density = proposal.defensive(adapted, anchors)
+
         share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
-        size = _in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
-        fitted, density = adapted.mixture, proposal.defensive(adapted, anchors)
+        size = in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
+
         called, s = history.with_earlier()
-        hindsight = model.hindsight(called, s, self._state.solver_dim)
-        outlier_rate = self._outlier_rate(history) * (not hindsight.has_pieces)  # they explain the misses behind them
-        batch = acquisition.draw(pool, self.targets, size, needs, outlier_rate, rng)
+        hindsight = hindsight_of(model, called, s, self._state.solver_dim)
+        outlier_rate = 0.0 if hindsight.has_pieces else self._outlier_rate(history)  # pieces explain the misses
+
+        def draw(count: int) -> Batch:
+            return acquisition.draw(pool, self.targets, count, needs, outlier_rate, rng)
+
+        batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
-        batch = self._with_search(batch, self.search.plan(batch, history, failed, fitted, hindsight, width, rng))
-        if coarse:
-            near = acquisition.draw(pool, self.targets, COARSE.most_in_a_round, needs, outlier_rate, rng).u
-            memory = replace(memory, coarse=coarse.planned(model, batch.u, near, memory.coarse))
-        return _with_predictions(batch, model), replace(memory, proposal=fitted if batch.sees_failure else None), model
+        searches = self.search.plan(batch, history, failed, adapted.mixture, hindsight, width, rng)
+        batch = _with_predictions(self._with_search(batch, searches), model)
+        return Plan(batch, adapted.mixture if batch.sees_failure else None, lambda count: draw(count).u)
 
-    def _unscored(self, u: Array) -> Batch:
+    def unscored(self, u: Array) -> Batch:
         return Batch.unscored(u, len(self.targets), self._state.modes)
-
-    def _trial_rows(self, count: int, width: int) -> Array:
-        return np.linspace(0, count - 1, min(_in_rounds(COARSE.trial_calls, width), count)).round().astype(int)
 
     def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool, has_fans: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
@@ -127,15 +118,15 @@ class Planner:
         share = float(np.interp(self._state.solver_dim, SETTINGS.outliers_from, (0, 1)))
         return calibration.outlier_rate(history) * share
 
-    def _with_search(self, batch: Batch, search: SearchPlan) -> Batch:
-        count, kept = len(search.u), max(len(batch.u) - len(search.u), 0)
+    def _with_search(self, batch: Batch, searches: SearchPlan) -> Batch:
+        count, kept = len(searches.u), max(len(batch.u) - len(searches.u), 0)
         return replace(
             batch,
-            u=np.vstack([batch.u[:kept], probes.padded(search.u, self.dim)]),
+            u=np.vstack([batch.u[:kept], probes.padded(searches.u, self.dim)]),
             gain=np.r_[batch.gain[:kept], np.zeros(count)],
             expected=np.vstack([batch.expected[:kept], np.zeros((count, len(self.targets)))]),
-            searches_due=search.due,
-            unexplained_failures=search.unexplained_failures,
+            searches_due=searches.due,
+            unexplained_failures=searches.unexplained_failures,
         )
 
 
@@ -163,5 +154,5 @@ def _with_predictions(batch: Batch, model: Model) -> Batch:
     )
 
 
-def _in_rounds(count: int, width: int) -> int:
+def in_rounds(count: int, width: int) -> int:
     return width * math.ceil(count / width)

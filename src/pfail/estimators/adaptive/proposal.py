@@ -7,9 +7,9 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.likeliest import fan_of_ways, likeliest
-from pfail.estimators.adaptive.model import Model
 from pfail.estimators.adaptive.probes import padded, reach
 from pfail.estimators.adaptive.targets import Target
+from pfail.models.model import Model
 from pfail.variables.fan import Fan
 from pfail.variables.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 
@@ -63,12 +63,6 @@ def defensive(adapted: Adapted | None, anchors: Array) -> Density:
     parts += [(SETTINGS.anchor_share, Mixture.at(anchors))] if len(anchors) else []
     mixture = Mixture.blend(*parts)
     return Blend((sum(share for share, _ in parts), mixture), *fans) if fans else mixture
-
-
-def afresh(history: History, first: Target, target: Target, model: Model, rng: np.random.Generator) -> Density:
-    """A density for `target` on a final surrogate. The calls count as failures by the run's `first` target."""
-    own = anchors(history, first, model, None, target.dim)
-    return defensive(adapt([target], model, None, own, rng), own)
 
 
 def adapt(
@@ -140,7 +134,7 @@ def anchors(history: History, target: Target, model: Model, fitted: Mixture | No
         values = model.mean(around)[:, 0]
         slope = values[1:] - values[0]
         point[:] = slope * (slope @ point) / (slope @ slope + 1e-300)
-    limit = reach(float(history.batches[-1].surrogate_pf.min()))
+    limit = reach(history.least_pf)
     return rounded(u * np.minimum(1, limit / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)))
 
 

@@ -1,7 +1,7 @@
-"""One adaptive run, in three steps: it plans, it is told responses, and it estimates."""
+"""One adaptive run, in three steps: it plans calls, it is told their responses, and it answers its questions."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,20 +9,19 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
-from pfail.estimators.adaptive import breakdown, checkpoint, control_variate, curves, diagnostics
+from pfail.estimators.adaptive import calibration, checkpoint, control_variate, probes
 from pfail.estimators.adaptive.batch import Batch, CallId
-from pfail.estimators.adaptive.checkpoint import Memory
-from pfail.estimators.adaptive.coarse import CoarseModel
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model
-from pfail.estimators.adaptive.planner import Planner
-from pfail.estimators.adaptive.probes import design_size, padded
+from pfail.estimators.adaptive.integrator import Integrator
+from pfail.estimators.adaptive.planner import Plan, Planner
+from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
-from pfail.models.choice import Chooser
+from pfail.models.emulator import Emulator, Focus, Memory
+from pfail.models.model import Model
 from pfail.models.threads import one_thread
-from pfail.problem.limit_state import LimitState
 from pfail.problem.outputs import Outputs
+from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,6 @@ class RunSettings:
     blind_calls: int = 80  # with no failure in sight; by then the blind search has reached its furthest
     fruitless_calls: int = 400  # with failure predicted, and never seen
     calls_per_variable: int = 3  # on top of either
-    ample_designs: int = 3  # times the first design: so many earlier calls leave a coarse model nothing to save
-    unready_factor: float = 3.0  # the least width of an interval that is little more than the surrogate's own word
 
 
 SETTINGS = RunSettings()
@@ -41,107 +38,159 @@ UNEXPLAINED = (
 )
 
 
+def in_batches(run: "AdaptiveRun") -> Iterator[list[Estimate]]:
+    """The loop. It yields the answers after each batch of calls, for the caller to stop on."""
+    run.plan()
+    while True:
+        run.advance()
+        answers = run.answers()
+        yield answers
+        if all(answer.stalled for answer in answers):
+            return
+
+
 class AdaptiveRun:
-    def __init__(self, states: list[LimitState], chooser: Chooser, seed: int, memory: Memory | None = None) -> None:
-        """`memory` is that of a fit to the earlier calls, for the first fit to start from."""
-        self._states, self._calls, self.seed, self._modes = states, states[0].calls, seed, states[0].modes
-        with one_thread():
-            self.planner = Planner(states, chooser, seed)
-        states = self._states = [target.state for target in self.planner.targets]
-        self.history = History(self.planner.dim, self._modes, len(states), states[0].problem.on_failure != "stop")
-        earlier = self.planner.fitter.earlier
-        self.history.earlier_u = padded(earlier.u, self.planner.dim)
-        self.history.earlier_s = earlier.s[: len(earlier.u)]
-        coarse = [state.coarse for state in states if state.coarse]
-        if coarse and len(earlier) < SETTINGS.ample_designs * design_size(states[0].solver_dim):
-            model = CoarseModel(states[0], earlier, coarse[0], AdaptiveRun(coarse, chooser, seed + 1))
-            self.planner.fitter.coarse = model if model.can_be_judged(len(self.planner.design(1))) else None
-        self._memory = replace(memory, proposal=None) if memory else Memory((None,) * self._modes)
-        self._model: Model | None = None
+    """The same calls serve all its `questions`. `memory` and `explored` are from a run on almost the same structure."""
+
+    def __init__(
+        self,
+        questions: Sequence[Question],
+        emulator: Emulator,
+        seed: int,
+        memory: Memory | None = None,
+        explored: Array | None = None,
+    ) -> None:
+        self.questions, self.emulator, self.seed = questions, emulator, seed
+        self.state = state = emulator.state
+        self.targets = [target for question in questions for target in question.targets]
+        explored = np.zeros((0, state.solver_dim)) if explored is None else explored
+        self.planner = Planner(self.targets, emulator, seed, explored)
+        self.history = History(self.planner.dim, state.modes, len(self.targets), state.problem.on_failure != "stop")
+        self.history.start_from(emulator)
+        self.planned = self.planner.unscored(self.history.u)
+        self.tolerances = np.ones(len(questions))
+        """By how much each answer's CoV may exceed the others'."""
+        self._memory = replace(memory, proposal=None) if memory else emulator.cold_start()
+        self._planned_on: Model | None = None
         self._refitted: tuple[int, Model] | None = None
-        self._needs, self._has_run_on = np.ones(len(states)), False
-        self.tolerances = np.ones(len(states))
-        """By how much each problem's CoV may exceed the others'."""
+        self._variances: Array | None = None
+        """Each target's relative one, at the latest plan."""
+        self._has_run_on = False
+
+    # The three steps.
 
     def plan(self, width: int | None = None, step: str | None = None) -> Batch:
         """The next batch, in rounds of `width` calls. It comes from the checkpoint `step` if there is one."""
-        history, width, self._model = self.history, width or self._calls.width, None
-
-        def make() -> tuple[Batch, Memory]:
-            if not history.batches:
-                return self.planner.first(width), self._memory
-            if rest := self.planner.rest_of_design(history, width):
-                return rest, self._memory
-            with one_thread():
-                batch, memory, self._model = self.planner.plan(
-                    history, self._memory, width, self._needs / self.tolerances**2, self._has_run_on
-                )
-            return batch, memory
-
+        history, calls, self._planned_on = self.history, self.state.calls, None
         step = step or f"{len(history.batches)}{history.course}"
-        self.planned, self._memory = checkpoint.remembered(self._calls, step, self._modes, make)
+        make = functools.partial(self._next_batch, width or calls.width)
+        with one_thread():
+            self.planned, self._memory = checkpoint.remembered(calls, step, self.state.modes, make)
         history.latest = len(history)
         if len(history):
             self._note_capacity_samples()
-            estimates = self.of_targets()
-            self._needs = np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates], np.float32).astype(float)
+            estimates = self.estimates()
+            self._variances = rounded(np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates]))
             self._has_run_on |= all(each.ready for each in estimates)
         return self.planned
 
-    def issue(self, batch: Batch, count: int) -> list[CallId]:
-        """Note that the first `count` calls of the batch are being made."""
-        return self.history.issue(batch, count)
-
     def tell(self, calls: Sequence[CallId], s: Array, outputs: Outputs | None = None) -> None:
-        """Take the responses of any calls that have been issued, in any order."""
-        self.planner.fitter.tell(s, outputs)
+        """Take the responses of any calls that the history has issued, in any order."""
         self.history.tell(calls, s)
+        self.emulator.add(self.history.u[len(self.history) - len(calls) :], s, outputs)
 
-    def solve(self, batch: Batch, state: LimitState) -> None:
-        """Issue as many of the batch's calls as the budget allows, make them, and take their responses."""
-        if coarse := self.planner.fitter.coarse:
-            coarse.solve(batch.u[: state.calls.affordable(len(batch.u))], self._memory.coarse)
-        calls = self.issue(batch, state.calls.affordable(len(batch.u)))
-        self.tell(calls, *state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
-        if coarse and len(self.history.batches) == 1:
-            state.calls.affordable(1)
-            with one_thread():
-                coarse.judge(self.history, self.planner.design(state.calls.width))
+    def answers(self) -> list[Estimate]:
+        """One for each question, from the calls that have been told and the latest plan. This changes nothing."""
+        others = self.other_calls()
+        estimates = [replace(estimate, details=estimate.details | others) for estimate in self.estimates()]
+        answers, start = [], 0
+        for question in self.questions:
+            columns = slice(start, start + len(question.targets))
+            answer = question.answer(estimates[columns], self, columns)
+            answers.append(replace(answer, details=answer.details | others))
+            start = columns.stop
+        return answers
 
-    def observe(self, u: Array, s: Array, outputs: Outputs | None) -> None:
-        """Take calls that were not planned here. They are not scored."""
-        batch = Batch.unscored(padded(u[:, : self.planner.dim], self.planner.dim), len(self._states), self._modes)
-        if self.history.batches:
-            batch = replace(batch, surrogate_pf=self.history.batches[-1].surrogate_pf)
-        self.tell(self.issue(batch, len(u)), s, outputs)
-        self._model = None
+    def advance(self, width: int | None = None) -> None:
+        """Make as many of the planned calls as the budget allows, and plan the next."""
+        self.solve(self.planned)
+        self.plan(width)
+
+    def solve(self, batch: Batch) -> None:
+        count = self.state.calls.affordable(len(batch.u))
+        calls = self.history.issue(batch, count)
+        self.tell(calls, *self.state.solve(batch.u[:count], batch.only_searches[:count]))
+
+    # What has been learnt.
+
+    def estimates(self) -> list[Estimate]:
+        """One for each target."""
+        return [self._estimate(j) for j in range(len(self.targets))]
+
+    def other_calls(self) -> dict[str, Any]:
+        return {"earlier_calls": self.emulator.earlier_calls} if self.emulator.earlier_calls else {}
 
     def surrogate(self) -> Model:
         """Fitted to all calls that have been told, from the memory of the latest plan."""
         if self._refitted is None or self._refitted[0] != len(self.history):
-            self._refitted = len(self.history), self.planner.fitter.fit(self.history, self._memory)[0]
+            self._refitted = len(self.history), self._fit(self._memory)[0]
         return self._refitted[1]
 
     def refits(self) -> list[Model]:
-        """The same, each without another part of the calls."""
-        return self.planner.fitter.refits(self.history, self._memory)
+        """The same, each without another part of the calls, and from nothing of the fit to them all."""
+        cold = replace(self._memory, starts=self.emulator.cold_start().starts, field={})
+        return [self._fit(cold, rows)[0] for rows in self.emulator.folds()]
 
-    def estimates(self) -> list[Estimate]:
-        """One for each problem, from the calls that have been told and the latest plan. This changes nothing."""
-        return self.of_targets()
+    def integrator(self) -> Integrator:
+        return Integrator(self._planned_on or self.surrogate(), self.history, self.targets[0])
 
-    def of_targets(self) -> list[Estimate]:
-        estimates, others = map(self._estimate, range(len(self._states))), self.other_calls
-        return [replace(estimate, details=estimate.details | others) for estimate in estimates]
+    def explored(self, pf: float) -> float:
+        return self.planner.search.explored(self.history, pf)
 
     @property
-    def other_calls(self) -> dict[str, Any]:
-        fitter = self.planner.fitter
-        earlier = {"earlier_calls": len(fitter.earlier)} if len(fitter.earlier) else {}
-        return earlier | (fitter.coarse.details(self.history) if fitter.coarse else {})
+    def has_looked_everywhere(self) -> bool:
+        return len(self.history) >= SETTINGS.blind_calls + SETTINGS.calls_per_variable * self.state.solver_dim
+
+    def remember(self, name: str, make: Callable[[], Arrays]) -> Arrays:
+        with one_thread():
+            return self.state.calls.remember(checkpoint.key(f"{name}{self.history.state}"), make)
+
+    # The parts of a plan, which a run with a coarse model adds to.
+
+    def _next_batch(self, width: int) -> tuple[Batch, Memory]:
+        if not self.history.batches:
+            return self.planner.unscored(self.planner.design(self.history, width)), self._memory
+        plan, _, memory = self._plan_from(self._memory, width)
+        return plan.batch, memory
+
+    def _plan_from(self, memory: Memory, width: int) -> tuple[Plan, Model, Memory]:
+        model, memory = self._fit(memory)
+        self._planned_on = model
+        plan = self.planner.plan(self.history, model, memory.proposal, width, self._needs(), self._has_run_on)
+        return plan, model, replace(memory, proposal=plan.proposal)
+
+    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+        history = self.history
+        last = history.batches[-1] if history.batches else self.planned
+        errors = np.sqrt(last.point_variance) / np.maximum(last.surrogate_pf, 1e-300)
+        focus = Focus(
+            reach=probes.reach(history.least_pf),
+            error=float(errors.min()) if last.pool_size else np.inf,
+            calibration=calibration.spread_factor(history),
+            has_collapses=bool(failed_calls_that_matter(history).any()),
+        )
+        return self.emulator.fit(focus, memory, rows)
+
+    def _needs(self) -> Array:
+        """How much each target is in need of calls."""
+        if self._variances is None:
+            return np.ones(len(self.targets))
+        each = zip(self.questions, self.tolerances, strict=True)
+        return self._variances / np.concatenate([np.multiply(x.tolerances, factor) for x, factor in each]) ** 2
 
     def _note_capacity_samples(self) -> None:
-        for state, target, level in zip(self._states, self.planner.targets, self.planned.capacity_level, strict=True):
+        for target, level in zip(self.targets, self.planned.capacity_level, strict=True):
+            state = target.state
             if isinstance(target, SmoothTarget):
                 target.curve.grow_to(int(level))
                 state.capacity_samples = target.curve.size
@@ -150,44 +199,19 @@ class AdaptiveRun:
 
     def _estimate(self, j: int) -> Estimate:
         history = self.history
-        values = self.planner.targets[j].values(history.u, history.s)
+        values = self.targets[j].values(history.u, history.s)
         # A far search point at which the solver failed is no evidence of failure.
         values[history.solver_failed & ~failed_calls_that_matter(history)] = 0
         if not values.any():
-            return self._without_failure(self._states[j])
+            return self._without_failure()
         estimate = control_variate.estimate(history, values, self.planned, j)
-        estimate.warnings.extend([UNEXPLAINED] if self.planned.unexplained_failures else [])
-        return replace(estimate, complete=functools.partial(self.completed, estimate, j))
+        if self.planned.unexplained_failures:
+            estimate.warnings.append(UNEXPLAINED)
+        return estimate
 
-    def _without_failure(self, state: LimitState) -> Estimate:
-        history, more = self.history, SETTINGS.calls_per_variable * state.solver_dim
+    def _without_failure(self) -> Estimate:
+        history, more = self.history, SETTINGS.calls_per_variable * self.state.solver_dim
         blind = np.array([not batch.sees_failure for batch in history.batches])[history.batch].sum()
         stalled = bool(blind >= SETTINGS.blind_calls + more or len(history) >= SETTINGS.fruitless_calls + more)
         advice = "Check the signs and units of the model." if stalled else "Raise the budget."
         return Estimate(pf=0.0, ci=(0.0, rule_of_three(len(history))), stalled=stalled, warnings=[NO_FAILURE + advice])
-
-    @staticmethod
-    def widened(estimate: Estimate) -> Estimate:
-        if estimate.ready or estimate.ci is None or estimate.pf >= 1:
-            return estimate
-        low, high = estimate.pf / SETTINGS.unready_factor, min(estimate.pf * SETTINGS.unready_factor, 1.0)
-        return replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
-
-    def completed(self, estimate: Estimate, j: int, model: Model | None = None) -> Estimate:
-        """With the details that only a run's last estimate is worth, from the latest surrogate or this `model`."""
-        history, state, planner = self.history, self._states[j], self.planner
-
-        def make() -> Arrays:
-            with one_thread():
-                final = model or self._model or self.surrogate()
-                return diagnostics.diagnose(state, history, planner.targets[0], final, planner.fitter.field, self.seed)
-
-        found = self._calls.remember(checkpoint.key(f"insight{j}.{history.state}"), make)
-        details = diagnostics.details(state, history, found) | {
-            "explored": planner.search.explored(history, estimate.pf)
-        }
-        estimate = self.widened(estimate)
-        details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
-        warnings = [*estimate.warnings, *planner.fitter.field.warnings()]
-        estimate = replace(estimate, causes=found["causes"], modes=breakdown.mode_estimates(state, estimate, found))
-        return replace(estimate, details=estimate.details | details | self.other_calls, warnings=warnings)

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive import calibration, control_variate, probes
 from pfail.estimators.adaptive.batch import Batch
-from pfail.estimators.adaptive.earlier import Earlier
+from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
+from pfail.models.emulator import Emulator
 from pfail.variables.mixture import Mixture, rounded
 
 
@@ -54,33 +54,27 @@ class SearchPlan:
     unexplained_failures: int = 0
 
 
-class Hindsight(NamedTuple):
-    """What the latest fit says of the calls so far, the earlier ones first."""
-
-    has_pieces: bool
-    has_idle_inputs: bool
-    lone: Array
-    """The calls on a piece that few calls have met."""
-    explained: Array
-    """Those that the other calls predict well: on their own piece, all over a field, or from a coarse model."""
-    leans_on_a_coarse_model: bool = False
-
-
 def failed_calls_that_matter(history: History) -> Array:
     """Those that are modelled as a failure mode: all if they count, or else all but far search points."""
-    distance = probes.reach(float(history.batches[-1].surrogate_pf.min()) or SETTINGS.usual_pf)
+    distance = probes.reach(history.least_pf or SETTINGS.usual_pf)
     near = np.linalg.norm(history.u, axis=1) <= SETTINGS.reach_tolerance * distance
     return history.solver_failed & (near | history.scored | history.counts_failed_calls)
 
 
-class Search:
-    def __init__(self, dim: int, earlier: Earlier, rng: np.random.Generator) -> None:
-        self._dim, self._earlier, self._coverage = dim, earlier, probes.Coverage(max(dim, 1), rng)
-        self.searched = np.zeros((0, dim))
-        """Points of a run on almost the same structure, which stand in for probes as earlier calls do."""
+def doubtful_points(history: History, emulator: Emulator) -> Array:
+    """Where a first design must look, however many earlier calls there are."""
+    dim, distance = emulator.state.solver_dim, probes.reach(SETTINGS.usual_pf)
+    # The solver's failures may have been an outage.
+    failures = history.earlier_failures_within(distance)[: SETTINGS.tried_again, :dim]
+    unvaried = emulator.views.unvaried(emulator.earlier_points) if emulator.earlier_calls > 1 else []
+    axes = rounded(distance * np.eye(dim)[unvaried])
+    return np.vstack([failures, axes, -axes])
 
-    def unsolved_before(self) -> Array:
-        return self._earlier.unsolved_within(probes.reach(SETTINGS.usual_pf))[: SETTINGS.tried_again]
+
+class Search:
+    def __init__(self, dim: int, explored: Array, rng: np.random.Generator) -> None:
+        """`explored` are points of a run on almost the same structure, which count as earlier calls do."""
+        self._dim, self._explored, self._coverage = dim, explored, probes.Coverage(max(dim, 1), rng)
 
     def explored(self, history: History, pf: float) -> float:
         """The share of imagined failure modes, near enough to matter, that some call would have met."""
@@ -105,8 +99,9 @@ class Search:
         u = np.vstack([history.earlier_u, history.u, history.pending_searches])[:, : self._dim]
         distance = probes.reach(pf)
         # Solved calls vouch for the space that they span, unless the solver failed among them.
-        vouching = self._earlier.u[: 0 if len(self._earlier.unsolved_within(distance)) else None]
-        vouching = np.vstack([vouching, self.searched])
+        vouching = self._explored
+        if not len(history.earlier_failures_within(distance)):
+            vouching = np.vstack([history.earlier_u[:, : self._dim], vouching])
         extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
         steps_back = self._steps_back(history, distance)
         if not batch.sees_failure:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive.model import Model
+from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.variables.discrete import Discrete
 

@@ -1,12 +1,11 @@
 """The quantity to average, P(failure | point): its true value, and its mean and spread under the surrogate."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 from scipy.special import log_ndtr
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.capacity import CapacityCurve
+from pfail.models.model import Posterior
 from pfail.models.predictor import Predictor
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import log_sum
@@ -14,32 +13,6 @@ from pfail.variables.mixture import log_sum
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 FAR = 1e8
 _LIKELIEST_MODES = 12  # of a series system, that count at a point; any chance serves, since the calls correct it
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """What the surrogates say at some points: one column for each mode, and a normal score of the solver failing."""
-
-    predictors: list[Predictor]
-    mean: Array
-    std: Array
-    solver_failure: Array | None = None
-
-    def widened(self, factor: float) -> "Posterior":
-        return Posterior(
-            self.predictors,
-            self.mean,
-            self.std * factor,
-            None if self.solver_failure is None else self.solver_failure / factor,
-        )
-
-    def responses(self, mode: int) -> tuple[Array, Array]:
-        """The likeliest, and one standard deviation above that."""
-        response, mean = self.predictors[mode].response, self.mean[:, mode]
-        return response(mean), response(mean + self.std[:, mode])
-
-    def shifted(self, deviations: float) -> "Posterior":
-        return replace(self, mean=self.mean + deviations * self.std)
 
 
 def _log_any(log_p: Array, log_q: Array) -> tuple[Array, Array]:
@@ -59,7 +32,7 @@ class Target:
 
     def moments(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """The logarithms of the mean and of the standard deviation."""
-        log_mean, log_variance = self._moments_if_solved(u, posterior)
+        log_mean, log_variance = self.moments_if_solved(u, posterior)
         if posterior.solver_failure is not None:
             unsolved, solved = log_ndtr(posterior.solver_failure), log_ndtr(-posterior.solver_failure)
             with np.errstate(divide="ignore"):
@@ -88,7 +61,7 @@ class Target:
         change = np.where(middle > 0, middle - np.fmin(low, high), np.fmax(low, high) - middle)
         return -middle / np.fmax(change, 1e-300)
 
-    def _moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
+    def moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Cut sets are taken as independent. That is exact where the surrogate is sure, and corrected elsewhere."""
         scores = self.mode_scores(u, posterior)
         if self.state.problem.is_series and self.state.modes > 2 * _LIKELIEST_MODES:
@@ -115,7 +88,7 @@ class SmoothTarget(Target):
     def values(self, u: Array, s: Array) -> Array:
         return np.where(np.isnan(s[:, 0]), 1.0, self.curve(s[:, 0]))
 
-    def _moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
+    def moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         predictor, mean, std = posterior.predictors[0], posterior.mean[:, 0], posterior.std[:, 0]
         if predictor.levels:
             low, high = self.curve(np.array(predictor.levels))

@@ -1,84 +1,71 @@
-"""Pf from earlier calls alone. No call corrects the surrogate, so the interval is only its own word."""
+"""Answers from earlier calls alone. No new call verifies them, so their intervals are only the emulator's own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, interval
-from pfail.estimators.adaptive import breakdown, proposal
-from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
-from pfail.estimators.adaptive.earlier import Earlier
-from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.model import Model, jackknife
+from pfail.estimators.adaptive import breakdown
+from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.probes import design_size
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.targets import Target
-from pfail.models.learner import where_unsolved
+from pfail.models.emulator import jackknife
+from pfail.models.model import Model
 from pfail.models.threads import one_thread
 
-
-@dataclass(frozen=True)
-class UncheckedSettings:
-    samples: int = 32768  # give the surrogate's Pf to about 1%
+_SAMPLES = 32768  # give the surrogate's Pf to about 1%
 
 
-SETTINGS = UncheckedSettings()
+class UnverifiedRun(AdaptiveRun):
+    """The loop with no call."""
 
+    def answers(self) -> list[Estimate]:
+        finished = (answer.complete() if answer.complete else answer for answer in super().answers())
+        return [replace(x, ready=False, complete=None, warnings=[*x.warnings, *self._warnings()]) for x in finished]
 
-def of_run(run: AdaptiveRun) -> Estimate:
-    """For the first problem of a run that has made no call."""
-    history, earlier, target = run.history, run.planner.fitter.earlier, run.planner.targets[0]
-    if target.state.problem.evidence:
-        raise InputError("A budget of 0 cannot take evidence. Give a budget; the stored calls make that run short.")
-    if len(earlier) < (needed := design_size(target.state.solver_dim)):
-        raise InputError(
-            f"With a budget of 0, Pf comes from earlier calls alone. There are {len(earlier)} of the model as it is "
-            f"now, and it takes {needed}. Give a budget, or a table of old runs to learn from."
+    def estimates(self) -> list[Estimate]:
+        count, needed = self.emulator.earlier_calls, design_size(self.state.solver_dim)
+        if count < needed:
+            raise InputError(
+                f"With a budget of 0, Pf comes from earlier calls alone. There are {count} of the model as it is "
+                f"now, and it takes {needed}. Give a budget, or a table of old runs to learn from."
+            )
+        with one_thread():
+            integrator, refits, rng = self.integrator(), self.refits(), np.random.default_rng(self.seed)
+            estimates = [_estimate(integrator, target, refits, rng) for target in self.targets]
+        # The refits do not show how little is known of where the solver fails, or of where no call lies.
+        is_known = integrator.model.solver_failure is None and not self._span_warnings()
+        return [replace(estimate, ready=is_known) for estimate in estimates]
+
+    def _span_warnings(self) -> list[str]:
+        return self.emulator.views.span_warnings(self.emulator.earlier_points, "Pf and its interval")
+
+    def _warnings(self) -> list[str]:
+        count = int(self.emulator.has_failed.sum())
+        if not count:
+            return self._span_warnings()
+        effect = (
+            "Points near them count as failures, and few calls place that border only roughly."
+            if self.history.counts_failed_calls
+            else "They were left out. If they are collapses, Pf may be far too low: set on_failure to 'fail'."
         )
-    history.issue(Batch.unscored(history.u, 1, target.state.modes), 0)
-    with one_thread():
-        model, *refits = with_collapses([run.surrogate(), *run.refits()], earlier)
-        found = estimate(history, target, model, refits, np.random.default_rng(run.seed))
-    unspanned = model.views.span_warnings(earlier.points, "Pf and its interval")
-    found = replace(found, details=run.other_calls, warnings=[*_warnings(earlier), *unspanned])
-    if not found.pf:
-        return found
-    # The refits do not show how little is known of where the solver fails, or of where no call lies.
-    is_known = model.solver_failure is None and not unspanned
-    return replace(run.completed(replace(found, ready=is_known), 0, model), ready=False)
+        return [f"The solver gave no answer in {count:,} more of the earlier calls. {effect}", *self._span_warnings()]
 
 
-def with_collapses(models: list[Model], earlier: Earlier) -> list[Model]:
-    """Where failed calls count as failures, so do the points near them."""
-    if not (earlier.counts_unsolved and len(earlier.unsolved_points.x)):
-        return models
-    failure = where_unsolved(models[0].views, earlier.points, earlier.unsolved_points)
-    return [replace(model, solver_failure=failure) for model in models]
-
-
-def _warnings(earlier: Earlier) -> list[str]:
-    count = len(earlier.unsolved_points.x)
-    effect = (
-        "Points near them count as failures, and few calls place that border only roughly."
-        if earlier.counts_unsolved
-        else "They were left out. If they are collapses, Pf may be far too low: set on_failure to 'fail'."
-    )
-    return [f"The solver gave no answer in {count:,} more of the earlier calls. {effect}"] * bool(count)
-
-
-def estimate(history: History, target: Target, model: Model, refits: list[Model], rng: np.random.Generator) -> Estimate:
+def _estimate(integrator: Integrator, target: Target, refits: list[Model], rng: np.random.Generator) -> Estimate:
     """Its variance is that of the sampling, of the refits (the jackknife), and of a shift of the whole surrogate."""
-    density = proposal.afresh(history, target, target, model, rng)
-    weights = np.exp(density.log_weights(u := density.sample(SETTINGS.samples, rng)))
-    posterior, shift = model(u), breakdown.SETTINGS.shift
+    u, log_weights, posterior, _ = integrator.sample(target, _SAMPLES, rng)
+    shift = breakdown.SETTINGS.shift
     each = [posterior, posterior.shifted(-shift), posterior.shifted(shift), *(fit(u) for fit in refits)]
-    terms = np.array([weights * np.exp(target.moments(u, own)[0]) for own in each])
-    if (pf := min(float(terms[0].mean()), 1.0)) < NO_FAILURE_SEEN:
+    terms = np.exp(log_weights) * np.exp([target.moments(u, own)[0] for own in each])
+    pf = min(float(terms[0].mean()), 1.0)
+    if pf < NO_FAILURE_SEEN:
         return Estimate(pf=0.0, ci=(0.0, 1.0))
     _, lowered, raised, *refitted = np.log(np.maximum(terms.mean(axis=1), NO_FAILURE_SEEN))
-    relative = (
-        (terms[0] / pf).var() / len(u) + jackknife(np.array(refitted), np.log(pf)) + ((raised - lowered) / 4) ** 2
-    )
+    of_the_sampling = (terms[0] / pf).var() / len(u)
+    relative = of_the_sampling + jackknife(np.array(refitted), np.log(pf)) + ((raised - lowered) / 4) ** 2
     variance = pf**2 * float(np.expm1(min(relative, 25)))
     return Estimate(pf=pf, variance=variance, ci=interval(pf, variance, len(refits)))

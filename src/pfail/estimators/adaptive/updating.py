@@ -1,4 +1,4 @@
-"""An adaptive run with evidence. One set of calls gives Pf before it, and the two parts of Pf after it."""
+"""Pf given evidence. One set of calls gives Pf before it, and the two parts of Pf after it."""
 
 import functools
 from dataclasses import replace
@@ -11,15 +11,16 @@ from pfail.common.types import Arrays
 from pfail.core import design_values
 from pfail.core.estimator import Estimate
 from pfail.estimators import likelihood
-from pfail.estimators.adaptive import breakdown, checkpoint, curves, diagnostics, proposal
+from pfail.estimators.adaptive import breakdown, curves, diagnostics
+from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.holdout import holdout
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.likeliest import likeliest
-from pfail.estimators.adaptive.run import SETTINGS, AdaptiveRun
-from pfail.models.threads import one_thread
+from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.targets import Target
+from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.problem.limit_state import LimitState
-from pfail.variables.mixture import normalised
 
-_PRIOR, _BOTH, _EVIDENCE = range(3)
 _PRIOR_TOLERANCE = 2.0  # times the CoV of the others; it is only there to compare with
 _POOLS, _FEWEST = 5, 40  # the latest pools, and the effective samples that each needs
 _THIN = (
@@ -29,89 +30,105 @@ _THIN = (
 _STREAM = 9  # of random numbers
 
 
-def _described(state: LimitState, found: Arrays, part: int) -> dict[str, Any]:
-    u = found["design_points"][part]
-    return design_values.describe(state.space, u, found["to_safety"][part]) | {"beta": np.linalg.norm(u)}
+class UpdatedProbability(Question):
+    def __init__(self, state: LimitState) -> None:
+        self.state, self.tolerances = state, [_PRIOR_TOLERANCE, 1.0, 1.0]
+        self._prior, self._both, self._evidence = self.targets = [Target(state), failure_of(state), Weighted(state)]
 
-
-class UpdatingRun(AdaptiveRun):
-    def estimates(self) -> list[Estimate]:
-        self.tolerances[_PRIOR] = _PRIOR_TOLERANCE
-        prior, both, evidence = self.of_targets()
-        is_long = len(self.history) >= SETTINGS.blind_calls + SETTINGS.calls_per_variable * self._states[0].solver_dim
-        both, evidence = (replace(x, stalled=x.stalled or (is_long and not x.pf)) for x in (both, evidence))
+    def answer(self, estimates: list[Estimate], run: Progress, columns: slice) -> Estimate:
+        prior, *others = estimates
+        both, evidence = (replace(x, stalled=x.stalled or (run.has_looked_everywhere and not x.pf)) for x in others)
         estimate = likelihood.updated(prior, both, evidence)
-        if self._has_thin_pools():  # more calls would not mend that
-            estimate = replace(
-                estimate, ready=False, stalled=is_long or estimate.stalled, warnings=[*estimate.warnings, _THIN]
-            )
         estimate.details.pop("variance_parts", None)
-        estimate = replace(
-            estimate, stalled=estimate.stalled or prior.stalled, details=estimate.details | self.other_calls
-        )
-        return (
-            [replace(estimate, complete=functools.partial(self._completed, estimate, evidence.pf))]
-            if estimate.pf > 0
-            else [estimate]
-        )
+        estimate = replace(estimate, stalled=estimate.stalled or prior.stalled)
+        if _has_thin_pools(run, columns):  # more calls would not mend that
+            stalled = run.has_looked_everywhere or estimate.stalled
+            estimate = replace(estimate, ready=False, stalled=stalled, warnings=[*estimate.warnings, _THIN])
+        if not estimate.pf > 0:
+            return estimate
+        return replace(estimate, complete=functools.partial(self._completed, estimate, evidence.pf, run, columns.start))
 
-    def _has_thin_pools(self) -> bool:
-        """Whether a few samples carry most of an estimate, whose variance they then understate."""
-        latest = [*self.history.batches[1:], self.planned][-_POOLS:]
-        relative = [batch.pool_variance / np.maximum(batch.surrogate_pf, 1e-150) ** 2 for batch in latest]
-        return bool(np.median(relative, axis=0)[_BOTH:].max() > 1 / _FEWEST)
-
-    def _completed(self, estimate: Estimate, chance: float) -> Estimate:
-        history, state = self.history, self._states[0]
-        assert state.problem.evidence is not None
-        found = self._calls.remember(checkpoint.key(f"update{history.state}"), self._diagnosed)
-        items, warnings = state.problem.evidence.items, [*estimate.warnings, *self.planner.fitter.field.warnings()]
-        if any(
-            item.std for item in items
-        ):  # the distance to the evidence is about a chi-square, with one for each item
-            chance = float(chdtrc(len(items), found["surprise"]))
-        if chance < likelihood.UNLIKELY:
-            warnings.append(likelihood.UNLIKELY_WARNING.format(f"the chance of any as odd is {max(chance, 1e-99):.1g}"))
-        estimate, details = self.widened(estimate), _described(state, found, int(found["costs"].argmin()))
-        details |= {"surrogate_error": holdout(state, history, 0)}
+    def _completed(self, estimate: Estimate, chance: float, run: Progress, number: int) -> Estimate:
+        state, history = self.state, run.history
+        found = run.remember(f"updated{number}.", lambda: self._diagnosed(run))
+        estimate = widened(estimate)
+        details = _described(state, found, int(found["costs"].argmin()))
+        details |= {
+            "surrogate_error": holdout(state, history, 0),
+            "densities": state.densities(found["response"], found["capacity"]),
+            "explored": run.explored(estimate.pf),
+        }
         if places := breakdown.places(state, found):
             details["places"] = places
         if len(state.problem.own_modes) > 1:
-            details["by_check"] = self._by_check(found)
-        details |= {"explored": self.planner.search.explored(history, estimate.pf)}
-        details |= curves.over_time(state, estimate, found) if "first_failures" in found else {}
-        return replace(estimate, causes=found["causes"], details=estimate.details | details, warnings=warnings)
+            details["by_check"] = self._by_check(history, found)
+        return replace(
+            estimate,
+            causes=found["causes"],
+            details=estimate.details | details | curves.over_time(state, estimate, found),
+            warnings=[*estimate.warnings, *run.emulator.field.warnings(), *self._surprise(chance, found)],
+        )
 
-    def _by_check(self, found: Arrays) -> dict[str, dict[str, Any]]:
+    def _surprise(self, chance: float, found: Arrays) -> list[str]:
+        """A warning, if the evidence is nearly impossible. `chance` is its mean likelihood."""
+        assert self.state.problem.evidence is not None
+        items = self.state.problem.evidence.items
+        if any(item.std for item in items):  # the squared distance to the evidence is about a chi-square
+            chance = float(chdtrc(len(items), found["surprise"]))
+        if chance >= likelihood.UNLIKELY:
+            return []
+        return [likelihood.UNLIKELY_WARNING.format(f"the chance of any as odd is {max(chance, 1e-99):.1g}")]
+
+    def _by_check(self, history: History, found: Arrays) -> dict[str, dict[str, Any]]:
         """Each check's likeliest failure, given the evidence."""
-        state, each = self._states[0], {}
+        state, each = self.state, {}
         for mode, name in enumerate(state.problem.own_modes):
-            each[name] = {"surrogate_error": holdout(state, self.history, mode)}
+            each[name] = {"surrogate_error": holdout(state, history, mode)}
             alone = [number for number, cut in enumerate(state.problem.cut_sets) if cut == [mode]]
-            if (parts := np.flatnonzero(np.isin(found["cuts"], alone))).size:
+            parts = np.flatnonzero(np.isin(found["cuts"], alone))
+            if parts.size:
                 each[name] |= _described(state, found, parts[found["costs"][parts].argmin()])
         return each
 
-    def _diagnosed(self) -> Arrays:
-        targets, state, rng = self.planner.targets, self._states[0], np.random.default_rng([self.seed, _STREAM])
-        with one_thread():
-            model = self._model or self.surrogate()
-            density = proposal.afresh(self.history, targets[_PRIOR], targets[_BOTH], model, rng)
-            posterior = model(u := density.sample(diagnostics.SETTINGS.samples, rng))
-            shares = normalised(density.log_weights(u) + targets[_BOTH].moments(u, posterior)[0])
-            fails = np.maximum(np.exp(targets[_PRIOR].moments(u, posterior)[0]), 1e-300)
-            unsolved = np.zeros(len(u)) if posterior.solver_failure is None else ndtr(posterior.solver_failure)
-            modes = ndtr(targets[_PRIOR].mode_scores(u, posterior)) * (1 - unsolved[:, None])
-            both, evidence = (likeliest(targets[k], model) for k in (_BOTH, _EVIDENCE))
-            assert both is not None and evidence is not None
-            found = {
-                "causes": np.r_[1.0, shares @ np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)],
-                "design_points": both.parts.centres,
-                "to_safety": -both.to_failure,
-                "costs": both.costs,
-                "cuts": both.cuts,
-                "surprise": evidence.costs.min(),
-            }
-            taking_part = np.minimum(modes / fails[:, None], 1)
-            found |= breakdown.of_places(model, self.planner.fitter.field, u, shares, taking_part, rng)
-            return found | ({} if state.problem.times is None else curves.sampled(state, model, density, rng))
+    def _diagnosed(self, run: Progress) -> Arrays:
+        rng, integrator = np.random.default_rng([run.seed, _STREAM]), run.integrator()
+        model, sample = integrator.model, integrator.sample(self._both, diagnostics.SETTINGS.samples, rng)
+        u, posterior, shares = sample.u, sample.posterior, sample.shares(self._both)
+        fails = np.maximum(np.exp(self._prior.moments(u, posterior)[0]), 1e-300)
+        unsolved = np.zeros(len(u)) if posterior.solver_failure is None else ndtr(posterior.solver_failure)
+        modes = ndtr(self._prior.mode_scores(u, posterior)) * (1 - unsolved[:, None])
+        taking_part = np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)
+        both, evidence = (likeliest(target, model) for target in (self._both, self._evidence))
+        assert both is not None and evidence is not None
+        found = {
+            "causes": np.r_[1.0, shares @ taking_part],
+            "design_points": both.parts.centres,
+            "to_safety": -both.to_failure,
+            "costs": both.costs,
+            "cuts": both.cuts,
+            "surprise": evidence.costs.min(),
+        }
+        found |= breakdown.of_places(model, run.emulator.field, u, shares, taking_part[:, 1:], rng)
+        found |= curves.sampled(self.state, model, sample.density, rng)
+        return found | self._densities(integrator, rng)
+
+    def _densities(self, integrator: Integrator, rng: np.random.Generator) -> Arrays:
+        """Samples of the first mode's S and R, given the evidence."""
+        sample = integrator.sample(self._evidence, diagnostics.SETTINGS.samples, rng)
+        u = sample.u[rng.choice(len(sample.u), len(sample.u), p=sample.shares(self._evidence))]
+        response, capacity = integrator.model.response(u), self.state.capacity(u)
+        return {"response": response[:, 0].astype(np.float32), "capacity": capacity[:, 0].astype(np.float32)}
+
+
+def _has_thin_pools(run: Progress, columns: slice) -> bool:
+    """Whether a few samples carry most of an estimate, whose variance they then understate."""
+    latest = [*run.history.batches[1:], run.planned][-_POOLS:]
+    relative = [batch.pool_variance / np.maximum(batch.surrogate_pf, 1e-150) ** 2 for batch in latest]
+    _, *with_evidence = np.median(relative, axis=0)[columns]
+    return bool(max(with_evidence) > 1 / _FEWEST)
+
+
+def _described(state: LimitState, found: Arrays, part: int) -> dict[str, Any]:
+    u = found["design_points"][part]
+    point = design_values.describe(state.space, u, found["to_safety"][part]) | {"beta": np.linalg.norm(u)}
+    return point | {"design_points": [point]}

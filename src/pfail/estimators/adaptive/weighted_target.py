@@ -5,24 +5,27 @@ from scipy.special import log_ndtr
 
 from pfail.common.types import Array
 from pfail.estimators import likelihood
-from pfail.estimators.adaptive.targets import FAR, Posterior, Target
+from pfail.estimators.adaptive.targets import FAR, Target
+from pfail.models.model import Posterior
 from pfail.problem.limit_state import LimitState
 
 _SHARPNESS = 1e-7  # of an exact margin's size, as its spread; a search needs some slope outside the evidence
 
 
 class Weighted(Target):
-    def __init__(self, state: LimitState, with_failure: bool) -> None:
+    """The likelihood, times an `inner` quantity if there is one."""
+
+    def __init__(self, state: LimitState, inner: Target | None = None) -> None:
         super().__init__(state)
         assert state.problem.evidence is not None
-        self.with_failure, items = with_failure, state.problem.evidence.items
+        self.inner, items = inner, state.problem.evidence.items
         self.stds = np.array([item.std or 0.0 for item in items])
         """Of each measurement; 0 for an inequality."""
         self._is_solved = np.array([*map(state.problem.evidence.reads_the_solver, items)])
 
     def values(self, u: Array, s: Array) -> Array:
         weights = likelihood.likelihoods(self.state, u, s)
-        return weights * super().values(u, s) if self.with_failure else weights
+        return weights * self.inner.values(u, s) if self.inner else weights
 
     def margins(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Each item's on the surrogate, and its standard deviation."""
@@ -40,9 +43,9 @@ class Weighted(Target):
             first[:, self._is_solved].sum(1),
             second[:, self._is_solved].sum(1),
         )
-        if self.with_failure:
-            fails = self._moments_if_solved(u, posterior)[0]
-            mean, square = mean + fails, square + fails
+        if self.inner:
+            log_mean, log_variance = self.inner.moments_if_solved(u, posterior)
+            mean, square = mean + log_mean, square + np.logaddexp(2 * log_mean, log_variance)
         if posterior.solver_failure is not None:
             unsolved, solved = log_ndtr(posterior.solver_failure), log_ndtr(-posterior.solver_failure)
             mean, square = np.logaddexp(unsolved, mean + solved), np.logaddexp(unsolved, square + solved)
@@ -62,3 +65,8 @@ class Weighted(Target):
                 )
 
             return agrees(self.stds), agrees(self.stds / 2**0.5)
+
+
+def failure_of(state: LimitState) -> Target:
+    """Failure, together with the evidence if there is any."""
+    return Weighted(state, Target(state)) if state.problem.evidence else Target(state)

@@ -13,7 +13,8 @@ from pfail.models.field.places import Places, restricted
 from pfail.models.field.states import TwoStates
 from pfail.models.pieces.jump import across_the_border
 from pfail.models.predictor import LEAST_STD
-from pfail.models.scales import Points, Warp
+from pfail.models.scales import Points
+from pfail.models.warps import Warp
 from pfail.variables.fan import Fan
 
 _NUMBERS_AT_ONCE = 400_000  # points times columns, which stay in the processor's cache

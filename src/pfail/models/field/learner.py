@@ -18,7 +18,8 @@ from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
 from pfail.models.learner import training_rows
-from pfail.models.scales import ASINH, PHYSICAL, Points, Views, Warp, typical_deviation
+from pfail.models.scales import PHYSICAL, Points, Views
+from pfail.models.warps import ASINH, Warp, typical_deviation
 from pfail.problem.limit_state import LimitState
 from pfail.problem.outputs import place_of
 
@@ -50,7 +51,7 @@ class FieldLearner:
         self._plain *= len(self._plain) > SETTINGS.many_modes
         demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
         self._medians = state.variables(np.zeros((1, state.dim)))
-        varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns}
+        varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns, *views.names}
         has_instants = any(readout.has_instants for readout in problem.solver.readouts().values())
         self._records = [
             Records(

@@ -12,9 +12,9 @@ from pfail.models.classifier import Classifier
 from pfail.models.kernel import Kernel, parameter_cost, tuned
 from pfail.models.pieces import jump, peak
 from pfail.models.pieces.process import Design, Process
-from pfail.models.scales import Warp
 from pfail.models.surrogate import Fitted
 from pfail.models.training import Training
+from pfail.models.warps import Warp
 
 LOWEST, JUMP, HIGHEST = -1, 0, 1
 """The rules by which pieces make a response."""

@@ -8,8 +8,9 @@ import numpy as np
 from pfail.common.types import Arrays
 from pfail.models.pieces import guesses
 from pfail.models.pieces.form import HIGHEST, JUMP, LOWEST, Form
-from pfail.models.scales import LOG, PLAIN, POOLED, Warp
+from pfail.models.scales import POOLED
 from pfail.models.training import Training, WarmStart
+from pfail.models.warps import LOG, PLAIN, Warp
 
 
 @dataclass(frozen=True)

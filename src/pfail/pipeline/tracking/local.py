@@ -1,4 +1,4 @@
-"""An MLflow database in a file. MLflow has no call for what is done here, so its tables are read directly."""
+"""An MLflow database in a file."""
 
 import contextlib
 import sqlite3
@@ -32,7 +32,10 @@ def require_readable(database: Path) -> None:
 
 
 def follow_move(database: Path) -> None:
-    """MLflow keeps the whole path of each run's artifacts. Point those of a moved or copied store at its new place."""
+    """MLflow keeps the whole path of each run's artifacts. Point those of a moved or copied store at its new place.
+
+    MLflow has no call for this, so it is the one place that writes to its tables.
+    """
     here = (database.parent / ARTIFACTS).as_uri()
     with _opened(database) as db:
         if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
@@ -45,30 +48,3 @@ def follow_move(database: Path) -> None:
                 "WHERE substr(artifact_uri, 1, :end) = :old || '/'",
                 {"here": here, "old": old, "end": len(old) + 1},
             )
-
-
-def find_run(database: Path, run_id: str | None) -> tuple[str, str, bool] | None:
-    """(its experiment, MLflow's id for it, whether it has Pf by calls) of that run, or else of the latest."""
-    query = """SELECT experiment_id, run_uuid FROM runs JOIN tags USING (run_uuid)
-        WHERE lifecycle_stage = 'active' AND key IN (?, 'pfail.id') AND value = coalesce(?, value)
-        AND (? OR run_uuid NOT IN (SELECT run_uuid FROM tags WHERE key = 'mlflow.parentRunId'))
-        ORDER BY start_time DESC LIMIT 1"""
-    with _opened(database) as db:
-        for experiment, run in db.execute(query, (KEY, run_id, run_id is not None)).fetchall():
-            steps = "SELECT 1 FROM metrics WHERE run_uuid = ? AND key = 'pf' AND step > 0 LIMIT 1"
-            return str(experiment), run, bool(db.execute(steps, (run,)).fetchall())
-    return None
-
-
-def tag_experiment(database: Path, experiment: str, key: str, value: str) -> None:
-    with _opened(database) as db:
-        insert = "INSERT OR REPLACE INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)"
-        db.execute(insert, (key, value, int(experiment)))
-
-
-def running(database: Path) -> dict[str, str]:
-    """The experiment's name, by the key of each run that MLflow takes to be running."""
-    query = """SELECT value, experiments.name FROM runs JOIN tags USING (run_uuid)
-        JOIN experiments USING (experiment_id) WHERE status = 'RUNNING' AND key = ?"""
-    with _opened(database) as db:
-        return dict(db.execute(query, (KEY,)).fetchall())

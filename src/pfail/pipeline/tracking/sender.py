@@ -8,6 +8,7 @@ With `only_if_known` it starts no run, unless it has the content for one under `
 import base64
 import contextlib
 import os
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -43,7 +44,7 @@ def send(message: dict[str, Any]) -> str:
             if "reach" in message:
                 _reach(uri, database, message["is_own"])
             else:
-                _deliver(_client(uri, database), message, database)
+                _deliver(client_for(uri, database), message, database)
     except Exception as error:
         return _in_words(error)
     return ""
@@ -62,7 +63,7 @@ def _reach(uri: str, database: Path | None, is_own: bool) -> None:
     if database:
         (local.follow_move if is_own else local.require_readable)(database)
     try:
-        _client(uri, database).search_experiments(max_results=1)
+        client_for(uri, database).search_experiments(max_results=1)
     except MlflowException as error:
         if error.error_code != "PERMISSION_DENIED":  # it may still let this user log
             raise
@@ -83,7 +84,7 @@ def _as_of(run: Any, message: dict[str, Any]) -> float:
     return 0.0 if "files" in message else float(run.data.tags.get(_AS_OF, 0))
 
 
-def _client(uri: str, database: Path | None) -> Any:
+def client_for(uri: str, database: Path | None) -> Any:
     """Older versions take an artifact's server from the global address, and make a folder where they are opened."""
     if database is None:
         set_tracking_uri(uri)
@@ -97,20 +98,11 @@ def _client(uri: str, database: Path | None) -> Any:
 
 def _create(database: Path) -> None:
     """Build the tables under another name, since a database left half built by a kill never opens again."""
-    import sqlalchemy
-    from mlflow.store.db import utils
-
     partial = database.with_name(database.name + ".partial")
-    for stale in (partial, Path(f"{partial}-journal")):
-        stale.unlink(missing_ok=True)
-    engine = sqlalchemy.create_engine(sqlalchemy.URL.create("sqlite", database=str(partial)))
-    sqlalchemy.event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous = OFF"))
-    try:
-        utils._initialize_tables(engine)
-    except (AttributeError, TypeError):  # a private function of MLflow's; its client can do the same, less safely
-        return
-    finally:
-        engine.dispose()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        built = Path(folder) / local.DATABASE
+        client_for(local.database_uri(built.parent), built).search_experiments(max_results=1)
+        shutil.copyfile(built, partial)
     os.replace(partial, database)
 
 
@@ -228,11 +220,6 @@ def _log_files(client: Any, run_id: str, files: dict[str, str]) -> None:
 
 def _withdraw_page(client: Any, run: Any) -> None:
     """It shows a result that the run no longer has."""
-    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-
-    try:
-        get_artifact_repository(run.info.artifact_uri).delete_artifacts(_PAGE)
-    except Exception:  # not every artifact store lets a client delete
-        client.log_text(run.info.run_id, "<p>The run has changed. Make its page again with pfail report.</p>", _PAGE)
+    client.log_text(run.info.run_id, "<p>The run has changed. Make its page again with pfail report.</p>", _PAGE)
     for tag in run.data.tags.keys() & {_PAGE_EDITION, _PAGE_VERDICT}:
         client.delete_tag(run.info.run_id, tag)

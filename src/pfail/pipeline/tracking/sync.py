@@ -8,7 +8,7 @@ import sqlite3
 from pfail.common.errors import InputError
 from pfail.pipeline.status import runs_in
 from pfail.pipeline.tracking import content, local
-from pfail.pipeline.tracking.tracker import OWN, Tracker
+from pfail.pipeline.tracking.tracker import OWN, Tracker, query
 from pfail.store.tables import Store
 
 
@@ -42,12 +42,12 @@ def catch_up(store: Store) -> None:
 
 def _put_right(store: Store) -> None:
     """After a move, and after runs that were killed with no chance to say so."""
-    database, running = store.folder / local.DATABASE, {}
-    with contextlib.suppress(sqlite3.Error):  # whoever next logs to it says what is wrong with it
+    database, running = store.folder / local.DATABASE, dict[str, str]()
+    killed = [run["run_id"] for run in runs_in(store) if run["state"] == "interrupted"]
+    with contextlib.suppress(sqlite3.Error, InputError):  # whoever next logs to it says what is wrong with it
         if database.is_file():
             local.follow_move(database)
-            running = local.running(database)
-    killed = [run["run_id"] for run in runs_in(store) if run["state"] == "interrupted"] if running else []
+            running = query(store.folder, "running") if killed else {}
     for key in running.keys() & set(killed):
         tracker = Tracker(OWN, store, running[key], is_patient=True)
         tracker.log(key, status="KILLED", tags=content.unfinished("interrupted"), only_if_known=True)

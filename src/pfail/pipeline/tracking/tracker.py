@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import Any, Self
 
 from pfail.common.errors import InputError, Remark, brief
@@ -39,6 +40,22 @@ def quiet_environment() -> dict[str, str]:
     }
     chosen |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     return {name: os.environ.get(name, value) for name, value in chosen.items()}
+
+
+def query(folder: Path, name: str, *arguments: Any) -> Any:
+    """One of `queries`, on the database of the store in that folder."""
+    worker = Worker("pfail.pipeline.tracking.queries:answer", subprocess.DEVNULL, quiet_environment())
+    try:
+        found = worker.ask((name, folder, arguments))
+    except WorkerLost as error:
+        found = str(error)
+    finally:
+        worker.close()
+    if isinstance(found, str):
+        raise InputError(
+            f"MLflow's database in {folder} cannot be read ({found}). Move it away, and run again to log anew."
+        )
+    return found
 
 
 class Tracker:

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import socket
-import sqlite3
 import sys
 import tempfile
 import threading
@@ -17,7 +16,7 @@ from pfail.pipeline.records import full_id
 from pfail.pipeline.status import runs_in
 from pfail.pipeline.tracking import local, pages
 from pfail.pipeline.tracking.sync import catch_up
-from pfail.pipeline.tracking.tracker import quiet_environment
+from pfail.pipeline.tracking.tracker import query, quiet_environment
 from pfail.solvers.processes import Child
 from pfail.store.tables import Store
 
@@ -74,17 +73,12 @@ def _links(folder: Path, run_id: str | None, is_named: bool) -> dict[str, str]:
             f"{folder} has no {local.DATABASE}: its runs were tracked elsewhere or not at all. "
             "Run one without --tracking."
         )
-    try:
-        found = local.find_run(database, run_id) or (None if is_named else local.find_run(database, None))
-    except sqlite3.Error as error:
-        raise InputError(f"{database} cannot be read ({error}). Move it away, and run again to log anew.") from None
+    found = query(folder, "to_open", run_id, not is_named)
     if found is None:
         if is_named:
             raise InputError(f"The run {run_id} was tracked elsewhere or not at all. Run it again without --tracking.")
         return {"All experiments": pages.ALL_EXPERIMENTS}
     experiment, run, has_steps = found
-    with contextlib.suppress(sqlite3.Error):  # a store that cannot be written keeps the view that it has
-        local.tag_experiment(database, experiment, pages.VIEW_TAG, pages.view(run))
     chart = {"Pf against calls": pages.pf_against_calls(experiment, run)} if has_steps else {}
     return chart | {
         "All runs of the problem": pages.table_of_runs(experiment),

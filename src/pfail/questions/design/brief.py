@@ -34,8 +34,6 @@ class Goal(NamedTuple):
 
 class Brief:
     def __init__(self, problem: Problem, minimise: Any, bounds: Any, choices: Any, beta: Any, subject_to: Any) -> None:
-        if problem.evidence or problem.times is not None:
-            raise InputError("optimise cannot take evidence or time. Use pfail sweep --target-beta for one size.")
         self.problem, self.variables = problem, Variables(problem, bounds, choices)
         self.goals = _goals(problem, problem.target_beta if beta is None else beta)
         if not isinstance(minimise, str):
@@ -132,8 +130,8 @@ def _goals(problem: Problem, beta: Any) -> list[Goal]:
         raise InputError(f"beta may name 1 to {MAX_TARGETS} checks, not {len(beta):,}. Give one for the system.")
     goals = []
     for name, value in beta.items():
-        name = name if name in problem.modes else canonical(str(name))
-        one_of("check", name, [*problem.modes, SYSTEM])
-        mode = problem.modes.index(name) if name in problem.modes else None
+        name = name if name in problem.own_modes else canonical(str(name))
+        one_of("check", name, [*problem.own_modes, SYSTEM])
+        mode = problem.own_modes.index(name) if name in problem.own_modes else None
         goals.append(Goal(name, real(f"The beta of '{name}'", value, *_BETAS), mode))
     return goals

@@ -1,5 +1,6 @@
 """The check of one design by new calls, which the search has had no hand in."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -10,8 +11,11 @@ from scipy.stats import norm
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive import probes
-from pfail.estimators.adaptive.model import Model
-from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.estimators.adaptive.question import widened
+from pfail.estimators.adaptive.run import AdaptiveRun, in_batches
+from pfail.estimators.adaptive.start import question_for
+from pfail.models.emulator import Emulator, Memory
+from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
 from pfail.questions.design.reserves import Reserves, true_margins
@@ -37,6 +41,16 @@ class CheckSettings:
 
 SETTINGS = CheckSettings()
 _STREAM = 7  # of random numbers
+
+
+class _CheckingRun(AdaptiveRun):
+    helped_by: Callable[[], Model] | None = None
+    """Gives the search's last fit, whose links to a coarse model serve the first calls."""
+
+    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+        model, memory = super()._fit(memory, rows)
+        helper = self.helped_by() if self.helped_by and len(self.history) < SETTINGS.helped_calls else None
+        return model.linked(helper.links, helper.coarse) if helper and helper.coarse else model, memory
 
 
 class Check:
@@ -104,8 +118,8 @@ class Check:
         """With design values. Those of every check come from the first scored target's surrogate."""
         if not (self._run and self.estimates[first := self.scored[0]].complete):
             return self.estimates
-        finished = [AdaptiveRun.widened(replace(each, complete=None)) for each in self.estimates]
-        system = [k for k in self.scored if self._goals[k].mode is None or self.states[k].modes == 1]
+        finished = [widened(replace(each, complete=None)) for each in self.estimates]
+        system = [k for k in self.scored if self._goals[k].mode is None or len(self.states[k].problem.own_modes) == 1]
         for k in system or [first]:
             finished[k] = (complete := self.estimates[k].complete) and complete() or finished[k]
         by_check = finished[(system or [first])[0]].details.get("by_check", {})
@@ -165,15 +179,17 @@ class Check:
         workshop, ledger, scored = self._workshop, self._workshop.ledger, self.scored
         ledger.turn()
         ledger.stage += f" {self.design.tolist()}"
-        states = [self.states[k] for k in scored]
-        run = self._run = AdaptiveRun(states, workshop.chooser, int(self._rng().integers(2**63)), workshop.memory)
-        run.planner.fitter.improve, run.planner.search.searched = self._improver(run), self._searched
-        batch, measured_at, undecided_since = run.plan(), 0, 0
-        while True:
-            run.solve(batch, states[0])
-            batch = run.plan()
+        seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
+        emulator = Emulator(states, ledger.dataset, workshop.chooser, seed, workshop.whole.on_failure != "stop")
+        run = self._run = _CheckingRun(
+            [question_for(state, seed) for state in states], emulator, seed, workshop.memory, self._searched
+        )
+        if workshop.coarse_fit:
+            run.helped_by = functools.cache(lambda: workshop.fit(self.design)[0])
+        measured_at = undecided_since = 0
+        for answers in in_batches(run):
             self._count()
-            for k, estimate in zip(scored, run.estimates(), strict=True):
+            for k, estimate in zip(scored, answers, strict=True):
                 self.estimates[k] = estimate
             yield
             pf = np.array([each.pf for each in self.estimates])
@@ -197,22 +213,6 @@ class Check:
                 is_late = len(run.history) >= (1 + SETTINGS.patience) * undecided_since
                 if self.confirmed[scored].all() or (pf > self._allowed).any() or is_late:
                     return
-
-    def _improver(self, run: AdaptiveRun) -> Callable[[Model], Model]:
-        """What the search knows beyond the solved calls: a coarse model, and where the structure collapses."""
-        workshop, made = self._workshop, list[tuple[Model, Callable[[Model], Model]]]()
-        counts_collapses = workshop.whole.on_failure != "stop" and workshop.ledger.failed_calls
-
-        def improve(model: Model) -> Model:
-            if not (workshop.helper or counts_collapses):
-                return model
-            if not made:
-                made.append(workshop.fit(self.design)[:2])
-            if counts_collapses and model.solver_failure is None:
-                model = replace(model, solver_failure=made[0][0].solver_failure)
-            return made[0][1](model) if len(run.history) < SETTINGS.helped_calls else model
-
-        return improve
 
     def _bound_the_rest(self) -> None:
         ledger = self._workshop.ledger

@@ -1,18 +1,18 @@
 """A coarse model's part in an optimisation: it is optimised first, and then tied to the fine one."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array
 from pfail.estimators.adaptive.coarse import SETTINGS as OF_A_RUN
-from pfail.estimators.adaptive.coarse import TOO_DEAR, USELESS, measured_cost
-from pfail.estimators.adaptive.model import Fitter, Model
-from pfail.models.link import Link, fit_link, gain_of
-from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL
+from pfail.estimators.adaptive.coarse import charged_cost, details, why_dropped
+from pfail.estimators.adaptive.planner import in_rounds
+from pfail.models.emulator import views_for
+from pfail.models.link import Link, Pairs
+from pfail.models.model import Model
+from pfail.models.scales import Views
 from pfail.questions.design.search import Search
 from pfail.questions.design.workshop import Workshop
 from pfail.variables.mixture import rounded
@@ -21,7 +21,6 @@ from pfail.variables.mixture import rounded
 @dataclass(frozen=True)
 class CoarseSettings:
     exploring_cost: tuple[float, float] = (2.0, 0.1)  # in fine calls, and more for each variable
-    narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
     compared: int = 16  # latest calls' points, at which a link must be surer than the fine calls alone
 
 
@@ -45,26 +44,24 @@ class CoarseHelp:
             self._coarse.solve(designs[:1], u[:1], False)
         fine.solve(designs[:count], u[:count], np.arange(count) > 0)
         ledger.turn()
-        timed = self.cost or ledger.remember("coarse cost", lambda: measured_cost(self._coarse.ledger, ledger))["cost"]
-        self._coarse.ledger.charge(cost := float(timed))
-        self.cost = cost
-        self.why_dropped = TOO_DEAR if cost > OF_A_RUN.dearest else "" if self._helps(designs[0]) else USELESS
+        self.cost = cost = charged_cost(self.cost, self._coarse.ledger, ledger)
+        views = views_for(fine.state_at(designs[0]).problem, ledger.dataset)
+        self.why_dropped = why_dropped(cost, self._as_pairs(views), views)
         if self.why_dropped:
             fine.on_solved = None
             return
         own, allowance = Search(self._coarse, search.design), np.dot(SETTINGS.exploring_cost, [1, search.size])
         with in_the_coarse_model():
             own.begin()
-            for _ in own.rounds(ledger.width * -(-SETTINGS.narrowest_round // ledger.width)):
+            for _ in own.rounds(in_rounds(OF_A_RUN.narrowest_round, ledger.width)):
                 if self._coarse.ledger.calls >= min(allowance / cost, OF_A_RUN.most_calls / 2):
                     break
-        search.design, fine.helper = own.design, self._linked
+        search.design, fine.coarse_fit = own.design, self._fit
 
     def details(self) -> dict[str, object]:
         sign = self._fine.state_at(self._pairs[0][0]).signs[0] if self._pairs else 1.0
-        pairs = self._pairs[: OF_A_RUN.charted_pairs]
-        shown = {"fine": [sign * pair[2][0] for pair in pairs], "coarse": [sign * pair[3][0] for pair in pairs]}
-        return {"coarse_cost": self.cost, "coarse_dropped": self.why_dropped, "coarse_pairs": shown}
+        fine, coarse = (sign * np.array([pair[side][0] for pair in self._pairs]) for side in (2, 3))
+        return details(self.cost, self.why_dropped, fine, coarse)
 
     def _pair(self, designs: Array, u: Array, s: Array) -> None:
         with in_the_coarse_model():
@@ -73,37 +70,21 @@ class CoarseHelp:
             pair for pair in zip(designs, u, s, coarse, strict=True) if not np.isnan(pair[2] + pair[3]).any()
         ]
 
-    def _helps(self, design: Array) -> bool:
-        return bool(self._links(Fitter([self._fine.state_at(design)], self._fine.chooser, self._fine.seed)))
+    def _as_pairs(self, views: Views) -> Pairs:
+        each = (views.under(self._fine.state_at(design).space).points(u[None]) for design, u, *_ in self._pairs)
+        points = sum(each, views.points(np.zeros((0, self._fine.whole.space.dim))))
+        sides = np.reshape([pair[2:] for pair in self._pairs], (-1, 2, len(self._fine.whole.modes)))
+        return Pairs(points, sides[:, 0], sides[:, 1])
 
-    def _links(self, fitter: Fitter) -> dict[int, Link]:
-        """For the modes in which the coarse model tells something of the fine one."""
-        if not self._pairs:
-            return {}
-        views = fitter.views
-        each = [views.under(self._fine.state_at(design).problem).points(u[None]) for design, u, *_ in self._pairs]
-        points, (fine, coarse) = sum(each[1:], each[0]), np.array([pair[2:] for pair in self._pairs]).swapaxes(0, 1)
-        links = {k: fit_link(views, points, fine[:, k], coarse[:, k]) for k in range(fine.shape[1])}
-        return {
-            k: link for k, link in links.items() if link and gain_of(link, points, fine[:, k]) > OF_A_RUN.least_gain
-        }
-
-    def _linked(self, design: Array, fitter: Fitter, alone: Model) -> Callable[[Model], Model]:
+    def _fit(self, design: Array, alone: Model) -> tuple[dict[int, Link], Model]:
+        """Only the links that are surer than the fine calls `alone`."""
         self._coarse.ledger.turn()
-        coarse, links = self._coarse.fit(design)[0], self._links(fitter)
-
-        def improve(model: Model) -> Model:
-            predictors = [
-                Predictor(model.views, PHYSICAL, links[k].warp, None) if k in links else own
-                for k, own in enumerate(model.predictors)
-            ]
-            return replace(model, predictors=predictors, links=links, coarse=coarse) if links else model
-
+        coarse, links = self._coarse.fit(design)[0], self._as_pairs(alone.views).helpful_links(alone.views)
+        if len(self._fine.ledger) <= self._fine.whole.space.response_dim + 2:  # too few to know their own error
+            return links, coarse
         u = np.array([pair[1] for pair in self._pairs[-SETTINGS.compared :]])
-        with_it, without = (_spreads(model, u) for model in (improve(alone), alone))
-        is_few = len(self._fine.ledger) <= self._fine.whole.space.response_dim + 2  # too few to know their own error
-        links = {k: link for k, link in links.items() if is_few or with_it[k] < without[k]}
-        return improve
+        with_it, without = (_spreads(model, u) for model in (alone.linked(links, coarse), alone))
+        return {k: link for k, link in links.items() if with_it[k] < without[k]}, coarse
 
 
 def _spreads(model: Model, u: Array) -> dict[int, float]:

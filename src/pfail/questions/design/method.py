@@ -11,7 +11,8 @@ from scipy.stats import norm
 
 from pfail.common.errors import BudgetSpent, InputError, brief
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive.model import Model
+from pfail.models.choice import Chooser
+from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.problem.problem import Problem
@@ -61,16 +62,24 @@ class Optimisation:
     """After `run`, or if that is cut short, `design` is the latest and `check` its check if it has one."""
 
     def __init__(
-        self, brief: Brief, whole: Problem, calls: Calls, coarse_calls: Calls | None, cov: float, budget: int, seed: int
+        self,
+        brief: Brief,
+        whole: Problem,
+        calls: Calls,
+        coarse_calls: Calls | None,
+        chooser: Chooser,
+        cov: float,
+        budget: int,
+        seed: int,
     ) -> None:
         self._brief, self.cov, self._budget = brief, cov, budget
-        self.workshop = Workshop(brief, brief.family.opened(whole), calls, seed)
+        self.workshop = Workshop(brief, brief.family.opened(whole), calls, chooser, seed)
         self.design, self.path = _start(brief), list[Visit]()
         self.check: Check | None = None
         self.was_cut_short = self.is_infeasible = False
         self.coarse: CoarseHelp | None = None
         if whole.coarse and coarse_calls:
-            cheap = Workshop(brief, brief.family.opened(whole.coarse), coarse_calls, seed + 1)
+            cheap = Workshop(brief, brief.family.opened(whole.coarse), coarse_calls, chooser, seed + 1)
             self.coarse = CoarseHelp(self.workshop, cheap, whole.coarse_cost)
         self._betas = np.array([goal.beta for goal in brief.goals])
         self._aims, self.saving = np.zeros(len(self._betas)), 0.0
@@ -87,7 +96,7 @@ class Optimisation:
 
         if self.coarse and ledger.inherited < 2 * search.size:
             self.coarse.begin(search)
-        if not self.workshop.helper:
+        if not self.workshop.coarse_fit:
             search.begin()
         try:
             self._attempts(search, visit)

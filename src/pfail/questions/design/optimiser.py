@@ -19,6 +19,7 @@ class OptimiserSettings:
     penalty: float = 30.0  # of a shortfall; far more than a unit of β costs, so that one is left only if it must be
     cheap_weight: float = 30.0  # times as much for a cheap constraint, which never gives way to a target
     difference: float = 3e-4  # of a range; above the features' rounding, and short enough to stay on one side of a kink
+    weighted_difference: float = 0.015  # with evidence; many samples must pass a proof load within it
     steps: tuple[int, int] = (12, 4)  # and more for each range
     tolerance: float = 1e-3  # of the objective
     negligible: float = 2e-3  # a shortfall that is under the samples' own error
@@ -95,12 +96,16 @@ class Optimiser:
         """A quantile moves as its critical points do."""
         if not (reserves := self._reserves):
             return np.zeros((0, self._free))
+        if reserves.has_evidence:  # the design moves their weights too
+            return self._slopes(self._surpluses, design, SETTINGS.weighted_difference)
         critical = self._read(design.tobytes()).critical
         return self._slopes(lambda x: reserves.margins(x, critical, self._optimism).mean(axis=1) / self._rates, design)
 
-    def _slopes(self, function: Callable[[Array], Array], design: Array) -> Array:
+    def _slopes(
+        self, function: Callable[[Array], Array], design: Array, difference: float = SETTINGS.difference
+    ) -> Array:
         """With a column for each range."""
-        here, steps = function(design), np.copysign(SETTINGS.difference, 0.5 - design[: self._free])
+        here, steps = function(design), np.copysign(difference, 0.5 - design[: self._free])
         columns = [(function(design + step * np.eye(len(design))[k]) - here) / step for k, step in enumerate(steps)]
         return np.reshape(columns, (self._free, len(here))).T
 

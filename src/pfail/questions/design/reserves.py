@@ -11,7 +11,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive.model import Model
+from pfail.estimators.adaptive import proposal
+from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
+from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.questions.design.brief import Goal
 from pfail.variables.mixture import Mixture, effective_size, fit_mixture, rounded
@@ -25,6 +28,8 @@ class ReserveSettings:
     bulk: int = 256  # give each margin's scale
     wide_share: float = 0.15  # of the samples, which bounds the weights and shows a mode that a step wakes
     elite: float = 0.1  # of the samples, to which the next density is fitted on the way out
+    narrowest: tuple[float, float] = (0.8, 0.1)  # of a density's part; and with evidence, which confines the points
+    least_likelihood: float = 1e-3  # of the largest, for a sample to agree with the evidence
     rounds: int = 8  # of cross-entropy; each gains over 1 in β
     window: float = 0.1  # in β, over which the quantile is smoothed; that moves it by about 0.002
     rate_step: float = 0.25  # in β
@@ -72,13 +77,21 @@ class Reserves:
         mean, std = self._collapse(state, bulk) if model.solver_failure else np.ones((2, 1))
         self._collapse_scale = max(mean.std(), SETTINGS.least_rate * std.mean())
         size = int(np.clip(2 ** int(np.log2(SETTINGS.all_samples / len(goals))), *SETTINGS.samples))
-        densities = self._adapted(centre, state.dim, size, rng)
+        self.has_evidence = state.problem.evidence is not None
+        self._base = Mixture.wide(state.dim)
+        """It bounds the weights."""
+        if self.has_evidence:
+            agreeing = proposal.adapt([Weighted(state)], model.under(state), None, bulk[:0], rng).mixture
+            self._base = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, agreeing))
+            self._agreeing = _drawn([self._base], SETTINGS.samples[1] * SETTINGS.fine_factor**is_fine, rng)
+        densities = [self._guided(state, *pair) for pair in zip(goals, self._adapted(centre, size, rng), strict=True)]
         self._u, self._weights = _drawn(densities, size * SETTINGS.fine_factor**is_fine, rng)
 
     def at(self, design: Array, optimism: float = 0.0) -> Reading:
         """`optimism` is in standard deviations of the surrogate."""
         margins, rows = self.margins(design, self._u, optimism), []
-        for goal, g, u, weights in zip(self.goals, margins, self._u, self._weights, strict=True):
+        every_weight = self._weights * self._likelihoods(design, self._u)
+        for goal, g, u, weights in zip(self.goals, margins, self._u, every_weight, strict=True):
             order = np.argsort(g, kind="stable")
             scores = ndtri(np.clip(np.cumsum(weights[order]), 1e-300, 1 - 1e-9))
             steps = (0, SETTINGS.rate_step, -SETTINGS.rate_step)
@@ -118,7 +131,7 @@ class Reserves:
     def _collapse(self, state: LimitState, u: Array) -> tuple[Array, Array]:
         """A value that is positive where the solver fails, and its spread. Their ratio would have no slope far off."""
         assert self._model.solver_failure is not None
-        return self._model.solver_failure.predict(self._model.views.under(state.problem).points(u))
+        return self._model.solver_failure.predict(self._model.views.under(state.space).points(u))
 
     def _scales_at(self, state: LimitState, u: Array) -> Array:
         s, r = self._model.under(state).response(u), state.capacity(u)
@@ -126,21 +139,43 @@ class Reserves:
         size = np.median(np.abs(s) + np.abs(np.clip(r, -1e38, 1e38)), axis=0)
         return np.where(high - low > 1e-9 * size, (high - low) / 2, SETTINGS.least_scale * size + 1e-300)
 
-    def _adapted(self, design: Array, dim: int, size: int, rng: np.random.Generator) -> list[Mixture]:
+    def _likelihoods(self, design: Array, u: Array) -> Array:
+        """Of the evidence at each point, over their mean. They turn the inputs' distribution into the updated one."""
+        if not self.has_evidence:
+            return np.ones(u.shape[:2])
+        state = self._state_at(design)
+        model, evidence = self._model.under(state), Weighted(state)
+
+        def at(points: Array) -> Array:
+            return np.exp(evidence.moments(points, model(points))[0])
+
+        [points], [weights] = self._agreeing
+        return at(u.reshape(-1, u.shape[2])).reshape(u.shape[:2]) / (weights @ at(points) + 1e-300)
+
+    def _guided(self, state: LimitState, goal: Goal, fitted: Mixture) -> Mixture:
+        """With a part for each year's failure, or in a measurement's slab, which samples alone could not place."""
+        own = state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
+        guide = likeliest(failure_of(own), self._model.under(state))
+        return Mixture.blend((1.0, fitted), (1.0, guide.mixture(proposal.SETTINGS.guide_power))) if guide else fitted
+
+    def _adapted(self, design: Array, size: int, rng: np.random.Generator) -> list[Mixture]:
         """Cross-entropy steps towards the points under each quantile."""
-        densities, arrivals = [Mixture.wide(dim)] * len(self.goals), np.zeros(len(self.goals))
+        densities, arrivals = [self._base] * len(self.goals), np.zeros(len(self.goals))
+        narrowest = SETTINGS.narrowest[self.has_evidence]
         for _ in range(SETTINGS.rounds):
             u, weights = _drawn(densities, size, rng)
+            likelihoods = self._likelihoods(design, u)
+            weights = weights * likelihoods
             for k, (goal, g) in enumerate(zip(self.goals, self.margins(design, u), strict=True)):
-                order, least = np.argsort(g, kind="stable"), int(SETTINGS.elite * size)
+                agreeing = np.flatnonzero(likelihoods[k] >= SETTINGS.least_likelihood * likelihoods[k].max())
+                order = agreeing[np.argsort(g[agreeing], kind="stable")]
+                least = max(int(SETTINGS.elite * len(order)), 1)
                 under = int(np.searchsorted(np.cumsum(weights[k, order]), ndtr(SETTINGS.window - goal.beta)))
                 arrivals[k] += under >= least and effective_size(weights[k, order[:under]]) > least / 2
                 rows = order[: max(under, least)]
                 flattened = weights[k, rows] ** (1.0 if under >= least else 0.5) + 1e-300
-                fitted = fit_mixture(u[k, rows], flattened, rng, most=4, narrowest=0.8)
-                densities[k] = Mixture.blend(
-                    (SETTINGS.wide_share, Mixture.wide(dim)), (1 - SETTINGS.wide_share, fitted)
-                )
+                fitted = fit_mixture(u[k, rows], flattened, rng, most=4, narrowest=narrowest)
+                densities[k] = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, fitted))
             if arrivals.all():
                 break
         return densities

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import checkpoint, probes
-from pfail.estimators.adaptive.model import Model
+from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.questions.design.brief import Brief
 from pfail.questions.design.optimiser import Optimiser, allowed_near
@@ -147,7 +147,7 @@ class Search:
     def _plan(self, width: int, looks_around: bool) -> Arrays:
         workshop, calls = self._workshop, self._workshop.ledger.tried
         with one_thread():
-            model, _, memory = workshop.fit(self.design)
+            model, memory = workshop.fit(self.design)
             rng, factor = self._rng(calls), self._factor()
             design, reserves = settle(
                 workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach

@@ -1,0 +1,45 @@
+"""What the latest fit says of the calls so far, which tells the search how much is left to look for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.common.types import Array
+from pfail.models.model import Model
+
+_MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
+_IDLE_POINTS = 16  # the first design and the first probes, which lie in all directions
+_IDLE_BELOW = 2e-3  # of the strongest input's effect: what a fit leaves of none
+
+
+class Hindsight(NamedTuple):
+    """Its arrays have the earlier calls first."""
+
+    has_pieces: bool
+    has_idle_inputs: bool
+    lone: Array
+    """The calls on a piece that few calls have met."""
+    explained: Array
+    """Those that the other calls predict well: on their own piece, all over a field, or from a coarse model."""
+    leans_on_a_coarse_model: bool = False
+
+
+def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
+    """Whether one of the solver's `dim` inputs changes no prediction at the first of the points `u`."""
+    if not 1 < dim <= _MOST_FOR_IDLE:
+        return False
+    u, steps = u[:_IDLE_POINTS], np.eye(dim + 1, u.shape[1], -1)
+    means = model.mean((steps[:, None] + u).reshape(-1, u.shape[1])).reshape(dim + 1, len(u), -1)
+    changes = np.abs(means[1:] - means[0]).mean(axis=1)
+    return bool((changes < _IDLE_BELOW * changes.max(axis=0)).all(axis=1).any())
+
+
+def hindsight_of(model: Model, u: Array, responses: Array, dim: int) -> Hindsight:
+    """Of the calls at `u`. `dim` is the number of the solver's inputs."""
+    lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
+    by_mode = (model.field.explained if model.field else {}) | {k: link.explained for k, link in model.links.items()}
+    for mode, (s, each) in enumerate(zip(responses.T, model.predictors, strict=True)):
+        lone |= np.isin(s, each.pieces.lone if each.pieces else [])
+        explained &= np.isin(s, each.pieces.explained if each.pieces else by_mode.get(mode, []))
+    has_pieces = any(each.pieces for each in model.predictors)
+    return Hindsight(has_pieces, _has_idle_inputs(model, u, dim), lone, explained, model.coarse is not None)

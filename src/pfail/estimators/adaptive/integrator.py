@@ -1,0 +1,43 @@
+"""Importance sampling on a fitted emulator. It costs no call, and no call verifies what it gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.common.types import Array
+from pfail.estimators.adaptive import proposal
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.targets import Target
+from pfail.models.model import Model, Posterior
+from pfail.variables.mixture import Density, normalised
+
+
+class Sample(NamedTuple):
+    u: Array
+    log_weights: Array
+    """Of the inputs' density over the one that drew the points."""
+    posterior: Posterior
+    density: Density
+
+    def shares(self, target: Target) -> Array:
+        """Each point's part in the target's mean."""
+        return normalised(self.log_weights + target.moments(self.u, self.posterior)[0])
+
+
+@dataclass(frozen=True)
+class Integrator:
+    """The calls in `history` that `failure` counts as failed show it where to look."""
+
+    model: Model
+    history: History
+    failure: Target
+
+    def density(self, target: Target, rng: np.random.Generator) -> Density:
+        anchors = proposal.anchors(self.history, self.failure, self.model, None, target.dim)
+        return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng), anchors)
+
+    def sample(self, target: Target, size: int, rng: np.random.Generator) -> Sample:
+        density = self.density(target, rng)
+        u = density.sample(size, rng)
+        return Sample(u, density.log_weights(u), self.model(u), density)

@@ -1,0 +1,36 @@
+"""The plain question: how likely is failure?"""
+
+import functools
+from dataclasses import replace
+
+from pfail.core.estimator import Estimate
+from pfail.estimators.adaptive import breakdown, curves, diagnostics
+from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.targets import target_for
+from pfail.problem.limit_state import LimitState
+
+
+class Probability(Question):
+    def __init__(self, state: LimitState, seed: int) -> None:
+        self.state, self.targets, self.tolerances = state, [target_for(state, seed)], [1.0]
+
+    def answer(self, estimates: list[Estimate], run: Progress, columns: slice) -> Estimate:
+        [estimate] = estimates
+        if not estimate.pf:
+            return estimate
+        return replace(estimate, complete=functools.partial(self._completed, estimate, run, columns.start))
+
+    def _completed(self, estimate: Estimate, run: Progress, number: int) -> Estimate:
+        state, field = self.state, run.emulator.field
+        found = run.remember(
+            f"insight{number}.", lambda: diagnostics.diagnose(state, run.integrator(), field, run.seed)
+        )
+        estimate = widened(estimate)
+        details = diagnostics.details(state, run.history, found) | {"explored": run.explored(estimate.pf)}
+        return replace(
+            estimate,
+            causes=found["causes"],
+            modes=breakdown.mode_estimates(state, estimate, found),
+            details=estimate.details | details | curves.over_time(state, estimate, found),
+            warnings=[*estimate.warnings, *field.warnings()],
+        )

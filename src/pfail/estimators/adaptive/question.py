@@ -1,0 +1,57 @@
+"""A question names the quantities to average, and makes its answer of their estimates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from pfail.common.types import Arrays
+from pfail.core.estimator import Estimate
+from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.integrator import Integrator
+from pfail.estimators.adaptive.targets import Target
+from pfail.models.emulator import Emulator
+from pfail.problem.limit_state import LimitState
+
+_UNREADY_FACTOR = 3.0  # the least width of an interval that no calls have verified
+
+
+class Progress(Protocol):
+    """What a question may know of the run that serves it."""
+
+    history: History
+    planned: Batch
+    emulator: Emulator
+    seed: int
+
+    @property
+    def has_looked_everywhere(self) -> bool:
+        """Whether a search that has found nothing has reached its furthest."""
+
+    def integrator(self) -> Integrator:
+        """On the latest fit."""
+
+    def explored(self, pf: float) -> float: ...
+
+    def remember(self, name: str, make: Callable[[], Arrays]) -> Arrays:
+        """What has been worked out from just these calls, made and journalled first if need be."""
+
+
+class Question(ABC):
+    state: LimitState
+    targets: list[Target]
+    """The first is the structure's failure."""
+    tolerances: list[float]
+    """By how much each target's CoV may exceed the answer's."""
+
+    @abstractmethod
+    def answer(self, estimates: list[Estimate], run: Progress, columns: slice) -> Estimate:
+        """From an estimate for each of its targets, which are these `columns` of the run's."""
+
+
+def widened(estimate: Estimate) -> Estimate:
+    if estimate.ready or estimate.ci is None or estimate.pf >= 1:
+        return estimate
+    low, high = estimate.pf / _UNREADY_FACTOR, min(estimate.pf * _UNREADY_FACTOR, 1.0)
+    return replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))

@@ -1,0 +1,164 @@
+"""The one emulator of a solver. It starts from a dataset, takes further calls, and is fitted to them all."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfail.common.types import Array, Arrays
+from pfail.models.choice import Chooser
+from pfail.models.dataset import Dataset
+from pfail.models.field.learner import FieldLearner
+from pfail.models.field.places import Region
+from pfail.models.learner import Learner, classify
+from pfail.models.model import Model
+from pfail.models.predictor import Predictor
+from pfail.models.scales import PHYSICAL, Points, Views
+from pfail.models.training import WarmStart
+from pfail.problem.family import spanning
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs
+from pfail.problem.problem import Problem
+from pfail.variables.mixture import Mixture
+
+_NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_REFITS = 5  # for a jackknife; more would cost time, and fewer would each lack too many calls
+_STREAM = 5  # of random numbers
+
+
+@dataclass(frozen=True)
+class Focus:
+    """What a fit is for. It changes where the fit is good, and never a verified answer."""
+
+    reach: float
+    """The distance in standard space within which failure can matter."""
+    error: float = np.inf
+    """Of one call's correction to the last fit, over Pf."""
+    calibration: Array | float = 1.0
+    """For each mode, the factor on the fit's own standard deviation that new calls have shown to be due."""
+    has_collapses: bool = False
+    """Whether the solver has failed where that matters, since the emulator was made."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What one plan hands on to the next."""
+
+    starts: tuple[WarmStart | None, ...]
+    """For each mode's surrogate."""
+    proposal: Mixture | None = None
+    field: Arrays = dataclasses.field(default_factory=dict)
+    coarse: Arrays = dataclasses.field(default_factory=dict)
+
+
+class Emulator:
+    """`points` and `s` have a row for each call, the dataset's first. S is NaN where the solver failed.
+
+    The `states` share one response. A stored failure may have been an outage, so it counts only if `trusts_failures`.
+    """
+
+    def __init__(
+        self, states: list[LimitState], earlier: Dataset, chooser: Chooser, seed: int, trusts_failures: bool = False
+    ) -> None:
+        self.state, self._seed, self._trusts_failures = states[0], seed, trusts_failures
+        self.views = views_for(self.state.problem, earlier)
+        limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
+        thresholds = np.nan_to_num(np.median(limits, axis=0))
+        self._learners = [Learner(chooser, self.views, float(r), seed % 2**31) for r in thresholds]
+        self.field = FieldLearner(self.state, self.views, chooser, thresholds, seed % 2**31)
+        self.points, self.s = self.views.points(np.zeros((0, self.state.dim))), np.zeros((0, self.state.modes))
+        self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
+        """For each of the dataset's calls, as `Dataset.is_alike`."""
+        self.earlier_calls = int((~self.has_failed).sum())
+
+    @property
+    def has_failed(self) -> Array:
+        return np.isnan(self.s[:, 0])
+
+    @property
+    def first_own_row(self) -> int:
+        return len(self.is_alike)
+
+    @property
+    def earlier_points(self) -> Points:
+        """Of the dataset's solved calls."""
+        return self.points[: self.earlier_calls]
+
+    def cold_start(self) -> Memory:
+        return Memory((None,) * len(self._learners))
+
+    def add(self, u: Array, s: Array, outputs: Outputs | None) -> None:
+        self._add(self.views.points(u), s, outputs)
+
+    def folds(self) -> list[Array]:
+        """For a jackknife: sets of rows that each lack another part of the solved calls."""
+        solved = np.flatnonzero(~self.has_failed)
+        return [np.delete(solved, np.s_[fold::_REFITS]) for fold in range(_REFITS)]
+
+    def fit(self, focus: Focus, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+        """To the solved calls, or only to these `rows` of them."""
+        solved = np.flatnonzero(~self.has_failed)
+        rows = solved if rows is None else rows
+        region = self._region(focus, memory)
+        found = self.field.fit(self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, memory.field)
+        field, saved = found or (None, {})
+        warps = field.warps if field else {}
+        fits = [
+            (Predictor(self.views, PHYSICAL, warps[k], None), None)
+            if k in warps
+            else learner.fit(self.points[rows], self.s[rows, k], memory.starts[k])
+            for k, learner in enumerate(self._learners)
+        ]
+        predictors = [predictor for predictor, _ in fits]
+        calibration = np.where([predictor.levels is None for predictor in predictors], focus.calibration, 1.0)
+        # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
+        forms = [field if k in warps else each.pieces for k, each in enumerate(predictors)]
+        calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
+        model = Model(self.views, predictors, calibration, self._collapses(focus, rows), field, self.state.variables)
+        return model, replace(memory, starts=tuple(start for _, start in fits), field=saved)
+
+    def _start_from(self, earlier: Dataset) -> Array:
+        problem, points, s = self.state.problem, self.views.from_physical(earlier.x), earlier.values
+        outputs: Outputs = earlier.outputs
+        if problem.checks:
+            outputs = earlier.named_outputs(problem)
+            s = problem.checks.demands(outputs, self.field.variables(points))
+        rows = np.flatnonzero(~np.isnan(s).any(axis=1))
+        self._add(
+            points[rows], -s[rows] if problem.is_limit_state else s[rows], [outputs[row] for row in rows.tolist()]
+        )
+        failures = np.full((len(earlier.failed), self.state.modes), np.nan)
+        self._add(self.views.from_physical(earlier.failed), failures, None)
+        return np.r_[earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any())]
+
+    def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
+        for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
+            self.field.add(s[row], outputs[row] if outputs else None)
+        self.points, self.s = self.points + points, np.vstack([self.s, s])
+
+    def _collapses(self, focus: Focus, solved: Array) -> Predictor | None:
+        """Its mean is positive where the solver is expected to fail."""
+        has_earlier_failures = self._trusts_failures and self.earlier_calls < self.first_own_row
+        if not (focus.has_collapses or has_earlier_failures):
+            return None
+        rows = np.union1d(solved, np.flatnonzero(self.has_failed))
+        if not self._trusts_failures:
+            rows = rows[rows >= self.first_own_row]
+        return classify(self.views, self.points[rows], self.has_failed[rows], (0.0, 1.0))
+
+    def _region(self, focus: Focus, memory: Memory) -> Region:
+        rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])
+        u = memory.proposal.sample(_NEAR_FAILURE, rng) if memory.proposal else np.zeros((0, self.state.dim))
+        return Region(u, focus.reach, focus.error)
+
+
+def views_for(problem: Problem, earlier: Dataset) -> Views:
+    whole = problem.learnt_over or problem
+    spans = {name: spanning(*ends) for name, ends in earlier.ranges(problem).items()}
+    return Views.spanning(whole.space, whole.response_inputs, spans).under(problem.space)
+
+
+def jackknife(refitted: Array, whole: Array) -> Array:
+    """The variance that fits to `Emulator.folds` show, about the whole fit, so that what all lose alike counts too."""
+    count = len(refitted)
+    return (count - 1) * refitted.var(axis=0) + (refitted.mean(axis=0) - whole) ** 2

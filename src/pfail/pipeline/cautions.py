@@ -1,0 +1,65 @@
+"""The warnings and remarks that the course of a run gives its result."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pfail.common.errors import Remark
+from pfail.core.estimator import Estimate
+from pfail.core.verdict import NEGLIGIBLE_SHARE
+from pfail.pipeline.evaluator import Evaluator
+from pfail.problem.problem import Problem
+
+_MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
+_ALL_AT_ONCE = 0.999  # of Pf, at the first time
+
+
+def of_time(problem: Problem, details: dict[str, Any], stop: str, pf: float) -> Iterator[str]:
+    if problem.times is not None and "over_time" not in details and stop in ("target", "done") and pf > 0:
+        yield Remark("This is Pf over all the times. The method 'adaptive' gives it for each.")
+    curve = details.get("over_time", {}).get("cumulative_pf", ())
+    if len(curve) > 1 and curve[0] >= _ALL_AT_ONCE * curve[-1]:
+        yield Remark('Pf does not grow after the first time. If a load is drawn anew each time, give it size = "t".')
+
+
+def of_the_coarse_model(details: dict[str, Any]) -> Iterator[str]:
+    why = details.get("coarse_dropped")
+    if why:
+        yield Remark(f"The coarse model was dropped, since {why}. The answer holds, but it saved few calls or none.")
+
+
+def of_failed_calls(problem: Problem, evaluator: Evaluator, share: float, bounds: tuple[float, float]) -> Iterator[str]:
+    """They give that `share` of Pf."""
+    if not evaluator.failed_calls:
+        return
+    first = evaluator.failures[0]
+    if evaluator.unsettled_calls and share > NEGLIGIBLE_SHARE:
+        yield "The budget left no room to try the last failed calls again, so they may have met an outage. Raise it."
+    if evaluator.failed_calls == evaluator.calls:
+        yield f"Every solver call failed, so this says nothing of the structure. Fix this first: {first['cause']}"
+    elif share <= NEGLIGIBLE_SHARE:
+        yield Remark(
+            f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "
+            f"little or no weight, such as {first['point']}: {first['cause']}. "
+            "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
+        )
+    elif problem.on_failure != "fail":
+        yield Remark(
+            f"{evaluator.failed_calls:,} solver calls failed, so Pf lies between {bounds[0]:.3g} (if they are safe) "
+            f"and {bounds[1]:.3g} (if they are failures, as pf counts them). Fix the model there to narrow it."
+        )
+    evidence = problem.evidence
+    if evidence and share > _MOSTLY and any(map(evidence.reads_the_solver, evidence.items)):
+        yield (
+            f"Failed calls give {share:.0%} of Pf. They are taken to agree with the evidence on the solver's outputs, "
+            "so Pf may be far too high. Fix the model there, or give evidence on the variables that rules them out."
+        )
+
+
+def of_the_stop(estimate: Estimate, stop: str, budget: float) -> Iterator[str]:
+    if stop == "waiting" and not math.isnan(estimate.pf):
+        yield "Calls are still owed, so this is not the answer yet. Get them with pfail ask."
+    if stop == "budget":
+        is_trusted = estimate.ready and estimate.cov
+        reached = f"at a CoV of {estimate.cov:.1%}" if is_trusted else "before the error could be trusted"
+        yield f"The budget of {budget:,.0f} calls ran out {reached}. Raise the budget to go on."
