@@ -69,6 +69,7 @@ class Emulator:
         self.points, self.s = self.views.points(np.zeros((0, self.state.dim))), np.zeros((0, self.state.modes))
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
+        self.related_calls = earlier.related
         self.earlier_calls = int((~self.has_failed).sum())
 
     @property

@@ -204,6 +204,12 @@ class Views:
         z = np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score)
         return rounded(space.from_scores(z)[:, : space.response_dim])
 
+    def at_other_constants(self, points: Points) -> Array:
+        """Whether each point has another value of some constant than those that are drawn."""
+        drawn = self._by_name(self.points(np.zeros((1, self._drawn_by.dim))).x)
+        each = (x != drawn[name] for name, x in self._by_name(points.x).items() if name not in self._drawn_by.columns)
+        return np.asarray(np.hstack([np.zeros((len(points.x), 1), dtype=bool), *each]).any(axis=1))
+
     def unvaried(self, points: Points) -> list[int]:
         """In that space, the columns of the single variables that are the same at all these points."""
         columns, each = self._drawn_by.columns, self._by_name(points.x).items()

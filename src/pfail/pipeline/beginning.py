@@ -57,7 +57,7 @@ def starts_from_the_store(session: Session, problems: Sequence[Problem], request
     latest = model.store.latest_of(alone, learning)
     if latest:
         return latest == learning
-    return any(model.store.has_solved_calls(x.number) for x in (model.itself, *session.relatives_of(problems[0])))
+    return model.store.has_solved_calls(model.number) or bool(session.relatives_of(problems[0]))
 
 
 def begin(

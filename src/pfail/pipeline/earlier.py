@@ -24,6 +24,7 @@ _AMPLE_DESIGNS = 2  # times the first design: with so many calls of its own, a m
 _ENOUGH = 300  # calls; those at constants that are further off add little but time
 _MOST_CONSTANTS = 30  # that differ; each is one more input to learn
 _ALIKE = 0.12  # of a constant; so small a change wakes no way to fail that the search has not passed
+_RELATED = 0.5  # of a constant, past which it may be another kind of structure
 _DEVIATIONS = 4.5  # median ones, which are three standard ones: the bulk of what was a random variable
 
 
@@ -87,7 +88,7 @@ def _dataset(
     problem: Problem, sources: list[tuple[Relative, list[tuple[bytes, Call]]]], constants: tuple[str, ...]
 ) -> Dataset:
     labels, now = input_labels(problem, constants), solver_constants(problem)
-    blocks = [_points(model, calls, labels) for model, calls in sources]
+    blocks = [model.points([point for point, _ in calls], labels) for model, calls in sources]
     columns, values_now = [labels.index(name) for name in constants], np.array([now[name] for name in constants])
     is_alike = np.concatenate([_are_alike(block[:, columns], values_now) for block in blocks])
     x, calls = np.vstack(blocks), [call for _, own in sources for _, call in own]
@@ -95,16 +96,9 @@ def _dataset(
     outputs = [unpack(call.outputs) if call.outputs else None for call in calls]
     has_failed = ~problem.believable(values, outputs if any(outputs) else None)
     rows = np.flatnonzero(_usable(problem, values, outputs)).tolist()
-    return Dataset(
-        x[rows], values[rows], [outputs[row] for row in rows], x[has_failed & is_alike], is_alike[rows], constants
-    )
-
-
-def _points(model: Relative, calls: list[tuple[bytes, Call]], labels: list[str]) -> Array:
-    stored = doubles(b"".join(point for point, _ in calls)).reshape(len(calls), len(model.columns))
-    whole = np.hstack([stored, np.tile(list(model.constants.values()), (len(calls), 1))])
-    places = {label: k for k, label in enumerate([*model.columns, *model.constants])}
-    return whole[:, [places[label] for label in labels]]
+    is_related = ~is_alike & (np.abs(x[:, columns] - values_now) <= _RELATED * np.abs(values_now)).all(axis=1)
+    solved = x[rows], values[rows], [outputs[row] for row in rows]
+    return Dataset(*solved, x[has_failed & is_alike], is_alike[rows], constants, int(is_related[rows].sum()))
 
 
 def _are_alike(constants: Array, now: Array) -> Array:

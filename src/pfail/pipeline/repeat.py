@@ -11,8 +11,10 @@ from pfail.common.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
 from pfail.pipeline.executor import Executor
 from pfail.problem.functions import named_values
+from pfail.problem.keys import solver_constants
 from pfail.problem.outputs import PLACE_PARTS, output_of, part_of, unpack
 from pfail.problem.problem import Problem
+from pfail.store.model import Relative
 from pfail.store.points import as_inputs
 from pfail.store.tables import Call, Store, doubles
 
@@ -52,11 +54,23 @@ class Repeater:
         spread = np.std([doubles(call.y) for _, call in calls], axis=0)
         return self.at(model, calls[int(distances.argmin())][0], spread)
 
+    def of_relative(self, relative: Relative) -> Comparison:
+        """Its latest solved call, at its own constants."""
+        [(point, _)] = self._store.solved_calls(relative.number, 1)
+        space = self._problem.space
+        inputs = self._problem.response_values(np.zeros((1, space.dim)))
+        for name in inputs.keys() & {*space.columns, *solver_constants(self._problem)}:
+            inputs[name] = relative.points([point], space.labels_of(name)).reshape(inputs[name].shape)
+        return self._compared(relative.number, point, inputs, 0.0)
+
     def at(self, model: int, point: bytes, spread: Array | float = 0.0) -> Comparison:
+        return self._compared(model, point, as_inputs(self._problem, point), spread)
+
+    def _compared(self, model: int, point: bytes, inputs: Arrays, spread: Array | float) -> Comparison:
         """An outage is a `SolverError`. A model that is noisy is told by a second call."""
         [call] = self._store.find(model, [point])
         assert call is not None
-        stored, now = _answers(doubles(call.y), unpack(call.outputs) if call.outputs else None), self._solved(point)
+        stored, now = _answers(doubles(call.y), unpack(call.outputs) if call.outputs else None), self._solved(inputs)
         names = [name for name in stored if name in now]
         if np.isnan(now[""]).any() or any(len(stored[name]) != len(now[name]) for name in names):
             return Comparison(point, next(iter(stored.values()))[:3], next(iter(now.values()))[:3], True)
@@ -66,16 +80,16 @@ class Repeater:
         gaps = np.nan_to_num(np.abs(after - before) / allowed)
         has_changed = gaps.max() > 1
         if has_changed:
-            again = self._solved(point)
+            again = self._solved(inputs)
             with contextlib.suppress(ValueError, KeyError):  # it has other outputs each time
                 noise = np.abs(np.concatenate([again[name] for name in names]) - after) / allowed
                 has_changed = gaps.max() > _NOISE * np.nan_to_num(noise).max()
         worst = gaps.argmax(keepdims=True) if call.outputs else slice(None)
         return Comparison(point, before[worst], after[worst], bool(has_changed))
 
-    def _solved(self, point: bytes) -> Arrays:
+    def _solved(self, inputs: Arrays) -> Arrays:
         self._executor.place()
-        batch = self._attempts.batch(as_inputs(self._problem, point), np.zeros(1, dtype=bool))
+        batch = self._attempts.batch(inputs, np.zeros(1, dtype=bool))
         self._attempts.solve(batch, np.arange(1), (), lambda count: None)
         if batch.is_unsolvable:
             raise self._attempts.stop(batch.inputs, 0, batch.answers.causes[0])

@@ -19,6 +19,7 @@ from pfail.pipeline.beginning import begin, coarse_of, starts_from_the_store
 from pfail.pipeline.driver import drive
 from pfail.pipeline.earlier import EARLIER_CALLS, from_store, from_table, note_calls
 from pfail.pipeline.evaluator import Evaluator
+from pfail.pipeline.journal import Journal
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import with_targets_in_time, with_warnings
 from pfail.pipeline.recipe import in_python, recipe
@@ -228,6 +229,7 @@ def evaluator_for(
     session: Session, problem: Problem, request: Request, name: str, width: int, emit: events.Listener
 ) -> Evaluator:
     session.executor.place()
+    _note_stored_calls(session, problem, request, name)
     evaluator = Evaluator(
         problem,
         session.executor,
@@ -245,17 +247,20 @@ def evaluator_for(
             raise InputError("Calls that are made by hand cannot be timed. Give the coarse model its cost, as 0.02.")
         own, cheap = coarse
         own.executor.place()
+        _note_stored_calls(own, cheap, request, f"{name} coarse")
         options: dict[str, Any] = {"run": f"{name} coarse", "width": width, "retry_failed": request.retry_failed}
         its_evaluator = Evaluator(cheap, own.executor, model=own.model_of(cheap), repeats=own.take_repeats(), **options)
         evaluator.share_budget(its_evaluator, problem.coarse_cost)
-        if request.learn_from == "store":
-            its_evaluator.remember("earlier", lambda: from_store(own, cheap, request.among).to_arrays())
-    if request.learn_from == "store":
-        evaluator.remember("earlier", lambda: from_store(session, problem, request.among).to_arrays())
-    elif request.learn_from is not None:
+    if request.learn_from is not None and request.learn_from != "store":
         path = Path(request.learn_from)
         evaluator.remember("earlier", lambda: from_table(problem, path, model, request.is_unchecked).to_arrays())
     return evaluator
+
+
+def _note_stored_calls(session: Session, problem: Problem, request: Request, run: str) -> None:
+    """Before the run's calls are counted, since a stored one may have to be repeated."""
+    if request.learn_from == "store":
+        Journal(session.store, run).remember("earlier", lambda: from_store(session, problem, request.among).to_arrays())
 
 
 def _annotated(result: Result, cautions: list[str], model: StoredModel | None) -> Result:

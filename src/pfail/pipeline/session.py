@@ -117,7 +117,8 @@ class Session:
     def relatives_of(self, opened: Problem) -> list[Relative]:
         """The models with other constants whose calls can be learnt from."""
         model = self.model_of(opened)
-        return self._trusts[model].relatives([own.number for own in self._models.values()]) if model else []
+        in_use = [own.number for own in self._models.values()]
+        return self._trusts[model].relatives(in_use, self._may_call) if model else []
 
     def test_stored_calls(self, opened: Problem) -> Comparison | None:
         """Repeat one, whether or not anything is seen to have changed."""

@@ -28,6 +28,7 @@ class Trust:
     def __init__(self, problem: Problem, executor: Executor, model: StoredModel, repeater: Repeater) -> None:
         self._problem, self._executor, self._model, self._repeater = problem, executor, model, repeater
         self.is_settled = False
+        self._tested_relatives: set[int] = set()
         self._repeated: Comparison | None = None
         self.doubt = ""
         """A warning, if something has changed and no call could be made to see whether that matters."""
@@ -57,20 +58,39 @@ class Trust:
         model.set_dispute("")
         self.is_settled = True
 
-    def relatives(self, in_use: Collection[int]) -> list[Relative]:
-        """Those whose surroundings are as they were. The models `in_use` have been settled by this command."""
-        found = self._model.relatives()
+    def relatives(self, in_use: Collection[int], may_call: bool) -> list[Relative]:
+        """Those whose calls still hold. The models `in_use` have been settled by this command."""
+        model = self._model
+        found = [relative for relative in model.relatives() if model.store.has_solved_calls(relative.number)]
         if self._needs_no_test or not found:
             return found
-        if any(part.is_served for part in parts_of(self._problem.solver)):
-            return [relative for relative in found if relative.number in in_use]
+        is_served = any(part.is_served for part in parts_of(self._problem.solver))
         machine, nearby = self._machine(), functools.cache(self._nearby)
+        now = {relative.number: machine | nearby(frozenset(relative.touched)) for relative in found}
+        known = {relative.number: model.surroundings_of(relative.number) for relative in found}
+        trusted = {*in_use, *self._tested_relatives}
+        if not is_served:
+            trusted |= {number for number in now if known[number].issuperset(now[number].items())}
+        in_doubt = [relative for relative in found if relative.number not in trusted and known[relative.number]]
+        if in_doubt and may_call:
+            # One call speaks for all that have held in the same surroundings as the latest of them.
+            latest = known[in_doubt[0].number]
+            alike = [x for x in in_doubt if {part for part, _ in known[x.number] & latest} >= now[x.number].keys()]
+            trusted |= self._put_to_the_test(alike, now)
+        return [relative for relative in found if relative.number in trusted]
 
-        def is_unchanged(relative: Relative) -> bool:
-            now = machine | nearby(frozenset(relative.touched))
-            return self._model.surroundings_of(relative.number).issuperset(now.items())
-
-        return [relative for relative in found if relative.number in in_use or is_unchanged(relative)]
+    def _put_to_the_test(self, relatives: list[Relative], now: dict[int, Surroundings]) -> set[int]:
+        try:
+            has_changed = not relatives or self._repeater.of_relative(relatives[0]).has_changed
+        except (InputError, SolverError):  # the run's own calls will say what is wrong
+            return set()
+        for relative in relatives:
+            if has_changed:
+                self._model.disown(relative)
+            else:
+                self._model.remember(now[relative.number], relative)
+                self._tested_relatives.add(relative.number)
+        return self._tested_relatives
 
     def tested(self) -> Comparison | None:
         if self._repeated is None and self._model.store.has_solved_calls(self._model.number):

@@ -163,7 +163,7 @@ def sweep(
         session = stack.enter_context(Session(problem, workers, store, tracking, may_call=not request.is_unchecked))
         publisher = stack.enter_context(Publisher(session, problem, target_beta))
         stack.enter_context(session.following(functools.partial(_announce, publisher, vary, request, target_beta)))
-        results, runs = _evaluate(session, problems, request)
+        results, runs = _evaluate(session, problems, _ends_first(vary), request)
         listed = [{path: values[i] for path, values in vary.items()} for i in range(len(results))]
         solution, warnings = None, _warnings(list(map(_label, listed)), results)
         if target_beta is not None:
@@ -241,15 +241,26 @@ def _share_calls(problems: list[Problem], request: Request) -> bool:
     return isinstance(request.method, Adaptive) and all(_response_side(problem) == first for problem in problems)
 
 
-def _evaluate(session: Session, problems: list[Problem], request: Request) -> tuple[list[Result], list[Result]]:
+def _ends_first(vary: dict[str, list[float]]) -> list[int]:
+    """Each next value lies furthest from those before it, so that most are learnt from calls on both sides."""
+    ranks = np.argsort(np.argsort(next(iter(vary.values())), kind="stable"))
+    order = [0]
+    while len(order) < len(ranks):
+        order.append(int(np.abs(ranks[:, None] - ranks[order]).min(axis=1).argmax()))
+    return order
+
+
+def _evaluate(
+    session: Session, problems: list[Problem], order: list[int], request: Request
+) -> tuple[list[Result], list[Result]]:
     """(a result for each problem, one for each run that it took)."""
     if _share_calls(problems, request):
         results = execute(session, problems, request, "sweep")
         return results, results[:1]
-    results = []
-    for problem in problems:
-        results += execute(session, [problem], _following(request, session, results), "sweep")
-    return results, list(results)
+    runs: list[Result] = []
+    for place in order:
+        runs += execute(session, [problems[place]], _following(request, session, runs), "sweep")
+    return [runs[turn] for turn in np.argsort(order)], runs
 
 
 def _following(request: Request, session: Session, runs: list[Result]) -> Request:

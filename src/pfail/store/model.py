@@ -6,11 +6,14 @@ import math
 import os
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pfail.common.errors import SolverError
+from pfail.common.types import Array
 from pfail.identity import dependencies as deps
 from pfail.identity.dependencies import Digests, Footprint
 from pfail.identity.objects import fingerprint
@@ -19,7 +22,7 @@ from pfail.problem.keys import family_key, model_identity, model_key, solver_con
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
 from pfail.store.points import stored_labels
-from pfail.store.tables import Store
+from pfail.store.tables import Store, doubles
 
 
 class ModelChanged(SolverError):
@@ -49,6 +52,13 @@ class Relative(NamedTuple):
     constants: dict[str, float]
     touched: list[str]
     """What its calls are known to read or to write."""
+
+    def points(self, stored: Sequence[bytes], labels: Sequence[str]) -> Array:
+        """With a column for each of these inputs, be it one of its variables or one of its constants."""
+        x = doubles(b"".join(stored)).reshape(len(stored), len(self.columns))
+        whole = np.hstack([x, np.tile(list(self.constants.values()), (len(stored), 1))])
+        places = {label: k for k, label in enumerate([*self.columns, *self.constants])}
+        return whole[:, [places[label] for label in labels]]
 
 
 class StoredModel:
@@ -92,11 +102,15 @@ class StoredModel:
         known = self.surroundings
         return [part for part, digest in now.items() if (part, digest) not in known]
 
-    def remember(self, now: Surroundings) -> None:
+    def remember(self, now: Surroundings, relative: Relative | None = None) -> None:
+        number = relative.number if relative else self.number
         with self.store.database.writing() as db:
-            db.executemany(
-                "INSERT OR IGNORE INTO surroundings VALUES (?, ?, ?)", [(self.number, *x) for x in now.items()]
-            )
+            db.executemany("INSERT OR IGNORE INTO surroundings VALUES (?, ?, ?)", [(number, *x) for x in now.items()])
+
+    def disown(self, relative: Relative) -> None:
+        """It is another model after all."""
+        with self.store.database.writing() as db:
+            db.execute("DELETE FROM families WHERE model = ?", (relative.number,))
 
     def prefer(self, now: Surroundings) -> None:
         """Go back to an earlier version whose surroundings were these, so that undoing a change costs nothing."""

@@ -34,6 +34,10 @@ class History:
         self.calibration = np.zeros((0, modes))
         self.earlier_u, self.earlier_s = self.u, self.s
         """The solved calls of other runs of nearly the same structure. They are in no other array."""
+        self.is_of_other_constants = np.zeros(0, dtype=bool)
+        """For each of them."""
+        self.related_calls = 0
+        """Further earlier calls, whose constants are too far off for them to stand in for a probe."""
         self.earlier_failures = self.u
         """Where the solver failed in those runs, nearest first."""
         self.latest = 0
@@ -49,6 +53,8 @@ class History:
         u, has_failed = emulator.views.standard(emulator.points[rows]), emulator.has_failed[rows]
         u = np.pad(u, ((0, 0), (0, self.u.shape[1] - u.shape[1])))
         self.earlier_u, self.earlier_s = u[~has_failed], emulator.s[rows[~has_failed]]
+        self.is_of_other_constants = emulator.views.at_other_constants(emulator.points[rows[~has_failed]])
+        self.related_calls = emulator.related_calls
         self.earlier_failures = u[has_failed][np.argsort((u[has_failed] ** 2).sum(axis=1), kind="stable")]
 
     def earlier_failures_within(self, distance: float) -> Array:

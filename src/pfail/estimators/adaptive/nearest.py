@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import Bounds, minimize, nnls
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.surface import Surface
@@ -37,24 +37,28 @@ def nearest_point(state: LimitState, model: Model, u: Array) -> Array | None:
 
 def settled(state: LimitState, model: Model, start: Array) -> Array | None:
     """The design point near `start`, or None if the search does not end at one."""
-    passed = _limits_passed(state, model, start)
+    surface = Surface(state, model)
+    start, is_free = surface.drawn_in(start[None])[0], surface.is_smooth  # a discrete variable keeps its value
+    passed, bounds = _limits_passed(state, model, start), Bounds(*np.where(is_free, [[-np.inf], [np.inf]], start))
 
     def slopes(u: Array) -> Array:
         steps = SETTINGS.difference * np.eye(len(u))
-        return (passed(u + steps) - passed(u - steps)).T / (2 * SETTINGS.difference)
+        return is_free * (passed(u + steps) - passed(u - steps)).T / (2 * SETTINGS.difference)
 
     sizes = np.linalg.norm(slopes(start), axis=1) + 1e-300
     limit = {"type": "ineq", "fun": lambda u: passed(u[None])[0] / sizes, "jac": lambda u: slopes(u) / sizes[:, None]}
     options = {"maxiter": SETTINGS.steps, "ftol": SETTINGS.tolerance}
     with np.errstate(all="ignore"):
-        u = minimize(lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP", constraints=limit, options=options).x
+        u = minimize(
+            lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP", bounds=bounds, constraints=limit, options=options
+        ).x
         normals = slopes(u)
         gaps = passed(u[None])[0] / np.linalg.norm(normals, axis=1)
     if not (np.isfinite(u).all() and abs(gaps.min()) < SETTINGS.on_the_surface):
         return None
     normals = normals[gaps < SETTINGS.on_the_surface]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return u if nnls(normals.T, u)[1] < SETTINGS.unexplained * np.linalg.norm(u) else None
+    return u if nnls(normals.T, u * is_free)[1] < SETTINGS.unexplained * np.linalg.norm(u) else None
 
 
 def origin_fails(state: LimitState, model: Model) -> bool:

@@ -138,6 +138,7 @@ class Search:
         """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
         own = calibration.well_predicted(history), calibration.underpredicted(history), history.scored
         well_predicted, underpredicted, scored = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
+        well_predicted[: len(history.earlier_u)] = history.is_of_other_constants  # there it need not fail
         suspect = (failed & ~well_predicted) | underpredicted
         centres, pending = known.centres[known.shares > SETTINGS.known_share, : self._dim], len(u) - len(failed)
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
@@ -161,7 +162,8 @@ class Search:
             is_rough, least = hindsight.lone.any(), SETTINGS.probes_for_pieces
         allowance = int(SETTINGS.first_probes + (SETTINGS.rough_share if is_rough else SETTINGS.smooth_share) * n)
         allowance = max(allowance, least)
-        return max(allowance - history.searches - credit, fewest - n - len(history.pending) if is_learnt else 0, 0)
+        short = fewest - n - len(history.pending) - history.related_calls if is_learnt else 0
+        return max(allowance - history.searches - credit, short, 0)
 
     def _steps_back(self, history: History, distance: float) -> Array:
         """For each far search point at which the solver has just failed, one where that would matter."""

@@ -29,9 +29,9 @@ class Surface:
         space = state.space
         discrete = {name: law for name, law in space.random.items() if isinstance(law, Discrete)}
         self._discrete = [(space.columns[name], law) for name, law in discrete.items() if not space.is_dependent(name)]
-        self._is_smooth = np.ones(state.dim, dtype=bool)
+        self.is_smooth = np.ones(state.dim, dtype=bool)
         for columns, _ in self._discrete:
-            self._is_smooth[columns] = False
+            self.is_smooth[columns] = False
         origin = np.zeros((1, state.dim))
         scales = np.abs(state.margin(state.capacity(origin), self.response(origin))[0])
         self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
@@ -52,12 +52,12 @@ class Surface:
         """g and its gradient at each point. A discrete variable has none, and counts as far as its value lies out."""
         g, slopes = self._smooth_slopes(u, modes)
         if self._discrete:
-            smooth = u * self._is_smooth
+            smooth = u * self.is_smooth
             along = (slopes * smooth).sum(axis=1) / np.maximum((smooth**2).sum(axis=1), 1e-12)
-            slopes = np.where(self._is_smooth, slopes, along[:, None] * self._drawn_in(u))
+            slopes = np.where(self.is_smooth, slopes, along[:, None] * self.drawn_in(u))
         return g, slopes
 
-    def _drawn_in(self, u: Array) -> Array:
+    def drawn_in(self, u: Array) -> Array:
         """With each discrete variable as near to the origin as keeps its value."""
         u = u.copy()
         for columns, law in self._discrete:
@@ -68,18 +68,18 @@ class Surface:
         count, dim = u.shape
         shifted = u[:, None] + SETTINGS.difference * np.eye(dim + 1, dim, -1)
         g = self(shifted.reshape(-1, dim), None if modes is None else modes.repeat(dim + 1)).reshape(count, dim + 1)
-        return g[:, 0], (g[:, 1:] - g[:, :1]) * self._is_smooth / SETTINGS.difference
+        return g[:, 0], (g[:, 1:] - g[:, :1]) * self.is_smooth / SETTINGS.difference
 
     def nearest(self, starts: Array, modes: Array | None = None) -> Array:
         """Damped Hasofer-Lind steps from each start to a point that is closest to the origin. NaN where they fail."""
-        u, found, going = self._drawn_in(starts.astype(float)), np.full(starts.shape, np.nan), np.arange(len(starts))
+        u, found, going = self.drawn_in(starts.astype(float)), np.full(starts.shape, np.nan), np.arange(len(starts))
         for _ in range(SETTINGS.steps):
             if not going.size:
                 break
             g, slope = self._smooth_slopes(u[going], None if modes is None else modes[going])
             with np.errstate(all="ignore"):
                 step = slope * (((slope * u[going]).sum(axis=1) - g) / (slope**2).sum(axis=1))[:, None] - u[going]
-                step *= self._is_smooth
+                step *= self.is_smooth
                 length = np.linalg.norm(step, axis=1)
                 has_arrived = length < SETTINGS.converged
                 found[going[has_arrived]] = (u[going] + step)[has_arrived]

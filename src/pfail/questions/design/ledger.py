@@ -23,7 +23,7 @@ class Ledger:
     def __init__(self, calls: Calls, whole: Problem) -> None:
         self._calls, self._whole, self.width = calls, whole, calls.width
         found = earlier_calls_of(calls, whole)
-        self._held = replace(found, is_alike=np.zeros(len(found), dtype=bool))  # they are of other designs
+        self._held = replace(found, is_alike=np.zeros(len(found), dtype=bool), related=0)  # of other designs
         self.inherited = len(self)
         """How many came from other runs."""
         self.turn()

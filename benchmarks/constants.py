@@ -1,0 +1,127 @@
+"""What a change of a constant costs, once the store has calls at another value. Each cost is a share of a new run.
+
+python benchmarks/constants.py [SEEDS] [FIRST_SEED] [NAME ...]
+"""
+
+import functools
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import pfail as pf
+
+SWEPT = [0.9, 0.94, 0.98, 1.02, 1.06, 1.1]  # times the size
+LEVERS = np.abs(np.subtract.outer(np.arange(6), np.arange(6))) + 1.0
+
+
+@pf.vectorized
+def sag(size, E1, E2, A1, A2, P):
+    """Of a Warren truss of this depth, by virtual work."""
+    chords = P @ np.array([9, 25, 35, 35, 25, 9]) * 8 / (size**2 * E1 * A1)
+    diagonals = P @ np.array([1, 3, 5, 5, 3, 1]) * np.hypot(2, size) ** 3 / (2 * size**2 * E2 * A2)
+    return chords + diagonals
+
+
+@pf.vectorized
+def storey_stresses(size, H, V, I):  # noqa: E741
+    """Of six columns of this width, one above the other, with the sway's second-order moment."""
+    shear, axial = (np.cumsum(x[:, ::-1], axis=1)[:, ::-1] for x in (H, V))
+    width, taper = size[:, None], np.linspace(1, 0.62, 6)
+    amplified = shear / (1 - np.minimum(axial / (40 * I * taper * width**4), 0.9))
+    return {"stress": amplified / (I * taper**2 * width**3) + 0.3 * axial / (taper * width**2)}
+
+
+@pf.vectorized
+def settlement(size, k, q, c):
+    """Of a raft of this width on six soil springs that soften near their bearing capacity."""
+    pressure = q / size[:, None]
+    each = pressure / k * (1 + (pressure / (c[:, None] * (1 + 0.3 * size[:, None]))) ** 3)
+    return {"settlement": each @ (1 / LEVERS)}
+
+
+def lognormal(mean, cov, size=None):
+    return pf.LogNormal(mean=mean, cov=cov, size=size)
+
+
+def truss():
+    sections = {name: lognormal(x, 0.1) for name, x in {"E1": 210e9, "E2": 210e9, "A1": 2e-3, "A2": 1e-3}.items()}
+    return pf.Problem({"size": 2.0, **sections, "P": pf.Gumbel(mean=5e4, std=7.5e3, size=6)}, sag, 0.068)
+
+
+def frame():
+    loads = {"H": pf.Gumbel(mean=1, cov=0.3, size=6), "V": pf.Normal(mean=1, cov=0.1, size=6)}
+    variables = {"size": 1.0, **loads, "I": lognormal(1, 0.06, 6), "fy": lognormal(14.5, 0.07)}
+    return pf.Problem(variables, storey_stresses, checks={"yield": "stress <= fy"})
+
+
+def raft():
+    soil = {"k": lognormal(1, 0.15, 6), "q": pf.Gumbel(mean=1, cov=0.15, size=6), "c": lognormal(1.6, 0.15)}
+    return pf.Problem(
+        {"size": 1.0, **soil, "limit": lognormal(6.2, 0.05)}, settlement, checks={"sinks": "settlement <= limit"}
+    )
+
+
+PROBLEMS = {"truss": truss, "frame": frame, "raft": raft}
+
+
+def at(name, factor, cov=0.0):
+    problem = PROBLEMS[name]()
+    size = factor * problem.variables["size"]
+    return problem.replace(variables=problem.variables | {"size": lognormal(size, cov) if cov else size})
+
+
+@functools.cache
+def reference(name, factor, cov=0.0):
+    return pf.run(at(name, factor, cov), pf.ImportanceSampling(n=200_000), seed=0).pf
+
+
+def measure(name, seed):
+    """For each question: its calls, and for each Pf whether its interval covers."""
+    found = {}
+
+    def note(question, calls, results, exact):
+        found[question] = calls, [x.ci[0] <= own <= x.ci[1] for x, own in zip(results, exact, strict=True)]
+
+    def run(store, *stated, learn_from=None):
+        return pf.run(at(name, *stated), seed=seed, store=store, tracking=False, learn_from=learn_from)
+
+    changes = {"moved by 5%": ((1,), (1.05,)), "made random": ((1,), (1, 0.04)), "made constant": ((1, 0.04), (1,))}
+    for question, (before, after) in changes.items():
+        with tempfile.TemporaryDirectory() as store:
+            first = run(store, *before)
+            result = run(store, *after, learn_from="store")
+        note(question, result.calls, [result], [reference(name, *after)])
+        if question == "moved by 5%":
+            note("a new run", first.calls, [first], [reference(name, 1)])
+    size = PROBLEMS[name]().variables["size"]
+    swept = pf.sweep(at(name, 1), {"size": [size * factor for factor in SWEPT]}, seed=seed)
+    note("a sweep of six", swept.calls, swept.results, [reference(name, factor) for factor in SWEPT])
+    with tempfile.TemporaryDirectory() as store:
+        bounds = {"size": (0.7 * size, 1.6 * size)}
+        best = pf.optimise(at(name, 1), "size", bounds, beta=3.5, seed=seed, store=store, tracking=False)
+        result = run(store, best.design["size"] / size, learn_from="store")
+    note("at the optimum", result.calls, [result], [reference(name, best.design["size"] / size)])
+    return found
+
+
+def main(seeds="20", first_seed="2400", *names):
+    print("| Problem | Variables | Question | Median calls | Most | Of a new run | Covered |\n" + "| --- " * 7 + "|")
+    for name in names or PROBLEMS:
+        with ProcessPoolExecutor(2) as pool:
+            runs = list(
+                pool.map(functools.partial(measure, name), range(int(first_seed), int(first_seed) + int(seeds)))
+            )
+        new = np.median([run["a new run"][0] for run in runs])
+        for question in sorted(runs[0], key=lambda question: question != "a new run"):
+            calls, covered = [run[question][0] for run in runs], [x for run in runs for x in run[question][1]]
+            print(
+                f"| {name} | {at(name, 1).space.response_dim} | {question} | {np.median(calls):.0f} | {max(calls)} "
+                f"| {np.median(calls) / new:.2f} | {sum(covered)} of {len(covered)} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
