@@ -155,6 +155,8 @@ class LimitState:
 
     def capacity(self, u: Array) -> Array:
         """R in shape (n, k). Where it is undefined it is −∞, which fails."""
+        if self.is_joint and len(u) > 1:  # each check is then one difference, against 0
+            return np.broadcast_to(self.capacity(u[:1]), (len(u), self.modes))
         inputs = self.problem.capacity_values(u)
         solution = self.problem.capacity.solve(inputs)
         values = np.broadcast_to(solution.values, (len(u), self.modes))

@@ -5,6 +5,7 @@ measurement confines the points to a thin slab.
 """
 
 import copy
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -107,8 +108,7 @@ class _Rows:
         """The columns of `_excesses` that lie in different directions, likeliest first."""
         if not self._fails:
             return np.zeros(1, dtype=int)
-        excesses = self._excesses(SETTINGS.difference * np.eye(self._state.dim + 1, self._state.dim, -1))
-        slopes = (excesses[1:] - excesses[0]).T
+        excesses, slopes = self._at_the_origin, self._slopes
         sizes = np.linalg.norm(slopes, axis=1) + 1e-300
         directions, kept = slopes / sizes[:, None], list[int]()
         for way in self._open(np.argsort(-excesses[0] / sizes, kind="stable"), len(sizes)).tolist():
@@ -138,24 +138,51 @@ class _Rows:
 
     def linearised(self, u: Array, ways: Array) -> tuple[Array, Array, Array]:
         """The values (points, rows), which are to be 0 or more; their slopes; and the error that each allows."""
-        dim, times = u.shape[1], self._state.problem.times
-        size = max(SETTINGS.numbers_at_once // ((dim + 1) * (dim + (1 if times is None else len(times)))), 1)
-        blocks = (self._around(u[start : start + size], ways[start : start + size]) for start in range(0, len(u), size))
-        values, doubts = map(np.concatenate, zip(*blocks, strict=True))
-        slopes = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / SETTINGS.difference
+        dim, times, columns = u.shape[1], self._state.problem.times, self._columns_of(ways)
+        size = max(
+            SETTINGS.numbers_at_once // ((columns.shape[1] + 1) * (dim + (1 if times is None else len(times)))), 1
+        )
+        blocks = (slice(start, start + size) for start in range(0, len(u), size))
+        each = (self._around(u[rows], ways[rows], columns[rows]) for rows in blocks)
+        values, doubts = map(np.concatenate, zip(*each, strict=True))
+        slopes = np.zeros((len(u), values.shape[2], dim))
+        rises = (values[:, 1:] - values[:, :1]).swapaxes(1, 2)
+        np.put_along_axis(slopes, columns[:, None], rises / SETTINGS.difference, axis=2)
         errors = SETTINGS.softness * np.linalg.norm(slopes, axis=2) + 1e-150
         errors[:, self.is_equal] = np.hypot(self._stds, doubts)[:, self._stds > 0]
         return values[:, 0], slopes, errors
 
-    def _around(self, u: Array, ways: Array) -> tuple[Array, Array]:
-        count, dim = u.shape
-        points = (u[:, None] + SETTINGS.difference * np.eye(dim + 1, dim, -1)).reshape(-1, dim)
+    def _columns_of(self, ways: Array) -> Array:
+        """For each way, the columns that it can depend on. One year's failure does not on another year's load."""
+        state = self._state
+        matters = np.ones((len(ways), self._target.dim), dtype=bool)
+        evidence = state.problem.evidence if isinstance(self._target, Weighted) else None
+        for name, law in state.space.random.items():
+            is_yearly = law.is_sized_by_time and not (law.is_block or law.has_steps) and self._fails
+            if is_yearly and not (evidence and (evidence.hidden or name in evidence.names)):
+                matters[:, state.space.columns[name]] = self._slopes[ways, state.space.columns[name]] != 0
+        return np.argsort(~matters, axis=1, kind="stable")[:, : matters.sum(axis=1).max()]
+
+    @functools.cached_property
+    def _slopes(self) -> Array:
+        """Of each way's excess at the origin, over one difference."""
+        return (self._at_the_origin[1:] - self._at_the_origin[0]).T
+
+    @functools.cached_property
+    def _at_the_origin(self) -> Array:
+        return self._excesses(SETTINGS.difference * np.eye(self._state.dim + 1, self._state.dim, -1))
+
+    def _around(self, u: Array, ways: Array, columns: Array) -> tuple[Array, Array]:
+        each = columns.shape[1] + 1
+        points = np.repeat(u[:, None], each, axis=1)
+        points[np.arange(len(u))[:, None], np.arange(1, each), columns] += SETTINGS.difference
+        points = points.reshape(-1, u.shape[1])
         values = doubts = np.zeros((len(points), 0))
         if isinstance(self._target, Weighted):
             values, doubts = self._target.margins(points, self._model(points))
         if self._fails:
-            values = np.column_stack([values, self._excesses(points)[np.arange(len(points)), ways.repeat(dim + 1)]])
-        return np.clip(values, -1e60, 1e60).reshape(count, dim + 1, -1), doubts[:: dim + 1]
+            values = np.column_stack([values, self._excesses(points)[np.arange(len(points)), ways.repeat(each)]])
+        return np.clip(values, -1e60, 1e60).reshape(len(u), each, -1), doubts[::each]
 
     def _open(self, ways: Array, count: int) -> Array:
         """Not those in years that the structure is known to have survived."""

@@ -108,7 +108,8 @@ class Planner:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
         last = history.batches[-1]
         is_limiting = (last.pool_variance * len(last.u) > SETTINGS.limiting_share * last.point_variance).any()
-        least = max(SETTINGS.pool + SETTINGS.pool_per_variable * self.dim, SETTINGS.pool_per_call * size)
+        scattering = max(target.scattering_dim for target in self.targets)
+        least = max(SETTINGS.pool + SETTINGS.pool_per_variable * scattering, SETTINGS.pool_per_call * size)
         least = int(SETTINGS.fanned_pool * least) if has_fans and is_limiting else least
         most = max(2 * SETTINGS.pool, min(SETTINGS.largest_pool, SETTINGS.pool_numbers // self.dim))
         wanted = min(last.pool_size * (2 if has_run_on and is_limiting else 1), _affordable_pool(history, model))

@@ -70,7 +70,8 @@ def adapt(
 ) -> Adapted:
     """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
     dim = anchors.shape[1]
-    size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * dim, SETTINGS.effective_samples + dim
+    scattering = max(target.scattering_dim for target in targets)
+    size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * scattering, SETTINGS.effective_samples + scattering
     settled: list[tuple[Array, Array]] = []
     guides = [(1.0, found.mixture(SETTINGS.guide_power)) for target in targets if (found := likeliest(target, model))]
 

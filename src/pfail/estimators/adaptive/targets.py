@@ -12,6 +12,7 @@ from pfail.variables.mixture import log_sum
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 FAR = 1e8
+_COUNTED_YEARS = 50
 _LIKELIEST_MODES = 12  # of a series system, that count at a point; any chance serves, since the calls correct it
 
 
@@ -26,6 +27,12 @@ class Target:
 
     def __init__(self, state: LimitState) -> None:
         self.state, self.dim = state, state.dim
+
+    @property
+    def scattering_dim(self) -> int:
+        """The variables that importance weights scatter with. A failure moves the load of one year alone."""
+        yearly = (law for law in self.state.space.random.values() if law.is_sized_by_time and not law.is_block)
+        return self.dim - sum(max(law.width - _COUNTED_YEARS, 0) for law in yearly)
 
     def values(self, u: Array, s: Array) -> Array:
         return self.state.fails(self.state.checked_margin(self.state.capacity(u[:, : self.dim]), s)).astype(float)
