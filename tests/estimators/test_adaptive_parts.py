@@ -190,7 +190,7 @@ def test_outliers_are_counted_over_the_later_half():
 def test_probes_meet_every_mode_in_the_plane():
     rng = np.random.default_rng(0)
     coverage = probes.Coverage(2, rng)
-    points = coverage.probes(coverage.extents(np.zeros((1, 2))), 8, 4.0, rng)
+    points = coverage.points(coverage.extents(np.zeros((1, 2))), 8, 4.0, rng)
     angles = np.linspace(0, 2 * np.pi, 360)
     assert ((points @ [np.cos(angles), np.sin(angles)]).max(axis=0) >= 4).mean() > 0.98
 

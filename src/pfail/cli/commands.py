@@ -397,7 +397,7 @@ def sync(store: o.StoreFolder = o.DEFAULT_STORE, tracking: o.Tracking = None) ->
     if is_off(tracking):
         raise InputError("sync needs somewhere to send to. Give an MLflow URI, or leave out --tracking.")
     count = pf.sync(store, tracking)
-    print(f"Sent {count} run{'s' * (count != 1)}.")
+    print(f"Sent {count} run{'' if count == 1 else 's'}.")
 
 
 @app.command()

@@ -43,8 +43,9 @@ def optimise(
     from pfail.pipeline.methods import as_method
 
     with working():
+        loaded = pf.load(problem)
         found = pf.optimise(
-            loaded := pf.load(problem),
+            loaded,
             minimise,
             o.lists(bounds, "--bounds", "b=5,15") or None,
             beta=_targets(beta),

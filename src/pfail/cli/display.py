@@ -35,7 +35,7 @@ class _Progress:
             self._finished += 1
 
     def __str__(self) -> str:
-        done = f"   runs done {self._finished}" * (self._finished > 1)
+        done = f"   runs done {self._finished}" if self._finished > 1 else ""
         return f"{self._title}   calls {self._calls:,}{self._estimate}{done}"
 
     def __rich__(self) -> Any:

@@ -80,7 +80,8 @@ def predict(
         elif data or outputs:
             raise InputError("A saved surrogate has its own calls and outputs. Leave out --data and --outputs.")
         else:
-            answers = questions.put_to(kept := pf.load_surrogate(problem, surrogate))
+            kept = pf.load_surrogate(problem, surrogate)
+            answers = questions.put_to(kept)
         if save:
             kept.save(save if save.lower().endswith(".npz") else f"{save}.npz")
     if csv and answers.prediction:

@@ -95,7 +95,9 @@ def real(name: str, value: Any, above: float = -math.inf, below: float = math.in
     """`value` as a finite float strictly between the limits."""
     number = float(value) if _is_number(value) and abs(value) < 1e308 else math.nan
     if not above < number < below:
-        limits = [f" above {above:g}"] * math.isfinite(above) + [f" below {below:g}"] * math.isfinite(below)
+        limits = ([f" above {above:g}"] if math.isfinite(above) else []) + (
+            [f" below {below:g}"] if math.isfinite(below) else []
+        )
         raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {brief(value)}.")
     return number
 

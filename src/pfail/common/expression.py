@@ -132,7 +132,8 @@ class Expression:
         return tuple(name for name in self._symbols if name in known)
 
     def __call__(self, inputs: Inputs) -> Array:
-        if (values := self.values(inputs)).shape[1] != 1:
+        values = self.values(inputs)
+        if values.shape[1] != 1:
             raise self._error(f"it gives {values.shape[1]} values", "Use an index, as P[0], or sum(P) or max(P).")
         return values[:, 0]
 
@@ -245,7 +246,8 @@ class Expression:
         if sign == ")" and pending:
             bracket = pending.pop()
             if bracket.name:
-                if (arity := FUNCTIONS[bracket.name][1]) not in (None, bracket.arity):
+                arity = FUNCTIONS[bracket.name][1]
+                if arity not in (None, bracket.arity):
                     raise self._error(f"{bracket.name}() has {bracket.arity} arguments", f"Give it {arity}.")
                 self._apply(bracket)
             return False

@@ -27,7 +27,8 @@ def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
 
 def _partial_factor(space: "Space", name: str, value: Any) -> dict[str, Any] | None:
     """A low fractile is a resistance's, which the factor divides. Of several members, the furthest out counts."""
-    if (stated := getattr(space.variables[name], "characteristic", None)) is None:
+    stated = getattr(space.variables[name], "characteristic", None)
+    if stated is None:
         return None
     characteristic, fractile = stated
     values = value if isinstance(value, list) else [value]
@@ -40,7 +41,7 @@ def _partial_factor(space: "Space", name: str, value: Any) -> dict[str, Any] | N
 
 def points_of(details: dict[str, Any]) -> list[dict[str, Any]]:
     """Those of a result or of one of its checks, nearest first."""
-    return details.get("design_points") or [details] * bool(details.get("design_point"))
+    return details.get("design_points") or ([details] if details.get("design_point") else [])
 
 
 def factor_text(own: dict[str, Any] | None) -> str:
@@ -52,15 +53,15 @@ def lines(point: dict[str, Any]) -> list[str]:
     alpha, factors = point.get("alpha", {}), point.get("partial_factors", {})
     ranked = sorted(alpha, key=lambda name: -abs(alpha[name] or 0))
     names = [name for k, name in enumerate(ranked) if k < _LISTED_VARIABLES or name in factors][:_MOST_LISTED]
-    rows = [["", "alpha", "design", *["characteristic", "factor"] * bool(factors)]]
+    rows = [["", "alpha", "design", *(["characteristic", "factor"] if factors else [])]]
     for name in names:
         own = factors.get(name)
-        partial = [f"{own['characteristic']:.4g}" if own else "", factor_text(own)] * bool(factors)
+        partial = [f"{own['characteristic']:.4g}" if own else "", factor_text(own)] if factors else []
         rows.append([name, f"{round(alpha[name] or 0, 2) + 0.0:+.2f}", _shown(point["design_point"][name]), *partial])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     texts = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
     more = len(ranked) - len(names)
-    return (texts + [f"and {more:,} more, in the report"] * (more > 0)) * bool(names)
+    return texts + ([f"and {more:,} more, in the report"] if more > 0 else []) if names else []
 
 
 def _shown(value: Any) -> str:

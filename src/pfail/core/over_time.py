@@ -37,5 +37,7 @@ def passing_text(curves: dict[str, Any], target_beta: float, kind: str) -> str:
         return f"stays over {target_beta:g} to t = {end:g}"
     if when is None:
         return f"stays over {target_beta:g} to t = {end:g}, though it may fall under from t = {earliest:g}"
-    interval = f" ({earliest:g} to {f'after {end:g}' if latest is None else f'{latest:g}'})" * (earliest != latest)
+    interval = (
+        f" ({earliest:g} to {f'after {end:g}' if latest is None else f'{latest:g}'})" if earliest != latest else ""
+    )
     return f"falls under {target_beta:g} at t = {when:g}{interval}"

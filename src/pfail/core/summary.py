@@ -100,7 +100,7 @@ class Summary:
         """The lines that go before any figure. An ordinary run with no target has none."""
         verdict = self.verdict
         target = "" if verdict.target_beta is None else f" (target beta {verdict.target_beta:g})"
-        lines = [("Verdict", f"{verdict.state}{target}")] * (verdict.state is not State.NO_TARGET)
+        lines = [("Verdict", f"{verdict.state}{target}")] if verdict.state is not State.NO_TARGET else []
         return lines + [(doubt.label, doubt.text) for doubt in verdict.doubts]
 
     def rows(self) -> list[tuple[str, str]]:
@@ -124,31 +124,34 @@ class Summary:
     def _check_rows(self) -> list[tuple[str, str]]:
         rows = []
         for check in self.checks[:_LISTED_CHECKS] if len(self.checks) > 1 else ():
-            interval = f" ({check.interval_text})" * bool(check.ci and not check.is_only_bounded)
+            interval = f" ({check.interval_text})" if check.ci and not check.is_only_bounded else ""
             share = "" if check.share is None else f"in {check.share:.0%} of failures"
             parts = ", ".join(filter(None, [check.pf_text + interval, share]))
             rows.append(("Check", f"{check.name}: {parts or 'unknown'}"))
         if rows and self.unsolved_share:
             rows.append(("No answer", f"in {self.unsolved_share:.0%} of failures, where any check may fail"))
         more = len(self.checks) - _LISTED_CHECKS
-        return rows + [("Check", f"{more:,} more, with smaller shares, are in the report")] * (more > 0)
+        return rows + ([("Check", f"{more:,} more, with smaller shares, are in the report")] if more > 0 else [])
 
     def design_rows(self) -> list[tuple[str, str]]:
         rows: list[tuple[str, str]] = []
         points = [(check, point) for check in self.checks for point in points_of(check.details) if "alpha" in point]
         for check, point in points[:_LISTED_POINTS] if self.has_settled else ():
-            title = f"{check.name}, " * (len(self.checks) > 1) + f"at a distance of {point['beta']:.2f}"
-            title += ", which is extrapolated" * check.is_only_bounded
+            title = (f"{check.name}, " if len(self.checks) > 1 else "") + f"at a distance of {point['beta']:.2f}"
+            if check.is_only_bounded:
+                title += ", which is extrapolated"
             rows += [("Design point", title), *(("", line) for line in design_values.lines(point))]
         more = len(points) - _LISTED_POINTS
-        return rows + [("Design point", f"{more:,} more are in the report")] * (more > 0 and bool(rows))
+        return rows + ([("Design point", f"{more:,} more are in the report")] if more > 0 and bool(rows) else [])
 
     def _place_rows(self) -> list[tuple[str, str]]:
         rows = []
         for check in self.checks[:_LISTED_CHECKS]:
             texts = [f"{place['place']} ({place['share']:.0%})" for place in check.places[:_LISTED_PLACES]]
-            texts += [f"{len(check.places) - _LISTED_PLACES} more"] * (len(check.places) > _LISTED_PLACES)
-            rows += [("Fails at", f"{check.name}: " * (len(self.checks) > 1) + "; ".join(texts))] * bool(texts)
+            if len(check.places) > _LISTED_PLACES:
+                texts.append(f"{len(check.places) - _LISTED_PLACES} more")
+            if texts:
+                rows.append(("Fails at", (f"{check.name}: " if len(self.checks) > 1 else "") + "; ".join(texts)))
         return rows
 
 
@@ -200,7 +203,8 @@ def _findings(result: Findings) -> list[str]:
         return [f"The {kind} estimate of the probability of failure is {figures}. It may be far off."]
     if not interval:
         return [f"The approximate probability of failure is {figures}."]
-    figures += ", given the evidence" * ("prior" in result.details)
+    if "prior" in result.details:
+        figures += ", given the evidence"
     if curves := result.details.get("over_time"):
         survived = result.details.get("survived")
         figures += (
@@ -234,10 +238,10 @@ def _figures(result: Findings, target_beta: float | None) -> list[Figure]:
         )
         figures.append(Figure("beta", f"{result.beta:.3f}", meaning))
     figures += [*_means(result), *_assessment(result, target_beta)]
-    resumed = ", resumed from the store" * result.resumed
+    resumed = ", resumed from the store" if result.resumed else ""
     meaning = "The method, the seed of its random numbers, and why it stopped."
     run = Figure("Run", f"{result.method}, seed {result.seed}, {STOPS[result.stop]}{resumed}", meaning)
-    named = [Figure("Id", result.run_id, "Names the run in the store and in MLflow.")] * bool(result.run_id)
+    named = [Figure("Id", result.run_id, "Names the run in the store and in MLflow.")] if result.run_id else []
     return [*figures, *_costs(result), run, *named]
 
 
@@ -250,11 +254,13 @@ def _means(result: Findings) -> Iterator[Figure]:
 
 def _assessment(result: Findings, target_beta: float | None) -> list[Figure]:
     figures = []
-    if (prior := result.details.get("prior")) and prior["pf"]:
+    prior = result.details.get("prior")
+    if prior and prior["pf"]:
         interval = " ({:.3e} to {:.3e})".format(*prior["ci"]) if prior["ci"] else ""
         text = f"Pf {prior['pf']:.3e}{interval}, beta {beta_of(prior['pf']):.3f}"
         figures.append(Figure("Before evidence", text, "From the same calls, with its own 95% interval."))
-    if (curves := result.details.get("over_time")) and result.stop not in NOT_CONVERGED:
+    curves = result.details.get("over_time")
+    if curves and result.stop not in NOT_CONVERGED:
         steps = [k for k, (_, high) in enumerate(curves["cumulative_pf_ci"]) if high]
         steps = list(
             dict.fromkeys(steps[round(k * (len(steps) - 1) / (_LISTED_TIMES - 1))] for k in range(_LISTED_TIMES))
@@ -263,7 +269,8 @@ def _assessment(result: Findings, target_beta: float | None) -> list[Figure]:
             betas = ((curves["t"][k], curves[kind][k], curves[f"{kind}_ci"][k]) for k in steps)
             texts = [f"{t:g}: {f'{beta:.2f}' if high else f'over {low:.1f}'}" for t, beta, (low, high) in betas if low]
             figures.append(Figure(f"{kind.capitalize()} beta", "at t = " + ", ".join(texts)))
-            if (target := targets_of(curves, target_beta).get(kind)) is not None:
+            target = targets_of(curves, target_beta).get(kind)
+            if target is not None:
                 figures.append(Figure("", passing_text(curves, target, kind)))
     return figures
 

@@ -101,8 +101,8 @@ def judge(result: Findings, target_beta: float | None) -> Verdict:
     asked = f"The target β = {target_beta:g} allows a Pf of at most {allowed:.3g}."
     if barring(doubts) or not result.ci:
         side = "under" if result.pf <= allowed else "over"
-        leaning = f" The figure so far is {side} that, which proves nothing yet." * (result.pf > 0)
-        state, reason = State.UNCONFIRMED, asked + leaning * has_estimate(result)
+        leaning = f" The figure so far is {side} that, which proves nothing yet." if result.pf > 0 else ""
+        state, reason = State.UNCONFIRMED, asked + (leaning if has_estimate(result) else "")
     elif result.ci[1] <= allowed:
         state, reason = State.MET, f"{asked} The whole interval lies under that."
     elif result.ci[0] > allowed:

@@ -52,6 +52,6 @@ class Average:
             ready=effective >= least and not poor and (pf < 1 or n >= ALL_FAIL_SAMPLES),
             causes=self._causes,
             mode_variances=self._mode_squares / np.maximum(self._causes[2:], 1e-150) ** 2 - 1 / n,
-            warnings=warnings + [POOR_WEIGHTS.format(effective, n)] * poor,
+            warnings=warnings + ([POOR_WEIGHTS.format(effective, n)] if poor else []),
             details={"n": n, "effective_samples": effective, **details},
         )

@@ -69,7 +69,8 @@ class Mover:
         for step in range(skipped + math.ceil(n / count)):
             current = current[: n - count * max(step - skipped, 0)]
             current = self._move(current, log_likelihood, guides if step % 2 else None) if step else current
-            kept += [current] * (step >= skipped)
+            if step >= skipped:
+                kept.append(current)
         states = Population(*(np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "margins", "g")))
         return states, np.arange(n) % count
 
@@ -189,8 +190,11 @@ def _pooled(sizes: Array, passes: list[Pass]) -> Estimate:
         causes=sum(
             share * each.pf * each.causes for share, each in zip(shares, passes, strict=True) if each.causes is not None
         ),  # type: ignore[arg-type]
-        warnings=["With so few samples a level, the estimate is biased and its CoV rough. Raise n to 500 or more."]
-        * bool(sizes[0] < 100),
+        warnings=(
+            ["With so few samples a level, the estimate is biased and its CoV rough. Raise n to 500 or more."]
+            if sizes[0] < 100
+            else []
+        ),
         details={"levels": passes[0].levels, "passes": count},
     )
 

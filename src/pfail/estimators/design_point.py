@@ -94,14 +94,17 @@ class Search:
         while starts > 1 and not self.origin_fails and in_vain < _STARTS_FOR_A_POINT * (known := self._unstated()):
             if known >= self._most:
                 break
-            self._try_other_starts(starts - 1, self.found[0].beta, turn := turn + 1)
+            turn = turn + 1
+            self._try_other_starts(starts - 1, self.found[0].beta, turn)
             in_vain = 0 if self._unstated() > known else in_vain + starts - 1
         return self.found
 
     def doubts(self) -> list[str]:
         """Warnings that the design points may not be all."""
         is_cut_short = self._unstated() >= self._most
-        return [_INCOMPLETE] * (not self.is_complete) + [_TOO_MANY.format(len(self.found))] * is_cut_short
+        return ([_INCOMPLETE] if not self.is_complete else []) + (
+            [_TOO_MANY.format(len(self.found))] if is_cut_short else []
+        )
 
     def _unstated(self) -> int:
         """The design points, if there are more than the modes that the user has stated. Where two are, more may be."""
@@ -113,7 +116,8 @@ class Search:
         margins, self._responses = self.state.margin(self.state.capacity(u), s), s[:, mode or 0]
         system = self.state.system(margins)
         self.has_seen_safety |= bool((system > 0).any())
-        if (failing := u[system <= 0]).size:
+        failing = u[system <= 0]
+        if failing.size:
             failing = failing if self.nearest_failure is None else np.vstack([failing, self.nearest_failure])
             self.nearest_failure = failing[np.einsum("nd,nd->n", failing, failing).argmin()]
         g = margins[:, mode] if mode is not None else system if self.state.modes == 1 else self.state.level(margins)
@@ -140,7 +144,8 @@ class Search:
                 break
             trail = [*trail[-2:], (goal, goal - u)] if abs(g / slope) < 1 else []
             moved = self._shortcut(trail, g / slope, slope, mode) if len(trail) > 1 else None
-            if (moved := moved or self._line_search(u, g, goal - u, slope, mode)) is not None:
+            moved = moved or self._line_search(u, g, goal - u, slope, mode)
+            if moved is not None:
                 u, g = moved
             elif not self._coarsen():  # no step helps: the gradient may be noise
                 break

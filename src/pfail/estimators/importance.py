@@ -46,7 +46,8 @@ class ImportanceSampling(Estimator):
                 proposal = centres.proposal(state, self.proposal, self.spread)
                 continue
             u, log_weights = proposal.draw(size, rng)
-            if not (possible := log_weights > -np.inf).all():
+            possible = log_weights > -np.inf
+            if not possible.all():
                 u, log_weights = u[possible], log_weights[possible]
             margins = state.margins(u)
             fails = state.fails(margins)

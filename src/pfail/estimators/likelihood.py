@@ -31,7 +31,8 @@ def margins_of(state: LimitState, u: Array) -> Callable[[Array], Array]:
         u, [name for name in evidence.variables if any(name in x.names for x in formulas if x)]
     )
     for name, law in fields.items():
-        if points := [k for item in evidence.items if item.formula for k in item.formula.elements_of(name)]:
+        points = [k for item in evidence.items if item.formula for k in item.formula.elements_of(name)]
+        if points:
             variables |= zip(
                 [f"{name}[{k}]" for k in points], law.at(u[:, state.space.columns[name]], points).T, strict=True
             )

@@ -47,10 +47,11 @@ class LineSampling(Estimator):
         one_of("direction", self.direction, ("design-point", "gradient", "chain"))
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        found = self._directions(search := Search(state, slack=10), rng)
+        search = Search(state, slack=10)
+        found = self._directions(search, rng)
         points, details = (
             found or [_best_guess(search)],
-            describe_points(state, found * (self.direction == "design-point")),
+            describe_points(state, (found if self.direction == "design-point" else [])),
         )
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
         behind = -points[0].alpha * math.hypot(max(points[0].beta, 0), 2)

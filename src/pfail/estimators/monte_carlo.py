@@ -95,7 +95,8 @@ class _Stream:
         solved = s[~np.isnan(s[:, 0]), 0] if causes[1] else s[:, 0]
         mean = solved.mean() if solved.size else 0.0
         with np.errstate(over="ignore"):
-            moments = np.array([solved.size, mean, np.einsum("i,i", deviations := solved - mean, deviations)])
+            deviations = solved - mean
+            moments = np.array([solved.size, mean, np.einsum("i,i", deviations, deviations)])
         return n, causes, moments, (solved, r[:, 0]) if span[0] < _KEPT else None
 
     def _draw(self, index: int) -> Array:

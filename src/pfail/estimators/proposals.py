@@ -94,7 +94,7 @@ class Centres:
             "The solver also fails on the safe side, where few of these samples go, so Pf with failed calls as "
             "failures may be far higher. Leave out n, or use the method 'mc' or 'subset'."
         )
-        return self.warnings + [overlooked] * self.overlook_failed_calls(state)
+        return self.warnings + ([overlooked] if self.overlook_failed_calls(state) else [])
 
     def with_the_median(self) -> "Centres":
         """Half the samples go where the inputs themselves fall, to count failed calls there."""

@@ -112,7 +112,7 @@ class SMC(Estimator):
         n, m, pf, open_ended = sums.n, sums.m, min(sums.pf, 1.0), self.n is None
         details: dict[str, Any] = {"n": n, "m": m, **centres.details}
         if not pf or n < 2:
-            warnings = [NO_FAILURE + "Take more samples, or use the method 'adaptive'."] * (not pf)
+            warnings = [NO_FAILURE + "Take more samples, or use the method 'adaptive'."] if not pf else []
             stalled = open_ended and (n >= self._patience or too_many)
             return Estimate(
                 pf=pf,
@@ -140,8 +140,12 @@ class SMC(Estimator):
             stalled=starved,
             causes=causes,
             warnings=centres.warnings
-            + [POOR_WEIGHTS.format(effective, n)] * poor
-            + [f"More responses cannot help with {m:,} capacities. Change m, or use the method 'adaptive'."] * starved,
+            + ([POOR_WEIGHTS.format(effective, n)] if poor else [])
+            + (
+                [f"More responses cannot help with {m:,} capacities. Change m, or use the method 'adaptive'."]
+                if starved
+                else []
+            ),
             details=details | {"phi1": phi1, "phi2": phi2, "xi12": xi12, "term_errors": _term_errors(sums)},
         )
 

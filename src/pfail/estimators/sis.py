@@ -61,21 +61,24 @@ class SIS(Estimator):
         while stuck < max(5, 2000 // n) and log_constant > math.log(deepest(n)) and len(levels) < 500:
             final = np.where(samples.g <= 0, -current, -np.inf)
             if (samples.g <= 0).any() and _scatter(final) <= target:
-                family.weights.append(weights := normalised(final))
+                weights = normalised(final)
+                family.weights.append(weights)
                 pf = math.exp(log_constant + log_sum(final)) / n
                 yield Pass(pf, family.relative_variance(), levels, weights @ state.causes(samples.margins))
                 return
             previous, sigma = sigma, _next_sigma(samples.g, current, sigma, target)
             stuck += sigma == previous
             log_weights = _smoothed(sigma, samples.g) - current
-            family.weights.append(weights := normalised(log_weights))
+            weights = normalised(log_weights)
+            family.weights.append(weights)
             log_constant += float(log_sum(log_weights)) - math.log(n)
             levels.append({"sigma": sigma, "probability": math.exp(log_constant)})
             # Φ(−g/σ) is at least 1/2 wherever g ≤ 0, so twice the constant bounds Pf.
             yield Pass(
                 min(2 * math.exp(log_constant), 1.0), len(levels) * 50 / n, levels[: 1 if sigma == math.inf else None]
             )
-            family.seeds.append(seeds := _resample(samples, weights, count, rng))
+            seeds = _resample(samples, weights, count, rng)
+            family.seeds.append(seeds)
             guides = _guides(samples, weights, clans, seeds, rng) if self.sampler == "guided" else None
             samples, chains = mover.run(
                 samples[seeds], n, functools.partial(_smoothed, sigma), 1 + self.burn_in, guides

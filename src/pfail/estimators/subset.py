@@ -56,7 +56,8 @@ class Subset(Estimator):
                 )
                 return
             yield Pass(probability, len(levels) * 50 / n, levels[: 1 if probability == 1 else None])
-            family.seeds.append(seeds := rng.permutation(np.flatnonzero(inside)))
+            seeds = rng.permutation(np.flatnonzero(inside))
+            family.seeds.append(seeds)
             log_likelihood = functools.partial(_within, threshold)
             samples, chains = mover.run(samples[seeds], n, log_likelihood, skipped=int(inside.all()))
             family.chains.append(chains)

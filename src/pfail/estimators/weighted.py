@@ -19,7 +19,8 @@ def estimates(state: LimitState, rng: np.random.Generator, n: int | None) -> Ite
     assert state.problem.evidence is not None
     done, sums, squares, causes = 0, np.zeros(3), np.zeros(3), np.zeros(2 + state.modes)
     while size := next_batch(state, done, n, _FIRST):
-        s = state.response(u := rng.standard_normal((size, state.dim)))
+        u = rng.standard_normal((size, state.dim))
+        s = state.response(u)
         own, weights = state.causes(state.checked_margin(state.capacity(u), s)), likelihood.likelihoods(state, u, s)
         terms = np.array([own[:, 0], own[:, 0] * weights, weights])
         done, sums, squares, causes = (

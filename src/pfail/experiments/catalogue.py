@@ -177,9 +177,8 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     source = os.fspath(name_or_path)
     as_path("The problem's name", source)
     if isinstance(name_or_path, str) and source in CATALOGUE:
-        problem = Problem(
-            **(entry := CATALOGUE[source]).arguments(), name=source, about=f"A built-in problem: {entry.about}."
-        )
+        entry = CATALOGUE[source]
+        problem = Problem(**entry.arguments(), name=source, about=f"A built-in problem: {entry.about}.")
     elif os.path.exists(source) or Path(source).suffix or os.sep in source:
         from pfail.files.problem_file import read_problem
 

@@ -76,7 +76,8 @@ def draw_charts(charts: list[Chart], figure: Any) -> Any:
     rows = max(-(-len(charts) // columns), 1)
     figure.set_size_inches(4.6 * columns, 3.4 * rows)
     for place, chart in enumerate(charts, 1):
-        chart.draw(axes := figure.add_subplot(rows, columns, place))
+        axes = figure.add_subplot(rows, columns, place)
+        chart.draw(axes)
         axes.set_title(chart.title, pad=34 if axes.get_legend() else None)
         if chart.key:
             axes.text(1.02, 1, "\n".join(chart.key), transform=axes.transAxes, va="top", size="small")
@@ -111,7 +112,8 @@ def render_small(chart: Chart, target: Any) -> None:
 
 
 def image_format(path: str | Path) -> str:
-    one_of("picture format", form := Path(path).suffix.lower().lstrip("."), ("png", "svg", "pdf"))
+    form = Path(path).suffix.lower().lstrip(".")
+    one_of("picture format", form, ("png", "svg", "pdf"))
     return form
 
 

@@ -81,13 +81,15 @@ class Check(Outcome):
                 f"At the means the coarse model gives {coarse['coarse']:.6g} in {coarse['seconds']:.3g} s, and the "
                 f"fine one {coarse['fine']:.6g} in {coarse['fine_seconds']:.3g} s."
             )
-        return remarks + ["A stored call was repeated, and gave the same answer."] * bool(
-            self.repeated and not self.repeated["changed"]
+        return remarks + (
+            ["A stored call was repeated, and gave the same answer."]
+            if self.repeated and not self.repeated["changed"]
+            else []
         )
 
     def __str__(self) -> str:
         heading, _, rest = super().__str__().partition("\n")
-        more = f"\n... and {len(self.variables) - _LISTED:,} more" * (len(self.variables) > _LISTED)
+        more = f"\n... and {len(self.variables) - _LISTED:,} more" if len(self.variables) > _LISTED else ""
         return f"{heading}\n{variables_table(self.variables[:_LISTED])}{more}\n\n{rest}"
 
 
@@ -137,15 +139,15 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         f"A call failed at {failure['point']}: {failure['cause']}. A run may go there too."
         for failure in evaluator.failures[:5]
     ]
-    warnings += [f"{_listed(no_effect)}: no effect on the response. Check the model and its markers."] * bool(no_effect)
+    if no_effect:
+        warnings.append(f"{_listed(no_effect)}: no effect on the response. Check the model and its markers.")
     unused = [row["name"] for row in variables if row["used_by"] == "nothing"]
-    warnings += [
-        f"{_listed(unused)}: no effect, since neither side uses them. Check the names, or remove them."
-    ] * bool(unused)
-    warnings += ["The structure fails at the means. Check the signs and units."] * bool(state.fails(margins)[0])
-    warnings += [f"With only {digits} digits, FORM and SORM will be rough. Print more if you can."] * (
-        digits < 5 and not problem.solver.vectorized
-    )
+    if unused:
+        warnings.append(f"{_listed(unused)}: no effect, since neither side uses them. Check the names, or remove them.")
+    if state.fails(margins)[0]:
+        warnings.append("The structure fails at the means. Check the signs and units.")
+    if digits < 5 and not problem.solver.vectorized:
+        warnings.append(f"With only {digits} digits, FORM and SORM will be rough. Print more if you can.")
     return Check(
         name=problem.name,
         solver_runs=evaluator.solver_runs,
@@ -164,7 +166,8 @@ def _coarse_at(session: Session, problem: Problem, u: Array, fine: float, second
     if not (session.coarse and problem.coarse):
         return None
     session.coarse.executor.place()
-    state = LimitState(problem.coarse, evaluator := Evaluator(problem.coarse, session.coarse.executor))
+    evaluator = Evaluator(problem.coarse, session.coarse.executor)
+    state = LimitState(problem.coarse, evaluator)
     with in_the_coarse_model():
         coarse = state.signs[0] * state.response(u)[0, 0]
     return {"coarse": float(coarse), "fine": float(fine), "seconds": evaluator.solver_seconds, "fine_seconds": seconds}
@@ -234,7 +237,8 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
         moved = scores.copy()
         for name in group:
             moved[space.columns[name]] = moves[space.columns[name]]
-        trials.append((f"{group[0]}{f' to {group[-1]}' * (len(group) > 1)} at +{_FAR:g} sd", group.tolist(), moved))
+        label = f"{group[0]} to {group[-1]}" if len(group) > 1 else group[0]
+        trials.append((f"{label} at +{_FAR:g} sd", group.tolist(), moved))
     trials += [(f"all at {sign * _FAR:+g} sd", [], sign * moves) for sign in (1, -1)]
     return [(label, group, space.from_scores(point)) for label, group, point in trials]
 

@@ -31,7 +31,11 @@ class Status(Outcome):
         return Table(columns, [run | {"when": _when(run["updated"])} for run in self.runs])
 
     def remarks(self) -> list[str]:
-        return ["Only a finished run has reached its target."] * any(run["state"] != "finished" for run in self.runs)
+        return (
+            ["Only a finished run has reached its target."]
+            if any(run["state"] != "finished" for run in self.runs)
+            else []
+        )
 
 
 def status(store: str | os.PathLike[str] = "pfail-runs") -> Status:

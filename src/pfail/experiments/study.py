@@ -45,7 +45,7 @@ class Study(Experiment):
             ("real_cov", "Real CoV", PERCENT),
             ("predicted_cov", "Own CoV", PERCENT),
             ("coverage", "Covered", ".0%"),
-            *[("unfinished", "Not converged", COUNT)] * any(row["unfinished"] for row in self.results),
+            *([("unfinished", "Not converged", COUNT)] if any(row["unfinished"] for row in self.results) else []),
             ("calls", "Calls", COUNT),
             ("cost", "Cost", COUNT),
             ("figure_of_merit", "Merit", GENERAL),
@@ -55,7 +55,7 @@ class Study(Experiment):
     def remarks(self) -> list[str]:
         against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
         best = max(self.results, key=lambda row: row["figure_of_merit"] or 0)
-        remarks = [f"The most accuracy for its cost came from '{best['label']}'."] * bool(best["figure_of_merit"])
+        remarks = [f"The most accuracy for its cost came from '{best['label']}'."] if best["figure_of_merit"] else []
         if not self.reference and remarks:
             remarks.append("That is judged by scatter alone, so a method that is always off by as much looks good.")
         if self.cost_ratio:
@@ -151,7 +151,8 @@ def study(
         Session(checked_problem(problem), workers, store, tracking) as session,
         Publisher(session, problem) as publisher,
     ):
-        model = session.model_of(opened := session.opened(problem))
+        opened = session.opened(problem)
+        model = session.model_of(opened)
         stated = problem_key(opened, model.name if model else model_identity(opened).key)
         name = fingerprint("study", stated, list(variants), seeds, cov, budget, cost_ratio, reference)[:16]
         shown = {"methods": ", ".join(variants), "seeds": len(seeds), "cov": cov, "budget": budget}
@@ -242,7 +243,7 @@ def _summary(
     pf = np.array([result.pf if has_estimate(result) else math.nan for result in results])
     scale, count = reference or float(pf.mean()) or math.nan, len(results)
     variances = [result.variance for result in results if result.variance is not None]
-    intervals = [ends for result in results if (ends := interval_of(result))] * any(pf > 0)
+    intervals = [ends for result in results if (ends := interval_of(result))] if any(pf > 0) else []
     real_cov = float(pf.std(ddof=1)) / scale if count > 1 else None
     error = float(np.sqrt(np.mean((pf / reference - 1) ** 2))) if reference else real_cov
     costs = (result.details["cost"] + result.capacity_samples / cost_ratio for result in results)

@@ -51,7 +51,7 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
         else table.response_names(problem)
     )
     if not outputs:
-        hint = f", and an array as {wanted[0]}[0], {wanted[0]}[1] and so on" * bool(problem.checks)
+        hint = f", and an array as {wanted[0]}[0], {wanted[0]}[1] and so on" if problem.checks else ""
         raise InputError(
             f"{path} needs a column for the solver's result. Head it {' and '.join(map(repr, wanted))}{hint}."
         )

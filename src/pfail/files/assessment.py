@@ -54,7 +54,8 @@ def times_of(stated: Any) -> Any:
         raise InputError(f"time is a list, or {{ from = 1, to = 50, step = 1 }}, not {brief(stated)}.")
     first = real("The first time", stated.get("from", 1))
     last, step = real("The last time", stated["to"], first - 1e-12), real("The step of time", stated.get("step", 1), 0)
-    if (count := (last - first) / step + 1) > MAX_TIMES + 0.5:
+    count = (last - first) / step + 1
+    if count > MAX_TIMES + 0.5:
         raise InputError(f"That gives {count:,.0f} times; the limit is {MAX_TIMES:,}. Take a longer step.")
     if abs(count - round(count)) > 1e-6:
         raise InputError(f"Steps of {step:g} do not lead from {first:g} to {last:g}. Change one of the three.")

@@ -81,10 +81,10 @@ class Columns:
     def response_names(self, problem: Problem) -> list[str]:
         """The columns that hold the problem's responses, or none if they are not all there."""
         if all(map(self.has, problem.modes)) or len(problem.modes) > 1:
-            return list(problem.modes) * all(map(self.has, problem.modes))
+            return list(problem.modes) if all(map(self.has, problem.modes)) else []
         others = [name for name in self.names if name.partition("[")[0] not in problem.variables]
         named = [name for name in others if name.lower() in _RESPONSE_HEADINGS]
-        return named * (len(named) == 1)
+        return named if len(named) == 1 else []
 
     def output_names(self, problem: Problem) -> dict[str, list[str]]:
         """For each output of a problem with checks, its column, or its columns from stress[0] on. Empty if one lacks.
@@ -94,7 +94,8 @@ class Columns:
         assert problem.checks is not None
         found: dict[str, dict[int, str]] = {}
         for heading in self.names:
-            if (match := _OUTPUT_HEADING.fullmatch(heading)) and match[1] not in (
+            match = _OUTPUT_HEADING.fullmatch(heading)
+            if match and match[1] not in (
                 *problem.variables,
                 *problem.derived.texts,
             ):
@@ -114,9 +115,12 @@ class Columns:
         return len(columns) == max(columns) + 1 and any(map(self.is_number, cells))
 
     def cells(self, name: str) -> list[Cell]:
-        if len(places := self._places(name)) != 1:
+        places = self._places(name)
+        if len(places) != 1:
             fix = "Keep one." if places else suggest(name, self.names)
-            raise InputError(f"{self._path} has {len(places) or 'no'} column{'s' * bool(places)} {brief(name)}. {fix}")
+            raise InputError(
+                f"{self._path} has {len(places) or 'no'} column{'s' if places else ''} {brief(name)}. {fix}"
+            )
         return [cells[places[0]] for _, cells in self._grid.rows]
 
     def require_unsplit(self, name: str) -> None:
@@ -151,7 +155,8 @@ class Columns:
             return False
 
     def number(self, cell: Cell, fix: str = "Correct it, or remove the row.") -> float:
-        if (value := self._numerals.read(cell)) is None or math.isinf(value):
+        value = self._numerals.read(cell)
+        if value is None or math.isinf(value):
             raise InputError(f"{brief(cell)} is not a number. {fix}")
         return value
 

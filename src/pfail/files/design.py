@@ -27,7 +27,7 @@ def read_optimisation(
     stated = _Optimise.check(section, "[optimise]").model_dump(exclude_none=True)
     if "bounds" in stated:  # in TOML, t.mean = [4, 9] is a table t
         stated["bounds"] = {
-            ".".join([name, *[key] * bool(key)]): ends
+            ".".join([name, *([key] if key else [])]): ends
             for name, given in stated["bounds"].items()
             for key, ends in (given if isinstance(given, dict) else {"": given}).items()
         }

@@ -40,7 +40,8 @@ class Labels:
         if columns.unit:
             self.texts["units"][name] = columns.unit
         for kind, place in columns.places.items():
-            if not is_blank(cell := cells[place]):
+            cell = cells[place]
+            if not is_blank(cell):
                 self.texts[kind][name] = f"{cell:g}" if isinstance(cell, float) else str(cell)
 
     def joined(self, kind: str, stated: dict[str, Any]) -> dict[str, Any]:

@@ -55,7 +55,8 @@ class Numerals:
         if not isinstance(cell, str):
             return float(Decimal(repr(cell)).scaleb(-2 * in_percent))
         refuse_error(cell)
-        if not (match := _NUMBER.fullmatch(_plain(cell))):
+        match = _NUMBER.fullmatch(_plain(cell))
+        if not match:
             return None
         sign, digits, exponent, power, percent = match.groups()
         mark = _decimal_mark(match) or "."
@@ -63,7 +64,7 @@ class Numerals:
         grouped = re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' _][0-9]{2,3})*[.,' _][0-9]{3}", whole)
         if not (grouped and re.fullmatch("[0-9]*", fraction) and whole + fraction):
             raise InputError(f"'{cell[:40]}' is not a well-formed number. Write it as 1234.5.")
-        scale = int(exponent or power or 0) - 2 * bool(percent or in_percent)
+        scale = int(exponent or power or 0) - (2 if percent or in_percent else 0)
         return float(f"{sign}{re.sub('[^0-9]', '', whole) or 0}.{fraction or 0}e{scale}")
 
     def _settle(self, cell: str, digits: str) -> str:

@@ -75,7 +75,8 @@ def _keep_one_model(table: Columns, own: str, path: Path, is_relied_on: bool) ->
 def _require_constants(table: Columns, problem: Problem, path: Path) -> None:
     for name in filter(table.has_exactly, problem.response_inputs):
         law = problem.variables.get(name)
-        if (value := law.constant if isinstance(law, Distribution) else law) is None:
+        value = law.constant if isinstance(law, Distribution) else law
+        if value is None:
             continue
         table.require_units(problem.units, [name])
         for row, own in zip(table.row_numbers, table.numbers(name, gaps=True), strict=True):
@@ -101,7 +102,8 @@ def _states(table: Columns, columns: list[str], path: Path, is_relied_on: bool) 
 
 def _output_columns(table: Columns, problem: Problem, path: Path) -> dict[str, list[str]]:
     assert problem.checks is not None
-    if not (columns := table.output_names(problem)):
+    columns = table.output_names(problem)
+    if not columns:
         raise InputError(f"{path} needs a column for each of {', '.join(problem.checks.fields)}. Add them.")
     is_exported = table.has_exactly("model") and table.has_exactly("seconds")
     for name, readout in problem.solver.readouts().items() if is_exported else ():
@@ -111,14 +113,16 @@ def _output_columns(table: Columns, problem: Problem, path: Path) -> dict[str, l
 
 
 def _response_columns(table: Columns, problem: Problem, labels: list[str], path: Path) -> list[str]:
-    if all(map(table.has_exactly, peaks := [peak_name(name) for name in problem.modes])):
+    peaks = [peak_name(name) for name in problem.modes]
+    if all(map(table.has_exactly, peaks)):
         return peaks
-    if columns := table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes):
+    columns = table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes)
+    if columns:
         return columns
     spare = [name for name in table.names if name not in problem.variables and name not in labels]
     if len(spare) != 1:
         raise InputError(
             f"{path} must have one column for the solver's result. Head it 'response'. "
-            f"{suggest('response', spare) * bool(spare)}"
+            f"{suggest('response', spare) if spare else ''}"
         )
     return spare

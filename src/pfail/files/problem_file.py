@@ -151,7 +151,8 @@ def read_problem(path: Path) -> Problem:
         arguments |= {"time": times_of(stated.time), "copulas": copulas_of(stated.copulas)}
         arguments["given"] = evidence_of(stated.given, folder, labels.paths)
         for side in ("response", "limit_state", "capacity"):
-            if isinstance(section := arguments[side], dict):
+            section = arguments[side]
+            if isinstance(section, dict):
                 for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
                     arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
                 _take_output_labels(section, labels)
@@ -177,7 +178,8 @@ def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
         ):
             raise InputError(f"{path}: 'target_beta' stands under [{name}]. Move it to the top, above the first table.")
         for key in ("time", "given", "copulas") if isinstance(section, dict) else ():
-            if isinstance(own := section.get(key), list) or (key == "time" and isinstance(own, dict) and "to" in own):
+            own = section.get(key)
+            if isinstance(own, list) or (key == "time" and isinstance(own, dict) and "to" in own):
                 raise InputError(f"{path}: '{key}' stands under [{name}]. Move it to the top, above the first table.")
         for key in ("correlation", "rank_correlation", "system", "margin", "variables", "name"):
             if (
@@ -215,7 +217,8 @@ def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -
 
 
 def _take_output_labels(section: dict[str, Any], labels: Labels) -> None:
-    if isinstance(rules := section.get("output"), dict):
+    rules = section.get("output")
+    if isinstance(rules, dict):
         has_names = all(isinstance(rule, dict) for rule in rules.values())
         named = {
             name: labels.taken_from(name, rule) for name, rule in (rules if has_names else {UNNAMED: rules}).items()

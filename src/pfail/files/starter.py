@@ -97,7 +97,7 @@ def _from_deck(deck: Path, folder: Path) -> str:
         raise InputError(f"{deck} has no markers. Put {{{{E}}}} in place of each random number, then try again.")
     lines = [
         f"{name if name.isascii() else _quoted(name)} = "
-        f'{{ dist = "lognormal", mean = 1.0, cov = 0.1{f", size = {size}" * bool(size)} }}   # EDIT\n'
+        f'{{ dist = "lognormal", mean = 1.0, cov = 0.1{f", size = {size}" if size else ""} }}   # EDIT\n'
         for name, size in (sizes | {"limit": sizes.get("limit", 0)}).items()
     ]
     relative = Path(os.path.relpath(deck.absolute(), folder)).as_posix()

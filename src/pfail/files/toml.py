@@ -31,7 +31,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             "Give each name once." if "overwrite" in str(error) or "twice" in str(error) else [*hints, "Correct it."][0]
         )
         cause = "its brackets nest too deep" if isinstance(error, RecursionError) else str(error)[:200]
-        raise InputError(f"{path} is not valid TOML: {cause}{f' in {brief(line, 90)}' * bool(line)}. {fix}") from None
+        raise InputError(
+            f"{path} is not valid TOML: {cause}{f' in {brief(line, 90)}' if line else ''}. {fix}"
+        ) from None
 
 
 class Section(BaseModel):

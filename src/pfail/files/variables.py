@@ -53,7 +53,8 @@ def _constant(parameters: dict[str, Any]) -> float:
 
 def _fitted(dist: str, parameters: dict[str, Any], folder: Path) -> Distribution:
     data = _test_data(parameters.pop("data"), folder)
-    if extra := [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]:
+    extra = [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]
+    if extra:
         raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
     return fit(data, dist, **parameters)
 
@@ -61,7 +62,8 @@ def _fitted(dist: str, parameters: dict[str, Any], folder: Path) -> Distribution
 def _continuous(dist: str, parameters: dict[str, Any]) -> Distribution:
     if scipy_name := re.fullmatch(r"scipy(?:\.stats)?[.:](\w+)", dist):
         return _from_scipy(scipy_name[1], parameters)
-    if isinstance(cov := parameters.get("cov"), int | float) and 3 <= cov < 1e6:
+    cov = parameters.get("cov")
+    if isinstance(cov, int | float) and 3 <= cov < 1e6:
         raise InputError(
             f"A cov of {cov:g} may be meant in percent. Write {cov / 100:g} for {cov:g}%, or else give std."
         )
@@ -90,7 +92,7 @@ def _from_scipy(name: str, parameters: dict[str, Any]) -> Distribution:
         raise InputError(f"SciPy has no distribution '{name}'. {suggest(name, families)}")
     family = getattr(stats, name)
     shapes = [shape.strip() for shape in family.shapes.split(",")] if family.shapes else []
-    known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    known = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
     own = {key: real(key, parameters.pop(key)) for key in known if key in parameters}
     if not own.keys() >= set(shapes) or not parameters.keys() <= set(_MODIFIERS):
         raise InputError(f"scipy.{name} takes SciPy's own parameters: {', '.join(known)}.")

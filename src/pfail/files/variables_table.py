@@ -68,7 +68,8 @@ def read_variables(
 def _variable(
     cells: dict[str, Cell], headings: dict[str, str], numerals: Numerals, folder: Path
 ) -> Distribution | float:
-    refuse_error(dist := str(cells.pop("dist", "constant")))
+    dist = str(cells.pop("dist", "constant"))
+    refuse_error(dist)
     stated = {
         key: _parameter(key, cell, headings[key], numerals)
         for key, cell in cells.items()
@@ -86,7 +87,8 @@ def _variable(
         )
     if "value" in stated and "mean" not in stated:
         stated["mean"] = stated.pop("value")
-    if isinstance(variance := stated.get("variance"), float) and variance >= 0 and "std" not in stated:
+    variance = stated.get("variance")
+    if isinstance(variance, float) and variance >= 0 and "std" not in stated:
         stated["std"] = math.sqrt(stated.pop("variance"))
     return _agreeing(family, stated)
 

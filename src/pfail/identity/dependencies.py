@@ -130,9 +130,11 @@ def signature(path: str | os.PathLike[str]) -> tuple[int, ...] | None:
 
 
 def _of_file(kind: str, path: str) -> str:
-    if (marks := signature(path)) is None:
+    marks = signature(path)
+    if marks is None:
         return MISSING
-    if (known := _cache.get((kind, path))) and known[0] == marks:
+    known = _cache.get((kind, path))
+    if known and known[0] == marks:
         return known[1]
     try:
         with open(path, "rb") as file:

@@ -38,7 +38,8 @@ def is_library(module: str | None) -> bool:
     if module is None or module == "__main__" or module not in sys.modules:
         return False
     names = getattr(sys.modules[module], "__dict__", {})
-    if (home := names.get("__file__") or next(iter(names.get("__path__", ())), None)) is not None:
+    home = names.get("__file__") or next(iter(names.get("__path__", ())), None)
+    if home is not None:
         return is_installed(str(home))
     top = module.partition(".")[0]
     return top in sys.stdlib_module_names or (top != module and is_library(top))

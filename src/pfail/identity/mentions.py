@@ -88,7 +88,8 @@ class Mentions:
         if os.path.isabs(word) or folder:
             path = os.path.normpath(os.path.join(folder or "", word))
             # An empty file is a flag or a lock.
-            if (marks := signature(path)) and marks[2] and not is_installed_program(path) and not path.endswith(".log"):
+            marks = signature(path)
+            if marks and marks[2] and not is_installed_program(path) and not path.endswith(".log"):
                 self._add(f"{CODE if is_script(path) else NAMED}:{path}", path)
 
     def _add(self, name: str, path: str) -> None:

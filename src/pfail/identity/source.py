@@ -61,7 +61,7 @@ def local_sources(file: Path) -> dict[str, bytes]:
 
 def module_files(folder: Path, module: str) -> list[Path]:
     single = folder / f"{module}.py"
-    return [single] * single.is_file() + sorted((folder / module).rglob("*.py"))
+    return ([single] if single.is_file() else []) + sorted((folder / module).rglob("*.py"))
 
 
 def imported(source: bytes) -> Iterator[str]:
@@ -86,7 +86,8 @@ def _spelt(node: object) -> str:
 
 def _drop_docstrings(tree: ast.Module) -> None:
     for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
+        body = getattr(node, "body", None)
+        if isinstance(body, list):
             body[:] = [
                 line for line in body if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
             ]
@@ -149,7 +150,8 @@ def _is_pure_call(node: ast.AST) -> bool:
 def _words(line: ast.stmt) -> Iterator[str]:
     for node in ast.walk(line):
         for key in ("id", "attr", "name"):
-            if isinstance(word := getattr(node, key, None), str):
+            word = getattr(node, key, None)
+            if isinstance(word, str):
                 yield word
 
 

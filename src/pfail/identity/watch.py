@@ -33,7 +33,7 @@ def watched(all_threads: bool = False) -> Iterator[Footprint]:
     _install()
     watch, outer = _Watch(), getattr(_local, "watch", None)
     _local.watch = watch
-    _of_the_process.extend([watch] * all_threads)
+    _of_the_process.extend(([watch] if all_threads else []))
     try:
         yield watch.footprint
     finally:
@@ -81,7 +81,8 @@ class _Watch:
     def executed(self, code: Any) -> None:
         if getattr(code, "co_name", "") != "<module>" or code.co_filename == getattr(_local, "snapshot", None):
             return
-        if signature(path := _absolute(code.co_filename)) and not is_installed(path):
+        path = _absolute(code.co_filename)
+        if signature(path) and not is_installed(path):
             self._note(f"{CODE}:{path}")
 
     def imported(self, module: str, path: str | None, *_: object) -> None:
@@ -109,7 +110,8 @@ class _Watch:
             self.globbed(os.path.join(glob.escape(_absolute(folder or ".")), "*"))
 
     def globbed(self, pattern: Any, *_: object) -> None:
-        if not is_installed(pattern := _absolute(pattern)) and _is_for_the_model():
+        pattern = _absolute(pattern)
+        if not is_installed(pattern) and _is_for_the_model():
             self._note(f"{LISTING}:{pattern}")
 
     def started(self, program: Any, words: Any, folder: Any = None, *_: object) -> None:
@@ -122,7 +124,8 @@ class _Watch:
     def copying(self, variables: list[str]) -> None:
         """A copy of the environment reads every variable once. It depends on those that the copier's file spells."""
         self._copying = set(variables)
-        if _is_installed_code(frame := _asker()):
+        frame = _asker()
+        if _is_installed_code(frame):
             return
         with open(frame.f_code.co_filename, encoding="utf-8", errors="replace") as source:
             spelt = set(_SPELT_VARIABLE.findall(source.read()))
@@ -177,7 +180,8 @@ _HANDLERS = {
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _HANDLERS or getattr(_local, "is_inside", False):
         return
-    if watch := getattr(_local, "watch", None) or next(iter(_of_the_process), None):
+    watch = getattr(_local, "watch", None) or next(iter(_of_the_process), None)
+    if watch:
         _local.is_inside = True
         try:
             _HANDLERS[event](watch, *arguments)  # type: ignore[operator]

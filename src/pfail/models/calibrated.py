@@ -65,14 +65,16 @@ def calibrate(views: Views, points: Points, values: Array, chooser: Chooser, is_
         fit = fitted(folds != fold)
         sides[:, folds == fold] = fit(points[folds == fold])
         rivals = [*rivals, fit][-SETTINGS.rivals :]
-    factor = _factor(held_out := Band(*sides), values)
+    held_out = Band(*sides)
+    factor = _factor(held_out, values)
     typical_miss = np.median(np.abs(values - held_out.middle), axis=0)
     return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor), rivals, typical_miss)
 
 
 def _factor(band: Band, values: Array) -> float:
     """From the tail of the misses, or from their mean square where a few calls show too light a tail."""
-    if not (varies := np.ptp(values, axis=0) > 0).any():
+    varies = np.ptp(values, axis=0) > 0
+    if not varies.any():
         return 1.0
     misses = values - band.middle
     reach = np.where(misses > 0, band.high - band.middle, band.middle - band.low)

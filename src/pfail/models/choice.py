@@ -122,7 +122,7 @@ def _to_beat(training: Training, smooth: _Candidate) -> float:
     """The evidence from which pieces take the smooth fit's place."""
     nearest = np.argsort(np.abs(training.s - training.threshold))[: (len(training.s) + 1) // 2]
     is_close = np.median(np.abs(smooth.misses[nearest])) < SETTINGS.close
-    return smooth.evidence + SETTINGS.margin * bool(is_close)
+    return smooth.evidence + (SETTINGS.margin if is_close else 0.0)
 
 
 def _smooth(training: Training, start: WarmStart | None, choose: bool) -> _Candidate:

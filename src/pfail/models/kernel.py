@@ -155,7 +155,7 @@ def tuned(theta: Array, x: Array, y: Array, rank: int, steps: int, apart: Array 
         return theta
     dim, (ftol, gtol) = x.shape[1], SETTINGS.tolerances
     bounds = [*SETTINGS.bounds, *[SETTINGS.relevance_bounds] * (1 if rank else dim)]
-    bounds += [SETTINGS.direction_bounds] * (dim * rank) + [SETTINGS.likeness_bounds] * (apart is not None)
+    bounds += [SETTINGS.direction_bounds] * (dim * rank) + ([SETTINGS.likeness_bounds] if apart is not None else [])
     options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": ftol, "gtol": gtol}
     return minimize(
         negative_log_posterior, theta, (x, y, rank, apart), "L-BFGS-B", True, bounds=bounds, options=options

@@ -78,7 +78,7 @@ def gain_of(link: Link, points: Points, fine: Array) -> float:
 def _warps(fine: Array, coarse: Array) -> list[Warp]:
     """Two meshes differ by an amount, or by a factor."""
     both = np.r_[fine, coarse]
-    kinds = [PLAIN, *[LOG] * bool(both.min() > 0), *[MIRRORED_LOG] * bool(both.max() < 0)]
+    kinds = [PLAIN, *([LOG] if both.min() > 0 else []), *([MIRRORED_LOG] if both.max() < 0 else [])]
     return [warp for kind in kinds if (warp := Warp(kind, 0.0, float(np.ptp(fine))).fitted(fine))]
 
 

@@ -126,8 +126,9 @@ class Views:
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
         # An array goes as a whole, since a weak element's own slope is mostly noise.
         views._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
-        views.available = [*self.available, *[RECIPROCALS] * bool(views._resisting.any())]
-        views.available += [POOLED] * bool(self._arrays)
+        views.available = [*self.available, *([RECIPROCALS] if views._resisting.any() else [])]
+        if self._arrays:
+            views.available.append(POOLED)
         if self._alike_inputs and _plane(self.features(points, ORDERED), ranks)[1] < SETTINGS.ordered_misfit * misfit:
             views.available.append(ORDERED)
         return views
@@ -225,10 +226,12 @@ class Views:
         """For `figures` that rest on the calls at `points` alone."""
         shares = {name: share for name, share in self.unspanned(points).items() if share > SETTINGS.unspanned_share}
         listed = first_of([f"{share:.0%} of {name}'s" for name, share in shares.items()], 4, ", ")
+        if not shares:
+            return []
         return [
             f"The calls do not span the distributions: {listed} lies outside them. So {figures} may be far off. "
             "Check the units, or add runs there."
-        ] * bool(shares)
+        ]
 
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
         values = {name: x for name, x in self._by_name(points.x).items() if name in wanted}
@@ -238,7 +241,7 @@ class Views:
     @property
     def plainest(self) -> list[int]:
         """The views on which a response that little is known of is likeliest to be near linear."""
-        return [LOGS if LOGS in self.available else PHYSICAL, *[POOLED] * bool(self._arrays)]
+        return [LOGS if LOGS in self.available else PHYSICAL, *([POOLED] if self._arrays else [])]
 
     def features(self, points: Points, view: int) -> Array:
         if view == POOLED:

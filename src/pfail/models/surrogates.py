@@ -32,7 +32,8 @@ def chooser_for(surrogate: Any) -> "Chooser":
     from pfail.models.choice import ByEvidence, ByScreening
     from pfail.models.regressor import Regressor
 
-    if isinstance(surrogate := checked(surrogate), str):
+    surrogate = checked(surrogate)
+    if isinstance(surrogate, str):
         return ByEvidence()
     title = type(surrogate).__name__
     return ByScreening(surrogate if isinstance(surrogate, Surrogate) else Regressor(surrogate), title)

@@ -45,7 +45,8 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
             if name in names
         ]
         mean, std, fractiles = math.nan, math.nan, [math.nan] * 3
-        if not isinstance(filled := space.variables[name], Distribution):
+        filled = space.variables[name]
+        if not isinstance(filled, Distribution):
             mean, std, fractiles = filled, 0.0, [filled] * 3
         elif isinstance(filled, Times):
             pass
@@ -165,7 +166,8 @@ def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
         for role, solver in sides.items()
         for name, part in _each(solver).items()
     }
-    if callable(margin := problem.stated_margin):
+    margin = problem.stated_margin
+    if callable(margin):
         outlines["Margin"] = outline_of_code("A Python function of R and S", margin)
     parts = [Part(role=role, text=own.text, code=own.code, outputs=own.outputs) for role, own in outlines.items()]
     if problem.checks:  # a function's outputs are known only by the checks that read them
@@ -187,7 +189,8 @@ def _rules(problem: Problem) -> dict[str, str]:
 
     if problem.is_limit_state:
         return {mode: f"{side(problem.solver, mode, 'g')} > 0" for mode in problem.modes}
-    if (margin := problem.stated_margin) is not None:
+    margin = problem.stated_margin
+    if margin is not None:
         return dict.fromkeys(problem.modes, f"{'margin(R, S)' if callable(margin) else margin} > 0")
     return {
         mode: f"{side(problem.solver, mode, 'response')} < {side(problem.capacity, mode, 'capacity')}"

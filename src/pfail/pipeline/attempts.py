@@ -84,9 +84,11 @@ class Attempts:
             self._try(batch, chunk)
             with contextlib.suppress(BudgetSpent):
                 for _ in range(0 if self._is_formula else self._problem.retries):
-                    if (again := self._failed(batch, chunk, only_needed=True)).size:
+                    again = self._failed(batch, chunk, only_needed=True)
+                    if again.size:
                         self._try(batch, again, is_repeat=True)
-            if (lost := self._failed(batch, chunk, only_needed=True)).size:
+            lost = self._failed(batch, chunk, only_needed=True)
+            if lost.size:
                 raise self.stop(batch.inputs, int(lost[0]), batch.answers.causes[lost[0]])
             on_done(len(chunk))
             if self._is_a_long_streak():
@@ -96,7 +98,8 @@ class Attempts:
         with self._lock:
             self.starts += len(rows)
         self._spread(first_try, rows, self._executor.threads)
-        if (failed := self._failed(batch, rows)).size:
+        failed = self._failed(batch, rows)
+        if failed.size:
             try:
                 self._settle(batch, np.array([row for row in failed if row not in doomed], dtype=int))
             except BudgetSpent:
@@ -116,7 +119,9 @@ class Attempts:
         )
         has_worked = bool(self._solved)  # if not, it is the set-up that is wrong
         place = describe_point(inputs, row)
-        return SolverError(f"The solver failed at {place}: {cause.rstrip('.')}. {self._fix()}{choice * has_worked}.")
+        return SolverError(
+            f"The solver failed at {place}: {cause.rstrip('.')}. {self._fix()}{choice if has_worked else ''}."
+        )
 
     def _settle(self, batch: Batch, failed: Array) -> None:
         if not failed.size or (self._is_formula and self._solved):
@@ -215,7 +220,7 @@ class Attempts:
                 row = int(rows[i])
                 batch.answers.values[row], batch.answers.causes[row], batch.seconds[row] = np.nan, causes[i], each[i]
                 batch.timed_out |= {row} if faults[i].timed_out else set()
-            self.repeats += len(rows) * is_repeat
+            self.repeats += len(rows) if is_repeat else 0
             self._note_outcome(started, len(bad), len(rows))
             if len(bad) < len(rows):
                 self.note_solved(inputs, int(good.argmax()))

@@ -26,7 +26,9 @@ def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Ses
 
 
 def _identity(session: Session, problems: Sequence[Problem], request: Request, model: StoredModel) -> str:
-    identity = run_identity(problems, model.name, request.method, request.learn_from) + " eager" * request.eager
+    identity = run_identity(problems, model.name, request.method, request.learn_from) + (
+        " eager" if request.eager else ""
+    )
     identity += request.question + "".join(f" after {run}" for run in request.among)
     if request.means:
         identity += f" means {fingerprint(dict(request.means))}"
@@ -34,7 +36,8 @@ def _identity(session: Session, problems: Sequence[Problem], request: Request, m
         identity += f" edition {_PLACES_EDITION}"
     if any(copula.family == "gaussian" for copula in problems[0].space.copulas):
         identity += " correlated"  # its members once stood in another order
-    if (coarse := coarse_of(session, problems[0], request)) and (its_model := coarse[0].model_of(coarse[1])):
+    coarse = coarse_of(session, problems[0], request)
+    if coarse and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
     if request.is_unchecked:
         calls = sum(len(model.store.row_numbers(x.number)) for x in (model.itself, *session.relatives_of(problems[0])))
@@ -49,7 +52,8 @@ def _has_places(problem: Problem) -> bool:
 
 def starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:
     """A run that is taken up again goes on as it began."""
-    if (model := session.model_of(problems[0])) is None:
+    model = session.model_of(problems[0])
+    if model is None:
         return False
     alone, learning = (
         _identity(session, problems, replace(request, learn_from=source), model) for source in (None, "store")
@@ -70,12 +74,14 @@ def begin(
     method, width = request.method, session.executor.width
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     if model is None:
-        return (name := run_id(secrets.token_hex(), seed)), name, seed, width, False
+        name = run_id(secrets.token_hex(), seed)
+        return name, name, seed, width, False
     identity = _identity(session, problems, request, model)
     reuse, family = request.seed is None and not request.fresh, f"{model.name} {method.name}"
     journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
     name = journal
     if resumed and not request.question and (note := goes_less_far(request, model.store, name)):
         name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
-        session.notes += [note] * (parent is None)
+        if parent is None:
+            session.notes.append(note)
     return name, journal, seed, width, resumed

@@ -65,7 +65,8 @@ class Seen:
     def make_room(self) -> None:
         """Let go of the oldest outputs. Where they are the answer, their points count as new again."""
         while self._held > _HELD_NUMBERS:
-            self._held -= size_of(self._outputs.pop(key := next(iter(self._outputs))))
+            key = next(iter(self._outputs))
+            self._held -= size_of(self._outputs.pop(key))
             if self._needs_outputs and key not in self.causes:
                 del self._slots[key]
 

@@ -42,7 +42,8 @@ def eager_estimates(
             stream.collect(stream.out - 1 if is_draining else workers + stream.lead - 1)
             batch = stream.plan(max(workers + stream.lead - stream.out, _SMALLEST_BATCH))
             estimates = run.answers()
-            if not (is_draining := is_over(estimates) or not stream.room):
+            is_draining = is_over(estimates) or not stream.room
+            if not is_draining:
                 stream.start(batch)
             yield [replace(each, ready=False, stalled=False) for each in estimates] if stream.out else estimates
             if not stream.out:
@@ -97,7 +98,8 @@ class _Stream:
         for call in self._run.history.issue(batch, int(min(len(batch.u), self.room))):
             row = slice(call.row, call.row + 1)
             self._points.add(batch.u[row, : self._state.solver_dim].tobytes())
-            if (point := batch.u[row, : self._state.response_dim].tobytes()) not in self._by_point:
+            point = batch.u[row, : self._state.response_dim].tobytes()
+            if point not in self._by_point:
                 self._by_point[point] = self._threads.submit(self._state.solve, batch.u[row], batch.only_searches[row])
             self._out[call] = self._by_point[point]
 

@@ -132,7 +132,8 @@ class Evaluator:
             return self._through_cache(inputs, needed)
         if n > self.room:
             raise BudgetSpent
-        if (cut := int(room)) <= 0:
+        cut = int(room)
+        if cut <= 0:
             return self._count_only(inputs, needed)
         head = self._through_cache({name: x[:cut] for name, x in inputs.items()}, needed[:cut])
         parts = head, self._count_only({name: x[cut:] for name, x in inputs.items()}, needed[cut:])
@@ -175,7 +176,8 @@ class Evaluator:
         missing, doomed = list(range(len(x))), set[int]()
         if self._stored:
             batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
-            if (solved := np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))).size:
+            solved = np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))
+            if solved.size:
                 self._attempts.note_solved(batch.inputs, int(solved[0]))
         if self._executor.is_by_hand:  # a failure that was told stands, unless the run cannot do without that call
             for row in [row for row in missing if row in doomed and not batch.needed[row]]:
@@ -189,7 +191,8 @@ class Evaluator:
 
         def on_done(count: int) -> None:
             nonlocal done
-            self._on_call(done := done + count)
+            done = done + count
+            self._on_call(done)
 
         self._attempts.solve(batch, np.array(missing, dtype=int), doomed, on_done)
         self.points += as_bytes(x[-MOST_EARLIER:]) if self._stored else []

@@ -110,7 +110,9 @@ def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, s
             cells["outputs", f"min({name})"] = float(values.min())
             cells["outputs", f"max({name})"] = float(values.max())
         else:
-            cells |= {("outputs", name + f"[{i}]" * (len(values) > 1)): x for i, x in enumerate(values.tolist())}
+            cells |= {
+                ("outputs", name + (f"[{i}]" if len(values) > 1 else "")): x for i, x in enumerate(values.tolist())
+            }
     return cells
 
 

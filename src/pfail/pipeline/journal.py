@@ -16,7 +16,8 @@ class Journal:
 
     def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:
         """What it holds under `key`, made and written first if need be."""
-        if (known := self.recall(key)) is None:
+        known = self.recall(key)
+        if known is None:
             known = make()
             if self._store:
                 self._store.write_journal(self._run, key, known)

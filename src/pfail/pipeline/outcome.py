@@ -35,7 +35,8 @@ def metrics(estimate: Estimate, state: LimitState, evaluator: Evaluator) -> dict
 
 def coarse_costs(evaluator: Evaluator, measured_cost: float | None) -> dict[str, float]:
     """The calls of the coarse model so far, if there is one, and the cost of both in fine calls."""
-    if not (coarse := evaluator.coarse):
+    coarse = evaluator.coarse
+    if not coarse:
         return {}
     each = measured_cost or evaluator.problem.coarse_cost or 0.0
     return {"coarse_calls": coarse.calls, "cost": evaluator.calls + each * coarse.calls}

@@ -52,13 +52,14 @@ def _words(options: Mapping[str, Any], repeated: Collection[str]) -> list[str] |
             flag, value = "--set", changed_settings(value)
         if isinstance(value, Mapping):
             for name, each in value.items():
-                words += [flag, (text := _word(each)) and f"{name}={text}"]
+                text = _word(each)
+                words += [flag, text and f"{name}={text}"]
         elif key in repeated:
             words += [word for item in value or () for word in (flag, item)]
         elif value is True:
             words.append(flag)
         elif value is not None and value is not False:
-            words += [*[flag] * bool(key), _word(value)]
+            words += [*([flag] if key else []), _word(value)]
     return None if None in words else words
 
 
@@ -71,7 +72,7 @@ def _word(value: Any) -> str | None:
 
 def _written(value: Any) -> str:
     if isinstance(value, Estimator):
-        home = "pf." * type(value).__module__.startswith("pfail.")
+        home = "pf." if type(value).__module__.startswith("pfail.") else ""
         settings = ", ".join(f"{key}={_written(x)}" for key, x in changed_settings(value).items())
         return f"{home}{type(value).__name__}({settings})"
     if isinstance(value, Problem):

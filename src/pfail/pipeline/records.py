@@ -18,7 +18,7 @@ def full_id(store: Store, start: str) -> str:
     if not found:
         raise InputError(f"The store {store.folder} has no run {brief(start)}. pfail status lists its runs.")
     if len(found) > 1:
-        listed = ", ".join(found[:_LISTED_IDS]) + " and more" * (len(found) > _LISTED_IDS)
+        listed = ", ".join(found[:_LISTED_IDS]) + (" and more" if len(found) > _LISTED_IDS else "")
         raise InputError(f"{brief(start)} is the start of several ids: {listed}. Give more of it.")
     return found[0]
 
@@ -30,14 +30,15 @@ def in_brief(result: dict[str, Any]) -> str:
 
 def goes_less_far(request: Request, store: Store, name: str) -> str:
     """A note if the request stops short of the stored result of the same run."""
-    if (found := store.record(name)) is None:
+    found = store.record(name)
+    if found is None:
         return ""
     stored, asked = found[2]["results"], found[2]["context"]["limits"]["cov"]
     is_cut = request.budget is not None and request.budget < stored[0]["calls"]
     covs = [result["cov"] for result in stored]
     is_looser = request.cov and asked and request.cov > asked and None not in covs and max(covs) <= request.cov
     note = f"The store keeps run {name}, which was asked to go further: {in_brief(stored[0])}."
-    return note * bool(is_cut or is_looser)
+    return note if is_cut or is_looser else ""
 
 
 def with_earlier_noted(result: Result, store: Store | None, on_failure: str) -> Result:

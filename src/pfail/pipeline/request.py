@@ -60,7 +60,8 @@ class Request:
     def __post_init__(self) -> None:
         name = self.method.name
         for flag in ("fresh", "retry_failed", "keep_all", "eager"):
-            if np.ndim(value := getattr(self, flag)):
+            value = getattr(self, flag)
+            if np.ndim(value):
                 raise InputError(f"{flag} must be True or False, not {brief(value)}.")
             setattr(self, flag, bool(value))
         self._check_limits()

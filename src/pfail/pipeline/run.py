@@ -93,7 +93,7 @@ def _why_not_eager(method: Estimator, session: Session) -> str:
         return "only the adaptive method plans while calls are out"
     if session.coarse:
         return "a run with a coarse model goes in rounds"
-    return "the model is cheap, and solves a whole batch at once" * session.executor.is_cheap
+    return "the model is cheap, and solves a whole batch at once" if session.executor.is_cheap else ""
 
 
 def checked_problem(problem: Any, on_failure: str | None = None) -> Problem:
@@ -199,7 +199,7 @@ def _analysis(
         command = recipe("run", problem, options)
         if request.means:
             command = in_python("run", problem, options).removesuffix(")") + ", means=means)"
-    rests_on = "the order in which calls ended" if request.eager else EARLIER_CALLS * bool(request.learn_from)
+    rests_on = "the order in which calls ended" if request.eager else (EARLIER_CALLS if request.learn_from else "")
     if coarse_of(session, problem, request) and problem.coarse_cost is None:
         rests_on = rests_on or "the measured cost of the coarse model"
     analysis = analysis_of(problem, session.model_of(problem), command, settings)
@@ -230,10 +230,11 @@ def evaluator_for(
 ) -> Evaluator:
     session.executor.place()
     _note_stored_calls(session, problem, request, name)
+    model = session.model_of(problem)
     evaluator = Evaluator(
         problem,
         session.executor,
-        model=(model := session.model_of(problem)),
+        model=model,
         run=name,
         width=width,
         budget=math.inf if request.budget is None else request.budget,

@@ -101,8 +101,10 @@ class Session:
     def model_of(self, opened: Problem) -> StoredModel | None:
         if self.store is None:
             return None
-        if (key := model_key(opened, "")) not in self._models:
-            self._repeaters.append(repeater := Repeater(opened, self.executor, self.store))
+        key = model_key(opened, "")
+        if key not in self._models:
+            repeater = Repeater(opened, self.executor, self.store)
+            self._repeaters.append(repeater)
             model = StoredModel(self.store, opened, lambda: self._from_format_1(opened, repeater))
             self._trusts[model] = Trust(opened, self.executor, model, repeater)
             self._trusts[model].settle(self._may_call)

@@ -105,7 +105,9 @@ def quotable(source: str) -> str:
 
 def hashed(path: str | os.PathLike[str], is_stated: bool = True) -> File | None:
     """As the file is now, or None if it cannot be read."""
-    if (marks := signature(path := os.path.abspath(path))) is None:
+    path = os.path.abspath(path)
+    marks = signature(path)
+    if marks is None:
         return None
     try:
         digest = (_cached_sha256 if marks[2] > _WORTH_A_CACHE else _sha256)(path, marks)

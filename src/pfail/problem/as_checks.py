@@ -13,7 +13,8 @@ def as_checks(response: Any, capacity: Any, limit_state: Any, margin: Any) -> tu
     """A response and checks that mean the same, since only a check can hold at each of many times."""
     if limit_state is not None:
         each = _by_name(limit_state, "g")
-        if all(texts := {name: _text(part) for name, part in each.items()}.values()):
+        texts = {name: _text(part) for name, part in each.items()}.values()
+        if all(texts):
             return None, {name: f"{text} > 0" for name, text in zip(each, texts, strict=True)}
         return limit_state, {name: f"{name if each is limit_state else _output(limit_state)} > 0" for name in each}
     limits = {name: _text(part) for name, part in _by_name(capacity, _output(response)).items()}

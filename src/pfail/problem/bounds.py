@@ -42,9 +42,10 @@ class Believable:
             return no_value(values)
         fields = {name: x[None] for name, x in (outputs or {}).items()}
         for name, formula in self._outputs.items():
-            if not (within := self._within(name, fields)[0]).all():
-                value, index = formula(fields)[0, within.argmin()], f"[{within.argmin()}]" * (len(within) > 1)
-                return f"it returned {name}{index} = {value:.6g}{_OUTSIDE * bool(np.isfinite(value))}"
+            within = self._within(name, fields)[0]
+            if not within.all():
+                value, index = formula(fields)[0, within.argmin()], (f"[{within.argmin()}]" if len(within) > 1 else "")
+                return f"it returned {name}{index} = {value:.6g}{_OUTSIDE if np.isfinite(value) else ''}"
         return ""
 
     def _within(self, name: str, fields: Arrays) -> Array:
@@ -56,7 +57,8 @@ class Believable:
 
 
 def no_value(values: Array) -> str:
-    return f"it returned {', '.join(f'{value:.6g}' for value in values)}{_OUTSIDE * bool(np.isfinite(values).all())}"
+    listed = ", ".join(f"{value:.6g}" for value in values)
+    return f"it returned {listed}{_OUTSIDE if np.isfinite(values).all() else ''}"
 
 
 def response_bounds(bounds: Any, modes: Sequence[str]) -> Array | None:

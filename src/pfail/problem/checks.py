@@ -131,7 +131,8 @@ class Checks:
         if both := sorted(self._taken.intersection(shown)):
             raise InputError(f"'{both[0]}' is both an output and a variable or constant. Rename the output.")
         for check in self.each:
-            if missing := [name for name in self.fields if name in check.names and name not in have]:
+            missing = [name for name in self.fields if name in check.names and name not in have]
+            if missing:
                 near = suggest(missing[0], [*shown, *self._known])
                 raise InputError(
                     f"{check.title} uses '{missing[0]}', which is neither a variable nor an output. "
@@ -182,7 +183,8 @@ class Checks:
     def _refuse_indexed_tables(self, outputs: Arrays) -> None:
         for check, mode in zip(self.each, self.modes, strict=True):
             for name in mode.demand.indexed:
-                if (shape := outputs.get(f"{name}.{SHAPE}")) is not None:
+                shape = outputs.get(f"{name}.{SHAPE}")
+                if shape is not None:
                     raise InputError(
                         f"The check '{check.name}' takes an index of '{name}', which has the shape "
                         f"{tuple(map(int, shape))}, so that could mean a row or one value. "

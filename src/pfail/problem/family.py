@@ -77,7 +77,8 @@ class Family:
             except InputError as error:
                 at = ", ".join(f"{path} = {value:.4g}" for path, value in values.items())
                 raise InputError(f"At {at}: {error} Narrow the bounds.") from None
-        if blocks := [name for name in names if getattr(self.problem.variables[name], "is_block", False)]:
+        blocks = [name for name in names if getattr(self.problem.variables[name], "is_block", False)]
+        if blocks:
             raise InputError(
                 f"A design variable cannot change the field '{blocks[0]}'. Multiply the field by one instead."
             )
@@ -89,7 +90,8 @@ class Family:
 def spanning(low: float, high: float, size: int | None = None) -> Distribution:
     """A distribution whose bulk lies between these ends."""
     if high <= low:
-        low, high = low - (gap := 0.01 * (abs(low) or 1.0)), high + gap
+        gap = 0.01 * (abs(low) or 1.0)
+        low, high = low - gap, high + gap
     if low > 0:
         return LogNormal(log_mean=math.log(low * high) / 2, log_std=math.log(high / low) / _SPREADS, size=size)
     return Normal(mean=(low + high) / 2, std=(high - low) / _SPREADS, size=size)

@@ -97,7 +97,7 @@ class FunctionSolver(Solver):
         code = function if inspect.isroutine(function) else type(function)
         fixed = ", ".join(f"{key}={brief(value)}" for key, value in getattr(self.function, "keywords", {}).items())
         name = getattr(code, "__name__", self.name)
-        return outline_of_code(f"The Python function {name}" + f", with {fixed}" * bool(fixed), code)
+        return outline_of_code(f"The Python function {name}" + (f", with {fixed}" if fixed else ""), code)
 
     def giving_all(self) -> Self:
         twin = copy.copy(self)
@@ -222,10 +222,10 @@ def as_responses(returned: Any, outputs: Sequence[str], n: int | None) -> Array:
     values = np.asarray(returned)
     fits = values.size == k if n is None else values.shape in ((n, k), (n,) if k == 1 else None)
     if values.dtype.kind not in "fiub" or not fits:
-        wanted = f"{k} real number{'s' * (k > 1)}" + ("" if n is None else " for each point")
+        wanted = f"{k} real number{'s' if k > 1 else ''}" + ("" if n is None else " for each point")
         hint = "; for arrays or outputs by name, state checks in place of a capacity"
         is_whole = isinstance(returned, Mapping) or values.size > rows * k
-        raise TypeError(f"it must return {wanted}, not {brief(returned)}{hint * is_whole}")
+        raise TypeError(f"it must return {wanted}, not {brief(returned)}{hint if is_whole else ''}")
     return values.astype(float, copy=False).reshape(rows, k)
 
 

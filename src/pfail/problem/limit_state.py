@@ -138,7 +138,8 @@ class LimitState:
         if not self.has_places and len(outputs) and (first := outputs[0]):
             self.has_places = self.problem.checks.has_places(first)
         undefined = np.isnan(s).any(axis=1)
-        if (rows := np.flatnonzero(undefined & ~failed & ~np.asarray(trial))).size:
+        rows = np.flatnonzero(undefined & ~failed & ~np.asarray(trial))
+        if rows.size:
             raise InputError(
                 f"The check '{self.problem.modes[int(np.isnan(s[rows[0]]).argmax())]}' is undefined at "
                 f"{describe_point(self.space.everything(self._padded(u[rows[:1]])), 0)}. Make it a number "

@@ -28,7 +28,8 @@ def last_analysis_checked(function: Callable[..., Any]) -> Iterator[None]:
     analyze = sys.modules[MODULE].analyze
 
     def noted(*arguments: Any) -> Any:
-        _statuses.append(status := analyze(*arguments))
+        status = analyze(*arguments)
+        _statuses.append(status)
         return status
 
     homes = [vars(module) for name, module in list(sys.modules.items()) if module and not is_library(name)]

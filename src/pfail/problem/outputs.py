@@ -72,7 +72,8 @@ def size_of(outputs: Arrays | None) -> int:
 
 
 def require_storable(outputs: Arrays | None) -> None:
-    if (size := size_of(outputs)) > MAX_NUMBERS:
+    size = size_of(outputs)
+    if size > MAX_NUMBERS:
         raise InputError(
             f"A call gave {size:,} numbers; the limit is {MAX_NUMBERS:,}. Read a smaller set, or fewer instants."
         )
@@ -121,7 +122,8 @@ def place_of(outputs: Arrays, field: str, index: int) -> str:
     """Such as "element 12, point 3", or else "stress[17]"."""
     name = output_of(field)
     known = {part: outputs[f"{name}.{part}"] for part in (*LABELS, SHAPE) if f"{name}.{part}" in outputs}
-    if (shape := known.pop(SHAPE, None)) is not None and index < shape.prod():
+    shape = known.pop(SHAPE, None)
+    if shape is not None and index < shape.prod():
         return f"{name}[{', '.join(map(str, np.unravel_index(index, shape.astype(int))))}]"
     numbers = {part: labels[index] for part, labels in known.items() if index < len(labels)}
     parts = [f"{part.replace('_', ' ')} {number:.10g}" for part, number in numbers.items() if not np.isnan(number)]

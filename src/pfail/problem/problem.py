@@ -357,7 +357,8 @@ class Problem:
             Problem.__init__(twin, **self._written | changes)
         except InputError as error:
             raise InputError(f"The coarse model: {error}") from None
-        if more := [name for name in twin.response_inputs if name in twin.space.columns.keys() - self.response_inputs]:
+        more = [name for name in twin.response_inputs if name in twin.space.columns.keys() - self.response_inputs]
+        if more:
             raise InputError(f"The coarse model reads '{more[0]}', which the fine one does not. Give both the same.")
         if twin.modes != self.modes:
             raise InputError(f"The coarse model must give the fine one's outputs, in order: {', '.join(self.modes)}.")
@@ -386,7 +387,8 @@ class Problem:
         return [name for name in self.variables if name in needed]
 
     def _arrange(self, checks: Checks, arrays: dict[str, Formula]) -> None:
-        if (known := self.solver.known_outputs()) is not None:
+        known = self.solver.known_outputs()
+        if known is not None:
             checks.require_outputs(
                 [field for name in known for field in (arrays[name].names if name in arrays else [name])]
             )

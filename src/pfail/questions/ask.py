@@ -200,7 +200,8 @@ def _write(folder: Path, points: list[dict[str, Any]], inputs: dict[str, Inputs]
     for key, point in inputs.items():
         if isinstance(solver, ExternalSolver) and not (folder / key).exists():
             try:
-                solver.prepare(partial := folder / f"{key}.partial", point)
+                partial = folder / f"{key}.partial"
+                solver.prepare(partial, point)
                 partial.rename(folder / key)
             except CallFailed as failure:
                 raise InputError(f"The deck of {key} cannot be filled: {failure}. Tell it as a failure.") from None

@@ -75,11 +75,11 @@ class Experiment(Outcome):
 
     def opening(self) -> list[str]:
         verdict = self.verdict(self.target_beta)
-        headline = [verdict.headline] * (verdict.state is not State.NO_TARGET)
+        headline = [verdict.headline] if verdict.state is not State.NO_TARGET else []
         return [*headline, *(f"{doubt.label}: {doubt.text}" for doubt in verdict.doubts)]
 
     def __str__(self) -> str:
-        return super().__str__() + f"\nId: {self.run_id}" * bool(self.run_id)
+        return super().__str__() + (f"\nId: {self.run_id}" if self.run_id else "")
 
 
 def about_methods(purpose: str, doubts: list[Doubt], target_beta: float | None) -> Verdict:
@@ -95,7 +95,8 @@ Made = TypeVar("Made", bound=Experiment)
 
 def coarse_remark(details: dict[str, Any]) -> str:
     """To follow a sentence on the fine model's calls."""
-    if not (coarse := details.get("coarse_calls")):
+    coarse = details.get("coarse_calls")
+    if not coarse:
         return ""
     return f" With {coarse:,} coarse calls, that is the cost of {details['cost']:.1f} fine ones."
 

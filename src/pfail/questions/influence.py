@@ -110,7 +110,8 @@ class _Study:
     def sampled(self, model: Model, density: Density, size: int, seed: int) -> Array:
         """A row for each measure after α, from one block of samples."""
         rng, state = np.random.default_rng(seed), self._state
-        weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
+        u = density.sample(size, rng)
+        weights = np.exp(density.log_weights(u)) / size
         measure = (UpdatedIndices if state.problem.evidence else Indices)(state, model, u, weights, rng)
         even = density.even_sample(2 ** round(math.log2(size)), rng)  # the indices need independent samples
         even_weights = np.exp(density.log_weights(even)) / len(even)
@@ -147,7 +148,8 @@ class _Study:
         return alphas
 
     def choose_steps(self, model: Model, density: Density, size: int, rng: np.random.Generator) -> None:
-        weights = np.exp(density.log_weights(u := density.sample(size, rng))) / size
+        u = density.sample(size, rng)
+        weights = np.exp(density.log_weights(u)) / size
         middle = _beta(self._state, model, u, weights)
         for name in self.names:
             self._steps[name] = [self._step(name, moment, model, u, weights, middle) for moment in range(2)]
@@ -172,7 +174,8 @@ class _Study:
         """The longest over which β is about straight. Near the end of a bounded variable that is very short."""
         problem, law = self._state.problem, self._state.space.variables[name]
         assert isinstance(law, Distribution)
-        if (moments := stated_moments(law)) is None:
+        moments = stated_moments(law)
+        if moments is None:
             return None
         for length in SETTINGS.steps[moment] * moments[1] / 2.0 ** np.arange(SETTINGS.halvings):
             try:

@@ -107,7 +107,8 @@ class KeptSurrogate:
 
     def save(self, path: PathLike) -> None:
         """A NumPy archive of the calls and the distributions. It holds no code, and no pickle."""
-        if (file := as_path("The surrogate's file", path)).exists() and not _is_a_surrogate(file):
+        file = as_path("The surrogate's file", path)
+        if file.exists() and not _is_a_surrogate(file):
             raise InputError(f"{file} is there already, and is not a surrogate. Name another file, or delete it.")
         about = self._about | {"format_version": FORMAT_VERSION, "outputs": list(self._outputs)}
         arrays: dict[str, Any] = {f"output{k}": values for k, values in enumerate(self._outputs.values())}

@@ -75,7 +75,8 @@ def learn_and_answer(
         found = [part.with_constants(opened, found[0].constants) for part in found]
         about = about_inputs(problem, found[0]) | {"surrogate": surrogate if isinstance(surrogate, str) else "gp"}
         x, each = np.vstack([part.x for part in found]), [own for part in found for own in _outputs(opened, part)]
-        if len(rows := training_rows(x)) < FEWEST_CALLS:
+        rows = training_rows(x)
+        if len(rows) < FEWEST_CALLS:
             raise InputError(
                 f"A surrogate needs at least {FEWEST_CALLS} solved calls of the model as it is now, and there are "
                 f"{len(rows)}. Run the problem first, or give a table of old runs as data."
@@ -89,9 +90,8 @@ def learn_and_answer(
         name = fingerprint("surrogate", about, surrogate, list(values), digest, repr(questions))[:16]
         publisher.start(name, "surrogate", command, {"calls": len(x)})
         kept = KeptSurrogate(about, x, values, unsolved, surrogate)
-        notes += [f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little."] * (
-            len(x) < len(each)
-        )
+        if len(x) < len(each):
+            notes.append(f"It learnt from {len(x):,} of {len(each):,} calls, since more teach it little.")
         answers = questions.put_to(kept)
         validation = replace(
             kept.validation,
@@ -145,7 +145,8 @@ def _stacked(calls: list[Arrays], chosen: Sequence[str]) -> tuple[dict[str, Arra
             stacked[name] = np.array(rows)
     if not stacked:
         raise InputError("No output has a number in every call. Name another, or remove the calls that lack one.")
-    if (size := sum(values.shape[1] for values in stacked.values())) > MAX_NUMBERS:
+    size = sum(values.shape[1] for values in stacked.values())
+    if size > MAX_NUMBERS:
         raise InputError(
             f"The outputs have {size:,} values; a kept surrogate takes {MAX_NUMBERS:,}. Name fewer of "
             f"{', '.join(names[:12])} as outputs."

@@ -120,7 +120,7 @@ def optimise_in(session: Session, brief: "Brief", request: Request) -> Optimum:
         except BaseException as error:
             emit(events.Aborted(error))
             raise
-        found = publisher.finish(found, EARLIER_CALLS * bool(request.learn_from), is_waiting=stop == "waiting")
+        found = publisher.finish(found, (EARLIER_CALLS if request.learn_from else ""), is_waiting=stop == "waiting")
     emit(events.Finished([overall(found)]))
     return found
 
@@ -176,7 +176,8 @@ def _outcome(brief: "Brief", work: "Optimisation", stop: str, evaluator: Evaluat
         targets[goal.name] |= {"beta_low": low, "beta_high": high, "state": state, "confirmed": state == CONFIRMED}
         targets[goal.name] |= {key: prices[key][k] if prices else None for key in ("binds", "price")}
     details: dict[str, Any] = {"solver_seconds": evaluator.solver_seconds, "check_calls": check.calls if check else 0}
-    details |= {"earlier_calls": count} if (count := work.workshop.ledger.inherited) else {}
+    count = work.workshop.ledger.inherited
+    details |= {"earlier_calls": count} if count else {}
     if work.coarse and evaluator.coarse:
         details |= work.coarse.details() | coarse_costs(evaluator, work.coarse.cost)
     warnings = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
@@ -210,7 +211,7 @@ def _results(
         own = "target" if own == "done" and estimate.meets(work.cov) else own or stop.replace("infeasible", "stalled")
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
         result = with_targets_in_time(result, brief.problem)
-        for key in ("history", "earlier_calls", "coarse_calls", "cost", *["checks"] * (goal.mode is not None)):
+        for key in ("history", "earlier_calls", "coarse_calls", "cost", *(["checks"] if goal.mode is not None else [])):
             result.details.pop(key, None)
         calls = check.calls if check else 0
         results[goal.name] = replace(

@@ -75,7 +75,7 @@ class Optimum(Experiment):
         columns = [("calls", "Calls", COUNT), ("stage", "Stage", ""), ("objective", "Objective", ".5g")]
         columns += [(f"of {name}", name, ".4g") for name in list(self.design)[:_LISTED]]
         note = "The search's designs lean on what the surrogate does not yet know, so they may not meet the targets."
-        return [("The path of designs", Table(columns, rows), [note])] * bool(rows)
+        return [("The path of designs", Table(columns, rows), [note])] if rows else []
 
     def opening(self) -> list[str]:
         return [*super().opening(), *self._about_the_design()[:1], str(self.design_table()), ""]
@@ -105,7 +105,7 @@ class Optimum(Experiment):
         lines = []
         for name, result in self.results.items():
             for label, text in summarise(result).design_rows():
-                own = f"{name}, " * bool(len(self.results) > 1 and design_values.points_of(result.details))
+                own = f"{name}, " if len(self.results) > 1 and design_values.points_of(result.details) else ""
                 lines.append(f"{label}: {own}{text}" if label else f"  {text}")
         return lines
 

@@ -61,7 +61,7 @@ class Outcome:
             [
                 f"{self.name}: {self.kind}",
                 *self.opening(),
-                *[str(table)] * bool(table.rows),
+                *([str(table)] if table.rows else []),
                 *self.remarks(),
                 *(f"Warning: {text}" for text in self.warnings),
             ]

@@ -65,7 +65,7 @@ class Prediction(Bounded):
                 figures = {key: float(getattr(self, key)[name][place]) for key in ("mean", "low", "high")}
                 label = name if values.ndim == 1 else f"{name}[{place[-1]}], its largest"
                 rows.append(
-                    {"point": row + 1, "output": label, "outside": "outside" * int(self.outside[row])} | figures
+                    {"point": row + 1, "output": label, "outside": ("outside" if self.outside[row] else "")} | figures
                 )
         columns = [("point", "Point", "d"), ("output", "Output", ""), ("mean", "Predicted", ".6g")]
         columns += [("low", "From", ".6g"), ("high", "To", ".6g"), ("outside", "", "")]
@@ -73,7 +73,8 @@ class Prediction(Bounded):
 
     def remarks(self) -> list[str]:
         lines = ["Intervals are at 95%."]
-        if (more := len(self.outside) - _SHOWN_POINTS) > 0:
+        more = len(self.outside) - _SHOWN_POINTS
+        if more > 0:
             lines.append(f"{more:,} more points are not listed. The CSV and the JSON have all.")
         if count := int(self.outside.sum()):
             lines.append(

@@ -98,7 +98,7 @@ class Sensitivity(Experiment):
             "Intervals are at 95%. alpha is positive where a larger value is safer. The derivatives are per unit of "
             "the variable."
         )
-        return [*summarise(result).findings, calls, *[reading] * bool(self.total)]
+        return [*summarise(result).findings, calls, *([reading] if self.total else [])]
 
     def verdict(self, target_beta: float | None) -> Verdict:
         return judge(self.result, target_beta)
@@ -163,7 +163,7 @@ def sensitivity(
             warnings=[*result.warnings, *_warnings(problem, result, figures)],
             **figures,
         )
-        made = publisher.finish(made, EARLIER_CALLS * ("earlier_calls" in result.details))
+        made = publisher.finish(made, (EARLIER_CALLS if "earlier_calls" in result.details else ""))
     return replace(made, warnings=made.warnings + session.warnings)
 
 
@@ -171,7 +171,8 @@ def _announce(publisher: Publisher, request: Request, event: events.Event) -> No
     """It is named after its run, whose seed may have come from the store."""
     if isinstance(event, events.Started):
         limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
-        options = limits | {"workers": width if (width := publisher.session.executor.width) > 1 else None}
+        width = publisher.session.executor.width
+        options = limits | {"workers": width if width > 1 else None}
         options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})
         options |= {"method": None if request.method == Adaptive() else request.method}
         name = fingerprint("sensitivity", event.run_id, limits)[:16]
@@ -196,7 +197,8 @@ def _warnings(problem: Problem, result: Result, figures: dict[str, Any]) -> list
     notes = conditional_note(problem.space)
     if None in figures["alpha"].values():
         notes.append("No design point was found on the surrogate, so there is no alpha. The other figures need none.")
-    if lacking := [name for name, value in figures["by_mean"].items() if None in (value, figures["by_std"][name])]:
+    lacking = [name for name, value in figures["by_mean"].items() if None in (value, figures["by_std"][name])]
+    if lacking:
         notes.append(
             f"{', '.join(lacking[:8])}: no derivative. There is none for a field, for a variable that is conditional, "
             "discrete or has no finite variance, or where beta has a kink."

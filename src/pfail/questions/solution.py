@@ -21,18 +21,21 @@ _FURTHEST = 4  # times the span of the values, for one step
 def solve(path: str, known: Known, run_at: Callable[[float], Result | None], target: float) -> dict[str, Any] | None:
     """Secant steps on β, each checked by a run, and halving where one would leave a bracket."""
     for _ in range(_MOST_REFINEMENTS):
-        if not (usable := [(x, result) for x, result in known if math.isfinite(result.beta)]):
+        usable = [(x, result) for x, result in known if math.isfinite(result.beta)]
+        if not usable:
             return None
         value, nearest = min(usable, key=lambda pair: abs(pair[1].beta - target))
         slope, bracket = _slope(usable, value, nearest.beta), _bracket(usable, target, value)
         span = max(x for x, _ in known) - min(x for x, _ in known) or 0.1 * abs(value) or 1.0
         step = float(np.clip((target - nearest.beta) / slope, -_FURTHEST * span, _FURTHEST * span)) if slope else span
         if slope and abs(target - nearest.beta) < _NEAR:
-            ends = (ci := interval_of(nearest)) and sorted(value + (target + float(ndtri(end))) / slope for end in ci)
+            ci = interval_of(nearest)
+            ends = ci and sorted(value + (target + float(ndtri(end))) / slope for end in ci)
             doubts = [doubt.label for doubt in barring(doubts_of(nearest))]
             return {"parameter": path, "beta": target, "value": value + step, "ci": ends, "doubts": doubts}
         value = sum(bracket) / 2 if bracket and not bracket[0] < value + step < bracket[1] else value + step
-        if (result := run_at(value)) is None:
+        result = run_at(value)
+        if result is None:
             return None
         known = [*known, (value, result)]
     return None

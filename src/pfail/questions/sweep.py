@@ -78,7 +78,7 @@ class Sweep(Experiment):
         columns += [("cov", "CoV", PERCENT), ("beta", "beta", ".3f")]
         columns += [("beta_low", "beta from", ".3f"), ("beta_high", "beta to", ".3f"), ("stop", "Stop", "")]
         unshown = () if self.has_intervals else ("pf_low", "pf_high", "cov", "beta_low", "beta_high")
-        return Table([*columns, *[("verdict", "Target", "")] * (target_beta is not None)], rows, unshown)
+        return Table([*columns, *([("verdict", "Target", "")] if target_beta is not None else [])], rows, unshown)
 
     @property
     def has_intervals(self) -> bool:
@@ -88,9 +88,10 @@ class Sweep(Experiment):
         ends = sorted(result.pf for result in self.results if _has_a_figure(result))
         remarks = [f"Pf runs from {ends[0]:.3g} to {ends[-1]:.3g} over these values."] if ends else []
         calls = f"{self.solver_runs:,} solver calls were run now."
-        if (reused := self.calls - self.solver_runs) > 0:
+        reused = self.calls - self.solver_runs
+        if reused > 0:
             calls += f" The store answered {reused:,} more, which values may share."
-        remarks.append(calls + coarse_remark(self.details) + " Intervals are at 95%." * self.has_intervals)
+        remarks.append(calls + coarse_remark(self.details) + (" Intervals are at 95%." if self.has_intervals else ""))
         if found := self.solution:
             interval = f" (95% interval {found['ci'][0]:.5g} to {found['ci'][1]:.5g})" if found["ci"] else ""
             doubts = f" That cannot be confirmed: {', '.join(found['doubts']).lower()}." if found.get("doubts") else ""
@@ -170,7 +171,8 @@ def sweep(
             [(path, tried)] = vary.items()
             run_at = functools.partial(_refine, session, problem, request, runs, path)
             solution = solve(path, list(zip(tried, results, strict=True)), run_at, target_beta)
-            warnings += [why_unsolved(results, target_beta)] * (solution is None)
+            if solution is None:
+                warnings.append(why_unsolved(results, target_beta))
         made = Sweep(
             name=problem.name,
             run_id=publisher.run_id,
@@ -184,7 +186,7 @@ def sweep(
             warnings=warnings,
         )
         has_learnt = any("earlier_calls" in run.details for run in runs)
-        made = publisher.finish(made, EARLIER_CALLS * bool(has_learnt))
+        made = publisher.finish(made, (EARLIER_CALLS if has_learnt else ""))
         labelled = list(zip(listed, results, strict=True))
         labelled += [({next(iter(vary)): run.details["value"]}, run) for run in runs if "value" in run.details]
         if session.tracker:
@@ -199,7 +201,8 @@ def _announce(
     if isinstance(event, events.Started) and not publisher.run_id:
         limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
         options = {"vary": vary, "target_beta": target, "method": request.method} | limits
-        options |= {"workers": width if (width := publisher.session.executor.width) > 1 else None}
+        width = publisher.session.executor.width
+        options |= {"workers": width if width > 1 else None}
         options |= {"learn_from": event.learn_from}
         command = recipe("sweep", publisher.problem, options, options | {"on_failure": publisher.problem.on_failure})
         shown = {"vary": "; ".join(f"{path} = {', '.join(f'{x:g}' for x in values)}" for path, values in vary.items())}

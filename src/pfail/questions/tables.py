@@ -60,7 +60,7 @@ class Table:
 
     def html(self) -> str:
         """Each cell carries its heading, for a screen that is too narrow for columns."""
-        kinds = [' class="number"' * bool(style) for _, _, style in self.shown_columns]
+        kinds = [(' class="number"' if style else "") for _, _, style in self.shown_columns]
         headings = [html.escape(heading) for heading in self.headings]
         head = "".join(f"<th{kind}>{heading}</th>" for kind, heading in zip(kinds, headings, strict=True))
         starts = [f'<td{kind} data-label="{heading}">' for kind, heading in zip(kinds, headings, strict=True)]
@@ -71,7 +71,8 @@ class Table:
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
     def csv(self) -> str:
-        writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
         keys = [key for key, _, _ in self.columns if key not in self.not_in_csv]
         writer.writerow(map(as_cell, keys))
         writer.writerows([as_cell(row.get(key)) for key in keys] for row in self.rows)

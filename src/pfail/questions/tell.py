@@ -137,7 +137,8 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
     asked = _matched(problem, model, [Answer(key, str(path), np.zeros(0)) for key in keys])
     unsolved = []
     for key, folder in zip(keys, folders, strict=True):
-        solver.require_intact(folder, inputs := problem.solver_inputs(as_inputs(problem, asked[key].point)))
+        inputs = problem.solver_inputs(as_inputs(problem, asked[key].point))
+        solver.require_intact(folder, inputs)
         try:
             reading = solver.read_solved(folder, inputs, session.notes)
         except CallFailed as failure:
@@ -146,8 +147,10 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
             told.append(Answer(key, str(folder), np.full(problem.width, np.nan), printable(str(failure))))
         else:
             told += [Answer(key, str(folder), np.array(reading.values), outputs=reading.outputs)] if reading else []
-            unsolved += [key] * (reading is None)
-    if waiting := [key for key in unsolved if key not in {answer.id for answer in told}]:
+            if reading is None:
+                unsolved.append(key)
+    waiting = [key for key in unsolved if key not in {answer.id for answer in told}]
+    if waiting:
         session.notes.append(f"{len(waiting):,} folders have no finished result yet, such as {waiting[0]}.")
     return told
 
@@ -192,7 +195,7 @@ def _is_rounded(shown: float, value: float, decimals: bool = False) -> bool:
         return False
     number = Decimal(repr(float(shown))).normalize()
     last = int(number.as_tuple().exponent)
-    significant = 10.0 ** min(last, number.adjusted() + 1 - _FEWEST_DIGITS) * (shown != 0)
+    significant = 10.0 ** min(last, number.adjusted() + 1 - _FEWEST_DIGITS) if shown != 0 else 0.0
     unit = max(significant, 10.0 ** min(last, 0) * decimals)
     return abs(shown - value) <= unit / 2 + _SAME * abs(value)
 
@@ -200,18 +203,20 @@ def _is_rounded(shown: float, value: float, decimals: bool = False) -> bool:
 def _difference(problem: Problem, earlier: Call, answer: Answer) -> tuple[str, str] | None:
     """What was told before and what is told now, if they disagree."""
     if not (problem.solver.gives_all and earlier.outputs):
-        if all(map(_is_rounded, answer.values, before := doubles(earlier.y))):
+        before = doubles(earlier.y)
+        if all(map(_is_rounded, answer.values, before)):
             return None
         was, now = (", ".join(f"{value:.9g}" for value in values) for values in (before, answer.values))
         return was, now
     if answer.outputs is None:
         return "solved", "failed"
     for name, before in unpack(earlier.outputs).items():
-        if len(told := answer.outputs.get(name, before)) != len(before):
+        told = answer.outputs.get(name, before)
+        if len(told) != len(before):
             return f"{len(before)} values of {name}", str(len(told))
         for i in np.flatnonzero(told != before):
             if not _is_rounded(told[i], before[i]):
-                return f"{name}{f'[{i}]' * (len(before) > 1)} = {before[i]:.9g}", f"{told[i]:.9g}"
+                return f"{name}{f'[{i}]' if len(before) > 1 else ''} = {before[i]:.9g}", f"{told[i]:.9g}"
     return None
 
 

@@ -25,10 +25,12 @@ _CHARTED_CALLS, _TRACKED_OUTPUTS = 300, 30
 def conditional_note(space: Space) -> list[str]:
     """What Sobol' indices mean where one variable is drawn given another."""
     names = [name for name, law in space.random.items() if law.conditional]
+    if not names:
+        return []
     return [
         f"{first_of(names, 8, ', ')}: conditional, so the indices are those of the scatter that is left once the "
         "variables in its parameters are known. Theirs include what they do through it."
-    ] * bool(names)
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +62,11 @@ class Validation(Experiment):
             for row in rows
             if row["share"] > _POOR
         ]
-        warnings += [
-            f"The solver failed in {unsolved:,} more calls. Points near them are flagged. Quantiles and indices are "
-            "those of a solver that always answers, so they leave out any collapse."
-        ] * bool(unsolved)
+        if unsolved:
+            warnings.append(
+                f"The solver failed in {unsolved:,} more calls. Points near them are flagged. Quantiles and indices "
+                "are those of a solver that always answers, so they leave out any collapse."
+            )
         return cls(name=name, calls=len(values), outputs=rows, warnings=[*map(Remark, warnings + cautions)])
 
     def opening(self) -> list[str]:
@@ -74,7 +77,10 @@ class Validation(Experiment):
         return Table([*columns, ("share", "Of its scatter", PERCENT)], self.outputs)
 
     def further_tables(self) -> list[tuple[str, Table, list[str]]]:
-        return [(title, Table(**table), self.notes * (title == "Predictions")) for title, table in self.answers.items()]
+        return [
+            (title, Table(**table), (self.notes if title == "Predictions" else []))
+            for title, table in self.answers.items()
+        ]
 
     def remarks(self) -> list[str]:
         return [f"It was learnt from {self.calls:,} calls, and made none. Each error is on calls that were held out."]

@@ -16,11 +16,12 @@ def evidence(summary: Summary) -> list[Section]:
         "Every figure is given this evidence, unless it is said to be from before it. An inequality is known to have "
         "held. A measurement's error is normal, and independent of the others; it must include that of the model."
     )
-    return [Section("Evidence", [listing([("text", "Given", "")], rows), Note(note)])] * bool(rows)
+    return [Section("Evidence", [listing([("text", "Given", "")], rows), Note(note)])] if rows else []
 
 
 def over_time(result: Result) -> list[Section]:
-    if not (curves := result.details.get("over_time")):
+    curves = result.details.get("over_time")
+    if not curves:
         return []
     count, rows = len(curves["t"]), list[dict[str, Any]]()
     for k in reversed(range(count - 1, -1, -(1 + (count - 1) // _MOST_TIMES))):
@@ -34,7 +35,8 @@ def over_time(result: Result) -> list[Section]:
         "that the structure stood until then. In brackets are 95% intervals. The last cumulative figure is checked by "
         "solver calls; the others are in proportion to it as the surrogate says, with its doubt."
     )
-    note += f" Only {len(rows)} of the {count:,} times are listed." * (count > _MOST_TIMES)
+    if count > _MOST_TIMES:
+        note += f" Only {len(rows)} of the {count:,} times are listed."
     return [Section("Over time", [listing(columns, rows), Note(note)])]
 
 

@@ -60,4 +60,4 @@ def shortened(value: Any, longest: int) -> Any:
 
 
 def left_out(shown: int, count: int, what: str, where: str) -> list[Note]:
-    return [Note(f"{count - shown:,} more {what} are not listed. {where}")] * (count > shown)
+    return [Note(f"{count - shown:,} more {what} are not listed. {where}")] if count > shown else []

@@ -29,8 +29,9 @@ def run_charts(result: Result, summary: Summary) -> list[Chart]:
     charts += _assessment(result, summary.verdict.target_beta)
     measured = [check for check in summary.checks if check.pf_text]
     if len(measured) > 1:
-        caption = "Each check's Pf" + ", with its 95% interval" * any(check.ci for check in measured) + "."
-        caption += " An arrow is an upper bound." * any(check.is_only_bounded for check in measured[:_MOST_BARS])
+        caption = "Each check's Pf" + (", with its 95% interval" if any(check.ci for check in measured) else "") + "."
+        if any(check.is_only_bounded for check in measured[:_MOST_BARS]):
+            caption += " An arrow is an upper bound."
         caption += _of_more(len(summary.checks), "checks")
         charts.append(Chart("Checks", caption, partial(drawing.intervals, measured[:_MOST_BARS])))
     return charts + _variance_split(result.details) + _two_meshes(result.details)
@@ -44,7 +45,8 @@ def _assessment(result: Result, target_beta: float | None) -> list[Chart]:
             drawing.intervals, [CheckSummary(name, pf, ci, None, [], {}) for name, pf, ci in rows], label="Pf"
         )
         charts.append(Chart("Before and after the evidence", "Each Pf with its 95% interval.", draw))
-    if (curves := result.details.get("over_time")) and result.stop not in NOT_CONVERGED:
+    curves = result.details.get("over_time")
+    if curves and result.stop not in NOT_CONVERGED:
         caption = "Cumulative and annual β, with their 95% intervals."
         charts.append(Chart("Over time", caption, partial(drawing.over_time, curves, target_beta)))
     return charts
@@ -65,23 +67,25 @@ def _two_meshes(details: dict[str, Any]) -> list[Chart]:
     pairs = details.get("coarse_pairs") or {"fine": [], "coarse": []}
     solved = [pair for pair in zip(pairs["fine"], pairs["coarse"], strict=True) if None not in pair]
     caption = "The response, or the first check's, where both models were solved. On the line they would agree."
-    return [Chart("Coarse against fine", caption, partial(drawing.two_meshes, solved))] * bool(solved)
+    return [Chart("Coarse against fine", caption, partial(drawing.two_meshes, solved))] if solved else []
 
 
 def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> list[Chart]:
     details, charts = check.details, []
-    unit = f" ({drawing.short(unit, 12)})" if (unit := analysis.get("units", {}).get(check.name)) else ""
+    unit = analysis.get("units", {}).get(check.name)
+    unit = f" ({drawing.short(unit, 12)})" if unit else ""
     if shapes := details.get("densities"):
         source = "the surrogate, which is most accurate near failure" if result.method == "adaptive" else "the samples"
         label = ("margin" if shapes["limit_state"] else "value") if check.name == UNNAMED else check.name
-        margin = " The margin is what is left before the check fails." * shapes["limit_state"]
+        margin = " The margin is what is left before the check fails." if shapes["limit_state"] else ""
         draw = partial(drawing.densities, shapes, label + unit)
         charts.append(Chart("Response and capacity", f"Densities from {source}.{margin}", draw))
     if importance := details.get("importance"):
         largest = sorted(((name, share) for name, share in importance.items() if share), key=lambda item: -item[1])
         caption = "Each variable's share of the way to failure." + _of_more(len(largest), "variables")
         draw = partial(drawing.shares, dict(largest[:_MOST_BARS]), "importance, %")
-        charts += [Chart("Importance", caption, draw)] * bool(largest)
+        if largest:
+            charts.append(Chart("Importance", caption, draw))
     charts += _of_fields(details, analysis)
     errors = details.get("surrogate_error")
     if errors and "true" in errors and errors["points"] >= LEAST_EVIDENCE:
@@ -91,7 +95,7 @@ def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> lis
 
 
 def _of_more(count: int, what: str) -> str:
-    return f" Only the first {_MOST_BARS} of {count:,} {what} are drawn." * (count > _MOST_BARS)
+    return f" Only the first {_MOST_BARS} of {count:,} {what} are drawn." if count > _MOST_BARS else ""
 
 
 def _convergence(result: Result, target_beta: float | None) -> list[Chart]:
@@ -141,12 +145,13 @@ def _of_study(study: Study) -> list[Chart]:
     measured = [row for row in study.results if row["rms_error"] and row["cost"]]
     rows = dict(enumerate(measured[:_MOST_POINTS], 1))
     caption = "Lower and further left is better. " + "; ".join(f"{k}: {row['label']}" for k, row in rows.items()) + "."
-    caption += " A hollow point has runs that did not converge." * any(row["unfinished"] for row in rows.values())
+    if any(row["unfinished"] for row in rows.values()):
+        caption += " A hollow point has runs that did not converge."
     if len(rows) < len(study.results):
         caption += f" {len(study.results) - len(rows):,} of the table's rows are not drawn."
     draw = partial(drawing.error_against_cost, rows, "RMS error, %" if study.reference else "scatter, %")
     key = tuple(f"{k}: {drawing.short(row['label'], 28)}" for k, row in rows.items())
-    return [Chart("Error against cost", caption, draw, key)] * bool(rows)
+    return [Chart("Error against cost", caption, draw, key)] if rows else []
 
 
 def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
@@ -154,13 +159,16 @@ def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
     unit = (sweep.analysis or {}).get("units", {}).get(path.partition(".")[0])
     has_unit = unit and path.partition(".")[2] in ("", "mean", "std", "characteristic", "lower", "upper", "shift")
     caption = "Pf with its 95% interval." if sweep.has_intervals else "An approximate Pf, whose error is unknown."
-    caption += " The value that was solved for is where the two lines cross." * bool(sweep.solution_for(target_beta))
-    caption += " A hollow point did not converge." * any(result.stop in NOT_CONVERGED for result in sweep.results)
-    caption += f" {', '.join(others)} moved along with it." * bool(others)
+    if sweep.solution_for(target_beta):
+        caption += " The value that was solved for is where the two lines cross."
+    if any(result.stop in NOT_CONVERGED for result in sweep.results):
+        caption += " A hollow point did not converge."
+    if others:
+        caption += f" {', '.join(others)} moved along with it."
     if missing := sum(not result.pf > 0 for result in sweep.results):
         caption += f" At {missing} values no failure was found, and they are not drawn."
     draw = partial(drawing.fragility, sweep, f"{path} ({unit})" if has_unit else path, target_beta)
-    return [Chart("Fragility curve", caption, draw)] * (missing < len(sweep.results))
+    return [Chart("Fragility curve", caption, draw)] if missing < len(sweep.results) else []
 
 
 def _of_sensitivity(found: Sensitivity) -> list[Chart]:
@@ -171,9 +179,8 @@ def _of_sensitivity(found: Sensitivity) -> list[Chart]:
     ):
         names = [name for name in found.ranked[:_MOST_BARS] if found.intervals[measure][name]]
         bars = {name: (getattr(found, measure)[name], *(found.intervals[measure][name] or ())) for name in names}
-        charts += [
-            Chart(title, f"{caption} Lines are 95% intervals.{more}", partial(drawing.bars, bars, label))
-        ] * bool(bars)
+        if bars:
+            charts.append(Chart(title, f"{caption} Lines are 95% intervals.{more}", partial(drawing.bars, bars, label)))
     return [*charts, *_convergence(found.result, found.target_beta)]
 
 
@@ -181,8 +188,9 @@ def _of_validation(validation: Validation) -> list[Chart]:
     charts: list[Chart] = []
     for row in validation.outputs[:_MOST_BARS]:
         caption = "Each call as a fit without it predicts it. On the line they would be exact."
-        caption += " This is the element that varies most." * (row["size"] > 1)
-        caption += _of_more(len(validation.outputs), "outputs") * (not charts)
+        if row["size"] > 1:
+            caption += " This is the element that varies most."
+        caption += _of_more(len(validation.outputs), "outputs") if not charts else ""
         charts.append(Chart(drawing.short(row["output"], 28), caption, partial(drawing.holdout, row, "")))
     return charts
 
@@ -190,12 +198,14 @@ def _of_validation(validation: Validation) -> list[Chart]:
 def _of_optimum(found: Optimum) -> list[Chart]:
     steps, charts = found.path[:: 1 + len(found.path) // _MOST_STEPS], list[Chart]()
     caption = "The objective of each design on the way. Filled points are of a design that was being checked."
-    charts += [Chart("Path of designs", caption, partial(drawing.path, steps))] * bool(steps)
+    if steps:
+        charts.append(Chart("Path of designs", caption, partial(drawing.path, steps)))
     ranked = sorted(found.targets.items(), key=lambda item: (item[1]["beta_low"] or 0) - item[1]["target"])
     measured = {name: own for name, own in ranked[:_MOST_BARS] if own["beta_low"] is not None}
     caption = "Each β over its target, with its 95% interval. An arrow is a lower bound."
     caption += _of_more(len(ranked), "targets")
-    charts += [Chart("Targets", caption, partial(drawing.surpluses, measured))] * bool(measured)
+    if measured:
+        charts.append(Chart("Targets", caption, partial(drawing.surpluses, measured)))
     return charts + _two_meshes(found.details)
 
 
@@ -209,7 +219,8 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
         return _of_optimum(subject)
     if isinstance(subject, Sensitivity):
         return _of_sensitivity(subject)
-    if isinstance(validation := getattr(subject, "validation", subject), Validation):
+    validation = getattr(subject, "validation", subject)
+    if isinstance(validation, Validation):
         return _of_validation(validation)
     if isinstance(subject, Study):
         return _of_study(subject)

@@ -29,9 +29,9 @@ def of_experiment(made: Experiment, summary: Summary) -> list[Section]:
     )
     methods = facts((f"Method '{name}'", terms.METHODS.get(name)) for name in dict.fromkeys(used))
     table, charts = made.judged_table(summary.verdict.target_beta), charts_of(made, summary.verdict.target_beta)
-    sections = [Section("Results", [*[table, note] * bool(table.rows), methods, Charts(charts)])]
+    sections = [Section("Results", [*([table, note] if table.rows else []), methods, Charts(charts)])]
     sections += [Section(title, [own, *map(Note, notes)]) for title, own, notes in made.further_tables()]
-    return sections + [Section("The run behind them", [facts(summary.figures)])] * bool(summary.figures)
+    return sections + ([Section("The run behind them", [facts(summary.figures)])] if summary.figures else [])
 
 
 def _listed(results: Any) -> Any:
@@ -49,17 +49,22 @@ def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
     blocks: list[Any] = [Note(f"{terms.OF_DESIGN_VALUES} They come from the surrogate.")]
     analysis = summary.analysis | Analysis(variables=[])  # their means may have moved with the design
     for name, result in found.results.items() if found.stop in ("target", "infeasible") else ():
-        for check in (own_summary := summarise(result)).checks[: _MOST_CHECKS * own_summary.has_settled]:
-            if own := _design_points(check.details, analysis, _DESIGN_VALUES // _MOST_IN_ONE):
-                own += [Note("Few or no calls came near it, so these are extrapolated.")] * check.is_only_bounded
+        own_summary = summarise(result)
+        for check in own_summary.checks[: (_MOST_CHECKS if own_summary.has_settled else 0)]:
+            own = _design_points(check.details, analysis, _DESIGN_VALUES // _MOST_IN_ONE)
+            if own:
+                if check.is_only_bounded:
+                    own.append(Note("Few or no calls came near it, so these are extrapolated."))
                 blocks.append(Section(f"Check: {shortened(name if check.name == UNNAMED else check.name, 200)}", own))
-    return sections + [Section("How this design fails", blocks)] * (len(blocks) > 1) + rest
+    return sections + ([Section("How this design fails", blocks)] if len(blocks) > 1 else []) + rest
 
 
 def of_run(result: Result, summary: Summary) -> list[Section]:
     figures = facts([*summary.figures, (f"Method '{result.method}'", terms.METHODS.get(result.method))])
     sections = [Section("Result", [figures, Charts(run_charts(result, summary))])]
-    sections += assessment.evidence(summary) + assessment.over_time(result) * (result.stop not in NOT_CONVERGED)
+    sections += assessment.evidence(summary) + (
+        assessment.over_time(result) if result.stop not in NOT_CONVERGED else []
+    )
     if len(summary.checks) > 1:
         sections.append(_check_table(summary))
     if result.stop in NOT_CONVERGED or not result.pf > 0:
@@ -133,17 +138,17 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
 
 
 def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int, has_charts: bool) -> list[Any]:
-    blocks: list[Any] = [_evidence(check, analysis)] * (result.method == "adaptive")
+    blocks: list[Any] = [_evidence(check, analysis)] if result.method == "adaptive" else []
     if check.places:
         places = "; ".join(f"{place['place']} ({place['share']:.0%})" for place in check.places[:_MOST_PLACES])
-        more = f"; and {len(check.places) - _MOST_PLACES} more" * (len(check.places) > _MOST_PLACES)
+        more = f"; and {len(check.places) - _MOST_PLACES} more" if len(check.places) > _MOST_PLACES else ""
         blocks.append(f"It fails at {places}{more}. Places with under 1% of its failures are not listed.")
     if not check.details.get("design_point"):
         blocks.append("This run found no design point for it.")
     elif check.is_only_bounded:
         blocks.append("Few or no solver calls came near its failure, so these design values are extrapolated.")
     blocks += _design_points(check.details, analysis, room)
-    return blocks + [Charts(check_charts(check, result, analysis))] * has_charts
+    return blocks + ([Charts(check_charts(check, result, analysis))] if has_charts else [])
 
 
 def _evidence(check: CheckSummary, analysis: Analysis) -> str:
@@ -161,7 +166,8 @@ def _evidence(check: CheckSummary, analysis: Analysis) -> str:
 
 
 def _design_points(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
-    if len(points := points_of(details)) < 2:
+    points = points_of(details)
+    if len(points) < 2:
         return _design_values(details, analysis, room)
     blocks: list[Any] = []
     for number, point in enumerate(points, 1):
@@ -193,7 +199,7 @@ def _design_values(details: dict[str, Any], analysis: Analysis, room: int) -> li
     columns = [("name", "Variable", ""), ("unit", "Unit", ""), ("mean", "Mean", ".5g")]
     is_plain = not any(isinstance(point[name], list) for name in names[:room])
     columns += [
-        ("value", "Design value", "s" * is_plain),
+        ("value", "Design value", ("s" if is_plain else "")),
         ("alpha", "α", "+.2f"),
         ("importance", "Importance", PERCENT),
     ]

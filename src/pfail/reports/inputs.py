@@ -41,7 +41,7 @@ def synopsis(summary: Summary) -> str:
     if "parts" not in analysis:
         return f"{named}."
     counts = ((analysis["variable_count"], "variable"), (len(analysis["checks"]), "check"))
-    sizes = " and ".join(f"{count:,} {what}{'s' * (count != 1)}" for count, what in counts)
+    sizes = " and ".join(f"{count:,} {what}{'' if count == 1 else 's'}" for count, what in counts)
     return f"{named}, of {when(analysis)}, with {sizes}. Model: {shortened(analysis['parts'][0]['text'], 120)}."
 
 
@@ -69,7 +69,7 @@ def _labels(analysis: Analysis, name: str) -> dict[str, Any]:
 def _variable(analysis: Analysis, row: Variable) -> dict[str, Any]:
     low, _, high = row["fractiles"]
     spread = {} if row["stated"] == "constant" else {"std": row["std"], "low": low, "high": high}
-    unused = " (not used)" * (row["used_by"] == "nothing")
+    unused = " (not used)" if row["used_by"] == "nothing" else ""
     return (
         {"name": row["name"] + unused, "stated": row["stated"], "mean": row["mean"]}
         | spread
@@ -89,11 +89,12 @@ def _variables(analysis: Analysis) -> Section:
     longest = min(_TEXT_OF_VARIABLES // max(len(shown), 1), 1000)
     rows = [_variable(analysis, row) for row in shown]
     notes = ["Std is the standard deviation, and cov is that over the mean. 5% and 95% are fractiles."]
-    notes += ["size=n stands for n independent variables."] * any("size=" in row["stated"] for row in shown)
+    if any("size=" in row["stated"] for row in shown):
+        notes.append("size=n stands for n independent variables.")
     notes += [text for word, text in terms.OF_VARIABLES.items() if any(word in row["stated"] for row in shown)]
     for key in ("unit", "source"):
         if missing := sum(not row[key] for row in rows):
-            notes.append(f"No {key} was stated" + f" for {missing:,} of them" * (missing < len(rows)) + ".")
+            notes.append(f"No {key} was stated" + (f" for {missing:,} of them" if missing < len(rows) else "") + ".")
     notes.append("pfail converts no units.")
     more = left_out(len(shown), analysis["variable_count"], "variables", _IN_THE_FILES)
     return Section(
@@ -134,7 +135,7 @@ def _derived(analysis: Analysis) -> list[Section]:
     rows = [{"name": name, "text": text} | _labels(analysis, name) for name, text in list(each.items())[:_MOST_ROWS]]
     columns = [("name", "Quantity", ""), ("text", "Definition", ""), ("unit", "Unit", ""), ("about", "What it is", "")]
     more = left_out(len(rows), len(each), "quantities", _IN_THE_FILES)
-    return [Section("Derived quantities", [listing([*columns, ("source", "Source", "")], rows), *more])] * bool(rows)
+    return [Section("Derived quantities", [listing([*columns, ("source", "Source", "")], rows), *more])] if rows else []
 
 
 def _model(analysis: Analysis) -> Section:
@@ -209,7 +210,9 @@ def other_runs(others: list[dict[str, Any]]) -> list[Section]:
     columns += [("calls", "Calls", COUNT), ("pf", "Pf", SCIENTIFIC), ("cov", "CoV", PERCENT)]
     more = left_out(_MOST_RUNS, len(others), "runs", "pfail status lists them.")
     note = Note("Latest first. Judge a finished run by its CoV. Inputs are compared with those of this page.")
-    return [Section("Other runs of this problem", [listing(columns, others[:_MOST_RUNS]), note, *more])] * bool(others)
+    return (
+        [Section("Other runs of this problem", [listing(columns, others[:_MOST_RUNS]), note, *more])] if others else []
+    )
 
 
 def to_repeat(summary: Summary) -> Section:

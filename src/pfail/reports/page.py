@@ -43,7 +43,7 @@ def page(subject: Result | Experiment, summary: Summary, around: Surroundings) -
         synopsis=inputs.synopsis(summary),
         plain_id=re.sub("[^0-9a-f]", "", summary.run_id),
         notices=around.notices,
-        warnings=summary.warnings[:_MOST_WARNINGS] + [f"{more:,} more are not listed."] * (more > 0),
+        warnings=summary.warnings[:_MOST_WARNINGS] + ([f"{more:,} more are not listed."] if more > 0 else []),
         sections=[*sections, inputs.to_repeat(summary)],
         mark=MARK,
     )
@@ -55,5 +55,6 @@ def _has_an_error_bar(result: Result) -> bool:
 
 def _image(chart: Chart) -> str:
     """As an image, and not inline, so that no text in a chart can become markup."""
-    render_small(chart, buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    render_small(chart, buffer)
     return base64.b64encode(buffer.getvalue()).decode()

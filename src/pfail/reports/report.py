@@ -41,7 +41,8 @@ class Written:
         lines = [f"{summary.name}, {summary.kind} {summary.run_id}: {verdict.headline}"]
         lines += [*(f"{doubt.label}: {doubt.text}" for doubt in verdict.doubts), *filter(None, [verdict.reason])]
         lines += [f"Warning: {notice}" for notice in self.notices]
-        lines += [f"MLflow's copy goes to {self.sent_to}. --tracking names another place."] * bool(self.sent_to)
+        if self.sent_to:
+            lines.append(f"MLflow's copy goes to {self.sent_to}. --tracking names another place.")
         return "\n".join([*lines, f"Wrote {self.path}"])
 
 
@@ -97,7 +98,7 @@ def write_report(
 def _checked_output(output: PathLike) -> Path:
     path = as_path("The output", output)
     if path.suffix.lower() in _OF_OTHER_FORMATS.split():
-        fix = " To get a PDF, print the page from a browser." * (path.suffix.lower() == ".pdf")
+        fix = " To get a PDF, print the page from a browser." if path.suffix.lower() == ".pdf" else ""
         raise InputError(f"The report is an HTML page, so it cannot be {path.name}. End its name in .html.{fix}")
     with contextlib.suppress(OSError):  # what cannot be read cannot be written either, and that is reported
         if path.is_file() and (size := path.stat().st_size):

@@ -85,7 +85,8 @@ def _subject_of(store: Store, name: str, kind: str, record: dict[str, Any]) -> R
         context = record["context"]
         kept = {key: context[key] for key in ("settings", "limits", "variables", "variable_count", "correlations")}
         return replace(result, analysis=Analysis(software=context["software"], **kept))  # type: ignore[typeddict-item]
-    study = store.record(parent) if (parent := store.parent_of(name)) else None
+    parent = store.parent_of(name)
+    study = store.record(parent) if parent else None
     return replace(result, analysis=study[2].get("analysis") if study else None)
 
 
@@ -128,5 +129,5 @@ def _changed_files(analysis: Analysis) -> list[str]:
     """A file that is not there has not changed: the page may be made on another machine."""
     now = ((file, hashed(file["path"])) for file in analysis.get("files", []))
     names = [os.path.basename(file["path"]) for file, found in now if found and found["sha256"] != file["sha256"]]
-    listed = ", ".join(names[:_LISTED_CHANGES]) + " and more" * (len(names) > _LISTED_CHANGES)
-    return [f"Changed since this was run: {listed}. This page is about the earlier contents."] * bool(names)
+    listed = ", ".join(names[:_LISTED_CHANGES]) + (" and more" if len(names) > _LISTED_CHANGES else "")
+    return [f"Changed since this was run: {listed}. This page is about the earlier contents."] if names else []

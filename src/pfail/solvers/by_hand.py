@@ -39,7 +39,7 @@ class ByHand(Solver):
         return self.outputs or None
 
     def fingerprint(self) -> str:
-        return fingerprint("by hand", self.outputs, *["all"] * self.gives_all)
+        return fingerprint("by hand", self.outputs, *(["all"] if self.gives_all else []))
 
     def outline(self) -> Outline:
         return Outline("Answers that were entered by hand. pfail has not seen the model behind them")

@@ -120,7 +120,12 @@ class Command(ExternalSolver):
             name: essence(name, data) if is_script(name) else data
             for name, data in self._that_count(self.files).items()
         }
-        rules = [reader.identity() for reader in self.readers], self._success, self._failure, *["all"] * self.gives_all
+        rules = (
+            [reader.identity() for reader in self.readers],
+            self._success,
+            self._failure,
+            *(["all"] if self.gives_all else []),
+        )
         known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
         for loaded in filter(None, self._loaded_readers()):
             known |= loaded[1].read
@@ -196,7 +201,8 @@ class Command(ExternalSolver):
         return list(dict.fromkeys(reader.file for reader in self.readers if not reader.is_outside)) or [STDOUT]
 
     def read_solved(self, folder: Path, inputs: Inputs, notes: list[str]) -> Reading | None:
-        if outside := [reader.file for reader in self.readers if reader.is_outside]:
+        outside = [reader.file for reader in self.readers if reader.is_outside]
+        if outside:
             raise CallFailed(f"all calls write {outside[0]}, so tell their answers in a table", fatal=True)
         has_ended = (folder / EXIT_STATUS).exists()
         if (folder / STARTED).exists() and not has_ended:

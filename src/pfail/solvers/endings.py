@@ -47,7 +47,8 @@ def require_last_value(text: str, last: re.Match[str], pattern: str) -> None:
         as_numbers, overflows = _OVERFLOW.subn(" 0 ", line)
         if overflows and _shape(as_numbers) == _shape(row) and len(line) <= len(row) + _WIDER_FIELD:
             raise CallFailed(f"its last value is no number, in {brief(line, 100)}")
-    if (label := _label(pattern)) is None:
+    label = _label(pattern)
+    if label is None:
         return
     lead = _shape(text[text.rfind("\n", 0, last.start()) + 1 : last.start()])
     for later in label.finditer(text, last.end()):

@@ -95,7 +95,8 @@ class ExternalSolver(ScopedSolver):
         before = digests(self.mentioned if self.scope.watched else ())
         solution.outputs = [None] * len(solution.values)
         for row in range(len(solution.values)):
-            if fault := self._call({name: x[row : row + 1] for name, x in inputs.items()}, row, solution):
+            fault = self._call({name: x[row : row + 1] for name, x in inputs.items()}, row, solution)
+            if fault:
                 solution.faults[row] = fault
         solution.outputs = solution.outputs if any(solution.outputs) else None
         changed = {name for name, digest in digests(before).items() if digest != before[name]}
@@ -254,6 +255,7 @@ def _collect(folder: Path) -> dict[str, bytes]:
         with open(path, "rb") as file:
             file.seek(max(path.stat().st_size - _KEPT_FILE, 0))
             files[path.relative_to(folder).as_posix()] = content = file.read()
-        if (total := total + len(content)) > _KEPT_TOTAL:
+        total = total + len(content)
+        if total > _KEPT_TOTAL:
             break
     return files

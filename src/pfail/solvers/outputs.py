@@ -28,7 +28,8 @@ _WITH_SEPARATORS = re.compile(
 
 def fortran_float(text: str) -> float:
     """Also 1.5D+03; and 1.5-103 or 1.5+02, whose exponents have no letter."""
-    if not (match := _FORTRAN.fullmatch(text.strip())) or (match[3] and "." not in match[1]):
+    match = _FORTRAN.fullmatch(text.strip())
+    if not match or (match[3] and "." not in match[1]):
         raise CallFailed(f"it gave {brief(text.strip())} where a number should be")
     return float(f"{match[1]}e{match[2] or match[3] or 0}")
 
@@ -49,14 +50,14 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
 
 def in_words(rule: Mapping[str, Any]) -> str:
     how = ", ".join(f"{key} = {value}" for key, value in rule.items() if key != "file")
-    return f"From {rule.get('file', 'what the program prints')}" + f", with {how}" * bool(how)
+    return f"From {rule.get('file', 'what the program prints')}" + (f", with {how}" if how else "")
 
 
 def one_number(found: Any) -> float:
     try:
         return float(found)
     except (TypeError, ValueError, OverflowError):
-        hint = "; for arrays, state checks in place of a capacity" * hasattr(found, "__len__")
+        hint = "; for arrays, state checks in place of a capacity" if hasattr(found, "__len__") else ""
         raise CallFailed(f"it gave {brief(found)} where a number should be{hint}") from None
 
 
@@ -100,7 +101,7 @@ class Output:
 
     def identity(self) -> object:
         rule = self._rule.identity() if isinstance(self._rule, SourceFile) else self._rule
-        return self.file, self._kind, rule, *["all"] * self._takes_all
+        return self.file, self._kind, rule, *(["all"] if self._takes_all else [])
 
     def load(self) -> tuple[Callable[[Path], Any], Footprint] | None:
         """Its function, if it has one, and what loading that depended on."""
@@ -131,7 +132,8 @@ class Output:
         every = [self._number(text, match) for match in matches] if self._takes_all else []
         if not matches:
             raise CallFailed(f"nothing in {self.file} matches the pattern '{self._rule[:80]}'")
-        value = self._number(text, last := matches[-1])
+        last = matches[-1]
+        value = self._number(text, last)
         endings.require_last_value(text, last, self._rule)
         if usual:
             endings.require_no_trouble(text, last)

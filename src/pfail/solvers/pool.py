@@ -56,7 +56,8 @@ class Pool:
             if is_reusable:
                 self._scope.own(loaded, loaded.close)
                 with self._lock:
-                    self._idle += [loaded] * (not self._scope.is_closed)
+                    if not self._scope.is_closed:
+                        self._idle.append(loaded)
             else:
                 self._scope.disown(loaded)
                 loaded.close()

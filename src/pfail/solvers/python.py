@@ -48,7 +48,8 @@ class _InWorkers(ScopedSolver):
                 solution = Solution.failed(fault, count_points(inputs), len(self.outputs) or 1)
             solution.footprint = loaded.greeting.footprint | solution.footprint
             if solution.faults and (printed := loaded.printed()):
-                fault = solution.faults[first := min(solution.faults)]
+                first = min(solution.faults)
+                fault = solution.faults[first]
                 solution.faults[first] = replace(fault, files=fault.files | {"output.log": printed})
         return solution
 
@@ -160,7 +161,8 @@ def _load(payload: bytes | tuple[SourceFile, tuple[str, ...], bool]) -> tuple[So
     if isinstance(payload, bytes):
         return parcel.unpack(payload), Footprint()
     source, outputs, gives_all = payload
-    os.chdir(folder := source.locate())
+    folder = source.locate()
+    os.chdir(folder)
     function, footprint = source.load(folder)
     solver = FunctionSolver(function, outputs)
     return solver.giving_all() if gives_all else solver, footprint

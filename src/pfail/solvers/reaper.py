@@ -59,7 +59,8 @@ def _printing_into(folder: str) -> list[int]:
     found = []
     for pid, (_, session) in _parents_and_sessions().items():
         with contextlib.suppress(OSError):
-            found += [pid] * (pid == session and os.path.dirname(os.readlink(f"/proc/{pid}/fd/1")) == folder)
+            if pid == session and os.path.dirname(os.readlink(f"/proc/{pid}/fd/1")) == folder:
+                found.append(pid)
     return found
 
 

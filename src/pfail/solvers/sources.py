@@ -111,7 +111,8 @@ class SourceFile:
             with watched() as footprint:
                 module = self._execute(folder or self.locate())
             remember_imports(footprint)
-        if not callable(function := getattr(module, self.name, None)):
+        function = getattr(module, self.name, None)
+        if not callable(function):
             own = [name for name, value in vars(module).items() if isinstance(value, types.FunctionType)]
             raise InputError(f"{self.path.name} has no function '{self.name}'. {suggest(self.name, own)}")
         return function, footprint
@@ -171,7 +172,8 @@ def remember_imports(footprint: Footprint) -> None:
 def _forget_imports() -> None:
     """They may have been edited since, or belong to another model that has a module of the same name."""
     for name, module in list(sys.modules.items()) if _imported else ():
-        if (file := getattr(module, "__dict__", {}).get("__file__")) and os.path.abspath(file) in _imported:
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and os.path.abspath(file) in _imported:
             del sys.modules[name]
     _imported.clear()
 

@@ -72,7 +72,8 @@ class Template:
         names: list[str] = []
         for marker in self.markers:
             try:
-                if not (found := marker.expression.variables(known)):
+                found = marker.expression.variables(known)
+                if not found:
                     text = marker.expression.text
                     raise InputError(f"The marker {brief(text)} names no variable. {suggest(text, known)}")
             except InputError as error:

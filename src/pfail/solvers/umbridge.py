@@ -77,10 +77,12 @@ class UMBridge(ScopedSolver):
         self._sizes: list[int] | None = None
 
     def fingerprint(self) -> str:
-        return fingerprint("umbridge", self.url, self._model, self.inputs, self.outputs, *["all"] * self.gives_all)
+        return fingerprint(
+            "umbridge", self.url, self._model, self.inputs, self.outputs, *(["all"] if self.gives_all else [])
+        )
 
     def outline(self) -> Outline:
-        config = f", with the settings {self._model['config']}" * bool(self._model["config"])
+        config = f", with the settings {self._model['config']}" if self._model["config"] else ""
         return Outline(
             f"The UM-Bridge model '{self._model['name']}' at {self.url}{config}. pfail has not seen its files"
         )
@@ -132,10 +134,12 @@ class UMBridge(ScopedSolver):
     def _ask_sizes(self, given: int, wanted: int) -> list[int]:
         name, timeout = self._model["name"], self.timeout and max(self.timeout, _GREETING_TIMEOUT)
         try:
-            if name not in (models := self._request("Info", None, timeout)["models"]):
+            models = self._request("Info", None, timeout)["models"]
+            if name not in models:
                 raise InputError(f"The UM-Bridge server has no model '{name}'. {suggest(name, models)}")
             sizes = self._request("InputSizes", self._model, timeout)["inputSizes"]
-            returned = sum(vectors := self._request("OutputSizes", self._model, timeout)["outputSizes"])
+            vectors = self._request("OutputSizes", self._model, timeout)["outputSizes"]
+            returned = sum(vectors)
         except (_Refused, TimeoutError, KeyError, TypeError) as error:
             raise SolverError(
                 f"{self.url} does not answer as a UM-Bridge server ({error}). Check the address."

@@ -49,7 +49,8 @@ def claimed(path: Path, while_waiting: Callable[[float], None], lasting: bool = 
     """`while_waiting` is told the seconds waited so far. A `lasting` claim keeps a heartbeat."""
     start, ended = time.monotonic(), threading.Event()
     while not _take(path):
-        while_waiting(waited := time.monotonic() - start)
+        waited = time.monotonic() - start
+        while_waiting(waited)
         time.sleep(min(0.002 + waited / 10, 0.5))
     if lasting:
         threading.Thread(target=_beat, args=(path, ended), daemon=True).start()

@@ -166,7 +166,8 @@ class Database:
 
     def _keep_alive(self) -> None:
         """If the file has been removed, all of it is still held open here, and is written out again."""
-        if (marks := signature(self._path)) and marks[3] == self._inode:
+        marks = signature(self._path)
+        if marks and marks[3] == self._inode:
             return
         was = self.folder
         if marks:  # another store has taken its place

@@ -148,7 +148,8 @@ def _listed(paths: tuple[str, ...], folder: Path) -> Iterator[tuple[str, Path]]:
 
 def _source_file(target: str, folder: Path, files: tuple[str, ...] = ()) -> tuple[str, str, str]:
     file, _, function = target.rpartition(":")
-    sources = local_sources(path := (folder / file).absolute())
+    path = (folder / file).absolute()
+    sources = local_sources(path)
     for _, listed in _listed(files, folder):
         sources[Path(os.path.relpath(listed, path.parent)).as_posix()] = listed.read_bytes()
     each = sorted((name, hashlib.sha256(data).digest()) for name, data in sources.items())
@@ -194,7 +195,8 @@ def _of_calculix(solver: CalculiX) -> str:
     definitions = "".join(f"*NSET, NSET={label}\n{label[6:]}\n" for label in nodes if label.startswith("PFAIL_"))
     requests = "".join(f"*NODE PRINT, NSET={label}\nU\n" for label in nodes)
     requests += "".join(f"*EL PRINT, ELSET={label}\nS\n" for label in elements)
-    requests += "*EL FILE\nS\n" * any(kind == "nodal" for kind, _, _ in quantities)
+    if any(kind == "nodal" for kind, _, _ in quantities):
+        requests += "*EL FILE\nS\n"
     steps = decks.steps("", every)
     first, last = steps[0][0].start, steps[-1][-1].start
     run = deck[:first] + definitions.encode() + deck[first:last] + requests.encode() + deck[last:].rstrip() + b"\n"

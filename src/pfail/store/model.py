@@ -217,9 +217,8 @@ class StoredModel:
                     db.executemany(
                         "INSERT OR IGNORE INTO usual_counts VALUES (?, ?, ?)", [(self.number, *x) for x in counted]
                     )
-            if rewritten := [
-                name for name in footprint.rewrote | footprint.changed if self._is_carried(name, footprint)
-            ]:
+            rewritten = [name for name in footprint.rewrote | footprint.changed if self._is_carried(name, footprint)]
+            if rewritten:
                 with self._editing() as facts:
                     facts.rewritten = self._rewritten = facts.rewritten | deps.digests(rewritten)
 
@@ -338,7 +337,8 @@ class StoredModel:
     @contextlib.contextmanager
     def _editing(self) -> Iterator[_Facts]:
         with self.store.database.writing() as db:
-            yield (facts := self._facts(db))
+            facts = self._facts(db)
+            yield facts
             db.execute("UPDATE identities SET facts = ? WHERE model = ?", (json.dumps(asdict(facts)), self.number))
 
     def _changed(self, name: str) -> ModelChanged:

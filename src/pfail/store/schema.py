@@ -69,7 +69,8 @@ def version(db: sqlite3.Connection, path: Path) -> int:
 
 def upgrade(db: sqlite3.Connection, path: Path, last_written: float) -> bool:
     """Whether a store of an earlier format was brought up to date."""
-    if (found := version(db, path)) == FORMAT_VERSION:
+    found = version(db, path)
+    if found == FORMAT_VERSION:
         return False
     for later in range(found + 1, FORMAT_VERSION + 1):
         for statement in _ADDED_BY_FORMAT[later]:

@@ -208,7 +208,8 @@ class Store:
         return None
 
     def write_journal(self, run: str, key: str, arrays: Arrays) -> None:
-        np.savez(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)  # type: ignore[arg-type]
         with self.database.writing() as db:
             db.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", (run, key, buffer.getvalue()))
 

@@ -78,6 +78,7 @@ def remove_ignored_files(store: Store, ignored: Collection[str]) -> None:
     for name, text in store.undelivered():
         message = json.loads(text)
         files = message.get("files", {})
-        if len(kept := {path: data for path, data in files.items() if not secrets.is_ignored(path)}) < len(files):
+        kept = {path: data for path, data in files.items() if not secrets.is_ignored(path)}
+        if len(kept) < len(files):
             store.post(name, json.dumps(message | {"files": kept}))
             store.database.wipe_free_space()

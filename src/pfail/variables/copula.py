@@ -95,7 +95,8 @@ class Copula:
         return {"family": self.family, "names": self.names, "theta": self.theta, "dof": self.dof}
 
     def __repr__(self) -> str:
-        return f"Copula({self.family!r}, {self.names}, theta={self.theta:.12g}{f', dof={self.dof}' * bool(self.dof)})"
+        dof = f", dof={self.dof}" if self.dof else ""
+        return f"Copula({self.family!r}, {self.names}, theta={self.theta:.12g}{dof})"
 
     def _from_tau(self, tau: float) -> float:
         from scipy.integrate import quad
@@ -115,7 +116,8 @@ class Copula:
 
     def _elliptical(self, u: Array) -> Array:
         factor = np.linalg.cholesky(self.matrix(u.shape[1]))
-        if (dof := self.dof) is None:
+        dof = self.dof
+        if dof is None:
             return u @ factor.T
         y, squares = np.empty_like(u), np.full(len(u), dof)
         for j, own in enumerate(u.T):

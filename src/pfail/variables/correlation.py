@@ -119,7 +119,8 @@ def _groups(pairs: dict[frozenset[Member], float], variables: Mapping[str, Distr
         members = [start]
         seen.add(start)
         for own in members:
-            members.extend(new := sorted(links[own].keys() - seen))
+            new = sorted(links[own].keys() - seen)
+            members.extend(new)
             seen.update(new)
         if len(members) > MAX_GROUP:
             raise InputError(f"{len(members):,} variables are linked by correlations; the limit is {MAX_GROUP:,}.")

@@ -41,7 +41,8 @@ class Discrete(Distribution):
         """Of the values along the normal score."""
         may_be_labels = (self.values == self.values.round()).all()
         self._most_tried = _MOST_LABELS if may_be_labels else _MOST_MEASURES
-        if strays := [key for key in modifiers if key.startswith("truncate") or key in ("lower", "upper")]:
+        strays = [key for key in modifiers if key.startswith("truncate") or key in ("lower", "upper")]
+        if strays:
             raise InputError(f"A discrete variable takes no {strays[0]}. Leave out the values that cannot occur.")
         super().__init__(size=size, **modifiers)
 

@@ -136,7 +136,8 @@ class Distribution:
         if self.constant is not None:
             return np.full(np.shape(u), self.constant)
         u = u if self._draws == 1 else ndtri_exp(log_ndtr(u) / self._draws)
-        if (present := self._numbers.get("present", 1)) == 1:
+        present = self._numbers.get("present", 1)
+        if present == 1:
             return self._from_score(u, parents)
         zero = self._to_score(np.zeros(np.shape(u)), parents)
         is_below, is_above = (log_ndtr(side * u) - math.log(present) < log_ndtr(side * zero) for side in (1, -1))
@@ -146,14 +147,17 @@ class Distribution:
     def to_standard(self, x: Array, parents: Inputs | None = None) -> Array:
         """The inverse of `from_standard`. It is infinite outside the support, and takes the middle of a step."""
         z = self._to_score(x, parents)
-        if (present := self._numbers.get("present", 1)) < 1:
+        present = self._numbers.get("present", 1)
+        if present < 1:
             absent = (1 - present) * (1 + np.sign(x)) / 2
             z = score_from_tails(present * ndtr(z) + absent, present * ndtr(-z) + (1 - present - absent))
         return z if self._draws == 1 else ndtri_exp(self._draws * log_ndtr(z))
 
     def spread_out(self, u: Array) -> Array:
         """For a first design: a load that is mostly absent is there where `u` is positive, and each state is tried."""
-        if (count := len(states := self.states)) and len(u) > count:
+        states = self.states
+        count = len(states)
+        if count and len(u) > count:
             return np.vstack([u[:1], states[u[1:].argsort(axis=0).argsort(axis=0) * count // (len(u) - 1)]])
         absent = (1 - self._numbers.get("present", 1)) ** self._draws
         return np.where(u > 0, -ndtri((1 - absent) * ndtr(1 - u)), u) if absent > 0.5 else u
@@ -234,7 +238,7 @@ class Distribution:
             if new in changes:
                 kept.pop(old, None)
         twin = copy.copy(self)
-        for cached in ("constant", "moments", "characteristic", *("fitted_to", "tests") * bool(self.natives)):
+        for cached in ("constant", "moments", "characteristic", *(("fitted_to", "tests") if self.natives else ())):
             vars(twin).pop(cached, None)
         Distribution.__init__(twin, size=self.size, **(kept | changes))
         return twin
@@ -261,7 +265,9 @@ class Distribution:
         raise InputError(f"A {self.family} variable has no parameter '{key}'. {suggest(key, (*known, 'size'))}")
 
     def _combinations(self) -> list[set[str]]:
-        by_moments = [{"mean", "std"}, {"mean", "cov"}] + [{"characteristic", "fractile", "cov"}] * (not self.kept)
+        by_moments = [{"mean", "std"}, {"mean", "cov"}] + (
+            [{"characteristic", "fractile", "cov"}] if not self.kept else []
+        )
         return [set(self.natives), *(way | set(self.kept) for way in by_moments)]
 
     def _check_combination(self) -> None:

@@ -78,7 +78,8 @@ def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int)
     if len(points) <= SETTINGS.dense:
         variances, shapes = np.linalg.eigh(correlation(cdist(points, points)))
         return _from_shapes(variances[::-1], shapes[:, ::-1], terms, most)
-    if (factor := _low_rank(points, correlation)) is not None:
+    factor = _low_rank(points, correlation)
+    if factor is not None:
         variances, turn = np.linalg.eigh(factor @ factor.T)
         shapes = factor.T @ (turn[:, ::-1] / np.sqrt(np.maximum(variances[::-1], 1e-300)))
         return _from_shapes(variances[::-1], shapes, terms, most)
@@ -203,7 +204,8 @@ def _coarse_to_fine(points: Array, rng: np.random.Generator) -> Array:
         firsts = np.unique(np.floor(points[order] / size), axis=0, return_index=True)[1]
         is_new = np.isin(np.arange(len(order)), firsts)[placed:]
         order[placed:] = order[placed:][np.argsort(~is_new, kind="stable")]
-        if (placed := placed + int(is_new.sum())) > len(points) / 2:
+        placed = placed + int(is_new.sum())
+        if placed > len(points) / 2:
             break
     return order
 

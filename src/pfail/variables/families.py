@@ -369,6 +369,7 @@ def family_named(name: object) -> type[Distribution]:
     word = re.sub(r"[\W_]+", "", str(name).casefold()).removesuffix("distribution")
     word = word.replace("maximum", "max").replace("minimum", "min").replace("maxima", "max").replace("minima", "min")
     plain = re.sub(r"^(extremevalue|extreme|ev)(?=type)|values?$", "", word)
-    if (family := _BY_SPELLING.get(word) or _BY_SPELLING.get(plain)) is None:
+    family = _BY_SPELLING.get(word) or _BY_SPELLING.get(plain)
+    if family is None:
         raise InputError(f"Unknown distribution {brief(name)}. {suggest(word, (known.family for known in _SPELLINGS))}")
     return family

@@ -180,7 +180,7 @@ class Field(Distribution):
         digest = "" if self.points is None else hashlib.sha256(self.points.tobytes()).hexdigest()[:12]
         where = "time" if self.points is None else f"{self.size:,} points {digest}"
         length = ", ".join(f"{x:.12g}" for x in self.length)
-        terms = f", terms={self.terms}" * bool(self.terms)
+        terms = f", terms={self.terms}" if self.terms else ""
         return f"Field({self._marginal!r}, on {where}, length={length}, {self.kernel}{terms})"
 
     @property

@@ -42,11 +42,8 @@ def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **op
         raise InputError("The test data must be a list of numbers.") from None
     if not isinstance(predictive, bool | np.bool_):
         raise InputError(f"predictive must be true or false, not {brief(predictive)}.")
-    if (
-        values.size < (least := MIN_PREDICTIVE if predictive else MIN_VALUES)
-        or not np.isfinite(values).all()
-        or np.ptp(values) == 0
-    ):
+    least = MIN_PREDICTIVE if predictive else MIN_VALUES
+    if values.size < least or not np.isfinite(values).all() or np.ptp(values) == 0:
         raise InputError(f"A fit needs at least {least} finite values that are not all equal. Check the data.")
     name, from_zero, as_ours = _FITS[family]
     if from_zero and values.min() <= 0:

@@ -147,7 +147,8 @@ class Mixture(Density):
         return cls(shares / shares.sum(), *rest)
 
     def _of_rank(self, rank: int) -> "Mixture":
-        if not (more := rank - self.axes.shape[2]):
+        more = rank - self.axes.shape[2]
+        if not more:
             return self
         stretches = np.hstack([self.stretches, np.repeat(self.scales[:, None], more, 1)])
         return replace(self, axes=np.pad(self.axes, ((0, 0), (0, 0), (0, more))), stretches=stretches)

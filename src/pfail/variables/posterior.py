@@ -91,7 +91,8 @@ def _tabulated(log_density: Callable[[Array], Array], coarse: Array) -> tuple[Ar
     rough = log_density(coarse)
     first, last = np.flatnonzero(rough > rough.max() - _REACH)[[0, -1]]
     grid = np.linspace(coarse[max(first - 1, 0)], coarse[min(last + 1, len(coarse) - 1)], _GRID)
-    masses = np.exp((logs := log_density(grid)) - logs.max())
+    logs = log_density(grid)
+    masses = np.exp(logs - logs.max())
     masses /= masses.sum()
     scores = score_from_tails(np.cumsum(masses) - masses / 2, np.cumsum(masses[::-1])[::-1] - masses / 2)
     return scores[np.isfinite(scores)], grid[np.isfinite(scores)]

@@ -49,7 +49,8 @@ def of_modes(state: LimitState, history: History, model: Model, system: Density,
     own, whole, squares, reached = np.zeros((3, state.modes)), np.zeros(3), np.zeros(state.modes), np.zeros(state.modes)
     starts, likeliest = np.zeros((state.modes, state.dim)), np.full(state.modes, -np.inf)
     for _ in range(SETTINGS.blocks):
-        posterior = model(u := density.sample(SETTINGS.block, rng))
+        u = density.sample(SETTINGS.block, rng)
+        posterior = model(u)
         w, scores = np.exp(density.log_weights(u)), target.mode_scores(u, posterior)
         own += [w @ ndtr(scores + shift) for shift in shifts]
         whole += [w @ np.exp(target.moments(u, posterior.shifted(shift))[0]) for shift in shifts]

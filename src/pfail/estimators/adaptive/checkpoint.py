@@ -24,6 +24,7 @@ VERSION = 1
 _STORED_AS = {
     "surrogate_pf": "guess",
     "calibration": "scale",
+    "output_transforms": "warps",
     "searches_due": "owed",
     "unexplained_failures": "loose_ends",
 }

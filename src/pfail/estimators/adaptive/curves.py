@@ -41,7 +41,8 @@ def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Ge
     blocks = -(-int(np.clip(SETTINGS.work // (len(times) + state.dim), *SETTINGS.samples)) // size)
     sums, squares = np.zeros((3, len(times) + 1)), np.zeros(len(times) + 1)
     for _ in range(blocks):
-        log_weights, u = density.log_weights(u := density.sample(size, rng)), u
+        u = density.sample(size, rng)
+        log_weights, u = density.log_weights(u), u
         if has_evidence:
             log_weights += Weighted(state).moments(u, model(u))[0]
         weights, firsts = np.exp(log_weights) / (blocks * size), _first_failures(state, model, u, len(times))

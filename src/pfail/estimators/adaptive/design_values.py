@@ -38,7 +38,8 @@ def of_modes(state: LimitState, surface: Surface, found: Arrays, response: Array
     points = surface.nearest(found["mode_start"][modes], modes)
     lost = np.isnan(points[:, 0])
     points[lost] = surface.nearest(np.zeros((lost.sum(), state.dim)), modes[lost])
-    modes, points = modes[is_found := ~np.isnan(points[:, 0])], points[is_found]
+    is_found = ~np.isnan(points[:, 0])
+    modes, points = modes[is_found], points[is_found]
     charted = order[: SETTINGS.charted_modes]
     return {
         "design_modes": modes,
@@ -58,7 +59,8 @@ def further(state: LimitState, surface: Surface, typical: Array) -> Arrays:
         starts = np.vstack([starts, typical[gaps.argmax()]])
     modes = np.nan_to_num(surface.margins(starts)).argmin(axis=1)
     points = surface.nearest(starts, modes)
-    modes, points = modes[is_found := ~np.isnan(points[:, 0])], points[is_found]
+    is_found = ~np.isnan(points[:, 0])
+    modes, points = modes[is_found], points[is_found]
     slopes = surface.slopes(points, modes)[1] if modes.size else points
     return {"further_modes": modes, "further_points": points, "further_slopes": slopes}
 
@@ -70,7 +72,8 @@ def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:
         for kind in ("design", "further")
         if f"{kind}_modes" in found
         for own, u, slope in zip(*(found[f"{kind}_{part}"] for part in ("modes", "points", "slopes")), strict=True)
-        if own == mode and np.linalg.norm(u) < max(SETTINGS.furthest, SETTINGS.furthest_of_all * (state.modes == 1))
+        if own == mode
+        and np.linalg.norm(u) < max(SETTINGS.furthest, (SETTINGS.furthest_of_all if state.modes == 1 else 0.0))
     ]
     # Across a jump, a slope says nothing of the way to the point.
     candidates = [x for x in candidates if abs(x["beta"]) >= SETTINGS.aligned * np.linalg.norm(x["u"]) - SETTINGS.slack]

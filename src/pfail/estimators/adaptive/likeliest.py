@@ -68,9 +68,11 @@ def likeliest(target: Target, model: Model) -> Likeliest | None:
         )
         length = np.linalg.norm(step, axis=1, keepdims=True) + 1e-300
         u[going] += step * np.minimum(1 if turn < SETTINGS.damped_after else 0.5, SETTINGS.longest_step / length)
-        if not (going := going[length[:, 0] > SETTINGS.converged]).size:
+        going = going[length[:, 0] > SETTINGS.converged]
+        if not going.size:
             break
-    values, slopes, errors = rows.linearised(u := rounded(np.clip(u, -SETTINGS.furthest, SETTINGS.furthest)), ways)
+    u = rounded(np.clip(u, -SETTINGS.furthest, SETTINGS.furthest))
+    values, slopes, errors = rows.linearised(u, ways)
     misses = np.minimum(np.abs(np.where(rows.is_equal, values, np.minimum(values, 0)) / errors), 1e3)
     misses = np.where(rows.is_equal, misses, np.maximum(misses - SETTINGS.converged / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
@@ -102,7 +104,7 @@ class _Rows:
         self._target.state, self._model = self._state, replace(model, variables=self._state.variables)
         self._stds = target.stds if isinstance(target, Weighted) else np.zeros(0)
         self._fails = not isinstance(target, Weighted) or target.inner is not None
-        self.is_equal = np.r_[self._stds > 0, [False] * self._fails].astype(bool)
+        self.is_equal = np.r_[self._stds > 0, ([False] if self._fails else [])].astype(bool)
 
     def ways(self) -> Array:
         """The columns of `_excesses` that lie in different directions, likeliest first."""

@@ -105,11 +105,11 @@ class Coverage:
 
     def worth(self, extents: Array, distance: float, rng: np.random.Generator) -> int:
         """How many probes would meet no more of the modes than points with these extents have."""
-        probes = self.probes(np.zeros_like(extents), SETTINGS.most_credited, distance, rng)
-        shares = (np.maximum.accumulate(probes @ self._modes.T) >= distance) @ self._weights
+        points = self.points(np.zeros_like(extents), SETTINGS.most_credited, distance, rng)
+        shares = (np.maximum.accumulate(points @ self._modes.T) >= distance) @ self._weights
         return int((shares <= self.share(extents, distance)).sum())
 
-    def probes(self, extents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
+    def points(self, extents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
         """Points that each meet as many of the modes still open as can be."""
         dim, box = self._modes.shape[1], SETTINGS.overshoot * distance
         overshoot = SETTINGS.overshoot + SETTINGS.overshoot_per_doubling * math.log2(dim)

@@ -84,7 +84,8 @@ def adapt(
 
     for turn in range(SETTINGS.rounds):
         proposal = defensive(guided(fitted if turn or not guides else None), anchors)
-        posterior = model(u := proposal.sample(size, rng))
+        u = proposal.sample(size, rng)
+        posterior = model(u)
         log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
         weights, power = _tempered(proposal.log_weights(u), log_targets, needed)
         is_even = effective_size(weights) >= 2 * needed

@@ -105,7 +105,7 @@ class Search:
         extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
         steps_back = self._steps_back(history, distance)
         if not batch.sees_failure:
-            blind = self._coverage.probes(extents, size, self._blind_distance(history, rng), rng)
+            blind = self._coverage.points(extents, size, self._blind_distance(history, rng), rng)
             return SearchPlan(np.vstack([steps_back, blind]), size)
         is_learnt = _is_learnt(batch, history)
         is_explored = self._coverage.share(extents, distance) > SETTINGS.enough_explored
@@ -118,10 +118,10 @@ class Search:
         share = 1.0 if is_learnt else SETTINGS.batch_share_with_leads if len(leads) else SETTINGS.batch_share
         room = _room(history, size, share, width)
         if hindsight.leans_on_a_coarse_model:  # Pf is roughly known, and the probes teach how the two models differ
-            room = max(room, due * (len(history.batches) == 1))
+            room = max(room, (due if len(history.batches) == 1 else 0))
         chosen = np.repeat(leads, 2)[:room]
         follow_ups = probes.follow_up(u[chosen], failed[chosen], distance, rng)
-        new = self._coverage.probes(extents, min(due, room - len(chosen)), distance, rng)
+        new = self._coverage.points(extents, min(due, room - len(chosen)), distance, rng)
         due = (due if due > SETTINGS.tolerated_share * len(history) else 0) + len(leads) + len(steps_back)
         return SearchPlan(np.vstack([steps_back, follow_ups, new]), due, unexplained)
 
@@ -150,7 +150,7 @@ class Search:
 
     def _probes_due(self, history: History, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int) -> int:
         """So many `earlier` calls stand in for the shortest run at most, and for `credit` probes."""
-        dim, least = self._dim, SETTINGS.probes_for_idle_inputs * hindsight.has_idle_inputs
+        dim, least = self._dim, (SETTINGS.probes_for_idle_inputs if hindsight.has_idle_inputs else 0)
         fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
         surprises = calibration.underpredicted(history)
         if hindsight.leans_on_a_coarse_model:  # its first probes are predicted from only a handful of calls

@@ -25,7 +25,8 @@ SETTINGS = SurfaceSettings()
 
 class Surface:
     def __init__(self, state: LimitState, model: Model) -> None:
-        self._state, self._model = (state := state.smoothed), replace(model, variables=state.variables)
+        state = state.smoothed
+        self._state, self._model = state, replace(model, variables=state.variables)
         space = state.space
         discrete = {name: law for name, law in space.random.items() if isinstance(law, Discrete)}
         self._discrete = [(space.columns[name], law) for name, law in discrete.items() if not space.is_dependent(name)]

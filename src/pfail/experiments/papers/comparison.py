@@ -149,9 +149,12 @@ class Reproduction(Outcome):
         fewer = any(row["repetitions"] < row["paper_repetitions"] for row in self.rows)
         return [
             self.title + ".",
-            *["Some rows have fewer repetitions than the paper's, as shown."] * fewer,
-            *["'differs' means by more than 3 standard errors of both; docs/papers.md says why."]
-            * any(row["note"] for row in self.rows),
+            *(["Some rows have fewer repetitions than the paper's, as shown."] if fewer else []),
+            *(
+                ["'differs' means by more than 3 standard errors of both; docs/papers.md says why."]
+                if any(row["note"] for row in self.rows)
+                else []
+            ),
             *(f"Wrote {file}" for file in self.files),
         ]
 

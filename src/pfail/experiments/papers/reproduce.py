@@ -52,7 +52,8 @@ def reproductions(
             stack.callback(tracker.close)
         for name in names:
             title, fill = RECIPES[name]
-            fill(bench := Bench(full, seed, workers))
+            bench = Bench(full, seed, workers)
+            fill(bench)
             made = Reproduction(name=name, run_id=fingerprint(name, full, seed)[:16], title=title, rows=bench.rows)
             if output is not None:
                 files = [Path(output) / f"{name}.{suffix}" for suffix in ("csv", "png")[: 1 + bool(bench.charts)]]

@@ -52,11 +52,12 @@ def _table_2(bench: Bench) -> None:
             bench.compare(case, "Pf", pf, repeats.mean(), digits=4)
             bench.compare(case, "std", std, ours, digits=2, exact=True)
             bench.compare(case, "calls", calls, spent, judged=False)
+            value = 1 / (ours[0] ** 2 * spent[0])
             bench.compare(
                 case,
                 "merit",
                 merit,
-                (value := 1 / (ours[0] ** 2 * spent[0]), 2 * value * ours[1] / ours[0]),
+                (value, 2 * value * ours[1] / ours[0]),
                 judged=False,
             )
 

@@ -58,7 +58,8 @@ class Layout:
         needed: set[str] = set()
         waiting = [name for mode in modes for name in self.tops[mode].names]
         while waiting:
-            if (name := waiting.pop()) not in needed and name in self.reductions:
+            name = waiting.pop()
+            if name not in needed and name in self.reductions:
                 waiting += self.reductions[name].inner.names
             needed.add(name)
         return needed
@@ -90,7 +91,8 @@ class Layout:
         return _Node(whole, Formula.of(operation.function, *(part.cut for part in parts)), reads_outputs, is_random)
 
     def _learn(self, whole: Formula) -> _Node:
-        self.learnt[name := self._name(whole)] = whole
+        name = self._name(whole)
+        self.learnt[name] = whole
         return _Node(whole, Formula([name]), True, False)
 
     def _name(self, whole: Formula) -> str:

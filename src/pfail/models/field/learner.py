@@ -48,7 +48,8 @@ class FieldLearner:
         problem, self._shares_kernels = state.problem, isinstance(chooser, ByEvidence)
         demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
         self._plain = [mode for mode in range(state.modes) if mode not in demands]
-        self._plain *= len(self._plain) > SETTINGS.many_modes
+        if len(self._plain) <= SETTINGS.many_modes:
+            self._plain = []
         demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
         self._medians = state.variables(np.zeros((1, state.dim)))
         varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns, *views.names}
@@ -59,7 +60,7 @@ class FieldLearner:
                 self._medians,
                 is_coarse,
             )
-            for is_coarse in [False] * self._shares_kernels + [True] * state.is_joint
+            for is_coarse in ([False] if self._shares_kernels else []) + ([True] if state.is_joint else [])
             if demands
         ]
         """The fine ones first. Only where S reads variables that the solver does not can it not be learnt itself."""
@@ -101,7 +102,8 @@ class FieldLearner:
         if not modes:
             return None
         arithmetic, values, weights = self._columns(records.layout, modes, table, points[rows], s[rows], region)
-        if (leading := int(np.count_nonzero(weights))) > SETTINGS.most_columns:
+        leading = int(np.count_nonzero(weights))
+        if leading > SETTINGS.most_columns:
             self._refuse_if_needed(leading)
             return None
         learnt: Callable[[Points], Predicted]
@@ -142,7 +144,8 @@ class FieldLearner:
         alone = Places(np.zeros(1, dtype=int), np.ones(1))
         wanted = {("", name): alone for name in layout.learnt if name in mattering and table.length(name) == 1}
         for name in (name for mode in modes for name in layout.learnt_in(layout.tops[mode])):
-            if (length := table.length(name)) > 1:  # a history, which is wanted at every time
+            length = table.length(name)
+            if length > 1:  # a history, which is wanted at every time
                 wanted["", name] = Places(np.arange(length), np.full(length, 1 / length))
         for name, kept in places.items():
             wanted |= {
@@ -173,7 +176,8 @@ class FieldLearner:
         reductions = {name: reduction for name, reduction in layout.reductions.items() if name in needed}
         if not reductions:
             return {}
-        axes = region.reach * np.eye(dim := self._state.response_dim)
+        dim = self._state.response_dim
+        axes = region.reach * np.eye(dim)
         u = np.vstack([region.u[:, :dim], np.zeros(dim), axes, -axes])
         at_calls, ahead = self.variables(points), self._state.variables(u)
         variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}

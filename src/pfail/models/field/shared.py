@@ -231,7 +231,8 @@ class _Columns:
         self._x = {view: _features(views, points, view, changed) for view in views.available}
         self.shape = self._x[PHYSICAL].shape
         sizes = np.abs(values)
-        typical = np.where((median := np.median(sizes, axis=0)) > 0, median, sizes.max(axis=0) + 1e-100)
+        median = np.median(sizes, axis=0)
+        typical = np.where(median > 0, median, sizes.max(axis=0) + 1e-100)
         self._width = np.outer(SETTINGS.widths, typical)
         warped = np.arcsinh(values[:, None] / self._width)  # (calls, widths, columns)
         self._mean, self._std = warped.mean(axis=0), warped.std(axis=0) * (np.ptp(values, axis=0) > 0)
@@ -246,7 +247,8 @@ class _Columns:
         (count, dim), need = self.shape, self.need(self.fit(kernels), weights)
         can_direct = dim > 1 and count >= choice.SETTINGS.points_per_input * dim + choice.SETTINGS.spare_points
         for turn in range(min(SETTINGS.leaders, math.ceil(SETTINGS.leader_work / count**2))):
-            if need[column := int(need.argmax())] < SETTINGS.least_need:
+            column = int(need.argmax())
+            if need[column] < SETTINGS.least_need:
                 break
             start = max(kernels, key=lambda kernel: kernel.likelihood[column])
             x, y = self._x[start.view], self._y[:, start.warp[column], column]

@@ -80,7 +80,7 @@ class Form:
         if process.count == 1 or (self.rule == JUMP and process.sizes.min() < SETTINGS.fewest_past_a_jump):
             return -math.inf
         cost = parameter_cost(self.theta, dim, self.rank) + SETTINGS.cost_of_a_piece * (process.count - 1)
-        cost += SETTINGS.cost_of_a_border * dim * (self.rule == JUMP)
+        cost += SETTINGS.cost_of_a_border * dim if self.rule == JUMP else 0.0
         return process.log_likelihood + self.warp.log_jacobian(self.training.s) - cost
 
     @property
@@ -98,7 +98,8 @@ class Form:
         for _ in range(SETTINGS.sweeps):
             chances = self.log_chances(self.y, *process.left_out())
             gains = chances.max(axis=0) - chances[process.piece, np.arange(len(self.y))]
-            if not (count := np.count_nonzero(gains > 0)):
+            count = np.count_nonzero(gains > 0)
+            if not count:
                 break
             # Only half of them move at once, since each is judged as if the others stayed.
             moving, piece = np.argsort(-gains, kind="stable")[: (count + 1) // 2], process.piece.copy()

@@ -50,14 +50,16 @@ def bounds(process: Process) -> Bounds:
     for known in range(size, size + SETTINGS.most_bounds + 1):
         scores = np.where(is_open, (ceiling - mean) / np.sqrt(variance) / amplitude, np.inf)
         worst = int(scores.argmin())
-        if (z := scores[worst]) > SETTINGS.clearly_below or known == len(explained):
+        z = scores[worst]
+        if z > SETTINGS.clearly_below or known == len(explained):
             break
         (piece, row), std = divmod(worst, size), math.sqrt(variance[worst])
         on_one = process.design.covariance[row]
         covariance = np.tile(process.across(on_one), count)
         covariance[piece * size : (piece + 1) * size] = on_one
         covariance -= explained[:known, worst] @ explained[:known]
-        log_chance += (log_below := float(log_ndtr(z)))
+        log_below = float(log_ndtr(z))
+        log_chance += log_below
         shift = math.exp(-0.5 * z * z - log_below) / math.sqrt(2 * math.pi)
         shrink = min(max(shift * (shift + z), 1e-6), 1 - 1e-6)
         found.append((piece, row, mean[worst] - amplitude * std * shift / shrink, std**2 * (1 / shrink - 1)))

@@ -48,7 +48,8 @@ def resumed(training: Training, start: WarmStart) -> Form | None:
         return None
     earlier = dict(zip(start.saved["s"].tolist(), start.saved["piece"].tolist(), strict=True))
     piece = np.array([earlier.get(value, -1) for value in training.s.tolist()])
-    if not (known := piece >= 0).any():
+    known = piece >= 0
+    if not known.any():
         return None
     form = Form(training, start.view, start.warp, int(start.saved["rule"]), start.rank, start.saved["theta"], piece)
     before = replace(form, training=training.only(known), piece=piece[known]).process
@@ -133,7 +134,8 @@ def _changes(form: Form, rng: np.random.Generator) -> Iterator[Form]:
     """With one more piece, or without the smallest."""
     process = form.process
     partings = [guesses.with_one_more(process, turn, rng) for turn in range(SETTINGS.cuts)]
-    partings *= process.count < SETTINGS.most_pieces
+    if process.count >= SETTINGS.most_pieces:
+        partings = []
     if process.count > 2:
         chances, smallest = form.log_chances(form.y, *process.left_out()), process.sizes.argmin()
         chances[smallest] = -np.inf

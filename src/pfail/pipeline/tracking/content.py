@@ -66,7 +66,9 @@ def of_summary(summary: Summary) -> dict[str, Any]:
     }
     # MLflow reads a description as Markdown, and only a run's sentences hold none of the user's text.
     sentences = [verdict.headline, *[f"{doubt.label}." for doubt in verdict.doubts]]
-    tags[DESCRIPTION] = " ".join([*sentences, *summary.findings * (summary.kind == "run"), verdict.reason]).strip()
+    tags[DESCRIPTION] = " ".join(
+        [*sentences, *(summary.findings if summary.kind == "run" else []), verdict.reason]
+    ).strip()
     metrics = dict(summary.metrics)
     for check in summary.checks[:_MOST_CHECKS] if len(summary.checks) > 1 else ():
         low, high = check.ci or (None, None)
@@ -87,7 +89,9 @@ def steps(history: list[dict[str, Any]]) -> list[dict[str, Any]]:
     shown = []
     for row in history:
         is_open = (row["ci_low"], row["ci_high"]) == (0, 1)
-        shown.append(row | dict.fromkeys(["ci_low", "ci_high", *["pf"] * (row["pf"] in (0, 1))] * is_open))
+        shown.append(
+            row | dict.fromkeys(["ci_low", "ci_high", *(["pf"] if row["pf"] in (0, 1) else [])] if is_open else [])
+        )
     return shown
 
 

@@ -212,7 +212,8 @@ def _new_metrics(run: Any, message: dict[str, Any]) -> tuple[list[Any], int]:
 def _log_files(client: Any, run_id: str, files: dict[str, str]) -> None:
     with tempfile.TemporaryDirectory() if files else contextlib.nullcontext("") as folder:
         for name, encoded in files.items():
-            (path := Path(folder) / name).parent.mkdir(parents=True, exist_ok=True)
+            path = Path(folder) / name
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(base64.b64decode(encoded))
         if files:
             client.log_artifacts(run_id, folder)

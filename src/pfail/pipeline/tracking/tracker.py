@@ -207,7 +207,7 @@ class Tracker:
                 return
             if waited > _WORTH_A_NOTICE and not has_said:
                 has_said = True
-                kept = " Ctrl-C loses nothing: pfail sync sends the rest." * bool(self._store)
+                kept = " Ctrl-C loses nothing: pfail sync sends the rest." if self._store else ""
                 logging.getLogger("pfail").warning("Waiting for MLflow.%s", kept)
             self._thread.join(0.1)
 

@@ -121,7 +121,8 @@ class Check:
         finished = [widened(replace(each, complete=None)) for each in self.estimates]
         system = [k for k in self.scored if self._goals[k].mode is None or len(self.states[k].problem.own_modes) == 1]
         for k in system or [first]:
-            finished[k] = (complete := self.estimates[k].complete) and complete() or finished[k]
+            complete = self.estimates[k].complete
+            finished[k] = complete and complete() or finished[k]
         by_check = finished[(system or [first])[0]].details.get("by_check", {})
         for k, goal in enumerate(self._goals):
             if goal.mode is not None and by_check:
@@ -143,7 +144,8 @@ class Check:
             is_scored = reserves.at(self.design, -SETTINGS.pessimism).reserve < SETTINGS.scored_under * reading.rate
             u, waiting = np.zeros((0, state.dim)), ~is_scored
             while waiting.any():
-                own = reading.critical[k := int(waiting.argmax())]
+                k = int(waiting.argmax())
+                own = reading.critical[k]
                 margins = reserves.margins(self.design, np.array([own] * len(waiting)))
                 reaches = (
                     margins
@@ -155,7 +157,7 @@ class Check:
                 u, waiting = np.vstack([u, own[best]]), waiting & ~reaches[:, best]
             if not is_scored.any() and (dim := state.solver_dim):
                 coverage, reach = probes.Coverage(dim, rng), probes.reach(float(self._allowed.min()))
-                far = coverage.probes(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_probes, reach, rng)
+                far = coverage.points(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_probes, reach, rng)
                 u = np.vstack([u, probes.padded(far, state.dim)])
             predicted = reserves.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
         return {
@@ -180,9 +182,9 @@ class Check:
         ledger.turn()
         ledger.stage += f" {self.design.tolist()}"
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
-        emulator = Emulator(states, ledger.dataset, workshop.chooser, seed, workshop.whole.on_failure != "stop")
+        own = Emulator(states, ledger.dataset, workshop.chooser, seed, workshop.whole.on_failure != "stop")
         run = self._run = _CheckingRun(
-            [question_for(state, seed) for state in states], emulator, seed, workshop.memory, self._searched
+            [question_for(state, seed) for state in states], own, seed, workshop.memory, self._searched
         )
         if workshop.coarse_fit:
             run.helped_by = functools.cache(lambda: workshop.fit(self.design)[0])

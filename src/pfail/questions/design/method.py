@@ -188,21 +188,24 @@ class Optimisation:
             looks_around=check is None and reach > 0.5,
             reach=reach,
         )
-        if price := price_of_beta(self._brief, reserves, design, aims - offsets, reach):
+        price = price_of_beta(self._brief, reserves, design, aims - offsets, reach)
+        if price:
             least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
             aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
         for _ in range(SETTINGS.refinements):
+            fine = self._fine(model, design, rng)
             before, own = (
                 design,
                 Optimiser(
                     self._brief,
-                    fine := self._fine(model, design, rng),
+                    fine,
                     design,
                     aims - offsets,
                     trusted=(self.design, reach),
                 ),
             )
-            if np.abs((design := own.best()) - before).max() < 0.05:
+            design = own.best()
+            if np.abs(design - before).max() < 0.05:
                 break
         is_free = (
             np.abs(design - self.design)[: len(self._brief.variables.ranges)].max(initial=0) < 0.99 * reach
@@ -230,7 +233,8 @@ class Optimisation:
 
         def cost(k: int, change: float) -> float:
             own = Optimiser(brief, reserves, design, aims + change * np.eye(len(aims))[k])
-            return brief.objective(found) if own.shortfall(found := own.best()) < SETTINGS.short / 2 else np.nan
+            found = own.best()
+            return brief.objective(found) if own.shortfall(found) < SETTINGS.short / 2 else np.nan
 
         base, prices, binds = cost(0, 0.0), np.zeros(len(aims)), np.zeros(len(aims), dtype=bool)
         lifted = _LIFTED if brief.variables.choices else PRICED_STEP  # it may keep the next cheaper choice out
@@ -249,7 +253,9 @@ class Optimisation:
 def _start(asked: Brief) -> Array:
     """The problem's own design, or the nearest that the cheap constraints allow."""
     for design in (asked.variables.stated(), *asked.surveyed[:8]):
-        if not (broken := asked.broken(design := allowed_near(asked, design), optimiser.SETTINGS.held)):
+        design = allowed_near(asked, design)
+        broken = asked.broken(design, optimiser.SETTINGS.held)
+        if not broken:
             return design
     raise InputError(
         f"No design within the bounds meets the cheap constraints, such as {brief(broken[0])}. Loosen them."

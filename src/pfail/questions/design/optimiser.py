@@ -80,7 +80,7 @@ class Optimiser:
 
     def shortfall(self, design: Array) -> float:
         short = float(-self._rooms(design).min(initial=0.0))
-        return short * (short > SETTINGS.negligible or not self._reserves)
+        return short if short > SETTINGS.negligible or not self._reserves else 0.0
 
     def _reading(self, design: bytes) -> Reading:
         assert self._reserves is not None
@@ -94,7 +94,8 @@ class Optimiser:
 
     def _surplus_slopes(self, design: Array) -> Array:
         """A quantile moves as its critical points do."""
-        if not (reserves := self._reserves):
+        reserves = self._reserves
+        if not reserves:
             return np.zeros((0, self._free))
         if reserves.has_evidence:  # the design moves their weights too
             return self._slopes(self._surpluses, design, SETTINGS.weighted_difference)
@@ -150,10 +151,11 @@ class Optimiser:
             return SETTINGS.cheap_weight * self._brief.rooms(design(x)) + x[-1]
 
         planes = np.column_stack([slopes, np.ones(len(slopes))])
-        constraints = [{"type": "ineq", "fun": cheap}] * bool(self._brief.subject_to)
-        constraints += [
-            {"type": "ineq", "fun": lambda x: levels + planes @ (x - np.r_[here, 0]), "jac": lambda _: planes}
-        ] * bool(len(levels))
+        constraints = [{"type": "ineq", "fun": cheap}] if self._brief.subject_to else []
+        if len(levels):
+            constraints.append(
+                {"type": "ineq", "fun": lambda x: levels + planes @ (x - np.r_[here, 0]), "jac": lambda _: planes}
+            )
         found = minimize(
             lambda x: self._cost(design(x)) + SETTINGS.penalty * x[-1],
             np.r_[here, -np.r_[levels, cheap(np.r_[here, 0])].min(initial=0.0)],

@@ -73,7 +73,8 @@ class Reserves:
         is_fine: bool = False,
     ) -> None:
         self._state_at, self._model, self.goals, state = state_at, model, goals, state_at(centre)
-        self.scales = self._scales_at(state, bulk := rng.standard_normal((SETTINGS.bulk, state.dim)))
+        bulk = rng.standard_normal((SETTINGS.bulk, state.dim))
+        self.scales = self._scales_at(state, bulk)
         mean, std = self._collapse(state, bulk) if model.solver_failure else np.ones((2, 1))
         self._collapse_scale = max(mean.std(), SETTINGS.least_rate * std.mean())
         size = int(np.clip(2 ** int(np.log2(SETTINGS.all_samples / len(goals))), *SETTINGS.samples))

@@ -79,7 +79,7 @@ def settle(
     reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
     for turn in range(SETTINGS.passes):
         optimiser = Optimiser(brief, reserves, design, aims, optimism, trusted=(start, reach))
-        others = rng.permutation(len(brief.surveyed))[: SETTINGS.restarts * (looks_around and not turn)]
+        others = rng.permutation(len(brief.surveyed))[: (SETTINGS.restarts if looks_around and not turn else 0)]
         found = min(map(optimiser.best, [design, *(brief.surveyed[k] for k in others)]), key=optimiser.merit)
         before, design = reserves.at(found, optimism).surplus, rounded(found)
         reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
@@ -95,7 +95,7 @@ def price_of_beta(brief: Brief, reserves: Reserves, design: Array, aims: Array |
         return 0.0
     own, safer = (Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP))
     found = safer.best()
-    return max(brief.saving(found, own.best()), 0.0) / PRICED_STEP * (safer.shortfall(found) < SETTINGS.sure)
+    return max(brief.saving(found, own.best()), 0.0) / PRICED_STEP if safer.shortfall(found) < SETTINGS.sure else 0.0
 
 
 class Search:
@@ -120,7 +120,8 @@ class Search:
 
     def begin(self) -> None:
         ledger = self._workshop.ledger
-        if (count := self.size - len(ledger)) > 0:
+        count = self.size - len(ledger)
+        if count > 0:
             designs, u = self.first_calls(count, ledger.width)
             count = ledger.affordable(len(u))
             self._workshop.solve(designs[:count], u[:count], np.arange(count) > 0)

@@ -129,7 +129,8 @@ class Variables:
         if not 2 <= len(rows) <= MAX_OPTIONS:
             raise InputError(f"'{name}' needs 2 to {MAX_OPTIONS} different choices, not {len(rows):,}.")
         keys = list(next(iter(rows.values())))
-        if odd := [label for label, row in rows.items() if row.keys() != set(keys) or not row]:
+        odd = [label for label, row in rows.items() if row.keys() != set(keys) or not row]
+        if odd:
             raise InputError(f"The choice {brief(odd[0])} of '{name}' must set what the first does: {', '.join(keys)}.")
         paths = {key: self._path(key) for key in keys}
         if name in self._problem.variables and name not in paths.values():
@@ -149,7 +150,8 @@ class Variables:
             near = suggest(name, variables)
             fix = near if near.startswith("Did") else f"Add it to the problem's variables, as {name} = 1.0."
             raise InputError(f"The design variable {brief(name)} is not in the problem. {fix}")
-        if not isinstance(law := variables[name], Distribution):
+        law = variables[name]
+        if not isinstance(law, Distribution):
             if parameter:
                 raise InputError(f"'{name}' is a constant with no '{parameter}'. Name it as {name}.")
         elif not isinstance(law.parameters.get(parameter), int | float):

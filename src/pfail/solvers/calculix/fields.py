@@ -41,8 +41,8 @@ def readout(quantity: Quantity, has_instants: bool = False) -> Readout:
 
 def peak_in_words(quantity: Quantity) -> str:
     if quantity.kind in kinds.OF_MODES:
-        return "; the lowest" * (quantity.component == "all")
-    return "; the largest" + " in size" * ("abs" in readout(quantity).peak)
+        return "; the lowest" if quantity.component == "all" else ""
+    return "; the largest" + (" in size" if "abs" in readout(quantity).peak else "")
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,8 @@ def times_to_print(name: str, every: list[Card], steps: list[Step], number: int,
         "Write its amplitudes' times as plain numbers": np.isnan(missed).any(),
         "Take DIRECT off that step": missed.size and is_direct,
     }
-    if fix := next((fix for fix, is_needed in fixes.items() if is_needed), None):
+    fix = next((fix for fix, is_needed in fixes.items() if is_needed), None)
+    if fix:
         raise InputError(f"The loads in step {number} of {name} may peak before its end, unseen. {fix}, {ADVICE}.")
     # With time points, CalculiX prints no other increment.
     has_gaps = listed.size and over != "time" and has_increments(every, step)
@@ -64,7 +65,8 @@ def _named(every: list[Card], keyword: str, name: str | None) -> Card | None:
 
 
 def _listed(every: list[Card], step: Step, start: float, length: float) -> Array:
-    if (card := _named(every, "TIMEPOINTS", own_time_points(step))) is None:
+    card = _named(every, "TIMEPOINTS", own_time_points(step))
+    if card is None:
         return np.zeros(0)
     times = _numbers_in(card)
     if "GENERATE" in card.options and len(times) % 3 == 0 and not np.isnan(times).any():

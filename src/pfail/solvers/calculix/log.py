@@ -52,7 +52,7 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
     for word, card in ignored:
         if word not in (*harmless, *allowed):
             raise CallFailed(
-                f"CalculiX does not know {brief(word)}{f' in {brief(card)}' * (card != word)} and would ignore it. "
+                f"CalculiX does not know {brief(word)}{f' in {brief(card)}' if card != word else ''} and would ignore it. "
                 f'If that is harmless, add allow = ["{word}"]',
                 fatal=True,
             )

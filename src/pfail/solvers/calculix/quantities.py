@@ -93,9 +93,11 @@ def quantities_of(name: str, rule: Mapping[str, Any], every: list[Card], steps: 
 
 
 def _key_and_component(rule: Mapping[str, Any]) -> tuple[str, str]:
-    if len(wanted := [key for key in _ASKED if key in rule]) != 1:
+    wanted = [key for key in _ASKED if key in rule]
+    if len(wanted) != 1:
         raise InputError(f"A CalculiX output is either displacement or one of {', '.join(list(_ASKED)[1:])}.")
-    kind, components, component = _ASKED[key := wanted[0]]
+    key = wanted[0]
+    kind, components, component = _ASKED[key]
     takes = {
         key: True,
         "step": True,

@@ -16,7 +16,8 @@ def refuse_what_would_be_misread(name: str, every: list[Card], steps: list[Step]
 
 def _refuse_odd_steps(name: str, steps: list[Step]) -> None:
     for number, step in enumerate(steps, 1):
-        if (value := step[0].options.get("NLGEOM", "")) not in ("", "YES", "NO", "ON", "TRUE", "1"):
+        value = step[0].options.get("NLGEOM", "")
+        if value not in ("", "YES", "NO", "ON", "TRUE", "1"):
             raise InputError(f"In step {number} of {name}, CalculiX reads NLGEOM={value} as on. Write YES or NO.")
         if any(card.keyword == "REFINEMESH" for card in step):
             raise InputError(

@@ -94,8 +94,8 @@ def digest(deck: Template) -> str:
             end = text.find(b"\n", start + _BLOCK) + 1 or len(text)
             lines = text[start:end].translate(None, b" \t").upper().split(b"\n")
             kept = [line for line in lines if line not in (b"", b"**")]
-            total.update(b"\n" * (start == 0 and bool(re.match(rb"[ \t]*\n", text)) and place > 0))
-            total.update(b"\n".join(kept) + b"\n" * (bool(kept) and lines[-1] == b""))
+            total.update(b"\n" if start == 0 and bool(re.match(rb"[ \t]*\n", text)) and place > 0 else b"")
+            total.update(b"\n".join(kept) + (b"\n" if bool(kept) and lines[-1] == b"" else b""))
             start = end
         total.update(b"\0")
     return total.hexdigest()
@@ -131,7 +131,8 @@ def _timing(number: int, step: Step, quantities: list[Quantity], expands: bool) 
     else:  # a static step's few increments show, in a failed call's files, how far it got
         when = "FREQUENCY=1"
     # Cards with no data end what an earlier step asked for. Beams and shells can be expanded only from the start.
-    return f"*NODE FILE, {when}{', OUTPUT=3D' * expands}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
+    output = ", OUTPUT=3D" if expands else ""
+    return f"*NODE FILE, {when}{output}\n*EL FILE\n*NODE PRINT\n*EL PRINT\n"
 
 
 def _requests(quantities: dict[int, Quantity]) -> str:

@@ -47,7 +47,8 @@ def totals(dat: Path, name: str, only_last: bool) -> Iterator[tuple[float, Array
     with open(dat, encoding="latin-1") as lines:
         filled = filter(str.strip, lines)
         for line in filled:
-            if (head := _TABLE_HEAD.search(line)) and head[1] == name:
+            head = _TABLE_HEAD.search(line)
+            if head and head[1] == name:
                 found.append((fortran_float(head[2]), np.array([[*map(fortran_float, next(filled).split()[:3])]])))
     return iter(found[-1:] if only_last else found)
 
@@ -77,7 +78,8 @@ def at_nodes(frd: Path, title: str, count: int) -> Iterator[tuple[int, float, Ar
             elif line.startswith(f" -4  {title} "):
                 rows = []
             elif rows is not None and line.startswith(" -1"):
-                if len(components := _FRD_NUMBER.findall(line, _FRD_NODE.stop)[:count]) != count:
+                components = _FRD_NUMBER.findall(line, _FRD_NODE.stop)[:count]
+                if len(components) != count:
                     raise CallFailed(f"the results at node {line[_FRD_NODE].strip()} are not {count} finite numbers")
                 rows.append([float(line[_FRD_NODE]), *map(float, components)])
             elif rows is not None and line.startswith(" -3"):

@@ -37,7 +37,8 @@ class Sets:
     def members(self, kind: str, name: str) -> list[int]:
         found = self._by_kind[kind]
         title = "".join(str(name).upper().split())
-        if not (members := found.get(title) or (title == "ALL" and found.get(""))):
+        members = found.get(title) or (title == "ALL" and found.get(""))
+        if not members:
             raise InputError(
                 f"{self._name} has no {kind} set {brief(name)}. {suggest(title, [*filter(None, found), 'all'])}"
             )

@@ -170,7 +170,7 @@ class CalculiX(ExternalSolver):
         return self._values(folder, (folder / STDOUT).read_text("latin-1"), ending)
 
     def result_files(self) -> list[str]:
-        return [f"{job}.dat" for job in self._jobs] + [f"{_JOB}.frd"] * self._reads_the_surface
+        return [f"{job}.dat" for job in self._jobs] + ([f"{_JOB}.frd"] if self._reads_the_surface else [])
 
     def content_of(self, deck: bytes) -> list[bytes]:
         return super().content_of(deck.replace(b"\r", b"").replace(requests.WATCH, b""))

@@ -44,7 +44,8 @@ def procedure_card(step: Step) -> Card | None:
 
 
 def procedure(step: Step) -> str:
-    if (card := procedure_card(step)) is None:
+    card = procedure_card(step)
+    if card is None:
         return "NOANALYSIS"
     return THERMAL_MODES if card.keyword == "HEATTRANSFER" and "FREQUENCY" in card.options else card.keyword
 
