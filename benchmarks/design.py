@@ -60,10 +60,10 @@ def reference(name: str) -> str:
     """By COBYLA on those true β, from the design that pfail finds; for a catalogue, by trying every entry."""
     from design_problems import CASES
 
-    from pfail.questions.optimise import brief_of
+    from pfail.questions.optimise import design_problem_of
 
     case = CASES[name]
-    brief, start = brief_of(case.problem, case.asked), pf.optimise(case.problem, **case.asked, seed=1).design
+    brief, start = design_problem_of(case.problem, case.asked), pf.optimise(case.problem, **case.asked, seed=1).design
     variables = brief.variables
     if variables.choices:
         designs = map(np.array, itertools.product(*(range(len(each.options)) for each in variables.choices)))

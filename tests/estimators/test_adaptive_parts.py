@@ -6,21 +6,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import U, assert_consistent, normals, stored_run
-from pfail.estimators.adaptive.earlier import earlier_of
 from scipy import stats
 from scipy.special import ndtr
 
 import pfail as pf
-from pfail.estimators.adaptive import acquisition, calibration, checkpoint, control_variate, probes, proposal, search
+from pfail.estimators.adaptive import (
+    acquisition,
+    calibration,
+    checkpoint,
+    control_variate,
+    exploration,
+    proposal,
+    search,
+)
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.capacity import CapacityCurve
+from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.run import UNEXPLAINED
 from pfail.estimators.adaptive.targets import Target, target_for
+from pfail.models.input_transforms import PHYSICAL, InputTransforms
 from pfail.models.model import Model
+from pfail.models.output_transforms import OutputTransform, candidate_transforms
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Views
-from pfail.models.warps import Warp, candidate_warps
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.executor import Executor
 from pfail.problem.limit_state import LimitState
@@ -44,14 +52,19 @@ class Offset(pf.Fitted):
         return x[:, 0] + self.bias, np.full(len(x), self.std)
 
 
-class Unscaled(Views):
+class Unscaled(InputTransforms):
     def features(self, points, view):
         return points.x
 
 
 def model_of(problem, bias=0.0, std=0.1):
-    views = Unscaled(problem)
-    return Model(views, [Predictor(views, PHYSICAL, Warp(), Offset(bias, std))], np.ones(1), None)
+    input_transforms = Unscaled(problem)
+    return Model(
+        input_transforms,
+        [Predictor(input_transforms, PHYSICAL, OutputTransform(), Offset(bias, std))],
+        np.ones(1),
+        None,
+    )
 
 
 def half_space():
@@ -189,7 +202,7 @@ def test_outliers_are_counted_over_the_later_half():
 
 def test_probes_meet_every_mode_in_the_plane():
     rng = np.random.default_rng(0)
-    coverage = probes.Coverage(2, rng)
+    coverage = exploration.Coverage(2, rng)
     points = coverage.points(coverage.extents(np.zeros((1, 2))), 8, 4.0, rng)
     angles = np.linspace(0, 2 * np.pi, 360)
     assert ((points @ [np.cos(angles), np.sin(angles)]).max(axis=0) >= 4).mean() > 0.98
@@ -197,8 +210,8 @@ def test_probes_meet_every_mode_in_the_plane():
 
 def test_a_lead_is_open_until_it_is_explained_or_followed_up():
     u, known = np.array([[4.0, 0], [0, 4.0], *[[-4.0, 0]] * 4]), np.array([[3.0, 0]])
-    suspect = (np.arange(6) < 3) & ~probes.in_regions(u, known)
-    assert probes.open_leads(u, suspect, np.ones(6, dtype=bool)).tolist() == [1]
+    suspect = (np.arange(6) < 3) & ~exploration.in_regions(u, known)
+    assert exploration.unexplained_failures(u, suspect, np.ones(6, dtype=bool)).tolist() == [1]
 
 
 @pytest.mark.parametrize(("lone", "due"), [(True, 1), (False, 0)])
@@ -206,11 +219,8 @@ def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_
     ring = 9 * np.column_stack([np.cos(angles := np.linspace(0, 2 * np.pi, 16)), np.sin(angles)])
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
-    hindsight, known = search.Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
-    state = LimitState(problem := normals("3 - a - b", "a", "b"), None)
-    plan = search.Search(2, earlier_of(state, Views(problem), None), rng).plan(
-        batch_of(2), history, last, known, hindsight, 1, rng
-    )
+    hindsight, known = Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
+    plan = search.Search(2, np.zeros((0, 2)), rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
     assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
 
 
@@ -218,9 +228,13 @@ def test_calls_can_be_told_in_any_order_and_estimating_changes_nothing():
     found = []
     for order in (slice(None), slice(None, None, -1)):
         state = state_of(normals("3 - a - 0.1 * b^2", "a", "b"))
-        run = pf.Adaptive().start([state], np.random.default_rng(0))
-        run.tell(run.issue(batch := run.plan(), len(batch.u)), state.response(batch.u))
-        calls = [(call, batch.u[call.row]) for batch in (run.plan(8) for _ in range(2)) for call in run.issue(batch, 8)]
+        run = pf.Adaptive().start([state], np.random.default_rng(0), {})
+        run.tell(run.history.issue(batch := run.plan(), len(batch.u)), state.response(batch.u))
+        calls = [
+            (call, batch.u[call.row])
+            for batch in (run.plan(8) for _ in range(2))
+            for call in run.history.issue(batch, 8)
+        ]
         now = run.plan()
         for call, u in calls[order]:
             run.tell([call], state.response(u[None]))
@@ -240,8 +254,10 @@ def test_another_version_passes_over_old_checkpoints_and_pays_for_nothing(monkey
 
 def test_every_warp_rises_and_can_be_undone():
     s = np.sort(np.random.default_rng(0).lognormal(size=30))
-    for warp in candidate_warps(s, 9.0):
-        assert (np.diff(warp.forward(s)) > 0).all() and warp.inverse(warp.forward(s)) == pytest.approx(s)
+    for output_transform in candidate_transforms(s, 9.0):
+        assert (np.diff(output_transform.forward(s)) > 0).all() and output_transform.inverse(
+            output_transform.forward(s)
+        ) == pytest.approx(s)
 
 
 def test_failures_that_the_search_gives_up_on_are_warned_of(monkeypatch):

@@ -5,12 +5,12 @@ import pytest
 from scipy.special import log_ndtr, ndtr
 
 import pfail as pf
-from pfail.models.choice import ByEvidence
+from pfail.models.input_transforms import ORDERED, POOLED, RECIPROCALS, InputTransforms
 from pfail.models.kernel import Kernel, plain_start
 from pfail.models.learner import Learner
 from pfail.models.pieces import guesses, peak
 from pfail.models.pieces.process import Design, Process
-from pfail.models.scales import ORDERED, POOLED, RECIPROCALS, Views
+from pfail.models.selection import ByEvidence
 
 RNG = np.random.default_rng(0)
 X, NEW = 1.5 * RNG.standard_normal((70, 4)), 1.5 * RNG.standard_normal((2000, 4))
@@ -27,15 +27,16 @@ def lognormals(size):
 
 def learnt(response, x=X, law=normals, sizes=(40, 55, 70)):
     """Refitted as the calls come in, as in a run."""
-    views, start = Views(pf.Problem({"x": law(x.shape[1])}, "sum(x)", 1)), None
+    problem = pf.Problem({"x": law(x.shape[1])}, "sum(x)", 1)
+    input_transforms, start = InputTransforms(problem.space, problem.response_inputs), None
     for size in sizes:
-        points = views.points(x[:size])
-        predictor, start = Learner(ByEvidence(), views, 2.0, 0).fit(points, response(points.x), start)
+        points = input_transforms.points(x[:size])
+        predictor, start = Learner(ByEvidence(), input_transforms, 2.0, 0).fit(points, response(points.x), start)
     return predictor
 
 
 def errors(predictor, response, u=NEW):
-    points = predictor.views.points(u)
+    points = predictor.input_transforms.points(u)
     return predictor.response(predictor.predict(points)[0]) - response(points.x)
 
 
@@ -64,7 +65,7 @@ def test_a_jump_is_not_smeared_and_its_border_stays_in_doubt():
         return x[:, 0] + 4 * (x[:, 1] + x[:, 2] > 0.7)
 
     predictor = learnt(response)
-    missed, (mean, std) = np.abs(errors(predictor, response)), predictor.predict(predictor.views.points(NEW))
+    missed, (mean, std) = np.abs(errors(predictor, response)), predictor.predict(predictor.input_transforms.points(NEW))
     assert predictor.pieces.has_a_jump and (missed < 0.05).mean() > 0.9
     chance, fails = ndtr((mean - predictor.threshold(np.array(2.0))) / std), response(NEW) > 2
     sure = np.abs(chance - 0.5) > 0.49
@@ -109,23 +110,23 @@ def test_a_sum_of_flexibilities_is_learnt_in_reciprocals():
         return (np.arange(1, 5) / x).sum(axis=1)
 
     predictor = learnt(response, law=lognormals, sizes=(20,))
-    assert predictor.view in (RECIPROCALS, POOLED) and errors(predictor, response).std() < 0.02
+    assert predictor.input_transform in (RECIPROCALS, POOLED) and errors(predictor, response).std() < 0.02
 
 
 def test_an_array_whose_elements_act_alike_is_learnt_from_fewer_calls_than_it_has_elements():
     rng = np.random.default_rng(1)
     weights, x, new = 1 + 0.1 * rng.standard_normal(40), rng.standard_normal((20, 40)), rng.standard_normal((500, 40))
     predictor = learnt(lambda x: x @ weights, x, sizes=(20,))
-    predicted = predictor.warp.inverse(predictor.mean(predictor.views.points(new)))
-    assert predictor.view == POOLED and np.std(predicted - new @ weights) < 0.3 * np.std(new @ weights)
+    predicted = predictor.output_transform.inverse(predictor.mean(predictor.input_transforms.points(new)))
+    assert predictor.input_transform == POOLED and np.std(predicted - new @ weights) < 0.3 * np.std(new @ weights)
 
 
 def test_alike_inputs_are_put_in_order_only_where_their_order_is_all_that_counts():
     def by_rank(x):
         return np.sort(x, axis=1) @ [4, -3, 2, -1]
 
-    assert learnt(by_rank, law=lognormals).view == ORDERED
-    assert learnt(lambda x: x @ [4, -3, 2, -1], law=lognormals).view != ORDERED
+    assert learnt(by_rank, law=lognormals).input_transform == ORDERED
+    assert learnt(lambda x: x @ [4, -3, 2, -1], law=lognormals).input_transform != ORDERED
 
 
 def test_calls_that_crowd_at_the_threshold_and_repeat_do_not_unseat_the_pieces():

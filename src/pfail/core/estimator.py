@@ -67,7 +67,9 @@ class Estimator(ABC):
             raise InputError(
                 f"The method '{self.name}' cannot take time, since it would see few years. Use 'adaptive'."
             )
-        if self.needs_slopes and (stepped := [name for name, law in problem.space.random.items() if law.has_steps]):
+        if self.needs_slopes and (
+            stepped := [name for name, distribution in problem.space.random.items() if distribution.has_steps]
+        ):
             raise InputError(
                 f"The method '{self.name}' follows slopes, and '{stepped[0]}' is discrete or sometimes absent. "
                 "Use 'adaptive' or 'mc'."

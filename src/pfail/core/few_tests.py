@@ -20,15 +20,23 @@ _LEAST_REST = 0.1  # of the other variables' α, which keeps the integrand smoot
 
 def warnings(problem: Problem, result: Result) -> list[str]:
     """Each fit is made predictive on a flat limit state with the run's β and α."""
-    fits = {name: law for name, law in problem.space.random.items() if law.marginal.tests is not None}
-    fits = {name: law for name, law in fits.items() if law.family != "predictive"}
+    fits = {
+        name: distribution
+        for name, distribution in problem.space.random.items()
+        if distribution.marginal.tests is not None
+    }
+    fits = {name: distribution for name, distribution in fits.items() if distribution.family != "predictive"}
     if evidence := problem.evidence:
-        fits = {name: law for name, law in fits.items() if evidence.error_of(name) > _SHARP * law.moments[1]}
+        fits = {
+            name: distribution
+            for name, distribution in fits.items()
+            if evidence.error_of(name) > _SHARP * distribution.moments[1]
+        }
     if not (fits and 0 < result.pf < 0.5):
         return []
     own = result.details.get("by_check", {}).values() or [result.details]
     points = [point for details in own for point in points_of(details) if "alpha" in point]
-    factors = {name: _factor(name, law.marginal, points, result.beta) for name, law in fits.items()}
+    factors = {name: _factor(name, distribution.marginal, points, result.beta) for name, distribution in fits.items()}
     pf = min(result.pf + sum(result.pf * (factor - 1) for factor in factors.values()), 1.0)
     if pf <= (result.ci[1] if result.ci else result.pf * (1 + _WITH_NO_INTERVAL)):
         return []
@@ -38,8 +46,8 @@ def warnings(problem: Problem, result: Result) -> list[str]:
     return [f"'{name}' is fitted to only {fits[name].marginal.fitted_to:,} tests. Allowing for that {effect}. {fix}."]
 
 
-def _factor(name: str, law: Distribution, points: list[dict[str, Any]], beta: float) -> float:
-    wider = np.clip(law.to_standard(as_predictive(law).from_standard(_SCORES)), -1e3, 1e3)
+def _factor(name: str, distribution: Distribution, points: list[dict[str, Any]], beta: float) -> float:
+    wider = np.clip(distribution.to_standard(as_predictive(distribution).from_standard(_SCORES)), -1e3, 1e3)
     density = np.exp(-(_SCORES**2) / 2)
 
     def ratio(alpha: float, beta: float) -> float:

@@ -136,11 +136,11 @@ def _failing_shares(start: Array, near: Array, near_margins: Array, far: Array, 
     return np.where(is_known, np.where(fall > 0, beyond, 1 - beyond), far_margins <= 0)
 
 
-def _scattered(line: Array, dead: Array) -> Array:
+def _scattered(line: Array, failed_points: Array) -> Array:
     """Which failed calls are not part of a region in which the solver fails: a long run, or one to a line's end."""
-    if not dead.any():
-        return dead
+    if not failed_points.any():
+        return failed_points
     is_first = np.r_[True, line[1:] != line[:-1]]
-    run = np.cumsum(is_first | np.r_[True, dead[1:] != dead[:-1]])
+    run = np.cumsum(is_first | np.r_[True, failed_points[1:] != failed_points[:-1]])
     at_an_end = np.bincount(run, is_first | np.r_[is_first[1:], True]) > 0
-    return dead & (np.bincount(run) < _REGION)[run] & ~at_an_end[run]
+    return failed_points & (np.bincount(run) < _REGION)[run] & ~at_an_end[run]

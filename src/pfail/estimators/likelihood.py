@@ -25,16 +25,20 @@ def margins_of(state: LimitState, u: Array) -> Callable[[Array], Array]:
     """From the responses at `u`, each item's margin in a column. It is NaN where that needs a response that lacks."""
     problem, evidence = state.problem, state.problem.evidence
     assert evidence is not None
-    fields = {name: law for name, law in state.space.random.items() if isinstance(law, Field)}
+    fields = {
+        name: distribution for name, distribution in state.space.random.items() if isinstance(distribution, Field)
+    }
     formulas = [item.formula and item.formula.with_elements_named(fields) for item in evidence.items]
     variables = state.space.some(
         u, [name for name in evidence.variables if any(name in x.names for x in formulas if x)]
     )
-    for name, law in fields.items():
+    for name, distribution in fields.items():
         points = [k for item in evidence.items if item.formula for k in item.formula.elements_of(name)]
         if points:
             variables |= zip(
-                [f"{name}[{k}]" for k in points], law.at(u[:, state.space.columns[name]], points).T, strict=True
+                [f"{name}[{k}]" for k in points],
+                distribution.at(u[:, state.space.columns[name]], points).T,
+                strict=True,
             )
     r = state.capacity(u) if evidence.hidden else np.zeros(0)
 

@@ -74,8 +74,8 @@ class SortedPairs:
         )
 
     def causes(self, sums: PairSums) -> Array:
-        total, dead = sums.rows.sum(), sums.rows[self._s == np.inf].sum()
-        return np.array([total, dead, total - dead])
+        total, failed_points = sums.rows.sum(), sums.rows[self._s == np.inf].sum()
+        return np.array([total, failed_points, total - failed_points])
 
 
 def _merged(values: Array, weights: Array, new: Array, new_weights: Array) -> tuple[Array, Array]:

@@ -39,17 +39,26 @@ class Physical:
     """Chaudhuri and Haftka's: normal in physical space, about the design point, with each variable's own CoV."""
 
     def __init__(self, state: LimitState, centres: Array, shares: Array, columns: slice, spread: float) -> None:
-        laws = [state.space.variables[name] for name in state.space.columns]
+        distributions = [state.space.variables[name] for name in state.space.columns]
         is_linked = state.problem.correlations or state.space.copulas
-        if is_linked or any(law.conditional or law.is_block for law in state.space.random.values()):
+        if is_linked or any(
+            distribution.conditional or distribution.is_block for distribution in state.space.random.values()
+        ):
             raise InputError("The physical proposal needs independent variables. Use the proposal 'standard'.")
-        every = [law for law in laws if isinstance(law, Distribution) for _ in range(law.size or 1)]
+        every = [
+            distribution
+            for distribution in distributions
+            if isinstance(distribution, Distribution)
+            for _ in range(distribution.size or 1)
+        ]
         self._laws, self._shares = every[columns], shares
         self._centres, self._stds = np.empty((2, len(centres), len(self._laws)))
-        for i, law in enumerate(self._laws):
-            (mean, std), x = law.moments, law.from_standard(centres[:, columns][:, i])
+        for i, distribution in enumerate(self._laws):
+            (mean, std), x = distribution.moments, distribution.from_standard(centres[:, columns][:, i])
             if not np.isfinite(std):
-                raise InputError(f"{law!r} has no CoV for the physical proposal to copy. Use the proposal 'standard'.")
+                raise InputError(
+                    f"{distribution!r} has no CoV for the physical proposal to copy. Use the proposal 'standard'."
+                )
             # A CoV means nothing for a variable that is near zero, and a narrow proposal has weights without bound.
             self._centres[:, i], self._stds[:, i] = (
                 x,
@@ -63,9 +72,11 @@ class Physical:
         each = -0.5 * (((x[:, None] - self._centres) / self._stds) ** 2).sum(axis=2) - np.log(self._stds).sum(axis=1)
         u, log_weights = np.empty_like(x), -log_sum(each + np.log(self._shares))
         with np.errstate(all="ignore"):
-            for i, law in enumerate(self._laws):  # the density is φ(u) / (dx/du)
-                u[:, i] = law.to_standard(x[:, i])
-                stretch = (law.from_standard(u[:, i] + 1e-4) - law.from_standard(u[:, i] - 1e-4)) / 2e-4
+            for i, distribution in enumerate(self._laws):  # the density is φ(u) / (dx/du)
+                u[:, i] = distribution.to_standard(x[:, i])
+                stretch = (
+                    distribution.from_standard(u[:, i] + 1e-4) - distribution.from_standard(u[:, i] - 1e-4)
+                ) / 2e-4
                 log_weights += -0.5 * u[:, i] ** 2 - np.log(stretch)
         inside = np.isfinite(log_weights)
         return np.where(inside[:, None], u, 0.0), np.where(inside, log_weights, -np.inf)
@@ -87,7 +98,7 @@ class Centres:
             return False
         centres = self.u[:, : state.response_dim]
         distances = np.linalg.norm(centres, axis=1)
-        return bool((state.dead @ centres.T < distances * (distances - _WELL_SHORT)).all(axis=1).any())
+        return bool((state.failed_points @ centres.T < distances * (distances - _WELL_SHORT)).all(axis=1).any())
 
     def warnings_for(self, state: LimitState) -> list[str]:
         overlooked = (

@@ -223,13 +223,17 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
     """(label, the variables moved by themselves, the point). Moves are uneven, so that none cancel."""
     space, scores = problem.space, np.zeros(problem.space.dim)
     for name, columns in space.columns.items():
-        law = space.variables[name]
-        if isinstance(law, Distribution) and math.isfinite(law.moments[0]) and not (law.is_block or law.has_steps):
-            at_mean = float(law.to_standard(np.array(law.moments[0])))
+        distribution = space.variables[name]
+        if (
+            isinstance(distribution, Distribution)
+            and math.isfinite(distribution.moments[0])
+            and not (distribution.is_block or distribution.has_steps)
+        ):
+            at_mean = float(distribution.to_standard(np.array(distribution.moments[0])))
             scores[columns] = at_mean if abs(at_mean) > 1e-9 else 0.0
     moves = _FAR * np.random.default_rng(0).uniform(0.97, 1.0, space.dim)
-    for name, law in space.random.items():
-        if law.is_block:  # all its columns at once would be far past any real value
+    for name, distribution in space.random.items():
+        if distribution.is_block:  # all its columns at once would be far past any real value
             moves[space.columns[name]][1:] = 0
     names = [name for name in problem.response_inputs if name in space.columns]
     trials: list[tuple[str, list[str], Array]] = [("means", [], scores)]
@@ -245,13 +249,17 @@ def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
 
 def _can_go_negative(problem: Problem) -> list[str]:
     warnings = []
-    for name, law in problem.variables.items():
-        if isinstance(law, Distribution) and not (law := law.marginal).conditional and name in problem.space.columns:
-            usual, far = law.from_standard(np.array([-1.65, -_REACH]))
+    for name, distribution in problem.variables.items():
+        if (
+            isinstance(distribution, Distribution)
+            and not (distribution := distribution.marginal).conditional
+            and name in problem.space.columns
+        ):
+            usual, far = distribution.from_standard(np.array([-1.65, -_REACH]))
             if usual > 0 > far:
                 warnings.append(
                     f"'{name}' looks positive, "
-                    f"but is negative beyond {-float(law.to_standard(np.array(0.0))):.1f} standard "
+                    f"but is negative beyond {-float(distribution.to_standard(np.array(0.0))):.1f} standard "
                     "deviations, where a run may look. Make it lognormal, or truncate it with lower = 0."
                 )
     return warnings[:20]

@@ -74,4 +74,8 @@ def read_catalogue(path: Path, constants: dict[str, str], notes: list[str]) -> d
 
 
 def constants_of(problem: Problem) -> dict[str, str]:
-    return {name: problem.units.get(name, "") for name, law in problem.variables.items() if isinstance(law, float)}
+    return {
+        name: problem.units.get(name, "")
+        for name, distribution in problem.variables.items()
+        if isinstance(distribution, float)
+    }

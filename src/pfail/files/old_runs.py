@@ -74,8 +74,8 @@ def _keep_one_model(table: Columns, own: str, path: Path, is_relied_on: bool) ->
 
 def _require_constants(table: Columns, problem: Problem, path: Path) -> None:
     for name in filter(table.has_exactly, problem.response_inputs):
-        law = problem.variables.get(name)
-        value = law.constant if isinstance(law, Distribution) else law
+        distribution = problem.variables.get(name)
+        value = distribution.constant if isinstance(distribution, Distribution) else distribution
         if value is None:
             continue
         table.require_units(problem.units, [name])

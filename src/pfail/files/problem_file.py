@@ -146,7 +146,8 @@ def read_problem(path: Path) -> Problem:
     try:
         if isinstance(stated.variables, dict):
             arguments["variables"] = {
-                name: _variable(name, law, folder, labels, deck) for name, law in stated.variables.items()
+                name: _variable(name, distribution, folder, labels, deck)
+                for name, distribution in stated.variables.items()
             }
         arguments |= {"time": times_of(stated.time), "copulas": copulas_of(stated.copulas)}
         arguments["given"] = evidence_of(stated.given, folder, labels.paths)
@@ -205,13 +206,13 @@ def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -
             rest = rest["value"]
         if isinstance(rest, dict) and "field" in rest:
             marginal = build_variable({key: value for key, value in rest.items() if key != "field"}, folder)
-            law: Any = field_of(marginal, rest["field"], folder, deck, labels.paths)
+            distribution: Any = field_of(marginal, rest["field"], folder, deck, labels.paths)
         else:
-            law = build_variable(rest, folder)
+            distribution = build_variable(rest, folder)
         if isinstance(rest, dict) and isinstance(data := rest.get("data"), dict):
             labels.paths.append(folder / str(data["file"]))
             labels.texts["sources"].setdefault(canonical(name), f"{data['file']}, column {data['column']}")
-        return law
+        return distribution
     except InputError as error:
         raise InputError(f"Variable {brief(name)}: {error}") from None
 

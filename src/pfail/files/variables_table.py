@@ -101,10 +101,12 @@ def _agreeing(family: type[Distribution], stated: dict[str, Any]) -> Distributio
     if "nominal" in stated and "bias" not in stated and "mean" in stated:
         stated.pop("nominal")  # it only names the variable's size
     redundant |= {"mean": stated.pop("mean")} if {"nominal", "bias", "mean"} <= stated.keys() else {}
-    law = family(**stated)
+    distribution = family(**stated)
     if "mean" in redundant and "bias" in stated:
-        stated |= dict(zip(("mean", "std"), stated_moments(law) or (math.nan, math.nan), strict=True))
-    mean, std = (stated.get("mean"), stated.get("std")) if not by_natives else law.moments if redundant else (0, 0)
+        stated |= dict(zip(("mean", "std"), stated_moments(distribution) or (math.nan, math.nan), strict=True))
+    mean, std = (
+        (stated.get("mean"), stated.get("std")) if not by_natives else distribution.moments if redundant else (0, 0)
+    )
     for key, given in redundant.items():
         if not all(isinstance(number, float) for number in (given, mean, std)):
             raise InputError(f"It has {key} as well as other parameters that fix it. Keep one.")
@@ -114,7 +116,7 @@ def _agreeing(family: type[Distribution], stated: dict[str, Any]) -> Distributio
             raise InputError(
                 f"Its {key} is given as {given:g}, but {' and '.join(stated)} make it {implied:g}. Keep one of them."
             )
-    return law
+    return distribution
 
 
 def _parameter(key: str, cell: Cell, heading: str, numerals: Numerals) -> Any:

@@ -33,7 +33,7 @@ def watched(all_threads: bool = False) -> Iterator[Footprint]:
     _install()
     watch, outer = _Watch(), getattr(_local, "watch", None)
     _local.watch = watch
-    _of_the_process.extend(([watch] if all_threads else []))
+    _of_the_process.extend([watch] if all_threads else [])
     try:
         yield watch.footprint
     finally:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pfail.common.types import Array
-from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
-from pfail.models.scales import Points, Views
+from pfail.models.input_transforms import InputTransforms, Points
+from pfail.models.selection import ByEvidence, ModelSelection
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,17 @@ class Calibrated:
         return Band(middle - np.hypot(middle - low, gap), middle, middle + np.hypot(high - middle, gap))
 
 
-def calibrate(views: Views, points: Points, values: Array, chooser: Chooser, is_one_of_many: bool) -> Calibrated:
+def calibrate(
+    input_transforms: InputTransforms, points: Points, values: Array, selection: ModelSelection, is_one_of_many: bool
+) -> Calibrated:
     """`values` has a row for each point. One of many outputs gets the quicker fit that an array gets."""
 
     def fitted(rows: Array) -> Callable[[Points], Band]:
-        if not isinstance(chooser, ByEvidence) or (values.shape[1] == 1 and not is_one_of_many):
-            return fit_separately(chooser, views, points[rows], values[rows], 0)
-        shared = fit_shared(views, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {})[0]
+        if not isinstance(selection, ByEvidence) or (values.shape[1] == 1 and not is_one_of_many):
+            return fit_separately(selection, input_transforms, points[rows], values[rows], 0)
+        shared = fit_shared(
+            input_transforms, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {}
+        )[0]
         return lambda at: shared(at).at(slice(None))
 
     count = len(values)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.models.choice import Chooser
 from pfail.models.dataset import Dataset
 from pfail.models.field.learner import FieldLearner
 from pfail.models.field.places import Region
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import Learner, classify
 from pfail.models.model import Model
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Points, Views
-from pfail.models.training import WarmStart
+from pfail.models.selection import ModelSelection
+from pfail.models.training import FitStart
 from pfail.problem.family import spanning
 from pfail.problem.limit_state import LimitState
 from pfail.problem.outputs import Outputs
@@ -41,10 +41,10 @@ class Focus:
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     """What one plan hands on to the next."""
 
-    starts: tuple[WarmStart | None, ...]
+    starts: tuple[FitStart | None, ...]
     """For each mode's surrogate."""
     proposal: Mixture | None = None
     field: Arrays = dataclasses.field(default_factory=dict)
@@ -58,15 +58,23 @@ class Emulator:
     """
 
     def __init__(
-        self, states: list[LimitState], earlier: Dataset, chooser: Chooser, seed: int, trusts_failures: bool = False
+        self,
+        states: list[LimitState],
+        earlier: Dataset,
+        selection: ModelSelection,
+        seed: int,
+        trusts_failures: bool = False,
     ) -> None:
         self.state, self._seed, self._trusts_failures = states[0], seed, trusts_failures
-        self.views = views_for(self.state.problem, earlier)
+        self.input_transforms = input_transforms_for(self.state.problem, earlier)
         limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
         thresholds = np.nan_to_num(np.median(limits, axis=0))
-        self._learners = [Learner(chooser, self.views, float(r), seed % 2**31) for r in thresholds]
-        self.field = FieldLearner(self.state, self.views, chooser, thresholds, seed % 2**31)
-        self.points, self.s = self.views.points(np.zeros((0, self.state.dim))), np.zeros((0, self.state.modes))
+        self._learners = [Learner(selection, self.input_transforms, float(r), seed % 2**31) for r in thresholds]
+        self.field = FieldLearner(self.state, self.input_transforms, selection, thresholds, seed % 2**31)
+        self.points, self.s = (
+            self.input_transforms.points(np.zeros((0, self.state.dim))),
+            np.zeros((0, self.state.modes)),
+        )
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
         self.related_calls = earlier.related
@@ -85,41 +93,45 @@ class Emulator:
         """Of the dataset's solved calls."""
         return self.points[: self.earlier_calls]
 
-    def cold_start(self) -> Memory:
-        return Memory((None,) * len(self._learners))
+    def cold_start(self) -> WarmStart:
+        return WarmStart((None,) * len(self._learners))
 
     def add(self, u: Array, s: Array, outputs: Outputs | None) -> None:
-        self._add(self.views.points(u), s, outputs)
+        self._add(self.input_transforms.points(u), s, outputs)
 
     def folds(self) -> list[Array]:
         """For a jackknife: sets of rows that each lack another part of the solved calls."""
         solved = np.flatnonzero(~self.has_failed)
         return [np.delete(solved, np.s_[fold::_REFITS]) for fold in range(_REFITS)]
 
-    def fit(self, focus: Focus, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+    def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """To the solved calls, or only to these `rows` of them."""
         solved = np.flatnonzero(~self.has_failed)
         rows = solved if rows is None else rows
-        region = self._region(focus, memory)
-        found = self.field.fit(self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, memory.field)
+        region = self._region(focus, warm_start)
+        found = self.field.fit(
+            self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, warm_start.field
+        )
         field, saved = found or (None, {})
-        warps = field.warps if field else {}
+        output_transforms = field.output_transforms if field else {}
         fits = [
-            (Predictor(self.views, PHYSICAL, warps[k], None), None)
-            if k in warps
-            else learner.fit(self.points[rows], self.s[rows, k], memory.starts[k])
+            (Predictor(self.input_transforms, PHYSICAL, output_transforms[k], None), None)
+            if k in output_transforms
+            else learner.fit(self.points[rows], self.s[rows, k], warm_start.starts[k])
             for k, learner in enumerate(self._learners)
         ]
         predictors = [predictor for predictor, _ in fits]
         calibration = np.where([predictor.levels is None for predictor in predictors], focus.calibration, 1.0)
         # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
-        forms = [field if k in warps else each.pieces for k, each in enumerate(predictors)]
+        forms = [field if k in output_transforms else each.pieces for k, each in enumerate(predictors)]
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
-        model = Model(self.views, predictors, calibration, self._collapses(focus, rows), field, self.state.variables)
-        return model, replace(memory, starts=tuple(start for _, start in fits), field=saved)
+        model = Model(
+            self.input_transforms, predictors, calibration, self._collapses(focus, rows), field, self.state.variables
+        )
+        return model, replace(warm_start, starts=tuple(start for _, start in fits), field=saved)
 
     def _start_from(self, earlier: Dataset) -> Array:
-        problem, points, s = self.state.problem, self.views.from_physical(earlier.x), earlier.values
+        problem, points, s = self.state.problem, self.input_transforms.from_physical(earlier.x), earlier.values
         outputs: Outputs = earlier.outputs
         if problem.checks:
             outputs = earlier.named_outputs(problem)
@@ -129,7 +141,7 @@ class Emulator:
             points[rows], -s[rows] if problem.is_limit_state else s[rows], [outputs[row] for row in rows.tolist()]
         )
         failures = np.full((len(earlier.failed), self.state.modes), np.nan)
-        self._add(self.views.from_physical(earlier.failed), failures, None)
+        self._add(self.input_transforms.from_physical(earlier.failed), failures, None)
         return np.r_[earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any())]
 
     def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
@@ -145,18 +157,18 @@ class Emulator:
         rows = np.union1d(solved, np.flatnonzero(self.has_failed))
         if not self._trusts_failures:
             rows = rows[rows >= self.first_own_row]
-        return classify(self.views, self.points[rows], self.has_failed[rows], (0.0, 1.0))
+        return classify(self.input_transforms, self.points[rows], self.has_failed[rows], (0.0, 1.0))
 
-    def _region(self, focus: Focus, memory: Memory) -> Region:
+    def _region(self, focus: Focus, warm_start: WarmStart) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])
-        u = memory.proposal.sample(_NEAR_FAILURE, rng) if memory.proposal else np.zeros((0, self.state.dim))
+        u = warm_start.proposal.sample(_NEAR_FAILURE, rng) if warm_start.proposal else np.zeros((0, self.state.dim))
         return Region(u, focus.reach, focus.error)
 
 
-def views_for(problem: Problem, earlier: Dataset) -> Views:
+def input_transforms_for(problem: Problem, earlier: Dataset) -> InputTransforms:
     whole = problem.learnt_over or problem
     spans = {name: spanning(*ends) for name, ends in earlier.ranges(problem).items()}
-    return Views.spanning(whole.space, whole.response_inputs, spans).under(problem.space)
+    return InputTransforms.spanning(whole.space, whole.response_inputs, spans).under(problem.space)
 
 
 def jackknife(refitted: Array, whole: Array) -> Array:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.choice import Chooser
 from pfail.models.classifier import Classifier
+from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
+from pfail.models.output_transforms import OutputTransform
 from pfail.models.predictor import Predictor
 from pfail.models.regressor import FittedRegressor
-from pfail.models.scales import PHYSICAL, SCORES, Points, Views
-from pfail.models.training import Training, WarmStart
-from pfail.models.warps import Warp
+from pfail.models.selection import ModelSelection
+from pfail.models.training import FitStart, Training
 
 
 @dataclass(frozen=True)
@@ -42,57 +42,73 @@ def training_rows(x: Array) -> Array:
 
 
 def classify(
-    views: Views, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5
+    input_transforms: InputTransforms,
+    points: Points,
+    labels: Array,
+    levels: tuple[float, float],
+    threshold: float = 0.5,
 ) -> Predictor:
-    view = SCORES if SCORES in views.available else PHYSICAL
+    input_transform = SCORES if SCORES in input_transforms.available else PHYSICAL
     rows = training_rows(points.x)
-    fitted = FittedRegressor(Classifier().fit(views.features(points[rows], view), labels[rows]))
+    fitted = FittedRegressor(Classifier().fit(input_transforms.features(points[rows], input_transform), labels[rows]))
     return Predictor(
-        views, view, Warp(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0]), fitted, levels
+        input_transforms,
+        input_transform,
+        OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0]),
+        fitted,
+        levels,
     )
 
 
-def where_unsolved(views: Views, solved: Points, unsolved: Points) -> Predictor:
+def where_unsolved(input_transforms: InputTransforms, solved: Points, unsolved: Points) -> Predictor:
     """Its mean is positive where the solver is expected to fail."""
-    return classify(views, solved + unsolved, np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x), (0.0, 1.0))
+    return classify(
+        input_transforms, solved + unsolved, np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x), (0.0, 1.0)
+    )
 
 
 @dataclass(frozen=True)
 class Learner:
-    chooser: Chooser
-    views: Views
+    selection: ModelSelection
+    input_transforms: InputTransforms
     threshold: float
     seed: int
 
-    def fit(self, points: Points, s: Array, start: WarmStart | None) -> tuple[Predictor, WarmStart | None]:
+    def fit(self, points: Points, s: Array, start: FitStart | None) -> tuple[Predictor, FitStart | None]:
         """A response capped at the threshold, as a damage index is, says there only that it got at least that far."""
         capped = np.isclose(s, self.threshold, rtol=SAME, atol=0)
         free = s[~capped]
         if not capped.any() or (free > self.threshold).any() or len(np.unique(free)) < SETTINGS.uncapped_values:
             return self._fit(points, s, start)
         predictor, start = self._fit(points[~capped], free, start)
-        short = capped & (predictor.warp.inverse(predictor.mean(points)) < self.threshold)
+        short = capped & (predictor.output_transform.inverse(predictor.mean(points)) < self.threshold)
         if short.any():
             rows, beyond = ~capped | short, self.threshold + SETTINGS.past_the_cap * free.std()
             predictor, start = self._fit(points[rows], np.where(capped, beyond, s)[rows], start)
         return replace(predictor, cap=self.threshold), start
 
-    def _fit(self, points: Points, s: Array, start: WarmStart | None) -> tuple[Predictor, WarmStart | None]:
-        count, rows, views = len(s), training_rows(points.x), self.views
+    def _fit(self, points: Points, s: Array, start: FitStart | None) -> tuple[Predictor, FitStart | None]:
+        count, rows, input_transforms = len(s), training_rows(points.x), self.input_transforms
         if len(np.unique(s)) > 2:
-            views, telling = views.with_label_effects(points, s)
+            input_transforms, telling = input_transforms.with_label_effects(points, s)
             rows = np.union1d(rows, telling)
         points, s, levels = points[rows], s[rows], np.unique(s[rows])
         if len(levels) < 2:
             level = float(levels[0]) if len(levels) else -np.inf
-            return Predictor(self.views, PHYSICAL, Warp(centre=level, unit=1e-300), None, (level, level)), None
+            return Predictor(
+                self.input_transforms, PHYSICAL, OutputTransform(centre=level, unit=1e-300), None, (level, level)
+            ), None
         if len(levels) == 2:
-            return classify(self.views, points, s == levels[1], (levels[0], levels[1]), self.threshold), None
-        warp = start and start.warp.fitted(s)  # None if a new response lies outside what it can take
-        start = replace(start, warp=warp) if start and warp else None
+            return classify(self.input_transforms, points, s == levels[1], (levels[0], levels[1]), self.threshold), None
+        output_transform = start and start.output_transform.fitted(
+            s
+        )  # None if a new response lies outside what it can take
+        start = replace(start, output_transform=output_transform) if start and output_transform else None
         chosen_at = start.chosen_at if start else 0
         choose = count >= SETTINGS.growth_to_choose_again * chosen_at or count < SETTINGS.few_points
-        views = views.facing(points, s)
-        fitted, start = self.chooser.fit(Training(views, points, s, self.threshold, self.seed), start, choose)
-        predictor = Predictor(views, start.view, start.warp, fitted)
+        input_transforms = input_transforms.facing(points, s)
+        fitted, start = self.selection.fit(
+            Training(input_transforms, points, s, self.threshold, self.seed), start, choose
+        )
+        predictor = Predictor(input_transforms, start.input_transform, start.output_transform, fitted)
         return predictor, replace(start, chosen_at=count if choose else chosen_at)

@@ -9,9 +9,9 @@ import numpy as np
 from pfail.common.types import Array, Arrays
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.fitted import FittedField
-from pfail.models.link import Link
+from pfail.models.input_transforms import PHYSICAL, InputTransforms
+from pfail.models.multi_fidelity import MultiFidelity
 from pfail.models.predictor import Predictor
-from pfail.models.scales import PHYSICAL, Views
 from pfail.problem.limit_state import LimitState
 
 
@@ -47,20 +47,20 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Model:
-    views: Views
+    input_transforms: InputTransforms
     predictors: list[Predictor]
     calibration: Array
     solver_failure: Predictor | None
     field: FittedField | None = None
-    """It predicts its own modes, whose predictors give only their warps."""
+    """It predicts its own modes, whose predictors give only their transforms."""
     variables: Callable[[Array], Arrays] = lambda _: {}
-    links: Mapping[int, Link] = dataclasses.field(default_factory=dict)
+    links: Mapping[int, MultiFidelity] = dataclasses.field(default_factory=dict)
     """For the modes that are predicted from the `coarse` model's surrogate. `alone` is this model without that."""
     coarse: "Model | None" = None
     alone: "Model | None" = None
 
     def __call__(self, u: Array) -> Posterior:
-        points = self.views.points(u)
+        points = self.input_transforms.points(u)
         known = self.field.predict(points, self.variables(u)) if self.field else {}
         if self.coarse:
             coarse = self.coarse(u)
@@ -71,15 +71,17 @@ class Model:
         return Posterior(self.predictors, np.array(means).T, np.array(stds).T * self.calibration, failure)
 
     def mean(self, u: Array) -> Array:
-        """Of each mode's warped response."""
+        """Of each mode's transformed response."""
         if self.field or self.coarse:
             return self(u).mean
-        points = self.views.points(u)
+        points = self.input_transforms.points(u)
         return np.column_stack([predictor.mean(points) for predictor in self.predictors])
 
     def response(self, u: Array) -> Array:
         each = zip(self.predictors, self.mean(u).T, strict=True)
-        return np.clip(np.column_stack([predictor.warp.inverse(mean) for predictor, mean in each]), -1e38, 1e38)
+        return np.clip(
+            np.column_stack([predictor.output_transform.inverse(mean) for predictor, mean in each]), -1e38, 1e38
+        )
 
     def over_time(self, u: Array, count: int, is_exact: bool = False) -> list[Band]:
         """Each check's demand at each of `count` times. `is_exact` leaves out the doubt."""
@@ -88,8 +90,8 @@ class Model:
         if self.field is None:  # no call has been solved
             return [Band(*np.zeros((3, len(u), count)))] * len(self.predictors)
         doubt = 0.0 if is_exact else float(self.calibration.max())
-        points, variables = self.views.points(u), self.variables(u)
-        sides = np.empty((len(self.field.warps), 3, len(u), count))
+        points, variables = self.input_transforms.points(u), self.variables(u)
+        sides = np.empty((len(self.field.output_transforms), 3, len(u), count))
         for rows in self.field.blocks(len(u)):
             own = {name: x[rows] for name, x in variables.items()}
             demands = self.field.arithmetic(self.field.learnt(points[rows]), own, doubt)
@@ -97,12 +99,12 @@ class Model:
                 whole[:, rows] = band
         return [Band(*whole) for whole in sides]
 
-    def linked(self, links: Mapping[int, Link], coarse: "Model") -> "Model":
+    def linked(self, links: Mapping[int, MultiFidelity], coarse: "Model") -> "Model":
         """With these modes predicted from a `coarse` model's surrogate."""
         if not links:
             return self
         predictors = [
-            Predictor(self.views, PHYSICAL, links[k].warp, None) if k in links else own
+            Predictor(self.input_transforms, PHYSICAL, links[k].output_transform, None) if k in links else own
             for k, own in enumerate(self.predictors)
         ]
         return replace(self, predictors=predictors, links=links, coarse=coarse, alone=self)
@@ -121,7 +123,9 @@ class Model:
     def under(self, state: LimitState) -> "Model":
         """For points that the slightly different distributions of `state` draw."""
         coarse = self.coarse and self.coarse.under(state)
-        return replace(self, views=self.views.under(state.space), variables=state.variables, coarse=coarse)
+        return replace(
+            self, input_transforms=self.input_transforms.under(state.space), variables=state.variables, coarse=coarse
+        )
 
     @property
     def regressed(self) -> Array:

@@ -6,22 +6,22 @@ import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.common.types import Array
+from pfail.models.input_transforms import InputTransforms, Points
+from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces.form import FittedPieces
-from pfail.models.scales import Points, Views
 from pfail.models.surrogate import Fitted
-from pfail.models.warps import Warp
 from pfail.problem.functions import explain
 
-LEAST_STD = 1e-7  # of the warped response; scores are divided by it
+LEAST_STD = 1e-7  # of the transformed response; scores are divided by it
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """A normal posterior of the warped response. If the response has two `levels`, its sign picks between them."""
+    """A normal posterior of the transformed response. If the response has two `levels`, its sign picks between them."""
 
-    views: Views
-    view: int
-    warp: Warp
+    input_transforms: InputTransforms
+    input_transform: int
+    output_transform: OutputTransform
     fitted: Fitted | None
     """None for a response that has been constant so far, or is predicted through a field."""
     levels: tuple[float, float] | None = None
@@ -33,7 +33,7 @@ class Predictor:
         if self.fitted is None:
             return np.zeros(count), np.ones(count)
         try:
-            mean, std = self.fitted.predict(self.views.features(points, self.view))
+            mean, std = self.fitted.predict(self.input_transforms.features(points, self.input_transform))
             mean, std = np.reshape(mean, count), np.broadcast_to(np.ravel(std), count)
             if not np.isfinite(mean + std).all():
                 raise ValueError("some are not finite")
@@ -51,14 +51,16 @@ class Predictor:
     def mean(self, points: Points) -> Array:
         if self.fitted is None:
             return np.zeros(len(points.x))
-        return np.ravel(self.fitted.mean(self.views.features(points, self.view)))
+        return np.ravel(self.fitted.mean(self.input_transforms.features(points, self.input_transform)))
 
     def response(self, y: Array) -> Array:
-        """What the warped value `y` stands for."""
-        return self.warp.inverse(y) if self.levels is None else np.where(y > 0, self.levels[1], self.levels[0])
+        """What the transformed value `y` stands for."""
+        return (
+            self.output_transform.inverse(y) if self.levels is None else np.where(y > 0, self.levels[1], self.levels[0])
+        )
 
     def threshold(self, r: Array) -> Array:
-        """The warped value from which the response reaches `r`."""
+        """The transformed value from which the response reaches `r`."""
         if self.levels is None:
-            return self.warp.forward(r)
+            return self.output_transform.forward(r)
         return np.where(r <= self.levels[0], -np.inf, np.where(r <= self.levels[1], 0.0, np.inf))

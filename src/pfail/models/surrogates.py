@@ -7,7 +7,7 @@ from pfail.common.plugins import Registry
 from pfail.models.surrogate import Surrogate
 
 if TYPE_CHECKING:
-    from pfail.models.choice import Chooser
+    from pfail.models.selection import ModelSelection
 
 DEFAULT = "gp"
 
@@ -28,9 +28,9 @@ def checked(surrogate: Any) -> Any:
     return surrogate
 
 
-def chooser_for(surrogate: Any) -> "Chooser":
-    from pfail.models.choice import ByEvidence, ByScreening
+def selection_for(surrogate: Any) -> "ModelSelection":
     from pfail.models.regressor import Regressor
+    from pfail.models.selection import ByEvidence, ByScreening
 
     surrogate = checked(surrogate)
     if isinstance(surrogate, str):

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.models.scales import Points, Views
+from pfail.models.input_transforms import InputTransforms, Points
+from pfail.models.output_transforms import OutputTransform, candidate_transforms
 from pfail.models.surrogate import Observations
-from pfail.models.warps import Warp, candidate_warps
 from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    warps: bool = True  # many responses are near linear in their logarithm
+    output_transforms: bool = True  # many responses are near linear in their logarithm
 
 
 SETTINGS = TrainingSettings()
@@ -24,7 +24,7 @@ SETTINGS = TrainingSettings()
 class Training:
     """One response's solved points. `threshold` is a typical value at which it fails."""
 
-    views: Views
+    input_transforms: InputTransforms
     points: Points
     s: Array
     threshold: float
@@ -34,28 +34,34 @@ class Training:
     def only(self, rows: Array) -> Self:
         return replace(self, points=self.points[rows], s=self.s[rows])
 
-    def features(self, view: int) -> Array:
-        if view not in self._features:
-            self._features[view] = self.views.features(self.points, view)
-        return self._features[view]
+    def features(self, input_transform: int) -> Array:
+        if input_transform not in self._features:
+            self._features[input_transform] = self.input_transforms.features(self.points, input_transform)
+        return self._features[input_transform]
 
-    def on(self, view: int, warp: Warp) -> Observations:
-        return Observations(self.features(view).copy(), rounded(warp.forward(self.s)), self.seed)
+    def on(self, input_transform: int, output_transform: OutputTransform) -> Observations:
+        return Observations(self.features(input_transform).copy(), rounded(output_transform.forward(self.s)), self.seed)
 
-    def warps(self) -> list[Warp]:
-        return candidate_warps(self.s, self.threshold)[: None if SETTINGS.warps else 1]
+    def output_transforms(self) -> list[OutputTransform]:
+        return candidate_transforms(self.s, self.threshold)[: None if SETTINGS.output_transforms else 1]
 
-    def likelihoods(self, whitener: Array, warps: list[Warp]) -> Array:
-        """The log likelihood of S under each warp, Jacobian included, with the kernel's amplitude at its best."""
-        misfit = ((whitener @ np.column_stack([rounded(warp.forward(self.s)) for warp in warps])) ** 2).mean(axis=0)
-        jacobians = np.array([warp.log_jacobian(self.s) for warp in warps])
+    def likelihoods(self, whitener: Array, output_transforms: list[OutputTransform]) -> Array:
+        """The log likelihood of S under each transform, Jacobian included, with the kernel's amplitude at its best."""
+        misfit = (
+            (
+                whitener
+                @ np.column_stack([rounded(output_transform.forward(self.s)) for output_transform in output_transforms])
+            )
+            ** 2
+        ).mean(axis=0)
+        jacobians = np.array([output_transform.log_jacobian(self.s) for output_transform in output_transforms])
         return -0.5 * len(self.s) * np.log(misfit) + np.log(whitener.diagonal()).sum() + jacobians
 
 
 @dataclass(frozen=True)
-class WarmStart:
-    view: int
-    warp: Warp
+class FitStart:
+    input_transform: int
+    output_transform: OutputTransform
     rank: int = 0
     saved: Arrays = field(default_factory=dict)
     chosen_at: int = 0

@@ -38,7 +38,7 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
     from scipy.special import ndtri
 
     rows, space, sample = [], problem.space, None
-    for name, law in list(problem.variables.items())[:most]:
+    for name, distribution in list(problem.variables.items())[:most]:
         sides = [
             side
             for side, names in (("response", space.response_names), ("capacity", space.capacity_names))
@@ -60,10 +60,10 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
                 sample[name].std(),
                 np.quantile(sample[name], _FRACTILES).tolist(),
             )
-        stated = repr(law) if isinstance(law, Distribution) else "constant"
-        if isinstance(law, Distribution) and law.fitted_to and law.natives:
+        stated = repr(distribution) if isinstance(distribution, Distribution) else "constant"
+        if isinstance(distribution, Distribution) and distribution.fitted_to and distribution.natives:
             rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", stated)
-            stated = f"{rounded}, fitted to {law.fitted_to:,} test values"
+            stated = f"{rounded}, fitted to {distribution.fitted_to:,} test values"
         rows.append(
             {
                 "name": name,
@@ -105,7 +105,11 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         correlations=plain(problem.correlations[:_LISTED]),
         correlation_count=len(problem.correlations),
         copulas=[copula.stated() for copula in problem.space.copulas],
-        fields={name: law.points.tolist() for name, law in _fields(problem) if law.points is not None},
+        fields={
+            name: distribution.points.tolist()
+            for name, distribution in _fields(problem)
+            if distribution.points is not None
+        },
         given=[_with_places(problem, text) for text in problem.evidence.stated] if problem.evidence else [],
         derived=dict(problem.derived.texts),
         parts=parts,
@@ -126,19 +130,23 @@ def _with_places(problem: Problem, text: str) -> str:
     """An index counts from 0, so each of a field is followed by where it lies."""
 
     def placed(match: re.Match[str]) -> str:
-        law, index = problem.variables.get(match[1]), int(match[2])
-        if not isinstance(law, Field) or law.points is None:
+        distribution, index = problem.variables.get(match[1]), int(match[2])
+        if not isinstance(distribution, Field) or distribution.points is None:
             return match[0]
-        numbers = [f"{kind} {numbers[index]:.0f}" for kind, numbers in law.labels.items()]
-        at = "at t = " if law.is_sized_by_time else "at "
-        return f"{match[0]} ({', '.join([*numbers, at + ', '.join(f'{x:g}' for x in law.points[index])])})"
+        numbers = [f"{kind} {numbers[index]:.0f}" for kind, numbers in distribution.labels.items()]
+        at = "at t = " if distribution.is_sized_by_time else "at "
+        return f"{match[0]} ({', '.join([*numbers, at + ', '.join(f'{x:g}' for x in distribution.points[index])])})"
 
     return re.sub(r"(\w+)\[\s*(-?\d+)\s*\]", placed, text)
 
 
 def _fields(problem: Problem) -> list[tuple[str, Field]]:
-    fields = [(name, law) for name, law in problem.space.random.items() if isinstance(law, Field)]
-    return [(name, law) for name, law in fields if (law.size or 0) <= LISTED_POINTS][:_DRAWN_FIELDS]
+    fields = [
+        (name, distribution) for name, distribution in problem.space.random.items() if isinstance(distribution, Field)
+    ]
+    return [(name, distribution) for name, distribution in fields if (distribution.size or 0) <= LISTED_POINTS][
+        :_DRAWN_FIELDS
+    ]
 
 
 def with_files_read(analysis: Analysis, model: StoredModel | None) -> Analysis:

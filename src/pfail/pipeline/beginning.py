@@ -21,7 +21,7 @@ _PLACES_EDITION = 2  # the same, for plans that left out places of a field
 
 def coarse_of(session: Session, problem: Problem, request: Request) -> tuple[Session, Problem] | None:
     """The coarse model's session and problem, if the run can use one."""
-    can_use = isinstance(request.method, Adaptive) and not request.is_unchecked
+    can_use = isinstance(request.method, Adaptive) and not request.is_unverified
     return (session.coarse, problem.coarse) if can_use and session.coarse and problem.coarse else None
 
 
@@ -39,7 +39,7 @@ def _identity(session: Session, problems: Sequence[Problem], request: Request, m
     coarse = coarse_of(session, problems[0], request)
     if coarse and (its_model := coarse[0].model_of(coarse[1])):
         identity += f" coarse {its_model.name} {problems[0].coarse_cost}"
-    if request.is_unchecked:
+    if request.is_unverified:
         calls = sum(len(model.store.row_numbers(x.number)) for x in (model.itself, *session.relatives_of(problems[0])))
         identity += f" unchecked {calls} {_UNCHECKED_EDITION}"
         identity += " corrected" * model.store.corrections(model.number)
@@ -47,7 +47,7 @@ def _identity(session: Session, problems: Sequence[Problem], request: Request, m
 
 
 def _has_places(problem: Problem) -> bool:
-    return any(problem.demands) or any(isinstance(law, Field) for law in problem.variables.values())
+    return any(problem.demands) or any(isinstance(distribution, Field) for distribution in problem.variables.values())
 
 
 def starts_from_the_store(session: Session, problems: Sequence[Problem], request: Request) -> bool:

@@ -36,7 +36,7 @@ def drive(
             emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
             if request.is_met_by(latest):
                 break
-        ended = "unchecked" if request.is_unchecked else "done"
+        ended = "unchecked" if request.is_unverified else "done"
     except BudgetSpent:
         pass
     except CallsOwed:
@@ -58,10 +58,10 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
         return ([estimate] for estimate in method.estimates(states[0], rng))
     from pfail.estimators.adaptive.run import in_batches  # loads scikit-learn, which other methods do without
 
-    run = method.start(states, rng, request.means, is_verified=not request.is_unchecked)
+    run = method.start(states, rng, request.means, is_verified=not request.is_unverified)
     if request.on_start:
         request.on_start(run)
-    if request.is_unchecked:
+    if request.is_unverified:
         return iter([run.answers()])
     if request.eager:
         return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)

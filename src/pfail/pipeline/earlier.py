@@ -7,7 +7,7 @@ import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.common.types import Array
-from pfail.estimators.adaptive.probes import design_size
+from pfail.estimators.adaptive.exploration import design_size
 from pfail.models.dataset import Dataset, input_labels
 from pfail.pipeline.session import Session
 from pfail.problem.keys import solver_constants

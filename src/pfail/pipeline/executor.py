@@ -107,10 +107,10 @@ class Executor:
 
     def one_at_a_time(self) -> Self:
         """The same solver, for one of several runs that go side by side."""
-        twin = copy.copy(self)
-        twin.width = twin.threads = 1
-        twin._is_placed = True
-        return twin
+        copied = copy.copy(self)
+        copied.width = copied.threads = 1
+        copied._is_placed = True
+        return copied
 
     def solve(self, inputs: Inputs) -> tuple[Solution, float]:
         """One call, or one batch of a vectorised solver, and its seconds."""

@@ -48,18 +48,23 @@ def conclude(
     estimate = _with_field_errors(estimate.complete() if estimate.complete else estimate, state)
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
     shares = estimate.causes / estimate.causes[0] if estimate.causes is not None and estimate.causes[0] > 0 else None
-    dead = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
-    bounds = (pf * (1 - dead), pf)
-    if ci and dead > NEGLIGIBLE_SHARE and problem.on_failure != "fail" and evaluator.failed_calls < evaluator.calls:
-        ci = (ci[0] * (1 - dead), ci[1])
-    details = {**estimate.details, "history": history} | _by_check(estimate, problem, shares, dead)
+    failed_share = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
+    bounds = (pf * (1 - failed_share), pf)
+    if (
+        ci
+        and failed_share > NEGLIGIBLE_SHARE
+        and problem.on_failure != "fail"
+        and evaluator.failed_calls < evaluator.calls
+    ):
+        ci = (ci[0] * (1 - failed_share), ci[1])
+    details = {**estimate.details, "history": history} | _by_check(estimate, problem, shares, failed_share)
     details |= _of_the_calls(evaluator, details.get("coarse_cost"))
     warnings = [
         *estimate.warnings,
         *state.warnings(pf),
         *cautions.of_time(problem, details, stop, pf),
         *cautions.of_the_coarse_model(details),
-        *cautions.of_failed_calls(problem, evaluator, dead, bounds),
+        *cautions.of_failed_calls(problem, evaluator, failed_share, bounds),
         *cautions.of_the_stop(estimate, stop, evaluator.budget),
     ]
     if history:  # the last interval may since have been widened
@@ -92,14 +97,14 @@ def with_targets_in_time(result: Result, problem: Problem) -> Result:
     return replace(result, details=result.details | {"over_time": judged})
 
 
-def _by_check(estimate: Estimate, problem: Problem, shares: Array | None, dead: float) -> dict[str, Any]:
+def _by_check(estimate: Estimate, problem: Problem, shares: Array | None, failed_share: float) -> dict[str, Any]:
     """The details that have an entry for each check. Those that only serve the evidence are left out."""
     found: dict[str, Any] = {key: estimate.details[key] for key in ("by_check", "places") if key in estimate.details}
     if len(problem.modes) > 1 and shares is not None:
         each = zip(problem.modes, shares[2:], strict=True)
         found["modes"] = {mode: {"share": share, "pf": share * estimate.pf} for mode, share in each}
     if (problem.checks or len(problem.modes) > 1) and not math.isnan(estimate.pf):
-        found["checks"] = each_check(problem, estimate, dead if dead > NEGLIGIBLE_SHARE else 0.0)
+        found["checks"] = each_check(problem, estimate, failed_share if failed_share > NEGLIGIBLE_SHARE else 0.0)
     return {key: {name: x for name, x in own.items() if name in problem.own_modes} for key, own in found.items()}
 
 
@@ -116,7 +121,9 @@ def _of_the_calls(evaluator: Evaluator, coarse_cost: float | None) -> dict[str, 
 
 def _with_field_errors(estimate: Estimate, state: LimitState) -> Estimate:
     """A field on very many points is drawn with a small error in its variance, which moves Pf by β²/2 times that."""
-    errors = [law.variance_error for law in state.space.random.values() if isinstance(law, Field)]
+    errors = [
+        distribution.variance_error for distribution in state.space.random.values() if isinstance(distribution, Field)
+    ]
     if not (any(errors) and estimate.ci and estimate.variance and 0 < estimate.ci[0] <= estimate.pf < 1):
         return estimate
     reach = max(errors) * (1 + ndtri(estimate.pf) ** 2) / 2

@@ -44,7 +44,7 @@ class Request:
     """The runs to whose calls learning from the store is held, if any."""
 
     @property
-    def is_unchecked(self) -> bool:
+    def is_unverified(self) -> bool:
         """Whether Pf is to come from earlier calls alone."""
         return isinstance(self.budget, numbers.Real) and self.budget == 0 and self.budget is not False
 
@@ -82,7 +82,7 @@ class Request:
             raise InputError(f"The method '{method.name}' has a fixed size here, so it cannot aim at a cov too. {fix}")
         if not method.fixed_size:
             self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
-        if self.is_unchecked:
+        if self.is_unverified:
             self._learn_only()
         elif self.budget is not None:
             self.budget = whole("budget", self.budget, 1, 10**15)

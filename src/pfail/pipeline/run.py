@@ -78,7 +78,7 @@ def run(
         problem = problem.replace(target_beta=target_beta)
     options = retry_failed, learn_from, keep_all, eager, {} if means is None else means
     request = Request(as_method(method), cov, budget, seed, fresh, *options)
-    with Session(problem, workers, store, tracking, may_call=not request.is_unchecked) as session:
+    with Session(problem, workers, store, tracking, may_call=not request.is_unverified) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
             session.notes.append(f"eager had no effect, since {why}.")
@@ -254,7 +254,7 @@ def evaluator_for(
         evaluator.share_budget(its_evaluator, problem.coarse_cost)
     if request.learn_from is not None and request.learn_from != "store":
         path = Path(request.learn_from)
-        evaluator.remember("earlier", lambda: from_table(problem, path, model, request.is_unchecked).to_arrays())
+        evaluator.remember("earlier", lambda: from_table(problem, path, model, request.is_unverified).to_arrays())
     return evaluator
 
 

@@ -88,10 +88,10 @@ class Session:
 
     def one_at_a_time(self) -> Self:
         """For one of several runs that go side by side. It needs no closing."""
-        twin = copy.copy(self)
-        twin.executor, twin._watchers = self.executor.one_at_a_time(), ()
-        twin.coarse = self.coarse and self.coarse.one_at_a_time()
-        return twin
+        copied = copy.copy(self)
+        copied.executor, copied._watchers = self.executor.one_at_a_time(), ()
+        copied.coarse = self.coarse and self.coarse.one_at_a_time()
+        return copied
 
     def opened(self, problem: Problem) -> Problem:
         """The problem with this session's solver, and with its capacity read afresh."""

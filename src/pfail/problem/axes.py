@@ -24,14 +24,14 @@ class Axis(NamedTuple):
     """Whether it runs over the problem's times."""
 
 
-def axis_of(law: Any, times: Array | None) -> Axis:
+def axis_of(distribution: Any, times: Array | None) -> Axis:
     """Of a variable."""
-    size, points = getattr(law, "size", None) or 1, getattr(law, "points", None)
+    size, points = getattr(distribution, "size", None) or 1, getattr(distribution, "points", None)
     is_at_the_times = times is not None and points is not None and points.size == len(times)
-    is_time = isinstance(law, Times) or getattr(law, "is_sized_by_time", False)
+    is_time = isinstance(distribution, Times) or getattr(distribution, "is_sized_by_time", False)
     if is_at_the_times and not is_time:
         is_time = np.allclose(np.ravel(points), times)  # type: ignore[arg-type]
-    return Axis(size, law.labels if isinstance(law, Field) else {}, is_time)
+    return Axis(size, distribution.labels if isinstance(distribution, Field) else {}, is_time)
 
 
 def meetings(formula: Formula, is_over_time: bool) -> list[set[str]]:

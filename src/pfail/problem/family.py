@@ -34,36 +34,42 @@ class Family:
 
     def opened(self, whole: Problem) -> "Family":
         """With `whole` as a session has opened it."""
-        twin = copy.copy(self)
-        twin.whole = whole
-        return twin
+        copied = copy.copy(self)
+        copied.whole = whole
+        return copied
 
     def member(self, values: Mapping[str, float]) -> Problem:
         return self._member(self.whole, self._variables(values))
 
     def _member(self, whole: Problem, variables: dict[str, Distribution | float]) -> Problem:
         """It keeps the whole's split of each check, so that one surrogate serves all members."""
-        twin = copy.copy(whole)
+        copied = copy.copy(whole)
         space = whole.space_of(variables, self.problem.dependence)
         coarse = whole.coarse and self._member(whole.coarse, variables)
-        vars(twin).update(variables=variables, space=space, learnt_over=whole, coarse=coarse)
-        return twin
+        vars(copied).update(variables=variables, space=space, learnt_over=whole, coarse=coarse)
+        return copied
 
     def _variables(self, values: Mapping[str, float]) -> dict[str, Distribution | float]:
         variables = dict(self.problem.variables)
         for path, value in values.items():
             name, _, parameter = path.partition(".")
-            law = variables[name]
-            variables[name] = law.replace(**{parameter: value}) if isinstance(law, Distribution) else value
+            distribution = variables[name]
+            variables[name] = (
+                distribution.replace(**{parameter: value}) if isinstance(distribution, Distribution) else value
+            )
         return variables
 
     def _moved(self, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
         """The random variables whose distributions differ between members."""
         changed = {path.partition(".")[0] for path in ranges}
-        for name, law in self.problem.variables.items():
-            if isinstance(law, Distribution) and changed.intersection(law.parents(self.problem.variables)):
+        for name, distribution in self.problem.variables.items():
+            if isinstance(distribution, Distribution) and changed.intersection(
+                distribution.parents(self.problem.variables)
+            ):
                 changed.add(name)
-        return [name for name, law in self.problem.variables.items() if name in changed and is_random(law)]
+        return [
+            name for name, distribution in self.problem.variables.items() if name in changed and is_random(distribution)
+        ]
 
     def _envelopes(self, names: list[str], ranges: Mapping[str, tuple[float, float]]) -> dict[str, Distribution]:
         rng, (low, high) = np.random.default_rng(0), np.array(list(ranges.values())).T

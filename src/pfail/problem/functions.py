@@ -100,20 +100,20 @@ class FunctionSolver(Solver):
         return outline_of_code(f"The Python function {name}" + (f", with {fixed}" if fixed else ""), code)
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin.gives_all, twin._at_start = True, None
-        return twin
+        copied = copy.copy(self)
+        copied.gives_all, copied._at_start = True, None
+        return copied
 
     @property
     def _reading(self) -> object:
         return "all outputs" if self.gives_all else self.outputs
 
     def for_run(self, scope: Scope) -> Self:
-        twin = copy.copy(self)
-        twin._is_watched, twin._read = scope.watched, {}
+        copied = copy.copy(self)
+        copied._is_watched, copied._read = scope.watched, {}
         if scope.watched:
             time.sleep(FILE_CLOCK_TICK)  # so that a file saved just now is not taken for the first call's output
-        return twin
+        return copied
 
     def model_identity(self) -> Identity:
         if self._at_start is None:
@@ -261,9 +261,9 @@ class ExpressionSolver(Solver):
         return (UNNAMED,)
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin._may_be_an_array = True
-        return twin
+        copied = copy.copy(self)
+        copied._may_be_an_array = True
+        return copied
 
     def validate(self, inputs: Inputs) -> None:
         self.expression.values(inputs) if self._may_be_an_array else self.expression(inputs)

@@ -35,13 +35,16 @@ def model_key(problem: Problem, solver_key: str, left_open: Collection[str] = ()
 def problem_key(problem: Problem, model: str) -> str:
     """What a run's sequence of points depends on, given the model's key."""
     variables = problem.variables.items()
-    laws = [(name, repr(law), law.frozen if isinstance(law, SciPy) else None) for name, law in variables]
+    distributions = [
+        (name, repr(distribution), distribution.frozen if isinstance(distribution, SciPy) else None)
+        for name, distribution in variables
+    ]
     stated = (problem.stated_margin, problem.correlations)
     rules = (problem.is_limit_state, problem.cut_sets, problem.response_bounds)
     copulas = problem.dependence[-1]
     further = [copulas and repr(copulas), problem.evidence and problem.evidence.stated]
     extras = filter(None, [problem.derived.identity(problem.derived.texts), problem.believable.by_output, *further])
-    return fingerprint(model, laws, problem.capacity.fingerprint(), stated, rules, *extras)
+    return fingerprint(model, distributions, problem.capacity.fingerprint(), stated, rules, *extras)
 
 
 def family_key(problem: Problem) -> str:

@@ -19,7 +19,7 @@ from pfail.variables.field import Field
 
 T = TypeVar("T")
 V = TypeVar("V")
-_KEPT_DEAD = 200
+_KEPT_FAILURES = 200
 _SURELY_FAILS = 0.9  # a Pf that no structure is designed for
 _FIRST_CALLS = 256  # that are made at once, before the size of their outputs is known
 _NUMBERS_AT_ONCE = 10_000_000
@@ -80,7 +80,7 @@ class LimitState:
         self.capacity_samples = 0
         self.has_places = False
         """Whether a check has been seen to hold over many places."""
-        self.dead = np.zeros((0, self.response_dim))
+        self.failed_points = np.zeros((0, self.response_dim))
         """The latest points at which the solver has failed, in the response's columns."""
         self._undefined: tuple[float, str] = (math.inf, "")
 
@@ -109,7 +109,9 @@ class LimitState:
             outputs = named_values(self.problem.solver, s, outputs)
             s = self._demands(u, outputs, np.isnan(s[:, 0]), trial)
         if self.calls.failed_calls:
-            self.dead = np.vstack([self.dead, u[np.isnan(s[:, 0]), : self.response_dim]])[-_KEPT_DEAD:]
+            self.failed_points = np.vstack([self.failed_points, u[np.isnan(s[:, 0]), : self.response_dim]])[
+                -_KEPT_FAILURES:
+            ]
         return -s if self.problem.is_limit_state else s, outputs
 
     def variables(self, u: Array) -> Arrays:
@@ -120,9 +122,11 @@ class LimitState:
     def smoothed(self) -> "LimitState":
         """For slopes: without the part of a field that has no columns, and that differs between any two points."""
         problem = self.problem
-        for name, law in self.space.random.items():
+        for name, distribution in self.space.random.items():
             problem = (
-                problem.with_law(name, law.without_rest()) if isinstance(law, Field) and law.is_reduced else problem
+                problem.with_distribution(name, distribution.without_rest())
+                if isinstance(distribution, Field) and distribution.is_reduced
+                else problem
             )
         return self if problem is self.problem else LimitState(problem, self.calls)
 

@@ -137,7 +137,9 @@ class Problem:
         self.annual_target_beta = checked_target(annual_target_beta)
         self.ignore = texts("ignore", ignore)
         self.variables: dict[str, Distribution | float] = _Variables(checked_variables(variables, time))
-        self.times = next((law.values for law in self.variables.values() if isinstance(law, Times)), None)
+        self.times = next(
+            (distribution.values for distribution in self.variables.values() if isinstance(distribution, Times)), None
+        )
         self.stated_times = self.times
         """Those that results are given at. A process in time may need more between them."""
         stated = (("Pearson", correlation), ("rank", rank_correlation))
@@ -237,12 +239,12 @@ class Problem:
             one_of("argument", key, self._written)
         arguments: dict[str, Any] = self._written | {"name": self.name} | changes
         arguments |= {key: changes.get(key) for key in KINDS_OF_LABEL}
-        twin = Problem(**arguments)
+        copied = Problem(**arguments)
         # These are not checked again, since what they name may have gone.
-        vars(twin).update({key: getattr(self, key) for key in KINDS_OF_LABEL if key not in changes})
-        twin.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
-        twin.notes, twin.files, twin.optimisation = self.notes, self.files, dict(self.optimisation)
-        return twin
+        vars(copied).update({key: getattr(self, key) for key in KINDS_OF_LABEL if key not in changes})
+        copied.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
+        copied.notes, copied.files, copied.optimisation = self.notes, self.files, dict(self.optimisation)
+        return copied
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
         """The problem with the solvers that one run has opened."""
@@ -251,27 +253,27 @@ class Problem:
                 raise InputError(
                     "The model's files now use other variables than when the problem was made. Load it again."
                 )
-        twin = copy.copy(self)
-        vars(twin).update(solver=solver, capacity=capacity)
-        return twin
+        copied = copy.copy(self)
+        vars(copied).update(solver=solver, capacity=capacity)
+        return copied
 
     def with_coarse(self, coarse: "Problem") -> "Problem":
         """With the coarse problem as a run has opened it."""
-        twin = copy.copy(self)
-        vars(twin).update(coarse=coarse)
-        return twin
+        copied = copy.copy(self)
+        vars(copied).update(coarse=coarse)
+        return copied
 
-    def with_law(self, name: str, law: Distribution) -> "Problem":
+    def with_distribution(self, name: str, distribution: Distribution) -> "Problem":
         """For sampling alone: one random variable has another distribution, and no solver is checked again."""
-        twin, variables = copy.copy(self), {**self.variables, name: law}
-        vars(twin).update(variables=variables, space=self.space_of(variables, self.dependence))
-        return twin
+        copied, variables = copy.copy(self), {**self.variables, name: distribution}
+        vars(copied).update(variables=variables, space=self.space_of(variables, self.dependence))
+        return copied
 
     def with_only(self, mode: int) -> "Problem":
         """It fails when that one mode does. The others are still solved and learnt."""
-        twin = copy.copy(self)
-        vars(twin).update(cut_sets=[[mode]], is_series=len(self.modes) == 1)
-        return twin
+        copied = copy.copy(self)
+        vars(copied).update(cut_sets=[[mode]], is_series=len(self.modes) == 1)
+        return copied
 
     @property
     def dependence(self) -> tuple[Any, ...]:
@@ -324,7 +326,7 @@ class Problem:
 
     def _can_refine(self) -> bool:
         """Whether more times would leave the problem's meaning as it is."""
-        timed = {name for name, law in self.variables.items() if axis_of(law, self.times).is_time}
+        timed = {name for name, distribution in self.variables.items() if axis_of(distribution, self.times).is_time}
         is_continuous = all(name == TIME or getattr(self.variables[name], "is_continuous", False) for name in timed)
         checks = self.checks.each if self.checks else []
         reduced = {name for check in checks for names in meetings(excess_of(check), False)[:-1] for name in names}
@@ -348,21 +350,21 @@ class Problem:
         return evidence
 
     def _with_coarse(self, coarse: Any) -> "Problem":
-        twin = Problem.__new__(Problem)
-        twin._fine_reads = frozenset(self.solver_reads)
+        copied = Problem.__new__(Problem)
+        copied._fine_reads = frozenset(self.solver_reads)
         side = "response" if self._written["limit_state"] is None else "limit_state"
         changes = {side: coarse, "name": f"{self.name} (coarse)"}
         changes |= dict.fromkeys(["coarse", "coarse_cost", *KINDS_OF_LABEL]) | {"on_failure": "stop"}
         try:
-            Problem.__init__(twin, **self._written | changes)
+            Problem.__init__(copied, **self._written | changes)
         except InputError as error:
             raise InputError(f"The coarse model: {error}") from None
-        more = [name for name in twin.response_inputs if name in twin.space.columns.keys() - self.response_inputs]
+        more = [name for name in copied.response_inputs if name in copied.space.columns.keys() - self.response_inputs]
         if more:
             raise InputError(f"The coarse model reads '{more[0]}', which the fine one does not. Give both the same.")
-        if twin.modes != self.modes:
+        if copied.modes != self.modes:
             raise InputError(f"The coarse model must give the fine one's outputs, in order: {', '.join(self.modes)}.")
-        return twin
+        return copied
 
     @property
     def _defined(self) -> dict[str, Formula]:
@@ -397,7 +399,7 @@ class Problem:
         checks.arrange(solved, self.space.columns.keys() - solved, bool(self.space.links), typical)
         if self.times is not None:
             checks.arrange_over_time(len(self.times), len(self.own_modes))
-        axes = {name: axis_of(law, self.times) for name, law in self.variables.items()}
+        axes = {name: axis_of(distribution, self.times) for name, distribution in self.variables.items()}
         checks.pair_by(axes, reads_time=any(axes[name].is_time for name in self.response_inputs))
         self.capacity = Limits(checks, self._capacity_reads)
         self.demands = [mode.by_time or mode.demand for mode in checks.modes]

@@ -13,15 +13,15 @@ def reduced(problem: Problem) -> Problem:
 
     Rare values of a discrete variable are moved to the tails.
     """
-    twin = problem
-    for name, law in problem.space.random.items():
-        if isinstance(law, Discrete) and not problem.space.is_dependent(name):
-            twin = twin.with_law(name, law.with_rare_values_outermost())
+    copied = problem
+    for name, distribution in problem.space.random.items():
+        if isinstance(distribution, Discrete) and not problem.space.is_dependent(name):
+            copied = copied.with_distribution(name, distribution.with_rare_values_outermost())
     for name in problem.space.response_names:
         stated = problem.variables[name]
         if isinstance(stated, Field) and not stated.is_reduced:
-            twin = twin.with_law(name, _reduced_field(problem, name, stated))
-    return twin.with_coarse(reduced(problem.coarse)) if twin is not problem and problem.coarse else twin
+            copied = copied.with_distribution(name, _reduced_field(problem, name, stated))
+    return copied.with_coarse(reduced(problem.coarse)) if copied is not problem and problem.coarse else copied
 
 
 def _reduced_field(problem: Problem, name: str, field: Field) -> Field:

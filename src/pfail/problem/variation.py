@@ -14,14 +14,16 @@ def varied_variable(variables: Mapping[str, Distribution | float], path: str, va
     name, _, parameter = path.partition(".")
     if name not in variables:
         raise InputError(f"'{name}' is not a variable, so it cannot vary. {suggest(name, variables)}")
-    law = variables[name]
-    if not isinstance(law, Distribution):
+    distribution = variables[name]
+    if not isinstance(distribution, Distribution):
         if parameter:
             raise InputError(f"'{name}' is a constant with no '{parameter}'. Vary it as {name}=...")
         return value
     if not parameter:
-        raise InputError(f"Say which parameter of '{name}' varies, as {name}.{next(iter(law.parameters), 'shift')}.")
-    return law.replace(**{parameter: value})
+        raise InputError(
+            f"Say which parameter of '{name}' varies, as {name}.{next(iter(distribution.parameters), 'shift')}."
+        )
+    return distribution.replace(**{parameter: value})
 
 
 def varied_capacity(stated: Any, modes: Sequence[str], names: Collection[str], mode: str, value: float) -> Any:

@@ -21,7 +21,7 @@ from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
 from pfail.problem.keys import problem_key
 from pfail.problem.problem import Problem
-from pfail.questions.optimise import brief_of, optimise_in
+from pfail.questions.optimise import design_problem_of, optimise_in
 from pfail.questions.optimum import Optimum
 from pfail.questions.outcome import Outcome
 from pfail.questions.tables import Table
@@ -31,7 +31,7 @@ from pfail.store.model import StoredModel
 from pfail.store.points import as_inputs
 
 if TYPE_CHECKING:
-    from pfail.questions.design.brief import Brief
+    from pfail.questions.design.problem import DesignProblem
 
 DEFAULT_COUNT = 8
 POINTS_FILE = "points.csv"
@@ -125,17 +125,17 @@ def model_of(session: Session, problem: Problem) -> StoredModel:
 def _asked_to_optimise(problem: Problem, given: Any) -> dict[str, Any] | None:
     if not isinstance(given, Mapping | bool):
         raise InputError(f"optimise is True, False, or the arguments of pf.optimise by name, not {brief(given)}.")
-    return None if given is False else brief_of(problem, {} if given is True else given).stated()
+    return None if given is False else design_problem_of(problem, {} if given is True else given).stated()
 
 
-def _brief(problem: Problem, stated: dict[str, Any]) -> "Brief":
+def _design_problem(problem: Problem, stated: dict[str, Any]) -> "DesignProblem":
     """What came from the problem's file is read from there again, so that an edit counts."""
-    return brief_of(problem, {} if stated["is_filed"] else stated["optimise"])
+    return design_problem_of(problem, {} if stated["is_filed"] else stated["optimise"])
 
 
 def modelled(problem: Problem, stated: dict[str, Any]) -> Problem:
     """The problem under whose model the request's calls are stored."""
-    return _brief(problem, stated).family.whole if stated.get("optimise") else problem
+    return _design_problem(problem, stated).family.whole if stated.get("optimise") else problem
 
 
 def replay(
@@ -152,7 +152,7 @@ def replay(
     with session.following(heard.append):
         problem = checked_problem(problem, stated.get("on_failure"))
         if stated.get("optimise"):
-            result = optimise_in(session, _brief(problem, stated), request)
+            result = optimise_in(session, _design_problem(problem, stated), request)
         else:
             [result] = execute(session, [problem], request)
     learn_from = next(event.learn_from for event in heard if isinstance(event, events.Started))

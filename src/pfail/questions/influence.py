@@ -172,15 +172,19 @@ class _Study:
 
     def _step(self, name: str, moment: int, model: Model, u: Array, weights: Array, middle: float) -> _Step | None:
         """The longest over which β is about straight. Near the end of a bounded variable that is very short."""
-        problem, law = self._state.problem, self._state.space.variables[name]
-        assert isinstance(law, Distribution)
-        moments = stated_moments(law)
+        problem, distribution = self._state.problem, self._state.space.variables[name]
+        assert isinstance(distribution, Distribution)
+        moments = stated_moments(distribution)
         if moments is None:
             return None
         for length in SETTINGS.steps[moment] * moments[1] / 2.0 ** np.arange(SETTINGS.halvings):
             try:
-                laws = [with_moments(law, *(moments + side * length * np.eye(2)[moment])) for side in (-1, 1)]
-                down, up = (LimitState(problem.with_law(name, each), self._state.calls) for each in laws)
+                distributions = [
+                    with_moments(distribution, *(moments + side * length * np.eye(2)[moment])) for side in (-1, 1)
+                ]
+                down, up = (
+                    LimitState(problem.with_distribution(name, each), self._state.calls) for each in distributions
+                )
             except InputError:  # the family, or a correlation, has no room for so long a step
                 continue
             below, above = (_beta(state, model.under(state), u, weights) for state in (down, up))

@@ -14,12 +14,12 @@ from pfail.common.errors import InputError, as_path, brief, real
 from pfail.common.own_files import mark_as_own
 from pfail.common.types import Array, Arrays
 from pfail.models.calibrated import calibrate
-from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.dataset import Dataset
 from pfail.models.field.bands import Band
+from pfail.models.input_transforms import InputTransforms, Points, is_past
 from pfail.models.learner import where_unsolved
-from pfail.models.scales import Points, Views, is_past
-from pfail.models.surrogates import DEFAULT, chooser_for
+from pfail.models.selection import ByEvidence, ModelSelection
+from pfail.models.surrogates import DEFAULT, selection_for
 from pfail.models.threads import one_thread
 from pfail.pipeline.request import PathLike
 from pfail.problem.family import spanning
@@ -49,18 +49,23 @@ class KeptSurrogate:
 
     def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array, surrogate: Any) -> None:
         self._about, self._x, self._outputs, self._unsolved = about, x, outputs, unsolved
-        self._space, chooser = _space_of(about), chooser_for(surrogate)
+        self._space, selection = _space_of(about), selection_for(surrogate)
         spans = {name: spanning(*ends) for name, ends in about.get("constants", {}).items()}
-        self._views = Views.spanning(self._space, about["inputs"], spans)
-        points, is_many = self._views.from_physical(x), len(outputs) > _MANY_OUTPUTS
-        _require_few_values(outputs, chooser)
+        self._input_transforms = InputTransforms.spanning(self._space, about["inputs"], spans)
+        points, is_many = self._input_transforms.from_physical(x), len(outputs) > _MANY_OUTPUTS
+        _require_few_values(outputs, selection)
         with one_thread():
-            self._fits = {name: calibrate(self._views, points, y, chooser, is_many) for name, y in outputs.items()}
-            failed = self._views.from_physical(unsolved)
-            self._failure = where_unsolved(self._views, points, failed) if len(unsolved) else None
+            self._fits = {
+                name: calibrate(self._input_transforms, points, y, selection, is_many) for name, y in outputs.items()
+            }
+            failed = self._input_transforms.from_physical(unsolved)
+            self._failure = where_unsolved(self._input_transforms, points, failed) if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
         held_out = {name: fit.held_out for name, fit in self._fits.items()}
-        cautions = [*self._views.span_warnings(points, "quantiles and indices"), *conditional_note(self._space)]
+        cautions = [
+            *self._input_transforms.span_warnings(points, "quantiles and indices"),
+            *conditional_note(self._space),
+        ]
         self.validation = Validation.of(about["name"], outputs, held_out, len(unsolved), cautions)
         """How well it predicts calls that it has not seen."""
 
@@ -70,10 +75,12 @@ class KeptSurrogate:
         A constant that differed between the calls may be given too.
         """
         given = values if points is None else points
-        x, labels = as_points(self._space, self._about["inputs"], self._views.names, given, self._about["units"])
-        asked = self._views.from_physical(x)
+        x, labels = as_points(
+            self._space, self._about["inputs"], self._input_transforms.names, given, self._about["units"]
+        )
+        asked = self._input_transforms.from_physical(x)
         sides = {name: self._bands(name, asked) for name in self._fits}
-        outside = np.array(is_past(asked.x, self._views.from_physical(self._x).x).any(axis=1))
+        outside = np.array(is_past(asked.x, self._input_transforms.from_physical(self._x).x).any(axis=1))
         for name, band in sides.items():
             seen = self._fits[name].held_out
             outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()
@@ -91,7 +98,7 @@ class KeptSurrogate:
                     f"A quantile of '{name}' must lie between {least:.2g} and {1 - least:.5g}. Further out, use a "
                     "sweep of the limit, whose calls go into that tail."
                 )
-            band = self._bands(name, self._views.points(self._normals(count, 1)[0]))
+            band = self._bands(name, self._input_transforms.points(self._normals(count, 1)[0]))
             error = 2 * math.sqrt(probability * (1 - probability) / count)
             sides = (np.quantile(side, probability + k * error, axis=0) for k, side in enumerate(band, -1))
             found[name] = Band(*sides).each(lambda side: side if len(side) > 1 else side[0])
@@ -124,7 +131,7 @@ class KeptSurrogate:
         return str(self.validation)
 
     def _require_a_span(self) -> None:
-        for name, share in self._views.unspanned(self._views.from_physical(self._x)).items():
+        for name, share in self._input_transforms.unspanned(self._input_transforms.from_physical(self._x)).items():
             if share > _UNSPANNED:
                 raise InputError(
                     f"The calls cover next to none of the distribution of '{name}', so they give no quantile or "
@@ -150,7 +157,7 @@ class KeptSurrogate:
         space, (a, b) = self._space, self._normals(max(self._samples(name) // _SOBOL_SHARE, _SAMPLES[0]), 2)
 
         def at(*samples: Array) -> Iterator[Array]:
-            return (self._bands(name, self._views.points(u), self._fits[name].fit).middle for u in samples)
+            return (self._bands(name, self._input_transforms.points(u), self._fits[name].fit).middle for u in samples)
 
         at_a, at_b = at(a, b)
         variance, shares = (at_a.var(axis=0) + at_b.var(axis=0)).sum() / 2 or np.inf, {}
@@ -165,14 +172,17 @@ class KeptSurrogate:
 
 
 def _space_of(about: dict[str, Any]) -> Space:
-    variables, dependence = {name: from_data(law) for name, law in about["variables"].items()}, about["dependence"]
+    variables, dependence = (
+        {name: from_data(distribution) for name, distribution in about["variables"].items()},
+        about["dependence"],
+    )
     copulas = [Copula(**stated) for stated in dependence.get("copulas", ())]
     return Space(variables, about["inputs"], (), dependence["correlation"], dependence["rank_correlation"], copulas)
 
 
-def _require_few_values(outputs: Arrays, chooser: Chooser) -> None:
+def _require_few_values(outputs: Arrays, selection: ModelSelection) -> None:
     size = sum(values.shape[1] for values in outputs.values())
-    if not isinstance(chooser, ByEvidence) and size > MAX_SEPARATE:
+    if not isinstance(selection, ByEvidence) and size > MAX_SEPARATE:
         raise InputError(
             f"A surrogate other than 'gp' is fitted to each value by itself, and the outputs have {size:,}; the limit "
             f"is {MAX_SEPARATE}. Name fewer outputs, or use 'gp'."

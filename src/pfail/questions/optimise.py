@@ -14,7 +14,7 @@ from pfail.core.result import Result, plain
 from pfail.core.verdict import has_estimate
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
-from pfail.models.surrogates import chooser_for
+from pfail.models.surrogates import selection_for
 from pfail.pipeline import events
 from pfail.pipeline.beginning import begin, starts_from_the_store
 from pfail.pipeline.cautions import of_the_coarse_model
@@ -33,8 +33,8 @@ from pfail.questions.experiment import Publisher
 from pfail.questions.optimum import CONFIRMED, MISSED, OPEN, Optimum, step_metrics
 
 if TYPE_CHECKING:
-    from pfail.questions.design.brief import Brief
     from pfail.questions.design.method import Optimisation, Visit
+    from pfail.questions.design.problem import DesignProblem
 
 _WORTH_A_NOTE = 0.01
 _METHOD = "optimise"
@@ -72,50 +72,69 @@ def optimise(
             constants, as {"section": {"IPE 200": {"A": 2850, "I": 19.4e6}, ...}}.
     """
     asked = {"minimise": minimise, "bounds": bounds, "choices": choices, "beta": beta, "subject_to": subject_to}
-    brief = brief_of(checked_problem(problem, on_failure), asked)
+    design_problem = design_problem_of(checked_problem(problem, on_failure), asked)
     request = Request(as_method(method), cov, budget, seed, fresh)
-    with Session(brief.problem, workers, store, tracking) as session:
-        found = optimise_in(session, brief, request)
+    with Session(design_problem.problem, workers, store, tracking) as session:
+        found = optimise_in(session, design_problem, request)
     return replace(found, warnings=found.warnings + session.warnings)
 
 
-def brief_of(problem: Problem, asked: Mapping[str, Any]) -> "Brief":
-    from pfail.questions.design.brief import Brief  # loads SciPy's statistics, which other commands do without
+def design_problem_of(problem: Problem, asked: Mapping[str, Any]) -> "DesignProblem":
+    from pfail.questions.design.problem import (
+        DesignProblem,  # loads SciPy's statistics, which other commands do without
+    )
 
     stated: dict[str, Any] = dict.fromkeys(("minimise", "bounds", "choices", "beta", "subject_to"))
     for key in asked:
         one_of("argument of optimise", key, stated)
     stated |= problem.optimisation
-    return Brief(problem, **stated | {key: value for key, value in asked.items() if value is not None})
+    return DesignProblem(problem, **stated | {key: value for key, value in asked.items() if value is not None})
 
 
-def optimise_in(session: Session, brief: "Brief", request: Request) -> Optimum:
+def optimise_in(session: Session, design_problem: "DesignProblem", request: Request) -> Optimum:
     from pfail.questions.design.method import Optimisation
 
     if not isinstance(request.method, Adaptive):
         raise InputError(f"An optimisation needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
-    if request.is_unchecked:
+    if request.is_unverified:
         raise InputError("A design is confirmed by new solver calls, so it needs a budget over 0. Raise it.")
-    chooser = chooser_for(request.method.surrogate)
-    whole, store = session.opened(brief.family.whole), session.store
-    stated = run_identity([brief.problem], "", request.method, None), brief.stated(), request.cov, request.budget
+    selection = selection_for(request.method.surrogate)
+    whole, store = session.opened(design_problem.family.whole), session.store
+    stated = (
+        run_identity([design_problem.problem], "", request.method, None),
+        design_problem.stated(),
+        request.cov,
+        request.budget,
+    )
     request = replace(request, question=f" {_METHOD} {fingerprint(stated)}")
     if request.may_learn_from_the_store and starts_from_the_store(session, [whole], request):
         request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = begin(session, [whole], request, session.model_of(whole), _METHOD)
     limits, emit = {"seed": seed, "cov": request.cov, "budget": request.budget}, session.listener(None, tracks=False)
-    with store.running(name) if store else contextlib.nullcontext(), Publisher(session, brief.problem) as publisher:
+    with (
+        store.running(name) if store else contextlib.nullcontext(),
+        Publisher(session, design_problem.problem) as publisher,
+    ):
         publisher.modelled = whole
-        publisher.start(name, _METHOD, _command(brief, request, limits, width), {"minimise": brief.minimise} | limits)
+        publisher.start(
+            name,
+            _METHOD,
+            _command(design_problem, request, limits, width),
+            {"minimise": design_problem.minimise} | limits,
+        )
         settings = {"problem": whole.name, "method": _METHOD, "seed": seed}
         emit(events.Started(name, settings, limits, resumed, learn_from=request.learn_from))
         try:
             evaluator = evaluator_for(session, whole, request, journal, width, emit)
             assert request.cov is not None and request.budget is not None
-            work = Optimisation(brief, whole, evaluator, evaluator.coarse, chooser, request.cov, request.budget, seed)
-            stop = _run(work, evaluator, lambda visit: publisher.step(step_metrics(_step(brief, visit)), visit.calls))
+            work = Optimisation(
+                design_problem, whole, evaluator, evaluator.coarse, selection, request.cov, request.budget, seed
+            )
+            stop = _run(
+                work, evaluator, lambda visit: publisher.step(step_metrics(_step(design_problem, visit)), visit.calls)
+            )
             labels = {"method": "adaptive", "seed": seed, "run_id": name, "resumed": resumed}
-            found = _outcome(brief, work, stop, evaluator, labels)
+            found = _outcome(design_problem, work, stop, evaluator, labels)
             found = replace(found, warnings=[*found.warnings, *session.cautions(whole)])
         except BaseException as error:
             emit(events.Aborted(error))
@@ -134,8 +153,8 @@ def overall(found: Optimum) -> Result:
     return replace(found.results[name], calls=found.calls, solver_runs=found.solver_runs, stop=stop, method=_METHOD)
 
 
-def _command(brief: "Brief", request: Request, limits: dict[str, Any], width: int) -> str:
-    problem, stated = brief.problem, {key: value or None for key, value in brief.stated().items()}
+def _command(design_problem: "DesignProblem", request: Request, limits: dict[str, Any], width: int) -> str:
+    problem, stated = design_problem.problem, {key: value or None for key, value in design_problem.stated().items()}
     options = limits | {"workers": width if width > 1 else None} | ({"seed": None} if request.learn_from else {})
     options |= {"on_failure": problem.on_failure, "method": None if request.method == Adaptive() else request.method}
     flags = {key: value for key, value in stated.items() if value != problem.optimisation.get(key)}
@@ -159,58 +178,64 @@ def _run(work: "Optimisation", evaluator: Evaluator, on_visit: Any) -> str:
     return "infeasible" if work.is_infeasible and work.check.missed.any() else "stalled"
 
 
-def _step(brief: "Brief", visit: "Visit") -> dict[str, Any]:
-    betas = {goal.name: beta for goal, beta in zip(brief.goals, visit.betas, strict=True)}
-    found = {"design": brief.variables.shown(visit.design), "objective": brief.objective(visit.design), "betas": betas}
+def _step(design_problem: "DesignProblem", visit: "Visit") -> dict[str, Any]:
+    betas = {goal.name: beta for goal, beta in zip(design_problem.goals, visit.betas, strict=True)}
+    found = {
+        "design": design_problem.variables.shown(visit.design),
+        "objective": design_problem.objective(visit.design),
+        "betas": betas,
+    }
     return plain(found | {"calls": visit.calls, "is_checked": visit.is_checked})
 
 
-def _outcome(brief: "Brief", work: "Optimisation", stop: str, evaluator: Evaluator, labels: dict[str, Any]) -> Optimum:
-    check, results = work.check, _results(brief, work, stop, evaluator, labels)
+def _outcome(
+    design_problem: "DesignProblem", work: "Optimisation", stop: str, evaluator: Evaluator, labels: dict[str, Any]
+) -> Optimum:
+    check, results = work.check, _results(design_problem, work, stop, evaluator, labels)
     prices = work.prices() if check and check.confirmed.all() else {}
     targets: dict[str, dict[str, Any]] = {}
-    for k, (goal, result) in enumerate(zip(brief.goals, results.values(), strict=True)):
+    for k, (goal, result) in enumerate(zip(design_problem.goals, results.values(), strict=True)):
         high, low = -ndtri(result.ci or (0.0, 1.0))
         state = CONFIRMED if check and check.confirmed[k] else MISSED if check and check.missed[k] else OPEN
         targets[goal.name] = {"target": goal.beta, "beta": result.beta if has_estimate(result) else None}
         targets[goal.name] |= {"beta_low": low, "beta_high": high, "state": state, "confirmed": state == CONFIRMED}
         targets[goal.name] |= {key: prices[key][k] if prices else None for key in ("binds", "price")}
     details: dict[str, Any] = {"solver_seconds": evaluator.solver_seconds, "check_calls": check.calls if check else 0}
-    count = work.workshop.ledger.inherited
+    count = work.emulator.calls_made.inherited
     details |= {"earlier_calls": count} if count else {}
     if work.coarse and evaluator.coarse:
         details |= work.coarse.details() | coarse_costs(evaluator, work.coarse.cost)
     warnings = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
     return Optimum(
-        name=brief.problem.name,
+        name=design_problem.problem.name,
         run_id=labels["run_id"],
-        design=brief.variables.shown(work.design),
-        objective=brief.objective(work.design),
+        design=design_problem.variables.shown(work.design),
+        objective=design_problem.objective(work.design),
         results=results,
         targets=plain(targets),
         calls=evaluator.calls,
         solver_runs=evaluator.solver_runs,
         stop=stop,
         seed=labels["seed"],
-        asked=brief.stated(),
-        path=[_step(brief, visit) for visit in work.path],
+        asked=design_problem.stated(),
+        path=[_step(design_problem, visit) for visit in work.path],
         details=plain(details),
-        warnings=warnings + _warnings(brief, work, stop, details),
+        warnings=warnings + _warnings(design_problem, work, stop, details),
     )
 
 
 def _results(
-    brief: "Brief", work: "Optimisation", stop: str, evaluator: Evaluator, labels: dict[str, Any]
+    design_problem: "DesignProblem", work: "Optimisation", stop: str, evaluator: Evaluator, labels: dict[str, Any]
 ) -> dict[str, Result]:
     check, results = work.check, {}
-    estimates = check.completed() if check else [NOTHING_YET] * len(brief.goals)
-    for k, (goal, estimate) in enumerate(zip(brief.goals, estimates, strict=True)):
-        state = check.states[k] if check else work.workshop.state_at(work.design)
+    estimates = check.completed() if check else [NOTHING_YET] * len(design_problem.goals)
+    for k, (goal, estimate) in enumerate(zip(design_problem.goals, estimates, strict=True)):
+        state = check.states[k] if check else work.emulator.state_at(work.design)
         is_decided = bool(check and (check.confirmed[k] or check.missed[k]))
         own = "done" if is_decided or (estimate.ready and stop == "stalled") else "waiting" if stop == "waiting" else ""
         own = "target" if own == "done" and estimate.meets(work.cov) else own or stop.replace("infeasible", "stalled")
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
-        result = with_targets_in_time(result, brief.problem)
+        result = with_targets_in_time(result, design_problem.problem)
         for key in ("history", "earlier_calls", "coarse_calls", "cost", *(["checks"] if goal.mode is not None else [])):
             result.details.pop(key, None)
         calls = check.calls if check else 0
@@ -224,7 +249,7 @@ def _results(
     return results
 
 
-def _warnings(brief: "Brief", work: "Optimisation", stop: str, details: dict[str, Any]) -> list[str]:
+def _warnings(design_problem: "DesignProblem", work: "Optimisation", stop: str, details: dict[str, Any]) -> list[str]:
     notes = []
     if stop == "budget" and work.check and work.check.confirmed.all():
         notes.append("The budget cut the search short, so a cheaper design may exist. Raise the budget to go on.")
@@ -235,7 +260,9 @@ def _warnings(brief: "Brief", work: "Optimisation", stop: str, details: dict[str
     if stop == "target" and work.saving > _WORTH_A_NOTE:
         notes.append(f"A design that is {work.saving:.0%} cheaper may meet the targets too, but none was confirmed.")
     notes += of_the_coarse_model(details)
-    named = {goal.mode for goal in brief.goals}
-    if None not in named and (free := [name for k, name in enumerate(brief.problem.own_modes) if k not in named]):
+    named = {goal.mode for goal in design_problem.goals}
+    if None not in named and (
+        free := [name for k, name in enumerate(design_problem.problem.own_modes) if k not in named]
+    ):
         notes.append(f"No target was given for {', '.join(free[:8])}, so the design may fail there.")
     return list(map(Remark, notes))

@@ -146,7 +146,7 @@ def sensitivity(
     request = Request(as_method(method), cov, budget, seed, fresh, on_start=runs.append)
     if not isinstance(request.method, Adaptive):
         raise InputError(f"sensitivity needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
-    session = Session(problem, workers, store, tracking, may_call=not request.is_unchecked)
+    session = Session(problem, workers, store, tracking, may_call=not request.is_unverified)
     with session, Publisher(session, problem) as publisher:
         with session.following(functools.partial(_announce, publisher, request)):
             [result] = execute(session, [problem], request)

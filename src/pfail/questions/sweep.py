@@ -159,9 +159,9 @@ def sweep(
     with contextlib.ExitStack() as stack:
         learns = isinstance(request.method, Adaptive) and not _share_calls(problems, request)
         has_further_runs = target_beta is not None or learns
-        if store is None and has_further_runs and not request.is_unchecked:  # they learn from the first one's calls
+        if store is None and has_further_runs and not request.is_unverified:  # they learn from the first one's calls
             store, tracking = stack.enter_context(tempfile.TemporaryDirectory()), tracking or False
-        session = stack.enter_context(Session(problem, workers, store, tracking, may_call=not request.is_unchecked))
+        session = stack.enter_context(Session(problem, workers, store, tracking, may_call=not request.is_unverified))
         publisher = stack.enter_context(Publisher(session, problem, target_beta))
         stack.enter_context(session.following(functools.partial(_announce, publisher, vary, request, target_beta)))
         results, runs = _evaluate(session, problems, _ends_first(vary), request)
@@ -271,7 +271,7 @@ def _following(request: Request, session: Session, runs: list[Result]) -> Reques
     if not runs:
         return request
     following = replace(request, seed=runs[0].seed, fresh=False)
-    if not (isinstance(request.method, Adaptive) and session.store) or request.is_unchecked:
+    if not (isinstance(request.method, Adaptive) and session.store) or request.is_unverified:
         return following
     is_free = request.learn_from == "store" or (request.learn_from is None and "earlier_calls" in runs[0].details)
     return replace(following, learn_from="store", among=() if is_free else tuple(run.run_id for run in runs))

@@ -24,7 +24,7 @@ _CHARTED_CALLS, _TRACKED_OUTPUTS = 300, 30
 
 def conditional_note(space: Space) -> list[str]:
     """What Sobol' indices mean where one variable is drawn given another."""
-    names = [name for name, law in space.random.items() if law.conditional]
+    names = [name for name, distribution in space.random.items() if distribution.conditional]
     if not names:
         return []
     return [

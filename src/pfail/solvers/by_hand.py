@@ -26,14 +26,14 @@ class ByHand(Solver):
             raise InputError('inputs lists the variables that the solver needs, as ["E", "P"].')
 
     def returning(self, outputs: Sequence[str]) -> Self:
-        twin = copy.copy(self)
-        twin.outputs = tuple(outputs)
-        return twin
+        copied = copy.copy(self)
+        copied.outputs = tuple(outputs)
+        return copied
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin.gives_all = True
-        return twin
+        copied = copy.copy(self)
+        copied.gives_all = True
+        return copied
 
     def known_outputs(self) -> tuple[str, ...] | None:
         return self.outputs or None

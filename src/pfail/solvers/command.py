@@ -103,9 +103,9 @@ class Command(ExternalSolver):
         self.mentioned, self._paths = self._mentions(words, homes), tuple(map(str, homes.values()))
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin.gives_all = True
-        return twin
+        copied = copy.copy(self)
+        copied.gives_all = True
+        return copied
 
     def marked(self) -> list[Template]:
         return [*self.templates.values(), *self._arguments]

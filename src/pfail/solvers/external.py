@@ -86,9 +86,9 @@ class ExternalSolver(ScopedSolver):
             template.require_scatter(drawn_once)
 
     def with_bounds(self, bounds: Array) -> Self:
-        twin = copy.copy(self)
-        twin._bounds = bounds
-        return twin
+        copied = copy.copy(self)
+        copied._bounds = bounds
+        return copied
 
     def solve(self, inputs: Inputs) -> Solution:
         solution = Solution(np.full((count_points(inputs), len(self.outputs) or 1), np.nan))

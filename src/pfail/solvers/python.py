@@ -103,15 +103,15 @@ class PythonFile(_InWorkers):
 
     def returning(self, outputs: Sequence[str]) -> Self:
         """The same function, read as returning these responses."""
-        twin = copy.copy(self)
-        twin.outputs, twin._payload = tuple(outputs), pickle.dumps((self._source, tuple(outputs), False))
-        twin.gives_all = False
-        return twin
+        copied = copy.copy(self)
+        copied.outputs, copied._payload = tuple(outputs), pickle.dumps((self._source, tuple(outputs), False))
+        copied.gives_all = False
+        return copied
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin.gives_all, twin._payload = True, pickle.dumps((self._source, self.outputs, True))
-        return twin
+        copied = copy.copy(self)
+        copied.gives_all, copied._payload = True, pickle.dumps((self._source, self.outputs, True))
+        return copied
 
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
         return named_variables(self._source.name, self.inputs, self._loaded.optional, variables)

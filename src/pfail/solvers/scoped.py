@@ -20,15 +20,15 @@ class ScopedSolver(Solver):
         self.scope = Scope()
 
     def for_run(self, scope: Scope) -> Self:
-        twin = copy.copy(self)
-        twin.scope, twin._is_of_a_run = scope, True
-        twin.reload()
-        return twin
+        copied = copy.copy(self)
+        copied.scope, copied._is_of_a_run = scope, True
+        copied.reload()
+        return copied
 
     def ignoring(self, patterns: Collection[str]) -> Self:
-        twin = copy.copy(self)
-        twin._ignored = patterns
-        return twin
+        copied = copy.copy(self)
+        copied._ignored = patterns
+        return copied
 
     def _that_count(self, files: Mapping[str, bytes]) -> dict[str, bytes]:
         """In the order of their names. One that is ignored has no content."""

@@ -88,9 +88,9 @@ class UMBridge(ScopedSolver):
         )
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin.gives_all = True
-        return twin
+        copied = copy.copy(self)
+        copied.gives_all = True
+        return copied
 
     def known_outputs(self) -> tuple[str, ...]:
         return self.outputs or (UNNAMED,)

@@ -34,33 +34,38 @@ class _Tabulated(Distribution):
         return np.interp(x, self._quantiles, _SCORES, -np.inf, np.inf)
 
 
-def as_data(law: Distribution | float) -> Any:
-    if not isinstance(law, Distribution):
-        return law
-    if isinstance(law, Times):
-        return {"times": law.values.tolist()}
-    if isinstance(law, Field):
-        assert law.points is not None
-        stated = {"points": law.points.tolist(), "length": law.length, "kernel": law.kernel, "terms": law.terms}
-        return {"marginal": as_data(law.marginal), **stated}
-    if isinstance(law, Predictive) and law.is_block:
-        return {
-            "plain": as_data(law.plain),
-            "tests": law.tests.tolist(),
-            "size": law.size,
-            "parameters": law.parameters,
+def as_data(distribution: Distribution | float) -> Any:
+    if not isinstance(distribution, Distribution):
+        return distribution
+    if isinstance(distribution, Times):
+        return {"times": distribution.values.tolist()}
+    if isinstance(distribution, Field):
+        assert distribution.points is not None
+        stated = {
+            "points": distribution.points.tolist(),
+            "length": distribution.length,
+            "kernel": distribution.kernel,
+            "terms": distribution.terms,
         }
-    if isinstance(law, Discrete):
+        return {"marginal": as_data(distribution.marginal), **stated}
+    if isinstance(distribution, Predictive) and distribution.is_block:
         return {
-            "values": law.values.tolist(),
-            "probabilities": law.probabilities.tolist(),
-            "size": law.size,
-            **law.parameters,
+            "plain": as_data(distribution.plain),
+            "tests": distribution.tests.tolist(),
+            "size": distribution.size,
+            "parameters": distribution.parameters,
         }
-    if isinstance(law, SciPy) or type(law).__module__ != SciPy.__module__:
-        return {"quantiles": law.from_standard(_SCORES).tolist(), "size": law.size}
-    parameters = {key: x if isinstance(x, str) else float(x) for key, x in law.parameters.items()}
-    return {"family": law.family, "parameters": parameters, "size": law.size}
+    if isinstance(distribution, Discrete):
+        return {
+            "values": distribution.values.tolist(),
+            "probabilities": distribution.probabilities.tolist(),
+            "size": distribution.size,
+            **distribution.parameters,
+        }
+    if isinstance(distribution, SciPy) or type(distribution).__module__ != SciPy.__module__:
+        return {"quantiles": distribution.from_standard(_SCORES).tolist(), "size": distribution.size}
+    parameters = {key: x if isinstance(x, str) else float(x) for key, x in distribution.parameters.items()}
+    return {"family": distribution.family, "parameters": parameters, "size": distribution.size}
 
 
 def from_data(data: Any) -> Distribution | float:

@@ -60,11 +60,11 @@ def member(label: object, variables: Mapping[str, Distribution | float]) -> Memb
     name, bracket, index = canonical(str(label)).strip().removesuffix("]").partition("[")
     if name not in variables:
         raise InputError(f"A correlation names {brief(label)}, which is not a variable. {suggest(name, variables)}")
-    law = variables[name]
-    size = law.size if isinstance(law, Distribution) else None
-    if isinstance(law, Distribution) and law.conditional:
+    distribution = variables[name]
+    size = distribution.size if isinstance(distribution, Distribution) else None
+    if isinstance(distribution, Distribution) and distribution.conditional:
         raise InputError(f"'{name}' is conditional, so it cannot have a correlation too. Put that in its parameters.")
-    if isinstance(law, Distribution) and law.is_block:
+    if isinstance(distribution, Distribution) and distribution.is_block:
         raise InputError(f"'{name}' is a field, or a predictive fit with a size, so it cannot have a correlation too.")
     if size is None and not bracket:
         return name, 0
@@ -74,13 +74,16 @@ def member(label: object, variables: Mapping[str, Distribution | float]) -> Memb
     return name, int(index)
 
 
-def _hermite(name: str, law: Distribution, known: dict[str, Array]) -> Array:
+def _hermite(name: str, distribution: Distribution, known: dict[str, Array]) -> Array:
     """The standardised variable's coefficients on orthonormal Hermite polynomials of its score, from degree 1."""
     if name not in known:
-        if not math.isfinite(law.moments[1]):
+        if not math.isfinite(distribution.moments[1]):
             raise InputError(f"'{name}' has no finite variance, so no Pearson correlation. Use rank_correlation.")
         u = np.linspace(-16, 16, 1601)
-        weight, x = np.exp(-0.5 * u**2), (law.from_standard(u) - law.moments[0]) / law.moments[1]
+        weight, x = (
+            np.exp(-0.5 * u**2),
+            (distribution.from_standard(u) - distribution.moments[0]) / distribution.moments[1],
+        )
         weighted = np.where(np.isfinite(x), x, 0) * weight / weight.sum()
         previous, current, terms = np.ones_like(u), u, []
         for degree in range(1, 61):

@@ -57,10 +57,10 @@ class Discrete(Distribution):
         chances = frozen.pmf(values)
         if chances.sum() < 1 - 1e-9:
             raise InputError(f"scipy.stats.{frozen.dist.name} has over {MAX_VALUES:,} values. Use a continuous one.")
-        law = cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
+        distribution = cls(values[chances > _NEGLIGIBLE_TAIL], chances[chances > _NEGLIGIBLE_TAIL], **modifiers)
         if not hasattr(frozen.dist, "xk"):
-            law._most_tried = _MOST_COUNTS
-        return law
+            distribution._most_tried = _MOST_COUNTS
+        return distribution
 
     @property
     def has_steps(self) -> bool:
@@ -82,9 +82,9 @@ class Discrete(Distribution):
         order = np.r_[rising[rising < likeliest], likeliest, rising[rising > likeliest][::-1]]
         if not len(self.states) or (self.probabilities[order] == self.probabilities).all():
             return self
-        twin = copy.copy(self)
-        twin._order = order
-        return twin
+        copied = copy.copy(self)
+        copied._order = order
+        return copied
 
     def nearest_alike(self, u: Array, inside: float) -> Array:
         """The scores nearest to 0 that give the same values, kept that far from the next value's."""

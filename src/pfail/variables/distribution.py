@@ -127,9 +127,9 @@ class Distribution:
         return np.zeros(0)
 
     def over(self, times: Array) -> Self:
-        twin = copy.copy(self)
-        twin.size = len(times)
-        return twin
+        copied = copy.copy(self)
+        copied.size = len(times)
+        return copied
 
     def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
         """The value with the same probability below it as the standard normal `u`."""
@@ -237,11 +237,11 @@ class Distribution:
         for new, old in (("std", "cov"), ("cov", "std")):
             if new in changes:
                 kept.pop(old, None)
-        twin = copy.copy(self)
+        copied = copy.copy(self)
         for cached in ("constant", "moments", "characteristic", *(("fitted_to", "tests") if self.natives else ())):
-            vars(twin).pop(cached, None)
-        Distribution.__init__(twin, size=self.size, **(kept | changes))
-        return twin
+            vars(copied).pop(cached, None)
+        Distribution.__init__(copied, size=self.size, **(kept | changes))
+        return copied
 
     def __repr__(self) -> str:
         size = {"size": "t"} if self.is_sized_by_time else {"size": self.size} if self.size else {}

@@ -112,14 +112,14 @@ class Field(Distribution):
 
     def reduced(self, anchors: Collection[int] = ()) -> Self:
         """The leading terms then also hold all of the field at the `anchors`, as a measurement there needs."""
-        twin = copy.copy(self)
-        twin.is_reduced, twin._anchors = True, tuple(sorted({point % (self.size or 1) for point in anchors}))
-        return twin
+        copied = copy.copy(self)
+        copied.is_reduced, copied._anchors = True, tuple(sorted({point % (self.size or 1) for point in anchors}))
+        return copied
 
     def without_rest(self) -> Self:
-        twin = copy.copy(self)
-        twin._has_rest = False
-        return twin
+        copied = copy.copy(self)
+        copied._has_rest = False
+        return copied
 
     def over(self, times: Array) -> Self:
         return self._with(points=times)
@@ -191,10 +191,14 @@ class Field(Distribution):
 
     def _with(self, **changes: Any) -> Self:
         own = {"marginal": self._marginal, "points": self.points, "length": self.length}
-        twin = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
-        twin.labels, twin.is_continuous = self.labels, self.is_continuous
-        twin.is_reduced, twin._anchors, twin.is_sized_by_time = self.is_reduced, self._anchors, self.is_sized_by_time
-        return twin
+        copied = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
+        copied.labels, copied.is_continuous = self.labels, self.is_continuous
+        copied.is_reduced, copied._anchors, copied.is_sized_by_time = (
+            self.is_reduced,
+            self._anchors,
+            self.is_sized_by_time,
+        )
+        return copied
 
     def _seeded(self, a: Array) -> Array:
         """Points that differ at all get independent rests, so a mean over them is that of the whole field."""

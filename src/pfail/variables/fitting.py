@@ -54,13 +54,13 @@ def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **op
     parameters: dict[str, Any] = {key: float(x) for key, x in as_ours(*shapes, loc * unit, scale * unit).items()}
     if predictive:
         return Predictive(family(**parameters), values, **options)
-    law = family(**(parameters | options))
-    law.fitted_to, law.tests = values.size, values
-    return law
+    distribution = family(**(parameters | options))
+    distribution.fitted_to, distribution.tests = values.size, values
+    return distribution
 
 
-def as_predictive(law: Distribution) -> Distribution:
+def as_predictive(distribution: Distribution) -> Distribution:
     """One value of a plain fit, with that fit's uncertainty."""
-    assert law.tests is not None
-    options = {key: value for key, value in law.parameters.items() if key not in law.natives}
-    return fit(law.tests, law.family, predictive=True, **options)
+    assert distribution.tests is not None
+    options = {key: value for key, value in distribution.parameters.items() if key not in distribution.natives}
+    return fit(distribution.tests, distribution.family, predictive=True, **options)

@@ -15,38 +15,40 @@ class _Stretched(Distribution):
 
     family, natives = "stretched", ()
 
-    def __init__(self, law: Distribution, offset: float, factor: float) -> None:
-        self._law, self._offset, self._factor = law, offset, factor
-        super().__init__(size=law.size)
+    def __init__(self, distribution: Distribution, offset: float, factor: float) -> None:
+        self._distribution, self._offset, self._factor = distribution, offset, factor
+        super().__init__(size=distribution.size)
 
     def _combinations(self) -> list[set[str]]:
         return [set()]
 
     def _quantile(self, u: Array, *native: Any) -> Array:
-        return self._offset + self._factor * self._law.from_standard(u)
+        return self._offset + self._factor * self._distribution.from_standard(u)
 
     def _score(self, x: Array, *native: Any) -> Array:
-        return self._law.to_standard((x - self._offset) / self._factor)
+        return self._distribution.to_standard((x - self._offset) / self._factor)
 
 
-def stated_moments(law: Distribution) -> tuple[float, float] | None:
+def stated_moments(distribution: Distribution) -> tuple[float, float] | None:
     """The mean and the standard deviation as a problem would state them, which is of one draw, and uncut."""
-    if law.is_block or law.family == "discrete":
+    if distribution.is_block or distribution.family == "discrete":
         return None
-    if not (law.conditional or _is_only_stretched(law)):
-        law = type(law)(size=law.size, **{key: x for key, x in law.parameters.items() if key not in _TRUNCATION})
-    return law.moments if all(map(math.isfinite, law.moments)) else None
+    if not (distribution.conditional or _is_only_stretched(distribution)):
+        distribution = type(distribution)(
+            size=distribution.size, **{key: x for key, x in distribution.parameters.items() if key not in _TRUNCATION}
+        )
+    return distribution.moments if all(map(math.isfinite, distribution.moments)) else None
 
 
-def with_moments(law: Distribution, mean: float, std: float) -> Distribution:
+def with_moments(distribution: Distribution, mean: float, std: float) -> Distribution:
     """It keeps its family, shift and truncation, and a beta variable its ends."""
-    if _is_only_stretched(law):
-        factor = std / law.moments[1]
-        return _Stretched(law, mean - factor * law.moments[0], factor)
-    kept = {key: x for key, x in law.parameters.items() if key in (*law.kept, *_TRUNCATION, "shift")}
-    return type(law)(size=law.size, mean=mean, std=std, **kept)
+    if _is_only_stretched(distribution):
+        factor = std / distribution.moments[1]
+        return _Stretched(distribution, mean - factor * distribution.moments[0], factor)
+    kept = {key: x for key, x in distribution.parameters.items() if key in (*distribution.kept, *_TRUNCATION, "shift")}
+    return type(distribution)(size=distribution.size, mean=mean, std=std, **kept)
 
 
-def _is_only_stretched(law: Distribution) -> bool:
+def _is_only_stretched(distribution: Distribution) -> bool:
     """Two moments do not define these."""
-    return isinstance(law, Triangular | Exponential) or not law.natives
+    return isinstance(distribution, Triangular | Exponential) or not distribution.natives

@@ -55,9 +55,9 @@ class Predictive(Distribution):
 
     @property
     def marginal(self) -> Self:
-        twin = copy.copy(self)
-        twin.size = None
-        return twin
+        copied = copy.copy(self)
+        copied.size = None
+        return copied
 
     def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
         if not self.is_block or np.ndim(u) < 2:
@@ -75,9 +75,9 @@ class Predictive(Distribution):
         return functools.partial(Predictive, **options), (self._plain, self.tests)
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self))
+        return copied
 
     @property
     def _draws(self) -> float:

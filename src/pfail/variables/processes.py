@@ -19,7 +19,11 @@ _AT_THE_TIMES = 'If it has a value at each of the times and no other, give its f
 
 def finer_times(variables: Mapping[str, Any], times: Array, can_refine: bool) -> Array | None:
     """None if these serve. They are all among the finer ones."""
-    processes = {name: law for name, law in variables.items() if isinstance(law, Field) and law.is_continuous}
+    processes = {
+        name: distribution
+        for name, distribution in variables.items()
+        if isinstance(distribution, Field) and distribution.is_continuous
+    }
     if not processes or len(times) < 2:
         return None
     name = min(processes, key=lambda name: _longest_step(name, processes[name]))
@@ -38,18 +42,18 @@ def finer_times(variables: Mapping[str, Any], times: Array, can_refine: bool) ->
     return np.r_[np.concatenate(list(parts)), times[-1]]
 
 
-def _longest_step(name: str, law: Field) -> float:
+def _longest_step(name: str, distribution: Field) -> float:
     """Where the chance of a crossing between two times is nearly that by Rice's formula."""
     from scipy.special import owens_t
 
-    if law.kernel == "exponential":
+    if distribution.kernel == "exponential":
         raise InputError(
             f"The process '{name}' has the exponential kernel, whose paths are so rough that no step shows all their "
             f'peaks. Give it kernel = "gaussian" or "matern52". {_AT_THE_TIMES}.'
         )
-    correlation, tiny = KERNELS[law.kernel], 1e-5
+    correlation, tiny = KERNELS[distribution.kernel], 1e-5
     slope = math.sqrt(2 * (1 - correlation(np.array(tiny)))) / tiny
     rho = correlation(_STEPS)
     seen = 2 * owens_t(_LEVEL, np.sqrt((1 - rho) / (1 + rho)))
     every = _STEPS * slope * math.exp(-(_LEVEL**2) / 2) / (2 * math.pi)
-    return float(_STEPS[np.argmax(seen >= _SEEN * every)]) * law.length[0]
+    return float(_STEPS[np.argmax(seen >= _SEEN * every)]) * distribution.length[0]

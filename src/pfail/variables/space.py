@@ -36,7 +36,10 @@ def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[st
         except InputError as error:
             raise InputError(f"Variable '{name}': {error}") from None
     checked = with_time(checked, time)
-    total = sum(1 if isinstance(law, Field) else getattr(law, "size", None) or 1 for law in checked.values())
+    total = sum(
+        1 if isinstance(distribution, Field) else getattr(distribution, "size", None) or 1
+        for distribution in checked.values()
+    )
     if total > MAX_VARIABLES:
         raise InputError(f"The problem has {total:,} variables; the limit is {MAX_VARIABLES:,}.")
     return checked
@@ -50,8 +53,8 @@ def _as_variable(value: Any) -> Distribution | float:
     return real("A constant", value) if isinstance(value, int | float | np.number) else SciPy(value)
 
 
-def is_random(law: Distribution | float) -> bool:
-    return isinstance(law, Distribution) and law.constant is None
+def is_random(distribution: Distribution | float) -> bool:
+    return isinstance(distribution, Distribution) and distribution.constant is None
 
 
 def _checked_copulas(given: Any) -> list[Copula]:
@@ -92,13 +95,15 @@ class Space:
         self.links = [name for name in self.capacity_names if name in self.columns and self._on_response_side(name)]
         """The variables that keep R from being independent of S."""
         self._factors: list[tuple[Array, Array]] = []
-        laws = {name: law if is_random(law) else 0.0 for name, law in variables.items()}
-        groups = correlated_groups(laws, correlation, rank_correlation)
+        distributions = {
+            name: distribution if is_random(distribution) else 0.0 for name, distribution in variables.items()
+        }
+        groups = correlated_groups(distributions, correlation, rank_correlation)
         self._copulas: list[tuple[Array, Copula]] = []
         self.copulas = _checked_copulas(copulas)
         taken = {own for group in groups for own in group.members}
         for copula in self.copulas:
-            members = self._members(copula, laws, taken)
+            members = self._members(copula, distributions, taken)
             if copula.family == "gaussian":
                 groups.append(Group(members, copula.matrix(len(members))))
             else:
@@ -108,12 +113,19 @@ class Space:
 
     @property
     def random(self) -> dict[str, Distribution]:
-        return {name: law for name in self.columns if isinstance(law := self.variables[name], Distribution)}
+        return {
+            name: distribution
+            for name in self.columns
+            if isinstance(distribution := self.variables[name], Distribution)
+        }
 
     @property
     def most_states(self) -> int:
         """Of any of the response's variables."""
-        return max((len(law.states) for name, law in self.random.items() if self._on_response_side(name)), default=0)
+        return max(
+            (len(distribution.states) for name, distribution in self.random.items() if self._on_response_side(name)),
+            default=0,
+        )
 
     def is_dependent(self, name: str) -> bool:
         own = self.columns[name]
@@ -122,9 +134,9 @@ class Space:
     def spread_out(self, u: Array) -> Array:
         """A first design over the response's columns, moved to where each variable acts."""
         u = u.copy()
-        for name, law in self.random.items():
-            if law.has_steps and not law.is_block and (own := self.columns[name]).stop <= u.shape[1]:
-                u[:, own] = law.spread_out(u[:, own])
+        for name, distribution in self.random.items():
+            if distribution.has_steps and not distribution.is_block and (own := self.columns[name]).stop <= u.shape[1]:
+                u[:, own] = distribution.spread_out(u[:, own])
         return u
 
     @property
@@ -183,13 +195,13 @@ class Space:
         z = self.scores(u)
         values: Arrays = {}
         for name in names:
-            law = self.variables[name]
-            if not isinstance(law, Distribution):
-                values[name] = np.full(len(u), law)
+            distribution = self.variables[name]
+            if not isinstance(distribution, Distribution):
+                values[name] = np.full(len(u), distribution)
                 continue
-            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), law.width))
+            own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), distribution.width))
             try:
-                values[name] = law.from_standard(own if law.size else own[:, 0], values)
+                values[name] = distribution.from_standard(own if distribution.size else own[:, 0], values)
             except InputError as error:
                 raise InputError(f"Variable '{name}': {error}") from None
         return values
@@ -205,9 +217,9 @@ class Space:
     def point(self, u: Array) -> dict[str, Any]:
         """One point as plain numbers by name. Of a large field, only its least and its largest value."""
         values = self.everything(u[None])
-        for name, law in self.random.items():
-            if isinstance(law, Field):
-                own = law.smoothed(u[None, self.columns[name]]) if law.is_reduced else values[name]
+        for name, distribution in self.random.items():
+            if isinstance(distribution, Field):
+                own = distribution.smoothed(u[None, self.columns[name]]) if distribution.is_reduced else values[name]
                 values[name] = own if own.size <= LISTED_POINTS else np.array([[own.min(), own.max()]])
         return {name: own[0].tolist() for name, own in values.items()}
 
@@ -229,9 +241,13 @@ class Space:
         for columns, factor in self._factors:
             slope[columns] = np.linalg.solve(factor.T, slope[columns])
         slope /= np.linalg.norm(slope) or 1.0
-        for name, law in self.random.items():
-            if isinstance(law, Field):  # a term's sign says nothing, so it is that of the field's move as a whole
-                moved = law.smoothed(np.array([[0.0], [1.0]]) * slope[self.columns[name]][: law.leading])
+        for name, distribution in self.random.items():
+            if isinstance(
+                distribution, Field
+            ):  # a term's sign says nothing, so it is that of the field's move as a whole
+                moved = distribution.smoothed(
+                    np.array([[0.0], [1.0]]) * slope[self.columns[name]][: distribution.leading]
+                )
                 slope[self.columns[name]] = np.copysign(slope[self.columns[name]], np.diff(moved.sum(axis=1)))
         return {
             name: float(np.copysign(np.linalg.norm(slope[own]), slope[own].sum())) for name, own in self.columns.items()
@@ -250,11 +266,11 @@ class Space:
             if members.any():
                 yield columns, copula, members
 
-    def _members(self, copula: Copula, laws: Mapping[str, Any], taken: set[Member]) -> list[Member]:
-        labels = [x for name in copula.names for x in (self.labels_of(name) if name in laws else [name])]
+    def _members(self, copula: Copula, distributions: Mapping[str, Any], taken: set[Member]) -> list[Member]:
+        labels = [x for name in copula.names for x in (self.labels_of(name) if name in distributions else [name])]
         copula.require_possible(len(labels))
         try:
-            members = [member(label, laws) for label in labels]
+            members = [member(label, distributions) for label in labels]
         except InputError as error:
             raise InputError(str(error).replace("correlation", "copula")) from None
         for label, own in zip(labels, members, strict=True):
@@ -291,19 +307,23 @@ class Space:
 
     def _add_columns(self, names: list[str], start: int) -> int:
         for name in names:
-            if name not in self.columns and isinstance(law := self.variables[name], Distribution) and is_random(law):
-                if law.is_block and law.conditional:
+            if (
+                name not in self.columns
+                and isinstance(distribution := self.variables[name], Distribution)
+                and is_random(distribution)
+            ):
+                if distribution.is_block and distribution.conditional:
                     raise InputError(
                         f"'{name}' is a field, so its parameters can use only constants. Multiply it instead."
                     )
-                self.columns[name] = slice(start, start := start + law.width)
+                self.columns[name] = slice(start, start := start + distribution.width)
         return start
 
     def _find_parents(self) -> dict[str, tuple[str, ...]]:
         parents: dict[str, tuple[str, ...]] = {}
-        for name, law in self.variables.items():
+        for name, distribution in self.variables.items():
             try:
-                found = law.parents(self.variables) if isinstance(law, Distribution) else ()
+                found = distribution.parents(self.variables) if isinstance(distribution, Distribution) else ()
             except InputError as error:
                 raise InputError(f"Variable '{name}': {error}") from None
             if late := [parent for parent in found if parent not in parents]:
@@ -314,11 +334,15 @@ class Space:
     def _with_constants_filled_in(self) -> dict[str, Distribution | float]:
         """A variable whose parameters read only constants is not conditional."""
         filled = dict(self.variables)
-        for name, law in self.variables.items():
+        for name, distribution in self.variables.items():
             parents = {parent: filled[parent] for parent in self._parents[name]}
-            if isinstance(law, Distribution) and parents and all(isinstance(x, float) for x in parents.values()):
+            if (
+                isinstance(distribution, Distribution)
+                and parents
+                and all(isinstance(x, float) for x in parents.values())
+            ):
                 try:
-                    filled[name] = law.given({parent: np.array([x]) for parent, x in parents.items()})
+                    filled[name] = distribution.given({parent: np.array([x]) for parent, x in parents.items()})
                 except InputError as error:
                     raise InputError(f"Variable '{name}': {error}") from None
         return filled

@@ -51,8 +51,8 @@ class Times(Distribution):
 
 def with_time(variables: dict[str, Any], time: Any) -> dict[str, Any]:
     """With `t` first, and with a value at each time for the variables that ask for that."""
-    variables = {name: law for name, law in variables.items() if not isinstance(law, Times)}
-    timed = [name for name, law in variables.items() if getattr(law, "is_sized_by_time", False)]
+    variables = {name: distribution for name, distribution in variables.items() if not isinstance(distribution, Times)}
+    timed = [name for name, distribution in variables.items() if getattr(distribution, "is_sized_by_time", False)]
     if time is None:
         if timed:
             raise InputError(

@@ -89,7 +89,7 @@ def _capacity_error(target: Target, posterior: Posterior, contributions: Array) 
     if not isinstance(target, SmoothTarget):
         return 0.0, 0
     predictor, curve = posterior.predictors[0], target.curve
-    s = predictor.warp.inverse(posterior.mean[:, 0] + posterior.std[:, 0])
+    s = predictor.output_transform.inverse(posterior.mean[:, 0] + posterior.std[:, 0])
     if predictor.levels:
         s = np.where(posterior.mean[:, 0] > 0, predictor.levels[1], predictor.levels[0])
     shares, can_matter = normalised(np.log(contributions + 1e-300)), contributions.mean() >= SETTINGS.least_pf

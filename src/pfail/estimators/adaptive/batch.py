@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.warps import Warp
+from pfail.models.output_transforms import OutputTransform
 
 NO_FAILURE_SEEN = 1e-30  # a surrogate's Pf below which it is taken to see no failure at all
 
@@ -28,10 +28,10 @@ class Batch:
     pool_variance: Array  # (J,)
     capacity_variance: Array  # (J,), relative
     capacity_level: Array  # (J,)
-    mean: Array  # (n, k): the prediction, warped; NaN where there is none
+    mean: Array  # (n, k): the prediction, transformed; NaN where there is none
     std: Array  # (n, k), before calibration
     calibration: Array  # (k,): the factor on `std` that was in force
-    warps: Array  # (k, 5)
+    output_transforms: Array  # (k, 5)
     caps: Array  # (k,): the value at which a response is cut off
     pool_size: int
     searches_due: int  # before the run may stop
@@ -52,7 +52,7 @@ class Batch:
             mean=np.full((n, modes), np.nan),
             std=np.ones((n, modes)),
             calibration=np.ones(modes),
-            warps=np.tile(Warp().as_array(), (modes, 1)),
+            output_transforms=np.tile(OutputTransform().as_array(), (modes, 1)),
             caps=np.full(modes, np.inf),
             pool_size=0,
             searches_due=1,

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
-from pfail.estimators.adaptive import probes, proposal
+from pfail.estimators.adaptive import exploration, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.field.learner import FieldLearner
@@ -86,10 +86,10 @@ def mode_estimates(state: LimitState, estimate: Estimate, found: Arrays) -> Arra
     checked = np.log(np.maximum(estimate.ci, 1e-300) / estimate.pf)[:, None] * alone
     down, up = np.hypot(checked, (1 - share) * np.hypot(doubt, sampling))
     low, high = pf * np.exp(-down), np.exp(np.minimum(np.log(pf + 1e-300) + up, 0))
-    # Past the calls it is the surrogate's word alone. The search vouches only for what is not negligible.
+    # Past the calls it is unverified. The search vouches only for what is not negligible.
     unseen = ~found["mode_reached"]
     ceiling = np.where(alone, estimate.ci[1], 1.0)
-    high = np.where(unseen, np.maximum(high, probes.SETTINGS.negligible * ceiling), high)
+    high = np.where(unseen, np.maximum(high, exploration.SETTINGS.negligible * ceiling), high)
     return np.column_stack([np.where(pf > 1e-250, pf, 0), np.where(unseen, 0, low), np.minimum(high, ceiling)])
 
 
@@ -101,9 +101,9 @@ def of_places(
         return {}
     rows = rng.choice(len(u), SETTINGS.place_samples, p=shares)
     u, modes, numbers, names = u[rows], modes[rows], [], []
-    learnt, variables = model.field.learnt(model.views.points(u)), model.variables(u)
+    learnt, variables = model.field.learnt(model.input_transforms.points(u)), model.variables(u)
     taking_part = modes.mean(axis=0)
-    for mode in sorted(model.field.warps, key=lambda k: -taking_part[k])[: SETTINGS.most_modes]:
+    for mode in sorted(model.field.output_transforms, key=lambda k: -taking_part[k])[: SETTINGS.most_modes]:
         if taking_part[mode] < SETTINGS.least_share:
             break
         for output, places in model.field.arithmetic.governing(mode, learnt, variables):

@@ -12,9 +12,9 @@ import numpy as np
 
 from pfail.common.types import Arrays
 from pfail.estimators.adaptive.batch import Batch
-from pfail.models.emulator import Memory
-from pfail.models.training import WarmStart
-from pfail.models.warps import Warp
+from pfail.models.emulator import WarmStart
+from pfail.models.output_transforms import OutputTransform
+from pfail.models.training import FitStart
 from pfail.problem.limit_state import Calls
 from pfail.variables.mixture import Mixture
 
@@ -35,11 +35,15 @@ def key(name: str) -> str:
     return name if VERSION == 1 else f"v{VERSION} {name}"
 
 
-def remembered(calls: Calls, step: str, modes: int, make: Callable[[], tuple[Batch, Memory]]) -> tuple[Batch, Memory]:
+def remembered(
+    calls: Calls, step: str, modes: int, make: Callable[[], tuple[Batch, WarmStart]]
+) -> tuple[Batch, WarmStart]:
     """The checkpoint of `step`, made and written first if need be."""
     made = functools.cache(make)
-    memory = calls.remember(key(f"memory{step}"), lambda: memory_arrays(made()[1]))
-    return _batch_from(calls.remember(key(f"plan{step}"), lambda: _batch_arrays(made()[0]))), memory_from(memory, modes)
+    warm_start = calls.remember(key(f"memory{step}"), lambda: warm_start_arrays(made()[1]))
+    return _batch_from(calls.remember(key(f"plan{step}"), lambda: _batch_arrays(made()[0]))), warm_start_from(
+        warm_start, modes
+    )
 
 
 def _batch_arrays(batch: Batch) -> Arrays:
@@ -52,31 +56,31 @@ def _batch_from(arrays: Arrays) -> Batch:
     return Batch(**values)
 
 
-def memory_arrays(memory: Memory) -> Arrays:
-    arrays = memory.proposal.arrays(_PROPOSAL) if memory.proposal else {}
-    arrays |= {_FIELD + name: value for name, value in memory.field.items()}
-    arrays |= {_COARSE + name: value for name, value in memory.coarse.items()}
-    for k, start in enumerate(memory.starts):
+def warm_start_arrays(warm_start: WarmStart) -> Arrays:
+    arrays = warm_start.proposal.arrays(_PROPOSAL) if warm_start.proposal else {}
+    arrays |= {_FIELD + name: value for name, value in warm_start.field.items()}
+    arrays |= {_COARSE + name: value for name, value in warm_start.coarse.items()}
+    for k, start in enumerate(warm_start.starts):
         if start:
             arrays |= {f"mode{k}.state.{name}": value for name, value in start.saved.items()}
-            arrays[f"mode{k}.warp"] = start.warp.as_array()
-            arrays[f"mode{k}.choice"] = np.array([start.view, start.rank, start.chosen_at])
+            arrays[f"mode{k}.warp"] = start.output_transform.as_array()
+            arrays[f"mode{k}.choice"] = np.array([start.input_transform, start.rank, start.chosen_at])
     return arrays
 
 
-def memory_from(arrays: Arrays, modes: int) -> Memory:
+def warm_start_from(arrays: Arrays, modes: int) -> WarmStart:
     proposal = Mixture.from_arrays(arrays, _PROPOSAL) if f"{_PROPOSAL}shares" in arrays else None
     field, coarse = (
         {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
         for prefix in (_FIELD, _COARSE)
     )
-    return Memory(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal, field, coarse)
+    return WarmStart(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal, field, coarse)
 
 
-def _start_from(arrays: Arrays, prefix: str) -> WarmStart | None:
+def _start_from(arrays: Arrays, prefix: str) -> FitStart | None:
     if f"{prefix}warp" not in arrays:
         return None
     view, rank, chosen_at = map(int, arrays[f"{prefix}choice"])
     state = f"{prefix}state."
     saved = {name.removeprefix(state): value for name, value in arrays.items() if name.startswith(state)}
-    return WarmStart(view, Warp.from_array(arrays[f"{prefix}warp"]), rank, saved, chosen_at)
+    return FitStart(view, OutputTransform.from_array(arrays[f"{prefix}warp"]), rank, saved, chosen_at)

@@ -12,14 +12,14 @@ import numpy as np
 from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.exploration import padded
 from pfail.estimators.adaptive.planner import Plan, in_rounds
-from pfail.estimators.adaptive.probes import padded
 from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.run import AdaptiveRun
-from pfail.models.emulator import Emulator, Memory
-from pfail.models.link import Pairs
+from pfail.models.emulator import Emulator, WarmStart
+from pfail.models.input_transforms import InputTransforms
 from pfail.models.model import Model
-from pfail.models.scales import Views
+from pfail.models.multi_fidelity import Pairs
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.variables.mixture import rounded
@@ -37,7 +37,7 @@ class CoarseSettings:
     most_in_a_round: int = 30
     most_calls: int = 400  # more teach its surrogate little, and only pairs are then added
     narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
-    memory: float = 0.85  # by which each call makes the misses before it count less
+    warm_start: float = 0.85  # by which each call makes the misses before it count less
     slight_misses: float = 0.05  # of the responses' scatter; so little worse, it still saves the search's calls
     charted_pairs: int = 200
 
@@ -92,11 +92,11 @@ class TwoModelRun(AdaptiveRun):
     def solve(self, batch: Batch) -> None:
         """The coarse model is solved at the same points, and at those that the plan has added for it."""
         calls = self.state.calls
-        if "dropped" in self._memory.coarse:
+        if "dropped" in self._warm_start.coarse:
             self._why_dropped, self._is_in_use = "the fine model's own calls soon predicted it better", False
         if not self._why_dropped:
             paired = batch.u[: calls.affordable(len(batch.u))]
-            s = self._coarse.observe(np.vstack([paired, self._memory.coarse.get("u", paired[:0])]))
+            s = self._coarse.observe(np.vstack([paired, self._warm_start.coarse.get("u", paired[:0])]))
             self._paired = np.vstack([self._paired, s[: len(paired)]])
         super().solve(batch)
         if len(self.history.batches) == 1:
@@ -112,12 +112,12 @@ class TwoModelRun(AdaptiveRun):
         """After the first fine calls: drop it, or else solve it on the whole design and explore it."""
         self._cost = charged_cost(self._cost, self._coarse.state.calls, self.state.calls)
         with one_thread():
-            self._why_dropped = why_dropped(self._cost, self._pairs(), self.emulator.views)
+            self._why_dropped = why_dropped(self._cost, self._pairs(), self.emulator.input_transforms)
         self._is_in_use = not self._why_dropped
         if self._is_in_use:
             self._coarse.explore(self.planner.design(self.history, self.state.calls.width), self._cost)
 
-    def _next_batch(self, width: int) -> tuple[Batch, Memory]:
+    def _next_batch(self, width: int) -> tuple[Batch, WarmStart]:
         """The first design has only a few points, unless the coarse model proves useless on them."""
         done = len(self.history.batches)
         if done == 0 or (done == 1 and self._why_dropped):
@@ -126,35 +126,37 @@ class TwoModelRun(AdaptiveRun):
             trials = np.linspace(0, len(design) - 1, count).round().astype(int)
             u = np.delete(design, trials, axis=0) if done else design[trials]
             if len(u):
-                return self.planner.unscored(u), self._memory
+                return self.planner.unscored(u), self._warm_start
         if not self._is_in_use:
             return super()._next_batch(width)
-        plan, model, memory = self._plan_from(replace(self._memory, coarse=self._reviewed()), width)
-        return plan.batch, replace(memory, coarse=self._handed_on(plan, model, memory.coarse))
+        plan, model, warm_start = self._plan_from(replace(self._warm_start, coarse=self._reviewed()), width)
+        return plan.batch, replace(warm_start, coarse=self._handed_on(plan, model, warm_start.coarse))
 
-    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+    def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """With the coarse model behind each mode that it has predicted better."""
-        model, memory = super()._fit(memory, rows)
+        model, warm_start = super()._fit(warm_start, rows)
         if not self._is_in_use:
-            return model, memory
-        with_it, without = memory.coarse.get("misses", np.zeros((2, self.state.modes)))
+            return model, warm_start
+        with_it, without = warm_start.coarse.get("misses", np.zeros((2, self.state.modes)))
         pairs = self._pairs(rows)
         slight = SETTINGS.slight_misses * pairs.fine.std(axis=0) if len(pairs.fine) else 0.0
         modes = np.flatnonzero((with_it <= without + slight) & model.regressed).tolist()
-        links = pairs.links(model.views, modes)
-        return model.linked(links, self._coarse.surrogate()) if links else model, memory
+        links = pairs.links(model.input_transforms, modes)
+        return model.linked(links, self._coarse.surrogate()) if links else model, warm_start
 
     def _reviewed(self) -> Arrays:
         """How far the latest calls were from the predictions with the coarse model and without."""
-        memory, history = self._memory.coarse, self.history
-        if "predicted" not in memory:
-            return memory
-        misses = memory["misses"]
-        for true, predicted in zip(history.s[history.batch == history.batch[-1]], memory["predicted"], strict=False):
-            misses = SETTINGS.memory * misses + np.nan_to_num(np.abs(predicted - true))
+        warm_start, history = self._warm_start.coarse, self.history
+        if "predicted" not in warm_start:
+            return warm_start
+        misses = warm_start["misses"]
+        for true, predicted in zip(
+            history.s[history.batch == history.batch[-1]], warm_start["predicted"], strict=False
+        ):
+            misses = SETTINGS.warm_start * misses + np.nan_to_num(np.abs(predicted - true))
         return {"misses": misses}
 
-    def _handed_on(self, plan: Plan, model: Model, memory: Arrays) -> Arrays:
+    def _handed_on(self, plan: Plan, model: Model, warm_start: Arrays) -> Arrays:
         """What the next plan must know of this one, and where else the coarse model is to be solved."""
         if model.alone is None or model.coarse is None:
             return {"dropped": np.array(True)}
@@ -166,7 +168,9 @@ class TwoModelRun(AdaptiveRun):
         if max(shares) <= SETTINGS.limiting_share:
             count = 0
         predicted = np.stack([model.response(u), model.alone.response(u)], axis=1)
-        return {"misses": np.zeros(predicted.shape[1:])} | memory | {"u": candidates[:count], "predicted": predicted}
+        return (
+            {"misses": np.zeros(predicted.shape[1:])} | warm_start | {"u": candidates[:count], "predicted": predicted}
+        )
 
     def _pairs(self, rows: Array | None = None) -> Pairs:
         """Of the emulator's `rows`, those at which both models gave an answer."""
@@ -189,11 +193,11 @@ def charged_cost(stated: float | None, coarse: Calls, fine: Calls) -> float:
     return cost
 
 
-def why_dropped(cost: float, pairs: Pairs, views: Views) -> str:
+def why_dropped(cost: float, pairs: Pairs, input_transforms: InputTransforms) -> str:
     """An empty text if the coarse model is worth keeping."""
     if cost > SETTINGS.dearest:
         return TOO_DEAR
-    return "" if pairs.helpful_links(views) else USELESS
+    return "" if pairs.helpful_links(input_transforms) else USELESS
 
 
 def details(cost: float | None, why: str, fine: Array, coarse: Array) -> dict[str, Any]:
@@ -205,7 +209,7 @@ def details(cost: float | None, why: str, fine: Array, coarse: Array) -> dict[st
 def _earlier_pairs(fine: Emulator, coarse: Emulator) -> Array:
     """The coarse model's S at the fine one's earlier points. It is NaN where it has no call."""
     found = np.full(fine.s.shape, np.nan)
-    if fine.views.names == coarse.views.names:
+    if fine.input_transforms.names == coarse.input_transforms.names:
         rows = {point.tobytes(): row for row, point in enumerate(rounded(coarse.earlier_points.x))}
         for row, point in enumerate(rounded(fine.earlier_points.x)):
             if point.tobytes() in rows:

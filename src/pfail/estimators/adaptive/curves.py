@@ -59,7 +59,7 @@ def _first_failures(state: LimitState, model: Model, u: Array, count: int) -> Ar
         firsts.append(np.where(fails.any(axis=2), fails.argmax(axis=2), count))
     first = np.min([np.max([firsts[k] for k in cut], axis=0) for cut in state.problem.cut_sets], axis=0)
     if model.solver_failure:
-        first[:, model.solver_failure.mean(model.views.points(u)) > 0] = 0
+        first[:, model.solver_failure.mean(model.input_transforms.points(u)) > 0] = 0
     return first
 
 

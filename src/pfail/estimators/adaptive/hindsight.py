@@ -7,8 +7,8 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models.model import Model
 
-_MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many probes as an idle input would bring
-_IDLE_POINTS = 16  # the first design and the first probes, which lie in all directions
+_MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many exploration points as an idle input would bring
+_IDLE_POINTS = 16  # the first design and the first exploration points, which lie in all directions
 _IDLE_BELOW = 2e-3  # of the strongest input's effect: what a fit leaves of none
 
 

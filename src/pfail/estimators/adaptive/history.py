@@ -10,10 +10,10 @@ from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.identity.objects import fingerprint
 from pfail.models.emulator import Emulator
 from pfail.models.learner import SAME
-from pfail.models.warps import Warp
+from pfail.models.output_transforms import OutputTransform
 from pfail.variables.mixture import rounded
 
-_FAR_OUT = 1e3  # standard deviations; a response that a warp cannot take is put here
+_FAR_OUT = 1e3  # standard deviations; a response that a transform cannot take is put here
 
 
 class History:
@@ -30,14 +30,14 @@ class History:
         self.predicted = np.zeros((0, modes))
         """S as predicted before each call."""
         self.miss, self.std = np.zeros((0, modes)), np.zeros((0, modes))
-        """True minus predicted, in the warped and standardised response; and the surrogate's own spread there."""
+        """True minus predicted, in the transformed and standardised response; and the surrogate's own spread there."""
         self.calibration = np.zeros((0, modes))
         self.earlier_u, self.earlier_s = self.u, self.s
         """The solved calls of other runs of nearly the same structure. They are in no other array."""
         self.is_of_other_constants = np.zeros(0, dtype=bool)
         """For each of them."""
         self.related_calls = 0
-        """Further earlier calls, whose constants are too far off for them to stand in for a probe."""
+        """Further earlier calls, whose constants are too far off for them to stand in for an exploration point."""
         self.earlier_failures = self.u
         """Where the solver failed in those runs, nearest first."""
         self.latest = 0
@@ -47,13 +47,13 @@ class History:
         return len(self.u)
 
     def start_from(self, emulator: Emulator) -> None:
-        if not emulator.views.has_inverse:
+        if not emulator.input_transforms.has_inverse:
             return
         rows = np.flatnonzero(emulator.is_alike)
-        u, has_failed = emulator.views.standard(emulator.points[rows]), emulator.has_failed[rows]
+        u, has_failed = emulator.input_transforms.standard(emulator.points[rows]), emulator.has_failed[rows]
         u = np.pad(u, ((0, 0), (0, self.u.shape[1] - u.shape[1])))
         self.earlier_u, self.earlier_s = u[~has_failed], emulator.s[rows[~has_failed]]
-        self.is_of_other_constants = emulator.views.at_other_constants(emulator.points[rows[~has_failed]])
+        self.is_of_other_constants = emulator.input_transforms.at_other_constants(emulator.points[rows[~has_failed]])
         self.related_calls = emulator.related_calls
         self.earlier_failures = u[has_failed][np.argsort((u[has_failed] ** 2).sum(axis=1), kind="stable")]
 
@@ -121,11 +121,18 @@ class History:
 
     def _add(self, number: int, rows: list[int], s: Array) -> None:
         batch = self.batches[number]
-        warps, mean = [Warp.from_array(numbers) for numbers in batch.warps], batch.mean[rows]
+        output_transforms, mean = (
+            [OutputTransform.from_array(numbers) for numbers in batch.output_transforms],
+            batch.mean[rows],
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            warped = np.column_stack([warp.forward(s[:, k]) for k, warp in enumerate(warps)])
-            predicted = np.column_stack([warp.inverse(mean[:, k]) for k, warp in enumerate(warps)])
-        miss = rounded(np.clip(warped, -_FAR_OUT, _FAR_OUT)) - mean
+            transformed = np.column_stack(
+                [output_transform.forward(s[:, k]) for k, output_transform in enumerate(output_transforms)]
+            )
+            predicted = np.column_stack(
+                [output_transform.inverse(mean[:, k]) for k, output_transform in enumerate(output_transforms)]
+            )
+        miss = rounded(np.clip(transformed, -_FAR_OUT, _FAR_OUT)) - mean
         miss[np.isclose(s, batch.caps, rtol=SAME, atol=0) & (miss < 0)] = 0
         self.batch = np.r_[self.batch, np.full(len(rows), number)]
         self.gain, self.expected = np.r_[self.gain, batch.gain[rows]], np.vstack([self.expected, batch.expected[rows]])

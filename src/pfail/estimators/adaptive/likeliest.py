@@ -159,8 +159,10 @@ class _Rows:
         state = self._state
         matters = np.ones((len(ways), self._target.dim), dtype=bool)
         evidence = state.problem.evidence if isinstance(self._target, Weighted) else None
-        for name, law in state.space.random.items():
-            is_yearly = law.is_sized_by_time and not (law.is_block or law.has_steps) and self._fails
+        for name, distribution in state.space.random.items():
+            is_yearly = (
+                distribution.is_sized_by_time and not (distribution.is_block or distribution.has_steps) and self._fails
+            )
             if is_yearly and not (evidence and (evidence.hidden or name in evidence.names)):
                 matters[:, state.space.columns[name]] = self._slopes[ways, state.space.columns[name]] != 0
         return np.argsort(~matters, axis=1, kind="stable")[:, : matters.sum(axis=1).max()]

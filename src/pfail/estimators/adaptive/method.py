@@ -51,4 +51,4 @@ class Adaptive(Estimator):
                 f"The adaptive method takes at most {MAX_RESPONSE_VARIABLES:,} random variables, and this problem has "
                 f"{dim:,}. Use the method 'subset', 'line' or 'mc'."
             )
-        return start(states, surrogates.chooser_for(self.surrogate), int(rng.integers(2**63)), means, is_verified)
+        return start(states, surrogates.selection_for(self.surrogate), int(rng.integers(2**63)), means, is_verified)

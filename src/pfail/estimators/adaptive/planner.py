@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive import acquisition, calibration, probes, proposal, search
+from pfail.estimators.adaptive import acquisition, calibration, exploration, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.hindsight import hindsight_of
 from pfail.estimators.adaptive.history import History
@@ -67,12 +67,12 @@ class Planner:
     def design(self, history: History, width: int) -> Array:
         """The first calls. Earlier ones take their place, unless the solver failed among them."""
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
-        count = max(probes.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
-        if not len(history.earlier_failures_within(probes.reach(search.SETTINGS.usual_pf))):
+        count = max(exploration.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
+        if not len(history.earlier_failures_within(exploration.reach(search.SETTINGS.usual_pf))):
             count = max(count - self._emulator.earlier_calls, 1)
         doubtful = search.doubtful_points(history, self._emulator)
-        u = probes.first_design(in_rounds(count + len(doubtful), width) - len(doubtful), dim, rng)
-        return probes.padded(np.vstack([self._state.space.spread_out(u), doubtful]), self.dim)
+        u = exploration.first_design(in_rounds(count + len(doubtful), width) - len(doubtful), dim, rng)
+        return exploration.padded(np.vstack([self._state.space.spread_out(u), doubtful]), self.dim)
 
     def plan(
         self, history: History, model: Model, start: Mixture | None, width: int, needs: Array, has_run_on: bool
@@ -123,7 +123,7 @@ class Planner:
         count, kept = len(searches.u), max(len(batch.u) - len(searches.u), 0)
         return replace(
             batch,
-            u=np.vstack([batch.u[:kept], probes.padded(searches.u, self.dim)]),
+            u=np.vstack([batch.u[:kept], exploration.padded(searches.u, self.dim)]),
             gain=np.r_[batch.gain[:kept], np.zeros(count)],
             expected=np.vstack([batch.expected[:kept], np.zeros((count, len(self.targets)))]),
             searches_due=searches.due,
@@ -150,7 +150,7 @@ def _with_predictions(batch: Batch, model: Model) -> Batch:
         mean=np.where(model.regressed, posterior.mean, np.nan),
         std=posterior.std / model.calibration,
         calibration=model.calibration,
-        warps=np.array([predictor.warp.as_array() for predictor in model.predictors]),
+        output_transforms=np.array([predictor.output_transform.as_array() for predictor in model.predictors]),
         caps=np.array([predictor.cap for predictor in model.predictors]),
     )
 

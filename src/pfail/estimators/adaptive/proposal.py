@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.exploration import padded, reach
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.likeliest import fan_of_ways, likeliest
-from pfail.estimators.adaptive.probes import padded, reach
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.model import Model
 from pfail.variables.fan import Fan

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
-from pfail.estimators.adaptive import calibration, checkpoint, control_variate, probes
+from pfail.estimators.adaptive import calibration, checkpoint, control_variate, exploration
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.integrator import Integrator
@@ -17,7 +17,7 @@ from pfail.estimators.adaptive.planner import Plan, Planner
 from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
-from pfail.models.emulator import Emulator, Focus, Memory
+from pfail.models.emulator import Emulator, Focus, WarmStart
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.outputs import Outputs
@@ -50,14 +50,14 @@ def in_batches(run: "AdaptiveRun") -> Iterator[list[Estimate]]:
 
 
 class AdaptiveRun:
-    """The same calls serve all its `questions`. `memory` and `explored` are from a run on almost the same structure."""
+    """The same calls serve all its `questions`. `warm_start` and `explored` are from a like run."""
 
     def __init__(
         self,
         questions: Sequence[Question],
         emulator: Emulator,
         seed: int,
-        memory: Memory | None = None,
+        warm_start: WarmStart | None = None,
         explored: Array | None = None,
     ) -> None:
         self.questions, self.emulator, self.seed = questions, emulator, seed
@@ -70,7 +70,7 @@ class AdaptiveRun:
         self.planned = self.planner.unscored(self.history.u)
         self.tolerances = np.ones(len(questions))
         """By how much each answer's CoV may exceed the others'."""
-        self._memory = replace(memory, proposal=None) if memory else emulator.cold_start()
+        self._warm_start = replace(warm_start, proposal=None) if warm_start else emulator.cold_start()
         self._planned_on: Model | None = None
         self._refitted: tuple[int, Model] | None = None
         self._variances: Array | None = None
@@ -85,7 +85,7 @@ class AdaptiveRun:
         step = step or f"{len(history.batches)}{history.course}"
         make = functools.partial(self._next_batch, width or calls.width)
         with one_thread():
-            self.planned, self._memory = checkpoint.remembered(calls, step, self.state.modes, make)
+            self.planned, self._warm_start = checkpoint.remembered(calls, step, self.state.modes, make)
         history.latest = len(history)
         if len(history):
             self._note_capacity_samples()
@@ -133,12 +133,12 @@ class AdaptiveRun:
     def surrogate(self) -> Model:
         """Fitted to all calls that have been told, from the memory of the latest plan."""
         if self._refitted is None or self._refitted[0] != len(self.history):
-            self._refitted = len(self.history), self._fit(self._memory)[0]
+            self._refitted = len(self.history), self._fit(self._warm_start)[0]
         return self._refitted[1]
 
     def refits(self) -> list[Model]:
         """The same, each without another part of the calls, and from nothing of the fit to them all."""
-        cold = replace(self._memory, starts=self.emulator.cold_start().starts, field={})
+        cold = replace(self._warm_start, starts=self.emulator.cold_start().starts, field={})
         return [self._fit(cold, rows)[0] for rows in self.emulator.folds()]
 
     def integrator(self) -> Integrator:
@@ -157,29 +157,29 @@ class AdaptiveRun:
 
     # The parts of a plan, which a run with a coarse model adds to.
 
-    def _next_batch(self, width: int) -> tuple[Batch, Memory]:
+    def _next_batch(self, width: int) -> tuple[Batch, WarmStart]:
         if not self.history.batches:
-            return self.planner.unscored(self.planner.design(self.history, width)), self._memory
-        plan, _, memory = self._plan_from(self._memory, width)
-        return plan.batch, memory
+            return self.planner.unscored(self.planner.design(self.history, width)), self._warm_start
+        plan, _, warm_start = self._plan_from(self._warm_start, width)
+        return plan.batch, warm_start
 
-    def _plan_from(self, memory: Memory, width: int) -> tuple[Plan, Model, Memory]:
-        model, memory = self._fit(memory)
+    def _plan_from(self, warm_start: WarmStart, width: int) -> tuple[Plan, Model, WarmStart]:
+        model, warm_start = self._fit(warm_start)
         self._planned_on = model
-        plan = self.planner.plan(self.history, model, memory.proposal, width, self._needs(), self._has_run_on)
-        return plan, model, replace(memory, proposal=plan.proposal)
+        plan = self.planner.plan(self.history, model, warm_start.proposal, width, self._needs(), self._has_run_on)
+        return plan, model, replace(warm_start, proposal=plan.proposal)
 
-    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
+    def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         history = self.history
         last = history.batches[-1] if history.batches else self.planned
         errors = np.sqrt(last.point_variance) / np.maximum(last.surrogate_pf, 1e-300)
         focus = Focus(
-            reach=probes.reach(history.least_pf),
+            reach=exploration.reach(history.least_pf),
             error=float(errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(history),
             has_collapses=bool(failed_calls_that_matter(history).any()),
         )
-        return self.emulator.fit(focus, memory, rows)
+        return self.emulator.fit(focus, warm_start, rows)
 
     def _needs(self) -> Array:
         """How much each target is in need of calls."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive import calibration, control_variate, probes
+from pfail.estimators.adaptive import calibration, control_variate, exploration
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
@@ -16,19 +16,19 @@ from pfail.variables.mixture import Mixture, rounded
 
 @dataclass(frozen=True)
 class SearchSettings:
-    enough_explored: float = 0.99  # of the imagined modes; probes end there
+    enough_explored: float = 0.99  # of the imagined modes; exploration points end there
     first_probes: int = 4
     probes_for_pieces: int = 14  # a response with two pieces often has a third, however well the two are learnt
     probes_for_idle_inputs: int = 14  # an input that changes nothing, as a strength, may act past some threshold
     probes_for_a_coarse_model: int = 7  # which has been explored, but may lack a mode that the fine one has
-    smooth_share: float = 0.07  # of the calls, for probes while one smooth fit explains the response
+    smooth_share: float = 0.07  # of the calls, for exploration points while one smooth fit explains the response
     rough_share: float = 0.3  # the same once it has surprised, or is slow to learn
     slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
     fewest_calls_per_variable: int = 4  # however soon a response is learnt: more variables hide more modes
     fewest_spare_calls: int = 25  # over the number of variables, where that is less
-    tolerated_share: float = 0.03  # of the calls; so few probes still due do not hold up the end
+    tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
-    follows_leads: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
+    follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
     common_pf: float = 0.05  # beside it no far region can matter
     known_share: float = 0.02  # of the proposal, from which a component stands for a known region
     most_searches: tuple[int, float] = (12, 0.55)  # calls, and a share; the search must not crowd out the estimate
@@ -56,17 +56,17 @@ class SearchPlan:
 
 def failed_calls_that_matter(history: History) -> Array:
     """Those that are modelled as a failure mode: all if they count, or else all but far search points."""
-    distance = probes.reach(history.least_pf or SETTINGS.usual_pf)
+    distance = exploration.reach(history.least_pf or SETTINGS.usual_pf)
     near = np.linalg.norm(history.u, axis=1) <= SETTINGS.reach_tolerance * distance
     return history.solver_failed & (near | history.scored | history.counts_failed_calls)
 
 
 def doubtful_points(history: History, emulator: Emulator) -> Array:
     """Where a first design must look, however many earlier calls there are."""
-    dim, distance = emulator.state.solver_dim, probes.reach(SETTINGS.usual_pf)
+    dim, distance = emulator.state.solver_dim, exploration.reach(SETTINGS.usual_pf)
     # The solver's failures may have been an outage.
     failures = history.earlier_failures_within(distance)[: SETTINGS.tried_again, :dim]
-    unvaried = emulator.views.unvaried(emulator.earlier_points) if emulator.earlier_calls > 1 else []
+    unvaried = emulator.input_transforms.unvaried(emulator.earlier_points) if emulator.earlier_calls > 1 else []
     axes = rounded(distance * np.eye(dim)[unvaried])
     return np.vstack([failures, axes, -axes])
 
@@ -74,13 +74,15 @@ def doubtful_points(history: History, emulator: Emulator) -> Array:
 class Search:
     def __init__(self, dim: int, explored: Array, rng: np.random.Generator) -> None:
         """`explored` are points of a run on almost the same structure, which count as earlier calls do."""
-        self._dim, self._explored, self._coverage = dim, explored, probes.Coverage(max(dim, 1), rng)
+        self._dim, self._explored, self._coverage = dim, explored, exploration.Coverage(max(dim, 1), rng)
 
     def explored(self, history: History, pf: float) -> float:
         """The share of imagined failure modes, near enough to matter, that some call would have met."""
         if not self._dim:
             return 1.0
-        return self._coverage.share(self._coverage.extents(history.with_earlier()[0][:, : self._dim]), probes.reach(pf))
+        return self._coverage.share(
+            self._coverage.extents(history.with_earlier()[0][:, : self._dim]), exploration.reach(pf)
+        )
 
     def plan(
         self,
@@ -97,7 +99,7 @@ class Search:
             return SearchPlan(np.zeros((0, 0)))
         pf, size = float(batch.surrogate_pf.min()), len(batch.u)
         u = np.vstack([history.earlier_u, history.u, history.pending_searches])[:, : self._dim]
-        distance = probes.reach(pf)
+        distance = exploration.reach(pf)
         # Solved calls vouch for the space that they span, unless the solver failed among them.
         vouching = self._explored
         if not len(history.earlier_failures_within(distance)):
@@ -117,17 +119,19 @@ class Search:
             leads, unexplained = leads[:0], int((likely & failed[leads]).sum())
         share = 1.0 if is_learnt else SETTINGS.batch_share_with_leads if len(leads) else SETTINGS.batch_share
         room = _room(history, size, share, width)
-        if hindsight.leans_on_a_coarse_model:  # Pf is roughly known, and the probes teach how the two models differ
+        if (
+            hindsight.leans_on_a_coarse_model
+        ):  # Pf is roughly known, and the exploration points teach how the two models differ
             room = max(room, (due if len(history.batches) == 1 else 0))
         chosen = np.repeat(leads, 2)[:room]
-        follow_ups = probes.follow_up(u[chosen], failed[chosen], distance, rng)
+        follow_ups = exploration.follow_up(u[chosen], failed[chosen], distance, rng)
         new = self._coverage.points(extents, min(due, room - len(chosen)), distance, rng)
         due = (due if due > SETTINGS.tolerated_share * len(history) else 0) + len(leads) + len(steps_back)
         return SearchPlan(np.vstack([steps_back, follow_ups, new]), due, unexplained)
 
     def _blind_distance(self, history: History, rng: np.random.Generator) -> float:
         """With nothing to go by, the search looks ever further out."""
-        nearest, furthest = probes.SETTINGS.reach
+        nearest, furthest = exploration.SETTINGS.reach
         return rng.uniform(
             nearest, min(SETTINGS.blind_start + len(history) / (SETTINGS.blind_growth + self._dim), furthest)
         )
@@ -142,18 +146,18 @@ class Search:
         suspect = (failed & ~well_predicted) | underpredicted
         centres, pending = known.centres[known.shares > SETTINGS.known_share, : self._dim], len(u) - len(failed)
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
-        suspect &= ~scored & ~probes.in_regions(u[: len(failed)], centres, has_only_labels)
+        suspect &= ~scored & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
         suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone)
-        suspect &= pf < SETTINGS.common_pf and SETTINGS.follows_leads
+        suspect &= pf < SETTINGS.common_pf and SETTINGS.follows_up
         searching = np.pad(~scored, (0, pending), constant_values=True)
-        return probes.open_leads(u, np.pad(suspect, (0, pending)), searching)
+        return exploration.unexplained_failures(u, np.pad(suspect, (0, pending)), searching)
 
     def _probes_due(self, history: History, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int) -> int:
-        """So many `earlier` calls stand in for the shortest run at most, and for `credit` probes."""
+        """So many `earlier` calls stand in for the shortest run at most, and for `credit` exploration points."""
         dim, least = self._dim, (SETTINGS.probes_for_idle_inputs if hindsight.has_idle_inputs else 0)
         fewest = min(SETTINGS.fewest_calls_per_variable * dim - 2, dim + SETTINGS.fewest_spare_calls)
         surprises = calibration.underpredicted(history)
-        if hindsight.leans_on_a_coarse_model:  # its first probes are predicted from only a handful of calls
+        if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, SETTINGS.probes_for_a_coarse_model), 0
             surprises &= history.batch > 1
         n = len(history) + min(earlier, fewest)

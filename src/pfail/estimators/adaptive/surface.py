@@ -28,8 +28,14 @@ class Surface:
         state = state.smoothed
         self._state, self._model = state, replace(model, variables=state.variables)
         space = state.space
-        discrete = {name: law for name, law in space.random.items() if isinstance(law, Discrete)}
-        self._discrete = [(space.columns[name], law) for name, law in discrete.items() if not space.is_dependent(name)]
+        discrete = {
+            name: distribution for name, distribution in space.random.items() if isinstance(distribution, Discrete)
+        }
+        self._discrete = [
+            (space.columns[name], distribution)
+            for name, distribution in discrete.items()
+            if not space.is_dependent(name)
+        ]
         self.is_smooth = np.ones(state.dim, dtype=bool)
         for columns, _ in self._discrete:
             self.is_smooth[columns] = False
@@ -61,8 +67,8 @@ class Surface:
     def drawn_in(self, u: Array) -> Array:
         """With each discrete variable as near to the origin as keeps its value."""
         u = u.copy()
-        for columns, law in self._discrete:
-            u[:, columns] = law.nearest_alike(u[:, columns], SETTINGS.inside)
+        for columns, distribution in self._discrete:
+            u[:, columns] = distribution.nearest_alike(u[:, columns], SETTINGS.inside)
         return u
 
     def _smooth_slopes(self, u: Array, modes: Array | None) -> tuple[Array, Array]:

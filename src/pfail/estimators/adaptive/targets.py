@@ -31,8 +31,12 @@ class Target:
     @property
     def scattering_dim(self) -> int:
         """The variables that importance weights scatter with. A failure moves the load of one year alone."""
-        yearly = (law for law in self.state.space.random.values() if law.is_sized_by_time and not law.is_block)
-        return self.dim - sum(max(law.width - _COUNTED_YEARS, 0) for law in yearly)
+        yearly = (
+            distribution
+            for distribution in self.state.space.random.values()
+            if distribution.is_sized_by_time and not distribution.is_block
+        )
+        return self.dim - sum(max(distribution.width - _COUNTED_YEARS, 0) for distribution in yearly)
 
     def values(self, u: Array, s: Array) -> Array:
         return self.state.fails(self.state.checked_margin(self.state.capacity(u[:, : self.dim]), s)).astype(float)
@@ -58,13 +62,16 @@ class Target:
     def _score(self, predictor: Predictor, r: Array, mean: Array, std: Array) -> Array:
         if self.state.problem.margin is None:
             return (mean - predictor.threshold(r)) / std
-        ends = predictor.levels or (predictor.warp.inverse(mean - std), predictor.warp.inverse(mean + std))
+        ends = predictor.levels or (
+            predictor.output_transform.inverse(mean - std),
+            predictor.output_transform.inverse(mean + std),
+        )
         low, high = (self.state.margin(r, np.broadcast_to(end, mean.shape)) for end in ends)
         if predictor.levels:
             either_way = np.where(low <= 0, FAR, -FAR)
             return np.where((low <= 0) == (high <= 0), either_way, np.sign(low - high) * mean / std)
         # The margin over what one standard deviation towards the other side does to it.
-        middle = self.state.margin(r, predictor.warp.inverse(mean))
+        middle = self.state.margin(r, predictor.output_transform.inverse(mean))
         change = np.where(middle > 0, middle - np.fmin(low, high), np.fmax(low, high) - middle)
         return -middle / np.fmax(change, 1e-300)
 
@@ -103,8 +110,8 @@ class SmoothTarget(Target):
             log_low, log_gap = np.log(np.maximum([low, high - low], 1e-300))
             return np.logaddexp(log_low, upper + log_gap), upper + lower + 2 * log_gap
         # Taking Φ⁻¹(F) as linear across the posterior, a + bZ, gives both moments in closed form (Owen 1956).
-        a = self.curve.score(predictor.warp.inverse(mean))
-        b = np.abs(self.curve.score(predictor.warp.inverse(mean + np.where(a < 0, std, -std))) - a) + 1e-9
+        a = self.curve.score(predictor.output_transform.inverse(mean))
+        b = np.abs(self.curve.score(predictor.output_transform.inverse(mean + np.where(a < 0, std, -std))) - a) + 1e-9
         h, top = a / np.hypot(1, b), np.arcsin(b * b / (1 + b * b))
         terms = np.log(_NODE_WEIGHTS)[:, None] - h * h / (1 + np.sin(top * (1 + _NODES[:, None]) / 2))
         return log_ndtr(h), log_sum(terms, axis=0) + np.log(top / (4 * np.pi))

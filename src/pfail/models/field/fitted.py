@@ -11,17 +11,17 @@ from pfail.models.field.bands import WIDTH, Band, Predicted, through
 from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, restricted
 from pfail.models.field.states import TwoStates
+from pfail.models.input_transforms import Points
+from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces.jump import across_the_border
 from pfail.models.predictor import LEAST_STD
-from pfail.models.scales import Points
-from pfail.models.warps import Warp
 from pfail.variables.fan import Fan
 
 _NUMBERS_AT_ONCE = 400_000  # points times columns, which stay in the processor's cache
 _POINTS_AT_ONCE = 64, 1024  # the fewest and the most
 _RIDER_GROUPS = 8  # in each, the rider that is highest at a point joins the leaders there
 _NUDGE = 1 + 1e-6
-_FAR_OUT = 1e3  # standard deviations of the warped demand
+_FAR_OUT = 1e3  # standard deviations of the transformed demand
 
 
 @dataclass(frozen=True)
@@ -99,13 +99,13 @@ class Arithmetic:
 
 @dataclass(frozen=True)
 class FittedField:
-    """Each of its modes has a normal posterior of the demand under that mode's warp, centred on its threshold."""
+    """Each of its modes has a normal posterior of the demand under that mode's transform, centred on its threshold."""
 
     arithmetic: Arithmetic
     learnt: Callable[[Points], Predicted]
     width: int
     """How many columns are learnt."""
-    warps: dict[int, Warp]
+    output_transforms: dict[int, OutputTransform]
     explained: dict[int, Array]
     """By mode, the demands of the calls that the other calls predict well."""
 
@@ -127,20 +127,22 @@ class FittedField:
             return self._demands(self.learnt, points, variables)
         before, after = (self._demands(fit, points, variables) for fit in self.learnt.each)
         side, mixed = self.learnt.border.side(points), {}
-        for mode, warp in self.warps.items():
+        for mode, output_transform in self.output_transforms.items():
             means, stds = np.stack([before[mode], after[mode]], axis=1)
-            mixed[mode] = across_the_border(means, stds, side, float(warp.forward(np.array(warp.centre))))
+            mixed[mode] = across_the_border(
+                means, stds, side, float(output_transform.forward(np.array(output_transform.centre)))
+            )
         return mixed
 
     def _demands(
         self, learnt: Callable[[Points], Predicted], points: Points, variables: Arrays
     ) -> dict[int, tuple[Array, Array]]:
-        sides = {mode: np.empty((3, len(points.x))) for mode in self.warps}
+        sides = {mode: np.empty((3, len(points.x))) for mode in self.output_transforms}
         for rows in self.blocks(len(points.x)):
             demands = self.arithmetic(learnt(points[rows]), {name: x[rows] for name, x in variables.items()})
             for mode, band in sides.items():
                 band[:, rows] = [side.max(axis=1) for side in demands[mode]]  # over time, if it has a value for each
-        return {mode: _as_normal(self.warps[mode].forward(band)) for mode, band in sides.items()}
+        return {mode: _as_normal(self.output_transforms[mode].forward(band)) for mode, band in sides.items()}
 
 
 def _as_normal(band: Array) -> tuple[Array, Array]:

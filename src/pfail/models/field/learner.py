@@ -9,7 +9,6 @@ import numpy as np
 from pfail.common.errors import InputError, Remark
 from pfail.common.formula import Formula
 from pfail.common.types import Array, Arrays
-from pfail.models.choice import ByEvidence, Chooser
 from pfail.models.field.bands import Band, Predicted
 from pfail.models.field.fitted import Arithmetic, FittedField
 from pfail.models.field.layout import Layout
@@ -17,9 +16,10 @@ from pfail.models.field.places import Places, Region, Screen
 from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import training_rows
-from pfail.models.scales import PHYSICAL, Points, Views
-from pfail.models.warps import ASINH, Warp, typical_deviation
+from pfail.models.output_transforms import ASINH, OutputTransform, typical_deviation
+from pfail.models.selection import ByEvidence, ModelSelection
 from pfail.problem.limit_state import LimitState
 from pfail.problem.outputs import place_of
 
@@ -43,16 +43,29 @@ class FieldFit(NamedTuple):
 
 
 class FieldLearner:
-    def __init__(self, state: LimitState, views: Views, chooser: Chooser, thresholds: Array, seed: int) -> None:
-        self._state, self._views, self._chooser, self._thresholds, self._seed = state, views, chooser, thresholds, seed
-        problem, self._shares_kernels = state.problem, isinstance(chooser, ByEvidence)
+    def __init__(
+        self,
+        state: LimitState,
+        input_transforms: InputTransforms,
+        selection: ModelSelection,
+        thresholds: Array,
+        seed: int,
+    ) -> None:
+        self._state, self._input_transforms, self._selection, self._thresholds, self._seed = (
+            state,
+            input_transforms,
+            selection,
+            thresholds,
+            seed,
+        )
+        problem, self._shares_kernels = state.problem, isinstance(selection, ByEvidence)
         demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
         self._plain = [mode for mode in range(state.modes) if mode not in demands]
         if len(self._plain) <= SETTINGS.many_modes:
             self._plain = []
         demands |= {mode: Formula([f"mode {mode}"]) for mode in self._plain}
         self._medians = state.variables(np.zeros((1, state.dim)))
-        varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns, *views.names}
+        varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns, *input_transforms.names}
         has_instants = any(readout.has_instants for readout in problem.solver.readouts().values())
         self._records = [
             Records(
@@ -108,17 +121,19 @@ class FieldLearner:
             return None
         learnt: Callable[[Points], Predicted]
         if self._shares_kernels:
-            learnt, saved = fit_shared(self._views, points[rows], values, weights, saved)
+            learnt, saved = fit_shared(self._input_transforms, points[rows], values, weights, saved)
         else:
-            learnt = fit_separately(self._chooser, self._views, points[rows], values, self._seed)
-        warps = {mode: _warp(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
+            learnt = fit_separately(self._selection, self._input_transforms, points[rows], values, self._seed)
+        output_transforms = {mode: _output_transform(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
         explained = {}
         if isinstance(learnt, SharedFit):
             left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points[rows]))
-            for mode, warp in warps.items():
-                misses = warp.forward(left_out[mode].middle.max(axis=1)) - warp.forward(s[rows, mode])
+            for mode, output_transform in output_transforms.items():
+                misses = output_transform.forward(left_out[mode].middle.max(axis=1)) - output_transform.forward(
+                    s[rows, mode]
+                )
                 explained[mode] = s[rows, mode][np.abs(misses) < SETTINGS.close_miss]
-        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], warps, explained), saved)
+        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], output_transforms, explained), saved)
 
     def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
         """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
@@ -181,7 +196,9 @@ class FieldLearner:
         u = np.vstack([region.u[:, :dim], np.zeros(dim), axes, -axes])
         at_calls, ahead = self.variables(points), self._state.variables(u)
         variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}
-        x, x_ahead = (self._views.features(each, PHYSICAL) for each in (points, self._views.points(u)))
+        x, x_ahead = (
+            self._input_transforms.features(each, PHYSICAL) for each in (points, self._input_transforms.points(u))
+        )
         arrays = {name for each in reductions.values() for name in layout.learnt_in(each.inner)}
         sample = np.hstack([np.zeros((len(x), 0)), *(table.spread_out(name) for name in sorted(arrays))])
         screen = Screen(stock_kernel(x, sample), x_ahead, region, variables)
@@ -192,7 +209,7 @@ class FieldLearner:
     def variables(self, points: Points) -> Arrays:
         """With those that the solver does not read at their medians."""
         medians = {name: np.broadcast_to(x, (len(points.x), *x.shape[1:])) for name, x in self._medians.items()}
-        return medians | self._views.named(points, medians)
+        return medians | self._input_transforms.named(points, medians)
 
     def _refuse_if_needed(self, columns: int) -> None:
         if self._state.is_joint:
@@ -202,7 +219,7 @@ class FieldLearner:
             )
 
 
-def _warp(s: Array, threshold: float) -> Warp:
+def _output_transform(s: Array, threshold: float) -> OutputTransform:
     unit = float(typical_deviation(s) or np.abs(s - threshold).max() or 1.0)
-    warp = Warp(ASINH, threshold, SETTINGS.warp_width * unit)
-    return warp.fitted(s) or warp
+    output_transform = OutputTransform(ASINH, threshold, SETTINGS.warp_width * unit)
+    return output_transform.fitted(s) or output_transform

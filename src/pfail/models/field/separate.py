@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.choice import Chooser
 from pfail.models.field.bands import WIDTH, Band
+from pfail.models.input_transforms import InputTransforms, Points
 from pfail.models.learner import Learner
 from pfail.models.predictor import Predictor
-from pfail.models.scales import Points, Views
+from pfail.models.selection import ModelSelection
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,12 @@ class SeparateFit:
         return Band(*(np.column_stack(side) for side in zip(*bands, strict=True)))
 
 
-def fit_separately(chooser: Chooser, views: Views, points: Points, values: Array, seed: int) -> SeparateFit:
-    return SeparateFit([Learner(chooser, views, np.nan, seed).fit(points, column, None)[0] for column in values.T])
+def fit_separately(
+    selection: ModelSelection, input_transforms: InputTransforms, points: Points, values: Array, seed: int
+) -> SeparateFit:
+    return SeparateFit(
+        [Learner(selection, input_transforms, np.nan, seed).fit(points, column, None)[0] for column in values.T]
+    )
 
 
 def _band(predictor: Predictor, mean: Array, std: Array) -> Band:

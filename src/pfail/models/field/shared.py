@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.models import choice
+from pfail.models import selection as choice
 from pfail.models.covariance import Terms
 from pfail.models.field import states
 from pfail.models.field.bands import WIDTH, Band, Predicted, columns_of
 from pfail.models.gp import GaussianProcess
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.kernel import SETTINGS as KERNEL
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
-from pfail.models.scales import PHYSICAL, Points, Views
 from pfail.variables.mixture import rounded
 
 
@@ -67,16 +67,16 @@ class _Scales:
 class _Kernel:
     """With each column's best likelihood under it, and the choice among the widths that gives that."""
 
-    view: int
+    input_transform: int
     gp: GaussianProcess
     likelihood: Array
-    warp: Array
+    output_transform: Array
     is_fitted: bool
 
 
 @dataclass(frozen=True)
 class _Group:
-    view: int
+    input_transform: int
     gp: GaussianProcess
     columns: Array
     whitened: Array
@@ -109,7 +109,7 @@ class _Posterior:
 
 @dataclass(frozen=True)
 class SharedFit:
-    views: Views
+    input_transforms: InputTransforms
     groups: list[_Group]
     scales: _Scales
     left_out: Array
@@ -120,9 +120,12 @@ class SharedFit:
     """The state that it predicts, if the structure has two."""
 
     def __call__(self, points: Points) -> Predicted:
-        views = {group.view for group in self.groups}
-        terms = {view: Terms(_features(self.views, points, view, self.is_changed)) for view in views}
-        each = [group.gp.posterior(terms[group.view], group.whitened) for group in self.groups]
+        input_transforms = {group.input_transform for group in self.groups}
+        terms = {
+            input_transform: Terms(_features(self.input_transforms, points, input_transform, self.is_changed))
+            for input_transform in input_transforms
+        }
+        each = [group.gp.posterior(terms[group.input_transform], group.whitened) for group in self.groups]
         means, variances = zip(*each, strict=True)
         return _Posterior(self, np.hstack(means) if means[1:] else means[0], np.sqrt(np.column_stack(variances)))
 
@@ -136,7 +139,7 @@ class SharedFit:
 
 
 def fit_shared(
-    views: Views, points: Points, values: Array, weights: Array, saved: Arrays
+    input_transforms: InputTransforms, points: Points, values: Array, weights: Array, saved: Arrays
 ) -> tuple[SharedFit | states.TwoStates, Arrays]:
     """`values` has a column for each output, and `weights` say how much each matters. `saved` is from the last fit.
 
@@ -144,7 +147,7 @@ def fit_shared(
     """
     count = np.count_nonzero(weights)
     values, riders, weights = values[:, :count], values[:, count:], weights[:count]
-    columns, earlier = _Columns(views, points, values, None), saved.get("changed", np.zeros(0, dtype=bool))
+    columns, earlier = _Columns(input_transforms, points, values, None), saved.get("changed", np.zeros(0, dtype=bool))
     kernels, smooth, kept = _fitted(columns, weights, saved)
     need = columns.need(smooth, weights)
     column, kept["size"] = int(need.argmax()), np.array(len(values))
@@ -153,11 +156,11 @@ def fit_shared(
     if not is_due or need[column] < SETTINGS.least_need:
         return _with_riders(smooth, points, riders, None), kept
     likelihood, changed = columns.likeliest_step(kernels, column, earlier)
-    border = states.border_if_worthwhile(views, points, changed, likelihood - smooth.likelihood[column])
+    border = states.border_if_worthwhile(input_transforms, points, changed, likelihood - smooth.likelihood[column])
     if border is None:
         return _with_riders(smooth, points, riders, None), kept
     own = {name.removeprefix(_PARTED): value for name, value in saved.items() if name.startswith(_PARTED)}
-    _, parted, own = _fitted(_Columns(views, points, values, changed), weights, own)
+    _, parted, own = _fitted(_Columns(input_transforms, points, values, changed), weights, own)
     kept |= {_PARTED + name: value for name, value in own.items()}
     if np.average(parted.likelihood - smooth.likelihood, weights=need) < border.cost:
         return _with_riders(smooth, points, riders, None), kept
@@ -188,8 +191,8 @@ def _with_riders(fit: SharedFit, points: Points, values: Array, changed: Array |
         return fit
     size, fits = max(SETTINGS.numbers_at_once // len(values), 1), [fit]
     for start in range(0, values.shape[1], size):
-        columns = _Columns(fit.views, points, values[:, start : start + size], changed)
-        fits.append(columns.fit([columns.judged(group.view, group.gp) for group in fit.groups]))
+        columns = _Columns(fit.input_transforms, points, values[:, start : start + size], changed)
+        fits.append(columns.fit([columns.judged(group.input_transform, group.gp) for group in fit.groups]))
     firsts = np.cumsum([0] + [len(each.likelihood) for each in fits[:-1]])
     groups = []
     for group in fit.groups:
@@ -201,46 +204,55 @@ def _with_riders(fit: SharedFit, points: Points, values: Array, changed: Array |
         groups.append(replace(group, columns=indices, whitened=whitened))
     scales = _Scales(*np.hstack([[each.scales.width, each.scales.mean, each.scales.std] for each in fits]))
     left_out = np.hstack([each.left_out for each in fits])
-    return SharedFit(fit.views, groups, scales, left_out, np.concatenate([each.likelihood for each in fits]))
+    return SharedFit(fit.input_transforms, groups, scales, left_out, np.concatenate([each.likelihood for each in fits]))
 
 
-def _features(views: Views, points: Points, view: int, changed: Array | bool | None) -> Array:
-    x = views.features(points, view)
+def _features(
+    input_transforms: InputTransforms, points: Points, input_transform: int, changed: Array | bool | None
+) -> Array:
+    x = input_transforms.features(points, input_transform)
     return x if changed is None else states.with_state(x, changed)
 
 
 def _fitted(columns: "_Columns", weights: Array, saved: Arrays) -> tuple[list[_Kernel], SharedFit, Arrays]:
     """Every kernel that was tried, the fit with those worth keeping, and what the next fit starts from."""
-    views, (count, dim) = columns.views, columns.shape
-    kernels = [columns.kernel(view, np.r_[head, np.zeros(dim)]) for view in views.available for head in SETTINGS.stock]
-    for number, (view, rank) in enumerate(saved.get("forms", np.zeros((0, 2), dtype=int)).tolist()):
-        kernels.append(replace(columns.kernel(view, saved[f"theta{number}"], rank), is_fitted=True))
+    input_transforms, (count, dim) = columns.input_transforms, columns.shape
+    kernels = [
+        columns.kernel(input_transform, np.r_[head, np.zeros(dim)])
+        for input_transform in input_transforms.available
+        for head in SETTINGS.stock
+    ]
+    for number, (input_transform, rank) in enumerate(saved.get("forms", np.zeros((0, 2), dtype=int)).tolist()):
+        kernels.append(replace(columns.kernel(input_transform, saved[f"theta{number}"], rank), is_fitted=True))
     fitted_at = int(saved.get("fitted_at", 0))
     if count >= np.interp(count, SETTINGS.refit_sizes, SETTINGS.growth_to_refit) * fitted_at:
         kernels, fitted_at = columns.with_leaders(kernels, weights), count
     kept = _worth_keeping(kernels, weights)
     own = [kernel for kernel in kept if kernel.is_fitted]
     saved = {f"theta{number}": kernel.gp.theta_ for number, kernel in enumerate(own)}
-    saved["forms"] = np.array([[kernel.view, kernel.gp.rank] for kernel in own], dtype=int).reshape(-1, 2)
+    saved["forms"] = np.array([[kernel.input_transform, kernel.gp.rank] for kernel in own], dtype=int).reshape(-1, 2)
     return kernels, columns.fit(kept), saved | {"fitted_at": np.array(fitted_at)}
 
 
 class _Columns:
-    def __init__(self, views: Views, points: Points, values: Array, changed: Array | None) -> None:
-        self.views, self._values = views, values
-        self._x = {view: _features(views, points, view, changed) for view in views.available}
+    def __init__(self, input_transforms: InputTransforms, points: Points, values: Array, changed: Array | None) -> None:
+        self.input_transforms, self._values = input_transforms, values
+        self._x = {
+            input_transform: _features(input_transforms, points, input_transform, changed)
+            for input_transform in input_transforms.available
+        }
         self.shape = self._x[PHYSICAL].shape
         sizes = np.abs(values)
         median = np.median(sizes, axis=0)
         typical = np.where(median > 0, median, sizes.max(axis=0) + 1e-100)
         self._width = np.outer(SETTINGS.widths, typical)
-        warped = np.arcsinh(values[:, None] / self._width)  # (calls, widths, columns)
-        self._mean, self._std = warped.mean(axis=0), warped.std(axis=0) * (np.ptp(values, axis=0) > 0)
-        self._y = rounded((warped - self._mean) / np.where(self._std > 0, self._std, np.inf))
+        transformed = np.arcsinh(values[:, None] / self._width)  # (calls, widths, columns)
+        self._mean, self._std = transformed.mean(axis=0), transformed.std(axis=0) * (np.ptp(values, axis=0) > 0)
+        self._y = rounded((transformed - self._mean) / np.where(self._std > 0, self._std, np.inf))
         self._jacobian = -np.log(np.hypot(self._width, values[:, None]) * np.where(self._std > 0, self._std, 1)).sum(0)
 
-    def kernel(self, view: int, theta: Array, rank: int = 0) -> _Kernel:
-        return self.judged(view, _untuned(self._x[view], theta, rank))
+    def kernel(self, input_transform: int, theta: Array, rank: int = 0) -> _Kernel:
+        return self.judged(input_transform, _untuned(self._x[input_transform], theta, rank))
 
     def with_leaders(self, kernels: list[_Kernel], weights: Array) -> list[_Kernel]:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
@@ -251,13 +263,13 @@ class _Columns:
             if need[column] < SETTINGS.least_need:
                 break
             start = max(kernels, key=lambda kernel: kernel.likelihood[column])
-            x, y = self._x[start.view], self._y[:, start.warp[column], column]
+            x, y = self._x[start.input_transform], self._y[:, start.output_transform[column], column]
             gp = GaussianProcess(start.gp.rank, SETTINGS.steps).set_state(start.gp.get_state()).fit(x, y)
             if can_direct and turn < SETTINGS.directed_leaders:
                 rank = min(choice.SETTINGS.rank, dim)
                 rival = GaussianProcess(rank, SETTINGS.direction_steps).set_state(gp.projected_start(rank)).fit(x, y)
                 gp = max(gp, rival, key=lambda each: each.log_evidence_)
-            kernels = [*kernels, self.judged(start.view, gp, is_fitted=True)]
+            kernels = [*kernels, self.judged(start.input_transform, gp, is_fitted=True)]
             need[np.abs(self._y[:, 0].T @ self._y[:, 0, column]) >= SETTINGS.alike * count] = 0
         return kernels
 
@@ -280,21 +292,27 @@ class _Columns:
 
     def fit(self, kernels: list[_Kernel]) -> SharedFit:
         best, every = np.argmax([kernel.likelihood for kernel in kernels], axis=0), np.arange(self._values.shape[1])
-        warp = np.array([kernel.warp for kernel in kernels])[best, every]
-        scales = _Scales(self._width[warp, every], self._mean[warp, every], self._std[warp, every])
-        groups, left_out = [], self._y[:, warp, every]
+        output_transform = np.array([kernel.output_transform for kernel in kernels])[best, every]
+        scales = _Scales(
+            self._width[output_transform, every],
+            self._mean[output_transform, every],
+            self._std[output_transform, every],
+        )
+        groups, left_out = [], self._y[:, output_transform, every]
         for number in np.unique(best):
             kernel, columns = kernels[number], np.flatnonzero(best == number)
             whitener = kernel.gp.whitener_
             whitened = whitener @ left_out[:, columns]
-            groups.append(_Group(kernel.view, kernel.gp, columns, whitened))
+            groups.append(_Group(kernel.input_transform, kernel.gp, columns, whitened))
             left_out[:, columns] -= whitener.T @ whitened / (whitener**2).sum(axis=0)[:, None]
         likelihood = np.max([kernel.likelihood for kernel in kernels], axis=0)
-        return SharedFit(self.views, groups, scales, scales.inverse(left_out), likelihood)
+        return SharedFit(self.input_transforms, groups, scales, scales.inverse(left_out), likelihood)
 
-    def judged(self, view: int, gp: GaussianProcess, is_fitted: bool = False) -> _Kernel:
+    def judged(self, input_transform: int, gp: GaussianProcess, is_fitted: bool = False) -> _Kernel:
         each = self._likelihoods(gp, slice(None))
-        return _Kernel(view, gp, np.where(self._std[0] > 0, each.max(axis=0), 0), each.argmax(axis=0), is_fitted)
+        return _Kernel(
+            input_transform, gp, np.where(self._std[0] > 0, each.max(axis=0), 0), each.argmax(axis=0), is_fitted
+        )
 
     def _likelihoods(self, gp: GaussianProcess, columns: list[int] | slice) -> Array:
         """By width and column, with each amplitude at its best, less what the kernel's own parameters cost."""

@@ -9,8 +9,8 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.field.bands import Band, Predicted
+from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
 from pfail.models.pieces import form
-from pfail.models.scales import PHYSICAL, SCORES, Points, Views
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,20 @@ SETTINGS = StateSettings()
 class Border:
     """Where the state changes."""
 
-    def __init__(self, views: Views, points: Points, changed: Array) -> None:
-        self._views, self._view = views, SCORES if SCORES in views.available else PHYSICAL
-        self._classifier = Classifier().fit(views.features(points, self._view), changed)
+    def __init__(self, input_transforms: InputTransforms, points: Points, changed: Array) -> None:
+        self._input_transforms, self._input_transform = (
+            input_transforms,
+            SCORES if SCORES in input_transforms.available else PHYSICAL,
+        )
+        self._classifier = Classifier().fit(input_transforms.features(points, self._input_transform), changed)
         self.cost = form.SETTINGS.cost_of_a_border * points.x.shape[1] - self._classifier.log_chance
         """In nats of evidence."""
 
     def side(self, points: Points) -> Array:
         """Φ⁻¹ of the chance that the state has changed."""
-        return np.divide(*self._classifier.predict(self._views.features(points, self._view), return_std=True))
+        return np.divide(
+            *self._classifier.predict(self._input_transforms.features(points, self._input_transform), return_std=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -62,12 +67,14 @@ class TwoStates:
         return _EitherState(self.border.side(points)[:, None] > 0, before(points), after(points))
 
 
-def border_if_worthwhile(views: Views, points: Points, changed: Array, gain: float) -> Border | None:
+def border_if_worthwhile(
+    input_transforms: InputTransforms, points: Points, changed: Array, gain: float
+) -> Border | None:
     """`gain` is what an offset of the `changed` calls adds to a column's log likelihood."""
     size, dim = points.x.shape
     if size < dim + SETTINGS.spare_calls or gain < form.SETTINGS.cost_of_a_border * dim:
         return None
-    border = Border(views, points, changed)
+    border = Border(input_transforms, points, changed)
     return border if gain > border.cost else None
 
 

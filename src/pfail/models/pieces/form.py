@@ -10,11 +10,11 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.kernel import Kernel, parameter_cost, tuned
+from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces import jump, peak
 from pfail.models.pieces.process import Design, Process
 from pfail.models.surrogate import Fitted
 from pfail.models.training import Training
-from pfail.models.warps import Warp
 
 LOWEST, JUMP, HIGHEST = -1, 0, 1
 """The rules by which pieces make a response."""
@@ -52,8 +52,8 @@ class FittedPieces(Fitted):
 @dataclass(frozen=True)
 class Form:
     training: Training
-    view: int
-    warp: Warp
+    input_transform: int
+    output_transform: OutputTransform
     rule: int
     rank: int
     theta: Array
@@ -66,12 +66,12 @@ class Form:
 
     @functools.cached_property
     def design(self) -> Design:
-        x = self.training.features(self.view)
+        x = self.training.features(self.input_transform)
         return Design(Kernel.from_vector(self.theta, x.shape[1], self.rank), x)
 
     @functools.cached_property
     def y(self) -> Array:
-        return (self.rule or 1) * self.training.on(self.view, self.warp).y
+        return (self.rule or 1) * self.training.on(self.input_transform, self.output_transform).y
 
     @functools.cached_property
     def evidence_at_most(self) -> float:
@@ -81,7 +81,7 @@ class Form:
             return -math.inf
         cost = parameter_cost(self.theta, dim, self.rank) + SETTINGS.cost_of_a_piece * (process.count - 1)
         cost += SETTINGS.cost_of_a_border * dim if self.rule == JUMP else 0.0
-        return process.log_likelihood + self.warp.log_jacobian(self.training.s) - cost
+        return process.log_likelihood + self.output_transform.log_jacobian(self.training.s) - cost
 
     @property
     def evidence(self) -> float:
@@ -120,7 +120,7 @@ class Form:
         posterior: Fitted
         if self.rule == JUMP:
             posterior = jump.FittedJump(
-                process, self._border, float(self.warp.forward(np.array(self.training.threshold)))
+                process, self._border, float(self.output_transform.forward(np.array(self.training.threshold)))
             )
         else:
             posterior = peak.FittedPeak(process, self._bounds, self.rule)

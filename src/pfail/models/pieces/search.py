@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Arrays
+from pfail.models.input_transforms import POOLED
+from pfail.models.output_transforms import LOG, PLAIN, OutputTransform
 from pfail.models.pieces import guesses
 from pfail.models.pieces.form import HIGHEST, JUMP, LOWEST, Form
-from pfail.models.scales import POOLED
-from pfail.models.training import Training, WarmStart
-from pfail.models.warps import LOG, PLAIN, Warp
+from pfail.models.training import FitStart, Training
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def saved(form: Form) -> Arrays:
     return {"theta": form.theta, "rule": np.array(form.rule), "s": form.training.s, "piece": form.piece}
 
 
-def resumed(training: Training, start: WarmStart) -> Form | None:
+def resumed(training: Training, start: FitStart) -> Form | None:
     """The last fit's form, fitted to the new calls too. None if that fit was smooth."""
     if "rule" not in start.saved:
         return None
@@ -51,7 +51,15 @@ def resumed(training: Training, start: WarmStart) -> Form | None:
     known = piece >= 0
     if not known.any():
         return None
-    form = Form(training, start.view, start.warp, int(start.saved["rule"]), start.rank, start.saved["theta"], piece)
+    form = Form(
+        training,
+        start.input_transform,
+        start.output_transform,
+        int(start.saved["rule"]),
+        start.rank,
+        start.saved["theta"],
+        piece,
+    )
     before = replace(form, training=training.only(known), piece=piece[known]).process
     mean, variance = before.predict(form.design.x[~known])
     piece[known] = before.piece
@@ -59,7 +67,7 @@ def resumed(training: Training, start: WarmStart) -> Form | None:
     return form.sorted().fitted_further()
 
 
-def searched(training: Training, current: Form | None, smooth: WarmStart | None, to_beat: float) -> Form | None:
+def searched(training: Training, current: Form | None, smooth: FitStart | None, to_beat: float) -> Form | None:
     """The likeliest form that is found, if its evidence is over `to_beat`, which is that of the `smooth` fit."""
     rng = np.random.default_rng([training.seed, len(training.s)])
     guessed = list(_first_guesses(training, rng))
@@ -80,7 +88,15 @@ def searched(training: Training, current: Form | None, smooth: WarmStart | None,
     rivals = list(_on_better_scales(best))
     if smooth and smooth.rank:
         theta = np.r_[smooth.saved["theta"], best.theta[-1]]
-        rivals.append(replace(best, view=smooth.view, warp=smooth.warp, rank=smooth.rank, theta=theta))
+        rivals.append(
+            replace(
+                best,
+                input_transform=smooth.input_transform,
+                output_transform=smooth.output_transform,
+                rank=smooth.rank,
+                theta=theta,
+            )
+        )
     return _likeliest([best, *(form.fitted_further() for form in rivals)], to_beat)
 
 
@@ -95,39 +111,55 @@ def _likeliest(forms: Iterable[Form], to_beat: float = -np.inf) -> Form | None:
 def _first_guesses(training: Training, rng: np.random.Generator) -> Iterator[Form]:
     """The best guess at a peak, and the best at a jump, on the plain and the logarithmic scales."""
     stiff = np.r_[SETTINGS.stiff, np.zeros(training.points.x.shape[1])]
-    warps, peaks, jumps = _plain_warps(training), [], []
-    for view in (view for view in training.views.available if view != POOLED):  # pieces single out elements
-        for warp in warps:
-            seen = training.on(view, warp)
+    output_transforms, peaks, jumps = _plain_warps(training), [], []
+    for input_transform in (
+        input_transform for input_transform in training.input_transforms.available if input_transform != POOLED
+    ):  # pieces single out elements
+        for output_transform in output_transforms:
+            seen = training.on(input_transform, output_transform)
             for rule in (HIGHEST, LOWEST):
                 count = int(rng.integers(*SETTINGS.planes, endpoint=True))
                 evidence, piece = guesses.by_planes(seen.x, rule * seen.y, count, rng)
-                form = Form(training, view, warp, rule, 0, np.r_[stiff, 0], piece)
-                peaks.append((evidence + warp.log_jacobian(training.s), form))
+                form = Form(training, input_transform, output_transform, rule, 0, np.r_[stiff, 0], piece)
+                peaks.append((evidence + output_transform.log_jacobian(training.s), form))
             for piece in guesses.across_a_jump(seen.x, seen.y):
-                jumps.append(Form(training, view, warp, JUMP, 0, np.r_[stiff, SETTINGS.parallel], piece))
+                jumps.append(
+                    Form(training, input_transform, output_transform, JUMP, 0, np.r_[stiff, SETTINGS.parallel], piece)
+                )
     peaks = sorted(peaks, key=lambda pair: -pair[0])[: SETTINGS.first_guesses]
     if best := _likeliest(form.sorted() for _, form in peaks):
         yield best
     yield max(jumps, key=lambda form: form.evidence_at_most).sorted()
 
 
-def _from_slopes(training: Training, smooth: WarmStart, rng: np.random.Generator) -> Iterator[Form]:
+def _from_slopes(training: Training, smooth: FitStart, rng: np.random.Generator) -> Iterator[Form]:
     """Calls near failure have much the same value on every piece, but not the same slope of the smooth fit."""
     alike = np.zeros(len(training.s), dtype=int)
-    whole = Form(training, smooth.view, smooth.warp, HIGHEST, smooth.rank, np.r_[smooth.saved["theta"], 0], alike)
+    whole = Form(
+        training,
+        smooth.input_transform,
+        smooth.output_transform,
+        HIGHEST,
+        smooth.rank,
+        np.r_[smooth.saved["theta"], 0],
+        alike,
+    )
     stiff = np.r_[SETTINGS.stiff, np.zeros(training.points.x.shape[1]), 0]
     forms = (
-        Form(training, smooth.view, warp, rule, 0, stiff, piece).sorted()
+        Form(training, smooth.input_transform, output_transform, rule, 0, stiff, piece).sorted()
         for piece in guesses.by_slopes(whole.process, rng)
-        for warp in _plain_warps(training)
+        for output_transform in _plain_warps(training)
         for rule in (HIGHEST, LOWEST)
     )
     yield from filter(None, [_likeliest(forms)])
 
 
-def _plain_warps(training: Training) -> list[Warp]:
-    return [warp for warp in training.warps() if warp.kind == PLAIN or (warp.kind == LOG and not warp.centre)]
+def _plain_warps(training: Training) -> list[OutputTransform]:
+    return [
+        output_transform
+        for output_transform in training.output_transforms()
+        if output_transform.kind == PLAIN or (output_transform.kind == LOG and not output_transform.centre)
+    ]
 
 
 def _changes(form: Form, rng: np.random.Generator) -> Iterator[Form]:
@@ -147,10 +179,16 @@ def _changes(form: Form, rng: np.random.Generator) -> Iterator[Form]:
 
 
 def _on_better_scales(form: Form) -> Iterator[Form]:
-    warps, scored = form.training.warps(), []
-    for view in form.training.views.available:
-        likelihoods = form.training.likelihoods(replace(form, view=view).process.whitener, warps)
-        scored.append((likelihoods.max(), view, warps[int(likelihoods.argmax())]))
-    _, view, warp = max(scored, key=lambda item: item[0])
-    if (view, warp.kind, warp.centre) != (form.view, form.warp.kind, form.warp.centre):
-        yield replace(form, view=view, warp=warp)
+    output_transforms, scored = form.training.output_transforms(), []
+    for input_transform in form.training.input_transforms.available:
+        likelihoods = form.training.likelihoods(
+            replace(form, input_transform=input_transform).process.whitener, output_transforms
+        )
+        scored.append((likelihoods.max(), input_transform, output_transforms[int(likelihoods.argmax())]))
+    _, input_transform, output_transform = max(scored, key=lambda item: item[0])
+    if (input_transform, output_transform.kind, output_transform.centre) != (
+        form.input_transform,
+        form.output_transform.kind,
+        form.output_transform.centre,
+    ):
+        yield replace(form, input_transform=input_transform, output_transform=output_transform)

@@ -10,16 +10,16 @@ from scipy.stats import norm
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
-from pfail.estimators.adaptive import probes
+from pfail.estimators.adaptive import exploration
 from pfail.estimators.adaptive.question import widened
 from pfail.estimators.adaptive.run import AdaptiveRun, in_batches
 from pfail.estimators.adaptive.start import question_for
-from pfail.models.emulator import Emulator, Memory
+from pfail.models.emulator import Emulator, WarmStart
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
-from pfail.questions.design.reserves import Reserves, true_margins
-from pfail.questions.design.workshop import Workshop
+from pfail.questions.design.emulator import DesignEmulator
+from pfail.questions.design.quantiles import MarginQuantiles, true_margins
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class CheckSettings:
 
     scored_under: float = 0.6  # a target with more surplus than this, in spite of the doubt, is only bounded
     pessimism: float = 3.0  # standard deviations of the surrogate, for such a bound
-    witnessed: float = 0.5  # of its predicted reserve, that a call at its quantile must show
+    witnessed: float = 0.5  # of its predicted quantile, that a call at its quantile must show
     binding_under: float = 0.15  # with more surplus, a target that is confirmed need not reach the CoV too
     looser: float = 4.0  # times the CoV, by which such a target draws fewer calls
     patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
@@ -47,21 +47,21 @@ class _CheckingRun(AdaptiveRun):
     helped_by: Callable[[], Model] | None = None
     """Gives the search's last fit, whose links to a coarse model serve the first calls."""
 
-    def _fit(self, memory: Memory, rows: Array | None = None) -> tuple[Model, Memory]:
-        model, memory = super()._fit(memory, rows)
+    def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
+        model, warm_start = super()._fit(warm_start, rows)
         helper = self.helped_by() if self.helped_by and len(self.history) < SETTINGS.helped_calls else None
-        return model.linked(helper.links, helper.coarse) if helper and helper.coarse else model, memory
+        return model.linked(helper.links, helper.coarse) if helper and helper.coarse else model, warm_start
 
 
 class Check:
     """Targets near their limit are scored by one adaptive run. Each other one is bounded, and witnessed by a call."""
 
     def __init__(
-        self, workshop: Workshop, design: Array, cov: float, must_measure: bool, before: "Check | None"
+        self, emulator: DesignEmulator, design: Array, cov: float, must_measure: bool, before: "Check | None"
     ) -> None:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
-        self._workshop, self.design, self._cov, self._must_measure = workshop, design, cov, must_measure
-        self._goals, state = workshop.brief.goals, workshop.state_at(design)
+        self._emulator, self.design, self._cov, self._must_measure = emulator, design, cov, must_measure
+        self._goals, state = emulator.design_problem.goals, emulator.state_at(design)
         self._allowed = ndtr(-np.array([goal.beta for goal in self._goals]))
         self.states = [
             state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
@@ -72,8 +72,8 @@ class Check:
         self._run: AdaptiveRun | None = None
         is_alike = before is not None and np.abs(before.design - design).max() < SETTINGS.alike
         self._searched = before.searched if before and is_alike else np.zeros((0, state.solver_dim))
-        self._first_call, self.calls = workshop.ledger.calls, 0
-        self._failed_before, self.failed_calls = workshop.ledger.failed_calls, 0
+        self._first_call, self.calls = emulator.calls_made.calls, 0
+        self._failed_before, self.failed_calls = emulator.calls_made.failed_calls, 0
 
     @property
     def confirmed(self) -> Array:
@@ -99,13 +99,13 @@ class Check:
 
     def steps(self, aims: Array) -> Iterator[None]:
         """It yields after each batch of calls. The design was meant to lie over each target by `aims`."""
-        workshop, ledger = self._workshop, self._workshop.ledger
-        ledger.turn()
-        plan = ledger.remember(f"witnesses {self.design.tolist()}", self._planned)
+        emulator, calls_made = self._emulator, self._emulator.calls_made
+        calls_made.turn()
+        plan = calls_made.remember(f"witnesses {self.design.tolist()}", self._planned)
         self.scored, u = np.flatnonzero(plan["is_scored"]).tolist(), plan["u"]
         if len(u):
-            ledger.affordable(len(u))
-            s = workshop.solve(np.tile(self.design, (len(u), 1)), u)
+            calls_made.affordable(len(u))
+            s = emulator.solve(np.tile(self.design, (len(u), 1)), u)
             self._count()
             if not self._are_borne_out(plan, s):
                 return
@@ -131,46 +131,49 @@ class Check:
         return finished
 
     def _count(self) -> None:
-        ledger = self._workshop.ledger
-        self.calls, self.failed_calls = ledger.calls - self._first_call, ledger.failed_calls - self._failed_before
+        calls_made = self._emulator.calls_made
+        self.calls, self.failed_calls = (
+            calls_made.calls - self._first_call,
+            calls_made.failed_calls - self._failed_before,
+        )
 
     def _planned(self) -> Arrays:
         """Which targets to score; and for the others, few points that each reach some of their quantiles."""
-        rng, state = self._rng(), self._workshop.state_at(self.design)
+        rng, state = self._rng(), self._emulator.state_at(self.design)
         with one_thread():
-            model = self._workshop.fit(self.design)[0]
-            reserves = Reserves(self._workshop.state_at, model, self._goals, self.design, rng)
-            reading = reserves.at(self.design)
-            is_scored = reserves.at(self.design, -SETTINGS.pessimism).reserve < SETTINGS.scored_under * reading.rate
+            model = self._emulator.fit(self.design)[0]
+            quantiles = MarginQuantiles(self._emulator.state_at, model, self._goals, self.design, rng)
+            reading = quantiles.at(self.design)
+            is_scored = quantiles.at(self.design, -SETTINGS.pessimism).quantile < SETTINGS.scored_under * reading.rate
             u, waiting = np.zeros((0, state.dim)), ~is_scored
             while waiting.any():
                 k = int(waiting.argmax())
                 own = reading.critical[k]
-                margins = reserves.margins(self.design, np.array([own] * len(waiting)))
+                margins = quantiles.margins(self.design, np.array([own] * len(waiting)))
                 reaches = (
                     margins
                     <= np.maximum(
-                        reading.reserve, np.where(np.arange(len(waiting)) == k, np.median(margins[k]), -np.inf)
+                        reading.quantile, np.where(np.arange(len(waiting)) == k, np.median(margins[k]), -np.inf)
                     )[:, None]
                 )
                 best = int((reaches[waiting].sum(axis=0) * reaches[k]).argmax())
                 u, waiting = np.vstack([u, own[best]]), waiting & ~reaches[:, best]
             if not is_scored.any() and (dim := state.solver_dim):
-                coverage, reach = probes.Coverage(dim, rng), probes.reach(float(self._allowed.min()))
+                coverage, reach = exploration.Coverage(dim, rng), exploration.reach(float(self._allowed.min()))
                 far = coverage.points(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_probes, reach, rng)
-                u = np.vstack([u, probes.padded(far, state.dim)])
-            predicted = reserves.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
+                u = np.vstack([u, exploration.padded(far, state.dim)])
+            predicted = quantiles.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
         return {
             "is_scored": is_scored,
             "u": u,
             "predicted": predicted,
-            "scales": reserves.scales,
-            "least": reading.reserve,
+            "scales": quantiles.scales,
+            "least": reading.quantile,
         }
 
     def _are_borne_out(self, plan: Arrays, s: Array) -> bool:
-        """Whether each bounded target has about the reserve that was predicted, at every point that it was safe at."""
-        state, predicted = self._workshop.state_at(self.design), plan["predicted"]
+        """Whether each bounded target has about the quantile that was predicted, at every point that it was safe at."""
+        state, predicted = self._emulator.state_at(self.design), plan["predicted"]
         true = true_margins(state, self._goals, plan["scales"], plan["u"], s)
         true[np.isnan(true)] = np.inf if state.problem.on_failure == "stop" else -np.inf
         is_short = (predicted > 0) & (true < SETTINGS.witnessed * np.minimum(predicted, plan["least"][:, None]))
@@ -178,16 +181,16 @@ class Check:
         return not is_short[~plan["is_scored"]].any()
 
     def _scoring(self, aims: Array) -> Iterator[None]:
-        workshop, ledger, scored = self._workshop, self._workshop.ledger, self.scored
-        ledger.turn()
-        ledger.stage += f" {self.design.tolist()}"
+        emulator, calls_made, scored = self._emulator, self._emulator.calls_made, self.scored
+        calls_made.turn()
+        calls_made.stage += f" {self.design.tolist()}"
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
-        own = Emulator(states, ledger.dataset, workshop.chooser, seed, workshop.whole.on_failure != "stop")
+        own = Emulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
         run = self._run = _CheckingRun(
-            [question_for(state, seed) for state in states], own, seed, workshop.memory, self._searched
+            [question_for(state, seed) for state in states], own, seed, emulator.warm_start, self._searched
         )
-        if workshop.coarse_fit:
-            run.helped_by = functools.cache(lambda: workshop.fit(self.design)[0])
+        if emulator.coarse_fit:
+            run.helped_by = functools.cache(lambda: emulator.fit(self.design)[0])
         measured_at = undecided_since = 0
         for answers in in_batches(run):
             self._count()
@@ -217,26 +220,28 @@ class Check:
                     return
 
     def _bound_the_rest(self) -> None:
-        ledger = self._workshop.ledger
-        stage = ledger.stage
-        ledger.turn()
-        found = ledger.remember(f"bounds {self.design.tolist()}", self._bounds)
-        ledger.stage = stage
+        calls_made = self._emulator.calls_made
+        stage = calls_made.stage
+        calls_made.turn()
+        found = calls_made.remember(f"bounds {self.design.tolist()}", self._bounds)
+        calls_made.stage = stage
         for k, least in enumerate(found["least"].tolist()):
             if k not in self.scored:  # no call has gone further out, so the bound is all that is known
-                high = max(float(ndtr(-least)), probes.SETTINGS.negligible * self._allowed[k])
+                high = max(float(ndtr(-least)), exploration.SETTINGS.negligible * self._allowed[k])
                 self.estimates[k] = Estimate(pf=high, ci=(0.0, high), ready=True)
 
     def _bounds(self) -> Arrays:
         """Each target's β on the latest surrogate, lowered. It is taken at the target, where calls have been made."""
-        workshop = self._workshop
+        emulator = self._emulator
         with one_thread():
-            reserves = Reserves(workshop.state_at, workshop.fit(self.design)[0], self._goals, self.design, self._rng())
-            lowered = reserves.at(self.design, -SETTINGS.pessimism).reserve / reserves.at(self.design).rate
+            quantiles = MarginQuantiles(
+                emulator.state_at, emulator.fit(self.design)[0], self._goals, self.design, self._rng()
+            )
+            lowered = quantiles.at(self.design, -SETTINGS.pessimism).quantile / quantiles.at(self.design).rate
         return {"least": np.array([goal.beta for goal in self._goals]) + np.minimum(lowered, SETTINGS.scored_under)}
 
     def _rng(self) -> np.random.Generator:
-        return np.random.default_rng([self._workshop.seed, _STREAM, len(self._workshop.ledger)])
+        return np.random.default_rng([self._emulator.seed, _STREAM, len(self._emulator.calls_made)])
 
 
 def _error_of_beta(estimate: Estimate) -> float:

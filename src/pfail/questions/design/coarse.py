@@ -9,12 +9,12 @@ from pfail.common.types import Array
 from pfail.estimators.adaptive.coarse import SETTINGS as OF_A_RUN
 from pfail.estimators.adaptive.coarse import charged_cost, details, why_dropped
 from pfail.estimators.adaptive.planner import in_rounds
-from pfail.models.emulator import views_for
-from pfail.models.link import Link, Pairs
+from pfail.models.emulator import input_transforms_for
+from pfail.models.input_transforms import InputTransforms
 from pfail.models.model import Model
-from pfail.models.scales import Views
+from pfail.models.multi_fidelity import MultiFidelity, Pairs
+from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.search import Search
-from pfail.questions.design.workshop import Workshop
 from pfail.variables.mixture import rounded
 
 
@@ -28,33 +28,33 @@ SETTINGS = CoarseSettings()
 
 
 class CoarseHelp:
-    def __init__(self, fine: Workshop, coarse: Workshop, cost: float | None) -> None:
+    def __init__(self, fine: DesignEmulator, coarse: DesignEmulator, cost: float | None) -> None:
         self._fine, self._coarse, self.cost, self.why_dropped = fine, coarse, cost, ""
         self._pairs: list[tuple[Array, Array, Array, Array]] = []
         """A design, a point, and the fine and the coarse response there."""
 
     def begin(self, search: Search) -> None:
         """Try both models on a few calls. If they go together, move the `search` to the coarse model's optimum."""
-        fine, ledger = self._fine, self._fine.ledger
-        designs, u = search.first_calls(OF_A_RUN.trial_calls, ledger.width)
+        fine, calls_made = self._fine, self._fine.calls_made
+        designs, u = search.first_calls(OF_A_RUN.trial_calls, calls_made.width)
         u[1:, fine.state_at(designs[0]).solver_dim :] = _spare(u[1:], fine.state_at(designs[0]).solver_dim)
-        count = ledger.affordable(len(u))
+        count = calls_made.affordable(len(u))
         fine.on_solved = self._pair
         with in_the_coarse_model():  # a fault in its set-up shows before any fine call is paid for
             self._coarse.solve(designs[:1], u[:1], False)
         fine.solve(designs[:count], u[:count], np.arange(count) > 0)
-        ledger.turn()
-        self.cost = cost = charged_cost(self.cost, self._coarse.ledger, ledger)
-        views = views_for(fine.state_at(designs[0]).problem, ledger.dataset)
-        self.why_dropped = why_dropped(cost, self._as_pairs(views), views)
+        calls_made.turn()
+        self.cost = cost = charged_cost(self.cost, self._coarse.calls_made, calls_made)
+        input_transforms = input_transforms_for(fine.state_at(designs[0]).problem, calls_made.dataset)
+        self.why_dropped = why_dropped(cost, self._as_pairs(input_transforms), input_transforms)
         if self.why_dropped:
             fine.on_solved = None
             return
         own, allowance = Search(self._coarse, search.design), np.dot(SETTINGS.exploring_cost, [1, search.size])
         with in_the_coarse_model():
             own.begin()
-            for _ in own.rounds(in_rounds(OF_A_RUN.narrowest_round, ledger.width)):
-                if self._coarse.ledger.calls >= min(allowance / cost, OF_A_RUN.most_calls / 2):
+            for _ in own.rounds(in_rounds(OF_A_RUN.narrowest_round, calls_made.width)):
+                if self._coarse.calls_made.calls >= min(allowance / cost, OF_A_RUN.most_calls / 2):
                     break
         search.design, fine.coarse_fit = own.design, self._fit
 
@@ -70,17 +70,22 @@ class CoarseHelp:
             pair for pair in zip(designs, u, s, coarse, strict=True) if not np.isnan(pair[2] + pair[3]).any()
         ]
 
-    def _as_pairs(self, views: Views) -> Pairs:
-        each = (views.under(self._fine.state_at(design).space).points(u[None]) for design, u, *_ in self._pairs)
-        points = sum(each, views.points(np.zeros((0, self._fine.whole.space.dim))))
+    def _as_pairs(self, input_transforms: InputTransforms) -> Pairs:
+        each = (
+            input_transforms.under(self._fine.state_at(design).space).points(u[None]) for design, u, *_ in self._pairs
+        )
+        points = sum(each, input_transforms.points(np.zeros((0, self._fine.whole.space.dim))))
         sides = np.reshape([pair[2:] for pair in self._pairs], (-1, 2, len(self._fine.whole.modes)))
         return Pairs(points, sides[:, 0], sides[:, 1])
 
-    def _fit(self, design: Array, alone: Model) -> tuple[dict[int, Link], Model]:
+    def _fit(self, design: Array, alone: Model) -> tuple[dict[int, MultiFidelity], Model]:
         """Only the links that are surer than the fine calls `alone`."""
-        self._coarse.ledger.turn()
-        coarse, links = self._coarse.fit(design)[0], self._as_pairs(alone.views).helpful_links(alone.views)
-        if len(self._fine.ledger) <= self._fine.whole.space.response_dim + 2:  # too few to know their own error
+        self._coarse.calls_made.turn()
+        coarse, links = (
+            self._coarse.fit(design)[0],
+            self._as_pairs(alone.input_transforms).helpful_links(alone.input_transforms),
+        )
+        if len(self._fine.calls_made) <= self._fine.whole.space.response_dim + 2:  # too few to know their own error
             return links, coarse
         u = np.array([pair[1] for pair in self._pairs[-SETTINGS.compared :]])
         with_it, without = (_spreads(model, u) for model in (alone.linked(links, coarse), alone))

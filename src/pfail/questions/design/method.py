@@ -11,20 +11,20 @@ from scipy.stats import norm
 
 from pfail.common.errors import BudgetSpent, InputError, brief
 from pfail.common.types import Array, Arrays
-from pfail.models.choice import Chooser
 from pfail.models.model import Model
+from pfail.models.selection import ModelSelection
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.problem.problem import Problem
 from pfail.questions.design import optimiser
-from pfail.questions.design.brief import Brief
 from pfail.questions.design.check import Check
 from pfail.questions.design.coarse import CoarseHelp
+from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.optimiser import Optimiser, allowed_near
 from pfail.questions.design.printed import as_printed
-from pfail.questions.design.reserves import Reserves
+from pfail.questions.design.problem import DesignProblem
+from pfail.questions.design.quantiles import MarginQuantiles
 from pfail.questions.design.search import PRICED_STEP, Search, price_of_beta, settle
-from pfail.questions.design.workshop import Workshop
 
 
 @dataclass(frozen=True)
@@ -63,40 +63,42 @@ class Optimisation:
 
     def __init__(
         self,
-        brief: Brief,
+        design_problem: DesignProblem,
         whole: Problem,
         calls: Calls,
         coarse_calls: Calls | None,
-        chooser: Chooser,
+        selection: ModelSelection,
         cov: float,
         budget: int,
         seed: int,
     ) -> None:
-        self._brief, self.cov, self._budget = brief, cov, budget
-        self.workshop = Workshop(brief, brief.family.opened(whole), calls, chooser, seed)
-        self.design, self.path = _start(brief), list[Visit]()
+        self._design_problem, self.cov, self._budget = design_problem, cov, budget
+        self.emulator = DesignEmulator(design_problem, design_problem.family.opened(whole), calls, selection, seed)
+        self.design, self.path = _start(design_problem), list[Visit]()
         self.check: Check | None = None
         self.was_cut_short = self.is_infeasible = False
         self.coarse: CoarseHelp | None = None
         if whole.coarse and coarse_calls:
-            cheap = Workshop(brief, brief.family.opened(whole.coarse), coarse_calls, chooser, seed + 1)
-            self.coarse = CoarseHelp(self.workshop, cheap, whole.coarse_cost)
-        self._betas = np.array([goal.beta for goal in brief.goals])
+            cheap = DesignEmulator(
+                design_problem, design_problem.family.opened(whole.coarse), coarse_calls, selection, seed + 1
+            )
+            self.coarse = CoarseHelp(self.emulator, cheap, whole.coarse_cost)
+        self._betas = np.array([goal.beta for goal in design_problem.goals])
         self._aims, self.saving = np.zeros(len(self._betas)), 0.0
         """What the design aims at over each target; and what a design that was not confirmed would still save."""
         self._confirmed: Check | None = None
 
     def run(self, on_visit: Callable[[Visit], None]) -> None:
-        ledger, search = self.workshop.ledger, Search(self.workshop, self.design)
-        self.workshop.state_at(self.design).check_capacity()
+        calls_made, search = self.emulator.calls_made, Search(self.emulator, self.design)
+        self.emulator.state_at(self.design).check_capacity()
 
         def visit(betas: Array, is_checked: bool) -> None:
-            self.path.append(Visit(ledger.calls, self.design, betas, is_checked))
+            self.path.append(Visit(calls_made.calls, self.design, betas, is_checked))
             on_visit(self.path[-1])
 
-        if self.coarse and ledger.inherited < 2 * search.size:
+        if self.coarse and calls_made.inherited < 2 * search.size:
             self.coarse.begin(search)
-        if not self.workshop.coarse_fit:
+        if not self.emulator.coarse_fit:
             search.begin()
         try:
             self._attempts(search, visit)
@@ -107,9 +109,9 @@ class Optimisation:
             self.check, self.design, self.is_infeasible = self._confirmed, self._confirmed.design, False
 
     def _attempts(self, search: Search, visit: Callable[[Array, bool], None]) -> None:
-        ledger, last, near_misses, close_checks = self.workshop.ledger, None, 0, 0
+        calls_made, last, near_misses, close_checks = self.emulator.calls_made, None, 0, 0
         for attempt in range(SETTINGS.attempts):
-            for step in search.rounds(ledger.width, least=not attempt):
+            for step in search.rounds(calls_made.width, least=not attempt):
                 self.design, self.check = step.design, None
                 visit(self._betas + step.surplus, False)
                 if self._must_check_now():
@@ -117,13 +119,15 @@ class Optimisation:
                     break
             self.design = search.design
             choice = self._remembered("choice", self._chosen, last, SETTINGS.caution**near_misses, search.reach)
-            self.saving = self._brief.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
+            self.saving = (
+                self._design_problem.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
+            )
             if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
                 self.design, self.check = (last.design, last) if last else (self.design, None)
                 return
             search.design = self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
-            self.check = last = Check(self.workshop, self.design, self.cov, self.is_infeasible, last)
+            self.check = last = Check(self.emulator, self.design, self.cov, self.is_infeasible, last)
             for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
@@ -133,7 +137,7 @@ class Optimisation:
                 return
             self.is_infeasible, close_checks = False, close_checks + is_as_predicted
             near_misses += is_as_predicted and not last.confirmed.all()
-            search.owed = 0 if is_as_predicted else int(SETTINGS.growth * ledger.calls)
+            search.owed = 0 if is_as_predicted else int(SETTINGS.growth * calls_made.calls)
 
     def prices(self) -> Arrays:
         """For each target: whether it `binds`, and the `price` of a tenth more β, which is NaN if none has that."""
@@ -141,36 +145,36 @@ class Optimisation:
 
     def _must_check_now(self) -> bool:
         least, each, share = SETTINGS.reserved
-        reserved = int(min(least + each * (self.workshop.state_at(self.design).solver_dim - 1), share * self._budget))
+        reserved = int(min(least + each * (self.emulator.state_at(self.design).solver_dim - 1), share * self._budget))
         if share * self._budget < least:  # too few for any check, so they are better spent on the search
             return False
         with contextlib.suppress(BudgetSpent):
-            return self.workshop.ledger.affordable(reserved + 2) < reserved + 2
+            return self.emulator.calls_made.affordable(reserved + 2) < reserved + 2
         return True
 
     def _remembered(self, name: str, make: Callable[..., Arrays], *arguments: object) -> Arrays:
         """`make` is given the surrogate of all calls so far, and random numbers."""
-        workshop, ledger = self.workshop, self.workshop.ledger
+        emulator, calls_made = self.emulator, self.emulator.calls_made
 
         def made() -> Arrays:
             with one_thread():
-                rng = np.random.default_rng([workshop.seed, _STREAM, len(ledger)])
-                return make(workshop.fit(self.design)[0], rng, *arguments)
+                rng = np.random.default_rng([emulator.seed, _STREAM, len(calls_made)])
+                return make(emulator.fit(self.design)[0], rng, *arguments)
 
-        stage = ledger.stage
-        ledger.turn()
+        stage = calls_made.stage
+        calls_made.turn()
         try:
-            return ledger.remember(f"{name} {self.design.tolist()} {len(self.path)}", made)
+            return calls_made.remember(f"{name} {self.design.tolist()} {len(self.path)}", made)
         finally:
-            ledger.stage = stage
+            calls_made.stage = stage
 
     def _chosen(
         self, model: Model, rng: np.random.Generator, check: Check | None, caution: float, reach: float
     ) -> Arrays:
         """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
-        reserves = self._fine(model, self.design, rng)
-        reading, hazards = reserves.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
-        doubts = np.sqrt((reserves.doubts(self.design, reading) ** 2).mean(axis=1))
+        quantiles = self._fine(model, self.design, rng)
+        reading, hazards = quantiles.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
+        doubts = np.sqrt((quantiles.doubts(self.design, reading) ** 2).mean(axis=1))
         covs = np.clip(SETTINGS.cov_per_doubt * doubts * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
         offsets = np.zeros(len(covs))
         then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
@@ -179,8 +183,8 @@ class Optimisation:
                 error = seen.cov / hazards[k]
                 offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
         aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
-        design, reserves = settle(
-            self.workshop,
+        design, quantiles = settle(
+            self.emulator,
             model,
             self.design,
             rng,
@@ -188,7 +192,7 @@ class Optimisation:
             looks_around=check is None and reach > 0.5,
             reach=reach,
         )
-        price = price_of_beta(self._brief, reserves, design, aims - offsets, reach)
+        price = price_of_beta(self._design_problem, quantiles, design, aims - offsets, reach)
         if price:
             least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
             aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
@@ -197,7 +201,7 @@ class Optimisation:
             before, own = (
                 design,
                 Optimiser(
-                    self._brief,
+                    self._design_problem,
                     fine,
                     design,
                     aims - offsets,
@@ -208,7 +212,7 @@ class Optimisation:
             if np.abs(design - before).max() < 0.05:
                 break
         is_free = (
-            np.abs(design - self.design)[: len(self._brief.variables.ranges)].max(initial=0) < 0.99 * reach
+            np.abs(design - self.design)[: len(self._design_problem.variables.ranges)].max(initial=0) < 0.99 * reach
             or reach == 1
         )
         short, betas = (
@@ -216,41 +220,41 @@ class Optimisation:
             self._betas + fine.at(design).surplus + offsets,
         )
         return {
-            "design": as_printed(self._brief, allowed_near(self._brief, design)),
+            "design": as_printed(self._design_problem, allowed_near(self._design_problem, design)),
             "betas": betas,
             "aims": aims,
             "short": np.array(short),
         }
 
     def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
-        brief, design = self._brief, self.design
-        reserves = Reserves(self.workshop.state_at, model, brief.goals, design, rng)
-        surplus = reserves.at(design).surplus
+        design_problem, design = self._design_problem, self.design
+        quantiles = MarginQuantiles(self.emulator.state_at, model, design_problem.goals, design, rng)
+        surplus = quantiles.at(design).surplus
         checked = surplus.copy()
         if self.check:
             checked[self.check.scored] = (self.check.betas - self._betas)[self.check.scored]
         aims = np.minimum(surplus, surplus - checked + self._aims)  # those that leave this design just feasible
 
         def cost(k: int, change: float) -> float:
-            own = Optimiser(brief, reserves, design, aims + change * np.eye(len(aims))[k])
+            own = Optimiser(design_problem, quantiles, design, aims + change * np.eye(len(aims))[k])
             found = own.best()
-            return brief.objective(found) if own.shortfall(found) < SETTINGS.short / 2 else np.nan
+            return design_problem.objective(found) if own.shortfall(found) < SETTINGS.short / 2 else np.nan
 
         base, prices, binds = cost(0, 0.0), np.zeros(len(aims)), np.zeros(len(aims), dtype=bool)
-        lifted = _LIFTED if brief.variables.choices else PRICED_STEP  # it may keep the next cheaper choice out
+        lifted = _LIFTED if design_problem.variables.choices else PRICED_STEP  # it may keep the next cheaper choice out
         for k in range(len(aims)):
             is_near = surplus[k] < aims[k] + PRICED_STEP
             if is_near:
                 prices[k] = np.maximum(cost(k, PRICED_STEP) - base, 0.0)
-            if is_near or brief.variables.choices:
-                binds[k] = cost(k, -lifted) < base - optimiser.SETTINGS.tolerance * brief.spread
+            if is_near or design_problem.variables.choices:
+                binds[k] = cost(k, -lifted) < base - optimiser.SETTINGS.tolerance * design_problem.spread
         return {"binds": binds, "price": prices}
 
-    def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> Reserves:
-        return Reserves(self.workshop.state_at, model, self._brief.goals, design, rng, is_fine=True)
+    def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> MarginQuantiles:
+        return MarginQuantiles(self.emulator.state_at, model, self._design_problem.goals, design, rng, is_fine=True)
 
 
-def _start(asked: Brief) -> Array:
+def _start(asked: DesignProblem) -> Array:
     """The problem's own design, or the nearest that the cheap constraints allow."""
     for design in (asked.variables.stated(), *asked.surveyed[:8]):
         design = allowed_near(asked, design)

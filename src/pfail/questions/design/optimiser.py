@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp, minimize
 
 from pfail.common.types import Array
-from pfail.questions.design.brief import Brief
-from pfail.questions.design.reserves import Reading, Reserves
+from pfail.questions.design.problem import DesignProblem
+from pfail.questions.design.quantiles import MarginQuantiles, Reading
 
 
 @dataclass(frozen=True)
@@ -39,34 +39,39 @@ SETTINGS = OptimiserSettings()
 
 
 class Optimiser:
-    """With no `reserves` it knows only the cheap constraints. `aims` are the β wanted over each target.
+    """With no `quantiles` it knows only the cheap constraints. `aims` are the β wanted over each target.
 
     `trusted` is a design, and the share of each range by which the result may differ from it.
     """
 
     def __init__(
         self,
-        brief: Brief,
-        reserves: Reserves | None,
+        design_problem: DesignProblem,
+        quantiles: MarginQuantiles | None,
         centre: Array,
         aims: Array | float = 0.0,
         optimism: float = 0.0,
         cost: Callable[[Array], float] | None = None,
         trusted: tuple[Array, float] | None = None,
     ) -> None:
-        self._brief, self._reserves, self._optimism, self._centre = brief, reserves, optimism, centre
-        self._cost = cost or (lambda design: brief.objective(design) / brief.spread)
-        self._free = len(brief.variables.ranges)
+        self._design_problem, self._quantiles, self._optimism, self._centre = (
+            design_problem,
+            quantiles,
+            optimism,
+            centre,
+        )
+        self._cost = cost or (lambda design: design_problem.objective(design) / design_problem.spread)
+        self._free = len(design_problem.variables.ranges)
         self._read = functools.lru_cache(256)(self._reading)
         self._aims = aims
         middle, reach = (trusted[0][: self._free], trusted[1]) if trusted else (np.zeros(self._free), 1.0)
         self._lowest, self._highest = np.maximum(middle - reach, 0), np.minimum(middle + reach, 1)
-        self._rates = self._read(centre.tobytes()).rate if reserves else np.zeros(0)
+        self._rates = self._read(centre.tobytes()).rate if quantiles else np.zeros(0)
 
     def best(self, start: Array | None = None) -> Array:
         best = current = self._polished(self._centre if start is None else start)
         tried, idle = [best[self._free :]], 0
-        while self._brief.variables.choices and len(tried) <= SETTINGS.trials and idle < SETTINGS.patience:
+        while self._design_problem.variables.choices and len(tried) <= SETTINGS.trials and idle < SETTINGS.patience:
             proposed = self._proposed(current, tried)
             if proposed is None or (proposed[1] >= self.merit(best) and not self._free):
                 break
@@ -80,27 +85,27 @@ class Optimiser:
 
     def shortfall(self, design: Array) -> float:
         short = float(-self._rooms(design).min(initial=0.0))
-        return short if short > SETTINGS.negligible or not self._reserves else 0.0
+        return short if short > SETTINGS.negligible or not self._quantiles else 0.0
 
     def _reading(self, design: bytes) -> Reading:
-        assert self._reserves is not None
-        return self._reserves.at(np.frombuffer(design), self._optimism)
+        assert self._quantiles is not None
+        return self._quantiles.at(np.frombuffer(design), self._optimism)
 
     def _surpluses(self, design: Array) -> Array:
-        return self._read(design.tobytes()).reserve / self._rates - self._aims if self._reserves else np.zeros(0)
+        return self._read(design.tobytes()).quantile / self._rates - self._aims if self._quantiles else np.zeros(0)
 
     def _rooms(self, design: Array) -> Array:
-        return np.r_[self._surpluses(design), SETTINGS.cheap_weight * self._brief.rooms(design)]
+        return np.r_[self._surpluses(design), SETTINGS.cheap_weight * self._design_problem.rooms(design)]
 
     def _surplus_slopes(self, design: Array) -> Array:
         """A quantile moves as its critical points do."""
-        reserves = self._reserves
-        if not reserves:
+        quantiles = self._quantiles
+        if not quantiles:
             return np.zeros((0, self._free))
-        if reserves.has_evidence:  # the design moves their weights too
+        if quantiles.has_evidence:  # the design moves their weights too
             return self._slopes(self._surpluses, design, SETTINGS.weighted_difference)
         critical = self._read(design.tobytes()).critical
-        return self._slopes(lambda x: reserves.margins(x, critical, self._optimism).mean(axis=1) / self._rates, design)
+        return self._slopes(lambda x: quantiles.margins(x, critical, self._optimism).mean(axis=1) / self._rates, design)
 
     def _slopes(
         self, function: Callable[[Array], Array], design: Array, difference: float = SETTINGS.difference
@@ -111,14 +116,14 @@ class Optimiser:
         return np.reshape(columns, (self._free, len(here))).T
 
     def _polished(self, start: Array) -> Array:
-        """With the choices held: steps on tangent planes of the reserves, within move limits.
+        """With the choices held: steps on tangent planes of the quantiles, within move limits.
 
         The planes of earlier steps are kept, since the best design often lies on a kink, where several places govern.
         """
         if not self._free:
             return start
         start = np.r_[np.clip(start[: self._free], self._lowest, self._highest), start[self._free :]]
-        if not self._reserves:
+        if not self._quantiles:
             return self._stepped(start, np.zeros(0), np.zeros((0, self._free)), np.ones(self._free))
         design, limits, last = start, np.full(self._free, SETTINGS.first_limit), np.zeros(self._free)
         visited, values, slopes = [], [], []
@@ -128,7 +133,7 @@ class Optimiser:
             slopes.append(self._surplus_slopes(design))
             offsets = (design - np.array(visited))[:, : self._free]
             errors = np.array(values) + np.einsum("jkn,jn->jk", slopes, offsets) - values[-1]
-            # Where a reserve is not concave an old plane would cut off this very design, so it is moved out.
+            # Where a quantile is not concave an old plane would cut off this very design, so it is moved out.
             levels = values[-1] + np.maximum(np.abs(errors), SETTINGS.ageing * (offsets**2).sum(axis=1, keepdims=True))
             moved = self._stepped(design, levels.ravel(), np.vstack(slopes), limits)
             step = (moved - design)[: self._free]
@@ -148,10 +153,10 @@ class Optimiser:
             return np.r_[np.clip(x[:-1], 0, 1), start[self._free :]]
 
         def cheap(x: Array) -> Array:
-            return SETTINGS.cheap_weight * self._brief.rooms(design(x)) + x[-1]
+            return SETTINGS.cheap_weight * self._design_problem.rooms(design(x)) + x[-1]
 
         planes = np.column_stack([slopes, np.ones(len(slopes))])
-        constraints = [{"type": "ineq", "fun": cheap}] if self._brief.subject_to else []
+        constraints = [{"type": "ineq", "fun": cheap}] if self._design_problem.subject_to else []
         if len(levels):
             constraints.append(
                 {"type": "ineq", "fun": lambda x: levels + planes @ (x - np.r_[here, 0]), "jac": lambda _: planes}
@@ -174,7 +179,9 @@ class Optimiser:
         options = [(place, number) for place in range(self._free, len(design)) for number in self._near(design, place)]
         changed = (_with(design, *option) for option in options)
         changes = np.array([np.r_[self._cost(each), self._rooms(each)] - here for each in changed]).T
-        cheap = self._slopes(lambda x: np.r_[self._cost(x), SETTINGS.cheap_weight * self._brief.rooms(x)], design)
+        cheap = self._slopes(
+            lambda x: np.r_[self._cost(x), SETTINGS.cheap_weight * self._design_problem.rooms(x)], design
+        )
         slopes = np.vstack([cheap[:1], self._surplus_slopes(design), cheap[1:]])
         effects = np.column_stack([changes, slopes, np.r_[SETTINGS.penalty, np.ones(len(here) - 1)]])
         places, numbers = np.array(options).T
@@ -198,19 +205,23 @@ class Optimiser:
         return np.r_[np.clip(design[: self._free] + steps, 0, 1), chosen], here[0] + found.fun
 
     def _near(self, design: Array, place: int) -> list[int]:
-        choices = self._brief.variables.choices
+        choices = self._design_problem.variables.choices
         costs = np.array([self._cost(_with(design, place, k)) for k in range(len(choices[place - self._free].options))])
         ranks = np.argsort(np.argsort(costs, kind="stable"))
         gaps = np.abs(ranks - ranks[int(design[place])])
         return np.sort(np.argsort(gaps, kind="stable")[: SETTINGS.options // len(choices)]).tolist()
 
 
-def allowed_near(brief: Brief, design: Array) -> Array:
+def allowed_near(design_problem: DesignProblem, design: Array) -> Array:
     """The nearest design that meets the cheap constraints, as far as one can be found."""
-    if not brief.broken(design, SETTINGS.held):
+    if not design_problem.broken(design, SETTINGS.held):
         return design
-    sizes = np.r_[np.ones(len(brief.variables.ranges)), [len(each.options) for each in brief.variables.choices]]
-    return Optimiser(brief, None, design, cost=lambda other: float((((other - design) / sizes) ** 2).sum())).best()
+    sizes = np.r_[
+        np.ones(len(design_problem.variables.ranges)), [len(each.options) for each in design_problem.variables.choices]
+    ]
+    return Optimiser(
+        design_problem, None, design, cost=lambda other: float((((other - design) / sizes) ** 2).sum())
+    ).best()
 
 
 def _with(design: Array, place: int, number: int) -> Array:

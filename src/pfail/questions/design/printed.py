@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.questions.design.brief import Brief
+from pfail.questions.design.problem import DesignProblem
 
 DIGITS = 6
 _MOST_STEPS = 200
 
 
-def as_printed(brief: Brief, design: Array) -> Array:
-    ranges = brief.variables.ranges
+def as_printed(design_problem: DesignProblem, design: Array) -> Array:
+    ranges = design_problem.variables.ranges
 
     def moved(values: list[float]) -> Array:
         return np.r_[[each.share(value) for each, value in zip(ranges, values, strict=True)], design[len(ranges) :]]
 
     def excess(values: list[float]) -> float:
-        return float(np.maximum(-brief.rooms(moved(values)), 0).sum())
+        return float(np.maximum(-design_problem.rooms(moved(values)), 0).sum())
 
     values = [_rounded(each.value(share)) for each, share in zip(ranges, design, strict=False)]
     for _ in range(_MOST_STEPS):

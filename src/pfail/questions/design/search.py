@@ -9,13 +9,13 @@ import numpy as np
 from scipy.stats import qmc
 
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive import checkpoint, probes
+from pfail.estimators.adaptive import checkpoint, exploration
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
-from pfail.questions.design.brief import Brief
+from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.optimiser import Optimiser, allowed_near
-from pfail.questions.design.reserves import Reading, Reserves, true_margins
-from pfail.questions.design.workshop import Workshop
+from pfail.questions.design.problem import DesignProblem
+from pfail.questions.design.quantiles import MarginQuantiles, Reading, true_margins
 from pfail.variables.mixture import Mixture, rounded
 
 PRICED_STEP = 0.1  # of β: what more reliability costs is found over so long a step
@@ -65,7 +65,7 @@ class Step(NamedTuple):
 
 
 def settle(
-    workshop: Workshop,
+    emulator: DesignEmulator,
     model: Model,
     start: Array,
     rng: np.random.Generator,
@@ -73,105 +73,125 @@ def settle(
     optimism: float = 0.0,
     looks_around: bool = False,
     reach: float = 1.0,
-) -> tuple[Array, Reserves]:
+) -> tuple[Array, MarginQuantiles]:
     """The best design on this model, and samples that were drawn for it. It is within `reach` of `start`."""
-    brief, design = workshop.brief, start
-    reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
+    design_problem, design = emulator.design_problem, start
+    quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
     for turn in range(SETTINGS.passes):
-        optimiser = Optimiser(brief, reserves, design, aims, optimism, trusted=(start, reach))
-        others = rng.permutation(len(brief.surveyed))[: (SETTINGS.restarts if looks_around and not turn else 0)]
-        found = min(map(optimiser.best, [design, *(brief.surveyed[k] for k in others)]), key=optimiser.merit)
-        before, design = reserves.at(found, optimism).surplus, rounded(found)
-        reserves = Reserves(workshop.state_at, model, brief.goals, design, rng)
-        after = reserves.at(design, optimism).surplus
+        optimiser = Optimiser(design_problem, quantiles, design, aims, optimism, trusted=(start, reach))
+        others = rng.permutation(len(design_problem.surveyed))[
+            : (SETTINGS.restarts if looks_around and not turn else 0)
+        ]
+        found = min(map(optimiser.best, [design, *(design_problem.surveyed[k] for k in others)]), key=optimiser.merit)
+        before, design = quantiles.at(found, optimism).surplus, rounded(found)
+        quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
+        after = quantiles.at(design, optimism).surplus
         if (np.abs(np.minimum(after, 1) - np.minimum(before, 1)) < SETTINGS.settled).all():
             break
-    return design, reserves
+    return design, quantiles
 
 
-def price_of_beta(brief: Brief, reserves: Reserves, design: Array, aims: Array | float, reach: float) -> float:
+def price_of_beta(
+    design_problem: DesignProblem, quantiles: MarginQuantiles, design: Array, aims: Array | float, reach: float
+) -> float:
     """The share of the objective that a unit more of each β would cost. It is 0 if that cannot be told."""
-    if brief.variables.choices:
+    if design_problem.variables.choices:
         return 0.0
-    own, safer = (Optimiser(brief, reserves, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP))
+    own, safer = (
+        Optimiser(design_problem, quantiles, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP)
+    )
     found = safer.best()
-    return max(brief.saving(found, own.best()), 0.0) / PRICED_STEP if safer.shortfall(found) < SETTINGS.sure else 0.0
+    return (
+        max(design_problem.saving(found, own.best()), 0.0) / PRICED_STEP
+        if safer.shortfall(found) < SETTINGS.sure
+        else 0.0
+    )
 
 
 class Search:
-    def __init__(self, workshop: Workshop, start: Array) -> None:
-        self._workshop, self.design = workshop, start
-        self.size = probes.design_size(workshop.whole.space.response_dim)
+    def __init__(self, emulator: DesignEmulator, start: Array) -> None:
+        self._emulator, self.design = emulator, start
+        self.size = exploration.design_size(emulator.whole.space.response_dim)
         self._scores: list[float] = []
         self._latest: list[Array] = []
         self._looked_at, self.owed = 0, 0
         """The calls at which other optima were last looked for, and those before which it is not sure."""
-        self.reach = min(SETTINGS.first_reach / max(len(workshop.brief.variables.ranges), 1) ** 0.7, 1.0)
+        self.reach = min(SETTINGS.first_reach / max(len(emulator.design_problem.variables.ranges), 1) ** 0.7, 1.0)
         """The share of each range over which the surrogate is trusted, from the latest design."""
 
     def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
         """Designs all over the bounds, each with one point. The first is the start, at the medians."""
-        workshop, brief, rng = self._workshop, self._workshop.brief, self._rng(0)
-        count, state = width * math.ceil(count / width), workshop.state_at(self.design)
-        shares = 0.5 + SETTINGS.inner * (qmc.LatinHypercube(brief.variables.size, rng=rng).random(count - 1) - 0.5)
-        designs = [self.design, *(rounded(allowed_near(brief, brief.variables.placed(each))) for each in shares)]
-        u = state.space.spread_out(probes.first_design(count, state.solver_dim, rng))
-        return np.array(designs), probes.padded(np.resize(u, (count, state.solver_dim)), state.dim)
+        emulator, design_problem, rng = self._emulator, self._emulator.design_problem, self._rng(0)
+        count, state = width * math.ceil(count / width), emulator.state_at(self.design)
+        shares = 0.5 + SETTINGS.inner * (
+            qmc.LatinHypercube(design_problem.variables.size, rng=rng).random(count - 1) - 0.5
+        )
+        designs = [
+            self.design,
+            *(rounded(allowed_near(design_problem, design_problem.variables.placed(each))) for each in shares),
+        ]
+        u = state.space.spread_out(exploration.first_design(count, state.solver_dim, rng))
+        return np.array(designs), exploration.padded(np.resize(u, (count, state.solver_dim)), state.dim)
 
     def begin(self) -> None:
-        ledger = self._workshop.ledger
-        count = self.size - len(ledger)
+        calls_made = self._emulator.calls_made
+        count = self.size - len(calls_made)
         if count > 0:
-            designs, u = self.first_calls(count, ledger.width)
-            count = ledger.affordable(len(u))
-            self._workshop.solve(designs[:count], u[:count], np.arange(count) > 0)
+            designs, u = self.first_calls(count, calls_made.width)
+            count = calls_made.affordable(len(u))
+            self._emulator.solve(designs[:count], u[:count], np.arange(count) > 0)
 
     def rounds(self, width: int, least: int = 1) -> Iterator[Step]:
         """It yields before each round's calls are made. It ends once it is sure, after `least` rounds."""
-        workshop, ledger = self._workshop, self._workshop.ledger
+        emulator, calls_made = self._emulator, self._emulator.calls_made
         while True:
-            ledger.turn()
-            looks_around = len(ledger) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
-            self._looked_at = len(ledger) if looks_around else self._looked_at
-            plan = ledger.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
-            self.design, workshop.memory = plan["design"], checkpoint.memory_from(plan, len(workshop.whole.modes))
-            if plan["is_sure"] and least <= 0 and ledger.calls >= self.owed:
+            calls_made.turn()
+            looks_around = len(calls_made) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
+            self._looked_at = len(calls_made) if looks_around else self._looked_at
+            plan = calls_made.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
+            self.design, emulator.warm_start = (
+                plan["design"],
+                checkpoint.warm_start_from(plan, len(emulator.whole.modes)),
+            )
+            if plan["is_sure"] and least <= 0 and calls_made.calls >= self.owed:
                 return
             self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
             yield Step(self.design, plan["surplus"])
-            count, before = ledger.affordable(len(plan["u"])), ledger.calls
-            self._score(plan, workshop.solve(plan["designs"][:count], plan["u"][:count]))
-            if ledger.calls == before:  # the solver reads nothing that could still change
+            count, before = calls_made.affordable(len(plan["u"])), calls_made.calls
+            self._score(plan, emulator.solve(plan["designs"][:count], plan["u"][:count]))
+            if calls_made.calls == before:  # the solver reads nothing that could still change
                 return
             least -= 1
 
     def _plan(self, width: int, looks_around: bool) -> Arrays:
-        workshop, calls = self._workshop, self._workshop.ledger.tried
+        emulator, calls = self._emulator, self._emulator.calls_made.tried
         with one_thread():
-            model, memory = workshop.fit(self.design)
+            model, warm_start = emulator.fit(self.design)
             rng, factor = self._rng(calls), self._factor()
-            design, reserves = settle(
-                workshop, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach
+            design, quantiles = settle(
+                emulator, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach
             )
-            reading = reserves.at(design)
-            doubts = factor * reserves.doubts(design, reading)
+            reading = quantiles.at(design)
+            doubts = factor * quantiles.doubts(design, reading)
             typical = np.sqrt((doubts**2).mean(axis=1))
             matters = reading.surplus < SETTINGS.slack[0] + SETTINGS.slack[1] * typical
             count = width * math.ceil(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)) / width)
             u, goals = self._picked(reading, doubts * (matters + 1e-6)[:, None], count)
-            is_short = (reserves.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any()
+            is_short = (quantiles.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any()
             is_stuck = is_short and np.abs(design - self.design).max() < SETTINGS.stayed
             designs = self._elsewhere(design, count, rng) if is_stuck else self._scattered(design, count, rng)
             blocks = (np.broadcast_to(point, (len(doubts), 1, len(point))) for point in u)
             predicted = np.array(
-                [[reserves.margins(x, own, k)[:, 0] for k in (0, 1)] for x, own in zip(designs, blocks, strict=True)]
+                [[quantiles.margins(x, own, k)[:, 0] for k in (0, 1)] for x, own in zip(designs, blocks, strict=True)]
             )
         sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
         move, is_late = np.abs(design - self.design).max(), sure > 2 * SETTINGS.sure
         must_go_on = is_short and calls < SETTINGS.before_giving_up * self.size
-        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
-            must_go_on |= any(abs(workshop.brief.saving(x, design)) > SETTINGS.level for x in self._latest)
-        must_go_on |= move > 0.99 * self.reach and abs(workshop.brief.saving(self.design, design)) > SETTINGS.level
+        if len(emulator.design_problem.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
+            must_go_on |= any(abs(emulator.design_problem.saving(x, design)) > SETTINGS.level for x in self._latest)
+        must_go_on |= (
+            move > 0.99 * self.reach and abs(emulator.design_problem.saving(self.design, design)) > SETTINGS.level
+        )
         is_sure = (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
         if (
             is_sure
@@ -179,9 +199,11 @@ class Search:
             and calls < SETTINGS.costly_until * self.size
         ):
             with one_thread():
-                is_sure = doubt * price_of_beta(workshop.brief, reserves, design, 0.0, self.reach) < SETTINGS.costly
+                is_sure = (
+                    doubt * price_of_beta(emulator.design_problem, quantiles, design, 0.0, self.reach) < SETTINGS.costly
+                )
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
-        return checkpoint.memory_arrays(replace(memory, proposal=near)) | {
+        return checkpoint.warm_start_arrays(replace(warm_start, proposal=near)) | {
             "design": design,
             "surplus": reading.surplus,
             "is_sure": np.array(is_sure),
@@ -190,22 +212,24 @@ class Search:
             "goals": np.array(goals),
             "predicted": predicted[np.arange(count), :, goals],
             "rates": reading.rate[goals],
-            "scales": reserves.scales,
+            "scales": quantiles.scales,
         }
 
     def _elsewhere(self, design: Array, count: int, rng: np.random.Generator) -> Array:
         """No design seems to meet the targets, but the surrogate may be wrong about those that were never tried."""
-        brief = self._workshop.brief
-        others = (brief.variables.placed(shares) for shares in rng.random((count - 1, brief.variables.size)))
-        return np.array([design, *(rounded(allowed_near(brief, each)) for each in others)])
+        design_problem = self._emulator.design_problem
+        others = (
+            design_problem.variables.placed(shares) for shares in rng.random((count - 1, design_problem.variables.size))
+        )
+        return np.array([design, *(rounded(allowed_near(design_problem, each)) for each in others)])
 
     def _scattered(self, design: Array, count: int, rng: np.random.Generator) -> Array:
         """The design, and others round it, which show its slopes. Many ranges need more of that."""
-        free, designs = len(self._workshop.brief.variables.ranges), np.tile(design, (count, 1))
+        free, designs = len(self._emulator.design_problem.variables.ranges), np.tile(design, (count, 1))
         moved = float(np.linalg.norm((design - self.design)[:free])) / max(free, 1) ** 0.5
         size = np.clip(moved / 2, *np.minimum(np.multiply(SETTINGS.scatter, free), self.reach / 2))
         designs[1:, :free] = np.clip(design[:free] + size * rng.standard_normal((count - 1, free)), 0, 1)
-        return np.array([design, *(rounded(allowed_near(self._workshop.brief, each)) for each in designs[1:])])
+        return np.array([design, *(rounded(allowed_near(self._emulator.design_problem, each)) for each in designs[1:])])
 
     def _picked(self, reading: Reading, doubts: Array, count: int) -> tuple[Array, list[int]]:
         """The most doubtful critical points, and their targets. A call removes the doubt round it."""
@@ -217,20 +241,22 @@ class Search:
 
     def _score(self, plan: Arrays, s: Array) -> None:
         """How far off the predictions were scales the later doubts, and sets how far the surrogate is trusted."""
-        workshop, count = self._workshop, len(s)
+        emulator, count = self._emulator, len(s)
         true = [
-            true_margins(workshop.state_at(design), workshop.brief.goals, plan["scales"], u[None], own[None])[goal, 0]
+            true_margins(emulator.state_at(design), emulator.design_problem.goals, plan["scales"], u[None], own[None])[
+                goal, 0
+            ]
             for design, u, goal, own in zip(plan["designs"], plan["u"], plan["goals"], s, strict=False)
         ]
         (middle, hopeful), rates = plan["predicted"][:count].T, plan["rates"][:count]
         misses = np.where(np.isnan(true), np.maximum(middle, 0), np.abs(true - middle))
         self._scores += rounded(np.minimum(misses / (np.abs(hopeful - middle) + 1e-9), SETTINGS.largest_score)).tolist()
         change = np.interp(np.median(misses / rates), SETTINGS.misses, SETTINGS.reach_factors)
-        if len(workshop.brief.variables.ranges) > SETTINGS.few_ranges:
+        if len(emulator.design_problem.variables.ranges) > SETTINGS.few_ranges:
             self.reach = float(rounded(np.clip(self.reach * change, SETTINGS.least_reach, 1)))
 
     def _factor(self) -> float:
         return max(float(np.mean(np.square(self._scores[-SETTINGS.remembered :] or 1))) ** 0.5, 1.0)
 
     def _rng(self, calls: int) -> np.random.Generator:
-        return np.random.default_rng([self._workshop.seed, _STREAM, calls])
+        return np.random.default_rng([self._emulator.seed, _STREAM, calls])

@@ -104,8 +104,8 @@ class Variables:
 
     def _stated(self, path: str) -> float:
         name, _, parameter = path.partition(".")
-        law: Any = self._problem.space.variables[name]
-        return float(law.parameters[parameter] if parameter else law)
+        distribution: Any = self._problem.space.variables[name]
+        return float(distribution.parameters[parameter] if parameter else distribution)
 
     def _range(self, name: str, given: Any) -> Range:
         if not (_is_a_list(given) and len(given) == 2):
@@ -150,12 +150,12 @@ class Variables:
             near = suggest(name, variables)
             fix = near if near.startswith("Did") else f"Add it to the problem's variables, as {name} = 1.0."
             raise InputError(f"The design variable {brief(name)} is not in the problem. {fix}")
-        law = variables[name]
-        if not isinstance(law, Distribution):
+        distribution = variables[name]
+        if not isinstance(distribution, Distribution):
             if parameter:
                 raise InputError(f"'{name}' is a constant with no '{parameter}'. Name it as {name}.")
-        elif not isinstance(law.parameters.get(parameter), int | float):
-            numbers = [f"{name}.{key}" for key, value in law.parameters.items() if not isinstance(value, str)]
+        elif not isinstance(distribution.parameters.get(parameter), int | float):
+            numbers = [f"{name}.{key}" for key, value in distribution.parameters.items() if not isinstance(value, str)]
             raise InputError(
                 f"'{name}' is random, so only a number that states it can be a design variable. "
                 + (f"Name {' or '.join(numbers)}." if numbers else "Name a constant that it uses.")

@@ -51,8 +51,9 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
     harmless = _HARMLESS + (_OF_ONE_PART if max(words.count("*PART"), words.count("*INSTANCE")) < 2 else ())
     for word, card in ignored:
         if word not in (*harmless, *allowed):
+            where = f" in {brief(card)}" if card != word else ""
             raise CallFailed(
-                f"CalculiX does not know {brief(word)}{f' in {brief(card)}' if card != word else ''} and would ignore it. "
+                f"CalculiX does not know {brief(word)}{where} and would ignore it. "
                 f'If that is harmless, add allow = ["{word}"]',
                 fatal=True,
             )

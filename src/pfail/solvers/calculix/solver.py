@@ -114,9 +114,9 @@ class CalculiX(ExternalSolver):
         super().validate(inputs)
 
     def giving_all(self) -> Self:
-        twin = copy.copy(self)
-        twin._is_for_checks = True
-        return twin
+        copied = copy.copy(self)
+        copied._is_for_checks = True
+        return copied
 
     def known_outputs(self) -> tuple[str, ...]:
         return self.outputs or (UNNAMED,)

@@ -32,14 +32,16 @@ class Goal(NamedTuple):
     mode: int | None
 
 
-class Brief:
+class DesignProblem:
     def __init__(self, problem: Problem, minimise: Any, bounds: Any, choices: Any, beta: Any, subject_to: Any) -> None:
         self.problem, self.variables = problem, Variables(problem, bounds, choices)
         self.goals = _goals(problem, problem.target_beta if beta is None else beta)
         if not isinstance(minimise, str):
             raise InputError(f'Say what to minimise, as an expression such as "b * h", not {brief(minimise)}.')
         self.minimise, self.subject_to = minimise, list(texts("subject_to", subject_to))
-        self._constants = {name: law for name, law in problem.variables.items() if isinstance(law, float)}
+        self._constants = {
+            name: distribution for name, distribution in problem.variables.items() if isinstance(distribution, float)
+        }
         self._objective = self._checked(minimise, Formula.parse(self._spelt(minimise), problem.derived.formulas))
         if self._names.keys().isdisjoint(self._objective.names):
             raise InputError(f"{brief(minimise)} uses no design variable, so there is nothing to minimise.")

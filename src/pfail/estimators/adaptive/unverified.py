@@ -8,8 +8,8 @@ from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, interval
 from pfail.estimators.adaptive import breakdown
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN
+from pfail.estimators.adaptive.exploration import design_size
 from pfail.estimators.adaptive.integrator import Integrator
-from pfail.estimators.adaptive.probes import design_size
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.emulator import jackknife
@@ -41,7 +41,7 @@ class UnverifiedRun(AdaptiveRun):
         return [replace(estimate, ready=is_known) for estimate in estimates]
 
     def _span_warnings(self) -> list[str]:
-        return self.emulator.views.span_warnings(self.emulator.earlier_points, "Pf and its interval")
+        return self.emulator.input_transforms.span_warnings(self.emulator.earlier_points, "Pf and its interval")
 
     def _warnings(self) -> list[str]:
         count = int(self.emulator.has_failed.sum())

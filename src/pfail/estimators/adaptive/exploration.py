@@ -1,4 +1,4 @@
-"""Points that look for what the surrogate cannot suspect: the first design, probes, and follow-ups."""
+"""Points that look for what the surrogate cannot suspect: the first design, exploration points, and follow-ups."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class DesignSettings:
 
 
 @dataclass(frozen=True)
-class ProbeSettings:
+class ExplorationSettings:
     negligible: float = 0.05  # a mode below this share of Pf need not be found
     reach: tuple[float, float] = (2.0, 7.5)  # modes nearer show in the design, and further ones are under 1e-13
     imagined_modes: int = 600
@@ -36,9 +36,9 @@ class ProbeSettings:
         1 / 3,
     )  # of them lie at any angle, and along single variables, as real modes often do
     candidates: int = 300
-    overshoot: float = 1.15  # of the reach, so that a probe also meets modes at an angle to it
+    overshoot: float = 1.15  # of the reach, so that an exploration point also meets modes at an angle to it
     overshoot_per_doubling: float = 0.25  # of the variables, as angles grow with them
-    corner: float = 0.72  # times √dim: in many variables a probe goes to a corner of the box
+    corner: float = 0.72  # times √dim: in many variables an exploration point goes to a corner of the box
     shortest: float = 0.97  # of its length; jitter that keeps clipped candidates apart
     progress_weight: float = 0.01  # of getting nearer to a mode, which breaks ties between candidates
     covered_weight: float = 1e-3  # the same, once every mode has been met
@@ -47,11 +47,11 @@ class ProbeSettings:
     same_direction: float = 0.8  # the cosine within which a later search point follows up a lead
     follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one lead; one more for every two variables
     correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
-    most_credited: int = 60  # probes that other runs' calls can stand in for; few runs make more
+    most_credited: int = 60  # exploration points that other runs' calls can stand in for; few runs make more
     further: float = 1.2  # times a near miss's distance
 
 
-DESIGN, SETTINGS = DesignSettings(), ProbeSettings()
+DESIGN, SETTINGS = DesignSettings(), ExplorationSettings()
 
 
 def padded(u: Array, dim: int) -> Array:
@@ -104,7 +104,7 @@ class Coverage:
         return float(self._weights @ (extents >= distance))
 
     def worth(self, extents: Array, distance: float, rng: np.random.Generator) -> int:
-        """How many probes would meet no more of the modes than points with these extents have."""
+        """How many exploration points would meet no more of the modes than points with these extents have."""
         points = self.points(np.zeros_like(extents), SETTINGS.most_credited, distance, rng)
         shares = (np.maximum.accumulate(points @ self._modes.T) >= distance) @ self._weights
         return int((shares <= self.share(extents, distance)).sum())
@@ -133,7 +133,7 @@ def in_regions(u: Array, centres: Array, has_only_labels: bool = False) -> Array
     return np.asarray((u @ centres.T >= share * (centres**2).sum(axis=1)).any(axis=1))
 
 
-def open_leads(u: Array, suspect: Array, searching: Array) -> Array:
+def unexplained_failures(u: Array, suspect: Array, searching: Array) -> Array:
     """The `suspect` points that have not been followed up yet.
 
     Far out and in many variables, one such point teaches a surrogate nothing about the region that it came from.

@@ -1,6 +1,6 @@
 """How far each design is from each target, on the surrogate.
 
-A target's reserve is the margin's quantile at the allowed Pf. It is 0 where the target is just met. Unlike β it keeps
+The margin's quantile at the allowed Pf is 0 where the target is just met. Unlike β it keeps
 its slope however safe or unsafe a design is, and the samples that decide it lie at the same distance for all designs.
 """
 
@@ -16,12 +16,12 @@ from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
-from pfail.questions.design.brief import Goal
+from pfail.questions.design.problem import Goal
 from pfail.variables.mixture import Mixture, effective_size, fit_mixture, rounded
 
 
 @dataclass(frozen=True)
-class ReserveSettings:
+class QuantileSettings:
     samples: tuple[int, int] = (256, 1024)  # of a target in the search, with many targets and with few
     all_samples: int = 4096
     fine_factor: int = 8  # times as many for a design that is to be checked: its Pf to about 1%
@@ -40,7 +40,7 @@ class ReserveSettings:
     critical: int = 48  # points near the quantile, on which its slopes and its doubt are taken
 
 
-SETTINGS = ReserveSettings()
+SETTINGS = QuantileSettings()
 _FAR = 1e6
 
 
@@ -48,19 +48,19 @@ _FAR = 1e6
 class Reading:
     """At one design. Each array has a row for each target."""
 
-    reserve: Array
+    quantile: Array
     rate: Array
-    """What the reserve loses for one more unit of β."""
+    """What the quantile loses for one more unit of β."""
     critical: Array
     """Points that stand for those near the quantile, of shape (targets, count, dim)."""
 
     @property
     def surplus(self) -> Array:
         """About how much β there is over the target."""
-        return self.reserve / self.rate
+        return self.quantile / self.rate
 
 
-class Reserves:
+class MarginQuantiles:
     """Its samples are drawn for the design `centre`, and serve the designs round that."""
 
     def __init__(
@@ -132,7 +132,7 @@ class Reserves:
     def _collapse(self, state: LimitState, u: Array) -> tuple[Array, Array]:
         """A value that is positive where the solver fails, and its spread. Their ratio would have no slope far off."""
         assert self._model.solver_failure is not None
-        return self._model.solver_failure.predict(self._model.views.under(state.space).points(u))
+        return self._model.solver_failure.predict(self._model.input_transforms.under(state.space).points(u))
 
     def _scales_at(self, state: LimitState, u: Array) -> Array:
         s, r = self._model.under(state).response(u), state.capacity(u)
@@ -183,7 +183,7 @@ class Reserves:
 
 
 def true_margins(state: LimitState, goals: list[Goal], scales: Array, u: Array, s: Array) -> Array:
-    """Of solved calls, as `Reserves.margins` predicts them. A failed call has NaN."""
+    """Of solved calls, as `MarginQuantiles.margins` predicts them. A failed call has NaN."""
     g = state.margin(state.capacity(u), s) / scales
     return np.where(np.isnan(s[:, 0]), np.nan, [_of_goal(state, goal, g) for goal in goals])
 

@@ -57,7 +57,7 @@ def is_past(x: Array, known: Array) -> Array:
     return np.abs(x - (low + high) / 2) > (0.5 + SETTINGS.range_margin) * (high - low)
 
 
-class Views:
+class InputTransforms:
     """Physical values, normal scores or logarithms of the inputs, each scaled to about unit spread.
 
     The scales are those of `space`, in which a constant that differs between calls is a variable.
@@ -66,12 +66,14 @@ class Views:
     def __init__(self, space: Space, inputs: Sequence[str]) -> None:
         self._space = self._drawn_by = space
         self.names = [name for name in inputs if name in space.columns]
-        self._fields = {name: law for name in self.names if isinstance(law := self._law(name), Field)}
-        self._has_blocks = any(self._law(name).is_block for name in self.names)
+        self._fields = {
+            name: distribution for name in self.names if isinstance(distribution := self._distribution(name), Field)
+        }
+        self._has_blocks = any(self._distribution(name).is_block for name in self.names)
         spans = [np.arange(space.dim)[space.columns[name]][: self._count(name)] for name in self.names]
         self._columns = np.concatenate(spans) if spans else np.zeros(0, dtype=int)
         self._variable = np.repeat(np.arange(len(spans) or 1), [len(span) for span in spans] or 1)
-        conditional = [self._law(name).conditional for name in self.names]
+        conditional = [self._distribution(name).conditional for name in self.names]
         self._conditional = np.repeat(conditional, [len(span) for span in spans]).astype(bool)
         sample = self.points(np.random.default_rng(0).standard_normal((SETTINGS.samples, space.response_dim)))
         low, self._centre, high = np.quantile(sample.x, [0.16, 0.5, 0.84], axis=0)
@@ -84,8 +86,11 @@ class Views:
         self._positive = (sample.x > 0).all(axis=0) & (self._spread > SETTINGS.least_cov * self._centre)
         self._resisting = np.zeros_like(self._positive)
         quantiles = self.points(np.outer(SETTINGS.compared_scores, np.ones(space.response_dim))).x
-        laws = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
-        groups = (np.flatnonzero(laws == law) for law in np.flatnonzero(np.bincount(laws) >= SETTINGS.fewest_alike))
+        distributions = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
+        groups = (
+            np.flatnonzero(distributions == distribution)
+            for distribution in np.flatnonzero(np.bincount(distributions) >= SETTINGS.fewest_alike)
+        )
         is_a_term = np.isin(self._variable, [k for k, name in enumerate(self.names) if name in self._fields])
         self._alike_inputs = [
             (x, np.sort(sample.z[:, x], axis=1).mean(axis=0)) for x in groups if not is_a_term[x].any()
@@ -97,15 +102,16 @@ class Views:
             if len(span) >= SETTINGS.fewest_alike and self.names[k] not in self._fields
         )
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
-        has_labels = [len(self._law(name).states) >= FEWEST_LABELS for name in self.names]
+        has_labels = [len(self._distribution(name).states) >= FEWEST_LABELS for name in self.names]
         self._labelled = np.flatnonzero(np.repeat(has_labels, [len(span) for span in spans])).tolist()
         self._effects: dict[int, LabelEffects] = {}
         self.available: list[int] = []
-        for view in (PHYSICAL, SCORES, LOGS):
+        for input_transform in (PHYSICAL, SCORES, LOGS):
             if not any(
-                self._alike(self.features(sample, view), self.features(sample, kept)) for kept in self.available
+                self._alike(self.features(sample, input_transform), self.features(sample, kept))
+                for kept in self.available
             ):
-                self.available.append(view)
+                self.available.append(input_transform)
 
     @classmethod
     def spanning(cls, space: Space, inputs: Sequence[str], spans: Mapping[str, Distribution]) -> Self:
@@ -114,7 +120,7 @@ class Views:
         return cls(wider, inputs).under(space)
 
     def facing(self, points: Points, s: Array) -> Self:
-        """With the views that only a response can suggest.
+        """With the transforms that only a response can suggest.
 
         One has the reciprocals of the inputs that lower it, as sizes and moduli lower a deflection. One also expects
         an array's elements to act alike. The last has alike inputs in order of size, for a response to which it is all
@@ -122,25 +128,25 @@ class Views:
         """
         from scipy.stats import rankdata  # half a second, which other methods need not wait for
 
-        views, ranks = copy.copy(self), rankdata(s)
+        input_transforms, ranks = copy.copy(self), rankdata(s)
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
         # An array goes as a whole, since a weak element's own slope is mostly noise.
-        views._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
-        views.available = [*self.available, *([RECIPROCALS] if views._resisting.any() else [])]
+        input_transforms._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
+        input_transforms.available = [*self.available, *([RECIPROCALS] if input_transforms._resisting.any() else [])]
         if self._arrays:
-            views.available.append(POOLED)
+            input_transforms.available.append(POOLED)
         if self._alike_inputs and _plane(self.features(points, ORDERED), ranks)[1] < SETTINGS.ordered_misfit * misfit:
-            views.available.append(ORDERED)
-        return views
+            input_transforms.available.append(ORDERED)
+        return input_transforms
 
     def with_label_effects(self, points: Points, s: Array) -> tuple[Self, Array]:
-        """With a view in which each label stands at its effect, and the calls of the labels that stand out most."""
-        views, features = copy.copy(self), self.features(points, LOGS)
-        views._effects = {k: label_effects(points.x[:, k], k, features, s) for k in self._labelled}
-        sizes = sum((np.abs(own.of(points.x[:, k])) for k, own in views._effects.items()), np.zeros(len(s)))
+        """With a transform that puts each label at its effect, and the calls of the labels that stand out most."""
+        input_transforms, features = copy.copy(self), self.features(points, LOGS)
+        input_transforms._effects = {k: label_effects(points.x[:, k], k, features, s) for k in self._labelled}
+        sizes = sum((np.abs(own.of(points.x[:, k])) for k, own in input_transforms._effects.items()), np.zeros(len(s)))
         if sizes.any():
-            views.available = [*self.available, LABELLED]
-        return views, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
+            input_transforms.available = [*self.available, LABELLED]
+        return input_transforms, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
 
     def points(self, u: Array) -> Points:
         if not self.names:
@@ -162,19 +168,21 @@ class Views:
         """A field is seen as its leading terms, so no point needs the whole of it."""
         space = self._drawn_by
         values = space.some(u, [name for name in self.names if name not in self._fields])
-        values |= {name: u[:, space.columns[name]][:, : law.leading] for name, law in self._fields.items()}
+        values |= {
+            name: u[:, space.columns[name]][:, : distribution.leading] for name, distribution in self._fields.items()
+        }
         return self._with_scores(np.column_stack([values[name] for name in self.names]))
 
     def under(self, space: Space) -> Self:
         """On the same scales, with points that are drawn in another `space`."""
-        views = copy.copy(self)
-        views._drawn_by = space
-        return views
+        input_transforms = copy.copy(self)
+        input_transforms._drawn_by = space
+        return input_transforms
 
     def from_physical(self, x: Array) -> Points:
         """`x` has a column for each value that the solver is given."""
         if self._fields:
-            blocks = np.split(x, np.cumsum([self._law(name).size or 1 for name in self.names])[:-1], axis=1)
+            blocks = np.split(x, np.cumsum([self._distribution(name).size or 1 for name in self.names])[:-1], axis=1)
             each = zip(self.names, blocks, strict=True)
             x = np.hstack([self._fields[name].terms_of(own) if name in self._fields else own for name, own in each])
         return self._with_scores(x)
@@ -182,18 +190,25 @@ class Views:
     def _with_scores(self, x: Array) -> Points:
         z, start = x.copy(), 0
         for name in self.names:
-            law, own = self._law(name), slice(start, start := start + self._count(name))
+            distribution, own = self._distribution(name), slice(start, start := start + self._count(name))
             if name not in self._fields:
-                z[:, own] = 0 if law.conditional else law.to_standard(x[:, own])
+                z[:, own] = 0 if distribution.conditional else distribution.to_standard(x[:, own])
         z[:, start:] = 0
         return Points(x, np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score))
 
     @property
     def has_inverse(self) -> bool:
         """Whether physical values alone tell a point's place in standard space."""
-        laws = [law for name, law in self._drawn_by.random.items() if name in self._drawn_by.response_names]
-        has_none = any(law.conditional or (law.is_block and not isinstance(law, Field)) for law in laws)
-        return bool(laws) and not has_none
+        distributions = [
+            distribution
+            for name, distribution in self._drawn_by.random.items()
+            if name in self._drawn_by.response_names
+        ]
+        has_none = any(
+            distribution.conditional or (distribution.is_block and not isinstance(distribution, Field))
+            for distribution in distributions
+        )
+        return bool(distributions) and not has_none
 
     def standard(self, points: Points) -> Array:
         """In the space in which points are drawn."""
@@ -235,40 +250,44 @@ class Views:
 
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
         values = {name: x for name, x in self._by_name(points.x).items() if name in wanted}
-        values |= {name: law.smoothed(values[name]) for name, law in self._fields.items() if name in wanted}
-        return {name: x if self._law(name).size else x[:, 0] for name, x in values.items()}
+        values |= {
+            name: distribution.smoothed(values[name]) for name, distribution in self._fields.items() if name in wanted
+        }
+        return {name: x if self._distribution(name).size else x[:, 0] for name, x in values.items()}
 
     @property
     def plainest(self) -> list[int]:
-        """The views on which a response that little is known of is likeliest to be near linear."""
+        """The transforms on which a response that little is known of is likeliest to be near linear."""
         return [LOGS if LOGS in self.available else PHYSICAL, *([POOLED] if self._arrays else [])]
 
-    def features(self, points: Points, view: int) -> Array:
-        if view == POOLED:
+    def features(self, points: Points, input_transform: int) -> Array:
+        if input_transform == POOLED:
             features = self.features(points, RECIPROCALS)
             for own in self._arrays:  # half of each slope's prior variance is then common to its array
                 common = (math.sqrt(1 + len(own)) - 1) * features[:, own].mean(axis=1, keepdims=True)
                 features[:, own] = (features[:, own] + common) / math.sqrt(2)
             return rounded(features)
-        if view == LABELLED:
+        if input_transform == LABELLED:
             features = self.features(points, LOGS)
             for k, effects in self._effects.items():
                 features[:, k] = effects.slope * features[:, k] + effects.of(points.x[:, k])
             return rounded(features)
-        if view == ORDERED:
+        if input_transform == ORDERED:
             features = self.features(points, LOGS)
             for own, means in self._alike_inputs:
                 features[:, own] = np.sort(features[:, own], axis=1) - means
             return rounded(features)
         features = (points.x - self._centre) / self._spread
-        if view == SCORES and self.names:
+        if input_transform == SCORES and self.names:
             features = np.where(self._conditional, features, points.z)
-        elif view in (LOGS, RECIPROCALS):
-            own = self._positive if view == LOGS else self._resisting
+        elif input_transform in (LOGS, RECIPROCALS):
+            own = self._positive if input_transform == LOGS else self._resisting
             ratio, relative = points.x[:, own] / self._centre[own], self._spread[own] / self._centre[own]
             floor = SETTINGS.log_floor * np.exp(np.maximum(-SETTINGS.floor_decay * relative**2 / (1 + relative), -200))
             logs = np.log(np.maximum(ratio, floor)) + (np.minimum(ratio, floor) / floor - 1)
-            features[:, own] = (logs if view == LOGS else -np.expm1(np.minimum(-logs, 50))) / np.arcsinh(relative)
+            features[:, own] = (logs if input_transform == LOGS else -np.expm1(np.minimum(-logs, 50))) / np.arcsinh(
+                relative
+            )
         return rounded(np.clip(features, -1e3, 1e3))
 
     def _by_name(self, x: Array) -> Arrays:
@@ -276,12 +295,12 @@ class Views:
         return dict(zip(self.names, blocks, strict=False))
 
     def _count(self, name: str) -> int:
-        return self._fields[name].leading if name in self._fields else self._law(name).size or 1
+        return self._fields[name].leading if name in self._fields else self._distribution(name).size or 1
 
-    def _law(self, name: str) -> Distribution:
-        law = self._space.variables[name]
-        assert isinstance(law, Distribution)
-        return law
+    def _distribution(self, name: str) -> Distribution:
+        distribution = self._space.variables[name]
+        assert isinstance(distribution, Distribution)
+        return distribution
 
     @staticmethod
     def _alike(a: Array, b: Array) -> bool:

@@ -12,7 +12,7 @@ PLAIN, LOG, MIRRORED_LOG, ASINH = range(4)
 
 
 @dataclass(frozen=True)
-class WarpSettings:
+class OutputTransformSettings:
     first_calls: int = 16  # which are spread widely
     least_deviation: float = 0.1  # of theirs
     # Each is in units of the responses' median deviation.
@@ -21,11 +21,11 @@ class WarpSettings:
     asinh_widths: tuple[float, ...] = (0.3, 2.0)  # round the threshold, for one that is wild on both sides
 
 
-SETTINGS = WarpSettings()
+SETTINGS = OutputTransformSettings()
 
 
 @dataclass(frozen=True)
-class Warp:
+class OutputTransform:
     """An increasing map from the response to the standardised value that the surrogate learns."""
 
     kind: int = PLAIN
@@ -54,13 +54,13 @@ class Warp:
 
     def fitted(self, s: Array) -> Self | None:
         """Standardised on `s`, or None if it cannot take them all."""
-        t = Warp(self.kind, self.centre, self.unit).forward(s)
+        t = OutputTransform(self.kind, self.centre, self.unit).forward(s)
         if not (np.isfinite(t).all() and np.abs(t).max() < 1e100 and t.std() > 0):
             return None
         return type(self)(self.kind, self.centre, self.unit, float(t.mean()), float(t.std()))
 
     def log_jacobian(self, s: Array) -> float:
-        """Σ log dy/ds, up to a term that all warps with one `unit` of S share."""
+        """Σ log dy/ds, up to a term that all transforms with one `unit` of S share."""
         t = (s - self.centre) / self.unit
         slopes = np.ones_like(t) if self.kind == PLAIN else np.hypot(1, t) if self.kind == ASINH else np.abs(t)
         return float(-np.log(slopes).sum() - len(s) * math.log(self.std * self.unit))
@@ -79,17 +79,19 @@ def typical_deviation(s: Array) -> float:
     return max(whole, SETTINGS.least_deviation * first)
 
 
-def candidate_warps(s: Array, threshold: float) -> list[Warp]:
-    """Warps that can take every response seen and the failure threshold, so none rules failure out by itself.
+def candidate_transforms(s: Array, threshold: float) -> list[OutputTransform]:
+    """Transforms that can take every response seen and the failure threshold, so none rules failure out by itself.
 
     The `threshold` is NaN for an output that has none of its own.
     """
     low, high = np.fmin(s.min(), threshold), np.fmax(s.max(), threshold)
     unit = typical_deviation(s) or float(np.abs(s - np.median(s)).max())
-    warps = [Warp(PLAIN, float(np.median(s)), unit)]
-    warps += [Warp(LOG, 0.0, unit)] if low > 0 else [Warp(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
+    output_transforms = [OutputTransform(PLAIN, float(np.median(s)), unit)]
+    output_transforms += (
+        [OutputTransform(LOG, 0.0, unit)] if low > 0 else [OutputTransform(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
+    )
     if not math.isnan(threshold):
-        warps += [Warp(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
-        warps += [Warp(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
-        warps += [Warp(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
-    return [fitted for warp in warps if (fitted := warp.fitted(s))]
+        output_transforms += [OutputTransform(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
+        output_transforms += [OutputTransform(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]
+        output_transforms += [OutputTransform(ASINH, threshold, width * unit) for width in SETTINGS.asinh_widths]
+    return [fitted for output_transform in output_transforms if (fitted := output_transform.fitted(s))]

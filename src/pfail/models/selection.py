@@ -10,16 +10,16 @@ from pfail.common.errors import InputError
 from pfail.common.types import Array, Arrays
 from pfail.models.gp import GaussianProcess
 from pfail.models.kernel import CONSTANT, cholesky, matern
+from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
 from pfail.models.surrogate import Fitted, Surrogate
-from pfail.models.training import Training, WarmStart
-from pfail.models.warps import Warp
+from pfail.models.training import FitStart, Training
 from pfail.problem.functions import explain
 
 
 @dataclass(frozen=True)
-class ChoiceSettings:
+class SelectionSettings:
     rank: int = 3  # fitted directions; a few combinations of the inputs explain most responses
     points_per_input: float = 1.5  # with `spare_points`, what it takes to fit directions and not noise
     spare_points: int = 15
@@ -41,11 +41,11 @@ class ChoiceSettings:
     exact: float = 0.01  # a smooth fit's error, under which pieces could save no call
 
 
-SETTINGS = ChoiceSettings()
+SETTINGS = SelectionSettings()
 
 
-class Chooser(Protocol):
-    def fit(self, training: Training, start: WarmStart | None, choose: bool) -> tuple[Fitted, WarmStart]:
+class ModelSelection(Protocol):
+    def fit(self, training: Training, start: FitStart | None, choose: bool) -> tuple[Fitted, FitStart]:
         """With `choose`, other scales than the `start`'s are considered."""
 
 
@@ -56,10 +56,14 @@ class ByScreening:
     surrogate: Surrogate
     title: str
 
-    def fit(self, training: Training, start: WarmStart | None, choose: bool) -> tuple[Fitted, WarmStart]:
-        view, warp = screened(training)[0] if choose or start is None else (start.view, start.warp)
+    def fit(self, training: Training, start: FitStart | None, choose: bool) -> tuple[Fitted, FitStart]:
+        input_transform, output_transform = (
+            screened(training)[0] if choose or start is None else (start.input_transform, start.output_transform)
+        )
         try:
-            fitted = self.surrogate.fit(training.on(view, warp), dict(start.saved) if start else {})
+            fitted = self.surrogate.fit(
+                training.on(input_transform, output_transform), dict(start.saved) if start else {}
+            )
             if not isinstance(fitted, Fitted):
                 raise TypeError(f"its fit returned {type(fitted).__name__}, and not a pf.Fitted")
             saved = {str(key): np.asarray(value) for key, value in fitted.save().items()}
@@ -70,19 +74,19 @@ class ByScreening:
                 f"The surrogate {self.title} could not be fitted to {len(training.s)} points: {explain(error)}. "
                 "Change its settings, or use 'gp'."
             ) from error
-        return fitted, WarmStart(view, warp, 0, saved)
+        return fitted, FitStart(input_transform, output_transform, 0, saved)
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    view: int
-    warp: Warp
+    input_transform: int
+    output_transform: OutputTransform
     gp: GaussianProcess
     evidence: float
 
     @property
-    def start(self) -> WarmStart:
-        return WarmStart(self.view, self.warp, self.gp.rank, self.gp.get_state())
+    def start(self) -> FitStart:
+        return FitStart(self.input_transform, self.output_transform, self.gp.rank, self.gp.get_state())
 
     @property
     def misses(self) -> Array:
@@ -97,7 +101,7 @@ class _Candidate:
 class ByEvidence:
     """The Gaussian process, smooth or in pieces, with the scales and form under which the responses are likeliest."""
 
-    def fit(self, training: Training, start: WarmStart | None, choose: bool) -> tuple[Fitted, WarmStart]:
+    def fit(self, training: Training, start: FitStart | None, choose: bool) -> tuple[Fitted, FitStart]:
         size, searched_at = len(training.s), int(start.saved.get("searched_at", 0)) if start else 0
         pieces = search.resumed(training, start) if start else None
         smooth = None
@@ -111,7 +115,10 @@ class ByEvidence:
             pieces, searched_at = search.searched(training, pieces, rival, to_beat), size
         fitted: Fitted
         if pieces:
-            fitted, start = pieces.fitted(), WarmStart(pieces.view, pieces.warp, pieces.rank, search.saved(pieces))
+            fitted, start = (
+                pieces.fitted(),
+                FitStart(pieces.input_transform, pieces.output_transform, pieces.rank, search.saved(pieces)),
+            )
         else:
             assert smooth is not None
             fitted, start = FittedRegressor(smooth.gp), smooth.start
@@ -125,41 +132,62 @@ def _to_beat(training: Training, smooth: _Candidate) -> float:
     return smooth.evidence + (SETTINGS.margin if is_close else 0.0)
 
 
-def _smooth(training: Training, start: WarmStart | None, choose: bool) -> _Candidate:
+def _smooth(training: Training, start: FitStart | None, choose: bool) -> _Candidate:
     steps = SETTINGS.warm_steps if len(training.s) < SETTINGS.large_fit else SETTINGS.large_warm_steps
-    best = _candidate(training, start.view, start.warp, start.rank, start.saved, steps) if start else None
+    best = (
+        _candidate(training, start.input_transform, start.output_transform, start.rank, start.saved, steps)
+        if start
+        else None
+    )
     return _with_directions(training, _best_scales(training, best)) if choose or best is None else best
 
 
-def screened(training: Training) -> list[tuple[int, Warp]]:
+def screened(training: Training) -> list[tuple[int, OutputTransform]]:
     """Every pair of scales, best first, by its likelihood under a few fixed kernels."""
-    warps, scored = training.warps(), []
-    for view in training.views.available:
-        x = training.features(view)
+    output_transforms, scored = training.output_transforms(), []
+    for input_transform in training.input_transforms.available:
+        x = training.features(input_transform)
         gram, identity = x @ x.T / x.shape[1], np.eye(len(x))
         curved = matern(gram, gram.diagonal(), gram.diagonal(), SETTINGS.screening_length)[0]
         curved = curved + SETTINGS.screening_quadratic * gram**2 + SETTINGS.screening_noise * identity
         factors = (cholesky(CONSTANT + gram + share * curved) for share in SETTINGS.curved_shares)
         whiteners = (solve_triangular(factor, identity, lower=True) for factor in factors)
-        scores = np.max([training.likelihoods(whitener, warps) for whitener in whiteners], axis=0)
-        scored += [(score, view, warp) for score, warp in zip(scores, warps, strict=True)]
-    return [(view, warp) for _, view, warp in sorted(scored, key=lambda item: -item[0])]
+        scores = np.max([training.likelihoods(whitener, output_transforms) for whitener in whiteners], axis=0)
+        scored += [
+            (score, input_transform, output_transform)
+            for score, output_transform in zip(scores, output_transforms, strict=True)
+        ]
+    return [
+        (input_transform, output_transform)
+        for _, input_transform, output_transform in sorted(scored, key=lambda item: -item[0])
+    ]
 
 
-def _candidate(training: Training, view: int, warp: Warp, rank: int, state: Arrays, steps: int) -> _Candidate:
-    gp, observations = GaussianProcess(rank=rank, max_iter=steps), training.on(view, warp)
+def _candidate(
+    training: Training, input_transform: int, output_transform: OutputTransform, rank: int, state: Arrays, steps: int
+) -> _Candidate:
+    gp, observations = GaussianProcess(rank=rank, max_iter=steps), training.on(input_transform, output_transform)
     (gp.set_state(state) if state else gp).fit(observations.x, observations.y)
-    return _Candidate(view, warp, gp, gp.log_evidence_ + warp.log_jacobian(training.s))
+    return _Candidate(
+        input_transform, output_transform, gp, gp.log_evidence_ + output_transform.log_jacobian(training.s)
+    )
 
 
 def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
     rivals = screened(training)[: SETTINGS.rival_scales if len(training.s) < SETTINGS.many_points else 1]
     fits = [current] if current else []
-    fits += [_candidate(training, view, warp, 0, {}, SETTINGS.cold_steps) for view, warp in rivals]
+    fits += [
+        _candidate(training, input_transform, output_transform, 0, {}, SETTINGS.cold_steps)
+        for input_transform, output_transform in rivals
+    ]
     if current and current.gp.rank:  # the screening knows nothing of fitted directions
-        warps, gp = training.warps(), current.gp
-        warp = warps[int(training.likelihoods(gp.whitener_, warps).argmax())]
-        fits.append(_candidate(training, current.view, warp, gp.rank, gp.get_state(), SETTINGS.cold_steps))
+        output_transforms, gp = training.output_transforms(), current.gp
+        output_transform = output_transforms[int(training.likelihoods(gp.whitener_, output_transforms).argmax())]
+        fits.append(
+            _candidate(
+                training, current.input_transform, output_transform, gp.rank, gp.get_state(), SETTINGS.cold_steps
+            )
+        )
     return max(fits, key=lambda fit: fit.evidence)
 
 
@@ -168,5 +196,12 @@ def _with_directions(training: Training, best: _Candidate) -> _Candidate:
     rank = min(SETTINGS.rank, dim)
     if dim == 1 or not rank or len(training.s) < SETTINGS.points_per_input * dim + SETTINGS.spare_points:
         return best
-    rival = _candidate(training, best.view, best.warp, rank, best.gp.projected_start(rank), SETTINGS.direction_steps)
+    rival = _candidate(
+        training,
+        best.input_transform,
+        best.output_transform,
+        rank,
+        best.gp.projected_start(rank),
+        SETTINGS.direction_steps,
+    )
     return max(best, rival, key=lambda fit: fit.evidence)

@@ -17,7 +17,7 @@ T = TypeVar("T")
 V = TypeVar("V")
 
 
-class Ledger:
+class RecordedCalls:
     """Implements `Calls`. Its `dataset` has the calls before the latest `turn`."""
 
     def __init__(self, calls: Calls, whole: Problem) -> None:
