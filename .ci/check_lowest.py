@@ -19,7 +19,7 @@ QUICK_SET = (
     "tests/cli/test_cli.py::test_list_plan_study_sweep_and_export",
     "tests/cli/test_cli.py::test_a_failed_solver_is_status_1_and_a_spent_budget_3",
     "tests/pipeline/test_store.py::test_raising_the_budget_or_tightening_the_target_continues_the_same_run[adaptive]",
-    "tests/experiments/test_optimise.py::test_a_catalogue_and_a_mean_together",
+    "tests/questions/test_optimise.py::test_a_catalogue_and_a_mean_together",
     "tests/core/test_blocks.py::test_the_mean_of_a_rough_field_on_many_points_has_its_variance",
     "tests/pipeline/test_identity.py::test_what_is_set_at_run_time_reaches_the_workers",
     "tests/pipeline/test_tracking.py::test_a_run_logs_its_settings_steps_and_result",

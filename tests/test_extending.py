@@ -111,3 +111,48 @@ def test_a_new_solver_is_one_file(add_file):
     assert pf.run(pf.load(write("p.toml", text)), "form").beta == pytest.approx(3)
     with pytest.raises(pf.InputError, match="does not suit spring.*cuont"):
         pf.load(write("p.toml", text.replace("count", "cuont")))
+
+
+PLUG_INS = """
+import pfail as pf
+from test_extending import LeastSquares
+
+class Novel(pf.FORM):
+    name = "novel"
+
+class Halving(pf.Command):
+    def __init__(self, marker):
+        super().__init__(f"awk 'BEGIN {{ print {marker} / 2 }}'", output={"pattern": r"(\\S+)"})
+"""
+ENTRY_POINTS = """
+[pfail.methods]
+novel = plug_ins:Novel
+broken = absent_package:Novel
+misfit = plug_ins:Halving
+[pfail.surrogates]
+plane = plug_ins:LeastSquares
+[pfail.solvers]
+halving = plug_ins:Halving
+"""
+
+
+@pytest.fixture
+def installed(monkeypatch):
+    write("site/plug_ins.py", PLUG_INS)
+    write("site/plug_ins-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: plug-ins\nVersion: 1.0\n")
+    write("site/plug_ins-1.0.dist-info/entry_points.txt", ENTRY_POINTS)
+    monkeypatch.syspath_prepend("site")
+
+
+def test_another_package_adds_a_method_a_surrogate_and_a_solver(installed):
+    text = 'capacity = 1.5\n[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n[response]\nhalving = "{{x}}"'
+    problem = pf.load(write("p.toml", text))
+    assert pf.run(problem, "novel").beta == pytest.approx(3, rel=1e-3)
+    assert_near(pf.run(problem, pf.Adaptive(surrogate="plane"), seed=1), ndtr(-3))
+
+
+@pytest.mark.parametrize(("name", "words"), [("broken", "cannot be loaded"), ("misfit", "no subclass of pf.Estimator")])
+def test_a_faulty_plug_in_gets_one_message_and_harms_no_other(installed, name, words):
+    with pytest.raises(pf.InputError, match=f"'{name}'.*{words}"):
+        pf.run(PROBLEM, name)
+    assert pf.run(PROBLEM, "form").beta == pytest.approx(3)

@@ -69,3 +69,9 @@ def test_the_upgrade_takes_out_a_password(old):
 
 def test_a_kept_surrogate_predicts():
     assert pf.load_surrogate("old/kept.npz").predict(P=[80, 150])["response"] == pytest.approx([96, 180], rel=1e-4)
+
+
+def test_once_it_has_been_run_again_an_old_model_teaches_its_relatives(old):
+    found = pf.optimise(pf.load("old/optimum.toml"), seed=1, **OLD)
+    at_the_optimum = pf.run(pf.load("old/optimum.toml").varied(found.design), **OLD)
+    assert at_the_optimum.details["earlier_calls"] >= found.calls and at_the_optimum.solver_runs <= 10

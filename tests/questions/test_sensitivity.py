@@ -120,3 +120,12 @@ def test_the_indices_of_a_conditional_variable_are_of_its_own_scatter():
     found = pf.sensitivity(problem, seed=1, store="runs", tracking=False)
     assert found.total == pytest.approx(CASES["plane"].exact["total"], abs=0.03)
     assert "b: conditional" in str(found) and "b: conditional" in str(pf.learn(problem, store="runs", tracking=False))
+
+
+def test_the_indices_under_evidence_are_those_of_the_updated_distribution():
+    reading = pf.Measured("a", 1.0, std=1.0)
+    found = pf.sensitivity(normals("3 - a - 0.6 * b", "a", "b", given=[reading]), seed=1)
+    updated = pf.Problem({"a": pf.Normal(mean=0.5, std=0.5**0.5), "b": U}, limit_state="3 - a - 0.6 * b")
+    same = pf.sensitivity(updated, seed=1)
+    assert found.first_order == pytest.approx(same.first_order, abs=0.03)
+    assert found.total == pytest.approx(same.total, abs=0.03)

@@ -1,0 +1,119 @@
+"""Calls at another value of a constant teach the emulator, as long as the model is otherwise the same."""
+
+import os
+
+import numpy as np
+import pytest
+from helpers import U, assert_near, stored_run, write
+from scipy.special import ndtr
+
+import pfail as pf
+
+COUNT = 10
+STORE = {"store": "runs", "tracking": False}
+
+
+@pf.vectorized
+def stress(x, size):
+    return 9 + x.sum(axis=1) / COUNT**0.5 - 3 * size
+
+
+def member(size, solver=stress):
+    return pf.Problem({"x": pf.Normal(mean=0, std=1, size=COUNT), "size": size}, solver, 3)
+
+
+def exact(mean, std=0.0):
+    return ndtr((6 - 3 * mean) / np.hypot(1, 3 * std))
+
+
+def next_run(problem):
+    return stored_run(problem, seed=2, learn_from="store")
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "pf_after"),
+    [
+        (3.0, 3.15, exact(3.15)),
+        (3.0, pf.Normal(mean=3, std=0.1), exact(3, 0.1)),
+        (pf.Normal(mean=3, std=0.1), 3.0, exact(3)),
+    ],
+    ids=["moved by 5%", "made random", "made constant"],
+)
+def test_a_changed_constant_costs_at_most_half_of_a_new_run(before, after, pf_after):
+    first = stored_run(member(before))
+    assert_near(second := next_run(member(after)), pf_after)
+    assert second.details["earlier_calls"] == first.calls and second.solver_runs <= first.calls / 2
+
+
+def test_a_run_with_no_seed_learns_from_them_and_one_with_a_seed_does_not():
+    stored_run(member(3.0))
+    assert pf.run(member(3.1), **STORE).details["earlier_calls"] > 0
+    assert stored_run(member(3.2)).pf == pf.run(member(3.2), seed=1).pf
+
+
+def test_a_run_at_the_optimum_starts_from_the_optimisers_calls():
+    best = pf.optimise(member(3.0), "size", {"size": (2.5, 4)}, beta=3.5, seed=1, **STORE)
+    assert_near(result := next_run(member(best.design["size"])), exact(best.design["size"]))
+    assert result.solver_runs <= 10
+
+
+def test_a_sweep_over_six_values_costs_about_two_runs():
+    sizes = [2.8, 2.9, 3.0, 3.1, 3.2, 3.3]
+    swept = pf.sweep(member(3.0), {"size": sizes}, seed=1)
+    for size, result in zip(sizes, swept.results, strict=True):
+        assert_near(result, exact(size))
+    assert swept.calls <= 2.2 * pf.run(member(3.0), seed=1).calls
+
+
+def test_a_constant_that_changes_the_way_to_fail_is_not_answered_from_the_old_one():
+    @pf.vectorized
+    def switching(x, size):
+        return np.where(size < 3.05, x[:, 0], 1.2 * x[:, 1])
+
+    stored_run(member(3.0, switching))
+    assert_near(next_run(member(3.1, switching)), ndtr(-2.5))
+
+
+def test_another_model_is_no_relative():
+    @pf.vectorized
+    def other(x, size):
+        return 9 + x[:, 0] - 3 * size
+
+    stored_run(member(3.0))
+    assert "earlier_calls" not in next_run(member(3.1, other)).details
+
+
+@pytest.mark.parametrize(("factor", "is_reused"), [("1.0", True), ("1.3", False)])
+def test_after_a_change_round_the_model_one_call_at_the_old_constant_is_repeated(factor, is_reused, monkeypatch):
+    def install(factor):
+        write("bin/fesolve", f'#!/bin/sh\nawk "BEGIN {{ print \\"S =\\", {factor} * ($1) / $2 }}"\n').chmod(0o755)
+
+    def tie(area):
+        solver = pf.Command("sh run.sh {{x}} {{area}}", output={"pattern": r"S = (\S+)"}, folder="model")
+        return pf.Problem({"x": U, "area": area}, solver, 3)
+
+    install("1")
+    monkeypatch.setenv("PATH", f"{os.path.abspath('bin')}{os.pathsep}{os.environ['PATH']}")
+    write("model/run.sh", 'p=fe; ${p}solve "$@"\n')
+    stored_run(tie(1.0))
+    install(factor)
+    assert_near(result := next_run(tie(1.05)), ndtr(-3.15 / float(factor)))
+    assert ("earlier_calls" in result.details) == is_reused and result.solver_runs == result.calls + 1
+
+
+def test_a_budget_of_0_serves_a_sweep_and_a_sensitivity_between_the_constants_that_were_run():
+    pf.sweep(member(3.0), {"size": [2.9, 3.3]}, seed=1, **STORE)
+    swept = pf.sweep(member(3.0), {"size": [3.0, 3.2]}, budget=0, **STORE)
+    assert swept.calls == 0 and [x.pf for x in swept.results] == pytest.approx([exact(3), exact(3.2)], rel=0.15)
+    found = pf.sensitivity(member(3.1), budget=0, **STORE)
+    assert found.result.solver_runs == 0 and found.by_mean["x"] == pytest.approx(-(COUNT**0.5), rel=0.08)
+
+
+def test_a_kept_surrogate_takes_a_constant_that_differed_between_its_calls():
+    pf.sweep(member(3.0), {"size": [2.9, 3.3]}, seed=1, **STORE)
+    pf.learn(member(3.0), **STORE).save("kept.npz")
+    kept, x = pf.load_surrogate("kept.npz"), np.full(COUNT, 0.5)
+    assert kept.predict(x=x)["response"] == pytest.approx([0.5 * COUNT**0.5], abs=0.03)
+    found = kept.predict(x=x, size=[3.2, 9])
+    assert found["response"][0] == pytest.approx(0.5 * COUNT**0.5 - 0.6, abs=0.03)
+    assert found.outside.tolist() == [False, True]
