@@ -26,9 +26,9 @@ def case(name: str) -> Hard:
     return HARD.get(name) or Hard(pf.load(name), CATALOGUE[name].reference)
 
 
-def measure(name: str, seed: int, surrogate: str) -> dict[str, Any]:
+def measure(name: str, seed: int, method: pf.Adaptive) -> dict[str, Any]:
     known, start = case(name), time.process_time()
-    result = pf.run(known.problem, pf.Adaptive(surrogate=surrogate), seed=seed, budget=500 if name in HARD else None)
+    result = pf.run(known.problem, method, seed=seed, budget=500 if name in HARD else None)
     error = result.pf / known.exact - 1
     claimed = result.stop == "target" and not result.warnings
     return {
@@ -62,7 +62,8 @@ def main() -> None:
     options = parser.parse_args()
     names = {"papers": [*CATALOGUE, MODES], "hard": list(HARD)}.get(options.problems) or options.problems.split(",")
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    tasks = (delayed(measure)(name, seed, options.surrogate) for name in names for seed in seeds)
+    method = pf.Adaptive(surrogate=options.surrogate)
+    tasks = (delayed(measure)(name, seed, method) for name in names for seed in seeds)
     results, everything = Parallel(options.jobs, return_as="generator", batch_size=1)(tasks), []
     print(
         "| Problem | Median calls | RMS error | Own CoV | Within 10% | Covered | Warned | Confidently wrong | Seconds |"

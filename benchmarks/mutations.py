@@ -20,8 +20,8 @@ MUTATIONS = {
     "no pool variance": ("control_variate", '"pool": pool_part', '"pool": 0'),
     "no capacity variance": ("control_variate", "float(now.capacity_variance[j]) *", "0 *"),
     "no capacity variance from the curve": ("acquisition", "return variance, curve.level", "return 0, curve.level"),
-    "no search": ("search", "due = 0 if is_explored else", "due = 0 if True else"),
-    "no warning of unexplained failures": ("run", "[UNEXPLAINED] if", "[] if"),
+    "no search": ("search", "if not is_explored:", "if False:"),
+    "no warning of unexplained failures": ("run", "estimate.warnings.append(UNEXPLAINED)", "pass"),
     "no warning that no failure was found": ("run", "warnings=[NO_FAILURE + advice]", "warnings=[]"),
 }
 

@@ -12,7 +12,6 @@ from scipy.special import ndtr
 import pfail as pf
 from pfail.estimators.adaptive import (
     acquisition,
-    calibration,
     checkpoint,
     control_variate,
     exploration,
@@ -20,11 +19,13 @@ from pfail.estimators.adaptive import (
     search,
 )
 from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.capacity import CapacityCurve
 from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.run import UNEXPLAINED
 from pfail.estimators.adaptive.targets import Target, target_for
+from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models.input_transforms import PHYSICAL, InputTransforms
 from pfail.models.model import Model
 from pfail.models.output_transforms import OutputTransform, candidate_transforms
@@ -34,6 +35,7 @@ from pfail.pipeline.executor import Executor
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Mixture
 
+TUNING = Tuning()
 BETA = 3.0
 PF = ndtr(-BETA)
 
@@ -90,7 +92,7 @@ def history_of(*told):
 def estimate_of(corrections, **fields):
     """From one batch whose calls have these corrections."""
     batch = batch_of(len(corrections), **fields)
-    return control_variate.estimate(history_of((batch, corrections)), np.array(corrections), batch, 0)
+    return control_variate.estimate(history_of((batch, corrections)), np.array(corrections), batch, 0, TUNING.interval)
 
 
 def test_with_a_large_sample_the_variance_is_that_of_its_mean():
@@ -118,20 +120,24 @@ def test_each_part_of_the_variance(part, fields, variance):
 
 def test_an_overturned_surrogate_counts_little():
     old, new = batch_of(8, surrogate_pf=0.001), batch_of(8)
-    found = control_variate.estimate(history_of((old, [0] * 8), (new, [0] * 8)), np.full(16, 1e-30), new, 0)
+    found = control_variate.estimate(
+        history_of((old, [0] * 8), (new, [0] * 8)), np.full(16, 1e-30), new, 0, TUNING.interval
+    )
     assert found.pf == pytest.approx(0.01, rel=0.01)
 
 
 def test_it_counts_little_under_heavy_noise_too():
     old, new = batch_of(2, surrogate_pf=2e-4, gain=3, point_variance=1e-6), batch_of(100, point_variance=5e-4)
     values = np.r_[1, np.zeros(101)]  # one call that the old surrogate seldom drew, and that failed
-    found = control_variate.estimate(history_of((old, [0] * 2), (new, [0] * 100)), values, new, 0)
+    found = control_variate.estimate(history_of((old, [0] * 2), (new, [0] * 100)), values, new, 0, TUNING.interval)
     assert found.pf == pytest.approx(0.01, rel=0.2)
 
 
 def test_a_move_that_no_call_has_confirmed_is_in_the_variance():
     old = batch_of(8)
-    found = control_variate.estimate(history_of((old, [0] * 8)), np.full(8, 1e-30), batch_of(2, surrogate_pf=0.02), 0)
+    found = control_variate.estimate(
+        history_of((old, [0] * 8)), np.full(8, 1e-30), batch_of(2, surrogate_pf=0.02), 0, TUNING.interval
+    )
     assert found.variance > 1e-4
 
 
@@ -146,7 +152,7 @@ def test_a_scored_call_is_unbiased_whatever_the_surrogate(bias):
     target, model = Target(state_of(problem)), model_of(problem, bias, 0.2)
     u = rng.standard_normal((20_000, 2)) + [BETA, 0]
     pool = acquisition.Pool(u, np.exp(BETA**2 / 2 - BETA * u[:, 0]), model(u))
-    batch = acquisition.draw(pool, [target], 20_000, np.ones(1), 0.0, rng)
+    batch = acquisition.draw(pool, [target], 20_000, np.ones(1), 0.0, TUNING.draws, rng)
     terms = batch.surrogate_pf + batch.gain * ((batch.u[:, 0] >= BETA) - batch.expected[:, 0])
     assert batch.surrogate_pf[0] == pytest.approx(ndtr((bias - BETA) / math.hypot(1, 0.2)), rel=0.05)
     assert terms.mean() == pytest.approx(PF, rel=0.05) and batch.point_variance[0] > 0
@@ -182,22 +188,27 @@ def test_the_smooth_targets_moments():
 @pytest.mark.parametrize(("score", "factor"), [(0.8, 1), (2.4, 3), (1000, 1000), (0, 0.4**0.5)])
 def test_the_spread_follows_the_errors_within_limits(score, factor):
     history = history_of((batch_of(400, mean=0.0), [score] * 400))
-    assert calibration.spread_factor(history)[0] == pytest.approx(factor, rel=0.02)
+    assert Calibration(history, TUNING.calibration).spread_factor()[0] == pytest.approx(factor, rel=0.02)
 
 
 def test_one_outlier_widens_the_spread_only_so_far():
     history = history_of((batch_of(40, mean=0.0), [1] * 39 + [1000]))
-    assert 1.2 < calibration.spread_factor(history)[0] < 2
+    assert 1.2 < Calibration(history, TUNING.calibration).spread_factor()[0] < 2
 
 
 def test_only_a_search_point_that_is_nearer_to_failure_is_a_surprise():
     history = history_of((batch_of(4, mean=0.0, std=0.1, gain=[0, 0, 0, 1]), [1, -1, 0.01, 1]))
-    assert calibration.underpredicted(history).tolist() == [True, False, False, False]
-    assert calibration.well_predicted(history).tolist() == [False, False, True, False]
+    assert Calibration(history, TUNING.calibration).underpredicted().tolist() == [True, False, False, False]
+    assert Calibration(history, TUNING.calibration).well_predicted().tolist() == [False, False, True, False]
 
 
 def test_outliers_are_counted_over_the_later_half():
-    assert calibration.outlier_rate(history_of((batch_of(20, mean=0.0, std=0.1), [1] * 12 + [0] * 8))) == 0.2
+    assert (
+        Calibration(
+            history_of((batch_of(20, mean=0.0, std=0.1), [1] * 12 + [0] * 8)), TUNING.calibration
+        ).outlier_rate()
+        == 0.2
+    )
 
 
 def test_probes_meet_every_mode_in_the_plane():
@@ -220,7 +231,7 @@ def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
     hindsight, known = Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
-    plan = search.Search(2, np.zeros((0, 2)), rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
+    plan = search.Search(2, np.zeros((0, 2)), TUNING, rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
     assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
 
 

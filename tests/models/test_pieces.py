@@ -10,7 +10,7 @@ from pfail.models.kernel import Kernel, plain_start
 from pfail.models.learner import Learner
 from pfail.models.pieces import guesses, peak
 from pfail.models.pieces.process import Design, Process
-from pfail.models.selection import ByEvidence
+from pfail.models.surrogates import selection_for
 
 RNG = np.random.default_rng(0)
 X, NEW = 1.5 * RNG.standard_normal((70, 4)), 1.5 * RNG.standard_normal((2000, 4))
@@ -31,7 +31,7 @@ def learnt(response, x=X, law=normals, sizes=(40, 55, 70)):
     input_transforms, start = InputTransforms(problem.space, problem.response_inputs), None
     for size in sizes:
         points = input_transforms.points(x[:size])
-        predictor, start = Learner(ByEvidence(), input_transforms, 2.0, 0).fit(points, response(points.x), start)
+        predictor, start = Learner(selection_for("gp"), input_transforms, 2.0, 0).fit(points, response(points.x), start)
     return predictor
 
 

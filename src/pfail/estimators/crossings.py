@@ -18,14 +18,12 @@ class Lines:
     """The lines `feet + c · alpha`, each from c = `first` on. `beta` and `slope` say where a crossing is expected."""
 
     def __init__(self, state: LimitState, feet: Array, alpha: Array, first: Array, beta: float, slope: float) -> None:
-        self._state, self._feet, self._alpha, self._first, self._beta, self._slope = (
-            state,
-            feet,
-            alpha,
-            first,
-            beta,
-            slope,
-        )
+        self._state = state
+        self._feet = feet
+        self._alpha = alpha
+        self._first = first
+        self._beta = beta
+        self._slope = slope
 
     def probabilities(self, care: int) -> tuple[Array, int]:
         """For each line, its probability under each column of `LimitState.causes`; and how many turn back."""

@@ -49,10 +49,8 @@ class LineSampling(Estimator):
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         search = Search(state, slack=10)
         found = self._directions(search, rng)
-        points, details = (
-            found or [_best_guess(search)],
-            describe_points(state, (found if self.direction == "design-point" else [])),
-        )
+        points = found or [_best_guess(search)]
+        details = describe_points(state, (found if self.direction == "design-point" else []))
         # Failure behind the origin that no other direction covers would escape lines that only look ahead.
         behind = -points[0].alpha * math.hypot(max(points[0].beta, 0), 2)
         two_sided = len(points) == 1 and not search.origin_fails and bool(search.g(behind[None])[0] <= 0)

@@ -110,9 +110,8 @@ class BlockPairs:
         self._s, self._r = np.vstack([self._s, s]), np.vstack([self._r, r])
         self._ws, self._wr = np.r_[self._ws, ws], np.r_[self._wr, wr]
         self._rows = np.pad(self._rows, (0, len(s)))
-        self._columns, self._column_squares = (
-            np.pad(sums, (0, len(r))) for sums in (self._columns, self._column_squares)
-        )
+        self._columns = np.pad(self._columns, (0, len(r)))
+        self._column_squares = np.pad(self._column_squares, (0, len(r)))
         self._cover(0, n, m)
         self._cover(n, len(self._s), 0)
 

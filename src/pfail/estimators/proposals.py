@@ -60,10 +60,8 @@ class Physical:
                     f"{distribution!r} has no CoV for the physical proposal to copy. Use the proposal 'standard'."
                 )
             # A CoV means nothing for a variable that is near zero, and a narrow proposal has weights without bound.
-            self._centres[:, i], self._stds[:, i] = (
-                x,
-                spread * std * (np.maximum(x / mean, 0.8) if abs(mean) > 2 * std else 1),
-            )
+            self._centres[:, i] = x
+            self._stds[:, i] = spread * std * (np.maximum(x / mean, 0.8) if abs(mean) > 2 * std else 1)
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         noise = rng.standard_normal((n, len(self._laws) + 1))
@@ -74,9 +72,8 @@ class Physical:
         with np.errstate(all="ignore"):
             for i, distribution in enumerate(self._laws):  # the density is φ(u) / (dx/du)
                 u[:, i] = distribution.to_standard(x[:, i])
-                stretch = (
-                    distribution.from_standard(u[:, i] + 1e-4) - distribution.from_standard(u[:, i] - 1e-4)
-                ) / 2e-4
+                above, below = (distribution.from_standard(u[:, i] + step) for step in (1e-4, -1e-4))
+                stretch = (above - below) / 2e-4
                 log_weights += -0.5 * u[:, i] ** 2 - np.log(stretch)
         inside = np.isfinite(log_weights)
         return np.where(inside[:, None], u, 0.0), np.where(inside, log_weights, -np.inf)

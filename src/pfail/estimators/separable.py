@@ -128,9 +128,8 @@ class SMC(Estimator):
         # Widely scattered terms are skewed, and a few show too little scatter exactly when their mean is low.
         least = _FIRST if phi2 < 0.135 * pf**2 else _ENOUGH
         poor = effective < min(10, 0.3 * n)
-        starved = (
-            open_ended and n >= 1000 and (too_many or (m == (self.m or MAX_CAPACITIES) and xi12 / m > 0.98 * total > 0))
-        )
+        has_all_capacities = m == (self.m or MAX_CAPACITIES)
+        starved = open_ended and n >= 1000 and (too_many or (has_all_capacities and xi12 / m > 0.98 * total > 0))
         total, ci = error_bar(pf, total, max(effective - 1, 2), n)
         return Estimate(
             pf=pf,

@@ -51,10 +51,8 @@ class SIS(Estimator):
     def _pass(self, state: LimitState, rng: np.random.Generator, n: int) -> Iterator[Pass]:
         mover, family = Mover(state, self.sampler, self.rho, rng), Genealogy([], [np.arange(n)], [np.arange(n)])
         count = self.chains * n // (self.n or DEFAULT_SIZE) if self.chains else max(n // 10, 2)
-        samples, target = (
-            Population.at(state, rng.standard_normal((n, state.dim))),
-            min(self.weight_cov, 0.5 * math.sqrt(n)),
-        )
+        samples = Population.at(state, rng.standard_normal((n, state.dim)))
+        target = min(self.weight_cov, 0.5 * math.sqrt(n))
         log_constant, current, sigma, stuck = 0.0, np.zeros(n), math.inf, 0
         levels: list[dict[str, Any]] = []
         clans = np.arange(n) % 2 == 0

@@ -23,12 +23,10 @@ def estimates(state: LimitState, rng: np.random.Generator, n: int | None) -> Ite
         s = state.response(u)
         own, weights = state.causes(state.checked_margin(state.capacity(u), s)), likelihood.likelihoods(state, u, s)
         terms = np.array([own[:, 0], own[:, 0] * weights, weights])
-        done, sums, squares, causes = (
-            done + size,
-            sums + terms.sum(1),
-            squares + (terms**2).sum(1),
-            causes + weights @ own,
-        )
+        done = done + size
+        sums = sums + terms.sum(1)
+        squares = squares + (terms**2).sum(1)
+        causes = causes + weights @ own
         parts = [_mean(*each, done, n is None and done >= _PATIENCE) for each in zip(sums, squares, strict=True)]
         estimate = replace(likelihood.updated(*parts), causes=causes)
         if 0 < parts[2].pf < likelihood.UNLIKELY and not any(item.std for item in state.problem.evidence.items):

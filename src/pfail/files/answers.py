@@ -45,11 +45,10 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
     wanted = problem.checks.fields if problem.checks else problem.modes
     table = Columns(path, ["id", "response", *wanted])
     arrays = table.output_names(problem) if problem.checks else {}
-    outputs = (
-        [x for name in arrays if name in wanted for x in arrays[name]]
-        if problem.checks
-        else table.response_names(problem)
-    )
+    if problem.checks:
+        outputs = [x for name in arrays if name in wanted for x in arrays[name]]
+    else:
+        outputs = table.response_names(problem)
     if not outputs:
         hint = f", and an array as {wanted[0]}[0], {wanted[0]}[1] and so on" if problem.checks else ""
         raise InputError(

@@ -269,9 +269,8 @@ def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> A
             return FileFunction(checked.python, folder, texts("files", checked.files))
         return checked.build(folder)
     near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
-    is_modes = (
-        len(section) > 1 or (has_checks and bool(section)) or any(isinstance(part, dict) for part in section.values())
-    )
+    has_tables = any(isinstance(part, dict) for part in section.values())
+    is_modes = len(section) > 1 or (has_checks and bool(section)) or has_tables
     if (
         "." in place.removesuffix(".coarse")
         or not is_modes

@@ -71,10 +71,8 @@ class Emulator:
         thresholds = np.nan_to_num(np.median(limits, axis=0))
         self._learners = [Learner(selection, self.input_transforms, float(r), seed % 2**31) for r in thresholds]
         self.field = FieldLearner(self.state, self.input_transforms, selection, thresholds, seed % 2**31)
-        self.points, self.s = (
-            self.input_transforms.points(np.zeros((0, self.state.dim))),
-            np.zeros((0, self.state.modes)),
-        )
+        self.points = self.input_transforms.points(np.zeros((0, self.state.dim)))
+        self.s = np.zeros((0, self.state.modes))
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
         self.related_calls = earlier.related

@@ -87,20 +87,15 @@ class InputTransforms:
         self._resisting = np.zeros_like(self._positive)
         quantiles = self.points(np.outer(SETTINGS.compared_scores, np.ones(space.response_dim))).x
         distributions = np.unique(quantiles, axis=1, return_inverse=True)[1].ravel()
-        groups = (
-            np.flatnonzero(distributions == distribution)
-            for distribution in np.flatnonzero(np.bincount(distributions) >= SETTINGS.fewest_alike)
-        )
+        shared = np.flatnonzero(np.bincount(distributions) >= SETTINGS.fewest_alike)
+        groups = (np.flatnonzero(distributions == kind) for kind in shared)
         is_a_term = np.isin(self._variable, [k for k, name in enumerate(self.names) if name in self._fields])
         self._alike_inputs = [
             (x, np.sort(sample.z[:, x], axis=1).mean(axis=0)) for x in groups if not is_a_term[x].any()
         ]
         """The columns that share a distribution, and their mean scores in order of size."""
-        arrays = (
-            k
-            for k, span in enumerate(spans)
-            if len(span) >= SETTINGS.fewest_alike and self.names[k] not in self._fields
-        )
+        long_enough = (k for k, span in enumerate(spans) if len(span) >= SETTINGS.fewest_alike)
+        arrays = (k for k in long_enough if self.names[k] not in self._fields)
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
         has_labels = [len(self._distribution(name).states) >= FEWEST_LABELS for name in self.names]
         self._labelled = np.flatnonzero(np.repeat(has_labels, [len(span) for span in spans])).tolist()

@@ -42,29 +42,19 @@ def training_rows(x: Array) -> Array:
 
 
 def classify(
-    input_transforms: InputTransforms,
-    points: Points,
-    labels: Array,
-    levels: tuple[float, float],
-    threshold: float = 0.5,
+    transforms: InputTransforms, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5
 ) -> Predictor:
-    input_transform = SCORES if SCORES in input_transforms.available else PHYSICAL
+    input_transform = SCORES if SCORES in transforms.available else PHYSICAL
+    output_transform = OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0])
     rows = training_rows(points.x)
-    fitted = FittedRegressor(Classifier().fit(input_transforms.features(points[rows], input_transform), labels[rows]))
-    return Predictor(
-        input_transforms,
-        input_transform,
-        OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0]),
-        fitted,
-        levels,
-    )
+    fitted = FittedRegressor(Classifier().fit(transforms.features(points[rows], input_transform), labels[rows]))
+    return Predictor(transforms, input_transform, output_transform, fitted, levels)
 
 
 def where_unsolved(input_transforms: InputTransforms, solved: Points, unsolved: Points) -> Predictor:
     """Its mean is positive where the solver is expected to fail."""
-    return classify(
-        input_transforms, solved + unsolved, np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x), (0.0, 1.0)
-    )
+    is_unsolved = np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x)
+    return classify(input_transforms, solved + unsolved, is_unsolved, (0.0, 1.0))
 
 
 @dataclass(frozen=True)
@@ -95,20 +85,16 @@ class Learner:
         points, s, levels = points[rows], s[rows], np.unique(s[rows])
         if len(levels) < 2:
             level = float(levels[0]) if len(levels) else -np.inf
-            return Predictor(
-                self.input_transforms, PHYSICAL, OutputTransform(centre=level, unit=1e-300), None, (level, level)
-            ), None
+            constant = OutputTransform(centre=level, unit=1e-300)
+            return Predictor(self.input_transforms, PHYSICAL, constant, None, (level, level)), None
         if len(levels) == 2:
             return classify(self.input_transforms, points, s == levels[1], (levels[0], levels[1]), self.threshold), None
-        output_transform = start and start.output_transform.fitted(
-            s
-        )  # None if a new response lies outside what it can take
+        output_transform = start and start.output_transform.fitted(s)  # None if it cannot take a new response
         start = replace(start, output_transform=output_transform) if start and output_transform else None
         chosen_at = start.chosen_at if start else 0
         choose = count >= SETTINGS.growth_to_choose_again * chosen_at or count < SETTINGS.few_points
         input_transforms = input_transforms.facing(points, s)
-        fitted, start = self.selection.fit(
-            Training(input_transforms, points, s, self.threshold, self.seed), start, choose
-        )
+        training = Training(input_transforms, points, s, self.threshold, self.seed)
+        fitted, start = self.selection.fit(training, start, choose)
         predictor = Predictor(input_transforms, start.input_transform, start.output_transform, fitted)
         return predictor, replace(start, chosen_at=count if choose else chosen_at)

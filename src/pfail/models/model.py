@@ -84,17 +84,17 @@ class Model:
         )
 
     def over_time(self, u: Array, count: int, is_exact: bool = False) -> list[Band]:
-        """Each check's demand at each of `count` times. `is_exact` leaves out the doubt."""
+        """Each check's demand at each of `count` times. `is_exact` leaves out the spread."""
         if self.coarse:
             return self._over_time_from(self.coarse, u, count, is_exact)
         if self.field is None:  # no call has been solved
             return [Band(*np.zeros((3, len(u), count)))] * len(self.predictors)
-        doubt = 0.0 if is_exact else float(self.calibration.max())
+        std_factor = 0.0 if is_exact else float(self.calibration.max())
         points, variables = self.input_transforms.points(u), self.variables(u)
         sides = np.empty((len(self.field.output_transforms), 3, len(u), count))
         for rows in self.field.blocks(len(u)):
             own = {name: x[rows] for name, x in variables.items()}
-            demands = self.field.arithmetic(self.field.learnt(points[rows]), own, doubt)
+            demands = self.field.arithmetic(self.field.learnt(points[rows]), own, std_factor)
             for whole, band in zip(sides, demands.values(), strict=True):
                 whole[:, rows] = band
         return [Band(*whole) for whole in sides]

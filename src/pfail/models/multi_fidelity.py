@@ -46,9 +46,11 @@ class MultiFidelity:
         mean, std = self.difference.predict(
             _with_level(self.input_transforms.features(points, self.input_transform), level), return_std=True
         )
-        return self.slope * level + mean, np.hypot(np.hypot(std, SETTINGS.least_difference), self.doubt(coarse, above))
+        return self.slope * level + mean, np.hypot(
+            np.hypot(std, SETTINGS.least_difference), self.inherited_std(coarse, above)
+        )
 
-    def doubt(self, coarse: Array, above: Array) -> Array:
+    def inherited_std(self, coarse: Array, above: Array) -> Array:
         """The part of that spread that more coarse calls would remove."""
         return np.abs(
             self.slope * (_transformed(self.output_transform, above) - _transformed(self.output_transform, coarse))
@@ -68,9 +70,8 @@ def fit_multi_fidelity(
         for input_transform in input_transforms.plainest:
             x = _with_level(input_transforms.features(points, input_transform), level)
             gp = GaussianProcess(max_iter=SETTINGS.steps).fit(x, y - slope * level)
-            evidence = (
-                gp.log_evidence_ + output_transform.log_jacobian(fine) + SETTINGS.own_parameters * math.log(gp.scale_)
-            )
+            evidence = gp.log_evidence_ + output_transform.log_jacobian(fine)
+            evidence += SETTINGS.own_parameters * math.log(gp.scale_)
             misses = gp.scale_ * gp.alpha_ / (gp.whitener_**2).sum(axis=0)
             links.append(
                 MultiFidelity(

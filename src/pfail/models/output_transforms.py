@@ -87,9 +87,8 @@ def candidate_transforms(s: Array, threshold: float) -> list[OutputTransform]:
     low, high = np.fmin(s.min(), threshold), np.fmax(s.max(), threshold)
     unit = typical_deviation(s) or float(np.abs(s - np.median(s)).max())
     output_transforms = [OutputTransform(PLAIN, float(np.median(s)), unit)]
-    output_transforms += (
-        [OutputTransform(LOG, 0.0, unit)] if low > 0 else [OutputTransform(MIRRORED_LOG, 0.0, unit)] if high < 0 else []
-    )
+    if low > 0 or high < 0:
+        output_transforms.append(OutputTransform(LOG if low > 0 else MIRRORED_LOG, 0.0, unit))
     if not math.isnan(threshold):
         output_transforms += [OutputTransform(LOG, low - gap * unit, unit) for gap in SETTINGS.log_gaps]
         output_transforms += [OutputTransform(MIRRORED_LOG, high + gap * unit, unit) for gap in SETTINGS.mirrored_gaps]

@@ -55,9 +55,9 @@ class Predictor:
 
     def response(self, y: Array) -> Array:
         """What the transformed value `y` stands for."""
-        return (
-            self.output_transform.inverse(y) if self.levels is None else np.where(y > 0, self.levels[1], self.levels[0])
-        )
+        if self.levels is None:
+            return self.output_transform.inverse(y)
+        return np.where(y > 0, self.levels[1], self.levels[0])
 
     def threshold(self, r: Array) -> Array:
         """The transformed value from which the response reaches `r`."""

@@ -7,20 +7,20 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pfail.common.errors import InputError
-from pfail.common.types import Array, Arrays
+from pfail.common.types import Array
 from pfail.models.gp import GaussianProcess
 from pfail.models.kernel import CONSTANT, cholesky, matern
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
 from pfail.models.surrogate import Fitted, Surrogate
+from pfail.models.surrogates import Forms
 from pfail.models.training import FitStart, Training
 from pfail.problem.functions import explain
 
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    rank: int = 3  # fitted directions; a few combinations of the inputs explain most responses
     points_per_input: float = 1.5  # with `spare_points`, what it takes to fit directions and not noise
     spare_points: int = 15
     rival_scales: int = 2  # that are fitted in full, since the screening is only approximate
@@ -57,13 +57,11 @@ class ByScreening:
     title: str
 
     def fit(self, training: Training, start: FitStart | None, choose: bool) -> tuple[Fitted, FitStart]:
-        input_transform, output_transform = (
-            screened(training)[0] if choose or start is None else (start.input_transform, start.output_transform)
-        )
+        chosen = screened(training)[0] if choose or start is None else start
+        input_transform, output_transform = chosen.input_transform, chosen.output_transform
         try:
-            fitted = self.surrogate.fit(
-                training.on(input_transform, output_transform), dict(start.saved) if start else {}
-            )
+            observations = training.on(input_transform, output_transform)
+            fitted = self.surrogate.fit(observations, dict(start.saved) if start else {})
             if not isinstance(fitted, Fitted):
                 raise TypeError(f"its fit returned {type(fitted).__name__}, and not a pf.Fitted")
             saved = {str(key): np.asarray(value) for key, value in fitted.save().items()}
@@ -98,27 +96,31 @@ class _Candidate:
         return float(np.sqrt(np.mean(self.misses**2)))
 
 
+@dataclass(frozen=True)
 class ByEvidence:
     """The Gaussian process, smooth or in pieces, with the scales and form under which the responses are likeliest."""
 
+    forms: Forms
+
     def fit(self, training: Training, start: FitStart | None, choose: bool) -> tuple[Fitted, FitStart]:
+        training = replace(training, transforms_outputs=self.forms.transforms_outputs)
         size, searched_at = len(training.s), int(start.saved.get("searched_at", 0)) if start else 0
         pieces = search.resumed(training, start) if start else None
         smooth = None
         if choose or not pieces or pieces.evidence_at_most == -np.inf:
-            smooth = _smooth(training, None if start and "rule" in start.saved else start, choose)
+            smooth = _smooth(
+                training, None if start and "rule" in start.saved else start, choose, self.forms.directions
+            )
             pieces = pieces if pieces and pieces.evidence > _to_beat(training, smooth) else None
         growth = np.interp(size, SETTINGS.search_sizes, SETTINGS.growth_to_search)
-        is_due = size >= growth * searched_at
+        is_due = self.forms.has_pieces and size >= growth * searched_at
         if is_due and search.is_possible(training) and (pieces or (smooth and smooth.error > SETTINGS.exact)):
             rival, to_beat = (smooth.start, _to_beat(training, smooth)) if smooth else (None, -np.inf)
             pieces, searched_at = search.searched(training, pieces, rival, to_beat), size
         fitted: Fitted
         if pieces:
-            fitted, start = (
-                pieces.fitted(),
-                FitStart(pieces.input_transform, pieces.output_transform, pieces.rank, search.saved(pieces)),
-            )
+            fitted = pieces.fitted()
+            start = FitStart(pieces.input_transform, pieces.output_transform, pieces.rank, search.saved(pieces))
         else:
             assert smooth is not None
             fitted, start = FittedRegressor(smooth.gp), smooth.start
@@ -132,19 +134,18 @@ def _to_beat(training: Training, smooth: _Candidate) -> float:
     return smooth.evidence + (SETTINGS.margin if is_close else 0.0)
 
 
-def _smooth(training: Training, start: FitStart | None, choose: bool) -> _Candidate:
+def _smooth(training: Training, start: FitStart | None, choose: bool, directions: int) -> _Candidate:
     steps = SETTINGS.warm_steps if len(training.s) < SETTINGS.large_fit else SETTINGS.large_warm_steps
-    best = (
-        _candidate(training, start.input_transform, start.output_transform, start.rank, start.saved, steps)
-        if start
-        else None
-    )
-    return _with_directions(training, _best_scales(training, best)) if choose or best is None else best
+    best = _candidate(training, start, steps) if start else None
+    if best and not choose:
+        return best
+    return _with_directions(training, _best_scales(training, best), directions)
 
 
-def screened(training: Training) -> list[tuple[int, OutputTransform]]:
-    """Every pair of scales, best first, by its likelihood under a few fixed kernels."""
-    output_transforms, scored = training.output_transforms(), []
+def screened(training: Training) -> list[FitStart]:
+    """Every pair of transforms, best first, by its likelihood under a few fixed kernels."""
+    transforms = training.output_transforms()
+    found: list[tuple[float, FitStart]] = []
     for input_transform in training.input_transforms.available:
         x = training.features(input_transform)
         gram, identity = x @ x.T / x.shape[1], np.eye(len(x))
@@ -152,56 +153,34 @@ def screened(training: Training) -> list[tuple[int, OutputTransform]]:
         curved = curved + SETTINGS.screening_quadratic * gram**2 + SETTINGS.screening_noise * identity
         factors = (cholesky(CONSTANT + gram + share * curved) for share in SETTINGS.curved_shares)
         whiteners = (solve_triangular(factor, identity, lower=True) for factor in factors)
-        scores = np.max([training.likelihoods(whitener, output_transforms) for whitener in whiteners], axis=0)
-        scored += [
-            (score, input_transform, output_transform)
-            for score, output_transform in zip(scores, output_transforms, strict=True)
-        ]
-    return [
-        (input_transform, output_transform)
-        for _, input_transform, output_transform in sorted(scored, key=lambda item: -item[0])
-    ]
+        scores = np.max([training.likelihoods(whitener, transforms) for whitener in whiteners], axis=0)
+        found += zip(scores, (FitStart(input_transform, transform) for transform in transforms), strict=True)
+    return [start for _, start in sorted(found, key=lambda item: -item[0])]
 
 
-def _candidate(
-    training: Training, input_transform: int, output_transform: OutputTransform, rank: int, state: Arrays, steps: int
-) -> _Candidate:
-    gp, observations = GaussianProcess(rank=rank, max_iter=steps), training.on(input_transform, output_transform)
-    (gp.set_state(state) if state else gp).fit(observations.x, observations.y)
-    return _Candidate(
-        input_transform, output_transform, gp, gp.log_evidence_ + output_transform.log_jacobian(training.s)
-    )
+def _candidate(training: Training, start: FitStart, steps: int) -> _Candidate:
+    gp = GaussianProcess(rank=start.rank, max_iter=steps)
+    observations = training.on(start.input_transform, start.output_transform)
+    (gp.set_state(start.saved) if start.saved else gp).fit(observations.x, observations.y)
+    evidence = gp.log_evidence_ + start.output_transform.log_jacobian(training.s)
+    return _Candidate(start.input_transform, start.output_transform, gp, evidence)
 
 
 def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
     rivals = screened(training)[: SETTINGS.rival_scales if len(training.s) < SETTINGS.many_points else 1]
-    fits = [current] if current else []
-    fits += [
-        _candidate(training, input_transform, output_transform, 0, {}, SETTINGS.cold_steps)
-        for input_transform, output_transform in rivals
-    ]
     if current and current.gp.rank:  # the screening knows nothing of fitted directions
-        output_transforms, gp = training.output_transforms(), current.gp
-        output_transform = output_transforms[int(training.likelihoods(gp.whitener_, output_transforms).argmax())]
-        fits.append(
-            _candidate(
-                training, current.input_transform, output_transform, gp.rank, gp.get_state(), SETTINGS.cold_steps
-            )
-        )
+        transforms = training.output_transforms()
+        likeliest = int(training.likelihoods(current.gp.whitener_, transforms).argmax())
+        rivals.append(replace(current.start, output_transform=transforms[likeliest]))
+    fits = [current] if current else []
+    fits += [_candidate(training, rival, SETTINGS.cold_steps) for rival in rivals]
     return max(fits, key=lambda fit: fit.evidence)
 
 
-def _with_directions(training: Training, best: _Candidate) -> _Candidate:
+def _with_directions(training: Training, best: _Candidate, directions: int) -> _Candidate:
     dim = training.points.x.shape[1]
-    rank = min(SETTINGS.rank, dim)
+    rank = min(directions, dim)
     if dim == 1 or not rank or len(training.s) < SETTINGS.points_per_input * dim + SETTINGS.spare_points:
         return best
-    rival = _candidate(
-        training,
-        best.input_transform,
-        best.output_transform,
-        rank,
-        best.gp.projected_start(rank),
-        SETTINGS.direction_steps,
-    )
-    return max(best, rival, key=lambda fit: fit.evidence)
+    start = replace(best.start, rank=rank, saved=best.gp.projected_start(rank))
+    return max(best, _candidate(training, start, SETTINGS.direction_steps), key=lambda fit: fit.evidence)

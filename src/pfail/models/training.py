@@ -13,14 +13,6 @@ from pfail.variables.mixture import rounded
 
 
 @dataclass(frozen=True)
-class TrainingSettings:
-    output_transforms: bool = True  # many responses are near linear in their logarithm
-
-
-SETTINGS = TrainingSettings()
-
-
-@dataclass(frozen=True)
 class Training:
     """One response's solved points. `threshold` is a typical value at which it fails."""
 
@@ -29,6 +21,7 @@ class Training:
     s: Array
     threshold: float
     seed: int
+    transforms_outputs: bool = True
     _features: dict[int, Array] = field(default_factory=dict, init=False)
 
     def only(self, rows: Array) -> Self:
@@ -43,18 +36,13 @@ class Training:
         return Observations(self.features(input_transform).copy(), rounded(output_transform.forward(self.s)), self.seed)
 
     def output_transforms(self) -> list[OutputTransform]:
-        return candidate_transforms(self.s, self.threshold)[: None if SETTINGS.output_transforms else 1]
+        return candidate_transforms(self.s, self.threshold)[: None if self.transforms_outputs else 1]
 
-    def likelihoods(self, whitener: Array, output_transforms: list[OutputTransform]) -> Array:
+    def likelihoods(self, whitener: Array, transforms: list[OutputTransform]) -> Array:
         """The log likelihood of S under each transform, Jacobian included, with the kernel's amplitude at its best."""
-        misfit = (
-            (
-                whitener
-                @ np.column_stack([rounded(output_transform.forward(self.s)) for output_transform in output_transforms])
-            )
-            ** 2
-        ).mean(axis=0)
-        jacobians = np.array([output_transform.log_jacobian(self.s) for output_transform in output_transforms])
+        transformed = np.column_stack([rounded(transform.forward(self.s)) for transform in transforms])
+        misfit = ((whitener @ transformed) ** 2).mean(axis=0)
+        jacobians = np.array([transform.log_jacobian(self.s) for transform in transforms])
         return -0.5 * len(self.s) * np.log(misfit) + np.log(whitener.diagonal()).sum() + jacobians
 
 

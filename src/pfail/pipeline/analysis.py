@@ -55,11 +55,9 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         elif sides:
             size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
             sample = sample or space.everything(np.random.default_rng(0).standard_normal(size))
-            mean, std, fractiles = (
-                sample[name].mean(),
-                sample[name].std(),
-                np.quantile(sample[name], _FRACTILES).tolist(),
-            )
+            mean = sample[name].mean()
+            std = sample[name].std()
+            fractiles = np.quantile(sample[name], _FRACTILES).tolist()
         stated = repr(distribution) if isinstance(distribution, Distribution) else "constant"
         if isinstance(distribution, Distribution) and distribution.fitted_to and distribution.natives:
             rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", stated)
@@ -144,9 +142,8 @@ def _fields(problem: Problem) -> list[tuple[str, Field]]:
     fields = [
         (name, distribution) for name, distribution in problem.space.random.items() if isinstance(distribution, Field)
     ]
-    return [(name, distribution) for name, distribution in fields if (distribution.size or 0) <= LISTED_POINTS][
-        :_DRAWN_FIELDS
-    ]
+    listed = [(name, field) for name, field in fields if (field.size or 0) <= LISTED_POINTS]
+    return listed[:_DRAWN_FIELDS]
 
 
 def with_files_read(analysis: Analysis, model: StoredModel | None) -> Analysis:

@@ -53,10 +53,8 @@ class Family:
         variables = dict(self.problem.variables)
         for path, value in values.items():
             name, _, parameter = path.partition(".")
-            distribution = variables[name]
-            variables[name] = (
-                distribution.replace(**{parameter: value}) if isinstance(distribution, Distribution) else value
-            )
+            stated = variables[name]
+            variables[name] = stated.replace(**{parameter: value}) if isinstance(stated, Distribution) else value
         return variables
 
     def _moved(self, ranges: Mapping[str, tuple[float, float]]) -> list[str]:

@@ -109,9 +109,8 @@ class LimitState:
             outputs = named_values(self.problem.solver, s, outputs)
             s = self._demands(u, outputs, np.isnan(s[:, 0]), trial)
         if self.calls.failed_calls:
-            self.failed_points = np.vstack([self.failed_points, u[np.isnan(s[:, 0]), : self.response_dim]])[
-                -_KEPT_FAILURES:
-            ]
+            failed = u[np.isnan(s[:, 0]), : self.response_dim]
+            self.failed_points = np.vstack([self.failed_points, failed])[-_KEPT_FAILURES:]
         return -s if self.problem.is_limit_state else s, outputs
 
     def variables(self, u: Array) -> Arrays:
@@ -123,11 +122,8 @@ class LimitState:
         """For slopes: without the part of a field that has no columns, and that differs between any two points."""
         problem = self.problem
         for name, distribution in self.space.random.items():
-            problem = (
-                problem.with_distribution(name, distribution.without_rest())
-                if isinstance(distribution, Field) and distribution.is_reduced
-                else problem
-            )
+            if isinstance(distribution, Field) and distribution.is_reduced:
+                problem = problem.with_distribution(name, distribution.without_rest())
         return self if problem is self.problem else LimitState(problem, self.calls)
 
     def _padded(self, u: Array) -> Array:

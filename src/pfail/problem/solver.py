@@ -171,9 +171,9 @@ def time_allowed(solver: Solver) -> float:
 
 def believable(values: Array, bounds: Array | None) -> Array:
     """For each row, whether all its responses are finite and within the bounds."""
-    good = (
-        np.isfinite(values) if bounds is None else np.isfinite(values) & (values >= bounds[0]) & (values <= bounds[1])
-    )
+    good = np.isfinite(values)
+    if bounds is not None:
+        good = good & (values >= bounds[0]) & (values <= bounds[1])
     return good[:, 0] if good.shape[1] == 1 else np.asarray(good.all(axis=1))
 
 

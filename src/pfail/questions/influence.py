@@ -63,7 +63,7 @@ def of_run(run: AdaptiveRun) -> Arrays:
 
 def _remembered(run: AdaptiveRun) -> Arrays:
     def make() -> Arrays:
-        integrator = Integrator(run.surrogate(), run.history, run.targets[0])
+        integrator = Integrator(run.surrogate(), run.history, run.targets[0], run.tuning.anchors)
         return influences(integrator, run.refits(), np.random.default_rng(run.seed))
 
     return run.remember("sensitivity", make)
@@ -120,11 +120,10 @@ class _Study:
 
     def alpha(self, model: Model, refits: list[Model], u: Array) -> tuple[Array, Array]:
         """At the nearest design point, which the search starts for from `u`; and its variance."""
-        found = (
-            self._alphas_given_evidence([model, *refits])
-            if self._state.problem.evidence
-            else self._alphas(model, refits, u)
-        )
+        if self._state.problem.evidence:
+            found = self._alphas_given_evidence([model, *refits])
+        else:
+            found = self._alphas(model, refits, u)
         if not found:
             return np.full(len(self.names), np.nan), np.zeros(len(self.names))
         whole, *refitted = (np.array(list(alpha.values())) for alpha in found)

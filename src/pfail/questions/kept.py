@@ -172,10 +172,8 @@ class KeptSurrogate:
 
 
 def _space_of(about: dict[str, Any]) -> Space:
-    variables, dependence = (
-        {name: from_data(distribution) for name, distribution in about["variables"].items()},
-        about["dependence"],
-    )
+    variables = {name: from_data(distribution) for name, distribution in about["variables"].items()}
+    dependence = about["dependence"]
     copulas = [Copula(**stated) for stated in dependence.get("copulas", ())]
     return Space(variables, about["inputs"], (), dependence["correlation"], dependence["rank_correlation"], copulas)
 

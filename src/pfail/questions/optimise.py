@@ -14,7 +14,6 @@ from pfail.core.result import Result, plain
 from pfail.core.verdict import has_estimate
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
-from pfail.models.surrogates import selection_for
 from pfail.pipeline import events
 from pfail.pipeline.beginning import begin, starts_from_the_store
 from pfail.pipeline.cautions import of_the_coarse_model
@@ -98,7 +97,7 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
         raise InputError(f"An optimisation needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
     if request.is_unverified:
         raise InputError("A design is confirmed by new solver calls, so it needs a budget over 0. Raise it.")
-    selection = selection_for(request.method.surrogate)
+    method = request.method
     whole, store = session.opened(design_problem.family.whole), session.store
     stated = (
         run_identity([design_problem.problem], "", request.method, None),
@@ -128,7 +127,7 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
             evaluator = evaluator_for(session, whole, request, journal, width, emit)
             assert request.cov is not None and request.budget is not None
             work = Optimisation(
-                design_problem, whole, evaluator, evaluator.coarse, selection, request.cov, request.budget, seed
+                design_problem, whole, evaluator, evaluator.coarse, method, request.cov, request.budget, seed
             )
             stop = _run(
                 work, evaluator, lambda visit: publisher.step(step_metrics(_step(design_problem, visit)), visit.calls)

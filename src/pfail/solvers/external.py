@@ -194,9 +194,8 @@ class ExternalSolver(ScopedSolver):
         return next(filter(None, (self._start(folder, *command) for command in self.starts(inputs))), None)
 
     def _start(self, folder: Path, program: str, *rest: str) -> str | None:
-        program = (
-            str(folder / program) if os.path.normpath(program) in map(os.path.normpath, self._executable) else program
-        )
+        if os.path.normpath(program) in map(os.path.normpath, self._executable):
+            program = str(folder / program)
         with open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
             try:
                 child = Child(

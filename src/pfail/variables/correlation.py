@@ -80,10 +80,8 @@ def _hermite(name: str, distribution: Distribution, known: dict[str, Array]) -> 
         if not math.isfinite(distribution.moments[1]):
             raise InputError(f"'{name}' has no finite variance, so no Pearson correlation. Use rank_correlation.")
         u = np.linspace(-16, 16, 1601)
-        weight, x = (
-            np.exp(-0.5 * u**2),
-            (distribution.from_standard(u) - distribution.moments[0]) / distribution.moments[1],
-        )
+        weight = np.exp(-0.5 * u**2)
+        x = (distribution.from_standard(u) - distribution.moments[0]) / distribution.moments[1]
         weighted = np.where(np.isfinite(x), x, 0) * weight / weight.sum()
         previous, current, terms = np.ones_like(u), u, []
         for degree in range(1, 61):

@@ -193,11 +193,9 @@ class Field(Distribution):
         own = {"marginal": self._marginal, "points": self.points, "length": self.length}
         copied = type(self)(**own | changes, kernel=self.kernel, terms=self.terms)
         copied.labels, copied.is_continuous = self.labels, self.is_continuous
-        copied.is_reduced, copied._anchors, copied.is_sized_by_time = (
-            self.is_reduced,
-            self._anchors,
-            self.is_sized_by_time,
-        )
+        copied.is_reduced = self.is_reduced
+        copied._anchors = self._anchors
+        copied.is_sized_by_time = self.is_sized_by_time
         return copied
 
     def _seeded(self, a: Array) -> Array:

@@ -180,9 +180,8 @@ class Mixture(Density):
     def log_weights(self, u: Array) -> Array:
         count, dim, rank = self.axes.shape
         length = np.einsum("nd,nd->n", u, u)
-        distance = (length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]) / self.scales[
-            :, None
-        ] ** 2
+        squares = length - 2 * self.centres @ u.T + (self.centres**2).sum(axis=1)[:, None]
+        distance = squares / self.scales[:, None] ** 2
         shaped = np.flatnonzero(self.axes.any(axis=(1, 2)))
         if shaped.size:
             axes = self.axes[shaped].transpose(0, 2, 1)

@@ -242,9 +242,7 @@ class Space:
             slope[columns] = np.linalg.solve(factor.T, slope[columns])
         slope /= np.linalg.norm(slope) or 1.0
         for name, distribution in self.random.items():
-            if isinstance(
-                distribution, Field
-            ):  # a term's sign says nothing, so it is that of the field's move as a whole
+            if isinstance(distribution, Field):  # a term's sign says nothing, so it is that of the field's whole move
                 moved = distribution.smoothed(
                     np.array([[0.0], [1.0]]) * slope[self.columns[name]][: distribution.leading]
                 )

@@ -7,25 +7,13 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
 from pfail.estimators.adaptive.targets import SmoothTarget, Target
+from pfail.estimators.adaptive.tuning import DrawTuning
 from pfail.models.model import Posterior
 from pfail.variables.mixture import normalised
 
-
-@dataclass(frozen=True)
-class AcquisitionSettings:
-    unsure_share: float = 0.73  # in proportion to the surrogate's spread, which is best if it is right
-    overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
-    failing_share: float = 0.10  # where it claims failure, which checks that claim
-    input_share: float = 0.02  # as the inputs fall, which keeps every point possible
-    overconfidence: float = 2.5
-    outlier_size: float = 5.0  # times its own spread, by which a surrogate misses when it misses wildly
-    outlier_reach: float = 3.0  # times the spread's sum, that such misses can add; far from failure they add none
-    common_pf: float = 0.1  # above it the weights serve as a control variate too, which keeps a Pf near 1 exact
-    capacity_variance: float = 0.2  # over the pool's size: a small part of what the pool allows
-    least_pf: float = 1e-16  # under which more capacity samples are not worth drawing
-
-
-SETTINGS = AcquisitionSettings()
+_COMMON_PF = 0.1  # above it the weights serve as a control variate too, which keeps a Pf near 1 exact
+_CAPACITY_VARIANCE = 0.2  # over the pool's size: a small part of what the pool allows
+_LEAST_PF = 1e-16  # under which more capacity samples are not worth drawing
 
 
 @dataclass(frozen=True)
@@ -37,19 +25,25 @@ class Pool:
 
 
 def draw(
-    pool: Pool, targets: list[Target], size: int, needs: Array, outlier_rate: float, rng: np.random.Generator
+    pool: Pool,
+    targets: list[Target],
+    size: int,
+    needs: Array,
+    outlier_rate: float,
+    tuning: DrawTuning,
+    rng: np.random.Generator,
 ) -> Batch:
     """`needs` weighs the targets by how uncertain they are."""
     u, w, count = pool.u, pool.weights, len(pool.u)
     m, spread = np.exp(np.stack([target.moments(u, pool.posterior) for target in targets], axis=2))
     if outlier_rate:  # a surrogate that has been far off may be so again, at the rate seen
-        wider = _spread_if_wider(pool, targets, SETTINGS.outlier_size)
-        wider *= np.minimum(SETTINGS.outlier_reach * (w @ spread) / (w @ wider + 1e-300), 1)
+        wider = _spread_if_wider(pool, targets, tuning.outlier_size)
+        wider *= np.minimum(tuning.outlier_reach * (w @ spread) / (w @ wider + 1e-300), 1)
         spread = np.hypot(spread, outlier_rate**0.5 * wider)
     terms = _pool_terms(w, m)
     surrogate_pf = np.maximum(terms.mean(axis=0), 0)
     emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)
-    q = _chances(w, emphasis, spread, _spread_if_wider(pool, targets, SETTINGS.overconfidence), m)
+    q = _chances(w, emphasis, spread, _spread_if_wider(pool, targets, tuning.overconfidence), m, tuning)
     rows = np.minimum(np.searchsorted(np.cumsum(q), rng.random(size)), count - 1)
     capacity = [_capacity_error(target, pool.posterior, w * m[:, j]) for j, target in enumerate(targets)]
     return replace(
@@ -74,12 +68,12 @@ def _pool_terms(w: Array, m: Array) -> Array:
     """Their mean is the surrogate's Pf."""
     terms, excess = w[:, None] * m, w - 1
     slope = (excess - excess.mean()) @ terms / (len(w) * excess.var() + 1e-300)
-    return terms - excess[:, None] * np.where(terms.mean(axis=0) > SETTINGS.common_pf, slope, 0)
+    return terms - excess[:, None] * np.where(terms.mean(axis=0) > _COMMON_PF, slope, 0)
 
 
-def _chances(w: Array, emphasis: Array, spread: Array, wider_spread: Array, m: Array) -> Array:
+def _chances(w: Array, emphasis: Array, spread: Array, wider_spread: Array, m: Array, tuning: DrawTuning) -> Array:
     pulls = [w * np.linalg.norm(part * emphasis, axis=1) for part in (spread, wider_spread, m)] + [w]
-    shares = SETTINGS.unsure_share, SETTINGS.overconfident_share, SETTINGS.failing_share, SETTINGS.input_share
+    shares = tuning.unsure_share, tuning.overconfident_share, tuning.failing_share, tuning.input_share
     parts = (share * (pull + 1e-300) / (pull + 1e-300).sum() for share, pull in zip(shares, pulls, strict=True))
     return sum(parts, np.zeros(len(w)))
 
@@ -92,9 +86,9 @@ def _capacity_error(target: Target, posterior: Posterior, contributions: Array) 
     s = predictor.output_transform.inverse(posterior.mean[:, 0] + posterior.std[:, 0])
     if predictor.levels:
         s = np.where(posterior.mean[:, 0] > 0, predictor.levels[1], predictor.levels[0])
-    shares, can_matter = normalised(np.log(contributions + 1e-300)), contributions.mean() >= SETTINGS.least_pf
+    shares, can_matter = normalised(np.log(contributions + 1e-300)), contributions.mean() >= _LEAST_PF
     while True:
         variance = curve.relative_variance(s, shares)
-        if variance < SETTINGS.capacity_variance / len(s) or curve.level >= curve.max_level or not can_matter:
+        if variance < _CAPACITY_VARIANCE / len(s) or curve.level >= curve.max_level or not can_matter:
             return variance, curve.level
         curve.grow_to(curve.level + 1)

@@ -56,10 +56,8 @@ def of_modes(state: LimitState, history: History, model: Model, system: Density,
         whole += [w @ np.exp(target.moments(u, posterior.shifted(shift))[0]) for shift in shifts]
         likelihood = log_ndtr(scores) - 0.5 * (u**2).sum(axis=1, keepdims=True)
         is_likelier = likelihood.max(axis=0) > likeliest
-        starts[is_likelier], likeliest = (
-            u[likelihood.argmax(axis=0)[is_likelier]],
-            np.fmax(likeliest, likelihood.max(axis=0)),
-        )
+        starts[is_likelier] = u[likelihood.argmax(axis=0)[is_likelier]]
+        likeliest = np.fmax(likeliest, likelihood.max(axis=0))
         terms = w[:, None] * ndtr(scores)
         squares += (terms**2).sum(axis=0)
         reached += (terms * (state.margin(state.capacity(u), highest[None]) <= 0)).sum(axis=0)
@@ -81,10 +79,10 @@ def mode_estimates(state: LimitState, estimate: Estimate, found: Arrays) -> Arra
     alone = np.isin(np.arange(state.modes), [cut[0] for cut in state.problem.cut_sets if len(cut) == 1])
     share = np.minimum(own[0] / system[0], 1) * alone
     pf = np.where(alone, share * estimate.pf, own[0])
-    doubt = np.hypot(np.log(own[1:] / own[0]), np.log(system[1:] / system[0])[:, None] * alone)
+    of_the_fit = np.hypot(np.log(own[1:] / own[0]), np.log(system[1:] / system[0])[:, None] * alone)
     sampling = _TWO_SIDED * np.sqrt(found["mode_variance"] + found["mode_variance"].min() * alone)
     checked = np.log(np.maximum(estimate.ci, 1e-300) / estimate.pf)[:, None] * alone
-    down, up = np.hypot(checked, (1 - share) * np.hypot(doubt, sampling))
+    down, up = np.hypot(checked, (1 - share) * np.hypot(of_the_fit, sampling))
     low, high = pf * np.exp(-down), np.exp(np.minimum(np.log(pf + 1e-300) + up, 0))
     # Past the calls it is unverified. The search vouches only for what is not negligible.
     unseen = ~found["mode_reached"]

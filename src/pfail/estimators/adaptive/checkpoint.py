@@ -80,7 +80,7 @@ def warm_start_from(arrays: Arrays, modes: int) -> WarmStart:
 def _start_from(arrays: Arrays, prefix: str) -> FitStart | None:
     if f"{prefix}warp" not in arrays:
         return None
-    view, rank, chosen_at = map(int, arrays[f"{prefix}choice"])
+    input_transform, rank, chosen_at = map(int, arrays[f"{prefix}choice"])
     state = f"{prefix}state."
     saved = {name.removeprefix(state): value for name, value in arrays.items() if name.startswith(state)}
-    return FitStart(view, OutputTransform.from_array(arrays[f"{prefix}warp"]), rank, saved, chosen_at)
+    return FitStart(input_transform, OutputTransform.from_array(arrays[f"{prefix}warp"]), rank, saved, chosen_at)

@@ -37,7 +37,7 @@ class CoarseSettings:
     most_in_a_round: int = 30
     most_calls: int = 400  # more teach its surrogate little, and only pairs are then added
     narrowest_round: int = 4  # cheap calls need not wait for a fit after every two
-    warm_start: float = 0.85  # by which each call makes the misses before it count less
+    fading: float = 0.85  # by which each call makes the misses before it count less
     slight_misses: float = 0.05  # of the responses' scatter; so little worse, it still saves the search's calls
     charted_pairs: int = 200
 
@@ -77,7 +77,7 @@ class CoarseRun(AdaptiveRun):
 
 class TwoModelRun(AdaptiveRun):
     def __init__(self, questions: Sequence[Question], emulator: Emulator, seed: int, coarse: CoarseRun) -> None:
-        super().__init__(questions, emulator, seed)
+        super().__init__(questions, emulator, coarse.tuning, seed)
         self._coarse, self._cost = coarse, self.state.problem.coarse_cost
         self._paired = _earlier_pairs(emulator, coarse.emulator)
         """The coarse model's S for each of the emulator's rows."""
@@ -146,17 +146,15 @@ class TwoModelRun(AdaptiveRun):
 
     def _reviewed(self) -> Arrays:
         """How far the latest calls were from the predictions with the coarse model and without."""
-        warm_start, history = self._warm_start.coarse, self.history
-        if "predicted" not in warm_start:
-            return warm_start
-        misses = warm_start["misses"]
-        for true, predicted in zip(
-            history.s[history.batch == history.batch[-1]], warm_start["predicted"], strict=False
-        ):
-            misses = SETTINGS.warm_start * misses + np.nan_to_num(np.abs(predicted - true))
+        handed_on, history = self._warm_start.coarse, self.history
+        if "predicted" not in handed_on:
+            return handed_on
+        misses, latest = handed_on["misses"], history.s[history.batch == history.batch[-1]]
+        for true, predicted in zip(latest, handed_on["predicted"], strict=False):
+            misses = SETTINGS.fading * misses + np.nan_to_num(np.abs(predicted - true))
         return {"misses": misses}
 
-    def _handed_on(self, plan: Plan, model: Model, warm_start: Arrays) -> Arrays:
+    def _handed_on(self, plan: Plan, model: Model, reviewed: Arrays) -> Arrays:
         """What the next plan must know of this one, and where else the coarse model is to be solved."""
         if model.alone is None or model.coarse is None:
             return {"dropped": np.array(True)}
@@ -164,13 +162,11 @@ class TwoModelRun(AdaptiveRun):
         count = min(round(SETTINGS.round_share * len(u) / (self._cost or 1)), SETTINGS.most_in_a_round)
         count = max(min(count, SETTINGS.most_calls - len(self._coarse.history)), 0)
         coarse, whole = model.coarse(candidates), model(candidates).std / model.calibration
-        shares = (np.median(link.doubt(*coarse.responses(k)) / whole[:, k]) for k, link in model.links.items())
+        shares = (np.median(link.inherited_std(*coarse.responses(k)) / whole[:, k]) for k, link in model.links.items())
         if max(shares) <= SETTINGS.limiting_share:
             count = 0
         predicted = np.stack([model.response(u), model.alone.response(u)], axis=1)
-        return (
-            {"misses": np.zeros(predicted.shape[1:])} | warm_start | {"u": candidates[:count], "predicted": predicted}
-        )
+        return {"misses": np.zeros(predicted.shape[1:])} | reviewed | {"u": candidates[:count], "predicted": predicted}
 
     def _pairs(self, rows: Array | None = None) -> Pairs:
         """Of the emulator's `rows`, those at which both models gave an answer."""

@@ -1,7 +1,6 @@
 """The estimate from all scored calls, and its variance in three parts."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,27 +8,13 @@ from pfail.common.types import Array
 from pfail.core.estimator import Estimate, interval
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.tuning import IntervalTuning
 from pfail.variables.mixture import effective_size
 
-
-@dataclass(frozen=True)
-class EstimateSettings:
-    fewest_scored: int = 6  # calls that have checked the surrogate, before a run may stop
-    fewest_effective: float = 3.5  # the same, counted by their weights
-    even_below: float = 0.06  # relative error under which one call is not trusted above another
-    pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
-    least_seen: float = 0.1  # of the latest Pf; a surrogate that saw less is trusted as little as one that saw this
-    claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
-    counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
-    base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
-    dof_per_call: float = 2.0
-
-
-SETTINGS = EstimateSettings()
 _LEAST_UNIT = 1e-100  # terms are relative to Pf, which keeps the squares of tiny probabilities in range
 
 
-def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
+def estimate(history: History, values: Array, now: Batch, j: int, tuning: IntervalTuning) -> Estimate:
     """The weighted average of surrogate_pf + gain · (value − m) over the scored calls of target `j`.
 
     Each term is unbiased. `now` is the plan made from all calls so far. It decides how much each older batch counts.
@@ -40,10 +25,11 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
     batch, batches, unit = history.batch[scored], [*history.batches, now], max(latest, _LEAST_UNIT)
     surrogate_pf = np.array([each.surrogate_pf[j] for each in batches]) / unit
     pool = np.array([each.pool_variance[j] for each in batches]) / unit**2
-    point = _point_variances(np.array([each.point_variance[j] for each in batches]) / unit**2, surrogate_pf, pool)
+    claims = np.array([each.point_variance[j] for each in batches]) / unit**2
+    point = _point_variances(claims, surrogate_pf, pool, tuning)
     corrections = history.gain[scored] * (values[scored] - history.expected[scored, j]) / unit
 
-    weights = 1 / (point + pool * np.bincount(batch, minlength=len(batches)) + SETTINGS.even_below**2)[batch]
+    weights = 1 / (point + pool * np.bincount(batch, minlength=len(batches)) + tuning.even_below**2)[batch]
     weights /= weights.sum()
     batch_weights, effective = np.bincount(batch, weights, len(batches)), effective_size(weights)
     uncorrected = float(batch_weights @ surrogate_pf)
@@ -54,11 +40,12 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
     evidence = effective_size(deviations**2)
     seen = max(float(deviations @ deviations) * effective / max(effective - 1, 0.5) - pool_part, 0.0)
     claimed = float(weights**2 @ point[batch])
-    surrogate_part = seen + max(claimed - seen, 0) * math.exp(-evidence / SETTINGS.claim_fades_over)
-    drift = min(abs(surrogate_pf[-1] - uncorrected), abs(surrogate_pf[-1] - pf))
-    surrogate_part += max(drift**2 - SETTINGS.pool_noise * (pool_part + pool[-1]), 0) * SETTINGS.counts_drift
+    surrogate_part = seen + max(claimed - seen, 0) * math.exp(-evidence / tuning.claim_fades_over)
+    if tuning.counts_drift:
+        drift = min(abs(surrogate_pf[-1] - uncorrected), abs(surrogate_pf[-1] - pf))
+        surrogate_part += max(drift**2 - tuning.pool_noise * (pool_part + pool[-1]), 0)
 
-    is_checked = len(batch) >= SETTINGS.fewest_scored and effective >= SETTINGS.fewest_effective
+    is_checked = len(batch) >= tuning.fewest_scored and effective >= tuning.fewest_effective
     ready = pf > 0 and is_checked and not now.searches_due and bool(values.any())
     if pf <= 0:  # early corrections are heavy-tailed
         pf, surrogate_part = surrogate_pf[-1], surrogate_part + (surrogate_pf[-1] - pf) ** 2
@@ -68,18 +55,18 @@ def estimate(history: History, values: Array, now: Batch, j: int) -> Estimate:
     return Estimate(
         pf=pf,
         variance=variance,
-        ci=interval(pf, variance, SETTINGS.base_dof + SETTINGS.dof_per_call * max(evidence, math.sqrt(effective))),
+        ci=interval(pf, variance, tuning.base_dof + tuning.dof_per_call * max(evidence, math.sqrt(effective))),
         ready=ready,
         details={"variance_parts": parts, "scored_calls": len(batch), "search_calls": len(scored) - len(batch)},
     )
 
 
-def _point_variances(claimed: Array, surrogate_pf: Array, pool: Array) -> Array:
+def _point_variances(claimed: Array, surrogate_pf: Array, pool: Array, tuning: IntervalTuning) -> Array:
     """An older surrogate knew less, so it is trusted no more than the later ones, and less if it is overturned.
 
     One that saw too little of Pf sent few calls to the rest, and each of those has a large gain.
     """
-    overturned = (surrogate_pf - surrogate_pf[-1]) ** 2 - SETTINGS.pool_noise * (pool + pool[-1])
-    overturned /= np.clip(surrogate_pf, SETTINGS.least_seen, 1) ** 2
+    overturned = (surrogate_pf - surrogate_pf[-1]) ** 2 - tuning.pool_noise * (pool + pool[-1])
+    overturned /= np.clip(surrogate_pf, tuning.least_seen, 1) ** 2
     later = np.cumsum(claimed[::-1])[::-1] / np.arange(len(claimed), 0, -1)
     return np.maximum(np.maximum(claimed, later), claimed[-1]) + np.maximum(overturned, 0)

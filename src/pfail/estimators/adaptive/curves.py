@@ -106,10 +106,12 @@ def _with_ends(parts: Array, checked: Array, whole_variance: float) -> Array:
     with np.errstate(all="ignore"):
         relative = variance / share**2
         sampling = _TWO_SIDED * np.sqrt(np.maximum(relative * (1 - 2 * share) + whole_variance, 0))
-        doubt = np.maximum(
+        of_the_fit = np.maximum(
             np.abs(np.log(np.maximum([lowered, raised], share / 1e3) / share)).max(axis=0) * (1 - share), 0
         )
-        low, high = share * np.exp(np.sign(checked)[:, None] * np.sqrt(checked[:, None] ** 2 + sampling**2 + doubt**2))
+        low, high = share * np.exp(
+            np.sign(checked)[:, None] * np.sqrt(checked[:, None] ** 2 + sampling**2 + of_the_fit**2)
+        )
     is_seen = relative < 1 / SETTINGS.fewest
     # Too few samples show a rarer year. It is then no likelier than the rarest that they do show.
     ceiling = np.maximum(np.fmax(raised, np.nan_to_num(high)), high[is_seen].min(initial=1.0))

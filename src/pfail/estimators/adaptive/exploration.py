@@ -19,8 +19,7 @@ class DesignSettings:
     repulsion_step: float = 0.3
     repulsion_sharpness: float = 3.0  # so that mainly near neighbours push
     few_variables: int = 8  # in fewer, a typical point is near the median, so the design must spread more
-    widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
-    innermost: float = 0.7  # of that width; radii that differ show curvature
+    innermost: float = 0.7  # of its width; radii that differ show curvature
     outermost: tuple[float, float] = (1.5, 1.3)
     jitter: float = 0.05  # so that two seeds never share their radii
     furthest: float = 4.0  # in any one variable; solvers fail at absurd inputs
@@ -31,10 +30,7 @@ class ExplorationSettings:
     negligible: float = 0.05  # a mode below this share of Pf need not be found
     reach: tuple[float, float] = (2.0, 7.5)  # modes nearer show in the design, and further ones are under 1e-13
     imagined_modes: int = 600
-    shares: tuple[float, float] = (
-        2 / 3,
-        1 / 3,
-    )  # of them lie at any angle, and along single variables, as real modes often do
+    shares: tuple[float, float] = (2 / 3, 1 / 3)  # at any angle, and along single variables as real modes often are
     candidates: int = 300
     overshoot: float = 1.15  # of the reach, so that an exploration point also meets modes at an angle to it
     overshoot_per_doubling: float = 0.25  # of the variables, as angles grow with them
@@ -44,8 +40,8 @@ class ExplorationSettings:
     covered_weight: float = 1e-3  # the same, once every mode has been met
     explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
     explained_by_labels: float = 0.85  # the same for pass or fail, where nothing else shows a second region
-    same_direction: float = 0.8  # the cosine within which a later search point follows up a lead
-    follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one lead; one more for every two variables
+    same_direction: float = 0.8  # the cosine within which a later search point follows up a failure
+    follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one failure; one more for every two variables
     correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
     most_credited: int = 60  # exploration points that other runs' calls can stand in for; few runs make more
     further: float = 1.2  # times a near miss's distance
@@ -65,7 +61,7 @@ def design_size(dim: int) -> int:
     return max(DESIGN.many_variables - 1 + DESIGN.spare, dim // 2)
 
 
-def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
+def first_design(count: int, dim: int, widths: tuple[float, float], rng: np.random.Generator) -> Array:
     """The median point, then points in directions that repel each other, spread wider than the inputs."""
     if not dim or count == 1:
         return np.zeros((1, dim))
@@ -78,7 +74,7 @@ def first_design(count: int, dim: int, rng: np.random.Generator) -> Array:
         directions = directions - DESIGN.repulsion_step * push @ directions / push.sum(axis=1, keepdims=True)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     kind = int(dim >= DESIGN.few_variables)
-    radii = DESIGN.widths[kind] * math.sqrt(dim) * np.linspace(DESIGN.innermost, DESIGN.outermost[kind], count - 1)
+    radii = widths[kind] * math.sqrt(dim) * np.linspace(DESIGN.innermost, DESIGN.outermost[kind], count - 1)
     radii = radii * rng.uniform(1 - DESIGN.jitter, 1 + DESIGN.jitter)
     return rounded(np.vstack([np.zeros(dim), np.clip(directions * radii[:, None], -DESIGN.furthest, DESIGN.furthest)]))
 
@@ -146,10 +142,10 @@ def unexplained_failures(u: Array, suspect: Array, searching: Array) -> Array:
     return rows[np.argsort(lengths[rows], kind="stable")]
 
 
-def follow_up(leads: Array, failed: Array, distance: float, rng: np.random.Generator) -> Array:
+def follow_up(starts: Array, failed: Array, distance: float, rng: np.random.Generator) -> Array:
     """From a failure, a Markov step towards that region's likely part; from a near miss, a step further out."""
-    steps = math.sqrt(1 - SETTINGS.correlation**2) * rng.standard_normal(leads.shape)
-    u = np.where(failed[:, None], SETTINGS.correlation, SETTINGS.further) * leads + steps
+    steps = math.sqrt(1 - SETTINGS.correlation**2) * rng.standard_normal(starts.shape)
+    u = np.where(failed[:, None], SETTINGS.correlation, SETTINGS.further) * starts + steps
     return rounded(np.clip(u, -SETTINGS.overshoot * distance, SETTINGS.overshoot * distance))
 
 

@@ -121,10 +121,8 @@ class History:
 
     def _add(self, number: int, rows: list[int], s: Array) -> None:
         batch = self.batches[number]
-        output_transforms, mean = (
-            [OutputTransform.from_array(numbers) for numbers in batch.output_transforms],
-            batch.mean[rows],
-        )
+        output_transforms = [OutputTransform.from_array(numbers) for numbers in batch.output_transforms]
+        mean = batch.mean[rows]
         with np.errstate(over="ignore", invalid="ignore"):
             transformed = np.column_stack(
                 [output_transform.forward(s[:, k]) for k, output_transform in enumerate(output_transforms)]

@@ -32,9 +32,10 @@ class Integrator:
     model: Model
     history: History
     failure: Target
+    anchors: int
 
     def density(self, target: Target, rng: np.random.Generator) -> Density:
-        anchors = proposal.anchors(self.history, self.failure, self.model, None, target.dim)
+        anchors = proposal.anchors(self.history, self.failure, self.model, None, target.dim, self.anchors)
         return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng), anchors)
 
     def sample(self, target: Target, size: int, rng: np.random.Generator) -> Sample:

@@ -146,12 +146,12 @@ class _Rows:
         )
         blocks = (slice(start, start + size) for start in range(0, len(u), size))
         each = (self._around(u[rows], ways[rows], columns[rows]) for rows in blocks)
-        values, doubts = map(np.concatenate, zip(*each, strict=True))
+        values, fit_stds = map(np.concatenate, zip(*each, strict=True))
         slopes = np.zeros((len(u), values.shape[2], dim))
         rises = (values[:, 1:] - values[:, :1]).swapaxes(1, 2)
         np.put_along_axis(slopes, columns[:, None], rises / SETTINGS.difference, axis=2)
         errors = SETTINGS.softness * np.linalg.norm(slopes, axis=2) + 1e-150
-        errors[:, self.is_equal] = np.hypot(self._stds, doubts)[:, self._stds > 0]
+        errors[:, self.is_equal] = np.hypot(self._stds, fit_stds)[:, self._stds > 0]
         return values[:, 0], slopes, errors
 
     def _columns_of(self, ways: Array) -> Array:
@@ -160,9 +160,8 @@ class _Rows:
         matters = np.ones((len(ways), self._target.dim), dtype=bool)
         evidence = state.problem.evidence if isinstance(self._target, Weighted) else None
         for name, distribution in state.space.random.items():
-            is_yearly = (
-                distribution.is_sized_by_time and not (distribution.is_block or distribution.has_steps) and self._fails
-            )
+            is_plain = not (distribution.is_block or distribution.has_steps)
+            is_yearly = distribution.is_sized_by_time and is_plain and self._fails
             if is_yearly and not (evidence and (evidence.hidden or name in evidence.names)):
                 matters[:, state.space.columns[name]] = self._slopes[ways, state.space.columns[name]] != 0
         return np.argsort(~matters, axis=1, kind="stable")[:, : matters.sum(axis=1).max()]
@@ -181,20 +180,20 @@ class _Rows:
         points = np.repeat(u[:, None], each, axis=1)
         points[np.arange(len(u))[:, None], np.arange(1, each), columns] += SETTINGS.difference
         points = points.reshape(-1, u.shape[1])
-        values = doubts = np.zeros((len(points), 0))
+        values = fit_stds = np.zeros((len(points), 0))
         if isinstance(self._target, Weighted):
-            values, doubts = self._target.margins(points, self._model(points))
+            values, fit_stds = self._target.margins(points, self._model(points))
         if self._fails:
             values = np.column_stack([values, self._excesses(points)[np.arange(len(points)), ways.repeat(each)]])
-        return np.clip(values, -1e60, 1e60).reshape(len(u), each, -1), doubts[::each]
+        return np.clip(values, -1e60, 1e60).reshape(len(u), each, -1), fit_stds[::each]
 
     def _open(self, ways: Array, count: int) -> Array:
         """Not those in years that the structure is known to have survived."""
         problem = self._state.problem
         until = problem.evidence.survived if isinstance(self._target, Weighted) and problem.evidence else None
-        return (
-            ways if until is None or problem.times is None else ways[problem.times[ways % len(problem.times)] > until]
-        )
+        if until is None or problem.times is None:
+            return ways
+        return ways[problem.times[ways % len(problem.times)] > until]
 
     def _excesses(self, u: Array) -> Array:
         """A column for each cut set, and each time if there are any. It is positive where that fails."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, Estimator
+from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models import surrogates
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
@@ -31,6 +32,10 @@ class Adaptive(Estimator):
     def __post_init__(self) -> None:
         surrogates.checked(self.surrogate)
 
+    def tuning(self) -> Tuning:
+        """One set serves every problem. Only an ablation has another."""
+        return Tuning()
+
     def prepared(self, problem: Problem) -> Problem:
         return reduced(problem)
 
@@ -51,4 +56,4 @@ class Adaptive(Estimator):
                 f"The adaptive method takes at most {MAX_RESPONSE_VARIABLES:,} random variables, and this problem has "
                 f"{dim:,}. Use the method 'subset', 'line' or 'mc'."
             )
-        return start(states, surrogates.selection_for(self.surrogate), int(rng.integers(2**63)), means, is_verified)
+        return start(states, self.surrogate, self.tuning(), int(rng.integers(2**63)), means, is_verified)

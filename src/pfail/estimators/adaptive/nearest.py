@@ -79,6 +79,6 @@ def _limits_passed(state: LimitState, model: Model, start: Array) -> Callable[[A
 
 def _collapse(model: Model, u: Array) -> Array:
     """Positive where the solver is expected to fail."""
-    return (
-        model.solver_failure.mean(model.input_transforms.points(u)) if model.solver_failure else np.full(len(u), -1.0)
-    )
+    if not model.solver_failure:
+        return np.full(len(u), -1.0)
+    return model.solver_failure.mean(model.input_transforms.points(u))

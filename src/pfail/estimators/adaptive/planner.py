@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive import acquisition, calibration, exploration, proposal, search
+from pfail.estimators.adaptive import acquisition, exploration, proposal, search
 from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.hindsight import hindsight_of
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.search import Search, SearchPlan
 from pfail.estimators.adaptive.targets import Target
+from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models import learner
 from pfail.models.emulator import Emulator
 from pfail.models.model import Model
@@ -57,10 +59,11 @@ class Plan(NamedTuple):
 class Planner:
     """All `targets` are served by the same calls. `explored` is as for `Search`."""
 
-    def __init__(self, targets: list[Target], emulator: Emulator, seed: int, explored: Array) -> None:
+    def __init__(self, targets: list[Target], emulator: Emulator, tuning: Tuning, seed: int, explored: Array) -> None:
         self.targets, self._emulator, self._state, self._seed = targets, emulator, emulator.state, seed
+        self._tuning = tuning
         self.dim = max(target.dim for target in targets)
-        self.search = Search(self._state.solver_dim, explored, np.random.default_rng([seed, _SEARCH]))
+        self.search = Search(self._state.solver_dim, explored, tuning, np.random.default_rng([seed, _SEARCH]))
         # With the random numbers that drew them, the earlier calls would not be independent of this run's.
         self._streams = [_PLANS, *filter(None, [emulator.earlier_calls])]
 
@@ -68,10 +71,11 @@ class Planner:
         """The first calls. Earlier ones take their place, unless the solver failed among them."""
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
         count = max(exploration.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
-        if not len(history.earlier_failures_within(exploration.reach(search.SETTINGS.usual_pf))):
+        if not len(history.earlier_failures_within(exploration.reach(search.USUAL_PF))):
             count = max(count - self._emulator.earlier_calls, 1)
         doubtful = search.doubtful_points(history, self._emulator)
-        u = exploration.first_design(in_rounds(count + len(doubtful), width) - len(doubtful), dim, rng)
+        count = in_rounds(count + len(doubtful), width) - len(doubtful)
+        u = exploration.first_design(count, dim, self._tuning.design_widths, rng)
         return exploration.padded(np.vstack([self._state.space.spread_out(u), doubtful]), self.dim)
 
     def plan(
@@ -79,7 +83,7 @@ class Planner:
     ) -> Plan:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
-        anchors = proposal.anchors(history, self.targets[0], model, start, self.dim)
+        anchors = proposal.anchors(history, self.targets[0], model, start, self.dim, self._tuning.anchors)
         adapted = proposal.adapt(self.targets, model, start, anchors, rng)
         density = proposal.defensive(adapted, anchors)
 
@@ -93,7 +97,7 @@ class Planner:
         outlier_rate = 0.0 if hindsight.has_pieces else self._outlier_rate(history)  # pieces explain the misses
 
         def draw(count: int) -> Batch:
-            return acquisition.draw(pool, self.targets, count, needs, outlier_rate, rng)
+            return acquisition.draw(pool, self.targets, count, needs, outlier_rate, self._tuning.draws, rng)
 
         batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
@@ -117,7 +121,7 @@ class Planner:
 
     def _outlier_rate(self, history: History) -> float:
         share = float(np.interp(self._state.solver_dim, SETTINGS.outliers_from, (0, 1)))
-        return calibration.outlier_rate(history) * share
+        return Calibration(history, self._tuning.calibration).outlier_rate() * share
 
     def _with_search(self, batch: Batch, searches: SearchPlan) -> Batch:
         count, kept = len(searches.u), max(len(batch.u) - len(searches.u), 0)

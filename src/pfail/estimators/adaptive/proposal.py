@@ -24,7 +24,6 @@ class ProposalSettings:
     fan_from: float = 6.0  # directions in which a field can fail; the fitted parts cover fewer
     fan_share: float = 0.85  # of the fitted part, for all fans together
     fan_samples: int = 400  # to which each is fitted
-    anchors: int = 8
     latest_failures: int = 200  # among which the anchors are chosen
     failing_value: float = 0.1  # of P(failure | point), from which a call counts as an observed failure
     slide_anchors_above: int = 6  # variables; in more, a failure lies far from its region's likely part
@@ -124,13 +123,13 @@ def _refitted(
     return tuple(zip(shares.tolist(), refitted, strict=True))
 
 
-def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int) -> Array:
+def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int, most: int) -> Array:
     """Where calls have truly failed and the proposal is thinnest, moved in as far as the surrogate's slope says."""
     u, s = history.with_earlier()
     u = padded(u[target.values(u, s) > SETTINGS.failing_value][-SETTINGS.latest_failures :, :dim], dim)
     if fitted is not None and len(u):
         u = u[np.argsort(-fitted.log_weights(u))]
-    u, own = u[: SETTINGS.anchors].copy(), target.state.response_dim
+    u, own = u[:most].copy(), target.state.response_dim
     for point in u[:, :own] if own > SETTINGS.slide_anchors_above and len(model.predictors) == 1 else []:
         around = np.vstack([point, point + SETTINGS.slope_step * np.eye(own)])
         values = model.mean(around)[:, 0]

@@ -9,14 +9,16 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
-from pfail.estimators.adaptive import calibration, checkpoint, control_variate, exploration
+from pfail.estimators.adaptive import checkpoint, control_variate, exploration
 from pfail.estimators.adaptive.batch import Batch, CallId
+from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.planner import Plan, Planner
 from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
+from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models.emulator import Emulator, Focus, WarmStart
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
@@ -56,15 +58,16 @@ class AdaptiveRun:
         self,
         questions: Sequence[Question],
         emulator: Emulator,
+        tuning: Tuning,
         seed: int,
         warm_start: WarmStart | None = None,
         explored: Array | None = None,
     ) -> None:
-        self.questions, self.emulator, self.seed = questions, emulator, seed
+        self.questions, self.emulator, self.tuning, self.seed = questions, emulator, tuning, seed
         self.state = state = emulator.state
         self.targets = [target for question in questions for target in question.targets]
         explored = np.zeros((0, state.solver_dim)) if explored is None else explored
-        self.planner = Planner(self.targets, emulator, seed, explored)
+        self.planner = Planner(self.targets, emulator, tuning, seed, explored)
         self.history = History(self.planner.dim, state.modes, len(self.targets), state.problem.on_failure != "stop")
         self.history.start_from(emulator)
         self.planned = self.planner.unscored(self.history.u)
@@ -131,7 +134,7 @@ class AdaptiveRun:
         return {"earlier_calls": self.emulator.earlier_calls} if self.emulator.earlier_calls else {}
 
     def surrogate(self) -> Model:
-        """Fitted to all calls that have been told, from the memory of the latest plan."""
+        """Fitted to all calls that have been told, from the warm start of the latest plan."""
         if self._refitted is None or self._refitted[0] != len(self.history):
             self._refitted = len(self.history), self._fit(self._warm_start)[0]
         return self._refitted[1]
@@ -142,7 +145,7 @@ class AdaptiveRun:
         return [self._fit(cold, rows)[0] for rows in self.emulator.folds()]
 
     def integrator(self) -> Integrator:
-        return Integrator(self._planned_on or self.surrogate(), self.history, self.targets[0])
+        return Integrator(self._planned_on or self.surrogate(), self.history, self.targets[0], self.tuning.anchors)
 
     def explored(self, pf: float) -> float:
         return self.planner.search.explored(self.history, pf)
@@ -176,7 +179,7 @@ class AdaptiveRun:
         focus = Focus(
             reach=exploration.reach(history.least_pf),
             error=float(errors.min()) if last.pool_size else np.inf,
-            calibration=calibration.spread_factor(history),
+            calibration=Calibration(history, self.tuning.calibration).spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
         )
         return self.emulator.fit(focus, warm_start, rows)
@@ -204,7 +207,7 @@ class AdaptiveRun:
         values[history.solver_failed & ~failed_calls_that_matter(history)] = 0
         if not values.any():
             return self._without_failure()
-        estimate = control_variate.estimate(history, values, self.planned, j)
+        estimate = control_variate.estimate(history, values, self.planned, j, self.tuning.interval)
         if self.planned.unexplained_failures:
             estimate.warnings.append(UNEXPLAINED)
         return estimate

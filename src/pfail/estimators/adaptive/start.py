@@ -1,6 +1,7 @@
 """Puts a run together: its questions, its emulator, and a coarse model's run if that can help."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pfail.estimators.adaptive.coarse import CoarseRun, TwoModelRun
 from pfail.estimators.adaptive.exploration import design_size
@@ -8,11 +9,12 @@ from pfail.estimators.adaptive.means import Function, WithMeans
 from pfail.estimators.adaptive.probability import Probability
 from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.estimators.adaptive.tuning import Tuning
 from pfail.estimators.adaptive.unverified import UnverifiedRun
 from pfail.estimators.adaptive.updating import UpdatedProbability
 from pfail.models.dataset import earlier_calls_of
 from pfail.models.emulator import Emulator
-from pfail.models.selection import ModelSelection
+from pfail.models.surrogates import selection_for
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
 
@@ -25,21 +27,27 @@ def question_for(state: LimitState, seed: int) -> Question:
 
 
 def start(
-    states: list[LimitState], selection: ModelSelection, seed: int, means: Mapping[str, Function], is_verified: bool
+    states: list[LimitState],
+    surrogate: Any,
+    tuning: Tuning,
+    seed: int,
+    means: Mapping[str, Function],
+    is_verified: bool,
 ) -> AdaptiveRun:
     """The `states` share one response. Unless it `is_verified`, the run makes no call."""
+    selection = selection_for(surrogate, tuning.forms)
     questions = [question_for(state, seed) for state in states]
     if means:
         questions = [WithMeans(question, means) for question in questions]
     trusts_failures = not is_verified and states[0].problem.on_failure != "stop"
     emulator = Emulator(states, earlier_calls_of(states[0].calls, states[0].problem), selection, seed, trusts_failures)
     if not is_verified:
-        return UnverifiedRun(questions, emulator, seed)
+        return UnverifiedRun(questions, emulator, tuning, seed)
     coarse = [state.coarse for state in states if state.coarse]
     if coarse and emulator.earlier_calls < _AMPLE_DESIGNS * design_size(states[0].solver_dim):
         its_questions = [question_for(state, seed + 1) for state in coarse]
         its_emulator = Emulator(coarse, earlier_calls_of(coarse[0].calls, coarse[0].problem), selection, seed + 1)
-        run = TwoModelRun(questions, emulator, seed, CoarseRun(its_questions, its_emulator, seed + 1))
+        run = TwoModelRun(questions, emulator, seed, CoarseRun(its_questions, its_emulator, tuning, seed + 1))
         if run.can_be_judged:
             return run
-    return AdaptiveRun(questions, emulator, seed)
+    return AdaptiveRun(questions, emulator, tuning, seed)

@@ -31,12 +31,9 @@ class Target:
     @property
     def scattering_dim(self) -> int:
         """The variables that importance weights scatter with. A failure moves the load of one year alone."""
-        yearly = (
-            distribution
-            for distribution in self.state.space.random.values()
-            if distribution.is_sized_by_time and not distribution.is_block
-        )
-        return self.dim - sum(max(distribution.width - _COUNTED_YEARS, 0) for distribution in yearly)
+        variables = self.state.space.random.values()
+        widths = (each.width for each in variables if each.is_sized_by_time and not each.is_block)
+        return self.dim - sum(max(width - _COUNTED_YEARS, 0) for width in widths)
 
     def values(self, u: Array, s: Array) -> Array:
         return self.state.fails(self.state.checked_margin(self.state.capacity(u[:, : self.dim]), s)).astype(float)
@@ -118,12 +115,8 @@ class SmoothTarget(Target):
 
 
 def target_for(state: LimitState, seed: int) -> Target:
-    if (
-        state.modes == 1
-        and state.problem.margin is None
-        and not state.space.links
-        and state.dim > state.response_dim > 0
-    ):
+    is_separable = not state.space.links and state.dim > state.response_dim > 0
+    if state.modes == 1 and state.problem.margin is None and is_separable:
         curve = CapacityCurve(state, seed)
         curve.grow_to(0)
         if curve.is_smooth:

@@ -38,11 +38,9 @@ class Weighted(Target):
     def moments(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Failure and each item are taken as independent on the surrogate. The calls correct that."""
         first, second = self._log_moments(*self.margins(u, posterior))
-        exact, mean, square = (
-            first[:, ~self._is_solved].sum(1),
-            first[:, self._is_solved].sum(1),
-            second[:, self._is_solved].sum(1),
-        )
+        exact = first[:, ~self._is_solved].sum(1)
+        mean = first[:, self._is_solved].sum(1)
+        square = second[:, self._is_solved].sum(1)
         if self.inner:
             log_mean, log_variance = self.inner.moments_if_solved(u, posterior)
             mean, square = mean + log_mean, square + np.logaddexp(2 * log_mean, log_variance)

@@ -61,10 +61,8 @@ def _scatter(name: str, rows: _Rows, bench: Bench) -> None:
 
 def _design_point(name: str, printed: dict[str, float], pf: float | None, calls: int | None, bench: Bench) -> None:
     problem = load(name)
-    repeats, point = (
-        bench.repeat(problem, FORM(), 2, quick=2),
-        run(problem, FORM(), tracking=False).details["design_point"],
-    )
+    repeats = bench.repeat(problem, FORM(), 2, quick=2)
+    point = run(problem, FORM(), tracking=False).details["design_point"]
     for variable, value in printed.items():
         bench.compare(
             "design point", variable, value, (point[variable], 0.0), digits=2 if variable in ("nu12", "w_all") else 3

@@ -35,9 +35,9 @@ class Arithmetic:
     columns: dict[tuple[str, str], Array]
     """By (reduction, learnt quantity). The reduction is empty for a quantity that is one number."""
 
-    def __call__(self, learnt: Predicted, variables: Arrays, doubt: float = 1.0) -> dict[int, Band]:
-        """`doubt` is a factor on the spread of what is learnt."""
-        bands = self._reduce(learnt, variables, doubt)[0]
+    def __call__(self, learnt: Predicted, variables: Arrays, std_factor: float = 1.0) -> dict[int, Band]:
+        """`std_factor` is a factor on the spread of what is learnt."""
+        bands = self._reduce(learnt, variables, std_factor)[0]
         return {mode: through(self.layout.tops[mode], bands, variables) for mode in self.modes}
 
     def governing(self, mode: int, learnt: Predicted, variables: Arrays) -> Iterator[tuple[str, Array]]:
@@ -60,21 +60,21 @@ class Arithmetic:
         return [own for own in self.layout.reductions[name].inner.names if (name, own) in self.columns]
 
     def _reduce(
-        self, learnt: Predicted, variables: Arrays, doubt: float, nudged: str = ""
+        self, learnt: Predicted, variables: Arrays, std_factor: float, nudged: str = ""
     ) -> tuple[dict[str, Band], Arrays]:
-        """Each quantity that a demand can read; and with no doubt, the place that governs each reduction."""
+        """Each quantity that a demand can read; and with no spread, the place that governs each reduction."""
         single = ((name, columns) for (reduction, name), columns in self.columns.items() if not reduction)
-        bands = {name: learnt.at(columns).scaled(doubt) for name, columns in single}
+        bands = {name: learnt.at(columns).scaled(std_factor) for name, columns in single}
         highest = {}
         for name, places in self.places.items():
             reduction = self.layout.reductions[name]
             chosen = self._contenders(name, learnt, bands, variables)
-            arrays = {own: learnt.at(self.columns[name, own][chosen]).scaled(doubt) for own in self._arrays(name)}
+            arrays = {own: learnt.at(self.columns[name, own][chosen]).scaled(std_factor) for own in self._arrays(name)}
             indices = places.indices[chosen]
             inner = through(reduction.inner, ChainMap(arrays, bands), restricted(variables, reduction, indices))
             with np.errstate(all="ignore"):
                 bands[name] = inner.each(reduction.operation.function)
-            if not doubt:
+            if not std_factor:
                 best = (reduction.sign * inner.middle).argmax(axis=1)
                 highest[name] = indices[best] if indices.ndim == 1 else indices[np.arange(len(best)), best]
             if name == nudged:

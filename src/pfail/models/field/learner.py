@@ -29,7 +29,7 @@ class FieldSettings:
     many_modes: int = 8  # past it, plain responses share kernels as a field's places do
     least_share: float = 0.5  # of the calls, that must have outputs; the others were stored or told without
     most_columns: int = 4000  # a total over a field, with a variable in it, needs every place
-    warp_width: float = 2.0  # times the demand's spread; far from the threshold it is compressed
+    transform_width: float = 2.0  # times the demand's spread; far from the threshold it is compressed
     close_miss: float = 0.08  # of the demand's spread, under which the other calls account for one
     least_weight: float = 0.02  # of a mode that no call has come near
 
@@ -51,13 +51,11 @@ class FieldLearner:
         thresholds: Array,
         seed: int,
     ) -> None:
-        self._state, self._input_transforms, self._selection, self._thresholds, self._seed = (
-            state,
-            input_transforms,
-            selection,
-            thresholds,
-            seed,
-        )
+        self._state = state
+        self._input_transforms = input_transforms
+        self._selection = selection
+        self._thresholds = thresholds
+        self._seed = seed
         problem, self._shares_kernels = state.problem, isinstance(selection, ByEvidence)
         demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
         self._plain = [mode for mode in range(state.modes) if mode not in demands]
@@ -196,9 +194,8 @@ class FieldLearner:
         u = np.vstack([region.u[:, :dim], np.zeros(dim), axes, -axes])
         at_calls, ahead = self.variables(points), self._state.variables(u)
         variables = {name: np.concatenate([at_calls[name]] * 2 + [ahead[name]]) for name in ahead if name in needed}
-        x, x_ahead = (
-            self._input_transforms.features(each, PHYSICAL) for each in (points, self._input_transforms.points(u))
-        )
+        x = self._input_transforms.features(points, PHYSICAL)
+        x_ahead = self._input_transforms.features(self._input_transforms.points(u), PHYSICAL)
         arrays = {name for each in reductions.values() for name in layout.learnt_in(each.inner)}
         sample = np.hstack([np.zeros((len(x), 0)), *(table.spread_out(name) for name in sorted(arrays))])
         screen = Screen(stock_kernel(x, sample), x_ahead, region, variables)
@@ -221,5 +218,5 @@ class FieldLearner:
 
 def _output_transform(s: Array, threshold: float) -> OutputTransform:
     unit = float(typical_deviation(s) or np.abs(s - threshold).max() or 1.0)
-    output_transform = OutputTransform(ASINH, threshold, SETTINGS.warp_width * unit)
+    output_transform = OutputTransform(ASINH, threshold, SETTINGS.transform_width * unit)
     return output_transform.fitted(s) or output_transform

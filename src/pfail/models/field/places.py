@@ -28,7 +28,7 @@ class PlaceSettings:
     same_direction: float = 0.95  # the cosine within which two places fail together
     level: float = 0.1  # the quantile of the peak, over points near failure, under which a place cannot matter
     shortfall: float = 0.002  # of the peak's spread, on average, that the leaders aim for
-    doubt: float = 2.0  # times a place's cross-validated error, which it may yet turn out higher by
+    headroom: float = 2.0  # times a place's cross-validated error, which it may yet turn out higher by
     rival_weight: float = 0.03  # beside the share of points that a place governs
     least_weight: float = 1e-3
     lost_share: float = 0.003  # of Pf, that may lie at the places that are left out
@@ -152,7 +152,7 @@ class Screen:
             reached = true.max(axis=0)
             np.maximum.at(reached, places, own.offsets + self._reach * own.slopes)
             errors = np.abs(true - left_out).mean(axis=0)
-            by_place.append([reached + SETTINGS.doubt * errors, errors, true.std(axis=0)])
+            by_place.append([reached + SETTINGS.headroom * errors, errors, true.std(axis=0)])
             planes.append(own)
             owners.append(start + places)
         could_reach, errors, spreads = np.hstack(by_place)
@@ -167,10 +167,10 @@ class Screen:
         of_calls, of_the_fit = SETTINGS.unsure_from
         is_unsure = self._last_error > of_calls and (seen.errors > of_the_fit * seen.spreads)[leaders].mean() > 0.5
         lost_share = SETTINGS.lost_while_unsure if is_unsure else SETTINGS.lost_share
-        doubts = np.zeros(len(seen.owners)) if is_unsure else SETTINGS.doubt * seen.errors[seen.owners]
+        headrooms = np.zeros(len(seen.owners)) if is_unsure else SETTINGS.headroom * seen.errors[seen.owners]
         matter = np.isin(seen.owners, leaders)
         for level, share in zip(levels, (SETTINGS.lowest_level_share, 1, 1), strict=True):
-            matter |= seen.planes.that_matter(level, doubts, lost_share / share)
+            matter |= seen.planes.that_matter(level, headrooms, lost_share / share)
         planes, owners = seen.planes[matter], seen.owners[matter]
         fans = [Fan(planes, level, np.zeros(planes.directions.shape[1])) for level in levels]
         at_calls = seen.governing[: self._calls][seen.peaks[: self._calls] >= lowest]

@@ -15,6 +15,7 @@ from pfail.models.gp import GaussianProcess
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.kernel import SETTINGS as KERNEL
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
+from pfail.models.surrogates import DIRECTIONS
 from pfail.variables.mixture import rounded
 
 
@@ -266,7 +267,7 @@ class _Columns:
             x, y = self._x[start.input_transform], self._y[:, start.output_transform[column], column]
             gp = GaussianProcess(start.gp.rank, SETTINGS.steps).set_state(start.gp.get_state()).fit(x, y)
             if can_direct and turn < SETTINGS.directed_leaders:
-                rank = min(choice.SETTINGS.rank, dim)
+                rank = min(DIRECTIONS, dim)
                 rival = GaussianProcess(rank, SETTINGS.direction_steps).set_state(gp.projected_start(rank)).fit(x, y)
                 gp = max(gp, rival, key=lambda each: each.log_evidence_)
             kernels = [*kernels, self.judged(start.input_transform, gp, is_fitted=True)]

@@ -26,10 +26,8 @@ class Border:
     """Where the state changes."""
 
     def __init__(self, input_transforms: InputTransforms, points: Points, changed: Array) -> None:
-        self._input_transforms, self._input_transform = (
-            input_transforms,
-            SCORES if SCORES in input_transforms.available else PHYSICAL,
-        )
+        self._input_transforms = input_transforms
+        self._input_transform = SCORES if SCORES in input_transforms.available else PHYSICAL
         self._classifier = Classifier().fit(input_transforms.features(points, self._input_transform), changed)
         self.cost = form.SETTINGS.cost_of_a_border * points.x.shape[1] - self._classifier.log_chance
         """In nats of evidence."""

@@ -70,8 +70,8 @@ def across_a_jump(x: Array, y: Array) -> list[Array]:
 
 def with_one_more(process: Process, turn: int, rng: np.random.Generator) -> Array:
     """A piece that holds a surprising call is cut in two: by planes, or on even turns across the way to that call."""
-    x, piece, doubt = process.design.x, process.piece.copy(), process.surprise**2 + 1e-300
-    call = rng.choice(len(x), p=doubt / doubt.sum())
+    x, piece, misfit = process.design.x, process.piece.copy(), process.surprise**2 + 1e-300
+    call = rng.choice(len(x), p=misfit / misfit.sum())
     rows = np.flatnonzero(piece == piece[call])
     if turn % 2 and len(rows) > x.shape[1] + SETTINGS.spare_calls:
         cut = by_planes(x[rows], process.y[rows], 2, rng)[1] == 1

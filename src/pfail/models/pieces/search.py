@@ -111,10 +111,10 @@ def _likeliest(forms: Iterable[Form], to_beat: float = -np.inf) -> Form | None:
 def _first_guesses(training: Training, rng: np.random.Generator) -> Iterator[Form]:
     """The best guess at a peak, and the best at a jump, on the plain and the logarithmic scales."""
     stiff = np.r_[SETTINGS.stiff, np.zeros(training.points.x.shape[1])]
-    output_transforms, peaks, jumps = _plain_warps(training), [], []
-    for input_transform in (
-        input_transform for input_transform in training.input_transforms.available if input_transform != POOLED
-    ):  # pieces single out elements
+    output_transforms, peaks, jumps = _plain_transforms(training), [], []
+    for input_transform in training.input_transforms.available:
+        if input_transform == POOLED:  # pieces single out elements
+            continue
         for output_transform in output_transforms:
             seen = training.on(input_transform, output_transform)
             for rule in (HIGHEST, LOWEST):
@@ -148,13 +148,13 @@ def _from_slopes(training: Training, smooth: FitStart, rng: np.random.Generator)
     forms = (
         Form(training, smooth.input_transform, output_transform, rule, 0, stiff, piece).sorted()
         for piece in guesses.by_slopes(whole.process, rng)
-        for output_transform in _plain_warps(training)
+        for output_transform in _plain_transforms(training)
         for rule in (HIGHEST, LOWEST)
     )
     yield from filter(None, [_likeliest(forms)])
 
 
-def _plain_warps(training: Training) -> list[OutputTransform]:
+def _plain_transforms(training: Training) -> list[OutputTransform]:
     return [
         output_transform
         for output_transform in training.output_transforms()

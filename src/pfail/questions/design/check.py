@@ -26,7 +26,7 @@ from pfail.questions.design.quantiles import MarginQuantiles, true_margins
 class CheckSettings:
     """Surpluses are in units of β."""
 
-    scored_under: float = 0.6  # a target with more surplus than this, in spite of the doubt, is only bounded
+    scored_under: float = 0.6  # a target with more surplus than this, in spite of the spread, is only bounded
     pessimism: float = 3.0  # standard deviations of the surrogate, for such a bound
     witnessed: float = 0.5  # of its predicted quantile, that a call at its quantile must show
     binding_under: float = 0.15  # with more surplus, a target that is confirmed need not reach the CoV too
@@ -34,7 +34,7 @@ class CheckSettings:
     patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
     resolved: float = 2.5  # standard errors; it goes on while its aim is less than so many
     longest: float = 3.0  # times the calls that reached the CoV, for that
-    spare_probes: int = 4  # over the number of variables, where no target is scored and so nothing else searches
+    spare_points: int = 4  # over the number of variables, where no target is scored and so nothing else searches
     helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
     alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
 
@@ -132,10 +132,8 @@ class Check:
 
     def _count(self) -> None:
         calls_made = self._emulator.calls_made
-        self.calls, self.failed_calls = (
-            calls_made.calls - self._first_call,
-            calls_made.failed_calls - self._failed_before,
-        )
+        self.calls = calls_made.calls - self._first_call
+        self.failed_calls = calls_made.failed_calls - self._failed_before
 
     def _planned(self) -> Arrays:
         """Which targets to score; and for the others, few points that each reach some of their quantiles."""
@@ -150,17 +148,14 @@ class Check:
                 k = int(waiting.argmax())
                 own = reading.critical[k]
                 margins = quantiles.margins(self.design, np.array([own] * len(waiting)))
-                reaches = (
-                    margins
-                    <= np.maximum(
-                        reading.quantile, np.where(np.arange(len(waiting)) == k, np.median(margins[k]), -np.inf)
-                    )[:, None]
-                )
+                to_reach = reading.quantile.copy()
+                to_reach[k] = np.maximum(to_reach[k], np.median(margins[k]))
+                reaches = margins <= to_reach[:, None]
                 best = int((reaches[waiting].sum(axis=0) * reaches[k]).argmax())
                 u, waiting = np.vstack([u, own[best]]), waiting & ~reaches[:, best]
             if not is_scored.any() and (dim := state.solver_dim):
                 coverage, reach = exploration.Coverage(dim, rng), exploration.reach(float(self._allowed.min()))
-                far = coverage.points(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_probes, reach, rng)
+                far = coverage.points(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_points, reach, rng)
                 u = np.vstack([u, exploration.padded(far, state.dim)])
             predicted = quantiles.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
         return {
@@ -186,9 +181,8 @@ class Check:
         calls_made.stage += f" {self.design.tolist()}"
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
         own = Emulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
-        run = self._run = _CheckingRun(
-            [question_for(state, seed) for state in states], own, seed, emulator.warm_start, self._searched
-        )
+        questions = [question_for(state, seed) for state in states]
+        run = self._run = _CheckingRun(questions, own, emulator.tuning, seed, emulator.warm_start, self._searched)
         if emulator.coarse_fit:
             run.helped_by = functools.cache(lambda: emulator.fit(self.design)[0])
         measured_at = undecided_since = 0
@@ -207,11 +201,9 @@ class Check:
             if is_measured[scored].all():
                 measured_at = measured_at or len(run.history)
                 errors = np.array([_error_of_beta(each) for each in self.estimates])
-                is_open = (
-                    ~self.confirmed
-                    & (SETTINGS.resolved * errors > aims)
-                    & (self.betas + errors > -ndtri(self._allowed))
-                )
+                is_unresolved = SETTINGS.resolved * errors > aims
+                may_be_met = self.betas + errors > -ndtri(self._allowed)
+                is_open = ~self.confirmed & is_unresolved & may_be_met
                 if is_open[scored].any() and len(run.history) < SETTINGS.longest * measured_at:
                     continue
                 undecided_since = undecided_since or len(run.history)
@@ -234,9 +226,8 @@ class Check:
         """Each target's β on the latest surrogate, lowered. It is taken at the target, where calls have been made."""
         emulator = self._emulator
         with one_thread():
-            quantiles = MarginQuantiles(
-                emulator.state_at, emulator.fit(self.design)[0], self._goals, self.design, self._rng()
-            )
+            model = emulator.fit(self.design)[0]
+            quantiles = MarginQuantiles(emulator.state_at, model, self._goals, self.design, self._rng())
             lowered = quantiles.at(self.design, -SETTINGS.pessimism).quantile / quantiles.at(self.design).rate
         return {"least": np.array([goal.beta for goal in self._goals]) + np.minimum(lowered, SETTINGS.scored_under)}
 

@@ -66,9 +66,8 @@ class CoarseHelp:
     def _pair(self, designs: Array, u: Array, s: Array) -> None:
         with in_the_coarse_model():
             coarse = self._coarse.solve(designs, u)
-        self._pairs += [
-            pair for pair in zip(designs, u, s, coarse, strict=True) if not np.isnan(pair[2] + pair[3]).any()
-        ]
+        pairs = zip(designs, u, s, coarse, strict=True)
+        self._pairs += [pair for pair in pairs if not np.isnan(pair[2] + pair[3]).any()]
 
     def _as_pairs(self, input_transforms: InputTransforms) -> Pairs:
         each = (
@@ -81,10 +80,8 @@ class CoarseHelp:
     def _fit(self, design: Array, alone: Model) -> tuple[dict[int, MultiFidelity], Model]:
         """Only the links that are surer than the fine calls `alone`."""
         self._coarse.calls_made.turn()
-        coarse, links = (
-            self._coarse.fit(design)[0],
-            self._as_pairs(alone.input_transforms).helpful_links(alone.input_transforms),
-        )
+        coarse = self._coarse.fit(design)[0]
+        links = self._as_pairs(alone.input_transforms).helpful_links(alone.input_transforms)
         if len(self._fine.calls_made) <= self._fine.whole.space.response_dim + 2:  # too few to know their own error
             return links, coarse
         u = np.array([pair[1] for pair in self._pairs[-SETTINGS.compared :]])

@@ -8,10 +8,11 @@ from scipy.special import ndtr
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import reach
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.models.emulator import Emulator, Focus, WarmStart
 from pfail.models.model import Model
 from pfail.models.multi_fidelity import MultiFidelity
-from pfail.models.selection import ModelSelection
+from pfail.models.surrogates import selection_for
 from pfail.problem.family import Family
 from pfail.problem.limit_state import Calls, LimitState
 from pfail.questions.design.calls import RecordedCalls
@@ -22,7 +23,7 @@ _KEPT_STATES = 128
 
 class DesignEmulator:
     def __init__(
-        self, design_problem: DesignProblem, family: Family, calls: Calls, selection: ModelSelection, seed: int
+        self, design_problem: DesignProblem, family: Family, calls: Calls, method: Adaptive, seed: int
     ) -> None:
         self.design_problem, self.whole, self.seed, self._family = design_problem, family.whole, seed, family
         self.calls_made = RecordedCalls(calls, family.whole)
@@ -31,7 +32,8 @@ class DesignEmulator:
         """From a design and a fit there, a coarse model's fit and the links to it."""
         self.on_solved: Callable[[Array, Array, Array], None] | None = None
         """It is given the designs, the points and the responses of each batch of the search."""
-        self.selection = selection
+        self.tuning = method.tuning()
+        self.selection = selection_for(method.surrogate, self.tuning.forms)
         self._state_at = functools.lru_cache(_KEPT_STATES)(self._state)
 
     def state_at(self, design: Array) -> LimitState:
@@ -52,14 +54,12 @@ class DesignEmulator:
 
     def fit(self, design: Array) -> tuple[Model, WarmStart]:
         """To the calls before the latest turn."""
-        emulator = Emulator(
-            [self.state_at(design)], self.calls_made.dataset, self.selection, self.seed, trusts_failures=True
-        )
+        state, dataset = self.state_at(design), self.calls_made.dataset
+        emulator = Emulator([state], dataset, self.selection, self.seed, trusts_failures=True)
         allowed = float(ndtr(-max(goal.beta for goal in self.design_problem.goals)))
         model, warm_start = emulator.fit(Focus(reach(allowed)), self.warm_start)
         return model.linked(*self.coarse_fit(design, model)) if self.coarse_fit else model, warm_start
 
     def _state(self, design: bytes) -> LimitState:
-        return LimitState(
-            self._family.member(self.design_problem.variables.values(np.frombuffer(design))), self.calls_made
-        )
+        values = self.design_problem.variables.values(np.frombuffer(design))
+        return LimitState(self._family.member(values), self.calls_made)

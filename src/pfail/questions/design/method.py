@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from pfail.common.errors import BudgetSpent, InputError, brief
 from pfail.common.types import Array, Arrays
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.models.model import Model
-from pfail.models.selection import ModelSelection
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.problem.problem import Problem
@@ -32,7 +32,7 @@ class MethodSettings:
     aim: float = 3.5  # standard errors of the check, by which a design aims over a target, so that it is confirmed
     highest_aim: float = 0.1  # of β
     best_cov: float = 0.012  # what a check reaches on a surrogate with no error
-    cov_per_doubt: float = 0.25  # of the doubt about Pf at one critical point, that is left after a check's calls
+    cov_per_std: float = 0.25  # of the spread of Pf at one critical point, that is left after a check's calls
     caution: float = 1.4  # by which the aim grows after each check that does not confirm
     checks: int = 5  # that come out as predicted; each has its small chance of confirming wrongly
     attempts: int = 15  # with those that show the surrogate to be wrong
@@ -67,21 +67,20 @@ class Optimisation:
         whole: Problem,
         calls: Calls,
         coarse_calls: Calls | None,
-        selection: ModelSelection,
+        method: Adaptive,
         cov: float,
         budget: int,
         seed: int,
     ) -> None:
-        self._design_problem, self.cov, self._budget = design_problem, cov, budget
-        self.emulator = DesignEmulator(design_problem, design_problem.family.opened(whole), calls, selection, seed)
+        self._problem, self.cov, self._budget = design_problem, cov, budget
+        self.emulator = DesignEmulator(design_problem, design_problem.family.opened(whole), calls, method, seed)
         self.design, self.path = _start(design_problem), list[Visit]()
         self.check: Check | None = None
         self.was_cut_short = self.is_infeasible = False
         self.coarse: CoarseHelp | None = None
         if whole.coarse and coarse_calls:
-            cheap = DesignEmulator(
-                design_problem, design_problem.family.opened(whole.coarse), coarse_calls, selection, seed + 1
-            )
+            family = design_problem.family.opened(whole.coarse)
+            cheap = DesignEmulator(design_problem, family, coarse_calls, method, seed + 1)
             self.coarse = CoarseHelp(self.emulator, cheap, whole.coarse_cost)
         self._betas = np.array([goal.beta for goal in design_problem.goals])
         self._aims, self.saving = np.zeros(len(self._betas)), 0.0
@@ -119,9 +118,7 @@ class Optimisation:
                     break
             self.design = search.design
             choice = self._remembered("choice", self._chosen, last, SETTINGS.caution**near_misses, search.reach)
-            self.saving = (
-                self._design_problem.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
-            )
+            self.saving = self._problem.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
             if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
                 self.design, self.check = (last.design, last) if last else (self.design, None)
                 return
@@ -174,8 +171,8 @@ class Optimisation:
         """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
         quantiles = self._fine(model, self.design, rng)
         reading, hazards = quantiles.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
-        doubts = np.sqrt((quantiles.doubts(self.design, reading) ** 2).mean(axis=1))
-        covs = np.clip(SETTINGS.cov_per_doubt * doubts * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
+        stds = np.sqrt((quantiles.stds(self.design, reading) ** 2).mean(axis=1))
+        covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
         offsets = np.zeros(len(covs))
         then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
         for k, seen in enumerate(check.estimates if check else ()):
@@ -183,51 +180,31 @@ class Optimisation:
                 error = seen.cov / hazards[k]
                 offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
         aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
-        design, quantiles = settle(
-            self.emulator,
-            model,
-            self.design,
-            rng,
-            aims - offsets,
-            looks_around=check is None and reach > 0.5,
-            reach=reach,
-        )
-        price = price_of_beta(self._design_problem, quantiles, design, aims - offsets, reach)
+        looks_around = check is None and reach > 0.5
+        design, quantiles = settle(self.emulator, model, self.design, rng, aims - offsets, 0.0, looks_around, reach)
+        price = price_of_beta(self._problem, quantiles, design, aims - offsets, reach)
         if price:
             least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
             aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
         for _ in range(SETTINGS.refinements):
             fine = self._fine(model, design, rng)
-            before, own = (
-                design,
-                Optimiser(
-                    self._design_problem,
-                    fine,
-                    design,
-                    aims - offsets,
-                    trusted=(self.design, reach),
-                ),
-            )
-            design = own.best()
+            own = Optimiser(self._problem, fine, design, aims - offsets, trusted=(self.design, reach))
+            before, design = design, own.best()
             if np.abs(design - before).max() < 0.05:
                 break
-        is_free = (
-            np.abs(design - self.design)[: len(self._design_problem.variables.ranges)].max(initial=0) < 0.99 * reach
-            or reach == 1
-        )
-        short, betas = (
-            is_free and own.shortfall(design) > SETTINGS.short + aims.max(),
-            self._betas + fine.at(design).surplus + offsets,
-        )
+        move = np.abs(design - self.design)[: len(self._problem.variables.ranges)].max(initial=0)
+        is_free = move < 0.99 * reach or reach == 1
+        short = is_free and own.shortfall(design) > SETTINGS.short + aims.max()
+        betas = self._betas + fine.at(design).surplus + offsets
         return {
-            "design": as_printed(self._design_problem, allowed_near(self._design_problem, design)),
+            "design": as_printed(self._problem, allowed_near(self._problem, design)),
             "betas": betas,
             "aims": aims,
             "short": np.array(short),
         }
 
     def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
-        design_problem, design = self._design_problem, self.design
+        design_problem, design = self._problem, self.design
         quantiles = MarginQuantiles(self.emulator.state_at, model, design_problem.goals, design, rng)
         surplus = quantiles.at(design).surplus
         checked = surplus.copy()
@@ -251,7 +228,7 @@ class Optimisation:
         return {"binds": binds, "price": prices}
 
     def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> MarginQuantiles:
-        return MarginQuantiles(self.emulator.state_at, model, self._design_problem.goals, design, rng, is_fine=True)
+        return MarginQuantiles(self.emulator.state_at, model, self._problem.goals, design, rng, is_fine=True)
 
 
 def _start(asked: DesignProblem) -> Array:

@@ -54,12 +54,10 @@ class Optimiser:
         cost: Callable[[Array], float] | None = None,
         trusted: tuple[Array, float] | None = None,
     ) -> None:
-        self._design_problem, self._quantiles, self._optimism, self._centre = (
-            design_problem,
-            quantiles,
-            optimism,
-            centre,
-        )
+        self._design_problem = design_problem
+        self._quantiles = quantiles
+        self._optimism = optimism
+        self._centre = centre
         self._cost = cost or (lambda design: design_problem.objective(design) / design_problem.spread)
         self._free = len(design_problem.variables.ranges)
         self._read = functools.lru_cache(256)(self._reading)
@@ -216,9 +214,8 @@ def allowed_near(design_problem: DesignProblem, design: Array) -> Array:
     """The nearest design that meets the cheap constraints, as far as one can be found."""
     if not design_problem.broken(design, SETTINGS.held):
         return design
-    sizes = np.r_[
-        np.ones(len(design_problem.variables.ranges)), [len(each.options) for each in design_problem.variables.choices]
-    ]
+    variables = design_problem.variables
+    sizes = np.r_[np.ones(len(variables.ranges)), [len(each.options) for each in variables.choices]]
     return Optimiser(
         design_problem, None, design, cost=lambda other: float((((other - design) / sizes) ** 2).sum())
     ).best()

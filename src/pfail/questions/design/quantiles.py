@@ -37,7 +37,7 @@ class QuantileSettings:
     least_scale: float = 0.01  # of the two sides' size, for the same
     softness: float = 6.0  # scales, past which a margin is compressed, so that a far design is no cliff
     collapse_optimism: float = 0.4  # of that for a response; with more, a failed call would not count as one
-    critical: int = 48  # points near the quantile, on which its slopes and its doubt are taken
+    critical: int = 48  # points near the quantile, on which its slopes and its spread are taken
 
 
 SETTINGS = QuantileSettings()
@@ -102,7 +102,7 @@ class MarginQuantiles:
             rows.append((shares @ g[order], rate, u[order[np.minimum(picked, len(u) - 1)]]))
         return Reading(*map(np.array, zip(*rows, strict=True)))
 
-    def doubts(self, design: Array, reading: Reading) -> Array:
+    def stds(self, design: Array, reading: Reading) -> Array:
         """The surrogate's standard deviation at each critical point, in units of β."""
         middle, hopeful = (self.margins(design, reading.critical, optimism) for optimism in (0.0, 1.0))
         return (hopeful - middle) / reading.rate[:, None]

@@ -1,7 +1,6 @@
 """Rounds of calls that teach the surrogate where the best design fails. None of them is scored."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from scipy.stats import qmc
 
 from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import checkpoint, exploration
+from pfail.estimators.adaptive.planner import in_rounds
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.questions.design.emulator import DesignEmulator
@@ -23,7 +23,7 @@ PRICED_STEP = 0.1  # of β: what more reliability costs is found over so long a 
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """Doubts and surpluses are in units of β."""
+    """Standard deviations and surpluses are in units of β."""
 
     inner: float = 0.8  # of each range, for the first designs; solvers fail at absurd sizes
     optimism: float = 1.0  # standard deviations; it draws calls to designs that might be better
@@ -31,11 +31,11 @@ class SearchSettings:
     settled: float = 0.1  # by which new samples may disagree with those that a design was optimised on
     restarts: int = 3  # from other designs, which look for another optimum
     restart_growth: float = 1.5  # of the calls, between such restarts
-    sure: float = 0.02  # doubt at the critical points, under which a check soon confirms a design
-    sure_until: float = 2.0  # first designs; after so many calls, more doubt is put up with
+    sure: float = 0.02  # spread at the critical points, under which a check soon confirms a design
+    sure_until: float = 2.0  # first designs; after so many calls, more spread is put up with
     sure_growth: float = 2.0  # as this power of the calls: the check's own calls teach the surrogate too
-    costly: float = 0.008  # of the objective; the search goes on while its doubt is worth more
-    costly_until: float = 8.0  # first designs; after so many calls, that doubt is put up with too
+    costly: float = 0.008  # of the objective; the search goes on while its spread is worth more
+    costly_until: float = 8.0  # first designs; after so many calls, that spread is put up with too
     stayed: float = 0.15  # of a range, within which the latest calls have tried the surrogate
     level: float = 0.005  # of the objective, under which a change is no longer progress
     level_rounds: int = 3  # over which it must have changed as little, with many ranges
@@ -46,8 +46,8 @@ class SearchSettings:
     misses: tuple[float, float] = (0.1, 0.5)  # small and large ones
     reach_factors: tuple[float, float] = (1.3, 0.7)  # after those
     scatter: tuple[float, float] = (0.002, 0.01)  # of a range, for each range: the least and the most
-    slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a doubt does not matter
-    remembered: int = 4  # latest calls, whose misses scale the doubt
+    slack: tuple[float, float] = (0.3, 3.0)  # a surplus, and standard deviations, past which a spread does not matter
+    remembered: int = 4  # latest calls, whose misses scale the spread
     largest_score: float = 5.0  # of a miss
     smallest_round: int = 2
     round_share: float = 0.06  # of the calls so far
@@ -79,9 +79,8 @@ def settle(
     quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
     for turn in range(SETTINGS.passes):
         optimiser = Optimiser(design_problem, quantiles, design, aims, optimism, trusted=(start, reach))
-        others = rng.permutation(len(design_problem.surveyed))[
-            : (SETTINGS.restarts if looks_around and not turn else 0)
-        ]
+        restarts = SETTINGS.restarts if looks_around and not turn else 0
+        others = rng.permutation(len(design_problem.surveyed))[:restarts]
         found = min(map(optimiser.best, [design, *(design_problem.surveyed[k] for k in others)]), key=optimiser.merit)
         before, design = quantiles.at(found, optimism).surplus, rounded(found)
         quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
@@ -101,37 +100,34 @@ def price_of_beta(
         Optimiser(design_problem, quantiles, design, aims + more, trusted=(design, reach)) for more in (0, PRICED_STEP)
     )
     found = safer.best()
-    return (
-        max(design_problem.saving(found, own.best()), 0.0) / PRICED_STEP
-        if safer.shortfall(found) < SETTINGS.sure
-        else 0.0
-    )
+    if not safer.shortfall(found) < SETTINGS.sure:
+        return 0.0
+    return max(design_problem.saving(found, own.best()), 0.0) / PRICED_STEP
 
 
 class Search:
     def __init__(self, emulator: DesignEmulator, start: Array) -> None:
-        self._emulator, self.design = emulator, start
+        self._emulator, self._problem, self.design = emulator, emulator.design_problem, start
+        self._free = len(self._problem.variables.ranges)
         self.size = exploration.design_size(emulator.whole.space.response_dim)
         self._scores: list[float] = []
         self._latest: list[Array] = []
         self._looked_at, self.owed = 0, 0
         """The calls at which other optima were last looked for, and those before which it is not sure."""
-        self.reach = min(SETTINGS.first_reach / max(len(emulator.design_problem.variables.ranges), 1) ** 0.7, 1.0)
+        self.reach = min(SETTINGS.first_reach / max(self._free, 1) ** 0.7, 1.0)
         """The share of each range over which the surrogate is trusted, from the latest design."""
 
     def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
         """Designs all over the bounds, each with one point. The first is the start, at the medians."""
-        emulator, design_problem, rng = self._emulator, self._emulator.design_problem, self._rng(0)
-        count, state = width * math.ceil(count / width), emulator.state_at(self.design)
-        shares = 0.5 + SETTINGS.inner * (
-            qmc.LatinHypercube(design_problem.variables.size, rng=rng).random(count - 1) - 0.5
+        emulator, rng = self._emulator, self._rng(0)
+        count, state = in_rounds(count, width), emulator.state_at(self.design)
+        shares = qmc.LatinHypercube(self._problem.variables.size, rng=rng).random(count - 1)
+        others = map(self._problem.variables.placed, 0.5 + SETTINGS.inner * (shares - 0.5))
+        designs = self._with_allowed(self.design, others)
+        u = state.space.spread_out(
+            exploration.first_design(count, state.solver_dim, emulator.tuning.design_widths, rng)
         )
-        designs = [
-            self.design,
-            *(rounded(allowed_near(design_problem, design_problem.variables.placed(each))) for each in shares),
-        ]
-        u = state.space.spread_out(exploration.first_design(count, state.solver_dim, rng))
-        return np.array(designs), exploration.padded(np.resize(u, (count, state.solver_dim)), state.dim)
+        return designs, exploration.padded(np.resize(u, (count, state.solver_dim)), state.dim)
 
     def begin(self) -> None:
         calls_made = self._emulator.calls_made
@@ -149,10 +145,8 @@ class Search:
             looks_around = len(calls_made) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
             self._looked_at = len(calls_made) if looks_around else self._looked_at
             plan = calls_made.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
-            self.design, emulator.warm_start = (
-                plan["design"],
-                checkpoint.warm_start_from(plan, len(emulator.whole.modes)),
-            )
+            self.design = plan["design"]
+            emulator.warm_start = checkpoint.warm_start_from(plan, len(emulator.whole.modes))
             if plan["is_sure"] and least <= 0 and calls_made.calls >= self.owed:
                 return
             self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
@@ -172,36 +166,19 @@ class Search:
                 emulator, model, self.design, rng, 0.0, SETTINGS.optimism, looks_around, self.reach
             )
             reading = quantiles.at(design)
-            doubts = factor * quantiles.doubts(design, reading)
-            typical = np.sqrt((doubts**2).mean(axis=1))
+            stds = factor * quantiles.stds(design, reading)
+            typical = np.sqrt((stds**2).mean(axis=1))
             matters = reading.surplus < SETTINGS.slack[0] + SETTINGS.slack[1] * typical
-            count = width * math.ceil(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)) / width)
-            u, goals = self._picked(reading, doubts * (matters + 1e-6)[:, None], count)
-            is_short = (quantiles.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any()
+            count = in_rounds(max(SETTINGS.smallest_round, int(SETTINGS.round_share * calls)), width)
+            u, goals = self._picked(reading, stds * (matters + 1e-6)[:, None], count)
+            is_short = bool((quantiles.at(design, SETTINGS.optimism).surplus < -SETTINGS.slack[0]).any())
             is_stuck = is_short and np.abs(design - self.design).max() < SETTINGS.stayed
             designs = self._elsewhere(design, count, rng) if is_stuck else self._scattered(design, count, rng)
-            blocks = (np.broadcast_to(point, (len(doubts), 1, len(point))) for point in u)
+            blocks = (np.broadcast_to(point, (len(stds), 1, len(point))) for point in u)
             predicted = np.array(
                 [[quantiles.margins(x, own, k)[:, 0] for k in (0, 1)] for x, own in zip(designs, blocks, strict=True)]
             )
-        sure = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
-        move, is_late = np.abs(design - self.design).max(), sure > 2 * SETTINGS.sure
-        must_go_on = is_short and calls < SETTINGS.before_giving_up * self.size
-        if len(emulator.design_problem.variables.ranges) > SETTINGS.few_ranges and sure < SETTINGS.slack[0]:
-            must_go_on |= any(abs(emulator.design_problem.saving(x, design)) > SETTINGS.level for x in self._latest)
-        must_go_on |= (
-            move > 0.99 * self.reach and abs(emulator.design_problem.saving(self.design, design)) > SETTINGS.level
-        )
-        is_sure = (typical[matters] <= sure).all() and (move < SETTINGS.stayed or is_late) and not must_go_on
-        if (
-            is_sure
-            and (doubt := typical[matters].max(initial=0)) > SETTINGS.sure
-            and calls < SETTINGS.costly_until * self.size
-        ):
-            with one_thread():
-                is_sure = (
-                    doubt * price_of_beta(emulator.design_problem, quantiles, design, 0.0, self.reach) < SETTINGS.costly
-                )
+            is_sure = self._is_sure(design, quantiles, float(typical[matters].max(initial=0)), is_short)
         near = Mixture.at(rounded(reading.critical.mean(axis=1)))
         return checkpoint.warm_start_arrays(replace(warm_start, proposal=near)) | {
             "design": design,
@@ -215,44 +192,59 @@ class Search:
             "scales": quantiles.scales,
         }
 
+    def _is_sure(self, design: Array, quantiles: MarginQuantiles, std: float, is_short: bool) -> bool:
+        """Whether the design is worth a check. `std` is the largest of any target that matters there."""
+        calls = self._emulator.calls_made.tried
+        allowed = SETTINGS.sure * max(calls / (SETTINGS.sure_until * self.size), 1) ** SETTINGS.sure_growth
+        move, is_late = np.abs(design - self.design).max(), allowed > 2 * SETTINGS.sure
+        if not (std <= allowed and (move < SETTINGS.stayed or is_late)):
+            return False
+        if is_short and calls < SETTINGS.before_giving_up * self.size:
+            return False
+        compared = self._latest if self._free > SETTINGS.few_ranges and allowed < SETTINGS.slack[0] else []
+        if move > 0.99 * self.reach:
+            compared = [*compared, self.design]
+        if any(abs(self._problem.saving(earlier, design)) > SETTINGS.level for earlier in compared):
+            return False
+        if std > SETTINGS.sure and calls < SETTINGS.costly_until * self.size:
+            return std * price_of_beta(self._problem, quantiles, design, 0.0, self.reach) < SETTINGS.costly
+        return True
+
+    def _with_allowed(self, design: Array, others: Iterable[Array]) -> Array:
+        return np.array([design, *(rounded(allowed_near(self._problem, other)) for other in others)])
+
     def _elsewhere(self, design: Array, count: int, rng: np.random.Generator) -> Array:
         """No design seems to meet the targets, but the surrogate may be wrong about those that were never tried."""
-        design_problem = self._emulator.design_problem
-        others = (
-            design_problem.variables.placed(shares) for shares in rng.random((count - 1, design_problem.variables.size))
-        )
-        return np.array([design, *(rounded(allowed_near(design_problem, each)) for each in others)])
+        variables = self._problem.variables
+        return self._with_allowed(design, map(variables.placed, rng.random((count - 1, variables.size))))
 
     def _scattered(self, design: Array, count: int, rng: np.random.Generator) -> Array:
         """The design, and others round it, which show its slopes. Many ranges need more of that."""
-        free, designs = len(self._emulator.design_problem.variables.ranges), np.tile(design, (count, 1))
+        free, others = self._free, np.tile(design, (count - 1, 1))
         moved = float(np.linalg.norm((design - self.design)[:free])) / max(free, 1) ** 0.5
         size = np.clip(moved / 2, *np.minimum(np.multiply(SETTINGS.scatter, free), self.reach / 2))
-        designs[1:, :free] = np.clip(design[:free] + size * rng.standard_normal((count - 1, free)), 0, 1)
-        return np.array([design, *(rounded(allowed_near(self._emulator.design_problem, each)) for each in designs[1:])])
+        others[:, :free] = np.clip(design[:free] + size * rng.standard_normal((count - 1, free)), 0, 1)
+        return self._with_allowed(design, others)
 
-    def _picked(self, reading: Reading, doubts: Array, count: int) -> tuple[Array, list[int]]:
-        """The most doubtful critical points, and their targets. A call removes the doubt round it."""
-        u, left, rows = reading.critical.reshape(-1, reading.critical.shape[2]), doubts.ravel() + 1e-12, []
+    def _picked(self, reading: Reading, stds: Array, count: int) -> tuple[Array, list[int]]:
+        """The least sure critical points, and their targets. A call removes the spread round it."""
+        u, left, rows = reading.critical.reshape(-1, reading.critical.shape[2]), stds.ravel() + 1e-12, []
         for _ in range(count):
             rows.append(int(left.argmax()))
             left = left * -np.expm1(-((u - u[rows[-1]]) ** 2).sum(axis=1) / (2 * u.shape[1]))
-        return u[rows], [row // doubts.shape[1] for row in rows]
+        return u[rows], [row // stds.shape[1] for row in rows]
 
     def _score(self, plan: Arrays, s: Array) -> None:
-        """How far off the predictions were scales the later doubts, and sets how far the surrogate is trusted."""
-        emulator, count = self._emulator, len(s)
-        true = [
-            true_margins(emulator.state_at(design), emulator.design_problem.goals, plan["scales"], u[None], own[None])[
-                goal, 0
-            ]
-            for design, u, goal, own in zip(plan["designs"], plan["u"], plan["goals"], s, strict=False)
-        ]
+        """How far off the predictions were scales the later spreads, and sets how far the surrogate is trusted."""
+        count, true = len(s), []
+        for design, u, goal, own in zip(plan["designs"], plan["u"], plan["goals"], s, strict=False):
+            state = self._emulator.state_at(design)
+            true.append(true_margins(state, self._problem.goals, plan["scales"], u[None], own[None])[goal, 0])
         (middle, hopeful), rates = plan["predicted"][:count].T, plan["rates"][:count]
         misses = np.where(np.isnan(true), np.maximum(middle, 0), np.abs(true - middle))
         self._scores += rounded(np.minimum(misses / (np.abs(hopeful - middle) + 1e-9), SETTINGS.largest_score)).tolist()
         change = np.interp(np.median(misses / rates), SETTINGS.misses, SETTINGS.reach_factors)
-        if len(emulator.design_problem.variables.ranges) > SETTINGS.few_ranges:
+        if self._free > SETTINGS.few_ranges:
             self.reach = float(rounded(np.clip(self.reach * change, SETTINGS.least_reach, 1)))
 
     def _factor(self) -> float:

@@ -27,9 +27,10 @@ class Range:
     def value(self, share: float) -> float:
         if not 0 < share < 1:
             return self.low if share <= 0 else self.high
-        exact = (
-            self.low * (self.high / self.low) ** share if self.low > 0 else self.low + share * (self.high - self.low)
-        )
+        if self.low > 0:
+            exact = self.low * (self.high / self.low) ** share
+        else:
+            exact = self.low + share * (self.high - self.low)
         return float(f"{exact:.13g}")  # so that a round value comes back from its share
 
     def share(self, value: float) -> float:

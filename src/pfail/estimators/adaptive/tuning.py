@@ -1,0 +1,90 @@
+"""The safeguards of the adaptive method: the numbers that decide where it looks, and when it believes its answer.
+
+A wrong one can make an answer confidently wrong. Sample sizes, steps and tolerances, which only cost time or calls,
+stay in the files that use them. benchmarks/ablation.py turns each safeguard off in turn.
+"""
+
+from dataclasses import dataclass
+
+from pfail.models.surrogates import Forms
+
+
+@dataclass(frozen=True)
+class IntervalTuning:
+    fewest_scored: int = 6  # calls that have checked the surrogate, before a run may stop
+    fewest_effective: float = 3.5  # the same, counted by their weights
+    even_below: float = 0.06  # relative error under which one call is not trusted above another
+    pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
+    least_seen: float = 0.1  # of the latest Pf; a surrogate that saw less is trusted as little as one that saw this
+    claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
+    counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
+    base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
+    dof_per_call: float = 2.0
+
+
+@dataclass(frozen=True)
+class CalibrationTuning:
+    """A miss is in units of the responses' own spread. Its severity is its standard score over `largest_score`."""
+
+    largest_score: float = 4.0  # one outlier is in the next fit already, so only repeated ones widen it further
+    shortest_memory: float = 6.0  # calls; fewer give a noisy factor
+    memory_share: float = 0.15  # of the scored calls; older surrogates say little of this one
+    prior_calls: float = 2.0  # with a score of 1, so that the first calls do not decide alone
+    fewest_typical: int = 2  # calls, so that one alone is still an outlier
+    variance_range: tuple[float, float] = (0.4, 1e16)  # a few lucky calls must not make it much surer than it claims
+    large_miss: float = 0.25  # with `severe`, a sign of another mode
+    severe: float = 0.6
+    small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
+    close_miss: float = 0.25 / 3  # under which a call was predicted well
+    outlier_miss: float = 0.125  # with `outlier_severity`, a miss that a normal posterior cannot explain
+    outlier_severity: float = 0.75
+    outliers_until: int = 500  # calls; by then they show in the scatter itself, and a jump would cause them for ever
+    points_per_input: int = 2  # with fewer, no fit could have been right
+
+
+@dataclass(frozen=True)
+class DrawTuning:
+    """Where the calls that verify the emulator are drawn. The four shares sum to 1."""
+
+    unsure_share: float = 0.73  # in proportion to the surrogate's spread, which is best if it is right
+    overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
+    failing_share: float = 0.10  # where it claims failure, which checks that claim
+    input_share: float = 0.02  # as the inputs fall, which keeps every point possible
+    overconfidence: float = 2.5
+    outlier_size: float = 5.0  # times its own spread, by which a surrogate misses when it misses wildly
+    outlier_reach: float = 3.0  # times the spread's sum, that such misses can add; far from failure they add none
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    enough_explored: float = 0.99  # of the imagined modes; exploration points end there
+    first_points: int = 4  # of exploration, which every run makes
+    points_for_pieces: int = 14  # a response with two pieces often has a third, however well the two are learnt
+    points_for_idle_inputs: int = 14  # an input that changes nothing, as a strength, may act past some threshold
+    points_for_a_coarse_model: int = 7  # which has been explored, but may lack a mode that the fine one has
+    smooth_share: float = 0.07  # of the calls, for exploration points while one smooth fit explains the response
+    rough_share: float = 0.3  # the same once it has surprised, or is slow to learn
+    slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
+    fewest_calls_per_variable: int = 4  # however soon a response is learnt: more variables hide more modes
+    fewest_spare_calls: int = 25  # over the number of variables, where that is less
+    tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
+    learnt_below: float = 0.15  # one correction's predicted error, over Pf
+    follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
+    common_pf: float = 0.05  # beside it no far region can matter
+    known_share: float = 0.02  # of the proposal, from which a component stands for a known region
+    most_searches: tuple[int, float] = (12, 0.55)  # calls, and a share; the search must not crowd out the estimate
+    batch_share: float = 0.5  # for the search while the surrogate still learns
+    batch_share_with_follow_ups: float = 0.7
+    blind_growth: int = 8  # with the number of variables, the calls after which a blind search goes 1 further
+    blind_start: float = 3.0  # a usual reliability index
+
+
+@dataclass(frozen=True)
+class Tuning:
+    interval: IntervalTuning = IntervalTuning()
+    calibration: CalibrationTuning = CalibrationTuning()
+    draws: DrawTuning = DrawTuning()
+    search: SearchTuning = SearchTuning()
+    forms: Forms = Forms()
+    anchors: int = 8  # parts of the proposal at observed failures, whose regions its fit may have lost
+    design_widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
