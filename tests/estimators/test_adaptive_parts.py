@@ -240,7 +240,7 @@ def test_calls_can_be_told_in_any_order_and_estimating_changes_nothing():
     for order in (slice(None), slice(None, None, -1)):
         state = state_of(normals("3 - a - 0.1 * b^2", "a", "b"))
         run = pf.Adaptive().start([state], np.random.default_rng(0), {})
-        run.tell(run.history.issue(batch := run.plan(), len(batch.u)), state.response(batch.u))
+        run.solve(run.plan())
         calls = [
             (call, batch.u[call.row])
             for batch in (run.plan(8) for _ in range(2))

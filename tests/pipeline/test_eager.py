@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 from helpers import PFAIL, U, assert_consistent, assert_near, cli_json, logged, logged_problem, stored_run, wait_for
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from sklearn.linear_model import LinearRegression
 
 import pfail as pf
@@ -104,3 +104,55 @@ def test_on_a_cluster():
 @pytest.mark.parametrize("method", ["form", "adaptive"])
 def test_it_says_where_it_has_no_effect(method):
     assert "eager had no effect" in pf.run(pf.load("convex"), method, seed=1, eager=True).warnings[-1]
+
+
+class Curved(pf.Solver):
+    """In ten variables, so that a coarse model pays."""
+
+    inputs, in_process = ("x",), False
+
+    def __init__(self):
+        self.calls = 0
+
+    def fingerprint(self):
+        return "curved"
+
+    def solve(self, inputs):
+        self.calls += 1
+        time.sleep(0.1 * abs(inputs["x"][0, 0]))
+        return pf.Solution(curved(inputs["x"])[:, None])
+
+
+@pf.vectorized
+def curved(x):
+    return x[:, 1:].sum(axis=1) / 3 + 0.2 * x[:, 0] ** 2
+
+
+def with_a_coarse_model(solver, coarse):
+    return pf.Problem({"x": pf.Normal(mean=0, std=1, size=10)}, solver, 3.5, coarse=coarse, coarse_cost=0.02)
+
+
+CURVED_PF = ndtr(0.2 * ndtri((np.arange(10**6) + 0.5) / 10**6) ** 2 - 3.5).mean()
+
+
+@pytest.mark.parametrize(
+    ("coarse", "is_kept"),
+    [(pf.vectorized(lambda x: 0.9 * curved(x)), True), (pf.vectorized(lambda x: np.sin(40 * x[:, 3])), False)],
+    ids=["helpful", "useless"],
+)
+def test_with_a_coarse_model_each_call_meets_its_own_pair(coarse, is_kept):
+    result = pf.run(with_a_coarse_model(solver := Curved(), coarse), seed=1, workers=4, eager=True)
+    assert_near(result, CURVED_PF)
+    assert not result.warnings or not is_kept
+    assert bool(result.details["coarse_dropped"]) != is_kept and solver.calls == result.calls
+    if is_kept:
+        pairs = result.details["coarse_pairs"]
+        assert pairs["coarse"] == pytest.approx(0.9 * np.array(pairs["fine"])) and len(pairs["fine"]) >= result.calls
+
+
+def test_with_a_coarse_model_the_budget_holds_and_can_be_raised():
+    stated = with_a_coarse_model(solver := Curved(), pf.vectorized(lambda x: 0.9 * curved(x)))
+    cut = stored_run(stated, budget=15, workers=4, eager=True)
+    assert cut.stop == "budget" and 13 < cut.details["cost"] <= 15
+    assert_near(more := stored_run(stated, workers=4, eager=True), CURVED_PF)
+    assert solver.calls == more.calls

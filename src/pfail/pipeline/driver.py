@@ -64,5 +64,5 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     if request.is_unverified:
         return iter([run.answers()])
     if request.eager:
-        return eager_estimates(run, states[0], evaluator.workers, evaluator.budget, request.is_met_by)
+        return eager_estimates(run, evaluator, request.is_met_by)
     return in_batches(run)

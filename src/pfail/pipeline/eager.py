@@ -17,7 +17,7 @@ from pfail.common.errors import BudgetSpent
 from pfail.common.types import Array
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive.batch import Batch, CallId
-from pfail.problem.limit_state import LimitState
+from pfail.pipeline.evaluator import Evaluator
 from pfail.problem.outputs import Outputs
 
 if TYPE_CHECKING:
@@ -30,11 +30,13 @@ _LEAD = 1.5  # times the calls that finish during one plan, which are queued ahe
 
 
 def eager_estimates(
-    run: "AdaptiveRun", state: LimitState, workers: int, budget: float, is_over: Callable[[list[Estimate]], bool]
+    run: "AdaptiveRun", evaluator: Evaluator, is_over: Callable[[list[Estimate]], bool]
 ) -> Generator[list[Estimate], None, None]:
     """Only an estimate with no call out is ready or stalled."""
+    run.make_trial_calls()
+    workers = evaluator.workers
     threads = ThreadPoolExecutor(workers)
-    stream = _Stream(run, state, threads, workers, budget)
+    stream = _Stream(run, evaluator, threads)
     try:
         stream.begin()
         is_draining = False
@@ -58,13 +60,12 @@ def eager_estimates(
 class _Stream:
     """The calls that are out. Each batch is journalled before it starts, so a killed run takes up the same calls."""
 
-    def __init__(
-        self, run: "AdaptiveRun", state: LimitState, threads: ThreadPoolExecutor, workers: int, budget: float
-    ) -> None:
-        self._run, self._state, self._threads, self._workers, self._budget = run, state, threads, workers, budget
+    def __init__(self, run: "AdaptiveRun", evaluator: Evaluator, threads: ThreadPoolExecutor) -> None:
+        self._run, self._state, self._evaluator, self._threads = run, run.state, evaluator, threads
+        self._workers = evaluator.workers
         self._out: dict[CallId, Future[tuple[Array, Outputs | None]]] = {}
         self._by_point: dict[bytes, Future[tuple[Array, Outputs | None]]] = {}
-        self._points: set[bytes] = set()
+        self._points = {point.tobytes() for point in run.history.u[:, : run.state.solver_dim]}
         self._began, self._step = time.monotonic(), np.zeros(3, dtype=int)
         self.lead = 0
 
@@ -73,15 +74,15 @@ class _Stream:
         return len(self._out)
 
     @property
-    def room(self) -> float:
-        return self._budget - len(self._points)
+    def room(self) -> int:
+        return max(int(self._evaluator.own_budget - len(self._points)), 0)
 
     def begin(self) -> None:
         history = self._run.history
         while self.room and (started := self._state.calls.recall(_marker(len(history.batches)))):
             self._step = started["step"]
             self.start(self._run.plan(step=_name(self._step)))
-        if not history.batches:
+        if not self.out:
             self.start(self.plan(self._workers + math.ceil(_DESIGN_QUEUE * self._workers)))
         self.collect(self.out - math.ceil(_DESIGN_SHARE * min(len(history.batches[0].u), self.out)))
 
@@ -95,7 +96,7 @@ class _Stream:
 
     def start(self, batch: Batch) -> None:
         self._state.calls.remember(_marker(len(self._run.history.batches)), lambda: {"step": self._step})
-        for call in self._run.history.issue(batch, int(min(len(batch.u), self.room))):
+        for call in self._run.issue(batch, lambda count: min(count, self.room)):
             row = slice(call.row, call.row + 1)
             self._points.add(batch.u[row, : self._state.solver_dim].tobytes())
             point = batch.u[row, : self._state.response_dim].tobytes()

@@ -94,7 +94,12 @@ class Evaluator:
         """How many more of its calls the budget allows."""
         if self._fine:
             return self._fine.room / self._cost if self._cost else math.inf
-        return self.budget - self._spent - (self.coarse._spent * self.coarse._cost if self.coarse else 0)
+        return self.own_budget - self._spent
+
+    @property
+    def own_budget(self) -> float:
+        """What a coarse model's calls have left of the budget."""
+        return self.budget - (self.coarse._spent * self.coarse._cost if self.coarse else 0)
 
     @property
     def _spent(self) -> int:

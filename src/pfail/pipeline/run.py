@@ -91,8 +91,6 @@ def run(
 def _why_not_eager(method: Estimator, session: Session) -> str:
     if not isinstance(method, Adaptive):
         return "only the adaptive method plans while calls are out"
-    if session.coarse:
-        return "a run with a coarse model goes in rounds"
     return "the model is cheap, and solves a whole batch at once" if session.executor.is_cheap else ""
 
 

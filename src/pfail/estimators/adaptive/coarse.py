@@ -3,7 +3,7 @@
 It only shapes the surrogate. The estimate is scored on the fine model's calls, as in any run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive.batch import Batch
+from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.exploration import padded
 from pfail.estimators.adaptive.planner import Plan, in_rounds
 from pfail.estimators.adaptive.question import Question
@@ -22,6 +22,7 @@ from pfail.models.model import Model
 from pfail.models.multi_fidelity import Pairs
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
+from pfail.problem.outputs import Outputs
 from pfail.variables.mixture import rounded
 
 
@@ -82,6 +83,11 @@ class TwoModelRun(AdaptiveRun):
         self._paired = _earlier_pairs(emulator, coarse.emulator)
         """The coarse model's S for each of the emulator's rows."""
         self._why_dropped, self._is_in_use = "", False
+        self._coarse_s: dict[CallId, Array] = {}
+        self._predicted: dict[CallId, Array] = {}
+        """For each call that is out, S as predicted with the coarse model and without."""
+        self._misses: list[Array] = []
+        """Of those predictions, since the latest plan."""
 
     @property
     def can_be_judged(self) -> bool:
@@ -89,24 +95,42 @@ class TwoModelRun(AdaptiveRun):
         pairs = len(self.planner.design(self.history, 1)) + (~np.isnan(self._paired[:, 0])).sum()
         return not self.emulator.earlier_calls or pairs >= SETTINGS.trial_calls
 
-    def solve(self, batch: Batch) -> None:
-        """The coarse model is solved at the same points, and at those that the plan has added for it."""
-        calls = self.state.calls
-        if "dropped" in self._warm_start.coarse:
+    def plan(self, width: int | None = None, step: str | None = None) -> Batch:
+        batch = super().plan(width, step)
+        self._misses = []
+        return batch
+
+    def issue(self, batch: Batch, affordable: Callable[[int], int]) -> list[CallId]:
+        """The coarse model is first solved at the same points, and at those that the plan has added for it."""
+        handed_on, s = self._warm_start.coarse, self._paired[:0]
+        if "dropped" in handed_on:
             self._why_dropped, self._is_in_use = "the fine model's own calls soon predicted it better", False
         if not self._why_dropped:
-            paired = batch.u[: calls.affordable(len(batch.u))]
-            s = self._coarse.observe(np.vstack([paired, self._warm_start.coarse.get("u", paired[:0])]))
-            self._paired = np.vstack([self._paired, s[: len(paired)]])
-        super().solve(batch)
+            paired = batch.u[: affordable(len(batch.u))]
+            s = self._coarse.observe(np.vstack([paired, handed_on.get("u", paired[:0])]))
+        calls = super().issue(batch, affordable)
+        self._coarse_s |= zip(calls, s, strict=False)
+        self._predicted |= zip(calls, handed_on.get("predicted", ()), strict=False)
+        return calls
+
+    def tell(self, calls: Sequence[CallId], s: Array, outputs: Outputs | None = None) -> None:
+        super().tell(calls, s, outputs)
+        unpaired = np.full(self.state.modes, np.nan)
+        self._paired = np.vstack([self._paired, *(self._coarse_s.pop(call, unpaired) for call in calls)])
+        for call, true in zip(calls, s, strict=True):
+            if call in self._predicted:
+                self._misses.append(np.nan_to_num(np.abs(self._predicted.pop(call) - true)))
         if len(self.history.batches) == 1:
-            calls.affordable(1)
+            self.state.calls.affordable(1)
             self._judge()
 
+    def make_trial_calls(self) -> None:
+        self.solve(self.plan())
+
     def other_calls(self) -> dict[str, Any]:
-        rows = slice(min(len(self._paired), len(self.emulator.s)))
-        sides = self.state.signs[0] * np.array([self.emulator.s[rows, 0], self._paired[rows, 0]])
-        return super().other_calls() | details(self._cost, self._why_dropped, *sides)
+        pairs, sign = self._pairs(), self.state.signs[0]
+        charted = sign * pairs.fine[:, 0], sign * pairs.coarse[:, 0]
+        return super().other_calls() | details(self._cost, self._why_dropped, *charted)
 
     def _judge(self) -> None:
         """After the first fine calls: drop it, or else solve it on the whole design and explore it."""
@@ -146,12 +170,11 @@ class TwoModelRun(AdaptiveRun):
 
     def _reviewed(self) -> Arrays:
         """How far the latest calls were from the predictions with the coarse model and without."""
-        handed_on, history = self._warm_start.coarse, self.history
-        if "predicted" not in handed_on:
-            return handed_on
-        misses, latest = handed_on["misses"], history.s[history.batch == history.batch[-1]]
-        for true, predicted in zip(latest, handed_on["predicted"], strict=False):
-            misses = SETTINGS.fading * misses + np.nan_to_num(np.abs(predicted - true))
+        if "misses" not in self._warm_start.coarse:
+            return self._warm_start.coarse
+        misses = self._warm_start.coarse["misses"]
+        for latest in self._misses:
+            misses = SETTINGS.fading * misses + latest
         return {"misses": misses}
 
     def _handed_on(self, plan: Plan, model: Model, reviewed: Arrays) -> Arrays:

@@ -1,4 +1,4 @@
-"""One adaptive run, in three steps: it plans calls, it is told their responses, and it answers its questions."""
+"""One adaptive run, in four steps: it plans calls, issues them, is told their responses, and answers."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -80,7 +80,7 @@ class AdaptiveRun:
         """Each target's relative one, at the latest plan."""
         self._has_run_on = False
 
-    # The three steps.
+    # The four steps.
 
     def plan(self, width: int | None = None, step: str | None = None) -> Batch:
         """The next batch, in rounds of `width` calls. It comes from the checkpoint `step` if there is one."""
@@ -97,8 +97,12 @@ class AdaptiveRun:
             self._has_run_on |= all(each.ready for each in estimates)
         return self.planned
 
+    def issue(self, batch: Batch, affordable: Callable[[int], int]) -> list[CallId]:
+        """As many of the batch's calls as are `affordable` of so many."""
+        return self.history.issue(batch, affordable(len(batch.u)))
+
     def tell(self, calls: Sequence[CallId], s: Array, outputs: Outputs | None = None) -> None:
-        """Take the responses of any calls that the history has issued, in any order."""
+        """Take the responses of any calls that it has issued, in any order."""
         self.history.tell(calls, s)
         self.emulator.add(self.history.u[len(self.history) - len(calls) :], s, outputs)
 
@@ -120,9 +124,11 @@ class AdaptiveRun:
         self.plan(width)
 
     def solve(self, batch: Batch) -> None:
-        count = self.state.calls.affordable(len(batch.u))
-        calls = self.history.issue(batch, count)
-        self.tell(calls, *self.state.solve(batch.u[:count], batch.only_searches[:count]))
+        calls = self.issue(batch, self.state.calls.affordable)
+        self.tell(calls, *self.state.solve(batch.u[: len(calls)], batch.only_searches[: len(calls)]))
+
+    def make_trial_calls(self) -> None:
+        """Those that must all be back before any other can be planned. Only a coarse model needs some."""
 
     # What has been learnt.
 
