@@ -55,12 +55,12 @@ class Offset(pf.Fitted):
 
 
 class Unscaled(InputTransforms):
-    def features(self, points, view):
+    def features(self, points, transform):
         return points.x
 
 
 def model_of(problem, bias=0.0, std=0.1):
-    input_transforms = Unscaled(problem)
+    input_transforms = Unscaled(problem.space, problem.response_inputs)
     return Model(
         input_transforms,
         [Predictor(input_transforms, PHYSICAL, OutputTransform(), Offset(bias, std))],

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 from helpers import U, assert_near, stored_run, write
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import pfail as pf
 
@@ -57,21 +57,62 @@ def test_a_run_at_the_optimum_starts_from_the_optimisers_calls():
     assert result.solver_runs <= 10
 
 
-def test_a_sweep_over_six_values_costs_about_two_runs():
+def test_a_sweep_over_six_values_costs_under_three_runs():
     sizes = [2.8, 2.9, 3.0, 3.1, 3.2, 3.3]
     swept = pf.sweep(member(3.0), {"size": sizes}, seed=1)
     for size, result in zip(sizes, swept.results, strict=True):
         assert_near(result, exact(size))
-    assert swept.calls <= 2.2 * pf.run(member(3.0), seed=1).calls
+    assert swept.calls <= 2.7 * pf.run(member(3.0), seed=1).calls
 
 
-def test_a_constant_that_changes_the_way_to_fail_is_not_answered_from_the_old_one():
-    @pf.vectorized
-    def switching(x, size):
-        return np.where(size < 3.05, x[:, 0], 1.2 * x[:, 1])
+def joint(P, d, gap):
+    """The movement d adds stress only once it has closed the gap."""
+    return P + max(0.0, d - gap)
 
-    stored_run(member(3.0, switching))
-    assert_near(next_run(member(3.1, switching)), ndtr(-2.5))
+
+def brace(P, d, gap):
+    return P * (2.5 if d > gap else 1.0)
+
+
+def bolts(P, d, gap):
+    """Only an odd count is eccentric."""
+    return max(P, gap % 2 * (d - 40) / 2.7)
+
+
+def exact_with(solver, gap):
+    d = 40 + 2 * ndtri((np.arange(20_000) + 0.5) / 20_000)
+    least_failing = {
+        joint: 2.2 - np.maximum(d - gap, 0),
+        brace: np.where(d > gap, 2.2 / 2.5, 2.2),
+        bolts: np.where(gap % 2 * (d - 40) / 2.7 > 2.2, 0, 2.2),
+    }[solver]
+    return ndtr(-np.log(np.maximum(least_failing, 1e-9)) / 0.2).mean()
+
+
+def with_a_gap(solver, gap):
+    variables = {"P": pf.LogNormal(log_mean=0, log_std=0.2), "d": pf.Normal(mean=40, std=2), "gap": gap}
+    return pf.Problem(variables, solver, 2.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("solver", [joint, brace])
+def test_a_way_to_fail_that_a_small_change_wakes_is_found(solver, seed):
+    stored_run(with_a_gap(solver, 50.0), seed=seed)
+    result = stored_run(with_a_gap(solver, 45.0), seed=seed + 10, learn_from="store")
+    assert_near(result, exact_with(solver, 45))
+    assert "other values of gap" in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_so_is_one_that_only_a_value_between_two_others_has(seed):
+    swept = pf.sweep(with_a_gap(bolts, 10), {"gap": [10, 11, 12]}, seed=seed)
+    assert_near(swept.results[1], exact_with(bolts, 11))
+
+
+def test_a_budget_of_0_is_refused_past_the_constants_that_were_run():
+    stored_run(member(3.0))
+    with pytest.raises(pf.InputError, match="values of 'size' do not reach"):
+        pf.run(member(3.15), budget=0, **STORE)
 
 
 def test_another_model_is_no_relative():
@@ -98,19 +139,22 @@ def test_after_a_change_round_the_model_one_call_at_the_old_constant_is_repeated
     stored_run(tie(1.0))
     install(factor)
     assert_near(result := next_run(tie(1.05)), ndtr(-3.15 / float(factor)))
-    assert ("earlier_calls" in result.details) == is_reused and result.solver_runs == result.calls + 1
+    assert ("earlier_calls" in result.details) == is_reused and 1 <= result.solver_runs - result.calls <= 2
 
 
 def test_a_budget_of_0_serves_a_sweep_and_a_sensitivity_between_the_constants_that_were_run():
     pf.sweep(member(3.0), {"size": [2.9, 3.3]}, seed=1, **STORE)
+    assert "only two values of size" in str(pf.run(member(3.0), budget=0, **STORE))
+    assert pf.learn(member(3.0), **STORE).predict(x=np.zeros(COUNT), size=[2.9, 3.0]).outside.tolist() == [False, True]
+    next_run(member(3.1))
     swept = pf.sweep(member(3.0), {"size": [3.0, 3.2]}, budget=0, **STORE)
     assert swept.calls == 0 and [x.pf for x in swept.results] == pytest.approx([exact(3), exact(3.2)], rel=0.15)
-    found = pf.sensitivity(member(3.1), budget=0, **STORE)
+    found = pf.sensitivity(member(3.2), budget=0, **STORE)
     assert found.result.solver_runs == 0 and found.by_mean["x"] == pytest.approx(-(COUNT**0.5), rel=0.08)
 
 
 def test_a_kept_surrogate_takes_a_constant_that_differed_between_its_calls():
-    pf.sweep(member(3.0), {"size": [2.9, 3.3]}, seed=1, **STORE)
+    pf.sweep(member(3.0), {"size": [2.9, 3.1, 3.3]}, seed=1, **STORE)
     pf.learn(member(3.0), **STORE).save("kept.npz")
     kept, x = pf.load_surrogate("kept.npz"), np.full(COUNT, 0.5)
     assert kept.predict(x=x)["response"] == pytest.approx([0.5 * COUNT**0.5], abs=0.03)

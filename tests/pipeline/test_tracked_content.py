@@ -47,7 +47,8 @@ def test_mlflow_agrees_with_the_page_and_keeps_the_files_through_a_move():
     shutil.move("runs", "moved")
     result = pf.run(problem, seed=1, store="moved")
     [run] = mlflow_runs("moved", "rod")[1]
-    assert artifacts(run).keys() == {"result.json", "problem/rod.toml", "problem/variables.csv"}  # and no stale page
+    assert artifacts(run).keys() == {"result.json", "problem/rod.toml", "problem/variables.csv", "report.html"}
+    assert "Make its page again" in artifacts(run)["report.html"].read_text()  # and so no stale one
     assert artifacts(run)["problem/rod.toml"].read_text() == TWO_CHECKS and not Path("runs").exists()
     assert (run.data.tags["verdict"], run.data.tags["doubts"]) == (result.verdict, "none") == ("met", "none")
     assert run.data.params["check.down"] == "response >= -2.2"

@@ -65,6 +65,11 @@ def test_a_faulty_function_gets_one_message_before_any_call(means, words):
     assert not calls
 
 
+def test_a_mean_that_holds_a_run_up_is_named():
+    result = pf.run(PROBLEM, seed=1, budget=30, means={"never": lambda x, margins: 0 * margins["sway"]})
+    assert "'never'" in str(result) and "before the error could be trusted" in str(result)
+
+
 def test_only_the_adaptive_method_takes_means():
     with pytest.raises(pf.InputError, match="adaptive"):
         pf.run(PROBLEM, "mc", means={"excess": excess})

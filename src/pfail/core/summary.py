@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from pfail.common.text import first_of
 from pfail.core import design_values
 from pfail.core.design_values import points_of
 from pfail.core.findings import Findings
@@ -290,7 +291,10 @@ def _costs(result: Findings) -> list[Figure]:
         )
     if earlier := result.details.get("earlier_calls"):
         meaning = "Paid for before this run. They taught the surrogate, and only this run's own calls can check it."
-        figures.append(Figure("Earlier calls", f"started from {earlier:,}, which are not counted above", meaning))
+        started = f"started from {earlier:,}, which are not counted above"
+        if constants := result.details.get("earlier_constants"):
+            started += f", with other values of {first_of(constants, 3)} among them"
+        figures.append(Figure("Earlier calls", started, meaning))
     if repeated := result.details.get("repeated_calls"):
         figures.append(Figure("Repeated calls", f"{repeated:,} more, to tell failed calls from an outage"))
     if aside := result.details.get("not_reused"):

@@ -27,11 +27,13 @@ class Dataset:
     failed: Array
     """The points at which the solver failed."""
     is_alike: Array
-    """For each solved call, whether it is of so nearly this structure that it need not be explored again."""
+    """For each solved call, whether it is of this very structure, so that where it lies need not be explored again."""
     constants: tuple[str, ...] = ()
     """Those that some call had another value of."""
     related: int = 0
     """How many calls are at other values of them, but of recognisably this structure."""
+    is_between: bool = False
+    """Whether those lie on both sides of each constant."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -83,7 +85,8 @@ class Dataset:
         """For a run's journal."""
         packed = {f"outputs{row}": np.frombuffer(pack(own), np.uint8) for row, own in enumerate(self.outputs) if own}
         arrays = {"x": self.x, "values": self.values, "unsolved": self.failed, "is_of_the_model": self.is_alike}
-        return arrays | {"constants": np.array(self.constants, dtype=str), "related": np.array(self.related)} | packed
+        arrays |= {"related": np.array(self.related), "is_between": np.array(self.is_between)}
+        return arrays | {"constants": np.array(self.constants, dtype=str)} | packed
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
@@ -92,8 +95,8 @@ class Dataset:
         outputs = [None if own is None else unpack(own.tobytes()) for own in packed]
         is_alike = np.broadcast_to(arrays.get("is_of_the_model", False), len(x))
         constants = tuple(map(str, arrays.get("constants", ())))
-        related = int(arrays.get("related", 0))
-        return cls(x, arrays["values"], outputs, arrays.get("unsolved", x[:0]), is_alike, constants, related)
+        related = int(arrays.get("related", 0)), bool(arrays.get("is_between", False))
+        return cls(x, arrays["values"], outputs, arrays.get("unsolved", x[:0]), is_alike, constants, *related)
 
 
 def input_names(problem: Problem, constants: Collection[str] = ()) -> list[str]:

@@ -75,7 +75,7 @@ class Emulator:
         self.s = np.zeros((0, self.state.modes))
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
-        self.related_calls = earlier.related
+        self.related_calls, self.is_between, self.constants = earlier.related, earlier.is_between, earlier.constants
         self.earlier_calls = int((~self.has_failed).sum())
 
     @property
@@ -140,7 +140,7 @@ class Emulator:
         )
         failures = np.full((len(earlier.failed), self.state.modes), np.nan)
         self._add(self.input_transforms.from_physical(earlier.failed), failures, None)
-        return np.r_[earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any())]
+        return np.r_[earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any() or earlier.related > 0)]
 
     def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
         for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():

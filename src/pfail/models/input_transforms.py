@@ -51,6 +51,13 @@ class Points:
         return Points(np.vstack([self.x, other.x]), np.vstack([self.z, other.z]))
 
 
+def is_between_two(x: Array, known: Array) -> Array:
+    """Whether each value is new, in a column with just two `known` ones. They do not show its curvature."""
+    low, high = known.min(axis=0), known.max(axis=0)
+    has_two = ((known == low) | (known == high)).all(axis=0)
+    return np.asarray(has_two & (x > low) & (x < high))
+
+
 def is_past(x: Array, known: Array) -> Array:
     """Whether each value lies well outside the range of its column in `known`."""
     low, high = known.min(axis=0), known.max(axis=0)
@@ -215,12 +222,6 @@ class InputTransforms:
         z = np.clip(z, -SETTINGS.furthest_score, SETTINGS.furthest_score)
         return rounded(space.from_scores(z)[:, : space.response_dim])
 
-    def at_other_constants(self, points: Points) -> Array:
-        """Whether each point has another value of some constant than those that are drawn."""
-        drawn = self._by_name(self.points(np.zeros((1, self._drawn_by.dim))).x)
-        each = (x != drawn[name] for name, x in self._by_name(points.x).items() if name not in self._drawn_by.columns)
-        return np.asarray(np.hstack([np.zeros((len(points.x), 1), dtype=bool), *each]).any(axis=1))
-
     def unvaried(self, points: Points) -> list[int]:
         """In that space, the columns of the single variables that are the same at all these points."""
         columns, each = self._drawn_by.columns, self._by_name(points.x).items()
@@ -235,13 +236,21 @@ class InputTransforms:
     def span_warnings(self, points: Points, figures: str) -> list[str]:
         """For `figures` that rest on the calls at `points` alone."""
         shares = {name: share for name, share in self.unspanned(points).items() if share > SETTINGS.unspanned_share}
-        listed = first_of([f"{share:.0%} of {name}'s" for name, share in shares.items()], 4, ", ")
-        if not shares:
-            return []
-        return [
-            f"The calls do not span the distributions: {listed} lies outside them. So {figures} may be far off. "
-            "Check the units, or add runs there."
-        ]
+        median = self.points(np.zeros((1, self._drawn_by.dim))).x
+        thin = [self.names[k] for k in np.unique(self._variable[is_between_two(median, points.x)[0]])]
+        warnings = []
+        if shares:
+            listed = first_of([f"{share:.0%} of {name}'s" for name, share in shares.items()], 4, ", ")
+            warnings.append(
+                f"The calls do not span the distributions: {listed} lies outside them. So {figures} may be far off. "
+                "Check the units, or add runs there."
+            )
+        if thin:
+            warnings.append(
+                f"The calls have only two values of {first_of(thin, 4)}, which do not show what happens between them. "
+                f"So {figures} may be off. Add a run at a third."
+            )
+        return warnings
 
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
         values = {name: x for name, x in self._by_name(points.x).items() if name in wanted}

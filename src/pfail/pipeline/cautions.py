@@ -60,6 +60,11 @@ def of_the_stop(estimate: Estimate, stop: str, budget: float) -> Iterator[str]:
     if stop == "waiting" and not math.isnan(estimate.pf):
         yield "Calls are still owed, so this is not the answer yet. Get them with pfail ask."
     if stop == "budget":
-        is_trusted = estimate.ready and estimate.cov
-        reached = f"at a CoV of {estimate.cov:.1%}" if is_trusted else "before the error could be trusted"
+        wanted = [estimate, *estimate.further]
+        is_trusted = all(each.ready and each.cov for each in wanted)
+        reached = (
+            f"at a CoV of {max(each.cov or 0 for each in wanted):.1%}"
+            if is_trusted
+            else "before the error could be trusted"
+        )
         yield f"The budget of {budget:,.0f} calls ran out {reached}. Raise the budget to go on."

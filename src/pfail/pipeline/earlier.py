@@ -23,9 +23,7 @@ _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the jo
 _AMPLE_DESIGNS = 2  # times the first design: with so many calls of its own, a model needs none at other constants
 _ENOUGH = 300  # calls; those at constants that are further off add little but time
 _MOST_CONSTANTS = 30  # that differ; each is one more input to learn
-_ALIKE = 0.12  # of a constant; so small a change wakes no way to fail that the search has not passed
 _RELATED = 0.5  # of a constant, past which it may be another kind of structure
-_DEVIATIONS = 4.5  # median ones, which are three standard ones: the bulk of what was a random variable
 
 
 def from_table(problem: Problem, path: Path, model: StoredModel | None, is_relied_on: bool) -> Dataset:
@@ -90,25 +88,19 @@ def _dataset(
     labels, now = input_labels(problem, constants), solver_constants(problem)
     blocks = [model.points([point for point, _ in calls], labels) for model, calls in sources]
     columns, values_now = [labels.index(name) for name in constants], np.array([now[name] for name in constants])
-    is_alike = np.concatenate([_are_alike(block[:, columns], values_now) for block in blocks])
     x, calls = np.vstack(blocks), [call for _, own in sources for _, call in own]
     values = doubles(b"".join(call.y for call in calls)).reshape(len(calls), problem.width)
     outputs = [unpack(call.outputs) if call.outputs else None for call in calls]
     has_failed = ~problem.believable(values, outputs if any(outputs) else None)
     rows = np.flatnonzero(_usable(problem, values, outputs)).tolist()
-    is_related = ~is_alike & (np.abs(x[:, columns] - values_now) <= _RELATED * np.abs(values_now)).all(axis=1)
+    # Any change of a constant can wake a way to fail, as when a gap closes. So only equal ones are alike.
+    changes = x[:, columns] - values_now
+    is_alike = (changes == 0).all(axis=1)
+    is_near = (np.abs(changes) <= _RELATED * np.abs(values_now)).all(axis=1)
+    related = changes[rows][(is_near & ~is_alike)[rows]]
+    is_between = bool(len(related) and (related.min(axis=0) <= 0).all() and (related.max(axis=0) >= 0).all())
     solved = x[rows], values[rows], [outputs[row] for row in rows]
-    return Dataset(*solved, x[has_failed & is_alike], is_alike[rows], constants, int(is_related[rows].sum()))
-
-
-def _are_alike(constants: Array, now: Array) -> Array:
-    """For each call of one model, whether its values of the constants are near those of `now`."""
-    if not constants.size:
-        return np.ones(len(constants), dtype=bool)
-    deviations = np.median(np.abs(constants - np.median(constants, axis=0)), axis=0)
-    return np.asarray(
-        (np.abs(constants - now) <= np.maximum(_ALIKE * np.abs(now), _DEVIATIONS * deviations)).all(axis=1)
-    )
+    return Dataset(*solved, x[has_failed & is_near], is_alike[rows], constants, len(related), is_between)
 
 
 def _usable(problem: Problem, values: Array, outputs: Outputs) -> Array:

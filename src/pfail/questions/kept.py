@@ -16,7 +16,7 @@ from pfail.common.types import Array, Arrays
 from pfail.models.calibrated import calibrate
 from pfail.models.dataset import Dataset
 from pfail.models.field.bands import Band
-from pfail.models.input_transforms import InputTransforms, Points, is_past
+from pfail.models.input_transforms import InputTransforms, Points, is_between_two, is_past
 from pfail.models.learner import where_unsolved
 from pfail.models.selection import ByEvidence, ModelSelection
 from pfail.models.surrogates import DEFAULT, selection_for
@@ -80,7 +80,8 @@ class KeptSurrogate:
         )
         asked = self._input_transforms.from_physical(x)
         sides = {name: self._bands(name, asked) for name in self._fits}
-        outside = np.array(is_past(asked.x, self._input_transforms.from_physical(self._x).x).any(axis=1))
+        known = self._input_transforms.from_physical(self._x).x
+        outside = np.array((is_past(asked.x, known) | is_between_two(asked.x, known)).any(axis=1))
         for name, band in sides.items():
             seen = self._fits[name].held_out
             outside |= (band.high - band.low).max(axis=1) > _WIDER * (seen.high - seen.low).max()

@@ -235,7 +235,8 @@ def _results(
         own = "target" if own == "done" and estimate.meets(work.cov) else own or stop.replace("infeasible", "stalled")
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
         result = with_targets_in_time(result, design_problem.problem)
-        for key in ("history", "earlier_calls", "coarse_calls", "cost", *(["checks"] if goal.mode is not None else [])):
+        of_the_whole = "history", "earlier_calls", "earlier_constants", "coarse_calls", "cost"
+        for key in (*of_the_whole, *(["checks"] if goal.mode is not None else [])):
             result.details.pop(key, None)
         calls = check.calls if check else 0
         results[goal.name] = replace(

@@ -33,11 +33,9 @@ class History:
         """True minus predicted, in the transformed and standardised response; and the surrogate's own spread there."""
         self.calibration = np.zeros((0, modes))
         self.earlier_u, self.earlier_s = self.u, self.s
-        """The solved calls of other runs of nearly the same structure. They are in no other array."""
-        self.is_of_other_constants = np.zeros(0, dtype=bool)
-        """For each of them."""
-        self.related_calls = 0
-        """Further earlier calls, whose constants are too far off for them to stand in for an exploration point."""
+        """The solved calls of other runs of the same structure. They are in no other array."""
+        self.related_calls, self.is_between = 0, False
+        """As in `Dataset`. They are at other constants, and so stand in for no exploration point."""
         self.earlier_failures = self.u
         """Where the solver failed in those runs, nearest first."""
         self.latest = 0
@@ -53,8 +51,7 @@ class History:
         u, has_failed = emulator.input_transforms.standard(emulator.points[rows]), emulator.has_failed[rows]
         u = np.pad(u, ((0, 0), (0, self.u.shape[1] - u.shape[1])))
         self.earlier_u, self.earlier_s = u[~has_failed], emulator.s[rows[~has_failed]]
-        self.is_of_other_constants = emulator.input_transforms.at_other_constants(emulator.points[rows[~has_failed]])
-        self.related_calls = emulator.related_calls
+        self.related_calls, self.is_between = emulator.related_calls, emulator.is_between
         self.earlier_failures = u[has_failed][np.argsort((u[has_failed] ** 2).sum(axis=1), kind="stable")]
 
     def earlier_failures_within(self, distance: float) -> Array:

@@ -100,7 +100,7 @@ def _with(estimate: Estimate, means: dict[str, Estimate]) -> Estimate:
     never_seen = [
         Remark(f"No call gave the function '{name}' a value over 0, so its mean has only an upper bound.")
         for name, mean in means.items()
-        if mean.stalled
+        if not mean.pf
     ]
     return replace(
         estimate,

@@ -137,7 +137,8 @@ class AdaptiveRun:
         return [self._estimate(j) for j in range(len(self.targets))]
 
     def other_calls(self) -> dict[str, Any]:
-        return {"earlier_calls": self.emulator.earlier_calls} if self.emulator.earlier_calls else {}
+        earlier = {"earlier_calls": self.emulator.earlier_calls, "earlier_constants": list(self.emulator.constants)}
+        return {key: value for key, value in earlier.items() if value}
 
     def surrogate(self) -> Model:
         """Fitted to all calls that have been told, from the warm start of the latest plan."""

@@ -124,7 +124,6 @@ class Search:
         tuning, calibration = self._tuning.search, Calibration(history, self._tuning.calibration)
         own = calibration.well_predicted(), calibration.underpredicted(), history.scored
         well_predicted, underpredicted, scored = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
-        well_predicted[: len(history.earlier_u)] = history.is_of_other_constants  # there it need not fail
         suspect = (failed & ~well_predicted) | underpredicted
         centres, pending = known.centres[known.shares > tuning.known_share, : self._dim], len(u) - len(failed)
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
@@ -149,7 +148,8 @@ class Search:
             is_rough, least = hindsight.lone.any(), tuning.points_for_pieces
         allowance = int(tuning.first_points + (tuning.rough_share if is_rough else tuning.smooth_share) * n)
         allowance = max(allowance, least)
-        short = fewest - n - len(history.pending) - history.related_calls if is_learnt else 0
+        related = min(history.related_calls, fewest if history.is_between else math.ceil(tuning.related_share * fewest))
+        short = fewest - n - len(history.pending) - related if is_learnt else 0
         return max(allowance - history.searches - credit, short, 0)
 
     def _steps_back(self, history: History, distance: float) -> Array:

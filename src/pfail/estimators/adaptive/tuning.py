@@ -67,6 +67,7 @@ class SearchTuning:
     slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
     fewest_calls_per_variable: int = 4  # however soon a response is learnt: more variables hide more modes
     fewest_spare_calls: int = 25  # over the number of variables, where that is less
+    related_share: float = 0.55  # of those calls, that calls at other constants replace if they lie on one side only
     tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from

@@ -33,12 +33,22 @@ class UnverifiedRun(AdaptiveRun):
                 f"With a budget of 0, Pf comes from earlier calls alone. There are {count} of the model as it is "
                 f"now, and it takes {needed}. Give a budget, or a table of old runs to learn from."
             )
+        self._require_calls_on_both_sides()
         with one_thread():
             integrator, refits, rng = self.integrator(), self.refits(), np.random.default_rng(self.seed)
             estimates = [_estimate(integrator, target, refits, rng) for target in self.targets]
         # The refits do not show how little is known of where the solver fails, or of where no call lies.
         is_known = integrator.model.solver_failure is None and not self._span_warnings()
         return [replace(estimate, ready=is_known) for estimate in estimates]
+
+    def _require_calls_on_both_sides(self) -> None:
+        shares = self.emulator.input_transforms.unspanned(self.emulator.earlier_points)
+        for name in self.emulator.constants:
+            if shares[name]:
+                raise InputError(
+                    f"With a budget of 0, Pf comes from earlier calls alone, and their values of '{name}' do not "
+                    "reach this one. Give a budget, or run a value on each side of it first."
+                )
 
     def _span_warnings(self) -> list[str]:
         return self.emulator.input_transforms.span_warnings(self.emulator.earlier_points, "Pf and its interval")
