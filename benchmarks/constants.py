@@ -1,6 +1,7 @@
 """What a change of a constant costs, once the store has calls at another value. Each cost is a share of a new run.
 
 python benchmarks/constants.py [SEEDS] [FIRST_SEED] [NAME ...]
+python benchmarks/constants.py 20 2400 woken    # a change that wakes a second way to fail
 """
 
 import functools
@@ -9,6 +10,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 import pfail as pf
 
@@ -106,13 +108,39 @@ def measure(name, seed):
     return found
 
 
+@pf.vectorized
+def restrained(x, gap):
+    """The last variable is a movement, which adds stress only once it has closed the gap."""
+    return x[:, :-1].sum(axis=1) / 3 + 8 * np.maximum(x[:, -1] - (gap - 40) / 2, 0)
+
+
+def woken(seed):
+    """Runs at a gap of 45, which the movement closes: with no store, and from the calls at 50, which it does not."""
+    scores = ndtri((np.arange(10**6) + 0.5) / 10**6)
+    exact = ndtr(8 * np.maximum(scores - 2.5, 0) - 3.5).mean()
+    wide = pf.Problem({"x": pf.Normal(mean=0, std=1, size=10), "gap": 50.0}, restrained, 3.5)
+    narrow = wide.varied({"gap": 45.0})
+    with tempfile.TemporaryDirectory() as store:
+        pf.run(wide, seed=seed, store=store, tracking=False)
+        runs = pf.run(narrow, seed=seed), pf.run(narrow, seed=seed, store=store, tracking=False, learn_from="store")
+    return [(run.calls, run.ci[0] <= exact <= run.ci[1], run.pf < exact / 2) for run in runs]
+
+
+def print_woken(seeds):
+    with ProcessPoolExecutor(2) as pool:
+        runs = np.array(list(pool.map(woken, seeds)))
+    for question, (calls, covered, missed) in zip(("a new run", "the next run"), runs.transpose(1, 2, 0), strict=True):
+        print(f"{question}: {np.median(calls):.0f} calls, {covered.sum()} covered, {missed.sum()} missed the mode")
+
+
 def main(seeds="20", first_seed="2400", *names):
+    seeds = range(int(first_seed), int(first_seed) + int(seeds))
+    if names == ("woken",):
+        return print_woken(seeds)
     print("| Problem | Variables | Question | Median calls | Most | Of a new run | Covered |\n" + "| --- " * 7 + "|")
     for name in names or PROBLEMS:
         with ProcessPoolExecutor(2) as pool:
-            runs = list(
-                pool.map(functools.partial(measure, name), range(int(first_seed), int(first_seed) + int(seeds)))
-            )
+            runs = list(pool.map(functools.partial(measure, name), seeds))
         new = np.median([run["a new run"][0] for run in runs])
         for question in sorted(runs[0], key=lambda question: question != "a new run"):
             calls, covered = [run[question][0] for run in runs], [x for run in runs for x in run[question][1]]

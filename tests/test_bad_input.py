@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import U, assert_near, cli, normals, write
+from helpers import ROOT, U, assert_near, cli, normals, write
 from scipy import stats
 
 import pfail as pf
@@ -35,7 +35,7 @@ CALLS = {
     "check": lambda: (pf.check, {"problem": normals("3 - U")}),
     "sensitivity": lambda: (pf.sensitivity, {"problem": normals("3 - U"), "budget": 3, "tracking": False}),
     "learn": lambda: (pf.learn, {"problem": normals("3 - U"), "store": "runs", "tracking": False}),
-    "load_surrogate": lambda: (pf.load_surrogate, {}),
+    "load_surrogate": lambda: (pf.load_surrogate, {"path": ROOT / "tests/fixtures/format-2/kept.npz"}),
     "load": lambda: (pf.load, {}),
     "init": lambda: (pf.init, {}),
     "export": lambda: (pf.export, {"store": "runs", "output": "calls.csv"}),

@@ -68,9 +68,7 @@ def test_opening_such_a_store_leaves_its_file_alone_for_the_runs_that_have_it_op
     cli_json("run", logged_problem(), "--method", "mc", "--set", "n=3", *OFF, env=crippled)
     before = Path("pfail-runs/store.db").read_bytes()
     subprocess.run([*PFAIL, "status"], env=crippled, check=True)
-    opening = (
-        "import pathlib, pfail.pipeline.store.database as d; d.Database(pathlib.Path('pfail-runs').absolute(), True)"
-    )
+    opening = "import pathlib, pfail.store.database as d; d.Database(pathlib.Path('pfail-runs').absolute(), True)"
     subprocess.run([sys.executable, "-c", opening], env=crippled, check=True)
     assert Path("pfail-runs/store.db").read_bytes() == before
 

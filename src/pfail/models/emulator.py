@@ -38,6 +38,8 @@ class Focus:
     """For each mode, the factor on the fit's own standard deviation that new calls have shown to be due."""
     has_collapses: bool = False
     """Whether the solver has failed where that matters, since the emulator was made."""
+    is_misled: bool = False
+    """Whether the structure has shown a way to fail that the calls at other constants deny. They are then left out."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,8 @@ class Emulator:
         """To the solved calls, or only to these `rows` of them."""
         solved = np.flatnonzero(~self.has_failed)
         rows = solved if rows is None else rows
+        if focus.is_misled:
+            rows = np.setdiff1d(rows, np.flatnonzero(~self.is_alike))
         region = self._region(focus, warm_start)
         found = self.field.fit(
             self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, warm_start.field

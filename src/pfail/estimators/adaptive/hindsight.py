@@ -26,20 +26,19 @@ class Hindsight(NamedTuple):
 
 def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
     """Whether one of the solver's `dim` inputs changes no prediction at the first of the points `u`."""
-    if not 1 < dim <= _MOST_FOR_IDLE:
-        return False
     u, steps = u[:_IDLE_POINTS], np.eye(dim + 1, u.shape[1], -1)
     means = model.mean((steps[:, None] + u).reshape(-1, u.shape[1])).reshape(dim + 1, len(u), -1)
     changes = np.abs(means[1:] - means[0]).mean(axis=1)
     return bool((changes < _IDLE_BELOW * changes.max(axis=0)).all(axis=1).any())
 
 
-def hindsight_of(model: Model, u: Array, responses: Array, dim: int) -> Hindsight:
-    """Of the calls at `u`. `dim` is the number of the solver's inputs."""
+def hindsight_of(model: Model, u: Array, responses: Array, dim: int, is_shortened: bool) -> Hindsight:
+    """Of the calls at `u`. `dim` is the number of the solver's inputs. Calls at other constants make a run `is_shortened`."""
     lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
     by_mode = (model.field.explained if model.field else {}) | {k: link.explained for k, link in model.links.items()}
     for mode, (s, each) in enumerate(zip(responses.T, model.predictors, strict=True)):
         lone |= np.isin(s, each.pieces.lone if each.pieces else [])
         explained &= np.isin(s, each.pieces.explained if each.pieces else by_mode.get(mode, []))
     has_pieces = any(each.pieces for each in model.predictors)
-    return Hindsight(has_pieces, _has_idle_inputs(model, u, dim), lone, explained, model.coarse is not None)
+    has_idle_inputs = dim > 1 and (dim <= _MOST_FOR_IDLE or is_shortened) and _has_idle_inputs(model, u, dim)
+    return Hindsight(has_pieces, has_idle_inputs, lone, explained, model.coarse is not None)

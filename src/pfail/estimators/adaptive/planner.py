@@ -93,7 +93,7 @@ class Planner:
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
 
         called, s = history.with_earlier()
-        hindsight = hindsight_of(model, called, s, self._state.solver_dim)
+        hindsight = hindsight_of(model, called, s, self._state.solver_dim, history.related_calls > 0)
         outlier_rate = 0.0 if hindsight.has_pieces else self._outlier_rate(history)  # pieces explain the misses
 
         def draw(count: int) -> Batch:
