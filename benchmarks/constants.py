@@ -136,7 +136,8 @@ def print_woken(seeds):
 def main(seeds="20", first_seed="2400", *names):
     seeds = range(int(first_seed), int(first_seed) + int(seeds))
     if names == ("woken",):
-        return print_woken(seeds)
+        print_woken(seeds)
+        return
     print("| Problem | Variables | Question | Median calls | Most | Of a new run | Covered |\n" + "| --- " * 7 + "|")
     for name in names or PROBLEMS:
         with ProcessPoolExecutor(2) as pool:

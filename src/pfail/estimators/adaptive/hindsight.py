@@ -33,7 +33,7 @@ def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
 
 
 def hindsight_of(model: Model, u: Array, responses: Array, dim: int, is_shortened: bool) -> Hindsight:
-    """Of the calls at `u`. `dim` is the number of the solver's inputs. Calls at other constants make a run `is_shortened`."""
+    """Of the calls at `u`. The solver has `dim` inputs. A run `is_shortened` by calls at other constants."""
     lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
     by_mode = (model.field.explained if model.field else {}) | {k: link.explained for k, link in model.links.items()}
     for mode, (s, each) in enumerate(zip(responses.T, model.predictors, strict=True)):
