@@ -94,7 +94,7 @@ def with_a_gap(solver, gap):
     return pf.Problem(variables, solver, 2.2)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("solver", [joint, brace])
 def test_a_way_to_fail_that_a_small_change_wakes_is_found(solver, seed):
     stored_run(with_a_gap(solver, 50.0), seed=seed)

@@ -37,6 +37,10 @@ class Calibration:
         large = (miss > tuning.large_miss) & (severity > tuning.severe)
         return (large | ((miss > tuning.small_miss) & (severity >= 1))).any(axis=1) & ~history.scored
 
+    def contradicts_related_calls(self) -> bool:
+        """Whether the structure has shown a way to fail that the calls at other constants did not."""
+        return self.history.related_calls > 0 and bool(self.underpredicted().any())
+
     def well_predicted(self) -> Array:
         return np.asarray((np.abs(self.history.miss) < self.tuning.close_miss).all(axis=1))
 

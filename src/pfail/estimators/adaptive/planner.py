@@ -102,11 +102,21 @@ class Planner:
         batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
         searches = self.search.plan(batch, history, failed, adapted.mixture, hindsight, width, rng)
+        if Calibration(history, self._tuning.calibration).contradicts_related_calls():
+            owed = self._owed_design(history)
+            searches = replace(searches, u=np.vstack([owed, searches.u]), due=searches.due + len(owed))
         batch = _with_predictions(self._with_search(batch, searches), model)
         return Plan(batch, adapted.mixture if batch.sees_failure else None, lambda count: draw(count).u)
 
     def unscored(self, u: Array) -> Batch:
         return Batch.unscored(u, len(self.targets), self._state.modes)
+
+    def _owed_design(self, history: History) -> Array:
+        """What is left of the first design that calls at other constants had replaced."""
+        dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, *self._streams, 0])
+        u = exploration.first_design(exploration.design_size(dim), dim, self._tuning.design_widths, rng)[1:]
+        made = np.vstack([history.u, history.pending_searches])[:, :dim]
+        return u[~(u[:, None] == made).all(axis=2).any(axis=1)]
 
     def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool, has_fans: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""

@@ -184,13 +184,13 @@ class AdaptiveRun:
         last = history.batches[-1] if history.batches else self.planned
         errors = np.sqrt(last.point_variance) / np.maximum(last.surrogate_pf, 1e-300)
         calibration = Calibration(history, self.tuning.calibration)
-        can_do_without = history.related_calls > 0 and len(history) >= exploration.design_size(self.state.solver_dim)
+        has_a_design = len(history) >= exploration.design_size(self.state.solver_dim)
         focus = Focus(
             reach=exploration.reach(history.least_pf),
             error=float(errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
-            is_misled=can_do_without and bool(calibration.underpredicted().any()),
+            is_misled=has_a_design and calibration.contradicts_related_calls(),
         )
         return self.emulator.fit(focus, warm_start, rows)
 
