@@ -33,7 +33,6 @@ WITHOUT = {
         "draws", unsure_share=1.0, overconfident_share=0.0, failing_share=0.0, input_share=0.0
     ),
     "calibration of the spread": changed("calibration", variance_range=(1.0, 1.0)),
-    "widening for outliers": changed("calibration", outliers_until=0),
     "the surrogate's claimed variance": changed("interval", claim_fades_over=1e-9),
     "drift": changed("interval", counts_drift=False),
     "fewest verification calls": changed("interval", fewest_scored=1, fewest_effective=0),

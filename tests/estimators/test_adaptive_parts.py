@@ -152,7 +152,7 @@ def test_a_scored_call_is_unbiased_whatever_the_surrogate(bias):
     target, model = Target(state_of(problem)), model_of(problem, bias, 0.2)
     u = rng.standard_normal((20_000, 2)) + [BETA, 0]
     pool = acquisition.Pool(u, np.exp(BETA**2 / 2 - BETA * u[:, 0]), model(u))
-    batch = acquisition.draw(pool, [target], 20_000, np.ones(1), 0.0, TUNING.draws, rng)
+    batch = acquisition.draw(pool, [target], 20_000, np.ones(1), TUNING.draws, rng)
     terms = batch.surrogate_pf + batch.gain * ((batch.u[:, 0] >= BETA) - batch.expected[:, 0])
     assert batch.surrogate_pf[0] == pytest.approx(ndtr((bias - BETA) / math.hypot(1, 0.2)), rel=0.05)
     assert terms.mean() == pytest.approx(PF, rel=0.05) and batch.point_variance[0] > 0
@@ -198,17 +198,8 @@ def test_one_outlier_widens_the_spread_only_so_far():
 
 def test_only_a_search_point_that_is_nearer_to_failure_is_a_surprise():
     history = history_of((batch_of(4, mean=0.0, std=0.1, gain=[0, 0, 0, 1]), [1, -1, 0.01, 1]))
-    assert Calibration(history, TUNING.calibration).underpredicted().tolist() == [True, False, False, False]
-    assert Calibration(history, TUNING.calibration).well_predicted().tolist() == [False, False, True, False]
-
-
-def test_outliers_are_counted_over_the_later_half():
-    assert (
-        Calibration(
-            history_of((batch_of(20, mean=0.0, std=0.1), [1] * 12 + [0] * 8)), TUNING.calibration
-        ).outlier_rate()
-        == 0.2
-    )
+    assert Calibration(history, TUNING.calibration).underpredicted.tolist() == [True, False, False, False]
+    assert Calibration(history, TUNING.calibration).well_predicted.tolist() == [False, False, True, False]
 
 
 def test_probes_meet_every_mode_in_the_plane():
@@ -231,7 +222,9 @@ def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
     hindsight, known = Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
-    plan = search.Search(2, np.zeros((0, 2)), TUNING, rng).plan(batch_of(2), history, last, known, hindsight, 1, rng)
+    plan = search.Search(2, TUNING, rng).plan(
+        batch_of(2), Calibration(history, TUNING.calibration), last, known, hindsight, 1, rng
+    )
     assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
 
 

@@ -37,10 +37,11 @@ def test_a_measurement_with_next_to_no_error():
     assert_near(pf.run(pf.Problem({"a": U, "b": U}, "a + b", 4, given=given), seed=1), ndtr(-3))
 
 
-def test_evidence_leaves_each_checks_places_and_design_values():
+@pytest.mark.parametrize("seed", range(3))
+def test_evidence_leaves_each_checks_places_and_design_values(seed):
     solve = pf.vectorized(lambda a, b: {"s": np.column_stack([a, b])})
     checks = {"high": "s <= 3", "low": "s >= -3"}
-    result = pf.run(pf.Problem({"a": U, "b": U}, solve, checks=checks, given=[pf.Measured("a", 0, std=0.3)]), seed=1)
+    result = pf.run(pf.Problem({"a": U, "b": U}, solve, checks=checks, given=[pf.Measured("a", 0, std=0.3)]), seed=seed)
     assert [place["place"] for place in result.details["places"]["high"]] == ["s[1]"]
     assert result.details["by_check"]["low"]["design_point"]["b"] == pytest.approx(-3, abs=0.05)
 

@@ -20,10 +20,10 @@ def excess(variables, margins):
     return np.clip(-margins["sway"] / 5, 0, 1)
 
 
-def assert_holds(figure, exact):
+def assert_holds(figure, exact, width=0.25):
     assert isinstance(figure, pf.Verified)
     low, high = figure.ci
-    assert high - low < 0.25 * exact and abs(figure.value - exact) <= high - low
+    assert high - low < width * exact and abs(figure.value - exact) <= high - low
 
 
 def test_each_mean_is_verified_against_its_exact_value():
@@ -36,7 +36,7 @@ def test_a_mean_is_given_the_evidence():
     measured = PROBLEM.replace(given=[pf.Measured("a", 1.0, std=1.0)])  # so a has the mean 0.5 and the variance 0.5
     result = pf.run(measured, seed=1, means={"near": lambda x, margins: margins["sway"] < 0.5})
     assert_holds(result.means["near"], ndtr(-2.2 / 0.82**0.5))
-    assert_holds(result.prior, ndtr(-3) + ndtr(-3.3))
+    assert_holds(result.prior, ndtr(-3) + ndtr(-3.3), width=0.5)  # it is estimated to twice the CoV
 
 
 def test_another_function_is_another_run_and_a_saved_result_keeps_its_parts():

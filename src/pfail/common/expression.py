@@ -234,7 +234,7 @@ class Expression:
         sign = token["sign"]
         if sign in _BINARY:
             precedence, function = _BINARY[sign]
-            self._unwind(pending, precedence + (precedence in (_POWER, _COMPARISON)))
+            self._unwind(pending, precedence + 1 if precedence in (_POWER, _COMPARISON) else precedence)
             if pending and precedence == pending[-1].precedence == _COMPARISON:
                 raise self._unexpected(token, "Write a < x < b as (a < x) * (x < b).")
             pending.append(_Pending(precedence, function, 2))

@@ -15,6 +15,9 @@ from pfail.common.types import Array
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
 
+TWO_SIDED = 1.96
+"""Standard deviations on each side of a 95% interval."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:

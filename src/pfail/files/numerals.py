@@ -53,7 +53,7 @@ class Numerals:
     def read(self, cell: Cell, in_percent: bool = False) -> float | None:
         """The cell's number, or None if it is not one. With `in_percent`, a bare 10 means 10%."""
         if not isinstance(cell, str):
-            return float(Decimal(repr(cell)).scaleb(-2 * in_percent))
+            return float(Decimal(repr(cell)).scaleb(-2 if in_percent else 0))
         refuse_error(cell)
         match = _NUMBER.fullmatch(_plain(cell))
         if not match:

@@ -16,7 +16,8 @@ from pfail.models.selection import ByEvidence, ModelSelection
 
 @dataclass(frozen=True)
 class CalibrationSettings:
-    folds: tuple[int, int] = (10, 5)  # with few calls, a fit that lacks a fifth of them is much worse than the whole
+    folds: int = 5
+    folds_of_few_calls: int = 10  # a fit that lacks a fifth of them is much worse than the whole
     few_calls: int = 60
     level: float = 0.95
     rivals: int = 3  # the fewest whose median passes over one poor fit; each adds to a prediction's time
@@ -63,7 +64,8 @@ def calibrate(
         return lambda at: shared(at).at(slice(None))
 
     count = len(values)
-    folds, sides = np.arange(count) % SETTINGS.folds[count > SETTINGS.few_calls], np.empty((3, *values.shape))
+    folds = np.arange(count) % (SETTINGS.folds if count > SETTINGS.few_calls else SETTINGS.folds_of_few_calls)
+    sides = np.empty((3, *values.shape))
     rivals: list[Callable[[Points], Band]] = []
     for fold in np.unique(folds):
         fit = fitted(folds != fold)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from pfail.problem.outputs import Outputs, pack, unpack
 from pfail.problem.problem import Problem
 
 _USUAL_COV = 0.1  # a constant's change is seen on the scale of an ordinary variable's scatter
+
+
+class Related(NamedTuple):
+    """The calls that are at other values of the constants, but of recognisably this structure."""
+
+    calls: int = 0
+    is_between: bool = False
+    """Whether they lie on both sides of each constant."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +38,7 @@ class Dataset:
     """For each solved call, whether it is of this very structure, so that where it lies need not be explored again."""
     constants: tuple[str, ...] = ()
     """Those that some call had another value of."""
-    related: int = 0
-    """How many calls are at other values of them, but of recognisably this structure."""
-    is_between: bool = False
-    """Whether those lie on both sides of each constant."""
+    related: Related = Related()
 
     def __len__(self) -> int:
         return len(self.x)
@@ -85,7 +90,7 @@ class Dataset:
         """For a run's journal."""
         packed = {f"outputs{row}": np.frombuffer(pack(own), np.uint8) for row, own in enumerate(self.outputs) if own}
         arrays = {"x": self.x, "values": self.values, "unsolved": self.failed, "is_of_the_model": self.is_alike}
-        arrays |= {"related": np.array(self.related), "is_between": np.array(self.is_between)}
+        arrays |= {"related": np.array(self.related.calls), "is_between": np.array(self.related.is_between)}
         return arrays | {"constants": np.array(self.constants, dtype=str)} | packed
 
     @classmethod
@@ -95,8 +100,8 @@ class Dataset:
         outputs = [None if own is None else unpack(own.tobytes()) for own in packed]
         is_alike = np.broadcast_to(arrays.get("is_of_the_model", False), len(x))
         constants = tuple(map(str, arrays.get("constants", ())))
-        related = int(arrays.get("related", 0)), bool(arrays.get("is_between", False))
-        return cls(x, arrays["values"], outputs, arrays.get("unsolved", x[:0]), is_alike, constants, *related)
+        related = Related(int(arrays.get("related", 0)), bool(arrays.get("is_between", False)))
+        return cls(x, arrays["values"], outputs, arrays.get("unsolved", x[:0]), is_alike, constants, related)
 
 
 def input_names(problem: Problem, constants: Collection[str] = ()) -> list[str]:

@@ -10,7 +10,7 @@ from pfail.models.dataset import Dataset
 from pfail.models.field.learner import FieldLearner
 from pfail.models.field.places import Region
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
-from pfail.models.learner import Learner, classify
+from pfail.models.learner import Learner, where_unsolved
 from pfail.models.model import Model
 from pfail.models.predictor import Predictor
 from pfail.models.selection import ModelSelection
@@ -67,7 +67,8 @@ class Emulator:
         seed: int,
         trusts_failures: bool = False,
     ) -> None:
-        self.state, self._seed, self._trusts_failures = states[0], seed, trusts_failures
+        self.state, self.earlier = states[0], earlier
+        self._seed, self._trusts_failures = seed, trusts_failures
         self.input_transforms = input_transforms_for(self.state.problem, earlier)
         limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
         thresholds = np.nan_to_num(np.median(limits, axis=0))
@@ -77,7 +78,6 @@ class Emulator:
         self.s = np.zeros((0, self.state.modes))
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
-        self.related_calls, self.is_between, self.constants = earlier.related, earlier.is_between, earlier.constants
         self.earlier_calls = int((~self.has_failed).sum())
 
     @property
@@ -144,7 +144,9 @@ class Emulator:
         )
         failures = np.full((len(earlier.failed), self.state.modes), np.nan)
         self._add(self.input_transforms.from_physical(earlier.failed), failures, None)
-        return np.r_[earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any() or earlier.related > 0)]
+        return np.r_[
+            earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any() or earlier.related.calls > 0)
+        ]
 
     def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
         for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
@@ -159,7 +161,7 @@ class Emulator:
         rows = np.union1d(solved, np.flatnonzero(self.has_failed))
         if not self._trusts_failures:
             rows = rows[rows >= self.first_own_row]
-        return classify(self.input_transforms, self.points[rows], self.has_failed[rows], (0.0, 1.0))
+        return where_unsolved(self.input_transforms, self.points[rows], self.has_failed[rows])
 
     def _region(self, focus: Focus, warm_start: WarmStart) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])

@@ -51,10 +51,9 @@ def classify(
     return Predictor(transforms, input_transform, output_transform, fitted, levels)
 
 
-def where_unsolved(input_transforms: InputTransforms, solved: Points, unsolved: Points) -> Predictor:
+def where_unsolved(input_transforms: InputTransforms, points: Points, has_failed: Array) -> Predictor:
     """Its mean is positive where the solver is expected to fail."""
-    is_unsolved = np.arange(len(solved.x) + len(unsolved.x)) >= len(solved.x)
-    return classify(input_transforms, solved + unsolved, is_unsolved, (0.0, 1.0))
+    return classify(input_transforms, points, has_failed, (0.0, 1.0))
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ class Attempts:
         threads, tries = self._executor.threads, 0 if batch.is_unsolvable or self._is_formula else self._problem.retries
         while failed.size and tries:
             # Calls may have timed out by crowding each other, which one alone would show.
-            alone = failed[: int(threads > 1 and failed[0] in batch.timed_out)]
+            alone = failed[:1] if threads > 1 and failed[0] in batch.timed_out else failed[:0]
             self._retry(batch, alone, 1)
             threads = threads if self._failed(batch, alone).size == alone.size else 1
             self._retry(batch, failed[alone.size :], threads)

@@ -8,7 +8,7 @@ import numpy as np
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import design_size
-from pfail.models.dataset import Dataset, input_labels
+from pfail.models.dataset import Dataset, Related, input_labels
 from pfail.pipeline.session import Session
 from pfail.problem.keys import solver_constants
 from pfail.problem.outputs import Outputs, unpack
@@ -100,7 +100,7 @@ def _dataset(
     related = changes[rows][(is_near & ~is_alike)[rows]]
     is_between = bool(len(related) and (related.min(axis=0) <= 0).all() and (related.max(axis=0) >= 0).all())
     solved = x[rows], values[rows], [outputs[row] for row in rows]
-    return Dataset(*solved, x[has_failed & is_near], is_alike[rows], constants, len(related), is_between)
+    return Dataset(*solved, x[has_failed & is_near], is_alike[rows], constants, Related(len(related), is_between))
 
 
 def _usable(problem: Problem, values: Array, outputs: Outputs) -> Array:

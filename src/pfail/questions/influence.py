@@ -14,10 +14,10 @@ from scipy.special import ndtri, stdtrit
 
 from pfail.common.errors import BudgetSpent, InputError
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive import nearest
 from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.run import AdaptiveRun
+from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.models.emulator import jackknife
 from pfail.models.model import Model
@@ -63,8 +63,7 @@ def of_run(run: AdaptiveRun) -> Arrays:
 
 def _remembered(run: AdaptiveRun) -> Arrays:
     def make() -> Arrays:
-        integrator = Integrator(run.surrogate(), run.history, run.targets[0], run.tuning.anchors)
-        return influences(integrator, run.refits(), np.random.default_rng(run.seed))
+        return influences(run.integrator(run.surrogate()), run.refits(), np.random.default_rng(run.seed))
 
     return run.remember("sensitivity", make)
 
@@ -130,13 +129,13 @@ class _Study:
         return whole, jackknife(np.array(refitted), whole) + SETTINGS.alpha_error**2
 
     def _alphas(self, model: Model, refits: list[Model], u: Array) -> list[dict[str, float]]:
-        point = nearest.nearest_point(self._state, model, u)
+        surface = Surface(self._state, model)
+        point = surface.nearest(u)
         if point is None:
             return []
-        settled = (nearest.settled(self._state, fit, point) for fit in refits)
-        points = [point, *(point if own is None else own for own in settled)]
-        to_safety = 1 if nearest.origin_fails(self._state, model) else -1
-        return [self._state.space.alpha(to_safety * each, each) for each in points]
+        refitted = np.vstack([Surface(self._state, fit).settled(point[None]) for fit in refits])
+        points = [point, *np.where(np.isnan(refitted), point, refitted)]
+        return [self._state.space.alpha(each if surface.origin_fails else -each, each) for each in points]
 
     def _alphas_given_evidence(self, models: list[Model]) -> list[dict[str, float]]:
         """At the likeliest failure that agrees with it, as a run gives them."""

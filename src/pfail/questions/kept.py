@@ -58,8 +58,9 @@ class KeptSurrogate:
             self._fits = {
                 name: calibrate(self._input_transforms, points, y, selection, is_many) for name, y in outputs.items()
             }
-            failed = self._input_transforms.from_physical(unsolved)
-            self._failure = where_unsolved(self._input_transforms, points, failed) if len(unsolved) else None
+            tried = points + self._input_transforms.from_physical(unsolved)
+            has_failed = np.arange(len(tried.x)) >= len(x)
+            self._failure = where_unsolved(self._input_transforms, tried, has_failed) if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
         held_out = {name: fit.held_out for name, fit in self._fits.items()}
         cautions = [

@@ -10,6 +10,7 @@ import numpy as np
 from pfail.common.errors import InputError, as_path, brief, suggest
 from pfail.common.expression import canonical
 from pfail.common.types import Array, Arrays
+from pfail.core.estimator import TWO_SIDED
 from pfail.core.result import plain
 from pfail.files.columns import Columns
 from pfail.models.field.bands import Band
@@ -17,7 +18,6 @@ from pfail.pipeline.export import writing
 from pfail.questions.tables import Table
 from pfail.variables.space import Space
 
-_TWO_SIDED = 1.96
 _SHOWN_POINTS = 40
 
 
@@ -36,7 +36,7 @@ class Prediction(Bounded):
     def __init__(self, points: Arrays, bands: Mapping[str, Band], outside: Array) -> None:
         super().__init__({name: band.each(lambda x: x if x.shape[1] > 1 else x[:, 0]) for name, band in bands.items()})
         self.points, self.outside, self.mean = points, outside, dict(self)
-        self.std = {name: (self.high[name] - self.low[name]) / (2 * _TWO_SIDED) for name in self}
+        self.std = {name: (self.high[name] - self.low[name]) / (2 * TWO_SIDED) for name in self}
 
     def to_dict(self) -> dict[str, Any]:
         return plain({key: getattr(self, key) for key in ("points", "mean", "std", "low", "high", "outside")})

@@ -62,11 +62,12 @@ def tell(
             raise InputError(f"The store has asked nothing of {problem.name} as it is now. Start with pfail ask.")
         result, _ = replay(session, problem, stated, method)
         failed = [answer for answer in told if answer.failure]
-    notes = [
-        f"{len(failed):,} of these calls failed, such as {answer.id}: {answer.failure.rstrip('.')}. Where the run "
-        "needs one it asks for it again, unless on_failure is 'fail', for a collapse, or 'bound'."
-        for answer in failed[: stated.get("on_failure", problem.on_failure) == "stop"]
-    ]
+    notes = []
+    if failed and stated.get("on_failure", problem.on_failure) == "stop":
+        notes.append(
+            f"{len(failed):,} of these calls failed, such as {failed[0].id}: {failed[0].failure.rstrip('.')}. Where "
+            "the run needs one it asks for it again, unless on_failure is 'fail', for a collapse, or 'bound'."
+        )
     return replace(result, warnings=[*result.warnings, *map(Remark, corrected + notes), *session.warnings])
 
 
@@ -196,7 +197,7 @@ def _is_rounded(shown: float, value: float, decimals: bool = False) -> bool:
     number = Decimal(repr(float(shown))).normalize()
     last = int(number.as_tuple().exponent)
     significant = 10.0 ** min(last, number.adjusted() + 1 - _FEWEST_DIGITS) if shown != 0 else 0.0
-    unit = max(significant, 10.0 ** min(last, 0) * decimals)
+    unit = max(significant, 10.0 ** min(last, 0)) if decimals else significant
     return abs(shown - value) <= unit / 2 + _SAME * abs(value)
 
 

@@ -140,12 +140,10 @@ class Command(ExternalSolver):
 
     def cautions(self) -> list[str]:
         outside = [reader.file for reader in self.readers if reader.is_outside]
-        return [
-            Remark(
-                f"Every call writes {file}, so they ran one at a time. Have the solver write in its working directory."
-            )
-            for file in outside[: self.scope.workers > 1]
-        ]
+        if not outside or self.scope.workers == 1:
+            return []
+        fix = "Have the solver write in its working directory."
+        return [Remark(f"Every call writes {outside[0]}, so they ran one at a time. {fix}")]
 
     @property
     def is_judged_by_its_ending(self) -> bool:

@@ -220,8 +220,8 @@ def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:
         rows = slice(start, start + SETTINGS.chunk)
         offsets, is_there = points[near[rows]] - points[rows, None], near[rows] >= 0
         gaps = np.sqrt(sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(offsets, 2, 0)))
-        among = correlation(gaps) * (is_there[:, :, None] & is_there[:, None]) * (1 - np.eye(count))
-        towards = correlation(np.linalg.norm(offsets, axis=2)) * is_there
+        among = np.where(is_there[:, :, None] & is_there[:, None] & ~np.eye(count, dtype=bool), correlation(gaps), 0)
+        towards = np.where(is_there, correlation(np.linalg.norm(offsets, axis=2)), 0)
         weights = np.linalg.solve(among + (1 + SETTINGS.nugget) * np.eye(count), towards[..., None])[..., 0]
         spread = np.sqrt(np.maximum(1 + SETTINGS.nugget - (weights * towards).sum(axis=1), SETTINGS.nugget))
         values[rows] = np.column_stack([-weights, np.ones(len(weights))]) / spread[:, None]

@@ -29,17 +29,12 @@ def draw(
     targets: list[Target],
     size: int,
     needs: Array,
-    outlier_rate: float,
     tuning: DrawTuning,
     rng: np.random.Generator,
 ) -> Batch:
     """`needs` weighs the targets by how uncertain they are."""
     u, w, count = pool.u, pool.weights, len(pool.u)
     m, spread = np.exp(np.stack([target.moments(u, pool.posterior) for target in targets], axis=2))
-    if outlier_rate:  # a surrogate that has been far off may be so again, at the rate seen
-        wider = _spread_if_wider(pool, targets, tuning.outlier_size)
-        wider *= np.minimum(tuning.outlier_reach * (w @ spread) / (w @ wider + 1e-300), 1)
-        spread = np.hypot(spread, outlier_rate**0.5 * wider)
     terms = _pool_terms(w, m)
     surrogate_pf = np.maximum(terms.mean(axis=0), 0)
     emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)

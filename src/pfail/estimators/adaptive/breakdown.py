@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from pfail.common.types import Array, Arrays
-from pfail.core.estimator import Estimate
+from pfail.core.estimator import TWO_SIDED, Estimate
 from pfail.estimators.adaptive import exploration, proposal
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.targets import Target
@@ -29,7 +29,6 @@ class BreakdownSettings:
 
 
 SETTINGS = BreakdownSettings()
-_TWO_SIDED = 1.96
 
 
 class _EachMode(Target):
@@ -80,7 +79,7 @@ def mode_estimates(state: LimitState, estimate: Estimate, found: Arrays) -> Arra
     share = np.minimum(own[0] / system[0], 1) * alone
     pf = np.where(alone, share * estimate.pf, own[0])
     of_the_fit = np.hypot(np.log(own[1:] / own[0]), np.log(system[1:] / system[0])[:, None] * alone)
-    sampling = _TWO_SIDED * np.sqrt(found["mode_variance"] + found["mode_variance"].min() * alone)
+    sampling = TWO_SIDED * np.sqrt(found["mode_variance"] + found["mode_variance"].min() * alone)
     checked = np.log(np.maximum(estimate.ci, 1e-300) / estimate.pf)[:, None] * alone
     down, up = np.hypot(checked, (1 - share) * np.hypot(of_the_fit, sampling))
     low, high = pf * np.exp(-down), np.exp(np.minimum(np.log(pf + 1e-300) + up, 0))

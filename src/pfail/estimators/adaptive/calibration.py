@@ -1,6 +1,7 @@
 """How the surrogate's predictions, each made before its call, compare with the responses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _MEAN_NORMAL_SCORE = (2 / np.pi) ** 0.5
 
 @dataclass(frozen=True)
 class Calibration:
+    """Of the calls that the `history` has now."""
+
     history: History
     tuning: CalibrationTuning
 
@@ -30,6 +33,7 @@ class Calibration:
         variance = np.where(typical**2 > tuning.largest_score**2 * variance, typical**2, variance)
         return rounded(np.sqrt(np.clip(variance, *tuning.variance_range)))
 
+    @cached_property
     def underpredicted(self) -> Array:
         """The search points that lay much nearer to failure than one smooth fit of the others said."""
         history, tuning = self.history, self.tuning
@@ -37,21 +41,14 @@ class Calibration:
         large = (miss > tuning.large_miss) & (severity > tuning.severe)
         return (large | ((miss > tuning.small_miss) & (severity >= 1))).any(axis=1) & ~history.scored
 
+    @property
     def contradicts_related_calls(self) -> bool:
         """Whether the structure has shown a way to fail that the calls at other constants did not."""
-        return self.history.related_calls > 0 and bool(self.underpredicted().any())
+        return self.history.related.calls > 0 and bool(self.underpredicted.any())
 
+    @property
     def well_predicted(self) -> Array:
         return np.asarray((np.abs(self.history.miss) < self.tuning.close_miss).all(axis=1))
-
-    def outlier_rate(self) -> float:
-        """The share of the later half of the calls that missed by much, and by far more than the surrogate allowed."""
-        history, tuning = self.history, self.tuning
-        if len(history) > tuning.outliers_until:
-            return 0.0
-        outliers = (self._severity() >= tuning.outlier_severity) & (np.abs(history.miss) > tuning.outlier_miss)
-        outliers[: tuning.points_per_input * history.u.shape[1]] = False
-        return float(outliers[len(history) // 2 :].any(axis=1).mean())
 
     def _typical_scores(self) -> Array:
         """What most of the latest scores reach, uncapped. Past the cap they are no outliers: the spread is short."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfail.common.types import Array, Arrays
-from pfail.core.estimator import Estimate
+from pfail.core.estimator import TWO_SIDED, Estimate
 from pfail.core.over_time import KINDS
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
@@ -27,7 +27,6 @@ class CurveSettings:
 
 
 SETTINGS = CurveSettings()
-_TWO_SIDED = 1.96
 
 
 def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Generator) -> Arrays:
@@ -105,7 +104,7 @@ def _with_ends(parts: Array, checked: Array, whole_variance: float) -> Array:
     lowered, share, raised, variance = np.maximum(parts, 0)
     with np.errstate(all="ignore"):
         relative = variance / share**2
-        sampling = _TWO_SIDED * np.sqrt(np.maximum(relative * (1 - 2 * share) + whole_variance, 0))
+        sampling = TWO_SIDED * np.sqrt(np.maximum(relative * (1 - 2 * share) + whole_variance, 0))
         of_the_fit = np.maximum(
             np.abs(np.log(np.maximum([lowered, raised], share / 1e3) / share)).max(axis=0) * (1 - share), 0
         )

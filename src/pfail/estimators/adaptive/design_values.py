@@ -35,16 +35,16 @@ def of_modes(state: LimitState, surface: Surface, found: Arrays, response: Array
     """`found` is from `breakdown.of_modes`. `response` and `capacity` are plain samples of every mode."""
     order = np.argsort(-found["mode_pf"][0], kind="stable")
     modes = order[: max(SETTINGS.evaluations // (state.dim + 1), SETTINGS.least_modes)]
-    points = surface.nearest(found["mode_start"][modes], modes)
+    points = surface.settled(found["mode_start"][modes], modes)
     lost = np.isnan(points[:, 0])
-    points[lost] = surface.nearest(np.zeros((lost.sum(), state.dim)), modes[lost])
+    points[lost] = surface.settled(np.zeros((lost.sum(), state.dim)), modes[lost])
     is_found = ~np.isnan(points[:, 0])
     modes, points = modes[is_found], points[is_found]
     charted = order[: SETTINGS.charted_modes]
     return {
         "design_modes": modes,
         "design_points": points,
-        "design_slopes": surface.slopes(points, modes)[1] if modes.size else points,
+        "design_slopes": surface.slopes(points, modes) if modes.size else points,
         "charted_modes": charted,
         "charted_response": response[:, charted].astype(np.float32),
         "charted_capacity": capacity[:, charted].astype(np.float32),
@@ -58,10 +58,10 @@ def further(state: LimitState, surface: Surface, typical: Array) -> Arrays:
         gaps = np.linalg.norm(typical[:, None] - starts, axis=2).min(axis=1)
         starts = np.vstack([starts, typical[gaps.argmax()]])
     modes = np.nan_to_num(surface.margins(starts)).argmin(axis=1)
-    points = surface.nearest(starts, modes)
+    points = surface.settled(starts, modes)
     is_found = ~np.isnan(points[:, 0])
     modes, points = modes[is_found], points[is_found]
-    slopes = surface.slopes(points, modes)[1] if modes.size else points
+    slopes = surface.slopes(points, modes) if modes.size else points
     return {"further_modes": modes, "further_points": points, "further_slopes": slopes}
 
 

@@ -64,11 +64,11 @@ def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, see
 
     surface = Surface(state, model)
     typical = u[rng.choice(len(u), max(2, min(SETTINGS.slopes, SETTINGS.slope_evaluations // state.dim)), p=shares)]
-    each = map(state.space.importance, surface.slopes(typical)[1], typical)
+    each = map(state.space.importance, surface.slopes(typical), typical)
     importance = np.mean([list(shares.values()) for shares in each], axis=0)
     failing = u[surface(u) <= 0]
     likeliest = failing[np.argsort((failing**2).sum(axis=1))[: SETTINGS.starts]]
-    reached = surface.nearest(np.vstack([likeliest, typical[: SETTINGS.starts]]))
+    reached = surface.settled(np.vstack([likeliest, typical[: SETTINGS.starts]]))
     candidates = [*likeliest, *reached[~np.isnan(reached[:, 0])]]
     bulk = rng.standard_normal((min(SETTINGS.bulk, SETTINGS.bulk_numbers // state.dim), state.dim))
     response, capacity = surface.response(bulk), state.capacity(bulk)
@@ -84,7 +84,7 @@ def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, see
     found |= design_values.further(state, surface, np.vstack([*found["design_point"], typical]))
     if state.modes == 1 and not found["further_modes"].size and candidates:  # as at a corner, which has no gradient
         u = found["design_point"]
-        to_safety = u * np.sign(-surface(np.zeros_like(u)))
+        to_safety = u if surface.origin_fails else -u
         found |= {"further_modes": np.zeros(1, int), "further_points": u, "further_slopes": to_safety}
     if state.modes > 1:
         found |= breakdown.of_modes(state, integrator.history, model, density, rng)

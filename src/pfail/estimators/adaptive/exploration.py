@@ -73,8 +73,8 @@ def first_design(count: int, dim: int, widths: tuple[float, float], rng: np.rand
         np.fill_diagonal(push, 0)
         directions = directions - DESIGN.repulsion_step * push @ directions / push.sum(axis=1, keepdims=True)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    kind = int(dim >= DESIGN.few_variables)
-    radii = widths[kind] * math.sqrt(dim) * np.linspace(DESIGN.innermost, DESIGN.outermost[kind], count - 1)
+    width, outermost = (pair[0] if dim < DESIGN.few_variables else pair[1] for pair in (widths, DESIGN.outermost))
+    radii = width * math.sqrt(dim) * np.linspace(DESIGN.innermost, outermost, count - 1)
     radii = radii * rng.uniform(1 - DESIGN.jitter, 1 + DESIGN.jitter)
     return rounded(np.vstack([np.zeros(dim), np.clip(directions * radii[:, None], -DESIGN.furthest, DESIGN.furthest)]))
 

@@ -8,6 +8,7 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.identity.objects import fingerprint
+from pfail.models.dataset import Related
 from pfail.models.emulator import Emulator
 from pfail.models.learner import SAME
 from pfail.models.output_transforms import OutputTransform
@@ -34,8 +35,8 @@ class History:
         self.calibration = np.zeros((0, modes))
         self.earlier_u, self.earlier_s = self.u, self.s
         """The solved calls of other runs of the same structure. They are in no other array."""
-        self.related_calls, self.is_between = 0, False
-        """As in `Dataset`. They are at other constants, and so stand in for no exploration point."""
+        self.related = Related()
+        """They stand in for no exploration point."""
         self.earlier_failures = self.u
         """Where the solver failed in those runs, nearest first."""
         self.latest = 0
@@ -51,7 +52,7 @@ class History:
         u, has_failed = emulator.input_transforms.standard(emulator.points[rows]), emulator.has_failed[rows]
         u = np.pad(u, ((0, 0), (0, self.u.shape[1] - u.shape[1])))
         self.earlier_u, self.earlier_s = u[~has_failed], emulator.s[rows[~has_failed]]
-        self.related_calls, self.is_between = emulator.related_calls, emulator.is_between
+        self.related = emulator.earlier.related
         self.earlier_failures = u[has_failed][np.argsort((u[has_failed] ** 2).sum(axis=1), kind="stable")]
 
     def earlier_failures_within(self, distance: float) -> Array:

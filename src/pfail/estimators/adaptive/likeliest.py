@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.closest import DIFFERENCE, ROUGH, Linearised, closest
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
 from pfail.models.model import Model
@@ -21,11 +22,6 @@ from pfail.variables.mixture import Mixture, normalised, rounded
 
 @dataclass(frozen=True)
 class LikeliestSettings:
-    difference: float = 1e-2  # in standard space; well above the features' rounding
-    steps: int = 14
-    longest_step: float = 2.5
-    damped_after: int = 5  # steps; full ones can oscillate on a curved surface
-    converged: float = 0.1
     softness: float = 0.03  # in standard space, by which an inequality may give
     apart: float = 0.2  # between the directions of two ways to fail that each get a part; about 0.8 at a usual β
     most_parts: int = 200  # more ways than this get a fan as well
@@ -50,31 +46,29 @@ class Likeliest(NamedTuple):
 
     def mixture(self, power: float) -> Mixture:
         shares = (1 - SETTINGS.even_share) * normalised(-power * self.costs / 2) + SETTINGS.even_share / len(self.costs)
-        return Mixture(**vars(self.parts) | {"shares": (shares := rounded(shares)) / shares.sum()})
+        shares = rounded(shares)
+        return replace(self.parts, shares=shares / shares.sum())
 
 
-def likeliest(target: Target, model: Model) -> Likeliest | None:
-    """None where samples do as well."""
+def likeliest(target: Target, model: Model, failures: Array | None = None) -> Likeliest | None:
+    """None where samples do as well. It searches from the origin, and from any `failures`, likeliest first.
+
+    From the origin alone, a check can end at a place that the evidence rules out.
+    """
     if not (isinstance(target, Weighted) or target.state.problem.times is not None):
         return None
     rows = _Rows(target, model)
     ways = rows.ways()
-    u, going = np.zeros((len(ways), target.dim)), np.arange(len(ways))
-    for turn in range(SETTINGS.steps):
-        values, slopes, errors = rows.linearised(u[going], ways[going])
-        step = (
-            _least_distance(values - np.einsum("krd,kd->kr", slopes, u[going]), slopes, errors, rows.is_equal)
-            - u[going]
-        )
-        length = np.linalg.norm(step, axis=1, keepdims=True) + 1e-300
-        u[going] += step * np.minimum(1 if turn < SETTINGS.damped_after else 0.5, SETTINGS.longest_step / length)
-        going = going[length[:, 0] > SETTINGS.converged]
-        if not going.size:
-            break
+    starts = np.zeros((len(ways), target.dim))
+    if failures is not None:
+        fails = rows.excesses(failures)[:, ways] > 0
+        is_met = fails.any(axis=0)
+        ways, starts = np.r_[ways, ways[is_met]], np.vstack([starts, failures[fails.argmax(axis=0)[is_met]]])
+    u, _ = closest(lambda u, own: rows.linearised(u, ways[own]), starts, ROUGH)
     u = rounded(np.clip(u, -SETTINGS.furthest, SETTINGS.furthest))
-    values, slopes, errors = rows.linearised(u, ways)
+    values, slopes, errors, _ = rows.linearised(u, ways)
     misses = np.minimum(np.abs(np.where(rows.is_equal, values, np.minimum(values, 0)) / errors), 1e3)
-    misses = np.where(rows.is_equal, misses, np.maximum(misses - SETTINGS.converged / SETTINGS.softness, 0))
+    misses = np.where(rows.is_equal, misses, np.maximum(misses - ROUGH.tolerance / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
     kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
     times = 1 if target.state.problem.times is None else len(target.state.problem.times)
@@ -107,7 +101,7 @@ class _Rows:
         self.is_equal = np.r_[self._stds > 0, ([False] if self._fails else [])].astype(bool)
 
     def ways(self) -> Array:
-        """The columns of `_excesses` that lie in different directions, likeliest first."""
+        """The columns of `excesses` that lie in different directions, likeliest first."""
         if not self._fails:
             return np.zeros(1, dtype=int)
         excesses, slopes = self._at_the_origin, self._slopes
@@ -127,19 +121,18 @@ class _Rows:
     def planes(self) -> Planes:
         """Each way's excess, as a distance. It is taken on two sides of the origin, for an absolute value's sake."""
         dim = self._target.dim
-        base, steps = np.random.default_rng(0).standard_normal(dim), SETTINGS.difference * np.eye(dim + 1, dim, -1)
+        base, steps = np.random.default_rng(0).standard_normal(dim), DIFFERENCE * np.eye(dim + 1, dim, -1)
         offsets, directions = [], []
         for point in (base, -base):
-            excesses = self._excesses(np.pad(point + steps, ((0, 0), (0, self._state.dim - dim))))
+            excesses = self.excesses(np.pad(point + steps, ((0, 0), (0, self._state.dim - dim))))
             excesses = excesses[:, self._open(np.arange(excesses.shape[1]), excesses.shape[1])]
-            slopes = (excesses[1:] - excesses[0]).T / SETTINGS.difference
+            slopes = (excesses[1:] - excesses[0]).T / DIFFERENCE
             sizes = np.linalg.norm(slopes, axis=1) + 1e-100
             offsets.append((excesses[0] - slopes @ point) / sizes)
             directions.append(slopes / sizes[:, None])
         return Planes(np.concatenate(offsets), np.ones(2 * len(sizes)), np.vstack(directions).astype(np.float32))
 
-    def linearised(self, u: Array, ways: Array) -> tuple[Array, Array, Array]:
-        """The values (points, rows), which are to be 0 or more; their slopes; and the error that each allows."""
+    def linearised(self, u: Array, ways: Array) -> Linearised:
         dim, times, columns = u.shape[1], self._state.problem.times, self._columns_of(ways)
         size = max(
             SETTINGS.numbers_at_once // ((columns.shape[1] + 1) * (dim + (1 if times is None else len(times)))), 1
@@ -149,10 +142,10 @@ class _Rows:
         values, fit_stds = map(np.concatenate, zip(*each, strict=True))
         slopes = np.zeros((len(u), values.shape[2], dim))
         rises = (values[:, 1:] - values[:, :1]).swapaxes(1, 2)
-        np.put_along_axis(slopes, columns[:, None], rises / SETTINGS.difference, axis=2)
+        np.put_along_axis(slopes, columns[:, None], rises / DIFFERENCE, axis=2)
         errors = SETTINGS.softness * np.linalg.norm(slopes, axis=2) + 1e-150
         errors[:, self.is_equal] = np.hypot(self._stds, fit_stds)[:, self._stds > 0]
-        return values[:, 0], slopes, errors
+        return Linearised(values[:, 0], slopes, errors, self.is_equal)
 
     def _columns_of(self, ways: Array) -> Array:
         """For each way, the columns that it can depend on. One year's failure does not on another year's load."""
@@ -173,18 +166,18 @@ class _Rows:
 
     @functools.cached_property
     def _at_the_origin(self) -> Array:
-        return self._excesses(SETTINGS.difference * np.eye(self._state.dim + 1, self._state.dim, -1))
+        return self.excesses(DIFFERENCE * np.eye(self._state.dim + 1, self._state.dim, -1))
 
     def _around(self, u: Array, ways: Array, columns: Array) -> tuple[Array, Array]:
         each = columns.shape[1] + 1
         points = np.repeat(u[:, None], each, axis=1)
-        points[np.arange(len(u))[:, None], np.arange(1, each), columns] += SETTINGS.difference
+        points[np.arange(len(u))[:, None], np.arange(1, each), columns] += DIFFERENCE
         points = points.reshape(-1, u.shape[1])
         values = fit_stds = np.zeros((len(points), 0))
         if isinstance(self._target, Weighted):
             values, fit_stds = self._target.margins(points, self._model(points))
         if self._fails:
-            values = np.column_stack([values, self._excesses(points)[np.arange(len(points)), ways.repeat(each)]])
+            values = np.column_stack([values, self.excesses(points)[np.arange(len(points)), ways.repeat(each)]])
         return np.clip(values, -1e60, 1e60).reshape(len(u), each, -1), fit_stds[::each]
 
     def _open(self, ways: Array, count: int) -> Array:
@@ -195,7 +188,7 @@ class _Rows:
             return ways
         return ways[problem.times[ways % len(problem.times)] > until]
 
-    def _excesses(self, u: Array) -> Array:
+    def excesses(self, u: Array) -> Array:
         """A column for each cut set, and each time if there are any. It is positive where that fails."""
         state, cuts = self._state, self._state.problem.cut_sets
         if state.problem.times is None:
@@ -206,17 +199,6 @@ class _Rows:
             np.min([np.maximum.accumulate(each[k], 1) for k in cut], 0) if cut[1:] else each[cut[0]] for cut in cuts
         ]
         return np.nan_to_num(np.hstack(so_far), posinf=1e60, neginf=-1e60)
-
-
-def _least_distance(levels: Array, slopes: Array, errors: Array, is_equal: Array) -> Array:
-    """For each set of rows, the u of least |u|² + Σ ((level + slope · u) / error)², inequalities only if short."""
-    levels, slopes = np.clip(levels / errors, -1e8, 1e8), slopes / errors[..., None]
-    active = np.ones(levels.shape, dtype=bool)
-    for _ in range(min(int((~is_equal).sum()), 6) + 1):
-        own = slopes * active[..., None]
-        pulls = np.linalg.solve(own @ own.swapaxes(1, 2) + np.eye(len(is_equal)), -(levels * active)[..., None])[..., 0]
-        active &= is_equal | (pulls > 0)
-    return np.einsum("kr,krd->kd", pulls, own)
 
 
 def _parts(centres: Array, measured: Array) -> Mixture:

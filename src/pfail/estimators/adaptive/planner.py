@@ -40,7 +40,6 @@ class PlannerSettings:
     column_cost: float = 0.1  # of a fitted call, for each place of a field that is predicted
     point_overhead: int = 30  # the cost of drawing and weighing a point, in fitted calls
     limiting_share: float = 0.5  # of a batch's variance, from which the pool is worth doubling
-    outliers_from: tuple[int, int] = (2, 4)  # variables; in two, the calls soon fill the space and leave none room
 
 
 SETTINGS = PlannerSettings()
@@ -57,13 +56,13 @@ class Plan(NamedTuple):
 
 
 class Planner:
-    """All `targets` are served by the same calls. `explored` is as for `Search`."""
+    """All `targets` are served by the same calls."""
 
-    def __init__(self, targets: list[Target], emulator: Emulator, tuning: Tuning, seed: int, explored: Array) -> None:
+    def __init__(self, targets: list[Target], emulator: Emulator, tuning: Tuning, seed: int) -> None:
         self.targets, self._emulator, self._state, self._seed = targets, emulator, emulator.state, seed
         self._tuning = tuning
         self.dim = max(target.dim for target in targets)
-        self.search = Search(self._state.solver_dim, explored, tuning, np.random.default_rng([seed, _SEARCH]))
+        self.search = Search(self._state.solver_dim, tuning, np.random.default_rng([seed, _SEARCH]))
         # With the random numbers that drew them, the earlier calls would not be independent of this run's.
         self._streams = [_PLANS, *filter(None, [emulator.earlier_calls])]
 
@@ -87,36 +86,31 @@ class Planner:
         adapted = proposal.adapt(self.targets, model, start, anchors, rng)
         density = proposal.defensive(adapted, anchors)
 
-        share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
-        size = in_rounds(max(SETTINGS.smallest_batch, int(share * len(history))), width)
+        size = self._batch_size(history, width)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
 
         called, s = history.with_earlier()
-        hindsight = hindsight_of(model, called, s, self._state.solver_dim, history.related_calls > 0)
-        outlier_rate = 0.0 if hindsight.has_pieces else self._outlier_rate(history)  # pieces explain the misses
+        hindsight = hindsight_of(model, called, s, self._state.solver_dim, history.related.calls > 0)
+        calibration = Calibration(history, self._tuning.calibration)
 
         def draw(count: int) -> Batch:
-            return acquisition.draw(pool, self.targets, count, needs, outlier_rate, self._tuning.draws, rng)
+            return acquisition.draw(pool, self.targets, count, needs, self._tuning.draws, rng)
 
         batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
-        searches = self.search.plan(batch, history, failed, adapted.mixture, hindsight, width, rng)
-        if Calibration(history, self._tuning.calibration).contradicts_related_calls():
-            owed = self._owed_design(history)
-            searches = replace(searches, u=np.vstack([owed, searches.u]), due=searches.due + len(owed))
+        searches = self.search.plan(batch, calibration, failed, adapted.mixture, hindsight, width, rng)
         batch = _with_predictions(self._with_search(batch, searches), model)
         return Plan(batch, adapted.mixture if batch.sees_failure else None, lambda count: draw(count).u)
 
     def unscored(self, u: Array) -> Batch:
         return Batch.unscored(u, len(self.targets), self._state.modes)
 
-    def _owed_design(self, history: History) -> Array:
-        """What is left of the first design that calls at other constants had replaced."""
-        dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, *self._streams, 0])
-        u = exploration.first_design(exploration.design_size(dim), dim, self._tuning.design_widths, rng)[1:]
-        made = np.vstack([history.u, history.pending_searches])[:, :dim]
-        return u[~(u[:, None] == made).all(axis=2).any(axis=1)]
+    def _batch_size(self, history: History, width: int) -> int:
+        share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)
+        size = max(SETTINGS.smallest_batch, int(share * len(history)))
+        lacking = self._tuning.interval.fewest_scored - int(history.scored.sum())
+        return in_rounds(min(size, lacking) if lacking > 0 else size, width)
 
     def _pool_size(self, history: History, model: Model, size: int, has_run_on: bool, has_fans: bool) -> int:
         """The pool grows while it, and not the surrogate, is what keeps a run going, as far as time allows."""
@@ -128,10 +122,6 @@ class Planner:
         most = max(2 * SETTINGS.pool, min(SETTINGS.largest_pool, SETTINGS.pool_numbers // self.dim))
         wanted = min(last.pool_size * (2 if has_run_on and is_limiting else 1), _affordable_pool(history, model))
         return min(max(wanted, least), most)
-
-    def _outlier_rate(self, history: History) -> float:
-        share = float(np.interp(self._state.solver_dim, SETTINGS.outliers_from, (0, 1)))
-        return Calibration(history, self._tuning.calibration).outlier_rate() * share
 
     def _with_search(self, batch: Batch, searches: SearchPlan) -> Batch:
         count, kept = len(searches.u), max(len(batch.u) - len(searches.u), 0)

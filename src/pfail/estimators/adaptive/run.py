@@ -52,7 +52,7 @@ def in_batches(run: "AdaptiveRun") -> Iterator[list[Estimate]]:
 
 
 class AdaptiveRun:
-    """The same calls serve all its `questions`. `warm_start` and `explored` are from a like run."""
+    """The same calls serve all its `questions`. `warm_start` is from a like run."""
 
     def __init__(
         self,
@@ -61,13 +61,11 @@ class AdaptiveRun:
         tuning: Tuning,
         seed: int,
         warm_start: WarmStart | None = None,
-        explored: Array | None = None,
     ) -> None:
         self.questions, self.emulator, self.tuning, self.seed = questions, emulator, tuning, seed
         self.state = state = emulator.state
         self.targets = [target for question in questions for target in question.targets]
-        explored = np.zeros((0, state.solver_dim)) if explored is None else explored
-        self.planner = Planner(self.targets, emulator, tuning, seed, explored)
+        self.planner = Planner(self.targets, emulator, tuning, seed)
         self.history = History(self.planner.dim, state.modes, len(self.targets), state.problem.on_failure != "stop")
         self.history.start_from(emulator)
         self.planned = self.planner.unscored(self.history.u)
@@ -137,7 +135,10 @@ class AdaptiveRun:
         return [self._estimate(j) for j in range(len(self.targets))]
 
     def other_calls(self) -> dict[str, Any]:
-        earlier = {"earlier_calls": self.emulator.earlier_calls, "earlier_constants": list(self.emulator.constants)}
+        earlier = {
+            "earlier_calls": self.emulator.earlier_calls,
+            "earlier_constants": list(self.emulator.earlier.constants),
+        }
         return {key: value for key, value in earlier.items() if value}
 
     def surrogate(self) -> Model:
@@ -151,8 +152,10 @@ class AdaptiveRun:
         cold = replace(self._warm_start, starts=self.emulator.cold_start().starts, field={})
         return [self._fit(cold, rows)[0] for rows in self.emulator.folds()]
 
-    def integrator(self) -> Integrator:
-        return Integrator(self._planned_on or self.surrogate(), self.history, self.targets[0], self.tuning.anchors)
+    def integrator(self, model: Model | None = None) -> Integrator:
+        """On the fit of the latest plan, unless it is given another."""
+        model = model or self._planned_on or self.surrogate()
+        return Integrator(model, self.history, self.targets[0], self.tuning.anchors)
 
     def explored(self, pf: float) -> float:
         return self.planner.search.explored(self.history, pf)
@@ -190,7 +193,7 @@ class AdaptiveRun:
             error=float(errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
-            is_misled=has_a_design and calibration.contradicts_related_calls(),
+            is_misled=has_a_design and calibration.contradicts_related_calls,
         )
         return self.emulator.fit(focus, warm_start, rows)
 

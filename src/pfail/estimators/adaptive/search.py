@@ -48,10 +48,10 @@ def doubtful_points(history: History, emulator: Emulator) -> Array:
 
 
 class Search:
-    def __init__(self, dim: int, explored: Array, tuning: Tuning, rng: np.random.Generator) -> None:
-        """`explored` are points of a run on almost the same structure, which count as earlier calls do."""
-        self._dim, self._explored, self._tuning = dim, explored, tuning
+    def __init__(self, dim: int, tuning: Tuning, rng: np.random.Generator) -> None:
+        self._dim, self._tuning = dim, tuning
         self._coverage = exploration.Coverage(max(dim, 1), rng)
+        self._design_seed = int(rng.integers(2**63))
 
     def explored(self, history: History, pf: float) -> float:
         """The share of imagined failure modes, near enough to matter, that some call would have met."""
@@ -64,7 +64,7 @@ class Search:
     def plan(
         self,
         batch: Batch,
-        history: History,
+        calibration: Calibration,
         failed: Array,
         known: Mixture,
         hindsight: Hindsight,
@@ -74,24 +74,23 @@ class Search:
         """`failed` marks the calls that truly failed, and `known` covers the regions that the surrogate knows of."""
         if not self._dim:
             return SearchPlan(np.zeros((0, 0)))
-        tuning, pf, size = self._tuning.search, float(batch.surrogate_pf.min()), len(batch.u)
+        history, tuning = calibration.history, self._tuning.search
+        pf, size = float(batch.surrogate_pf.min()), len(batch.u)
         u = np.vstack([history.earlier_u, history.u, history.pending_searches])[:, : self._dim]
         distance = exploration.reach(pf)
         # Solved calls vouch for the space that they span, unless the solver failed among them.
-        vouching = self._explored
-        if not len(history.earlier_failures_within(distance)):
-            vouching = np.vstack([history.earlier_u[:, : self._dim], vouching])
+        vouching = u[:0] if len(history.earlier_failures_within(distance)) else u[: len(history.earlier_u)]
         extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
-        steps_back = self._steps_back(history, distance)
+        owed = np.vstack([self._owed_design(calibration, u), self._steps_back(history, distance)])
         if not batch.sees_failure:
             blind = self._coverage.points(extents, size, self._blind_distance(history, rng), rng)
-            return SearchPlan(np.vstack([steps_back, blind]), size)
+            return SearchPlan(np.vstack([owed, blind]), size)
         is_learnt, due = self._is_learnt(batch, history), 0
         is_explored = self._coverage.share(extents, distance) > tuning.enough_explored
         credit = self._coverage.worth(self._coverage.extents(vouching), distance, rng) if len(vouching) else 0
         if not is_explored:
-            due = self._points_due(history, is_learnt, hindsight, len(vouching), credit)
-        followed, given_up = self._unexplained_failures(u, history, failed, known, hindsight, pf), 0
+            due = self._points_due(calibration, is_learnt, hindsight, len(vouching), credit)
+        followed, given_up = self._unexplained_failures(u, calibration, failed, known, hindsight, pf), 0
         if history.searches > tuning.most_searches[0] + tuning.most_searches[1] * len(history):
             likely = (u[followed] ** 2).sum(axis=1) < distance**2 + self._dim - 1
             followed, given_up = followed[:0], int((likely & failed[followed]).sum())
@@ -104,7 +103,15 @@ class Search:
         new = self._coverage.points(extents, min(due, room - len(chosen)), distance, rng)
         if due <= tuning.tolerated_share * len(history):
             due = 0
-        return SearchPlan(np.vstack([steps_back, follow_ups, new]), due + len(followed) + len(steps_back), given_up)
+        return SearchPlan(np.vstack([owed, follow_ups, new]), due + len(followed) + len(owed), given_up)
+
+    def _owed_design(self, calibration: Calibration, made: Array) -> Array:
+        """Once calls at other constants have misled, what is left of the first design that they had replaced."""
+        if not calibration.contradicts_related_calls:
+            return made[:0]
+        size, rng = exploration.design_size(self._dim), np.random.default_rng(self._design_seed)
+        u = exploration.first_design(size, self._dim, self._tuning.design_widths, rng)[1:]
+        return u[~(u[:, None] == made).all(axis=2).any(axis=1)]
 
     def _is_learnt(self, batch: Batch, history: History) -> bool:
         is_sure = (batch.point_variance < (self._tuning.search.learnt_below * batch.surrogate_pf) ** 2).all()
@@ -118,11 +125,11 @@ class Search:
         return rng.uniform(nearest, min(outwards, furthest))
 
     def _unexplained_failures(
-        self, u: Array, history: History, failed: Array, known: Mixture, hindsight: Hindsight, pf: float
+        self, u: Array, calibration: Calibration, failed: Array, known: Mixture, hindsight: Hindsight, pf: float
     ) -> Array:
         """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
-        tuning, calibration = self._tuning.search, Calibration(history, self._tuning.calibration)
-        own = calibration.well_predicted(), calibration.underpredicted(), history.scored
+        history, tuning = calibration.history, self._tuning.search
+        own = calibration.well_predicted, calibration.underpredicted, history.scored
         well_predicted, underpredicted, scored = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
         suspect = (failed & ~well_predicted) | underpredicted
         centres, pending = known.centres[known.shares > tuning.known_share, : self._dim], len(u) - len(failed)
@@ -133,22 +140,25 @@ class Search:
         searching = np.pad(~scored, (0, pending), constant_values=True)
         return exploration.unexplained_failures(u, np.pad(suspect, (0, pending)), searching)
 
-    def _points_due(self, history: History, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int) -> int:
+    def _points_due(
+        self, calibration: Calibration, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int
+    ) -> int:
         """So many `earlier` calls stand in for the shortest run at most, and for `credit` exploration points."""
-        dim, tuning = self._dim, self._tuning.search
+        dim, history, tuning = self._dim, calibration.history, self._tuning.search
         least = tuning.points_for_idle_inputs if hindsight.has_idle_inputs else 0
         fewest = min(tuning.fewest_calls_per_variable * dim - 2, dim + tuning.fewest_spare_calls)
-        surprises = Calibration(history, self._tuning.calibration).underpredicted()
+        surprises = calibration.underpredicted
         if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, tuning.points_for_a_coarse_model), 0
-            surprises &= history.batch > 1
+            surprises = surprises & (history.batch > 1)
         n = len(history) + min(earlier, fewest)
         is_rough = surprises.any() or n > tuning.slow_after[0] + tuning.slow_after[1] * dim
         if hindsight.has_pieces and is_learnt:  # pieces that each have their calls explain the roughness
             is_rough, least = hindsight.lone.any(), tuning.points_for_pieces
         allowance = int(tuning.first_points + (tuning.rough_share if is_rough else tuning.smooth_share) * n)
         allowance = max(allowance, least)
-        related = min(history.related_calls, fewest if history.is_between else math.ceil(tuning.related_share * fewest))
+        replaced = fewest if history.related.is_between else math.ceil(tuning.related_share * fewest)
+        related = min(history.related.calls, replaced)
         short = fewest - n - len(history.pending) - related if is_learnt else 0
         return max(allowance - history.searches - credit, short, 0)
 

@@ -1,26 +1,19 @@
 """The limit state with the surrogate's mean in place of the solver, and its design points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.closest import DIFFERENCE, FINE, Linearised, closest
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.variables.discrete import Discrete
 
-
-@dataclass(frozen=True)
-class SurfaceSettings:
-    difference: float = 1e-2  # in standard space; well above the features' rounding
-    steps: int = 25
-    damping: float = 0.7  # full Hasofer-Lind steps oscillate on a curved surface
-    longest_step: float = 3.0
-    converged: float = 0.02
-    inside: float = 0.002  # by which a point stays within its discrete value's stretch of standard space
-
-
-SETTINGS = SurfaceSettings()
+_INSIDE = 0.002  # in standard space, by which a point stays within its discrete value's stretch
+_SOFTNESS = 1e-3  # by which a limit may give; it keeps two limits with one slope from being singular
+_STARTS = 4
+_SYSTEM, _COLLAPSE = -2, -1  # the limits after those of the modes
 
 
 class Surface:
@@ -28,20 +21,18 @@ class Surface:
         state = state.smoothed
         self._state, self._model = state, replace(model, variables=state.variables)
         space = state.space
-        discrete = {
-            name: distribution for name, distribution in space.random.items() if isinstance(distribution, Discrete)
-        }
         self._discrete = [
             (space.columns[name], distribution)
-            for name, distribution in discrete.items()
-            if not space.is_dependent(name)
+            for name, distribution in space.random.items()
+            if isinstance(distribution, Discrete) and not space.is_dependent(name)
         ]
-        self.is_smooth = np.ones(state.dim, dtype=bool)
+        self._is_smooth = np.ones(state.dim, dtype=bool)
         for columns, _ in self._discrete:
-            self.is_smooth[columns] = False
+            self._is_smooth[columns] = False
         origin = np.zeros((1, state.dim))
         scales = np.abs(state.margin(state.capacity(origin), self.response(origin))[0])
         self._scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
+        self.origin_fails = bool(self(origin)[0] <= 0)
 
     def response(self, u: Array) -> Array:
         return self._model.response(u)
@@ -49,47 +40,72 @@ class Surface:
     def margins(self, u: Array) -> Array:
         return self._state.margin(self._state.capacity(u), self.response(u)) / self._scales
 
-    def __call__(self, u: Array, modes: Array | None = None) -> Array:
-        """The system's, or that of one mode for each point."""
-        margins = self.margins(u)
-        g = self._state.system(margins) if modes is None else margins[np.arange(len(u)), modes]
-        return np.clip(np.nan_to_num(g), -1e100, 1e100)
+    def __call__(self, u: Array) -> Array:
+        """The system's."""
+        return self._limits(u)[:, _SYSTEM]
 
-    def slopes(self, u: Array, modes: Array | None = None) -> tuple[Array, Array]:
-        """g and its gradient at each point. A discrete variable has none, and counts as far as its value lies out."""
-        g, slopes = self._smooth_slopes(u, modes)
-        if self._discrete:
-            smooth = u * self.is_smooth
-            along = (slopes * smooth).sum(axis=1) / np.maximum((smooth**2).sum(axis=1), 1e-12)
-            slopes = np.where(self.is_smooth, slopes, along[:, None] * self.drawn_in(u))
-        return g, slopes
+    def slopes(self, u: Array, modes: Array | None = None) -> Array:
+        """The system's, or one mode's at each point. A discrete variable counts as far as its value lies out."""
+        columns = np.full(len(u), _SYSTEM) if modes is None else modes
+        slopes = self._linearised(u, columns[:, None]).slopes[:, 0]
+        smooth = np.where(self._is_smooth, u, 0)
+        along = (slopes * smooth).sum(axis=1) / np.maximum((smooth**2).sum(axis=1), 1e-12)
+        return np.where(self._is_smooth, slopes, along[:, None] * self._drawn_in(u))
 
-    def drawn_in(self, u: Array) -> Array:
-        """With each discrete variable as near to the origin as keeps its value."""
-        u = u.copy()
-        for columns, distribution in self._discrete:
-            u[:, columns] = distribution.nearest_alike(u[:, columns], SETTINGS.inside)
-        return u
+    def settled(self, starts: Array, modes: Array | None = None) -> Array:
+        """The design point near each start, or NaN. It is the system's, or that of one mode for each."""
+        if not len(starts):
+            return starts
+        starts = self._drawn_in(starts)
+        columns = self._passed(starts) if modes is None else modes[:, None]
 
-    def _smooth_slopes(self, u: Array, modes: Array | None) -> tuple[Array, Array]:
+        def conditions(u: Array, rows: Array) -> Linearised:
+            margins = self._linearised(u, columns[rows])
+            return margins._replace(values=-margins.values, slopes=-margins.slopes)
+
+        u, has_settled = closest(conditions, starts, FINE, self._is_smooth)
+        margins = self._linearised(u, columns)
+        gaps = (margins.values / margins.errors).max(axis=1) * _SOFTNESS
+        is_found = has_settled & (np.abs(gaps) < 2 * DIFFERENCE)  # with no slope, a search settles at the origin
+        return np.where(is_found[:, None], u, np.nan)
+
+    def nearest(self, u: Array) -> Array | None:
+        """The nearest design point, from the likeliest of the points `u` that lie across the limit."""
+        fails = self._limits(u)[:, _SYSTEM:].min(axis=1) <= 0
+        across = u[fails != self.origin_fails]
+        points = self.settled(across[np.argsort((across**2).sum(axis=1))[:_STARTS]])
+        points = points[~np.isnan(points[:, 0])]
+        return points[(points**2).sum(axis=1).argmin()] if len(points) else None
+
+    def _limits(self, u: Array) -> Array:
+        """A margin for each mode, for the system, and for the solver's failure."""
+        margins, model = self.margins(u), self._model
+        room = -model.solver_failure.mean(model.input_transforms.points(u)) if model.solver_failure else np.ones(len(u))
+        return np.clip(np.nan_to_num(np.column_stack([margins, self._state.system(margins), room])), -1e100, 1e100)
+
+    def _passed(self, starts: Array) -> Array:
+        """For each start, the limits that it lies past: those of a cut set, which meet in a corner, or a collapse."""
+        if self.origin_fails:
+            return np.full((len(starts), 1), _SYSTEM)
+        cuts, passed = self._state.problem.cut_sets, []
+        for limits in self._limits(starts):
+            has_collapsed = limits[_COLLAPSE] < max(limits[_SYSTEM], 0) and self._model.solver_failure
+            passed.append([_COLLAPSE] if has_collapsed else cuts[np.argmin([limits[cut].max() for cut in cuts])])
+        return np.array([np.resize(own, max(map(len, passed))) for own in passed])
+
+    def _linearised(self, u: Array, columns: Array) -> Linearised:
         count, dim = u.shape
-        shifted = u[:, None] + SETTINGS.difference * np.eye(dim + 1, dim, -1)
-        g = self(shifted.reshape(-1, dim), None if modes is None else modes.repeat(dim + 1)).reshape(count, dim + 1)
-        return g[:, 0], (g[:, 1:] - g[:, :1]) * self.is_smooth / SETTINGS.difference
+        shifted = u[:, None] + DIFFERENCE * np.eye(dim + 1, dim, -1)
+        limits = self._limits(shifted.reshape(-1, dim)).reshape(count, dim + 1, -1)
+        limits = np.take_along_axis(limits, columns[:, None], axis=2).swapaxes(1, 2)
+        slopes = np.where(self._is_smooth, limits[..., 1:] - limits[..., :1], 0) / DIFFERENCE
+        errors = _SOFTNESS * np.linalg.norm(slopes, axis=2) + 1e-150
+        is_alone = (columns == columns[:, :1]).all(axis=1, keepdims=True)
+        return Linearised(limits[..., 0], slopes, errors, is_alone)
 
-    def nearest(self, starts: Array, modes: Array | None = None) -> Array:
-        """Damped Hasofer-Lind steps from each start to a point that is closest to the origin. NaN where they fail."""
-        u, found, going = self.drawn_in(starts.astype(float)), np.full(starts.shape, np.nan), np.arange(len(starts))
-        for _ in range(SETTINGS.steps):
-            if not going.size:
-                break
-            g, slope = self._smooth_slopes(u[going], None if modes is None else modes[going])
-            with np.errstate(all="ignore"):
-                step = slope * (((slope * u[going]).sum(axis=1) - g) / (slope**2).sum(axis=1))[:, None] - u[going]
-                step *= self.is_smooth
-                length = np.linalg.norm(step, axis=1)
-                has_arrived = length < SETTINGS.converged
-                found[going[has_arrived]] = (u[going] + step)[has_arrived]
-                u[going] += step * np.minimum(SETTINGS.damping, SETTINGS.longest_step / length)[:, None]
-            going = going[np.isfinite(length) & ~has_arrived]
-        return found
+    def _drawn_in(self, u: Array) -> Array:
+        """With each discrete variable as near to the origin as keeps its value."""
+        u = u.astype(float)
+        for columns, distribution in self._discrete:
+            u[:, columns] = distribution.nearest_alike(u[:, columns], _INSIDE)
+        return u

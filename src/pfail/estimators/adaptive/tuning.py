@@ -36,10 +36,6 @@ class CalibrationTuning:
     severe: float = 0.6
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
     close_miss: float = 0.25 / 3  # under which a call was predicted well
-    outlier_miss: float = 0.125  # with `outlier_severity`, a miss that a normal posterior cannot explain
-    outlier_severity: float = 0.75
-    outliers_until: int = 500  # calls; by then they show in the scatter itself, and a jump would cause them for ever
-    points_per_input: int = 2  # with fewer, no fit could have been right
 
 
 @dataclass(frozen=True)
@@ -51,8 +47,6 @@ class DrawTuning:
     failing_share: float = 0.10  # where it claims failure, which checks that claim
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
     overconfidence: float = 2.5
-    outlier_size: float = 5.0  # times its own spread, by which a surrogate misses when it misses wildly
-    outlier_reach: float = 3.0  # times the spread's sum, that such misses can add; far from failure they add none
 
 
 @dataclass(frozen=True)

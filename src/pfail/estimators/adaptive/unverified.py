@@ -43,7 +43,7 @@ class UnverifiedRun(AdaptiveRun):
 
     def _require_calls_on_both_sides(self) -> None:
         shares = self.emulator.input_transforms.unspanned(self.emulator.earlier_points)
-        for name in self.emulator.constants:
+        for name in self.emulator.earlier.constants:
             if shares[name]:
                 raise InputError(
                     f"With a budget of 0, Pf comes from earlier calls alone, and their values of '{name}' do not "

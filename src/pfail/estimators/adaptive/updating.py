@@ -98,7 +98,9 @@ class UpdatedProbability(Question):
         unsolved = np.zeros(len(u)) if posterior.solver_failure is None else ndtr(posterior.solver_failure)
         modes = ndtr(self._prior.mode_scores(u, posterior)) * (1 - unsolved[:, None])
         taking_part = np.minimum(np.column_stack([unsolved, modes]) / fails[:, None], 1)
-        both, evidence = (likeliest(target, model) for target in (self._both, self._evidence))
+        log_densities = self._both.moments(u, posterior)[0] - (u**2).sum(axis=1) / 2
+        both = likeliest(self._both, model, u[np.argsort(-log_densities)])
+        evidence = likeliest(self._evidence, model)
         assert both is not None and evidence is not None
         found = {
             "causes": np.r_[1.0, shares @ taking_part],

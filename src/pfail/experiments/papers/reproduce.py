@@ -56,7 +56,7 @@ def reproductions(
             fill(bench)
             made = Reproduction(name=name, run_id=fingerprint(name, full, seed)[:16], title=title, rows=bench.rows)
             if output is not None:
-                files = [Path(output) / f"{name}.{suffix}" for suffix in ("csv", "png")[: 1 + bool(bench.charts)]]
+                files = [Path(output) / f"{name}.{suffix}" for suffix in (("csv", "png") if bench.charts else ("csv",))]
                 made.to_csv(files[0])
                 for picture in files[1:]:
                     save(bench.charts, picture)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.identity.objects import fingerprint
-from pfail.models.dataset import earlier_calls_of
+from pfail.models.dataset import Related, earlier_calls_of
 from pfail.problem.limit_state import Calls
 from pfail.problem.outputs import Outputs
 from pfail.problem.problem import Problem
@@ -23,7 +23,7 @@ class RecordedCalls:
     def __init__(self, calls: Calls, whole: Problem) -> None:
         self._calls, self._whole, self.width = calls, whole, calls.width
         found = earlier_calls_of(calls, whole)
-        self._held = replace(found, is_alike=np.zeros(len(found), dtype=bool), related=0)  # of other designs
+        self._held = replace(found, is_alike=np.zeros(len(found), dtype=bool), related=Related())  # of other designs
         self.inherited = len(self)
         """How many came from other runs."""
         self.turn()

@@ -36,7 +36,6 @@ class CheckSettings:
     longest: float = 3.0  # times the calls that reached the CoV, for that
     spare_points: int = 4  # over the number of variables, where no target is scored and so nothing else searches
     helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
-    alike: float = 0.05  # of a range; so small a change of design hides no new way to fail
 
 
 SETTINGS = CheckSettings()
@@ -56,9 +55,7 @@ class _CheckingRun(AdaptiveRun):
 class Check:
     """Targets near their limit are scored by one adaptive run. Each other one is bounded, and witnessed by a call."""
 
-    def __init__(
-        self, emulator: DesignEmulator, design: Array, cov: float, must_measure: bool, before: "Check | None"
-    ) -> None:
+    def __init__(self, emulator: DesignEmulator, design: Array, cov: float, must_measure: bool) -> None:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
         self._emulator, self.design, self._cov, self._must_measure = emulator, design, cov, must_measure
         self._goals, state = emulator.design_problem.goals, emulator.state_at(design)
@@ -70,8 +67,6 @@ class Check:
         self.estimates = [Estimate(pf=np.nan, ci=(0.0, 1.0))] * len(self._goals)
         self.scored: list[int] = []
         self._run: AdaptiveRun | None = None
-        is_alike = before is not None and np.abs(before.design - design).max() < SETTINGS.alike
-        self._searched = before.searched if before and is_alike else np.zeros((0, state.solver_dim))
         self._first_call, self.calls = emulator.calls_made.calls, 0
         self._failed_before, self.failed_calls = emulator.calls_made.failed_calls, 0
 
@@ -86,12 +81,6 @@ class Check:
     @property
     def missed(self) -> Array:
         return np.array([each.ready for each in self.estimates]) & (self._ends[0] > self._allowed)
-
-    @property
-    def searched(self) -> Array:
-        """The points at which this check, and any before it of almost the same design, found the solver's answer."""
-        own = self._run.history.u[~self._run.history.solver_failed] if self._run else self._searched[:0]
-        return np.vstack([self._searched, own[:, : self._searched.shape[1]]])
 
     @property
     def _ends(self) -> Array:
@@ -182,7 +171,7 @@ class Check:
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
         own = Emulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
         questions = [question_for(state, seed) for state in states]
-        run = self._run = _CheckingRun(questions, own, emulator.tuning, seed, emulator.warm_start, self._searched)
+        run = self._run = _CheckingRun(questions, own, emulator.tuning, seed, emulator.warm_start)
         if emulator.coarse_fit:
             run.helped_by = functools.cache(lambda: emulator.fit(self.design)[0])
         measured_at = undecided_since = 0

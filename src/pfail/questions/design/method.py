@@ -124,7 +124,7 @@ class Optimisation:
                 return
             search.design = self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
-            self.check = last = Check(self.emulator, self.design, self.cov, self.is_infeasible, last)
+            self.check = last = Check(self.emulator, self.design, self.cov, self.is_infeasible)
             for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
@@ -132,8 +132,10 @@ class Optimisation:
                 self._confirmed, self.saving = last, 0.0
             elif self.is_infeasible and last.missed.any() and (is_as_predicted or attempt >= SETTINGS.checks):
                 return
-            self.is_infeasible, close_checks = False, close_checks + is_as_predicted
-            near_misses += is_as_predicted and not last.confirmed.all()
+            self.is_infeasible = False
+            if is_as_predicted:
+                close_checks += 1
+                near_misses += 0 if last.confirmed.all() else 1
             search.owed = 0 if is_as_predicted else int(SETTINGS.growth * calls_made.calls)
 
     def prices(self) -> Arrays:

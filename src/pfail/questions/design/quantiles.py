@@ -28,7 +28,8 @@ class QuantileSettings:
     bulk: int = 256  # give each margin's scale
     wide_share: float = 0.15  # of the samples, which bounds the weights and shows a mode that a step wakes
     elite: float = 0.1  # of the samples, to which the next density is fitted on the way out
-    narrowest: tuple[float, float] = (0.8, 0.1)  # of a density's part; and with evidence, which confines the points
+    narrowest: float = 0.8  # of a density's part
+    narrowest_given_evidence: float = 0.1  # which confines the points
     least_likelihood: float = 1e-3  # of the largest, for a sample to agree with the evidence
     rounds: int = 8  # of cross-entropy; each gains over 1 in β
     window: float = 0.1  # in β, over which the quantile is smoothed; that moves it by about 0.002
@@ -78,15 +79,16 @@ class MarginQuantiles:
         mean, std = self._collapse(state, bulk) if model.solver_failure else np.ones((2, 1))
         self._collapse_scale = max(mean.std(), SETTINGS.least_rate * std.mean())
         size = int(np.clip(2 ** int(np.log2(SETTINGS.all_samples / len(goals))), *SETTINGS.samples))
+        factor = SETTINGS.fine_factor if is_fine else 1
         self.has_evidence = state.problem.evidence is not None
         self._base = Mixture.wide(state.dim)
         """It bounds the weights."""
         if self.has_evidence:
             agreeing = proposal.adapt([Weighted(state)], model.under(state), None, bulk[:0], rng).mixture
             self._base = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, agreeing))
-            self._agreeing = _drawn([self._base], SETTINGS.samples[1] * SETTINGS.fine_factor**is_fine, rng)
+            self._agreeing = _drawn([self._base], SETTINGS.samples[1] * factor, rng)
         densities = [self._guided(state, *pair) for pair in zip(goals, self._adapted(centre, size, rng), strict=True)]
-        self._u, self._weights = _drawn(densities, size * SETTINGS.fine_factor**is_fine, rng)
+        self._u, self._weights = _drawn(densities, size * factor, rng)
 
     def at(self, design: Array, optimism: float = 0.0) -> Reading:
         """`optimism` is in standard deviations of the surrogate."""
@@ -162,7 +164,7 @@ class MarginQuantiles:
     def _adapted(self, design: Array, size: int, rng: np.random.Generator) -> list[Mixture]:
         """Cross-entropy steps towards the points under each quantile."""
         densities, arrivals = [self._base] * len(self.goals), np.zeros(len(self.goals))
-        narrowest = SETTINGS.narrowest[self.has_evidence]
+        narrowest = SETTINGS.narrowest_given_evidence if self.has_evidence else SETTINGS.narrowest
         for _ in range(SETTINGS.rounds):
             u, weights = _drawn(densities, size, rng)
             likelihoods = self._likelihoods(design, u)

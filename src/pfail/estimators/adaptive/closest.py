@@ -1,0 +1,70 @@
+"""The one search for design points on the emulator: the point closest to the origin at which some conditions hold.
+
+It takes Hasofer and Lind's steps, for many points at once, and for several conditions at each.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.common.types import Array
+
+DIFFERENCE = 1e-2
+"""For a slope, in standard space. It is well above the features' rounding."""
+_LONGEST_STEP = 2.5  # in standard space; a tangent plane says little of what lies further off
+_LEAST_DAMPING = 0.02  # a point that still turns back lies on a kink, and will not settle
+
+
+class Linearised(NamedTuple):
+    """Each array has a row for each point, and then a column for each condition."""
+
+    values: Array
+    """They are to be 0, or else 0 or more."""
+    slopes: Array
+    errors: Array
+    """By which each may give."""
+    is_equal: Array
+
+
+class Precision(NamedTuple):
+    tolerance: float
+    """In standard space."""
+    steps: int
+
+
+ROUGH, FINE = Precision(0.1, 14), Precision(0.005, 50)
+
+
+def closest(
+    linearised: Callable[[Array, Array], Linearised], starts: Array, precision: Precision, is_free: Array | bool = True
+) -> tuple[Array, Array]:
+    """The points, and whether each has settled. `linearised` is given some of them, with their numbers."""
+    u, has_settled = starts.astype(float), np.zeros(len(starts), dtype=bool)
+    damping, last_step, going = np.ones(len(u)), np.zeros_like(u), np.arange(len(u))
+    for _ in range(precision.steps):
+        if not going.size:
+            break
+        step = np.where(is_free, _least_distance(linearised(u[going], going), u[going]) - u[going], 0)
+        length = np.linalg.norm(step, axis=1) + 1e-300
+        turns_back = (step * last_step[going]).sum(axis=1) < 0  # as full steps do on a curved surface
+        damping[going[turns_back]] /= 2
+        u[going] += step * np.minimum(damping[going], _LONGEST_STEP / length)[:, None]
+        last_step[going], has_settled[going] = step, length < precision.tolerance
+        going = going[~has_settled[going] & (damping[going] > _LEAST_DAMPING)]
+    return u, has_settled
+
+
+def _least_distance(planes: Linearised, at: Array) -> Array:
+    """For each point, the u of least |u|² + Σ (a plane's value / its error)². An inequality counts only if short."""
+    levels = planes.values - np.einsum("krd,kd->kr", planes.slopes, at)
+    levels, slopes = np.clip(levels / planes.errors, -1e8, 1e8), planes.slopes / planes.errors[..., None]
+    is_active = np.ones(levels.shape, dtype=bool)
+    while True:
+        own = np.where(is_active[..., None], slopes, 0)
+        normal = own @ own.swapaxes(1, 2) + np.eye(levels.shape[1])
+        pulls = np.linalg.solve(normal, np.where(is_active, -levels, 0)[..., None])[..., 0]
+        is_slack = is_active & ~planes.is_equal & (pulls <= 0)
+        if not is_slack.any():
+            return np.einsum("kr,krd->kd", pulls, own)
+        is_active &= ~is_slack
