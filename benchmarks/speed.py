@@ -222,6 +222,12 @@ def growth() -> None:
             "tracking=False)\n"
             "pf.export('gTIMES', 'calls.csv')"
         ),
+        "time steps, 50 to 500, with a load drawn for each": (
+            "load = pf.Gumbel(mean=1, cov=0.2, size='t')\n"
+            "variables = {'k': pf.LogNormal(mean=1, cov=0.1), 'q': load}\n"
+            "check = 'response * q <= 3.2 - 0.01 * t / TIMES'\n"
+            "pf.run(pf.Problem(variables, '1 / k', checks=check, time=range(1, 50 * TIMES + 1)), seed=1)"
+        ),
         "study runs, 100 to 1,000": (
             "pf.study(pf.load('linear'), pf.ImpSMC(n=50), seeds=100 * TIMES, store='sTIMES', tracking=False)"
         ),

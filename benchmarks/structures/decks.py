@@ -36,7 +36,7 @@ def beams(members, divisions):
 
 
 @functools.cache
-@joblib.WarmStart(Path(__file__).parent / "__pycache__", verbose=0).cache
+@joblib.Memory(Path(__file__).parent / "__pycache__", verbose=0).cache
 def under_unit_loads(solver, count, size):
     """Each stored array, with a row for each of the loads `F`."""
     whole = solver().giving_all()

@@ -200,3 +200,11 @@ def test_a_field_is_written_into_a_deck_at_its_own_nodes():
     write("bad.inp", Path(problem.solver.deck_path).read_text().replace("{{end}}\n", ""))
     with pytest.raises(pf.InputError, match="loop that is not whole"):
         pf.CalculiX("bad.inp", output={"mises": "all"})
+
+
+def test_a_slip_in_a_table_of_readings_is_named_by_its_row():
+    write("read.csv", "measured,value,std\na,0.5,0.1\na b,0.4,0.1\n")
+    text = 'given = [{ file = "read.csv" }]\nlimit_state = "3 - a"\n'
+    text += '[variables]\na = { dist = "normal", mean = 0, std = 1 }'
+    with pytest.raises(pf.InputError, match=r"read\.csv, row 3: In the expression 'a b'"):
+        pf.load(write("p.toml", text))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfail.common.errors import InputError, brief, real, suggest
-from pfail.common.expression import CONSTANTS
+from pfail.common.expression import CONSTANTS, Expression
 from pfail.common.formula import SMALLEST, Formula
 from pfail.common.types import Array, Inputs
 from pfail.problem.checks import Check, excess_of, parse_check
@@ -34,6 +34,7 @@ class Measured:
             raise InputError(
                 f'Name what was measured, as pf.Measured("sag", 0.021, std=0.002), not {brief(self.quantity)}.'
             )
+        Expression(self.quantity)  # so that a slip in it is reported where it was written
         real(f"The measured value of {brief(self.quantity)}", self.value)
         real(f"The std of the measurement of {brief(self.quantity)}, which is its error,", self.std, 0)
 
