@@ -27,6 +27,7 @@ WITHOUT = {
     "more exploration after a surprise": changed("search", rough_share=Tuning().search.smooth_share),
     "fewest calls": changed("search", fewest_calls_per_variable=0),
     "follow-ups": changed("search", follows_up=False),
+    "follow-ups of stray calls": changed("search", stray_miss=np.inf),
     "wide first design": Tuning(design_widths=(1.0, 1.0)),
     "anchors at observed failures": Tuning(anchors=0),
     "defensive shares of the calls": changed(

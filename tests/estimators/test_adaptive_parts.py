@@ -221,7 +221,7 @@ def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_
     ring = 9 * np.column_stack([np.cos(angles := np.linspace(0, 2 * np.pi, 16)), np.sin(angles)])
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
-    hindsight, known = Hindsight(True, False, last & lone, ~last), Mixture.at(np.array([[3.0, 0]]))
+    hindsight, known = Hindsight(True, False, last & lone, ~last, last & False), Mixture.at(np.array([[3.0, 0]]))
     plan = search.Search(2, TUNING, rng).plan(
         batch_of(2), Calibration(history, TUNING.calibration), last, known, hindsight, 1, rng
     )

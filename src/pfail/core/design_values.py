@@ -1,5 +1,6 @@
 """A design point as the codes state it: signed α, design values, characteristic values and partial factors."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -10,6 +11,7 @@ KEYS = ("design_point", "importance", "alpha", "partial_factors")
 _LISTED_VARIABLES = 6  # in a terminal, besides those with a partial factor
 _NO_PART = 0.005  # an α so small is a surrogate's error, and a partial factor would mislead
 _MOST_LISTED = 16
+_APART = 0.3  # in standard space
 
 
 def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
@@ -42,6 +44,19 @@ def _partial_factor(space: "Space", name: str, value: Any) -> dict[str, Any] | N
 def points_of(details: dict[str, Any]) -> list[dict[str, Any]]:
     """Those of a result or of one of its checks, nearest first."""
     return details.get("design_points") or ([details] if details.get("design_point") else [])
+
+
+def only_of_the_system(details: dict[str, Any]) -> list[dict[str, Any]]:
+    """Its design points that are no single check's, as the corner of a parallel system is."""
+    if "by_check" not in details:
+        return []
+    of_checks = [point for own in details["by_check"].values() for point in own.get("design_points", ())]
+    return [point for point in details.get("design_points", ()) if not any(_are_one(point, x) for x in of_checks)]
+
+
+def _are_one(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    gaps = (a["beta"] * (alpha or 0) - b["beta"] * (b["alpha"][name] or 0) for name, alpha in a["alpha"].items())
+    return math.hypot(*gaps) < _APART
 
 
 def factor_text(own: dict[str, Any] | None) -> str:

@@ -93,6 +93,8 @@ class Summary:
     figures: list[Figure] = field(default_factory=list)
     checks: list[CheckSummary] = field(default_factory=list)
     """Likeliest first."""
+    system_points: list[dict[str, Any]] = field(default_factory=list)
+    """The design points that are no single check's."""
     unsolved_share: float = 0.0
     has_settled: bool = False
     """Whether the run went far enough for its design values to mean something."""
@@ -136,6 +138,9 @@ class Summary:
 
     def design_rows(self) -> list[tuple[str, str]]:
         rows: list[tuple[str, str]] = []
+        for point in self.system_points if self.has_settled else ():
+            title = f"the system, at a distance of {point['beta']:.2f}"
+            rows += [("Design point", title), *(("", line) for line in design_values.lines(point))]
         points = [(check, point) for check in self.checks for point in points_of(check.details) if "alpha" in point]
         for check, point in points[:_LISTED_POINTS] if self.has_settled else ():
             title = (f"{check.name}, " if len(self.checks) > 1 else "") + f"at a distance of {point['beta']:.2f}"
@@ -184,6 +189,7 @@ def summarise(result: Findings, target_beta: float | None = None) -> Summary:
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
         figures=_figures(result, target_beta),
         checks=_checks(result, analysis),
+        system_points=design_values.only_of_the_system(result.details),
         unsolved_share=unsolved_share(result),
         has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and unsolved_share(result) < 0.5,
     )

@@ -76,6 +76,13 @@ class ByScreening:
 
 
 @dataclass(frozen=True)
+class FittedSmooth(FittedRegressor):
+    s: Array
+    misses: Array
+    """Of each of those responses as the others predict it, over their spread."""
+
+
+@dataclass(frozen=True)
 class _Candidate:
     input_transform: int
     output_transform: OutputTransform
@@ -123,7 +130,7 @@ class ByEvidence:
             start = FitStart(pieces.input_transform, pieces.output_transform, pieces.rank, search.saved(pieces))
         else:
             assert smooth is not None
-            fitted, start = FittedRegressor(smooth.gp), smooth.start
+            fitted, start = FittedSmooth(smooth.gp, training.s, smooth.misses), smooth.start
         return fitted, replace(start, saved=start.saved | {"searched_at": np.array(searched_at)})
 
 

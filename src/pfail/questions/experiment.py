@@ -93,6 +93,12 @@ def about_methods(purpose: str, doubts: list[Doubt], target_beta: float | None) 
 Made = TypeVar("Made", bound=Experiment)
 
 
+def calls_remark(calls: int, solver_runs: int) -> str:
+    if solver_runs > calls:
+        return f"It took {calls:,} solver calls, and {solver_runs - calls:,} more that repeated some of them."
+    return f"It took {calls:,} solver calls, of which {solver_runs:,} were run now."
+
+
 def coarse_remark(details: dict[str, Any]) -> str:
     """To follow a sentence on the fine model's calls."""
     coarse = details.get("coarse_calls")

@@ -14,7 +14,8 @@ from scipy.special import ndtri, stdtrit
 
 from pfail.common.errors import BudgetSpent, InputError
 from pfail.common.types import Array, Arrays
-from pfail.estimators.adaptive.integrator import Integrator
+from pfail.estimators.adaptive import diagnostics
+from pfail.estimators.adaptive.integrator import Integrator, Sample
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.surface import Surface
@@ -83,11 +84,17 @@ def influences(integrator: Integrator, refits: list[Model], rng: np.random.Gener
     of_the_fit = jackknife(again, blocks[: len(shared)].mean(axis=0))
     variance = blocks.var(axis=0, ddof=1) / len(blocks) + of_the_fit
     variance[:2] += study.slope_errors(blocks.mean(axis=0)[:2]) ** 2
-    alpha, alpha_variance = study.alpha(model, refits, density.sample(SETTINGS.block[1], rng))
+    alpha, alpha_variance = study.alpha(model, refits, _failures(integrator, density, rng))
     values, variance = np.vstack([alpha, blocks.mean(axis=0)]), np.vstack([alpha_variance, variance])
     halves = stdtrit(2 * len(refits), 0.975) * np.sqrt(variance)
     found = {name: np.array(pair) for name, *pair in zip(MEASURES, values, halves, strict=True)}
     return found | {"is_blurred": np.array(study.is_blurred(values[1:3], np.sqrt(of_the_fit[:2])))}
+
+
+def _failures(integrator: Integrator, density: Density, rng: np.random.Generator) -> Array:
+    u = density.sample(SETTINGS.block[1], rng)
+    shares = Sample(u, density.log_weights(u), integrator.model(u), density).shares(integrator.failure)
+    return u[rng.choice(len(u), diagnostics.SETTINGS.failures, p=shares)]
 
 
 class _Step(NamedTuple):
@@ -118,7 +125,7 @@ class _Study:
         return np.column_stack([slopes, [measure.of(name) for name in self.names]]).T
 
     def alpha(self, model: Model, refits: list[Model], u: Array) -> tuple[Array, Array]:
-        """At the nearest design point, which the search starts for from `u`; and its variance."""
+        """At the nearest design point, which is found from the failures `u`; and its variance."""
         if self._state.problem.evidence:
             found = self._alphas_given_evidence([model, *refits])
         else:
@@ -130,12 +137,12 @@ class _Study:
 
     def _alphas(self, model: Model, refits: list[Model], u: Array) -> list[dict[str, float]]:
         surface = Surface(self._state, model)
-        point = surface.nearest(u)
-        if point is None:
-            return []
-        refitted = np.vstack([Surface(self._state, fit).settled(point[None]) for fit in refits])
-        points = [point, *np.where(np.isnan(refitted), point, refitted)]
-        return [self._state.space.alpha(each if surface.origin_fails else -each, each) for each in points]
+        points = surface.design_points(u)[:1]
+        for fit in refits if len(points) else ():
+            own = Surface(self._state, fit).design_points(u)
+            gaps = np.linalg.norm(own - points[0], axis=1)
+            points = np.vstack([points, own[gaps.argmin()] if len(own) else points[0]])
+        return list(map(self._state.space.alpha, surface.to_safety(points), points))
 
     def _alphas_given_evidence(self, models: list[Model]) -> list[dict[str, float]]:
         """At the likeliest failure that agrees with it, as a run gives them."""

@@ -9,7 +9,7 @@ from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, Doubt, State, Verdict, barring, doubts_of
 from pfail.pipeline.tracking.content import as_key
-from pfail.questions.experiment import Experiment, coarse_remark
+from pfail.questions.experiment import Experiment, calls_remark, coarse_remark
 from pfail.questions.tables import COUNT, Table, shown
 
 CONFIRMED, MISSED, OPEN = "confirmed", "not met", "not confirmed"
@@ -89,7 +89,7 @@ class Optimum(Experiment):
         ]
 
     def remarks(self) -> list[str]:
-        calls = f"It took {self.calls:,} solver calls, of which {self.solver_runs:,} were run now."
+        calls = calls_remark(self.calls, self.solver_runs)
         if checked := self.details.get("check_calls"):
             calls += f" {checked:,} of them checked this design, and had no part in choosing it."
         if earlier := self.details.get("earlier_calls"):

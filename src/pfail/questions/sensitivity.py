@@ -24,7 +24,7 @@ from pfail.pipeline.run import checked_problem, execute
 from pfail.pipeline.session import Session
 from pfail.pipeline.tracking.content import as_key
 from pfail.problem.problem import Problem
-from pfail.questions.experiment import Experiment, Publisher, coarse_remark
+from pfail.questions.experiment import Experiment, Publisher, calls_remark, coarse_remark
 from pfail.questions.tables import Table, shown
 from pfail.questions.validation import conditional_note
 
@@ -90,7 +90,7 @@ class Sensitivity(Experiment):
 
     def remarks(self) -> list[str]:
         result = self.result
-        calls = f"It took {self.calls:,} solver calls, of which {self.solver_runs:,} were run now."
+        calls = calls_remark(self.calls, self.solver_runs)
         calls += coarse_remark(self.details)
         if earlier := result.details.get("earlier_calls"):
             calls += f" It started from {earlier:,} earlier ones."

@@ -124,6 +124,9 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
         fix = "These are the system's." if "prior" in result.details else "A new run of the adaptive method gives them."
         blocks.append(f"This run has no design values for each check. {fix}")
         return Section("How it fails", [*blocks, *_design_values(result.details, analysis, _MOST_IN_ONE)])
+    for point in summary.system_points:
+        text = f"It lies at a distance of {point['beta']:.2f}, and is no single check's. Take the factors from here."
+        blocks.append(Section("The system's design point", [text, *_design_values(point, analysis, _MOST_IN_ONE)]))
     room = min(_DESIGN_VALUES // len(checks), _MOST_IN_ONE)
     for k, check in enumerate(checks):
         rule = analysis.get("checks", {}).get(check.name)

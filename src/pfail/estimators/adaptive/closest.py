@@ -1,6 +1,7 @@
 """The one search for design points on the emulator: the point closest to the origin at which some conditions hold.
 
-It takes Hasofer and Lind's steps, for many points at once, and for several conditions at each.
+It takes Hasofer and Lind's steps, for many points at once, and for several conditions at each. Where a limit has no
+slope to follow, as at a jump, samples close in on the point.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from pfail.common.types import Array
 DIFFERENCE = 1e-2
 """For a slope, in standard space. It is well above the features' rounding."""
 _LONGEST_STEP = 2.5  # in standard space; a tangent plane says little of what lies further off
+_SAMPLES = 2000  # a step; they place a point in some 30 variables
 _LEAST_DAMPING = 0.02  # a point that still turns back lies on a kink, and will not settle
 
 
@@ -53,6 +55,22 @@ def closest(
         last_step[going], has_settled[going] = step, length < precision.tolerance
         going = going[~has_settled[going] & (damping[going] > _LEAST_DAMPING)]
     return u, has_settled
+
+
+def closest_by_samples(holds: Callable[[Array], Array], u: Array) -> Array:
+    """From points `u` at which it `holds`: cross-entropy steps towards the nearest of them."""
+    rng, dim = np.random.default_rng(0), u.shape[1]
+    best, centre, covariance = u[(u**2).sum(axis=1).argmin()], u.mean(axis=0), np.eye(dim)
+    for _ in range(FINE.steps):
+        u = rng.multivariate_normal(centre, covariance, _SAMPLES, method="eigh", check_valid="ignore")
+        u = np.vstack([best, u[holds(u)]])
+        elite = u[np.argsort((u**2).sum(axis=1))[: _SAMPLES // 10]]
+        # About the old centre, so that the samples keep their reach while they travel.
+        covariance = (covariance + 4 * (elite - centre).T @ (elite - centre) / len(elite)) / 5
+        best, centre = elite[0], elite.mean(axis=0)
+        if covariance.diagonal().max() < FINE.tolerance**2:
+            break
+    return best
 
 
 def _least_distance(planes: Linearised, at: Array) -> Array:

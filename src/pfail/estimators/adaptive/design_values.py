@@ -21,7 +21,6 @@ class DesignValueSettings:
     charted_modes: int = 6  # the likeliest, which keep their densities and their predicted points
     furthest: float = 8.0  # past it, a check's design point is only where the surrogate goes astray
     furthest_of_all: float = 40.0
-    starts: int = 8  # for further design points
     apart: float = 0.8  # in standard space, from which two design points are not the same
     aligned: float = 0.9  # the least cosine between a design point and the slope there
     slack: float = 0.05  # in standard space
@@ -51,18 +50,27 @@ def of_modes(state: LimitState, surface: Surface, found: Arrays, response: Array
     }
 
 
-def further(state: LimitState, surface: Surface, typical: Array) -> Arrays:
-    """The design points that searches reach from `typical` failures which lie far apart."""
-    starts = typical[:1]
-    for _ in range(min(SETTINGS.starts, SETTINGS.evaluations // (state.dim + 1)) - 1):
-        gaps = np.linalg.norm(typical[:, None] - starts, axis=2).min(axis=1)
-        starts = np.vstack([starts, typical[gaps.argmax()]])
-    modes = np.nan_to_num(surface.margins(starts)).argmin(axis=1)
-    points = surface.settled(starts, modes)
-    is_found = ~np.isnan(points[:, 0])
-    modes, points = modes[is_found], points[is_found]
-    slopes = surface.slopes(points, modes) if modes.size else points
-    return {"further_modes": modes, "further_points": points, "further_slopes": slopes}
+def of_the_system(state: LimitState, surface: Surface, failures: Array) -> Arrays:
+    """Its design points. Each is a mode's too, if that mode fails the system there by itself."""
+    points = surface.design_points(failures)
+    if not len(points):
+        return {"design_point": points}
+    margins = np.nan_to_num(surface.margins(points))
+    modes, to_safety = margins.argmin(axis=1), surface.to_safety(points)
+    is_a_modes = np.ones(len(points), dtype=bool)
+    if state.modes > 1:
+        alone = [cut[0] for cut in state.problem.cut_sets if len(cut) == 1]
+        is_a_modes = np.isin(modes, alone) & (margins.min(axis=1) < SETTINGS.slack) & (not surface.origin_fails)
+    found = {"design_point": points[:1], "system_points": points, "system_slopes": to_safety}
+    further = {"further_modes": modes, "further_points": points, "further_slopes": to_safety}
+    return found | {name: values[is_a_modes] for name, values in further.items()}
+
+
+def nearest_of_the_system(state: LimitState, found: Arrays) -> dict[str, Any]:
+    if "system_points" not in found:
+        return {}
+    point = describe(state.space, found["system_points"][0], found["system_slopes"][0])
+    return {"alpha": point["alpha"], "partial_factors": point["partial_factors"], "design_points": [point]}
 
 
 def described(state: LimitState, found: Arrays, mode: int) -> dict[str, Any]:

@@ -25,7 +25,7 @@ class DiagnosticSettings:
     samples: int = 4096  # give each mode's share to about 2%
     slopes: int = 48  # failure points at which the importance is averaged
     slope_evaluations: int = 4000  # bounds that number in many variables
-    starts: int = 3  # of each kind, for the design point
+    failures: int = 256  # from which the design points are found
     bulk: int = 4000  # samples for the densities of S and R
     bulk_numbers: int = 2_000_000  # bounds their memory
 
@@ -49,6 +49,7 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
         details |= design_values.described(state, found, 0) | {"importance": details["importance"]}
     elif "design_modes" in found:
         details["by_check"] = design_values.by_check(state, history, found)
+        details |= design_values.nearest_of_the_system(state, found)
     return details
 
 
@@ -66,26 +67,17 @@ def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, see
     typical = u[rng.choice(len(u), max(2, min(SETTINGS.slopes, SETTINGS.slope_evaluations // state.dim)), p=shares)]
     each = map(state.space.importance, surface.slopes(typical), typical)
     importance = np.mean([list(shares.values()) for shares in each], axis=0)
-    failing = u[surface(u) <= 0]
-    likeliest = failing[np.argsort((failing**2).sum(axis=1))[: SETTINGS.starts]]
-    reached = surface.settled(np.vstack([likeliest, typical[: SETTINGS.starts]]))
-    candidates = [*likeliest, *reached[~np.isnan(reached[:, 0])]]
     bulk = rng.standard_normal((min(SETTINGS.bulk, SETTINGS.bulk_numbers // state.dim), state.dim))
     response, capacity = surface.response(bulk), state.capacity(bulk)
     found = {
         "causes": causes,
         "importance": importance / (importance.sum() or 1.0),
-        "design_point": np.array(sorted(candidates, key=np.linalg.norm)[:1]),
         "response": response[:, 0].astype(np.float32),
         "capacity": capacity[:, 0].astype(np.float32),
         "scatter": _scatter(response, capacity),
         **breakdown.of_places(model, field, u, shares, modes, rng),
     }
-    found |= design_values.further(state, surface, np.vstack([*found["design_point"], typical]))
-    if state.modes == 1 and not found["further_modes"].size and candidates:  # as at a corner, which has no gradient
-        u = found["design_point"]
-        to_safety = u if surface.origin_fails else -u
-        found |= {"further_modes": np.zeros(1, int), "further_points": u, "further_slopes": to_safety}
+    found |= design_values.of_the_system(state, surface, u[rng.choice(len(u), SETTINGS.failures, p=shares)])
     if state.modes > 1:
         found |= breakdown.of_modes(state, integrator.history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.tuning import SearchTuning
 from pfail.models.model import Model
+from pfail.models.selection import FittedSmooth
+from pfail.models.surrogate import Fitted
 
 _MOST_FOR_IDLE = 8  # inputs; with more, every response gets as many exploration points as an idle input would bring
 _IDLE_POINTS = 16  # the first design and the first exploration points, which lie in all directions
@@ -21,6 +24,8 @@ class Hindsight(NamedTuple):
     """The calls on a piece that few calls have met."""
     explained: Array
     """Those that the other calls predict well: on their own piece, all over a field, or from a coarse model."""
+    stray: Array
+    """Those that lie far nearer to failure than a smooth fit of the others allows, as one past a jump does."""
     leans_on_a_coarse_model: bool = False
 
 
@@ -32,13 +37,23 @@ def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
     return bool((changes < _IDLE_BELOW * changes.max(axis=0)).all(axis=1).any())
 
 
-def hindsight_of(model: Model, u: Array, responses: Array, dim: int, is_shortened: bool) -> Hindsight:
+def _stray_responses(fitted: Fitted | None, tuning: SearchTuning) -> Array:
+    if not isinstance(fitted, FittedSmooth):
+        return np.zeros(0)
+    return fitted.s[fitted.misses > max(tuning.stray_miss, tuning.stray_ratio * np.median(np.abs(fitted.misses)))]
+
+
+def hindsight_of(
+    model: Model, u: Array, responses: Array, dim: int, is_shortened: bool, tuning: SearchTuning
+) -> Hindsight:
     """Of the calls at `u`. The solver has `dim` inputs. A run `is_shortened` by calls at other constants."""
     lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
+    stray = lone.copy()
     by_mode = (model.field.explained if model.field else {}) | {k: link.explained for k, link in model.links.items()}
     for mode, (s, each) in enumerate(zip(responses.T, model.predictors, strict=True)):
         lone |= np.isin(s, each.pieces.lone if each.pieces else [])
+        stray |= np.isin(s, _stray_responses(each.fitted, tuning))
         explained &= np.isin(s, each.pieces.explained if each.pieces else by_mode.get(mode, []))
     has_pieces = any(each.pieces for each in model.predictors)
     has_idle_inputs = dim > 1 and (dim <= _MOST_FOR_IDLE or is_shortened) and _has_idle_inputs(model, u, dim)
-    return Hindsight(has_pieces, has_idle_inputs, lone, explained, model.coarse is not None)
+    return Hindsight(has_pieces, has_idle_inputs, lone, explained, stray, model.coarse is not None)

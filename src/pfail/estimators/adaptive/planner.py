@@ -91,7 +91,8 @@ class Planner:
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
 
         called, s = history.with_earlier()
-        hindsight = hindsight_of(model, called, s, self._state.solver_dim, history.related.calls > 0)
+        is_shortened = history.related.calls > 0
+        hindsight = hindsight_of(model, called, s, self._state.solver_dim, is_shortened, self._tuning.search)
         calibration = Calibration(history, self._tuning.calibration)
 
         def draw(count: int) -> Batch:

@@ -135,7 +135,7 @@ class Search:
         centres, pending = known.centres[known.shares > tuning.known_share, : self._dim], len(u) - len(failed)
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
         suspect &= ~scored & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
-        suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone)
+        suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone) | (hindsight.stray & ~scored)
         suspect &= pf < tuning.common_pf and tuning.follows_up
         searching = np.pad(~scored, (0, pending), constant_values=True)
         return exploration.unexplained_failures(u, np.pad(suspect, (0, pending)), searching)

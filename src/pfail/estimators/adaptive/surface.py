@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive.closest import DIFFERENCE, FINE, Linearised, closest
+from pfail.estimators.adaptive.closest import DIFFERENCE, FINE, Linearised, closest, closest_by_samples
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.variables.discrete import Discrete
 
 _INSIDE = 0.002  # in standard space, by which a point stays within its discrete value's stretch
 _SOFTNESS = 1e-3  # by which a limit may give; it keeps two limits with one slope from being singular
-_STARTS = 4
+_STARTS = 8  # that lie far apart
+_EVALUATIONS = 4000  # of the surrogate in a step, which bounds the starts in many variables
+_NEAR_THE_PLANE = 0.9  # of the way to a design point, from which a failure is of its region
+_LEAST_LEFT = 0.05  # of the failures; so many outside all known regions have a design point of their own
+_SAMPLED_POINTS, _SAMPLED_VARIABLES = 2, 30  # the most, since each search by samples takes up to a second
 _SYSTEM, _COLLAPSE = -2, -1  # the limits after those of the modes
 
 
@@ -67,15 +71,42 @@ class Surface:
         margins = self._linearised(u, columns)
         gaps = (margins.values / margins.errors).max(axis=1) * _SOFTNESS
         is_found = has_settled & (np.abs(gaps) < 2 * DIFFERENCE)  # with no slope, a search settles at the origin
-        return np.where(is_found[:, None], u, np.nan)
+        return np.where(is_found[:, None], _without_noise(u), np.nan)
 
-    def nearest(self, u: Array) -> Array | None:
-        """The nearest design point, from the likeliest of the points `u` that lie across the limit."""
-        fails = self._limits(u)[:, _SYSTEM:].min(axis=1) <= 0
-        across = u[fails != self.origin_fails]
-        points = self.settled(across[np.argsort((across**2).sum(axis=1))[:_STARTS]])
+    def design_points(self, failures: Array) -> Array:
+        """The system's, nearest first, from a sample of its `failures`. If the origin fails, they are safe points."""
+        u = failures
+        if self.origin_fails:
+            u = 2 * np.random.default_rng(0).standard_normal(failures.shape)
+        u = u[self._is_across(u)]
+        starts = _far_apart(u, min(_STARTS, max(_EVALUATIONS // u.shape[1], 2)))
+        points = self.settled(starts)
         points = points[~np.isnan(points[:, 0])]
-        return points[(points**2).sum(axis=1).argmin()] if len(points) else None
+        for _ in range(_SAMPLED_POINTS if u.shape[1] <= _SAMPLED_VARIABLES else 0):
+            left = u[_is_outside(u, points)]
+            if not _is_outside(starts, points).any() or len(left) <= _LEAST_LEFT * len(u):
+                break
+            point = self._by_samples(left, points)
+            if point is None:
+                break
+            points = np.vstack([points, point])
+        return points[np.argsort((points**2).sum(axis=1), kind="stable")]
+
+    def to_safety(self, points: Array) -> Array:
+        """The direction at each design point. The limit's own slope would not do in a corner, or at a jump."""
+        return points if self.origin_fails else -points
+
+    def _is_across(self, u: Array) -> Array:
+        """Whether each point lies on the other side of the limit from the origin."""
+        return np.asarray((self._limits(u)[:, _SYSTEM:].min(axis=1) <= 0) != self.origin_fails)
+
+    def _by_samples(self, u: Array, known: Array) -> Array | None:
+        """The design point of the nearest of the points `u`, or None if they only lead to a `known` one's region."""
+        nearest = u[(u**2).sum(axis=1).argmin()]
+        u = u[~_is_outside(u, nearest[None])]
+        point = closest_by_samples(lambda u: self._is_across(u) & _is_outside(u, known), u)
+        is_its_own = _is_outside(point[None] / _NEAR_THE_PLANE**0.5, known)[0]
+        return _without_noise(point) if is_its_own else None
 
     def _limits(self, u: Array) -> Array:
         """A margin for each mode, for the system, and for the solver's failure."""
@@ -109,3 +140,22 @@ class Surface:
         for columns, distribution in self._discrete:
             u[:, columns] = distribution.nearest_alike(u[:, columns], _INSIDE)
         return u
+
+
+def _is_outside(u: Array, points: Array) -> Array:
+    """Whether each point `u` lies short of the tangent planes at all these design points."""
+    return np.asarray((u @ points.T < _NEAR_THE_PLANE * (points**2).sum(axis=1)).all(axis=1))
+
+
+def _far_apart(u: Array, count: int) -> Array:
+    """The nearest point to the origin, and then each that lies furthest from those before it."""
+    starts = u[np.argsort((u**2).sum(axis=1))[:1]]
+    for _ in range(min(count, len(u)) - 1):
+        gaps = np.linalg.norm(u[:, None] - starts, axis=2).min(axis=1)
+        starts = np.vstack([starts, u[gaps.argmax()]])
+    return starts
+
+
+def _without_noise(u: Array) -> Array:
+    """So that a variable which plays no part has its median, and not one that is off in the eighth digit."""
+    return np.where(np.abs(u) < FINE.tolerance, 0.0, u)

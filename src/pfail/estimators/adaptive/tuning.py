@@ -65,6 +65,8 @@ class SearchTuning:
     tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
+    stray_miss: float = 0.5  # of the responses' spread, by which the other calls fall short of a stray one
+    stray_ratio: float = 10.0  # times their typical miss, for the same
     common_pf: float = 0.05  # beside it no far region can matter
     known_share: float = 0.02  # of the proposal, from which a component stands for a known region
     most_searches: tuple[int, float] = (12, 0.55)  # calls, and a share; the search must not crowd out the estimate
