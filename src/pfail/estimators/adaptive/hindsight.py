@@ -40,7 +40,9 @@ def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
 def _stray_responses(fitted: Fitted | None, tuning: SearchTuning) -> Array:
     if not isinstance(fitted, FittedSmooth):
         return np.zeros(0)
-    return fitted.s[fitted.misses > max(tuning.stray_miss, tuning.stray_ratio * np.median(np.abs(fitted.misses)))]
+    least_miss = max(tuning.stray_miss, tuning.stray_ratio * np.median(np.abs(fitted.misses)))
+    is_safest = fitted.s <= np.quantile(fitted.s, 0.25)  # there a response often levels off, which harms nothing
+    return fitted.s[(fitted.misses > least_miss) & ~is_safest]
 
 
 def hindsight_of(
