@@ -91,6 +91,12 @@ rotated(
     lambda v: np.min([0.4 * (3.2 - v[0]), 0.5 * (3.3 - v[1]), 1.2 * (3.3 - v[2])], axis=0),
     either(3.2, 3.3, 3.3),
 )
+rotated(
+    "hidden-jump",
+    6,
+    lambda v: 3.25 - v[0] - 4 * (v[1] > 3.1),
+    ndtr(3.1) * ndtr(-3.25) + ndtr(-3.1) * ndtr(0.75),
+)
 rotated("corner", 4, lambda v: np.maximum(2 - v[0], 2.2 - v[1]), ndtr(-2) * ndtr(-2.2))
 rotated("wedge", 6, lambda v: 2.8 - v[0] + 1.5 * np.abs(v[1]), over_normal(lambda t: ndtr(-2.8 - 1.5 * abs(t))))
 rotated("thin-slab", 3, lambda v: np.abs(v[0] - 2.5) - 0.05, ndtr(-2.45) - ndtr(-2.55))
