@@ -45,12 +45,15 @@ class Structure:
         return pf.Problem(self.variables, response, self.limit, name=self.name)
 
     def _like_solve(self, then: Callable[[Any], Any]) -> Any:
+        return pf.vectorized(self._wrapped(then))
+
+    def _wrapped(self, then: Callable[[Any], Any]) -> Any:
         @functools.wraps(self.solve)
         def response(**x: Any) -> Any:
             return then(self.solve(**x))
 
         response.__signature__ = inspect.signature(self.solve)
-        return pf.vectorized(response)
+        return response
 
 
 STRUCTURES: dict[str, Structure] = {}

@@ -1,0 +1,58 @@
+"""A nonlinear structure, which its solver takes one point at a time."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from structures.structure import Structure
+
+import pfail as pf
+
+REFERENCES = Path(__file__).parent / "references.json"
+
+
+class NotConverged(Exception):
+    """It counts as a collapse."""
+
+
+@dataclass(frozen=True)
+class Model(Structure):
+    @property
+    def reference(self) -> float:
+        return json.loads(REFERENCES.read_text())[self.name]["pf"]
+
+    def with_field(self) -> pf.Problem:
+        if self.deck:
+            return pf.Problem(self.variables, name=self.name, on_failure="fail", **self.deck())
+        response = self._wrapped(lambda field: {"field": field})
+        check = f"{self.demand} <= {self.limit}"
+        return pf.Problem(self.variables, response, checks=check, name=self.name, on_failure="fail")
+
+    def with_peak(self) -> pf.Problem:
+        response = self._wrapped(lambda field: self.usage(field).max())
+        return pf.Problem(self.variables, response, self.limit, name=self.name, on_failure="fail")
+
+    def peaks(self, u: np.ndarray) -> np.ndarray:
+        """The largest demand over the limit at each point of standard space, which is infinite at a collapse."""
+        problem, peaks = self.with_peak(), np.full(len(u), np.inf)
+        inputs = problem.response_values(u)
+        for row in range(len(u)):
+            try:
+                peaks[row] = self.usage(self.solve(**{name: x[row].tolist() for name, x in inputs.items()})).max()
+            except NotConverged:
+                continue
+        return peaks / float(self.limit)
+
+
+MODELS: dict[str, Model] = {}
+
+
+def model(name: str, limit: str, variables: dict[str, Any], **more: Any) -> Callable[[Any], Any]:
+    def register(solve: Any) -> Any:
+        MODELS[name] = Model(name, variables, solve, limit, **more)
+        return solve
+
+    return register
