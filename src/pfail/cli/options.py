@@ -17,7 +17,13 @@ Settings = Annotated[
 Cov = Annotated[
     str | None, Option(metavar="C", help="The CoV at which to stop, as 0.05 or 5%. 5% unless the size is fixed.")
 ]
-Budget = Annotated[str | None, Option(metavar="N", help="The most solver calls to make.")]
+Budget = Annotated[
+    str | None, Option(metavar="N|TIME", help="The most solver calls to make, or the most solver time, as 8h.")
+]
+Until = Annotated[
+    str | None,
+    Option(metavar="verdict", help="Stop as soon as the target beta is met or not met, or at --cov."),
+]
 Seed = Annotated[int | None, Option(help="With none, the store's latest such run is taken up again.")]
 Workers = Annotated[int, Option(help="How many solver calls run at once.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the calls on this Dask scheduler's cluster.")]

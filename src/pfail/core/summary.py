@@ -247,9 +247,14 @@ def _figures(result: Findings, target_beta: float | None) -> list[Figure]:
     figures += [*_means(result), *_assessment(result, target_beta)]
     resumed = ", resumed from the store" if result.resumed else ""
     meaning = "The method, the seed of its random numbers, and why it stopped."
-    run = Figure("Run", f"{result.method}, seed {result.seed}, {STOPS[result.stop]}{resumed}", meaning)
+    run = Figure("Run", f"{result.method}, seed {result.seed}, {_why_it_stopped(result)}{resumed}", meaning)
     named = [Figure("Id", result.run_id, "Names the run in the store and in MLflow.")] if result.run_id else []
     return [*figures, *_costs(result), run, *named]
+
+
+def _why_it_stopped(result: Findings) -> str:
+    is_sequential = result.stop == "target" and "until" in result.details
+    return "ran until the verdict or the target CoV" if is_sequential else STOPS[result.stop]
 
 
 def _means(result: Findings) -> Iterator[Figure]:

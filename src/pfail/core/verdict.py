@@ -8,7 +8,7 @@ from pfail.common.errors import Remark
 from pfail.core.findings import Findings
 
 NOT_CONVERGED = {
-    "budget": "The budget of solver calls ran out first.",
+    "budget": "The budget ran out first.",
     "stalled": "The method stalled.",
     "waiting": "Solver calls are still owed.",
     "unchecked": "Pf is the word of a surrogate of earlier calls. No solver call has checked it.",

@@ -105,7 +105,7 @@ def study(
     seeds: int | Sequence[int] = 20,
     settings: Mapping[str, Any] | None = None,
     cov: float | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
     reference: float | None = None,
     cost_ratio: float | None = None,
     workers: Any = 1,

@@ -81,7 +81,8 @@ def begin(
     journal, seed, width, resumed = model.store.begin(identity, family, seed, reuse, width)
     name = journal
     if resumed and not request.question and (note := goes_less_far(request, model.store, name)):
-        name = model.store.begin(f"{identity} to {request.cov} {request.budget}", family, seed, False, width)[0]
+        shorter = " ".join(map(str, [identity, "to", *request.limits.values()]))
+        name = model.store.begin(shorter, family, seed, False, width)[0]
         if parent is None:
             session.notes.append(note)
     return name, journal, seed, width, resumed

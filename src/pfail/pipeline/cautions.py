@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from pfail.common.durations import spoken
 from pfail.common.errors import Remark
 from pfail.core.estimator import Estimate
 from pfail.core.verdict import NEGLIGIBLE_SHARE
@@ -56,7 +57,7 @@ def of_failed_calls(problem: Problem, evaluator: Evaluator, share: float, bounds
         )
 
 
-def of_the_stop(estimate: Estimate, stop: str, budget: float) -> Iterator[str]:
+def of_the_stop(estimate: Estimate, stop: str, evaluator: Evaluator) -> Iterator[str]:
     if stop == "waiting" and not math.isnan(estimate.pf):
         yield "Calls are still owed, so this is not the answer yet. Get them with pfail ask."
     if stop == "budget":
@@ -67,4 +68,9 @@ def of_the_stop(estimate: Estimate, stop: str, budget: float) -> Iterator[str]:
             if is_trusted
             else "before the error could be trusted"
         )
-        yield f"The budget of {budget:,.0f} calls ran out {reached}. Raise the budget to go on."
+        budget = (
+            f"{spoken(evaluator.seconds)} of solver time"
+            if evaluator.is_held_by_time
+            else f"{evaluator.budget:,.0f} calls"
+        )
+        yield f"The budget of {budget} ran out {reached}. Raise the budget to go on."

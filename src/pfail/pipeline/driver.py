@@ -16,6 +16,7 @@ from pfail.pipeline.eager import eager_estimates
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.outcome import NOTHING_YET, conclude, metrics
 from pfail.pipeline.request import Request
+from pfail.pipeline.stopping import Stopping
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
 
@@ -29,12 +30,13 @@ def drive(
         state.check_capacity()
     latest, ended = [NOTHING_YET] * len(states), "budget"
     histories: list[list[dict[str, Any]]] = [[] for _ in states]
+    stopping = Stopping(request, states, evaluator)
     try:
-        for latest in _estimates(request, states, evaluator, labels["seed"]):
-            for history, estimate, state in zip(histories, latest, states, strict=True):
+        for latest in _estimates(request, states, stopping, labels["seed"]):
+            for history, estimate, state in zip(histories, stopping.reported(latest), states, strict=True):
                 history.append(metrics(estimate, state, evaluator))
             emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
-            if request.is_met_by(latest):
+            if stopping.is_over(latest):
                 break
         ended = "unchecked" if request.is_unverified else "done"
     except BudgetSpent:
@@ -43,8 +45,9 @@ def drive(
         ended, latest = "waiting", [replace(estimate, warnings=[]) for estimate in latest]
     except NothingSolved:
         latest = [replace(NOTHING_YET, stalled=True)] * len(states)
-    stops = ("target" if last.meets(request.cov) else "stalled" if last.stalled else ended for last in latest)
-    return [conclude(*each, evaluator, **labels) for each in zip(latest, states, stops, histories, strict=True)]
+    ends = zip(stopping.reported(latest), states, stopping.stops(latest, ended), histories, strict=True)
+    results = [conclude(*each, evaluator, **labels) for each in ends]
+    return [replace(x, details=x.details | {"until": request.until}) for x in results] if request.until else results
 
 
 def _state(problem: Problem, evaluator: Evaluator) -> LimitState:
@@ -52,7 +55,7 @@ def _state(problem: Problem, evaluator: Evaluator) -> LimitState:
     return LimitState(problem, evaluator, coarse)
 
 
-def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator, seed: int) -> Iterator[list[Estimate]]:
+def _estimates(request: Request, states: list[LimitState], stopping: Stopping, seed: int) -> Iterator[list[Estimate]]:
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
@@ -64,5 +67,5 @@ def _estimates(request: Request, states: list[LimitState], evaluator: Evaluator,
     if request.is_unverified:
         return iter([run.answers()])
     if request.eager:
-        return eager_estimates(run, evaluator, request.is_met_by)
+        return eager_estimates(run, stopping.evaluator, stopping.is_over)
     return in_batches(run)

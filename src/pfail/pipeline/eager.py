@@ -99,6 +99,8 @@ class _Stream:
         for call in self._run.issue(batch, lambda count: min(count, self.room)):
             row = slice(call.row, call.row + 1)
             self._points.add(batch.u[row, : self._state.solver_dim].tobytes())
+            if self._evaluator.calls:
+                self._evaluator.promised = len(self._points)
             point = batch.u[row, : self._state.response_dim].tobytes()
             if point not in self._by_point:
                 self._by_point[point] = self._threads.submit(self._state.solve, batch.u[row], batch.only_searches[row])

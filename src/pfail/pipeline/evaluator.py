@@ -44,17 +44,20 @@ class Evaluator:
         run: str = "",
         width: int = 1,
         budget: float = math.inf,
+        seconds: float = math.inf,
         keep_all: bool = False,
         retry_failed: bool = False,
         repeats: int = 0,
         on_call: Callable[[int], None] = lambda calls: None,
     ) -> None:
-        """`repeats` are starts of the solver that were made for this run before it began."""
+        """The budget is in calls and in solver `seconds`. `repeats` are starts of the solver before the run began."""
         self.coarse: Evaluator | None = None
         """That of a coarse model, which shares this one's budget."""
         self._fine: Evaluator | None = None
         self._cost = 0.0
-        self.problem, self.width, self.budget = problem, width, budget
+        self.problem, self.width, self.budget, self.seconds = problem, width, budget, seconds
+        self.promised = 0
+        """Calls that have been queued, which go ahead however the time runs."""
         self._executor, self._on_call = executor, on_call
         self._seen = Seen(problem.width, executor.is_cheap, needs_outputs=problem.checks is not None)
         self._stored = StoredCalls(model, problem, retry_failed) if model else None
@@ -98,8 +101,23 @@ class Evaluator:
 
     @property
     def own_budget(self) -> float:
-        """What a coarse model's calls have left of the budget."""
-        return self.budget - (self.coarse._spent * self.coarse._cost if self.coarse else 0)
+        """In calls: what a coarse model's have left of the budget."""
+        by_count = self.budget - (self.coarse._spent * self.coarse._cost if self.coarse else 0)
+        return min(by_count, max(self._calls_in_time, self.promised))
+
+    @property
+    def seconds_a_call(self) -> float:
+        """0 until one has been timed."""
+        return self.solver_seconds / (self.calls + self.repeated_calls) if self.calls else 0.0
+
+    @property
+    def is_held_by_time(self) -> bool:
+        return self._calls_in_time < self.budget
+
+    @property
+    def _calls_in_time(self) -> float:
+        own = self.seconds - (self.coarse.solver_seconds if self.coarse else 0)
+        return own / self.seconds_a_call if self.seconds_a_call else math.inf
 
     @property
     def _spent(self) -> int:
@@ -131,19 +149,27 @@ class Evaluator:
     def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
         if not n:
             return np.empty((0, self.problem.width)), None
-        needed = np.broadcast_to(self.problem.on_failure == "stop" and ~np.asarray(trial), n)
-        room = self._kept - self.calls
-        if n <= room:
-            return self._through_cache(inputs, needed)
-        if n > self.room:
+        trial = np.broadcast_to(trial, n)
+        is_kept = n <= self._kept - self.calls
+        if not is_kept and n > self.room:
             raise BudgetSpent
-        cut = int(room)
-        if cut <= 0:
-            return self._count_only(inputs, needed)
-        head = self._through_cache({name: x[:cut] for name, x in inputs.items()}, needed[:cut])
-        parts = head, self._count_only({name: x[cut:] for name, x in inputs.items()}, needed[cut:])
+        cut = self._first_part(n)
+        if cut == n:
+            needed = ~trial if self.problem.on_failure == "stop" else np.zeros(n, dtype=bool)
+            return self._through_cache(inputs, needed) if is_kept else self._count_only(inputs, needed)
+        head = self.solve({name: x[:cut] for name, x in inputs.items()}, cut, trial[:cut])
+        parts = head, self.solve({name: x[cut:] for name, x in inputs.items()}, n - cut, trial[cut:])
         whole = [own for values, outputs in parts for own in outputs or [None] * len(values)]
         return np.vstack([values for values, _ in parts]), whole if any(whole) else None
+
+    def _first_part(self, n: int) -> int:
+        """Of a batch: as far as calls are kept, and as far as the time is known to reach."""
+        ends = [n, self._kept - self.calls]
+        if self.is_held_by_time:
+            ends.append(self.room)
+        elif self.seconds < math.inf and not self.calls and not self._executor.solver.vectorized:
+            ends.append(self.workers)
+        return int(min(end for end in ends if end >= 1))
 
     def _count_only(self, inputs: Inputs, needed: Array) -> tuple[Array, Outputs | None]:
         """The far end of a long run of a cheap model, which storing would slow many times over."""

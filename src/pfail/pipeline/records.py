@@ -33,8 +33,10 @@ def goes_less_far(request: Request, store: Store, name: str) -> str:
     found = store.record(name)
     if found is None:
         return ""
-    stored, asked = found[2]["results"], found[2]["context"]["limits"]["cov"]
-    is_cut = request.budget is not None and request.budget < stored[0]["calls"]
+    stored, limits = found[2]["results"], found[2]["context"]["limits"]
+    asked = limits["cov"]
+    is_cut = request.most_calls < stored[0]["calls"] or request.most_seconds < stored[0]["solver_seconds"]
+    is_cut |= bool(request.until) and "until" not in limits and stored[0]["stop"] == "target"
     covs = [result["cov"] for result in stored]
     is_looser = request.cov and asked and request.cov > asked and None not in covs and max(covs) <= request.cov
     note = f"The store keeps run {name}, which was asked to go further: {in_brief(stored[0])}."
@@ -47,10 +49,8 @@ def with_earlier_noted(result: Result, store: Store | None, on_failure: str) -> 
         return result
     earlier, limits, notes = found[2]["results"][0], found[2]["context"]["limits"], []
     if result.stop in ("budget", "stalled") and earlier["stop"] == "target":
-        notes.append(
-            f"This run had reached its earlier target: {in_brief(earlier)}. "
-            f"A cov of {limits['cov']:g} gives that result again."
-        )
+        again = "A run until the verdict" if "until" in limits else f"A cov of {limits['cov']:g}"
+        notes.append(f"This run had reached its earlier target: {in_brief(earlier)}. {again} gives that result again.")
     if earlier["failed_calls"] and limits.get("on_failure", on_failure) != on_failure:
         interval = " and an interval of {:.3e} to {:.3e}".format(*earlier["ci"]) if earlier["ci"] else ""
         notes.append(

@@ -1,15 +1,17 @@
 """What a user asks of one run."""
 
+import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, as_path, brief, real, whole
-from pfail.core.estimator import Estimate, Estimator
+from pfail.common.durations import seconds_of
+from pfail.common.errors import InputError, as_path, brief, one_of, real, whole
+from pfail.core.estimator import Estimator
 from pfail.estimators.adaptive.method import Adaptive
 
 if TYPE_CHECKING:
@@ -26,7 +28,8 @@ class Request:
 
     method: Estimator
     cov: float | None = None
-    budget: int | None = None
+    budget: int | str | None = None
+    """Calls, or solver time."""
     seed: int | None = None
     fresh: bool = False
     retry_failed: bool = False
@@ -40,6 +43,9 @@ class Request:
     question: str = ""
     """What else names the run, where it asks for more than the problem's Pf."""
 
+    until: str | None = None
+    target_beta: float | None = None
+    """The one whose verdict ends the run."""
     among: tuple[str, ...] = ()
     """The runs to whose calls learning from the store is held, if any."""
 
@@ -53,9 +59,28 @@ class Request:
         """With a seed, or a fresh one, the answer must not depend on what the store holds."""
         return isinstance(self.method, Adaptive) and self.seed is None and not self.fresh and self.learn_from is None
 
-    def is_met_by(self, estimates: list[Estimate]) -> bool:
-        """Whether no further call is wanted."""
-        return all(estimate.meets(self.cov) or estimate.stalled for estimate in estimates)
+    @property
+    def most_calls(self) -> float:
+        """A budget of time leaves the method its own cap."""
+        if isinstance(self.budget, int):
+            return self.budget
+        return self.method.cap if getattr(self.method, "n", None) is None else math.inf
+
+    @property
+    def most_seconds(self) -> float:
+        return seconds_of(self.budget) if isinstance(self.budget, str) else math.inf
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The arguments that say where the run ends."""
+        return {"cov": self.cov, "budget": self.budget} | ({"until": self.until} if self.until else {})
+
+    def aimed_at(self, problems_own: float | None) -> "Request":
+        """With the problem's own target, if it has none."""
+        target = problems_own if self.target_beta is None else self.target_beta
+        if self.until and target is None:
+            raise InputError("A run until the verdict needs a target. Give target_beta (--target-beta), as 3.8.")
+        return replace(self, target_beta=target)
 
     def __post_init__(self) -> None:
         name = self.method.name
@@ -65,6 +90,7 @@ class Request:
                 raise InputError(f"{flag} must be True or False, not {brief(value)}.")
             setattr(self, flag, bool(value))
         self._check_limits()
+        self._check_until()
         self._check_means()
         if self.seed is not None:
             self.seed = whole("seed", self.seed, 0, 2**128)
@@ -84,10 +110,20 @@ class Request:
             self.cov = DEFAULT_COV if self.cov is None else real("cov (0.05 means 5%)", self.cov, 0, 1)
         if self.is_unverified:
             self._learn_only()
+        elif isinstance(self.budget, str):
+            seconds_of(self.budget)
         elif self.budget is not None:
             self.budget = whole("budget", self.budget, 1, 10**15)
         elif getattr(method, "n", None) is None:
             self.budget = method.cap
+
+    def _check_until(self) -> None:
+        if self.until is None:
+            return
+        one_of("until", self.until, ["verdict"])
+        if self.method.fixed_size or self.is_unverified:
+            why = "A budget of 0 makes no call" if self.is_unverified else f"'{self.method.name}' has a fixed size here"
+            raise InputError(f"{why}, so it cannot stop at a verdict. Leave out until.")
 
     def _check_means(self) -> None:
         if not isinstance(self.means, Mapping) or not all(map(callable, self.means.values())):

@@ -1,7 +1,6 @@
 """A run from start to end."""
 
 import contextlib
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -37,7 +36,8 @@ def run(
     method: str | Estimator = "adaptive",
     *,
     cov: float | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
+    until: str | None = None,
     seed: int | None = None,
     workers: Any = 1,
     store: PathLike | None = None,
@@ -56,8 +56,9 @@ def run(
     Args:
         method: a name such as "mc", or a value such as `pf.MonteCarlo(n=1000)`.
         cov: the coefficient of variation at which to stop; 5% unless the method has a fixed size.
-        budget: the most solver calls to make; the method's own cap if not given. With 0, Pf comes from earlier calls
-            alone, and is not checked by the solver.
+        budget: the most solver calls to make, or the most solver time as "8h"; the method's own cap if not given. With
+            0, Pf comes from earlier calls alone, and is not checked by the solver.
+        until: "verdict" stops as soon as the target β is met or not met, and at `cov` if it is neither by then.
         seed: with none, a store's latest run of this problem and method is taken up again. If it has none, the
             adaptive method starts from its calls of the same model.
         workers: how many calls run at once; or a Dask client, or a Dask scheduler's address.
@@ -77,7 +78,7 @@ def run(
     if target_beta is not None:
         problem = problem.replace(target_beta=target_beta)
     options = retry_failed, learn_from, keep_all, eager, {} if means is None else means
-    request = Request(as_method(method), cov, budget, seed, fresh, *options)
+    request = Request(as_method(method), cov, budget, seed, fresh, *options, until=until)
     with Session(problem, workers, store, tracking, may_call=not request.is_unverified) as session:
         if request.eager and (why := _why_not_eager(request.method, session)):
             request.eager = False
@@ -107,6 +108,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     A run that is part of a `parent` study or sweep is never taken for the store's latest.
     """
     store, method = session.store, request.method
+    request = request.aimed_at(problems[0].target_beta)
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
     method.prepared(problems[0])  # a refusal must leave no run behind
@@ -114,8 +116,8 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
         request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = begin(session, problems, request, model, parent)
     limits = {
-        "cov": request.cov,
-        "budget": request.budget,
+        **request.limits,
+        **({"until_beta": request.target_beta} if request.until else {}),
         "on_failure": problems[0].on_failure,
         "keep_all": request.keep_all,
         "version": __version__,
@@ -187,7 +189,7 @@ def _note_calls(session: Session, problem: Problem, name: str, evaluator: Evalua
 def _analysis(
     session: Session, problem: Problem, request: Request, settings: dict[str, Any], limits: dict[str, Any], width: int
 ) -> Analysis:
-    options = {"method": request.method, "seed": settings["seed"], "cov": request.cov, "budget": request.budget}
+    options = {"method": request.method, "seed": settings["seed"], **request.limits}
     options |= {"on_failure": problem.on_failure}
     if session.executor.is_by_hand:
         command = recipe("ask", problem, options | {"count": width} | ({"seed": None} if request.learn_from else {}))
@@ -235,7 +237,8 @@ def evaluator_for(
         model=model,
         run=name,
         width=width,
-        budget=math.inf if request.budget is None else request.budget,
+        budget=request.most_calls,
+        seconds=request.most_seconds,
         keep_all=request.keep_all,
         retry_failed=request.retry_failed,
         repeats=session.take_repeats(),

@@ -68,6 +68,7 @@ def ask(
     output: PathLike | None = None,
     cov: float | None = None,
     budget: int | None = None,
+    until: str | None = None,
     seed: int | None = None,
     store: PathLike = "pfail-runs",
     tracking: str | bool | None = None,
@@ -82,7 +83,9 @@ def ask(
     give its first five arguments by name, or True for the problem file's.
     """
     folder = None if output is None else as_path("output", output)
-    given = {"count": count, "cov": cov, "budget": budget, "seed": seed, "on_failure": on_failure}
+    if isinstance(budget, str):
+        raise InputError(f"Calls made by hand cannot be timed, so give a number of calls, not {brief(budget)}.")
+    given = {"count": count, "cov": cov, "budget": budget, "until": until, "seed": seed, "on_failure": on_failure}
     with Session(checked_problem(problem), 1, as_path("store", store), tracking, by_hand=True) as session:
         model = model_of(session, problem)
         before = owed.latest_request(model.store, model.number)
@@ -147,6 +150,7 @@ def replay(
     inputs, drawn_for = problem_key(problem, model.name), stated.get("drawn_for")
     seed, learn_from = (stated.get(key) if drawn_for in (None, inputs) else None for key in ("seed", "learn_from"))
     request = Request(estimator, stated.get("cov"), stated.get("budget"), seed, fresh, learn_from=learn_from)
+    request = replace(request, until=stated.get("until"))
     heard: list[events.Event] = []
     result: Result | Optimum
     with session.following(heard.append):

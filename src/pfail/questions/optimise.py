@@ -49,7 +49,8 @@ def optimise(
     choices: Mapping[str, Any] | None = None,
     method: str | Estimator = "adaptive",
     cov: float | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
+    until: str | None = None,
     seed: int | None = None,
     workers: Any = 1,
     store: PathLike | None = None,
@@ -72,7 +73,7 @@ def optimise(
     """
     asked = {"minimise": minimise, "bounds": bounds, "choices": choices, "beta": beta, "subject_to": subject_to}
     design_problem = design_problem_of(checked_problem(problem, on_failure), asked)
-    request = Request(as_method(method), cov, budget, seed, fresh)
+    request = Request(as_method(method), cov, budget, seed, fresh, until=until)
     with Session(design_problem.problem, workers, store, tracking) as session:
         found = optimise_in(session, design_problem, request)
     return replace(found, warnings=found.warnings + session.warnings)
@@ -91,6 +92,7 @@ def design_problem_of(problem: Problem, asked: Mapping[str, Any]) -> "DesignProb
 
 
 def optimise_in(session: Session, design_problem: "DesignProblem", request: Request) -> Optimum:
+    from pfail.questions.design.check import Precision
     from pfail.questions.design.method import Optimisation
 
     if not isinstance(request.method, Adaptive):
@@ -102,14 +104,13 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
     stated = (
         run_identity([design_problem.problem], "", request.method, None),
         design_problem.stated(),
-        request.cov,
-        request.budget,
+        *request.limits.values(),
     )
     request = replace(request, question=f" {_METHOD} {fingerprint(stated)}")
     if request.may_learn_from_the_store and starts_from_the_store(session, [whole], request):
         request = replace(request, learn_from="store")
     name, journal, seed, width, resumed = begin(session, [whole], request, session.model_of(whole), _METHOD)
-    limits, emit = {"seed": seed, "cov": request.cov, "budget": request.budget}, session.listener(None, tracks=False)
+    limits, emit = {"seed": seed, **request.limits}, session.listener(None, tracks=False)
     with (
         store.running(name) if store else contextlib.nullcontext(),
         Publisher(session, design_problem.problem) as publisher,
@@ -125,9 +126,10 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
         emit(events.Started(name, settings, limits, resumed, learn_from=request.learn_from))
         try:
             evaluator = evaluator_for(session, whole, request, journal, width, emit)
-            assert request.cov is not None and request.budget is not None
+            assert request.cov is not None
+            precision = Precision(request.cov, stops_at_a_verdict=bool(request.until))
             work = Optimisation(
-                design_problem, whole, evaluator, evaluator.coarse, method, request.cov, request.budget, seed
+                design_problem, whole, evaluator, evaluator.coarse, method, precision, request.most_calls, seed
             )
             stop = _run(
                 work, evaluator, lambda visit: publisher.step(step_metrics(_step(design_problem, visit)), visit.calls)

@@ -122,7 +122,7 @@ def sensitivity(
     *,
     method: str | Estimator = "adaptive",
     cov: float | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
     seed: int | None = None,
     workers: Any = 1,
     store: PathLike | None = None,
@@ -170,7 +170,7 @@ def sensitivity(
 def _announce(publisher: Publisher, request: Request, event: events.Event) -> None:
     """It is named after its run, whose seed may have come from the store."""
     if isinstance(event, events.Started):
-        limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
+        limits = {"seed": event.settings["seed"], **request.limits}
         width = publisher.session.executor.width
         options = limits | {"workers": width if width > 1 else None}
         options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})

@@ -135,7 +135,8 @@ def sweep(
     target_beta: float | None = None,
     method: str | Estimator = "adaptive",
     cov: float | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
+    until: str | None = None,
     seed: int | None = None,
     workers: Any = 1,
     store: PathLike | None = None,
@@ -149,6 +150,7 @@ def sweep(
     While only the capacity changes, the adaptive method serves all values with the same calls; otherwise each value
     learns from the calls of those before it.
     With `target_beta` it also finds the value that gives that reliability index, starting from those listed.
+    `cov`, `budget` and `until` are those of each run.
     """
     vary = _checked(vary, target_beta)
     problems = [
@@ -156,6 +158,7 @@ def sweep(
         for values in zip(*vary.values(), strict=True)
     ]
     request = Request(as_method(method), cov, budget, seed, fresh, learn_from=learn_from)
+    request = replace(request, until=until, target_beta=target_beta).aimed_at(problem.target_beta)
     with contextlib.ExitStack() as stack:
         learns = isinstance(request.method, Adaptive) and not _share_calls(problems, request)
         has_further_runs = target_beta is not None or learns
@@ -199,7 +202,7 @@ def _announce(
 ) -> None:
     """A sweep is named after its first run, whose seed may have come from the store."""
     if isinstance(event, events.Started) and not publisher.run_id:
-        limits = {"seed": event.settings["seed"], "cov": request.cov, "budget": request.budget}
+        limits = {"seed": event.settings["seed"], **request.limits}
         options = {"vary": vary, "target_beta": target, "method": request.method} | limits
         width = publisher.session.executor.width
         options |= {"workers": width if width > 1 else None}

@@ -3,12 +3,14 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from pfail.common.types import Array, Arrays
+from pfail.core import looks
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive import exploration
 from pfail.estimators.adaptive.question import widened
@@ -42,6 +44,11 @@ SETTINGS = CheckSettings()
 _STREAM = 7  # of random numbers
 
 
+class Precision(NamedTuple):
+    cov: float
+    stops_at_a_verdict: bool
+
+
 class _CheckingRun(AdaptiveRun):
     helped_by: Callable[[], Model] | None = None
     """Gives the search's last fit, whose links to a coarse model serve the first calls."""
@@ -55,9 +62,9 @@ class _CheckingRun(AdaptiveRun):
 class Check:
     """Targets near their limit are scored by one adaptive run. Each other one is bounded, and witnessed by a call."""
 
-    def __init__(self, emulator: DesignEmulator, design: Array, cov: float, must_measure: bool) -> None:
+    def __init__(self, emulator: DesignEmulator, design: Array, precision: Precision, must_measure: bool) -> None:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
-        self._emulator, self.design, self._cov, self._must_measure = emulator, design, cov, must_measure
+        self._emulator, self.design, self._precision, self._must_measure = emulator, design, precision, must_measure
         self._goals, state = emulator.design_problem.goals, emulator.state_at(design)
         self._allowed = ndtr(-np.array([goal.beta for goal in self._goals]))
         self.states = [
@@ -183,7 +190,7 @@ class Check:
             pf = np.array([each.pf for each in self.estimates])
             is_loose = pf < ndtr(-np.array([goal.beta for goal in self._goals]) - SETTINGS.binding_under)
             run.tolerances = np.where(is_loose & self.confirmed, SETTINGS.looser, 1.0)[scored]
-            is_measured = np.array([each.meets(self._cov) for each in self.estimates]) | (is_loose & self.confirmed)
+            is_measured = self._are_measured(is_loose)
             has_stalled = any(self.estimates[k].stalled for k in scored)
             if has_stalled or (self.missed.any() and not self._must_measure):
                 return
@@ -199,6 +206,14 @@ class Check:
                 is_late = len(run.history) >= (1 + SETTINGS.patience) * undecided_since
                 if self.confirmed[scored].all() or (pf > self._allowed).any() or is_late:
                     return
+
+    def _are_measured(self, is_loose: Array) -> Array:
+        """To the CoV; or decided, for a target that does not bind or if that is all that was asked."""
+        cov, stops_at_a_verdict = self._precision
+        each = zip(self.estimates, self._goals, strict=True)
+        is_decided = np.array([looks.lies_to_one_side(looks.allowing_for_looks(x, cov), goal.beta) for x, goal in each])
+        is_precise = np.array([estimate.meets(cov) for estimate in self.estimates])
+        return is_precise | (is_decided & (is_loose | stops_at_a_verdict))
 
     def _bound_the_rest(self) -> None:
         calls_made = self._emulator.calls_made

@@ -17,7 +17,7 @@ from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.problem.problem import Problem
 from pfail.questions.design import optimiser
-from pfail.questions.design.check import Check
+from pfail.questions.design.check import Check, Precision
 from pfail.questions.design.coarse import CoarseHelp
 from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.optimiser import Optimiser, allowed_near
@@ -68,11 +68,12 @@ class Optimisation:
         calls: Calls,
         coarse_calls: Calls | None,
         method: Adaptive,
-        cov: float,
-        budget: int,
+        precision: Precision,
+        budget: float,
         seed: int,
     ) -> None:
-        self._problem, self.cov, self._budget = design_problem, cov, budget
+        self._problem, self.cov, self._budget = design_problem, precision.cov, budget
+        self._precision = precision
         self.emulator = DesignEmulator(design_problem, design_problem.family.opened(whole), calls, method, seed)
         self.design, self.path = _start(design_problem), list[Visit]()
         self.check: Check | None = None
@@ -124,7 +125,7 @@ class Optimisation:
                 return
             search.design = self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
-            self.check = last = Check(self.emulator, self.design, self.cov, self.is_infeasible)
+            self.check = last = Check(self.emulator, self.design, self._precision, self.is_infeasible)
             for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
