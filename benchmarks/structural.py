@@ -1,8 +1,10 @@
-"""Calls, error and coverage on structural problems: given the field, given only the peak, and for an older release.
+"""Calls, error and coverage on structural problems, given the field or only the peak, beside an older release.
 
 python benchmarks/structural.py --release PATH    # a checkout of the release to compare with
 python benchmarks/structural.py portal,hole --given field --seeds 5
+python benchmarks/structural.py --set nonlinear --given field,verdict    # needs OpenSeesPy
 
+With `verdict`, the field is given, and the run ends at the verdict on a target that lies 0.5 from the true β.
 With --keep FILE each run is written there as it ends, and is not made again.
 """
 
@@ -18,8 +20,8 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from structures import decks, formulas  # noqa: F401
-from structures.structure import STRUCTURES
+from scipy.special import ndtri
+from structures.structure import Structure
 
 import pfail as pf
 
@@ -28,16 +30,29 @@ BUDGET, SEEDS_ON_DECKS = 500, 5
 Run = dict[str, Any]
 
 
-def measure(name: str, given: str, seed: int, budget: int, cov: float | None) -> Run:
-    from structures import decks  # noqa: F401
+def catalogue(kind: str) -> dict[str, Structure]:
+    if kind == "nonlinear":
+        from nonlinear.catalogue import MODELS
 
-    structure = STRUCTURES[name]
-    problem, start = structure.with_field() if given == "field" else structure.with_peak(), time.process_time()
-    result, exact = pf.run(problem, seed=seed, budget=budget, cov=cov), structure.reference
+        return MODELS
+    from structures import decks, formulas  # noqa: F401
+    from structures.structure import STRUCTURES
+
+    return STRUCTURES
+
+
+def measure(name: str, given: str, seed: int, options: argparse.Namespace) -> Run:
+    structure = catalogue(options.set)[name]
+    exact, limits = structure.reference, {"budget": options.budget, "cov": options.cov}
+    if given == "verdict":
+        limits |= {"until": "verdict", "target_beta": -ndtri(exact) + (0.5 if seed % 2 else -0.5)}
+    problem, start = structure.with_peak() if given == "peak" else structure.with_field(), time.process_time()
+    result = pf.run(problem, seed=seed, **limits)
     error, claimed = result.pf / exact - 1, result.stop == "target"
     return {
         "name": name,
         "given": given,
+        "is_release": options.is_release,
         "seed": seed,
         "calls": result.calls,
         "error": error,
@@ -49,17 +64,18 @@ def measure(name: str, given: str, seed: int, budget: int, cov: float | None) ->
     }
 
 
-def kept(file: Path) -> list[Run]:
-    return [json.loads(line) for line in file.read_text().splitlines()] if file.exists() else []
+def runs_given(given: str, is_release: bool, options: argparse.Namespace) -> list[Run]:
+    runs = map(json.loads, options.keep.read_text().splitlines()) if options.keep.exists() else ()
+    return [run for run in runs if (run["given"], run["is_release"]) == (given, is_release)]
 
 
 def make(names: list[str], given: str, options: argparse.Namespace) -> None:
-    done = {(run["name"], run["seed"]) for run in kept(options.keep) if run["given"] == given}
+    done = {(run["name"], run["seed"]) for run in runs_given(given, options.is_release, options)}
     tasks = [
-        delayed(measure)(name, given, options.first_seed + k, options.budget, options.cov)
+        delayed(measure)(name, given, options.first_seed + k, options)
         for k in range(options.seeds)
         for name in names
-        if (name, options.first_seed + k) not in done and (k < SEEDS_ON_DECKS or not STRUCTURES[name].deck)
+        if (name, options.first_seed + k) not in done and (k < SEEDS_ON_DECKS or not catalogue(options.set)[name].deck)
     ]
     for run in Parallel(options.jobs, return_as="generator_unordered", batch_size=1)(tasks):
         with options.keep.open("a") as file:
@@ -70,23 +86,26 @@ def column(runs: list[Run], key: str) -> np.ndarray:
     return np.array([run[key] for run in runs])
 
 
-def print_table(runs: list[Run], names: list[str], given: str, release: list[Run]) -> None:
-    print(f"\n| {given} | Median calls | RMS error | Own CoV | Ended | Covered | Confidently wrong | Seconds |")
+def print_table(runs: list[Run], structures: dict[str, Structure], title: str, release: list[Run]) -> None:
+    runs = [run for run in runs if run["name"] in structures]
+    print(f"\n| {title} | Median calls | RMS error | Own CoV | Ended | Covered | Confidently wrong | Seconds |")
     print("| --- " * 8 + "|")
-    for name in [*names, "all"]:
-        if own := [run for run in runs if name in (run["name"], "all")]:
-            print(
-                f"| {name} | {np.median(column(own, 'calls')):.0f} | {np.mean(column(own, 'error') ** 2) ** 0.5:.1%} "
-                f"| {np.nanmedian(column(own, 'own')):.1%} | {column(own, 'ended').mean():.0%} "
-                f"| {column(own, 'covered').mean():.0%} | {column(own, 'wrong').sum()} of {len(own)} "
-                f"| {np.median(column(own, 'seconds')):.1f} |"
-            )
-    for title, is_unseen in (("all", None), ("tuned on", False), ("unseen", True)):
-        chosen = [name for name in names if is_unseen in (None, STRUCTURES[name].is_unseen)]
-        if chosen and runs:
+    for name in [*structures, "all"]:
+        own = [run for run in runs if name in (run["name"], "all")]
+        print(
+            f"| {name} | {np.median(column(own, 'calls')):.0f} | {np.mean(column(own, 'error') ** 2) ** 0.5:.1%} "
+            f"| {np.nanmedian(column(own, 'own')):.1%} | {column(own, 'ended').mean():.0%} "
+            f"| {column(own, 'covered').mean():.0%} | {column(own, 'wrong').sum()} of {len(own)} "
+            f"| {np.median(column(own, 'seconds')):.1f} |"
+        )
+    for group, is_unseen in (("all", None), ("tuned on", False), ("unseen", True)):
+        chosen = [name for name, each in structures.items() if is_unseen in (None, each.is_unseen)]
+        if chosen:
             calls = typical_calls(runs, chosen)
             versus = f", {calls / typical_calls(release, chosen):.2f} times the release's" if release else ""
-            print(f"Geometric mean, {title}: {calls:.0f} calls{versus}")
+            print(f"Geometric mean, {group}: {calls:.0f} calls{versus}")
+    long = sum(run["calls"] > 2 * typical_calls(runs, [run["name"]]) for run in runs)
+    print(f"{long} of {len(runs)} runs took over twice their problem's median.")
 
 
 def typical_calls(runs: list[Run], names: list[str]) -> float:
@@ -97,6 +116,8 @@ def typical_calls(runs: list[Run], names: list[str]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="?", default="all", help="names, 'seen' or 'all'")
+    parser.add_argument("--set", default="structures", choices=["structures", "nonlinear"])
+    parser.add_argument("--is-release", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--given", default="field,peak")
     parser.add_argument("--release", type=Path)
     parser.add_argument("--seeds", type=int, default=20)
@@ -106,21 +127,22 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--keep", type=Path, default=Path(tempfile.mkdtemp()) / "runs.jsonl")
     options = parser.parse_args()
-    groups = {"all": list(STRUCTURES), "seen": [name for name, each in STRUCTURES.items() if not each.is_unseen]}
+    every = catalogue(options.set)
+    groups = {"all": list(every), "seen": [name for name, each in every.items() if not each.is_unseen]}
     names = groups.get(options.problems) or options.problems.split(",")
-    for given in filter(None, options.given.split(",")):
-        make(names, given, options)
+    for given in options.given.split(","):
+        if not (options.is_release and given == "verdict"):
+            make(names, given, options)
+    if options.is_release:
+        return
     if options.release:
-        decks.solve_twins()
-        command = [sys.executable, *sys.argv, "--given", "release", "--keep", str(options.keep)]
-        command = [word for k, word in enumerate(command) if "--release" not in (word, command[k - 1])]
-        environment = os.environ | {"PYTHONPATH": str(options.release / "src")}
-        subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
-    runs = [run for run in kept(options.keep) if run["name"] in names]
-    release = [run for run in runs if run["given"] == "release"]
-    for given in dict.fromkeys(run["given"] for run in runs):
-        own = [run for run in runs if run["given"] == given]
-        print_table(own, names, given, release * (given != "release"))
+        command = [sys.executable, *sys.argv, "--is-release", "--keep", str(options.keep)]
+        subprocess.run(command, env=os.environ | {"PYTHONPATH": str(options.release / "src")}, check=True)
+    for given in options.given.split(","):
+        own, release = (runs_given(given, is_release, options) for is_release in (False, True))
+        print_table(own, {name: every[name] for name in names}, given, release)
+        if release:
+            print_table(release, {name: every[name] for name in names}, f"{given}, release", [])
 
 
 if __name__ == "__main__":

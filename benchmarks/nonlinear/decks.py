@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from structures.decks import calculix
+from structures.decks import against, calculix
 from structures.structure import gumbel, lognormal, normal
 
 from nonlinear.model import NotConverged, model
@@ -48,14 +48,10 @@ def peak(solver, **x):
     return values
 
 
-def solved_by(solver, limit):
-    return {"limit": limit, "deck": lambda: {"response": solver(), "capacity": limit}}
-
-
 BARS = {"E": lognormal(2.1e8, 0.04), "A": lognormal(2e-3, 0.05, 4), "fy": lognormal(3e5, 0.07)}
 
 
-@model("ccx-ten-bars", variables=BARS | {"P": gumbel(190, 35, 2), "H": normal(0, 50)}, **solved_by(ten_bars, "0.05"))
+@model("ccx-ten-bars", variables=BARS | {"P": gumbel(190, 35, 2), "H": normal(0, 50)}, **against(ten_bars, "0.05"))
 def plastic_truss(E, A, fy, P, H):
     return peak(ten_bars(), E=E, A=A, fy=fy, P=P, H=H)
 
@@ -63,6 +59,6 @@ def plastic_truss(E, A, fy, P, H):
 ROOF = {"E": lognormal(2.1e8, 0.04), "A": lognormal(1e-3, 0.05, 3), "z": normal(0.2, 0.015, 2), "P": gumbel(25, 6, 3)}
 
 
-@model("ccx-shallow-roof", variables=ROOF, is_unseen=True, **solved_by(shallow_roof, "0.09"))
+@model("ccx-shallow-roof", variables=ROOF, is_unseen=True, **against(shallow_roof, "0.09"))
 def roof(E, A, z, P):
     return peak(shallow_roof(), E=E, A=A, z=z, P=P)

@@ -4,7 +4,6 @@ import functools
 import tempfile
 from pathlib import Path
 
-import joblib
 import numpy as np
 
 import pfail as pf
@@ -36,18 +35,11 @@ def beams(members, divisions):
 
 
 @functools.cache
-@joblib.Memory(Path(__file__).parent / "__pycache__", verbose=0).cache
 def under_unit_loads(solver, count, size):
     """Each stored array, with a row for each of the loads `F`."""
     whole = solver().giving_all()
     each = [whole.solve({"F": size * row[None]}).outputs[0] for row in np.eye(count)]
     return {name.partition(".")[2]: np.array([own[name] for own in each]) / size for name in each[0]}
-
-
-def solve_twins():
-    """Ahead of time and on disk, for a release that cannot read whole fields."""
-    under_unit_loads(frame_deck, 6, 1e4)
-    under_unit_loads(mast_deck, 4, 1e3)
 
 
 def mises(unit, F):
@@ -56,7 +48,6 @@ def mises(unit, F):
 
 
 def against(solver, limit):
-    """In the form that release 0.1 takes too."""
     return {"limit": limit, "deck": lambda: {"response": solver(), "capacity": limit}}
 
 

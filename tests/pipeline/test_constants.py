@@ -100,8 +100,7 @@ def test_a_way_to_fail_that_a_small_change_wakes_is_found(solver, seed):
     stored_run(with_a_gap(solver, 50.0), seed=seed)
     result = stored_run(with_a_gap(solver, 45.0), seed=seed + 10, learn_from="store")
     assert result.pf == pytest.approx(exact_with(solver, 45), rel=0.2)  # without it, 45 times too low or more
-    if solver is joint:  # at a jump the interval can be too narrow, as docs/results.md says
-        assert_near(result, exact_with(solver, 45))
+    assert_near(result, exact_with(solver, 45))
     assert "other values of gap" in str(result)
 
 
