@@ -100,11 +100,11 @@ def with_targets_in_time(result: Result, problem: Problem) -> Result:
 def _by_check(estimate: Estimate, problem: Problem, shares: Array | None, failed_share: float) -> dict[str, Any]:
     """The details that have an entry for each check. Those that only serve the evidence are left out."""
     found: dict[str, Any] = {key: estimate.details[key] for key in ("by_check", "places") if key in estimate.details}
-    if len(problem.modes) > 1 and shares is not None:
-        each = zip(problem.modes, shares[2:], strict=True)
-        found["modes"] = {mode: {"share": share, "pf": share * estimate.pf} for mode, share in each}
     if (problem.checks or len(problem.modes) > 1) and not math.isnan(estimate.pf):
         found["checks"] = each_check(problem, estimate, failed_share if failed_share > NEGLIGIBLE_SHARE else 0.0)
+        if len(problem.modes) > 1 and shares is not None:
+            each = found["checks"].items()
+            found["modes"] = {mode: {"share": x["share"], "pf": x["share"] * estimate.pf} for mode, x in each}
     return {key: {name: x for name, x in own.items() if name in problem.own_modes} for key, own in found.items()}
 
 
