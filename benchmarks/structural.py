@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.special import ndtri
+from scipy import special
 from structures.structure import Structure
 
 import pfail as pf
@@ -45,7 +45,7 @@ def measure(name: str, given: str, seed: int, options: argparse.Namespace) -> Ru
     structure = catalogue(options.set)[name]
     exact, limits = structure.reference, {"budget": options.budget, "cov": options.cov}
     if given == "verdict":
-        limits |= {"until": "verdict", "target_beta": -ndtri(exact) + (0.5 if seed % 2 else -0.5)}
+        limits |= {"until": "verdict", "target_beta": -special.ndtri(exact) + (0.5 if seed % 2 else -0.5)}
     problem, start = structure.with_peak() if given == "peak" else structure.with_field(), time.process_time()
     result = pf.run(problem, seed=seed, **limits)
     error, claimed = result.pf / exact - 1, result.stop == "target"
