@@ -46,7 +46,9 @@ def scores(model: Model, u: np.ndarray) -> np.ndarray:
 
 
 def fitted(u: np.ndarray, y: np.ndarray) -> Network:
-    network = MLPRegressor((64, 64), learning_rate_init=3e-3, max_iter=120, tol=0, alpha=1e-3, random_state=0)
+    network = MLPRegressor(
+        hidden_layer_sizes=(64, 64), learning_rate_init=3e-3, max_iter=120, tol=0, alpha=1e-3, random_state=0
+    )
     with warnings.catch_warnings(action="ignore"):
         network.fit(u, y / y.std())
     return lambda u: y.std() * np.concatenate([network.predict(block) for block in np.array_split(u, 50)])
