@@ -180,7 +180,7 @@ CASES = {
             {"b": lognormal(0.2, 0.01), "h": lognormal(0.04, 0.004), "fy": lognormal(240e6, 24e6)}
             | {"F": pf.Field(pf.Normal(mean=3500, std=700), length=1, kernel="gaussian")},
             section,
-            checks={"bending": "F * 5 / 4 + own <= M"},
+            checks={"bending": "F * 5 / 4 + own <= history(M)"},
             time=YEARS,
         ),
         8.41e-4,
