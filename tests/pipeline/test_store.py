@@ -14,7 +14,7 @@ import pytest
 from helpers import PFAIL, U, cli, cli_json, logged, logged_problem, mlflow_runs, normals, wait_for, write
 
 import pfail as pf
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.store.tables import Store
 
 STORE = {"store": "runs", "tracking": False}
@@ -70,7 +70,7 @@ def test_raising_the_budget_or_tightening_the_target_continues_the_same_run(meth
 
 def test_a_resumed_run_reads_its_journal_and_does_not_refit(monkeypatch):
     first = pf.run(pf.load("damper"), seed=1, **STORE)
-    monkeypatch.setattr(Emulator, "fit", None)
+    monkeypatch.setattr(FocusedEmulator, "fit", None)
     again = pf.run(pf.load("damper"), seed=1, budget=999, workers=3, **STORE)
     assert (again.pf, again.solver_runs, again.details["importance"]) == (first.pf, 0, first.details["importance"])
 

@@ -7,11 +7,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pfail.common.types import Array
+from pfail.models.emulator import Emulator
 from pfail.models.field.bands import WIDTH, Band
-from pfail.models.field.separate import fit_separately
-from pfail.models.field.shared import fit_shared
-from pfail.models.input_transforms import InputTransforms, Points
-from pfail.models.selection import ByEvidence, ModelSelection
+from pfail.models.input_transforms import Points
 
 
 @dataclass(frozen=True)
@@ -50,31 +48,19 @@ class Calibrated:
         return Band(middle - np.hypot(middle - low, gap), middle, middle + np.hypot(high - middle, gap))
 
 
-def calibrate(
-    input_transforms: InputTransforms, points: Points, values: Array, selection: ModelSelection, is_one_of_many: bool
-) -> Calibrated:
-    """`values` has a row for each point. One of many outputs gets the quicker fit that an array gets."""
-
-    def fitted(rows: Array) -> Callable[[Points], Band]:
-        if not isinstance(selection, ByEvidence) or (values.shape[1] == 1 and not is_one_of_many):
-            return fit_separately(selection, input_transforms, points[rows], values[rows], 0)
-        shared = fit_shared(
-            input_transforms, points[rows], values[rows], np.full(values.shape[1], 1 / values.shape[1]), {}
-        )[0]
-        return lambda at: shared(at).at(slice(None))
-
-    count = len(values)
-    folds = np.arange(count) % (SETTINGS.folds if count > SETTINGS.few_calls else SETTINGS.folds_of_few_calls)
-    sides = np.empty((3, *values.shape))
+def calibrate(emulator: Emulator, values: Array, is_one_of_many: bool) -> Calibrated:
+    """`values` has a row for each of the emulator's solved calls, which come first."""
+    solved, sides = np.arange(len(values)), np.empty((3, *values.shape))
     rivals: list[Callable[[Points], Band]] = []
-    for fold in np.unique(folds):
-        fit = fitted(folds != fold)
-        sides[:, folds == fold] = fit(points[folds == fold])
+    for rows in emulator.folds(SETTINGS.folds if len(values) > SETTINGS.few_calls else SETTINGS.folds_of_few_calls):
+        fit, left_out = emulator.fit_output(values, rows, is_one_of_many), np.setdiff1d(solved, rows)
+        sides[:, left_out] = fit(emulator.points[left_out])
         rivals = [*rivals, fit][-SETTINGS.rivals :]
     held_out = Band(*sides)
     factor = _factor(held_out, values)
     typical_miss = np.median(np.abs(values - held_out.middle), axis=0)
-    return Calibrated(fitted(folds >= 0), factor, _scaled(held_out, factor), rivals, typical_miss)
+    whole = emulator.fit_output(values, solved, is_one_of_many)
+    return Calibrated(whole, factor, _scaled(held_out, factor), rivals, typical_miss)
 
 
 def _factor(band: Band, values: Array) -> float:

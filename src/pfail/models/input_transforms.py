@@ -150,6 +150,9 @@ class InputTransforms:
             input_transforms.available = [*self.available, LABELLED]
         return input_transforms, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
 
+    def no_points(self) -> Points:
+        return self.points(np.zeros((0, self._drawn_by.dim)))
+
     def points(self, u: Array) -> Points:
         if not self.names:
             return Points(np.zeros((len(u), 1)), np.zeros((len(u), 1)))

@@ -51,11 +51,6 @@ def classify(
     return Predictor(transforms, input_transform, output_transform, fitted, levels)
 
 
-def where_unsolved(input_transforms: InputTransforms, points: Points, has_failed: Array) -> Predictor:
-    """Its mean is positive where the solver is expected to fail."""
-    return classify(input_transforms, points, has_failed, (0.0, 1.0))
-
-
 @dataclass(frozen=True)
 class Learner:
     selection: ModelSelection

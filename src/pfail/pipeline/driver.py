@@ -10,6 +10,7 @@ import numpy as np
 from pfail.common.errors import BudgetSpent, CallsOwed, NothingSolved
 from pfail.core.estimator import Estimate
 from pfail.core.result import Result
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
 from pfail.pipeline.eager import eager_estimates
@@ -59,8 +60,6 @@ def _estimates(request: Request, states: list[LimitState], stopping: Stopping, s
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
-    from pfail.estimators.adaptive.run import in_batches  # loads scikit-learn, which other methods do without
-
     run = method.start(states, rng, request.means, is_verified=not request.is_unverified)
     if request.on_start:
         request.on_start(run)

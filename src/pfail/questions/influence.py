@@ -17,6 +17,7 @@ from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import diagnostics
 from pfail.estimators.adaptive.integrator import Integrator, Sample
 from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
@@ -55,9 +56,11 @@ SETTINGS = InfluenceSettings()
 def of_run(run: AdaptiveRun) -> Arrays:
     """For a finished run's first problem. It goes on with a few calls while the surrogate blurs a derivative."""
     found, enough = _remembered(run), int(SETTINGS.most_calls * len(run.history))
-    with contextlib.suppress(BudgetSpent):
-        while found["is_blurred"] and enough and len(run.history) + len(run.planned.u) <= enough:
-            run.advance()
+    if found["is_blurred"] and len(run.history) + len(run.planned.u) <= enough:
+        with contextlib.suppress(BudgetSpent):
+            for _ in in_batches(run):
+                if len(run.history) + len(run.planned.u) > enough:
+                    break
     found = _remembered(run)
     return {measure: found[measure] for measure in MEASURES}
 

@@ -15,9 +15,9 @@ from pfail.common.own_files import mark_as_own
 from pfail.common.types import Array, Arrays
 from pfail.models.calibrated import calibrate
 from pfail.models.dataset import Dataset
+from pfail.models.emulator import Emulator
 from pfail.models.field.bands import Band
 from pfail.models.input_transforms import InputTransforms, Points, is_between_two, is_past
-from pfail.models.learner import where_unsolved
 from pfail.models.selection import ByEvidence, ModelSelection
 from pfail.models.surrogates import DEFAULT, selection_for
 from pfail.models.threads import one_thread
@@ -54,13 +54,12 @@ class KeptSurrogate:
         self._input_transforms = InputTransforms.spanning(self._space, about["inputs"], spans)
         points, is_many = self._input_transforms.from_physical(x), len(outputs) > _MANY_OUTPUTS
         _require_few_values(outputs, selection)
+        emulator = Emulator(self._input_transforms, selection)
+        emulator.add_points(points, has_failed=False)
+        emulator.add_points(self._input_transforms.from_physical(unsolved), has_failed=True)
         with one_thread():
-            self._fits = {
-                name: calibrate(self._input_transforms, points, y, selection, is_many) for name, y in outputs.items()
-            }
-            tried = points + self._input_transforms.from_physical(unsolved)
-            has_failed = np.arange(len(tried.x)) >= len(x)
-            self._failure = where_unsolved(self._input_transforms, tried, has_failed) if len(unsolved) else None
+            self._fits = {name: calibrate(emulator, values, is_many) for name, values in outputs.items()}
+            self._failure = emulator.fit_failures() if len(unsolved) else None
         self.calls, self.outputs = len(x), tuple(outputs)
         held_out = {name: fit.held_out for name, fit in self._fits.items()}
         cautions = [

@@ -234,7 +234,11 @@ def _results(
         state = check.states[k] if check else work.emulator.state_at(work.design)
         is_decided = bool(check and (check.confirmed[k] or check.missed[k]))
         own = "done" if is_decided or (estimate.ready and stop == "stalled") else "waiting" if stop == "waiting" else ""
-        own = "target" if own == "done" and estimate.meets(work.cov) else own or stop.replace("infeasible", "stalled")
+        own = (
+            "target"
+            if own == "done" and estimate.meets(work.precision.cov)
+            else own or stop.replace("infeasible", "stalled")
+        )
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
         result = with_targets_in_time(result, design_problem.problem)
         of_the_whole = "history", "earlier_calls", "earlier_constants", "coarse_calls", "cost"

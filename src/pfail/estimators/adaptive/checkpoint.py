@@ -12,7 +12,7 @@ import numpy as np
 
 from pfail.common.types import Arrays
 from pfail.estimators.adaptive.batch import Batch
-from pfail.models.emulator import WarmStart
+from pfail.models.focused import WarmStart
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.training import FitStart
 from pfail.problem.limit_state import Calls

@@ -29,22 +29,22 @@ class Linearised(NamedTuple):
     is_equal: Array
 
 
-class Precision(NamedTuple):
-    tolerance: float
+class Tolerance(NamedTuple):
+    distance: float
     """In standard space."""
     steps: int
 
 
-ROUGH, FINE = Precision(0.1, 14), Precision(0.005, 50)
+ROUGH, FINE = Tolerance(0.1, 14), Tolerance(0.005, 50)
 
 
 def closest(
-    linearised: Callable[[Array, Array], Linearised], starts: Array, precision: Precision, is_free: Array | bool = True
+    linearised: Callable[[Array, Array], Linearised], starts: Array, tolerance: Tolerance, is_free: Array | bool = True
 ) -> tuple[Array, Array]:
     """The points, and whether each has settled. `linearised` is given some of them, with their numbers."""
     u, has_settled = starts.astype(float), np.zeros(len(starts), dtype=bool)
     damping, last_step, going = np.ones(len(u)), np.zeros_like(u), np.arange(len(u))
-    for _ in range(precision.steps):
+    for _ in range(tolerance.steps):
         if not going.size:
             break
         step = np.where(is_free, _least_distance(linearised(u[going], going), u[going]) - u[going], 0)
@@ -52,7 +52,7 @@ def closest(
         turns_back = (step * last_step[going]).sum(axis=1) < 0  # as full steps do on a curved surface
         damping[going[turns_back]] /= 2
         u[going] += step * np.minimum(damping[going], _LONGEST_STEP / length)[:, None]
-        last_step[going], has_settled[going] = step, length < precision.tolerance
+        last_step[going], has_settled[going] = step, length < tolerance.distance
         going = going[~has_settled[going] & (damping[going] > _LEAST_DAMPING)]
     return u, has_settled
 
@@ -68,7 +68,7 @@ def closest_by_samples(holds: Callable[[Array], Array], u: Array) -> Array:
         # About the old centre, so that the samples keep their reach while they travel.
         covariance = (covariance + 4 * (elite - centre).T @ (elite - centre) / len(elite)) / 5
         best, centre = elite[0], elite.mean(axis=0)
-        if covariance.diagonal().max() < FINE.tolerance**2:
+        if covariance.diagonal().max() < FINE.distance**2:
             break
     return best
 

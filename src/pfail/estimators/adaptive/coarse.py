@@ -13,10 +13,11 @@ from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.exploration import padded
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.planner import Plan, in_rounds
 from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.run import AdaptiveRun
-from pfail.models.emulator import Emulator, WarmStart
+from pfail.models.focused import FocusedEmulator, WarmStart
 from pfail.models.input_transforms import InputTransforms
 from pfail.models.model import Model
 from pfail.models.multi_fidelity import Pairs
@@ -51,6 +52,12 @@ USELESS = "it told too little of the fine model in the first calls"
 class CoarseRun(AdaptiveRun):
     """Of the coarse model alone, in the fine one's standard space."""
 
+    _most_calls = 0.0
+
+    @property
+    def wants_calls(self) -> bool:
+        return len(self.history) + len(self.planned.u) <= self._most_calls
+
     def solve(self, batch: Batch) -> None:
         """It may fail anywhere but at the median point, where that shows a fault in its set-up."""
         with in_the_coarse_model():
@@ -68,16 +75,14 @@ class CoarseRun(AdaptiveRun):
     def explore(self, design: Array, cost: float) -> None:
         self.observe(design)
         allowance = SETTINGS.exploring_cost[0] + SETTINGS.exploring_cost[1] * self.state.solver_dim
-        width = in_rounds(SETTINGS.narrowest_round, self.state.calls.width)
-        self.plan(width)
-        while len(self.history) + len(self.planned.u) <= min(allowance / cost, SETTINGS.most_calls / 2):
-            self.advance(width)
+        self._most_calls = min(allowance / cost, SETTINGS.most_calls / 2)
+        for _ in in_batches(self, in_rounds(SETTINGS.narrowest_round, self.state.calls.width)):
             if all(each.meets(SETTINGS.exploring_cov) or each.stalled for each in self.estimates()):
                 break
 
 
 class TwoModelRun(AdaptiveRun):
-    def __init__(self, questions: Sequence[Question], emulator: Emulator, seed: int, coarse: CoarseRun) -> None:
+    def __init__(self, questions: Sequence[Question], emulator: FocusedEmulator, seed: int, coarse: CoarseRun) -> None:
         super().__init__(questions, emulator, coarse.tuning, seed)
         self._coarse, self._cost = coarse, self.state.problem.coarse_cost
         self._paired = _earlier_pairs(emulator, coarse.emulator)
@@ -225,7 +230,7 @@ def details(cost: float | None, why: str, fine: Array, coarse: Array) -> dict[st
     return {"coarse_cost": cost, "coarse_dropped": why, "coarse_pairs": pairs}
 
 
-def _earlier_pairs(fine: Emulator, coarse: Emulator) -> Array:
+def _earlier_pairs(fine: FocusedEmulator, coarse: FocusedEmulator) -> Array:
     """The coarse model's S at the fine one's earlier points. It is NaN where it has no call."""
     found = np.full(fine.s.shape, np.nan)
     if fine.input_transforms.names == coarse.input_transforms.names:

@@ -9,7 +9,7 @@ from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.identity.objects import fingerprint
 from pfail.models.dataset import Related
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.models.learner import SAME
 from pfail.models.output_transforms import OutputTransform
 from pfail.variables.mixture import rounded
@@ -45,7 +45,7 @@ class History:
     def __len__(self) -> int:
         return len(self.u)
 
-    def start_from(self, emulator: Emulator) -> None:
+    def start_from(self, emulator: FocusedEmulator) -> None:
         if not emulator.input_transforms.has_inverse:
             return
         rows = np.flatnonzero(emulator.is_alike)

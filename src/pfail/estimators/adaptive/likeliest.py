@@ -68,7 +68,7 @@ def likeliest(target: Target, model: Model, failures: Array | None = None) -> Li
     u = rounded(np.clip(u, -SETTINGS.furthest, SETTINGS.furthest))
     values, slopes, errors, _ = rows.linearised(u, ways)
     misses = np.minimum(np.abs(np.where(rows.is_equal, values, np.minimum(values, 0)) / errors), 1e3)
-    misses = np.where(rows.is_equal, misses, np.maximum(misses - ROUGH.tolerance / SETTINGS.softness, 0))
+    misses = np.where(rows.is_equal, misses, np.maximum(misses - ROUGH.distance / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
     kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
     times = 1 if target.state.problem.times is None else len(target.state.problem.times)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.errors import InputError
 from pfail.core.estimator import Estimate, Estimator
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models import surrogates
 from pfail.problem.limit_state import LimitState
@@ -40,9 +41,10 @@ class Adaptive(Estimator):
         return reduced(problem)
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        from pfail.estimators.adaptive.run import in_batches
-
-        return (answers[0] for answers in in_batches(self.start([state], rng, {})))
+        for [estimate] in in_batches(self.start([state], rng, {})):
+            yield estimate
+            if estimate.stalled:
+                return
 
     def start(
         self, states: list[LimitState], rng: np.random.Generator, means: Mapping[str, Any], is_verified: bool = True

@@ -17,7 +17,7 @@ from pfail.estimators.adaptive.search import Search, SearchPlan
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models import learner
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.models.model import Model
 from pfail.variables.mixture import Mixture, rounded
 
@@ -58,7 +58,7 @@ class Plan(NamedTuple):
 class Planner:
     """All `targets` are served by the same calls."""
 
-    def __init__(self, targets: list[Target], emulator: Emulator, tuning: Tuning, seed: int) -> None:
+    def __init__(self, targets: list[Target], emulator: FocusedEmulator, tuning: Tuning, seed: int) -> None:
         self.targets, self._emulator, self._state, self._seed = targets, emulator, emulator.state, seed
         self._tuning = tuning
         self.dim = max(target.dim for target in targets)

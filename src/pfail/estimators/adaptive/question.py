@@ -11,7 +11,7 @@ from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.targets import Target
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.problem.limit_state import LimitState
 
 _UNREADY_FACTOR = 3.0  # the least width of an interval that no calls have verified
@@ -22,7 +22,7 @@ class Progress(Protocol):
 
     history: History
     planned: Batch
-    emulator: Emulator
+    emulator: FocusedEmulator
     seed: int
 
     @property

@@ -1,7 +1,7 @@
 """One adaptive run, in four steps: it plans calls, issues them, is told their responses, and answers."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from pfail.estimators.adaptive.question import Question
 from pfail.estimators.adaptive.search import failed_calls_that_matter
 from pfail.estimators.adaptive.targets import SmoothTarget
 from pfail.estimators.adaptive.tuning import Tuning
-from pfail.models.emulator import Emulator, Focus, WarmStart
+from pfail.models.focused import Focus, FocusedEmulator, WarmStart
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.outputs import Outputs
@@ -40,24 +40,13 @@ UNEXPLAINED = (
 )
 
 
-def in_batches(run: "AdaptiveRun") -> Iterator[list[Estimate]]:
-    """The loop. It yields the answers after each batch of calls, for the caller to stop on."""
-    run.plan()
-    while True:
-        run.advance()
-        answers = run.answers()
-        yield answers
-        if all(answer.stalled for answer in answers):
-            return
-
-
 class AdaptiveRun:
     """The same calls serve all its `questions`. `warm_start` is from a like run."""
 
     def __init__(
         self,
         questions: Sequence[Question],
-        emulator: Emulator,
+        emulator: FocusedEmulator,
         tuning: Tuning,
         seed: int,
         warm_start: WarmStart | None = None,
@@ -116,10 +105,13 @@ class AdaptiveRun:
             start = columns.stop
         return answers
 
-    def advance(self, width: int | None = None) -> None:
-        """Make as many of the planned calls as the budget allows, and plan the next."""
+    @property
+    def wants_calls(self) -> bool:
+        """It never sees the target, so it is for the caller to stop."""
+        return True
+
+    def make_calls(self) -> None:
         self.solve(self.planned)
-        self.plan(width)
 
     def solve(self, batch: Batch) -> None:
         calls = self.issue(batch, self.state.calls.affordable)

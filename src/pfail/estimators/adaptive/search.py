@@ -12,7 +12,7 @@ from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.tuning import Tuning
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.variables.mixture import Mixture, rounded
 
 USUAL_PF = 1e-3  # sets the reach until the surrogate sees failure
@@ -37,7 +37,7 @@ def failed_calls_that_matter(history: History) -> Array:
     return history.solver_failed & (near | history.scored | history.counts_failed_calls)
 
 
-def doubtful_points(history: History, emulator: Emulator) -> Array:
+def doubtful_points(history: History, emulator: FocusedEmulator) -> Array:
     """Where a first design must look, however many earlier calls there are."""
     dim, distance = emulator.state.solver_dim, exploration.reach(USUAL_PF)
     # The solver's failures may have been an outage.

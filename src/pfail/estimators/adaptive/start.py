@@ -13,7 +13,7 @@ from pfail.estimators.adaptive.tuning import Tuning
 from pfail.estimators.adaptive.unverified import UnverifiedRun
 from pfail.estimators.adaptive.updating import UpdatedProbability
 from pfail.models.dataset import earlier_calls_of
-from pfail.models.emulator import Emulator
+from pfail.models.focused import FocusedEmulator
 from pfail.models.surrogates import selection_for
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
@@ -40,13 +40,17 @@ def start(
     if means:
         questions = [WithMeans(question, means) for question in questions]
     trusts_failures = not is_verified and states[0].problem.on_failure != "stop"
-    emulator = Emulator(states, earlier_calls_of(states[0].calls, states[0].problem), selection, seed, trusts_failures)
+    emulator = FocusedEmulator(
+        states, earlier_calls_of(states[0].calls, states[0].problem), selection, seed, trusts_failures
+    )
     if not is_verified:
         return UnverifiedRun(questions, emulator, tuning, seed)
     coarse = [state.coarse for state in states if state.coarse]
     if coarse and emulator.earlier_calls < _AMPLE_DESIGNS * design_size(states[0].solver_dim):
         its_questions = [question_for(state, seed + 1) for state in coarse]
-        its_emulator = Emulator(coarse, earlier_calls_of(coarse[0].calls, coarse[0].problem), selection, seed + 1)
+        its_emulator = FocusedEmulator(
+            coarse, earlier_calls_of(coarse[0].calls, coarse[0].problem), selection, seed + 1
+        )
         run = TwoModelRun(questions, emulator, seed, CoarseRun(its_questions, its_emulator, tuning, seed + 1))
         if run.can_be_judged:
             return run

@@ -158,4 +158,4 @@ def _far_apart(u: Array, count: int) -> Array:
 
 def _without_noise(u: Array) -> Array:
     """So that a variable which plays no part has its median, and not one that is off in the eighth digit."""
-    return np.where(np.abs(u) < FINE.tolerance, 0.0, u)
+    return np.where(np.abs(u) < FINE.distance, 0.0, u)

@@ -13,10 +13,11 @@ from pfail.common.types import Array, Arrays
 from pfail.core import looks
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive import exploration
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.question import widened
-from pfail.estimators.adaptive.run import AdaptiveRun, in_batches
+from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.start import question_for
-from pfail.models.emulator import Emulator, WarmStart
+from pfail.models.focused import FocusedEmulator, WarmStart
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
@@ -176,7 +177,7 @@ class Check:
         calls_made.turn()
         calls_made.stage += f" {self.design.tolist()}"
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
-        own = Emulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
+        own = FocusedEmulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
         questions = [question_for(state, seed) for state in states]
         run = self._run = _CheckingRun(questions, own, emulator.tuning, seed, emulator.warm_start)
         if emulator.coarse_fit:

@@ -8,8 +8,9 @@ from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array
 from pfail.estimators.adaptive.coarse import SETTINGS as OF_A_RUN
 from pfail.estimators.adaptive.coarse import charged_cost, details, why_dropped
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.planner import in_rounds
-from pfail.models.emulator import input_transforms_for
+from pfail.models.focused import input_transforms_for
 from pfail.models.input_transforms import InputTransforms
 from pfail.models.model import Model
 from pfail.models.multi_fidelity import MultiFidelity, Pairs
@@ -52,11 +53,10 @@ class CoarseHelp:
             return
         own, allowance = Search(self._coarse, search.design), np.dot(SETTINGS.exploring_cost, [1, search.size])
         with in_the_coarse_model():
-            own.begin()
-            for _ in own.rounds(in_rounds(OF_A_RUN.narrowest_round, calls_made.width)):
+            for _ in in_batches(own, in_rounds(OF_A_RUN.narrowest_round, calls_made.width)):
                 if self._coarse.calls_made.calls >= min(allowance / cost, OF_A_RUN.most_calls / 2):
                     break
-        search.design, fine.coarse_fit = own.design, self._fit
+        search.design, search.has_begun, fine.coarse_fit = own.design, True, self._fit
 
     def details(self) -> dict[str, object]:
         sign = self._fine.state_at(self._pairs[0][0]).signs[0] if self._pairs else 1.0
@@ -73,7 +73,7 @@ class CoarseHelp:
         each = (
             input_transforms.under(self._fine.state_at(design).space).points(u[None]) for design, u, *_ in self._pairs
         )
-        points = sum(each, input_transforms.points(np.zeros((0, self._fine.whole.space.dim))))
+        points = sum(each, input_transforms.no_points())
         sides = np.reshape([pair[2:] for pair in self._pairs], (-1, 2, len(self._fine.whole.modes)))
         return Pairs(points, sides[:, 0], sides[:, 1])
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import reach
 from pfail.estimators.adaptive.method import Adaptive
-from pfail.models.emulator import Emulator, Focus, WarmStart
+from pfail.models.focused import Focus, FocusedEmulator, WarmStart
 from pfail.models.model import Model
 from pfail.models.multi_fidelity import MultiFidelity
 from pfail.models.surrogates import selection_for
@@ -55,7 +55,7 @@ class DesignEmulator:
     def fit(self, design: Array) -> tuple[Model, WarmStart]:
         """To the calls before the latest turn."""
         state, dataset = self.state_at(design), self.calls_made.dataset
-        emulator = Emulator([state], dataset, self.selection, self.seed, trusts_failures=True)
+        emulator = FocusedEmulator([state], dataset, self.selection, self.seed, trusts_failures=True)
         allowed = float(ndtr(-max(goal.beta for goal in self.design_problem.goals)))
         model, warm_start = emulator.fit(Focus(reach(allowed)), self.warm_start)
         return model.linked(*self.coarse_fit(design, model)) if self.coarse_fit else model, warm_start

@@ -11,6 +11,7 @@ from scipy.stats import norm
 
 from pfail.common.errors import BudgetSpent, InputError, brief
 from pfail.common.types import Array, Arrays
+from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.models.model import Model
 from pfail.models.threads import one_thread
@@ -72,8 +73,7 @@ class Optimisation:
         budget: float,
         seed: int,
     ) -> None:
-        self._problem, self.cov, self._budget = design_problem, precision.cov, budget
-        self._precision = precision
+        self._problem, self.precision, self._budget = design_problem, precision, budget
         self.emulator = DesignEmulator(design_problem, design_problem.family.opened(whole), calls, method, seed)
         self.design, self.path = _start(design_problem), list[Visit]()
         self.check: Check | None = None
@@ -98,8 +98,6 @@ class Optimisation:
 
         if self.coarse and calls_made.inherited < 2 * search.size:
             self.coarse.begin(search)
-        if not self.emulator.coarse_fit:
-            search.begin()
         try:
             self._attempts(search, visit)
         except BudgetSpent:
@@ -111,10 +109,10 @@ class Optimisation:
     def _attempts(self, search: Search, visit: Callable[[Array, bool], None]) -> None:
         calls_made, last, near_misses, close_checks = self.emulator.calls_made, None, 0, 0
         for attempt in range(SETTINGS.attempts):
-            for step in search.rounds(calls_made.width, least=not attempt):
+            for step in in_batches(search):
                 self.design, self.check = step.design, None
                 visit(self._betas + step.surplus, False)
-                if self._must_check_now():
+                if search.wants_calls and self._must_check_now():
                     self.was_cut_short = not self._confirmed
                     break
             self.design = search.design
@@ -123,9 +121,9 @@ class Optimisation:
             if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
                 self.design, self.check = (last.design, last) if last else (self.design, None)
                 return
-            search.design = self.design = choice["design"]
+            self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
-            self.check = last = Check(self.emulator, self.design, self._precision, self.is_infeasible)
+            self.check = last = Check(self.emulator, self.design, self.precision, self.is_infeasible)
             for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
@@ -137,7 +135,7 @@ class Optimisation:
             if is_as_predicted:
                 close_checks += 1
                 near_misses += 0 if last.confirmed.all() else 1
-            search.owed = 0 if is_as_predicted else int(SETTINGS.growth * calls_made.calls)
+            search.resume(self.design, 0 if is_as_predicted else int(SETTINGS.growth * calls_made.calls))
 
     def prices(self) -> Arrays:
         """For each target: whether it `binds`, and the `price` of a tenth more β, which is NaN if none has that."""
@@ -175,13 +173,14 @@ class Optimisation:
         quantiles = self._fine(model, self.design, rng)
         reading, hazards = quantiles.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
         stds = np.sqrt((quantiles.stds(self.design, reading) ** 2).mean(axis=1))
-        covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, self.cov), self.cov)
+        cov = self.precision.cov
+        covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, cov), cov)
         offsets = np.zeros(len(covs))
         then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
         for k, seen in enumerate(check.estimates if check else ()):
             if seen.cov and seen.pf < 1 and abs(gap := -ndtri(seen.pf) - self._betas[k] - then[k]) < SETTINGS.surprise:
                 error = seen.cov / hazards[k]
-                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), self.cov)
+                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), cov)
         aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
         looks_around = check is None and reach > 0.5
         design, quantiles = settle(self.emulator, model, self.design, rng, aims - offsets, 0.0, looks_around, reach)

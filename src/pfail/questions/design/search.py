@@ -1,6 +1,7 @@
 """Rounds of calls that teach the surrogate where the best design fails. None of them is scored."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -106,6 +107,8 @@ def price_of_beta(
 
 
 class Search:
+    """It is driven by the one loop, and wants calls until it is sure of a design."""
+
     def __init__(self, emulator: DesignEmulator, start: Array) -> None:
         self._emulator, self._problem, self.design = emulator, emulator.design_problem, start
         self._free = len(self._problem.variables.ranges)
@@ -116,6 +119,8 @@ class Search:
         """The calls at which other optima were last looked for, and those before which it is not sure."""
         self.reach = min(SETTINGS.first_reach / max(self._free, 1) ** 0.7, 1.0)
         """The share of each range over which the surrogate is trusted, from the latest design."""
+        self.has_begun = self._has_made_a_round = self._is_idle = False
+        self._planned: Arrays = {}
 
     def first_calls(self, count: int, width: int) -> tuple[Array, Array]:
         """Designs all over the bounds, each with one point. The first is the start, at the medians."""
@@ -129,35 +134,50 @@ class Search:
         )
         return designs, exploration.padded(np.resize(u, (count, state.solver_dim)), state.dim)
 
-    def begin(self) -> None:
+    def plan(self, width: int | None = None) -> None:
+        """The first design, as far as earlier calls leave any of it to make; and after that a round."""
         calls_made = self._emulator.calls_made
-        count = self.size - len(calls_made)
-        if count > 0:
-            designs, u = self.first_calls(count, calls_made.width)
-            count = calls_made.affordable(len(u))
-            self._emulator.solve(designs[:count], u[:count], np.arange(count) > 0)
+        if not self.has_begun and len(calls_made) < self.size:
+            designs, u = self.first_calls(self.size - len(calls_made), calls_made.width)
+            self._planned = {"designs": designs, "u": u}
+            return
+        self.has_begun = True
+        calls_made.turn()
+        looks_around = len(calls_made) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
+        self._looked_at = len(calls_made) if looks_around else self._looked_at
+        make = functools.partial(self._round, width or calls_made.width, looks_around)
+        self._planned = calls_made.remember(f"round {not self._has_made_a_round}", make)
+        self.design = self._planned["design"]
+        self._emulator.warm_start = checkpoint.warm_start_from(self._planned, len(self._emulator.whole.modes))
 
-    def rounds(self, width: int, least: int = 1) -> Iterator[Step]:
-        """It yields before each round's calls are made. It ends once it is sure, after `least` rounds."""
-        emulator, calls_made = self._emulator, self._emulator.calls_made
-        while True:
-            calls_made.turn()
-            looks_around = len(calls_made) >= SETTINGS.restart_growth * self._looked_at and self.reach > 0.5
-            self._looked_at = len(calls_made) if looks_around else self._looked_at
-            plan = calls_made.remember(f"round {least > 0}", lambda: self._plan(width, looks_around))  # noqa: B023
-            self.design = plan["design"]
-            emulator.warm_start = checkpoint.warm_start_from(plan, len(emulator.whole.modes))
-            if plan["is_sure"] and least <= 0 and calls_made.calls >= self.owed:
-                return
-            self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
-            yield Step(self.design, plan["surplus"])
-            count, before = calls_made.affordable(len(plan["u"])), calls_made.calls
-            self._score(plan, emulator.solve(plan["designs"][:count], plan["u"][:count]))
-            if calls_made.calls == before:  # the solver reads nothing that could still change
-                return
-            least -= 1
+    @property
+    def wants_calls(self) -> bool:
+        if self._is_idle:
+            return False
+        is_owed = not self._has_made_a_round or self._emulator.calls_made.calls < self.owed
+        return is_owed or not self._planned["is_sure"]
 
-    def _plan(self, width: int, looks_around: bool) -> Arrays:
+    def make_calls(self) -> None:
+        plan, calls_made = self._planned, self._emulator.calls_made
+        count, before = calls_made.affordable(len(plan["u"])), calls_made.calls
+        designs, u = plan["designs"][:count], plan["u"][:count]
+        if not self.has_begun:
+            self._emulator.solve(designs, u, np.arange(count) > 0)
+            self.has_begun = True
+            return
+        self._latest = [*self._latest, self.design][-SETTINGS.level_rounds :]
+        self._score(plan, self._emulator.solve(designs, u))
+        self._has_made_a_round = True
+        self._is_idle = calls_made.calls == before  # the solver reads nothing that could still change
+
+    def answers(self) -> Step:
+        return Step(self.design, self._planned["surplus"])
+
+    def resume(self, design: Array, owed: int) -> None:
+        """After a check of that `design`. It goes on at least until so many calls have been made in all."""
+        self.design, self.owed, self._is_idle = design, owed, False
+
+    def _round(self, width: int, looks_around: bool) -> Arrays:
         emulator, calls = self._emulator, self._emulator.calls_made.tried
         with one_thread():
             model, warm_start = emulator.fit(self.design)

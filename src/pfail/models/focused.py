@@ -1,0 +1,165 @@
+"""An emulator that is focused on a problem's checks. It starts from a dataset, and takes further calls."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfail.common.types import Array, Arrays
+from pfail.models.dataset import Dataset
+from pfail.models.emulator import Emulator
+from pfail.models.field.learner import FieldLearner
+from pfail.models.field.places import Region
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
+from pfail.models.learner import Learner
+from pfail.models.model import Model
+from pfail.models.predictor import Predictor
+from pfail.models.selection import ModelSelection
+from pfail.models.training import FitStart
+from pfail.problem.family import spanning
+from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import Outputs
+from pfail.problem.problem import Problem
+from pfail.variables.mixture import Mixture
+
+_NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_STREAM = 5  # of random numbers
+
+
+@dataclass(frozen=True)
+class Focus:
+    """What a fit is for. It changes where the fit is good, and never a verified answer."""
+
+    reach: float
+    """The distance in standard space within which failure can matter."""
+    error: float = np.inf
+    """Of one call's correction to the last fit, over Pf."""
+    calibration: Array | float = 1.0
+    """For each mode, the factor on the fit's own standard deviation that new calls have shown to be due."""
+    has_collapses: bool = False
+    """Whether the solver has failed where that matters, since the emulator was made."""
+    is_misled: bool = False
+    """Whether the structure has shown a way to fail that the calls at other constants deny. They are then left out."""
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What one plan hands on to the next."""
+
+    starts: tuple[FitStart | None, ...]
+    """For each mode's surrogate."""
+    proposal: Mixture | None = None
+    field: Arrays = dataclasses.field(default_factory=dict)
+    coarse: Arrays = dataclasses.field(default_factory=dict)
+
+
+class FocusedEmulator(Emulator):
+    """`s` has a row for each call, the dataset's first. S is NaN where the solver failed.
+
+    The `states` share one response. A stored failure may have been an outage, so it counts only if `trusts_failures`.
+    """
+
+    def __init__(
+        self,
+        states: list[LimitState],
+        earlier: Dataset,
+        selection: ModelSelection,
+        seed: int,
+        trusts_failures: bool = False,
+    ) -> None:
+        super().__init__(input_transforms_for(states[0].problem, earlier), selection)
+        self.state, self.earlier = states[0], earlier
+        self._seed, self._trusts_failures = seed, trusts_failures
+        limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
+        thresholds = np.nan_to_num(np.median(limits, axis=0))
+        self._learners = [Learner(selection, self.input_transforms, float(r), seed % 2**31) for r in thresholds]
+        self.field = FieldLearner(self.state, self.input_transforms, selection, thresholds, seed % 2**31)
+        self.s = np.zeros((0, self.state.modes))
+        self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
+        """For each of the dataset's calls, as `Dataset.is_alike`."""
+        self.earlier_calls = int((~self.has_failed).sum())
+
+    @property
+    def first_own_row(self) -> int:
+        return len(self.is_alike)
+
+    @property
+    def earlier_points(self) -> Points:
+        """Of the dataset's solved calls."""
+        return self.points[: self.earlier_calls]
+
+    def cold_start(self) -> WarmStart:
+        return WarmStart((None,) * len(self._learners))
+
+    def add(self, u: Array, s: Array, outputs: Outputs | None) -> None:
+        self._add(self.input_transforms.points(u), s, outputs)
+
+    def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
+        """To the solved calls, or only to these `rows` of them."""
+        solved = np.flatnonzero(~self.has_failed)
+        rows = solved if rows is None else rows
+        if focus.is_misled:
+            rows = np.setdiff1d(rows, np.flatnonzero(~self.is_alike))
+        region = self._region(focus, warm_start)
+        found = self.field.fit(
+            self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, warm_start.field
+        )
+        field, saved = found or (None, {})
+        output_transforms = field.output_transforms if field else {}
+        fits = [
+            (Predictor(self.input_transforms, PHYSICAL, output_transforms[k], None), None)
+            if k in output_transforms
+            else learner.fit(self.points[rows], self.s[rows, k], warm_start.starts[k])
+            for k, learner in enumerate(self._learners)
+        ]
+        predictors = [predictor for predictor, _ in fits]
+        calibration = np.where([predictor.levels is None for predictor in predictors], focus.calibration, 1.0)
+        # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
+        forms = [field if k in output_transforms else each.pieces for k, each in enumerate(predictors)]
+        calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
+        model = Model(
+            self.input_transforms, predictors, calibration, self._collapses(focus, rows), field, self.state.variables
+        )
+        return model, replace(warm_start, starts=tuple(start for _, start in fits), field=saved)
+
+    def _start_from(self, earlier: Dataset) -> Array:
+        problem, points, s = self.state.problem, self.input_transforms.from_physical(earlier.x), earlier.values
+        outputs: Outputs = earlier.outputs
+        if problem.checks:
+            outputs = earlier.named_outputs(problem)
+            s = problem.checks.demands(outputs, self.field.variables(points))
+        rows = np.flatnonzero(~np.isnan(s).any(axis=1))
+        self._add(
+            points[rows], -s[rows] if problem.is_limit_state else s[rows], [outputs[row] for row in rows.tolist()]
+        )
+        failures = np.full((len(earlier.failed), self.state.modes), np.nan)
+        self._add(self.input_transforms.from_physical(earlier.failed), failures, None)
+        return np.r_[
+            earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any() or earlier.related.calls > 0)
+        ]
+
+    def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
+        for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
+            self.field.add(s[row], outputs[row] if outputs else None)
+        self.add_points(points, np.isnan(s[:, 0]))
+        self.s = np.vstack([self.s, s])
+
+    def _collapses(self, focus: Focus, solved: Array) -> Predictor | None:
+        has_earlier_failures = self._trusts_failures and self.earlier_calls < self.first_own_row
+        if not (focus.has_collapses or has_earlier_failures):
+            return None
+        rows = np.union1d(solved, np.flatnonzero(self.has_failed))
+        if not self._trusts_failures:
+            rows = rows[rows >= self.first_own_row]
+        return self.fit_failures(rows)
+
+    def _region(self, focus: Focus, warm_start: WarmStart) -> Region:
+        rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])
+        u = warm_start.proposal.sample(_NEAR_FAILURE, rng) if warm_start.proposal else np.zeros((0, self.state.dim))
+        return Region(u, focus.reach, focus.error)
+
+
+def input_transforms_for(problem: Problem, earlier: Dataset) -> InputTransforms:
+    whole = problem.learnt_over or problem
+    spans = {name: spanning(*ends) for name, ends in earlier.ranges(problem).items()}
+    return InputTransforms.spanning(whole.space, whole.response_inputs, spans).under(problem.space)
