@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
 from pfail.common.types import Array
+from pfail.models import tails
 from pfail.models.covariance import row_blocks
 from pfail.models.kernel import cholesky, matern
 
@@ -58,6 +59,11 @@ class Classifier:
         norms = (X * X).mean(axis=1)
         prior = SETTINGS.offset + norms + self._shape[0] * (1 + SETTINGS.quadratic * norms**2)
         return mean, np.sqrt(np.maximum(prior - explained, 0) + SETTINGS.noise)
+
+    def side(self, X: Array) -> Array:
+        """Φ⁻¹ of the chance that the label is true, at a border that either side may be the safe one of."""
+        scores = np.divide(*self.predict(X, return_std=True))
+        return -np.sign(scores) * tails.thinned(-np.abs(scores), tails.OF_LABELS)
 
     @staticmethod
     def _kernel(a: Array, b: Array, curved: float, length: float) -> Array:

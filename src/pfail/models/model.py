@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array, Arrays
+from pfail.models import tails
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.fitted import FittedField
 from pfail.models.input_transforms import PHYSICAL, InputTransforms
@@ -67,7 +68,9 @@ class Model:
             known |= {k: link.predict(points, *coarse.responses(k)) for k, link in self.links.items()}
         each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
         means, stds = zip(*each, strict=True)
-        failure = None if self.solver_failure is None else np.divide(*self.solver_failure.predict(points))
+        failure = None
+        if self.solver_failure:
+            failure = tails.thinned(np.divide(*self.solver_failure.predict(points)), tails.OF_LABELS)
         return Posterior(self.predictors, np.array(means).T, np.array(stds).T * self.calibration, failure)
 
     def mean(self, u: Array) -> Array:

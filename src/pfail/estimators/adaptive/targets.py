@@ -5,6 +5,7 @@ from scipy.special import log_ndtr
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.capacity import CapacityCurve
+from pfail.models import tails
 from pfail.models.model import Posterior
 from pfail.models.predictor import Predictor
 from pfail.problem.limit_state import LimitState
@@ -74,7 +75,7 @@ class Target:
 
     def moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Cut sets are taken as independent. That is exact where the surrogate is sure, and corrected elsewhere."""
-        scores = self.mode_scores(u, posterior)
+        scores = tails.thinned(self.mode_scores(u, posterior), tails.OF_A_RESPONSE)
         if self.state.problem.is_series and self.state.modes > 2 * _LIKELIEST_MODES:
             scores = np.sort(np.ascontiguousarray(scores))[:, -_LIKELIEST_MODES:]
         log_p, log_q = log_ndtr(scores), log_ndtr(-scores)

@@ -24,6 +24,8 @@ class SharingSettings:
     # A column is learnt as asinh(value / width), with the width one of these times its typical size: from plain,
     # through a signed product, to a logarithm that can still pass zero.
     widths: tuple[float, ...] = (1e3, 1.0, 0.2, 0.01)
+    # A logarithm that is predicted worse than this has a tail in which any place could fail, however small its values.
+    largest_log_miss: float = 0.15
     # Kernels that need no fitting, from a plane to a rough surface, as in `KernelSettings`.
     stock: tuple[tuple[float, ...], ...] = (
         (0, -14, -14, -16, -16, -18, 1.2),
@@ -320,6 +322,8 @@ class _Columns:
         y = self._y[:, :, columns]
         misfit = ((gp.whitener_ @ y.reshape(len(y), -1)) ** 2).mean(axis=0).reshape(y.shape[1:])
         each = -0.5 * len(y) * np.log(misfit + 1e-300) + np.log(gp.whitener_.diagonal()).sum()
+        misses = np.sqrt(misfit * np.mean(1 / (gp.whitener_**2).sum(axis=0))) * self._std[:, columns]
+        each[1:][misses[1:] > SETTINGS.largest_log_miss] = -np.inf
         return each + self._jacobian[:, columns] - gp.parameter_cost()
 
 

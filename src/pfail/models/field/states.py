@@ -34,9 +34,7 @@ class Border:
 
     def side(self, points: Points) -> Array:
         """Φ⁻¹ of the chance that the state has changed."""
-        return np.divide(
-            *self._classifier.predict(self._input_transforms.features(points, self._input_transform), return_std=True)
-        )
+        return self._classifier.side(self._input_transforms.features(points, self._input_transform))
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class FittedJump(Fitted):
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         means, variances = self.process.predict(x)
-        stds, side = self.process.amplitude * np.sqrt(variances), np.divide(*self.border.predict(x, return_std=True))
+        stds, side = self.process.amplitude * np.sqrt(variances), self.border.side(x)
         return across_the_border(means, stds, side, self.threshold)
 
 
