@@ -5,10 +5,9 @@ import openseespy.opensees as ops
 from structures.structure import gumbel, lognormal, normal
 
 from nonlinear.model import model
-from nonlinear.opensees import beam, begin, element, load, moments, node, push
+from nonlinear.opensees import beam, begin, element, load, moments, node, push, push_to_collapse
 
 STOREY, BAY = 3.5, 6.0
-NEWTON_ALONE = ((("Newton",), 30),)
 
 
 def storey_drifts(nodes):
@@ -56,7 +55,7 @@ def yielding_frame(Mc, Mb, E, H, V):
 def collapsing_frame(Mc, Mb, E, H, V):
     """With next to no hardening, the analysis stops converging once a mechanism has formed."""
     nodes = hinged_frame(Mc, Mb, E, H, V, hardening=1e-3)
-    push(20, NEWTON_ALONE)
+    push_to_collapse()
     return storey_drifts(nodes)
 
 

@@ -55,13 +55,26 @@ def moments(elements):
     return np.array([ops.eleForce(tag, 6) for tag in elements])
 
 
-def push(steps=10, algorithms=_ALGORITHMS):
+def push(steps=10):
     """Raise the loads to their whole size."""
     _prepare()
     ops.integrator("LoadControl", 1 / steps)
     ops.analysis("Static")
     for _ in range(steps):
-        _step(algorithms)
+        _step()
+
+
+def push_to_collapse(steps=40, cuts=7):
+    """With Newton's method alone. A step that fails is tried again in smaller ones."""
+    _prepare()
+    ops.integrator("LoadControl", 1 / steps)
+    ops.analysis("Static")
+    for _ in range(steps):
+        ops.integrator("LoadControl", 1 / steps)
+        if ops.analyze(1):
+            ops.integrator("LoadControl", 1 / steps / cuts)
+            if ops.analyze(cuts):
+                raise NotConverged(f"at a load factor of {ops.getTime():g}")
 
 
 def shake(accelerations, dt, nodes):
@@ -87,8 +100,8 @@ def _prepare():
     ops.algorithm("Newton")
 
 
-def _step(algorithms):
-    for algorithm, iterations in algorithms:
+def _step():
+    for algorithm, iterations in _ALGORITHMS:
         ops.test("NormDispIncr", 1e-9, iterations)
         ops.algorithm(*algorithm)
         if not ops.analyze(1):

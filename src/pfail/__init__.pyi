@@ -32,6 +32,7 @@ from .pipeline.export import export as export
 from .pipeline.run import run as run
 from .pipeline.tracking.sync import sync as sync
 from .pipeline.tracking.ui import ui as ui
+from .problem.divergence import Diverged as Diverged
 from .problem.evidence import Measured as Measured
 from .problem.evidence import Survived as Survived
 from .problem.functions import vectorized as vectorized

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.models.classifier import Depths
 from pfail.models.field.bands import Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
@@ -17,15 +18,18 @@ _REFITS = 5  # for a jackknife; more would cost time, and fewer would each lack 
 
 
 class Emulator:
-    """`points` and `has_failed` have a row for each call."""
+    """`points`, `has_failed` and `reached` have a row for each call."""
 
     def __init__(self, input_transforms: InputTransforms, selection: ModelSelection) -> None:
         self.input_transforms, self.selection = input_transforms, selection
         self.points, self.has_failed = input_transforms.no_points(), np.zeros(0, dtype=bool)
+        self.reached = np.zeros(0)
+        """The load factor at which it diverged, or else NaN."""
 
-    def add_points(self, points: Points, has_failed: Array | bool) -> None:
+    def add_points(self, points: Points, has_failed: Array | bool, reached: Array | float = np.nan) -> None:
         self.points += points
         self.has_failed = np.r_[self.has_failed, np.broadcast_to(has_failed, len(points.x))]
+        self.reached = np.r_[self.reached, np.broadcast_to(reached, len(points.x))]
 
     def folds(self, count: int = _REFITS) -> list[Array]:
         """Sets of rows that each lack another part of the solved calls."""
@@ -42,7 +46,19 @@ class Emulator:
 
     def fit_failures(self, rows: Array | slice = slice(None)) -> Predictor:
         """Its mean is positive where the solver is expected to fail."""
-        return classify(self.input_transforms, self.points[rows], self.has_failed[rows], (0.0, 1.0))
+        points, has_failed = self.points[rows], self.has_failed[rows]
+        return classify(self.input_transforms, points, has_failed, (0.0, 1.0), depths=_depths(self.reached[rows]))
+
+
+def _depths(reached: Array) -> Depths | None:
+    """How far short of the whole load each call fell. That load is a little over the most that any has reached."""
+    known = np.where(np.isfinite(reached) & (reached > 0), reached, np.nan)
+    levels = np.unique(known[known > 0])
+    if len(levels) < 2:
+        return None
+    step = np.diff(levels).min()
+    whole = levels[-1] + max(step, np.ptp(levels) / np.count_nonzero(known > 0))
+    return Depths(np.log(whole / (known + step / 2)), float(step / whole / 12**0.5))
 
 
 def jackknife(refitted: Array, whole: Array) -> Array:

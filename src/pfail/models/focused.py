@@ -92,7 +92,10 @@ class FocusedEmulator(Emulator):
         return WarmStart((None,) * len(self._learners))
 
     def add(self, u: Array, s: Array, outputs: Outputs | None) -> None:
-        self._add(self.input_transforms.points(u), s, outputs)
+        reached = np.full(len(u), np.nan)
+        if np.isnan(s[:, 0]).any():
+            reached = self.state.calls.reached(self.state.problem.response_values(u), len(u))
+        self._add(self.input_transforms.points(u), s, outputs, reached)
 
     def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """To the solved calls, or only to these `rows` of them."""
@@ -138,10 +141,10 @@ class FocusedEmulator(Emulator):
             earlier.is_alike[rows], np.full(len(failures), earlier.is_alike.any() or earlier.related.calls > 0)
         ]
 
-    def _add(self, points: Points, s: Array, outputs: Outputs | None) -> None:
+    def _add(self, points: Points, s: Array, outputs: Outputs | None, reached: Array | float = np.nan) -> None:
         for row in np.flatnonzero(~np.isnan(s[:, 0])).tolist():
             self.field.add(s[row], outputs[row] if outputs else None)
-        self.add_points(points, np.isnan(s[:, 0]))
+        self.add_points(points, np.isnan(s[:, 0]), reached)
         self.s = np.vstack([self.s, s])
 
     def _collapses(self, focus: Focus, solved: Array) -> Predictor | None:

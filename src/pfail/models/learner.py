@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.classifier import Classifier
+from pfail.models.classifier import Classifier, Depths
 from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.predictor import Predictor
@@ -42,12 +42,18 @@ def training_rows(x: Array) -> Array:
 
 
 def classify(
-    transforms: InputTransforms, points: Points, labels: Array, levels: tuple[float, float], threshold: float = 0.5
+    transforms: InputTransforms,
+    points: Points,
+    labels: Array,
+    levels: tuple[float, float],
+    threshold: float = 0.5,
+    depths: Depths | None = None,
 ) -> Predictor:
     input_transform = SCORES if SCORES in transforms.available else PHYSICAL
     output_transform = OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0])
     rows = training_rows(points.x)
-    fitted = FittedRegressor(Classifier().fit(transforms.features(points[rows], input_transform), labels[rows]))
+    x, depths = transforms.features(points[rows], input_transform), depths and Depths(depths.values[rows], depths.noise)
+    fitted = FittedRegressor(Classifier().fit(x, labels[rows], depths))
     return Predictor(transforms, input_transform, output_transform, fitted, levels)
 
 

@@ -4,17 +4,15 @@ A fit's errors hang together, so a chance of 1 in 1,000 at ordinary points is on
 wrong. Taken at its word, it outweighs a small Pf, and draws every call to where none fails and none teaches.
 """
 
-import os
-
 import numpy as np
 
 from pfail.common.types import Array
 
-OF_A_RESPONSE, OF_LABELS = float(os.environ.get("KN", 2.5)), float(os.environ.get("KN2", 1.5))
+OF_A_RESPONSE, OF_LABELS = float(__import__("os").environ.get("KN", 2.5)), 1.5
 """Standard deviations on the safe side. Labels alone leave a fit with a far heavier tail than values do."""
 _STEEPER = 3.0
 
 
-def thinned(scores: Array, knee: float) -> Array:
+def thinned(scores: Array, knee: Array | float) -> Array:
     """Past the `knee`, a score falls four times as fast."""
     return scores + _STEEPER * np.minimum(scores + knee, 0)

@@ -1,6 +1,7 @@
 """Makes solver calls, and tells a point at which the solver fails from an outage.
 
 A failed call is taken for a fact only if the solver is then seen to work elsewhere, and the call fails again.
+A solver that says that it diverged has shown that it works.
 """
 
 import contextlib
@@ -24,6 +25,7 @@ from pfail.common.types import Array, Inputs
 from pfail.pipeline.cache import Answers, StoredCalls
 from pfail.pipeline.executor import Executor, in_threads
 from pfail.problem.functions import is_formula
+from pfail.problem.outputs import Outputs
 from pfail.problem.problem import Problem
 from pfail.problem.secrets import Secrets
 from pfail.problem.solver import Fault, describe_point, files_of
@@ -60,6 +62,14 @@ class Batch:
         return self.inputs if len(rows) == len(self.needed) else {name: x[rows] for name, x in self.inputs.items()}
 
 
+def _with_divergences(outputs: Outputs | None, faults: dict[int, Fault], count: int) -> Outputs | None:
+    """As they are stored: with what each diverged call had reached."""
+    stored = {row: fault.divergence.stored() for row, fault in faults.items() if fault.divergence}
+    if not stored:
+        return outputs
+    return [stored.get(row, own) for row, own in enumerate(outputs or [None] * count)]
+
+
 class Attempts:
     def __init__(self, problem: Problem, executor: Executor, stored: StoredCalls | None) -> None:
         self._problem, self._executor, self._stored = problem, executor, stored
@@ -84,7 +94,7 @@ class Attempts:
             self._try(batch, chunk)
             with contextlib.suppress(BudgetSpent):
                 for _ in range(0 if self._is_formula else self._problem.retries):
-                    again = self._failed(batch, chunk, only_needed=True)
+                    again = self._in_doubt(batch, self._failed(batch, chunk, only_needed=True))
                     if again.size:
                         self._try(batch, again, is_repeat=True)
             lost = self._failed(batch, chunk, only_needed=True)
@@ -101,7 +111,7 @@ class Attempts:
         failed = self._failed(batch, rows)
         if failed.size:
             try:
-                self._settle(batch, np.array([row for row in failed if row not in doomed], dtype=int))
+                self._settle(batch, self._in_doubt(batch, np.setdiff1d(failed, list(doomed))))
             except BudgetSpent:
                 batch.is_unsettled = True
             self._require_no_word_of_an_outage(batch, self._failed(batch, rows))
@@ -209,7 +219,8 @@ class Attempts:
             each += [batch.seconds.get(row, 0.0) for row in rows.tolist()]
         if self._stored and batch.is_stored:
             x = as_points(self._problem, inputs, len(rows))
-            self._stored.add(x, Answers(values, causes, outputs=outputs), each, solution.footprint)
+            kept = _with_divergences(outputs, faults, len(rows))
+            self._stored.add(x, Answers(values, causes, outputs=kept), each, solution.footprint)
         with self._lock:
             batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
             batch.answers.seconds += seconds
@@ -220,6 +231,7 @@ class Attempts:
                 row = int(rows[i])
                 batch.answers.values[row], batch.answers.causes[row], batch.seconds[row] = np.nan, causes[i], each[i]
                 batch.timed_out |= {row} if faults[i].timed_out else set()
+                batch.answers.note_divergence(self._problem, batch.inputs, row, faults[i].divergence)
             self.repeats += len(rows) if is_repeat else 0
             self._note_outcome(started, len(bad), len(rows))
             if len(bad) < len(rows):
@@ -229,6 +241,7 @@ class Attempts:
         inputs = batch.at(rows)
         for i, row in enumerate(rows.tolist()):
             batch.timed_out.discard(row)
+            batch.answers.forget_divergence(row)
             if batch.answers.causes.pop(row, None) and i not in failed_again:
                 self._drop_files(inputs, i)
 
@@ -271,7 +284,13 @@ class Attempts:
     @staticmethod
     def _failed(batch: Batch, rows: Array, only_needed: bool = False) -> Array:
         failed = rows[np.isnan(batch.answers.values[rows, 0])] if batch.answers.causes else rows[:0]
-        return failed[batch.needed[failed]] if only_needed else failed
+        if only_needed:
+            return np.setdiff1d(failed[batch.needed[failed]], list(batch.answers.decided))
+        return failed
+
+    def _in_doubt(self, batch: Batch, failed: Array) -> Array:
+        """Those that may have met an outage. A model that diverges at every point so far may be wrongly set up."""
+        return np.setdiff1d(failed, list(batch.answers.reached)) if self._solved else failed
 
     def _fix(self) -> str:
         return "Finished calls are stored: fix the cause and run again" if self._stored else "Fix the cause"

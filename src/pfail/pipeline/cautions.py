@@ -38,6 +38,10 @@ def of_failed_calls(problem: Problem, evaluator: Evaluator, share: float, bounds
         yield "The budget left no room to try the last failed calls again, so they may have met an outage. Raise it."
     if evaluator.failed_calls == evaluator.calls:
         yield f"Every solver call failed, so this says nothing of the structure. Fix this first: {first['cause']}"
+    elif evaluator.failures_are_decided:
+        yield Remark(
+            f"{evaluator.decided_calls:,} analyses stopped early, after a check had failed, so they count as failures."
+        )
     elif share <= NEGLIGIBLE_SHARE:
         yield Remark(
             f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "

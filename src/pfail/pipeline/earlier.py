@@ -90,7 +90,7 @@ def _dataset(
     columns, values_now = [labels.index(name) for name in constants], np.array([now[name] for name in constants])
     x, calls = np.vstack(blocks), [call for _, own in sources for _, call in own]
     values = doubles(b"".join(call.y for call in calls)).reshape(len(calls), problem.width)
-    outputs = [unpack(call.outputs) if call.outputs else None for call in calls]
+    outputs = [unpack(call.outputs) if call.outputs and not call.fault else None for call in calls]
     has_failed = ~problem.believable(values, outputs if any(outputs) else None)
     rows = np.flatnonzero(_usable(problem, values, outputs)).tolist()
     # Any change of a constant can wake a way to fail, as when a gap closes. So only equal ones are alike.

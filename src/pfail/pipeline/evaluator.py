@@ -68,6 +68,8 @@ class Evaluator:
         capped = executor.is_cheap and not keep_all
         self._kept = min(KEPT_POINTS, _KEPT_NUMBERS // max(problem.space.response_dim, 1)) if capped else math.inf
         self.calls = self.failed_calls = self.unsettled_calls = 0
+        self.decided_calls = 0
+        """Failed calls in which a check had failed before the analysis stopped."""
         self.points: deque[bytes] = deque(maxlen=MOST_EARLIER)
         """The latest that went through the store, in order."""
         self.solver_seconds = 0.0
@@ -162,6 +164,17 @@ class Evaluator:
         whole = [own for values, outputs in parts for own in outputs or [None] * len(values)]
         return np.vstack([values for values, _ in parts]), whole if any(whole) else None
 
+    def reached(self, inputs: Inputs, n: int) -> Array:
+        keys = self._seen.keys(as_points(self.problem, inputs, n))
+        return np.array([self._seen.reached.get(key, math.nan) for key in keys])
+
+    @property
+    def failures_are_decided(self) -> bool:
+        """Whether the failed calls that count towards Pf are known to be failures of the structure."""
+        if self.problem.on_failure == "stop":  # any others were search points, which the run could do without
+            return self.decided_calls > 0
+        return 0 < self.decided_calls == self.failed_calls
+
     def _first_part(self, n: int) -> int:
         """Of a batch: as far as calls are kept, and as far as the time is known to reach."""
         ends = [n, self._kept - self.calls]
@@ -196,8 +209,9 @@ class Evaluator:
                 values, outputs = batch.answers.values.copy(), batch.answers.outputs
             else:
                 values, outputs = self._seen.values(keys), self._seen.outputs(keys)
-        if self._seen.causes and (lost := np.flatnonzero(np.isnan(values[:, 0]) & needed)).size:
-            raise self._attempts.stop(inputs, int(lost[0]), self._seen.causes[keys[lost[0]]])
+        for row in np.flatnonzero(np.isnan(values[:, 0]) & needed).tolist() if self._seen.causes else ():
+            if keys[row] not in self._seen.decided:
+                raise self._attempts.stop(inputs, row, self._seen.causes[keys[row]])
         if outputs and self._kept < math.inf:
             self._kept = min(self._kept, max(_KEPT_OUTPUTS // (size_of(outputs[0]) or 1), _FEWEST_KEPT))
         return values, outputs
@@ -206,7 +220,7 @@ class Evaluator:
         """From the store, or else from the solver."""
         missing, doomed = list(range(len(x))), set[int]()
         if self._stored:
-            batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
+            batch.answers, missing, doomed = self._stored.look_up(x, batch.inputs, batch.needed)
             solved = np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))
             if solved.size:
                 self._attempts.note_solved(batch.inputs, int(solved[0]))
@@ -235,6 +249,7 @@ class Evaluator:
             self.unsettled_calls += len(batch.answers.causes) if batch.is_unsettled else 0
             self.solver_seconds += batch.answers.seconds
             self.failed_calls += len(batch.answers.causes)
+            self.decided_calls += len(batch.answers.decided)
             for row in sorted(batch.answers.causes)[: _LISTED_FAILURES - len(self.failures)]:
                 self.failures.append({"point": describe_point(batch.inputs, row), "cause": batch.answers.causes[row]})
         if batch.is_unsolvable:

@@ -17,6 +17,7 @@ from pfail.common.errors import InputError, as_path
 from pfail.common.own_files import mark_as_own
 from pfail.common.text import as_cell, decode
 from pfail.files.headings import key_of
+from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
 from pfail.store.tables import Call, Store, doubles
 
@@ -103,6 +104,8 @@ def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str,
 
 def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
     arrays, cells = unpack(call.outputs) if call.outputs else {}, _numbers(about, point, call)
+    if Divergence.from_stored(arrays):  # in a table, what it had got to would pass for an answer
+        return cells
     for name, values in arrays.items():
         if about["outputs"] and part_of(name) in PLACE_PARTS:
             continue

@@ -49,14 +49,11 @@ def conclude(
     problem, pf, ci = state.problem, float(estimate.pf), estimate.ci
     shares = estimate.causes / estimate.causes[0] if estimate.causes is not None and estimate.causes[0] > 0 else None
     failed_share = min(float(shares[1]), 1.0) if shares is not None and evaluator.failed_calls else 0.0
-    bounds = (pf * (1 - failed_share), pf)
-    if (
-        ci
-        and failed_share > NEGLIGIBLE_SHARE
-        and problem.on_failure != "fail"
-        and evaluator.failed_calls < evaluator.calls
-    ):
-        ci = (ci[0] * (1 - failed_share), ci[1])
+    doubtful_share = 0.0 if evaluator.failures_are_decided else failed_share
+    bounds = (pf * (1 - doubtful_share), pf)
+    may_be_safe = problem.on_failure != "fail" and evaluator.failed_calls < evaluator.calls
+    if ci and may_be_safe and doubtful_share > NEGLIGIBLE_SHARE:
+        ci = (ci[0] * (1 - doubtful_share), ci[1])
     details = {**estimate.details, "history": history} | _by_check(estimate, problem, shares, failed_share)
     details |= _of_the_calls(evaluator, details.get("coarse_cost"))
     warnings = [

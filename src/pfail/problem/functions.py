@@ -21,6 +21,7 @@ from pfail.identity.watch import FILE_CLOCK_TICK, watched
 from pfail.problem import opensees
 from pfail.problem.analysis import Outline, outline_of_code
 from pfail.problem.checks import Limits
+from pfail.problem.divergence import Diverged, Divergence
 from pfail.problem.outputs import UNNAMED, Outputs, Stacked, as_arrays
 from pfail.problem.scope import Scope
 from pfail.problem.solver import Bundled, Fault, Readout, Solution, Solver, count_points
@@ -54,8 +55,16 @@ def explain(error: BaseException) -> str:
 
 
 def fault_of(error: BaseException) -> Fault:
-    is_set_up = isinstance(error, _OF_THE_SET_UP) and not isinstance(error, UnboundLocalError)
-    return Fault(explain(error), fatal=is_set_up)
+    if not isinstance(error, Diverged):
+        return Fault(explain(error), fatal=_is_of_the_set_up(error))
+    try:
+        return Fault(explain(error), divergence=Divergence.of(error))
+    except (TypeError, ValueError) as flaw:
+        return Fault(f"{explain(error)}, but what it reached cannot be read: {flaw}", fatal=True)
+
+
+def _is_of_the_set_up(error: BaseException) -> bool:
+    return isinstance(error, _OF_THE_SET_UP) and not isinstance(error, UnboundLocalError)
 
 
 class FunctionSolver(Solver):
@@ -189,10 +198,25 @@ class FunctionSolver(Solver):
         guarded.flags.writeable = self._needs_copies
         return guarded
 
+    def _so_far(self, returned: Any) -> Any:
+        """What a function returned after its analysis had stopped, by name, unless that is no answer."""
+        with contextlib.suppress(TypeError, ValueError, KeyError):
+            if self.gives_all:
+                return returned if as_arrays(returned, None) else None
+            return dict(zip(self.outputs or [UNNAMED], as_responses(returned, self.outputs, None)[0], strict=True))
+        return None
+
     def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
         positional = [arguments.pop(name) for name in self._positional if name in arguments]
-        with opensees.last_analysis_checked(self.function):
-            returned = self.function(*positional, **arguments)
+        with opensees.watched_analyses(self.function) as analyses:
+            try:
+                returned = self.function(*positional, **arguments)
+            except Exception as error:
+                if analyses.has_diverged and not (isinstance(error, Diverged) or _is_of_the_set_up(error)):
+                    raise Diverged(explain(error), analyses.reached) from None
+                raise
+        if analyses.has_diverged:
+            raise Diverged(analyses.in_words(), analyses.reached, self._so_far(returned))
         if self.gives_all:
             return Stacked(as_arrays(returned, n), n or 1)
         if type(returned) is float and n is None and len(self.outputs) < 2:

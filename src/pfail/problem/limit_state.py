@@ -49,6 +49,9 @@ class Calls(Protocol):
     def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
         """The same, and the whole outputs if the solver gives any."""
 
+    def reached(self, inputs: Inputs, n: int) -> Array:
+        """For calls that have been made: the load factor at which each diverged, or else NaN."""
+
     def affordable(self, n: int) -> int:
         """How many of `n` further calls the budget allows. If none, it raises `BudgetSpent`."""
 

@@ -5,49 +5,58 @@ import importlib
 import sys
 import types
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from pfail.identity import bytecode
 from pfail.identity.installed import is_library
 
 MODULE = "openseespy.opensees"
-_statuses: list[int] = []
-"""OpenSees holds one model in a process, so there is one list."""
 
 
-class Diverged(Exception):
-    pass
+@dataclass
+class Analyses:
+    """A script may try again after a failed step, so only its last `analyze` counts."""
+
+    status: int = 0
+    reached: float | None = None
+    """The load factor or the time at which that left the model."""
+
+    @property
+    def has_diverged(self) -> bool:
+        return bool(self.status)
+
+    def in_words(self) -> str:
+        return (
+            f"its last analyze() returned {self.status} at a load factor or time of {self.reached:g}, so OpenSees did "
+            "not converge. If the analysis is meant to end so, call analyze(0) after it"
+        )
 
 
 @contextlib.contextmanager
-def last_analysis_checked(function: Callable[..., Any]) -> Iterator[None]:
-    """A script may try again after a failed step, so only its last `analyze` counts."""
+def watched_analyses(function: Callable[..., Any]) -> Iterator[Analyses]:
+    analyses = Analyses()
     if MODULE not in sys.modules:
-        yield
+        yield analyses
         return
-    analyze = sys.modules[MODULE].analyze
+    opensees = sys.modules[MODULE]
+    analyze = opensees.analyze
 
     def noted(*arguments: Any) -> Any:
-        status = analyze(*arguments)
-        _statuses.append(status)
-        return status
+        analyses.status = analyze(*arguments)
+        analyses.reached = opensees.getTime() if analyses.status else None
+        return analyses.status
 
     homes = [vars(module) for name, module in list(sys.modules.items()) if module and not is_library(name)]
-    homes += [vars(sys.modules[MODULE]), getattr(function, "__globals__", {})]
+    homes += [vars(opensees), getattr(function, "__globals__", {})]
     places = [(home, name) for home in homes for name, value in list(home.items()) if value is analyze]
-    _statuses.clear()
     for home, name in places:
         home[name] = noted
     try:
-        yield
+        yield analyses
     finally:
         for home, name in places:
             home[name] = analyze
-    if _statuses and _statuses[-1]:
-        raise Diverged(
-            f"its last analyze() returned {_statuses[-1]}, so OpenSees did not converge. If the analysis is meant to "
-            "end so, call analyze(0) after it"
-        )
 
 
 def load_if_imported_by(function: Callable[..., Any]) -> None:

@@ -11,6 +11,7 @@ from pfail.common.errors import InputError, suggest
 from pfail.common.types import Array, Inputs
 from pfail.identity.dependencies import Footprint, Identity
 from pfail.problem.analysis import Outline, outline_of_code
+from pfail.problem.divergence import Divergence
 from pfail.problem.scope import Scope
 
 
@@ -23,6 +24,8 @@ class Fault:
     fatal: bool = False
     """The model or its set-up is wrong, whatever the point, so this must never be read as a collapse."""
     timed_out: bool = False
+    divergence: Divergence | None = None
+    """If the solver itself said that it did not converge, which another try would only repeat."""
 
 
 @dataclass

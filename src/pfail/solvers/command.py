@@ -19,9 +19,10 @@ from pfail.identity.objects import fingerprint
 from pfail.identity.source import essence, local_sources
 from pfail.identity.watch import watched
 from pfail.problem.analysis import Outline
+from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.solver import Solution
-from pfail.solvers.endings import UsualEnding, require_quiet_ending
+from pfail.solvers.endings import UsualEnding, ends_unconverged, require_quiet_ending
 from pfail.solvers.external import (
     EXIT_STATUS,
     STARTED,
@@ -170,9 +171,17 @@ class Command(ExternalSolver):
         return values
 
     def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> Reading:
+        try:
+            return self._read(folder, ending, earlier or {})
+        except CallFailed as failure:
+            if not failure.fatal and ends_unconverged(printed_to(folder / STDOUT), printed_to(folder / STDERR)):
+                failure.divergence = failure.divergence or Divergence()
+            raise
+
+    def _read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier]) -> Reading:
         if ending:
             raise CallFailed(f"it {ending}{last_words(folder)}")
-        earlier, is_told = earlier or {}, not self.is_judged_by_its_ending
+        is_told = not self.is_judged_by_its_ending
         if is_told:
             self._require_success(folder, earlier)
         else:

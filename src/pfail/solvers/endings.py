@@ -90,6 +90,12 @@ def require_quiet_ending(printed: str, complaints: str) -> None:
             )
 
 
+def ends_unconverged(printed: str, complaints: str) -> bool:
+    """Whether a call that has failed says in its last lines that it gave up on equilibrium."""
+    last = [line for text in (printed, complaints) for line in list(_filled(text))[-_LAST_LINES:]]
+    return any(_UNCONVERGED.search(x) and not (_ALL_CLEAR.search(x) or _TRIES_AGAIN.search(x)) for x in last)
+
+
 def _is_trouble(line: str) -> bool:
     return bool((_UNCONVERGED.search(line) or _GIVEN_UP.search(line)) and not _ALL_CLEAR.search(line))
 

@@ -19,6 +19,7 @@ from pfail.common.errors import InputError, brief
 from pfail.common.text import decode
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.identity.dependencies import NAMED, Footprint, digests, split
+from pfail.problem.divergence import Divergence
 from pfail.problem.solver import Fault, Solution, believable, count_points
 from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.reaper import kill_printing_into
@@ -32,9 +33,11 @@ _CANNOT_RUN = (126, 127)  # a shell's exit status for a program that is missing 
 
 
 class CallFailed(Exception):
-    def __init__(self, message: str, fatal: bool = False, timed_out: bool = False) -> None:
+    def __init__(
+        self, message: str, fatal: bool = False, timed_out: bool = False, divergence: Divergence | None = None
+    ) -> None:
         super().__init__(message)
-        self.fatal, self.timed_out = fatal, timed_out
+        self.fatal, self.timed_out, self.divergence = fatal, timed_out, divergence
 
 
 class Reading(NamedTuple):
@@ -161,7 +164,7 @@ class ExternalSolver(ScopedSolver):
             return None if believable(solution.values[row, None], self._bounds)[0] else Fault("", _collect(folder))
         except CallFailed as failure:
             assert folder is not None
-            return Fault(str(failure), _collect(folder), failure.fatal, failure.timed_out)
+            return Fault(str(failure), _collect(folder), failure.fatal, failure.timed_out, failure.divergence)
         except OSError as error:
             raise InputError(
                 f"A solver call could not use its folder in {tempfile.gettempdir()} ({error.strerror}). "

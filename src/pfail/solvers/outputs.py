@@ -11,7 +11,7 @@ from pfail.common.errors import InputError, as_path, brief, one_of, suggest
 from pfail.common.text import decode
 from pfail.common.types import Arrays
 from pfail.identity.dependencies import Footprint
-from pfail.problem.functions import explain, fault_of
+from pfail.problem.functions import fault_of
 from pfail.problem.outputs import as_arrays
 from pfail.solvers import endings
 from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
@@ -124,7 +124,8 @@ class Output:
             try:
                 return reader(folder if self.file == STDOUT else path)
             except (Exception, SystemExit) as error:
-                raise CallFailed(f"its reader raised {explain(error)}", fault_of(error).fatal) from None
+                fault = fault_of(error)
+                raise CallFailed(f"its reader raised {fault.message}", fault.fatal, False, fault.divergence) from None
         if self._kind == "json":
             return self._lookup(decode(path.read_bytes()))
         text = decode(earlier.new_part(path.read_bytes()) if earlier else path.read_bytes())

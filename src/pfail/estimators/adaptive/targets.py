@@ -75,7 +75,8 @@ class Target:
 
     def moments_if_solved(self, u: Array, posterior: Posterior) -> tuple[Array, Array]:
         """Cut sets are taken as independent. That is exact where the surrogate is sure, and corrected elsewhere."""
-        scores = tails.thinned(self.mode_scores(u, posterior), tails.OF_A_RESPONSE)
+        knees = np.array([tails.OF_LABELS if own.levels else tails.OF_A_RESPONSE for own in posterior.predictors])
+        scores = tails.thinned(self.mode_scores(u, posterior), knees)
         if self.state.problem.is_series and self.state.modes > 2 * _LIKELIEST_MODES:
             scores = np.sort(np.ascontiguousarray(scores))[:, -_LIKELIEST_MODES:]
         log_p, log_q = log_ndtr(scores), log_ndtr(-scores)

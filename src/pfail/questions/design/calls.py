@@ -55,6 +55,9 @@ class RecordedCalls:
     def recall(self, key: str) -> Arrays | None:
         return self._calls.recall(f"{self.stage} {key}")
 
+    def reached(self, inputs: Inputs, n: int) -> Array:
+        return self._calls.reached(inputs, n)
+
     def affordable(self, n: int) -> int:
         return self._calls.affordable(n)
 

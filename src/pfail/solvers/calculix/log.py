@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import math
 import mmap
 import re
 from collections.abc import Collection, Iterator
+from pathlib import Path
 
 from pfail.common.errors import brief
-from pfail.solvers.external import CallFailed
+from pfail.problem.divergence import Divergence
+from pfail.solvers.external import CallFailed, printed_to
 
 FINISHED = "Job finished"
 _UNKNOWN_CARD = re.compile(r"cannot be inter[^\n]*\n[^\n]*Card image:\n *([^\n]*)")
@@ -21,6 +24,8 @@ _DROPPED = re.compile(
     r"\*WARNING (?:reading \*(?:RIGID BODY|SURFACE:|SUBMODEL|TRANSFORMF|EQUATION: MPC|\w+: no amplitude)"
     r"|in modifympc|in gen3dforc)(?!.*recog).*(?:\n {6,}\S.*){0,3}"
 )
+_DIVERGED = re.compile(r"increment size smaller than minimum|too many cutbacks|seems to diverge")
+_CONVERGED_INCREMENT = re.compile(r"^ +[0-9]+ +[0-9]+ +[0-9]+ +[0-9]+ +([0-9.]+E[-+][0-9]+) ", re.M)
 _NOT_EXPANDED = "OUTPUT=3D has no"
 # Abaqus's names and listings, which other programs write into decks. None of them can change a number.
 _HARMLESS = ("*PREPRINT", "*MONITOR", "NAME", "INTERNAL", "UNSORTED", "UNSYMM")
@@ -44,7 +49,9 @@ def version_of(program: str) -> str:
     return ""
 
 
-def require_good_run(log: str, ending: str | None, allowed: Collection[str], reads_nodal_stresses: bool) -> None:
+def require_good_run(
+    log: str, status_file: Path, ending: str | None, allowed: Collection[str], reads_nodal_stresses: bool
+) -> None:
     ignored = list(_ignored(log))
     words = [word for word, _ in ignored]
     # Several parts number their nodes apart, which CalculiX would merge.
@@ -65,13 +72,20 @@ def require_good_run(log: str, ending: str | None, allowed: Collection[str], rea
         )
     if error := _ERROR.search(log):
         said = " ".join(error[0].split())[:240]
-        raise CallFailed(f"CalculiX said: {said}", fatal=bool(_OF_THE_SET_UP.search(said)))
+        divergence = Divergence(_time_reached(status_file)) if _DIVERGED.search(said) else None
+        raise CallFailed(f"CalculiX said: {said}", bool(_OF_THE_SET_UP.search(said)), divergence=divergence)
     if ending or FINISHED not in log:
         raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
     if reads_nodal_stresses and _NOT_EXPANDED in log:
         raise CallFailed(
             'in a restart, stresses at nodes can hide bending, so add at = "points" to the output', fatal=True
         )
+
+
+def _time_reached(status_file: Path) -> float:
+    """The total time of the last increment that converged. Those that did not have a U after their attempt."""
+    rows = _CONVERGED_INCREMENT.findall(printed_to(status_file))
+    return float(rows[-1]) if rows else math.nan
 
 
 def _ignored(log: str) -> Iterator[tuple[str, str]]:

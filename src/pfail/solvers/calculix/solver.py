@@ -207,7 +207,8 @@ class CalculiX(ExternalSolver):
             raise InputError(f"The output '{output}': {error}" if output else str(error)) from None
 
     def _values(self, folder: Path, log: str, ending: str | None) -> Reading:
-        require_good_run(log, ending, self._allowed, self._reads_the_surface and self._mesh.is_expanded)
+        reads_expanded_nodes = self._reads_the_surface and self._mesh.is_expanded
+        require_good_run(log, folder / f"{_JOB}.sta", ending, self._allowed, reads_expanded_nodes)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
         if GAUGED_JOB in self._jobs and not results.is_complete(folder / f"{GAUGED_JOB}.frd"):
