@@ -1,10 +1,12 @@
 """Frames, columns, trusses and masts under static loads."""
 
+import contextlib
+
 import numpy as np
 import openseespy.opensees as ops
 from structures.structure import gumbel, lognormal, normal
 
-from nonlinear.model import model
+from nonlinear.model import NotConverged, model
 from nonlinear.opensees import beam, begin, element, load, moments, node, push, push_to_collapse
 
 STOREY, BAY = 3.5, 6.0
@@ -51,7 +53,16 @@ def yielding_frame(Mc, Mb, E, H, V):
     return storey_drifts(nodes)
 
 
-@model("collapsing-frame", "0.1", FRAME | {"H": gumbel(60, 14, 2)})
+def load_over_collapse_load(**x):
+    with contextlib.suppress(NotConverged):
+        if np.abs(collapsing_frame(**x)).max() > 0.1:
+            return 1.01
+        ops.wipeAnalysis()
+        push_to_collapse()
+    return 1 / (ops.getTime() + 1e-6)
+
+
+@model("collapsing-frame", "0.1", FRAME | {"H": gumbel(60, 14, 2)}, ratio=load_over_collapse_load)
 def collapsing_frame(Mc, Mb, E, H, V):
     """With next to no hardening, the analysis stops converging once a mechanism has formed."""
     nodes = hinged_frame(Mc, Mb, E, H, V, hardening=1e-3)

@@ -20,6 +20,9 @@ class NotConverged(Exception):
 
 @dataclass(frozen=True)
 class Model(Structure):
+    ratio: Callable[..., float] | None = None
+    """For the reference: a number that passes 1 where the model fails, and does not jump there."""
+
     @property
     def reference(self) -> float:
         return json.loads(REFERENCES.read_text())[self.name]["pf"]
@@ -37,14 +40,15 @@ class Model(Structure):
 
     def peaks(self, u: np.ndarray) -> np.ndarray:
         """The largest demand over the limit at each point of standard space, which is infinite at a collapse."""
-        problem, peaks = self.with_peak(), np.full(len(u), np.inf)
+        problem, peaks, limit = self.with_peak(), np.full(len(u), np.inf), float(self.limit)
         inputs = problem.response_values(u)
         for row in range(len(u)):
+            point = {name: x[row].tolist() for name, x in inputs.items()}
             try:
-                peaks[row] = self.usage(self.solve(**{name: x[row].tolist() for name, x in inputs.items()})).max()
+                peaks[row] = self.ratio(**point) if self.ratio else self.usage(self.solve(**point)).max() / limit
             except NotConverged:
                 continue
-        return peaks / float(self.limit)
+        return peaks
 
 
 MODELS: dict[str, Model] = {}

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.classifier import Depths
 from pfail.models.field.bands import Band
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import fit_shared
@@ -47,18 +46,7 @@ class Emulator:
     def fit_failures(self, rows: Array | slice = slice(None)) -> Predictor:
         """Its mean is positive where the solver is expected to fail."""
         points, has_failed = self.points[rows], self.has_failed[rows]
-        return classify(self.input_transforms, points, has_failed, (0.0, 1.0), depths=_depths(self.reached[rows]))
-
-
-def _depths(reached: Array) -> Depths | None:
-    """How far short of the whole load each call fell. That load is a little over the most that any has reached."""
-    known = np.where(np.isfinite(reached) & (reached > 0), reached, np.nan)
-    levels = np.unique(known[known > 0])
-    if len(levels) < 2:
-        return None
-    step = np.diff(levels).min()
-    whole = levels[-1] + max(step, np.ptp(levels) / np.count_nonzero(known > 0))
-    return Depths(np.log(whole / (known + step / 2)), float(step / whole / 12**0.5))
+        return classify(self.input_transforms, points, has_failed, (0.0, 1.0), reached=self.reached[rows])
 
 
 def jackknife(refitted: Array, whole: Array) -> Array:

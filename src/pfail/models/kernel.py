@@ -99,11 +99,12 @@ class Kernel:
 
 
 def negative_log_posterior(
-    theta: Array, x: Array, y: Array, rank: int, apart: Array | None = None
+    theta: Array, x: Array, y: Array, rank: int, apart: Array | None = None, more_noise: Array | float = 0.0
 ) -> tuple[float, Array]:
     """Rasmussen and Williams (2006), Eq. 5.8 and 5.9, with normal priors on the parameters.
 
-    `apart` marks the pairs of points that lie on different pieces. Each piece has its own constant.
+    `apart` marks the pairs of points that lie on different pieces. Each piece has its own constant. A point can
+    have `more_noise` than the kernel's.
     """
     (n, dim), kernel = x.shape, Kernel.from_vector(theta, x.shape[1], rank)
     linear, quadratic, rough, _, _, noise = kernel.variances
@@ -115,7 +116,7 @@ def negative_log_posterior(
     if apart is not None:
         across = (matrix - CONSTANT) * kernel.likeness
         matrix = np.where(apart, across, matrix)
-    matrix.flat[:: n + 1] += noise
+    matrix.flat[:: n + 1] += noise + more_noise
     factor = cholesky(matrix)
     alpha = lapack.dpotrs(factor, y, lower=True)[0]
     value = 0.5 * y @ alpha + np.log(factor.diagonal()).sum()
@@ -149,7 +150,9 @@ def negative_log_posterior(
     return float(value + 0.5 * pull @ pull), gradient + pull / spread
 
 
-def tuned(theta: Array, x: Array, y: Array, rank: int, steps: int, apart: Array | None = None) -> Array:
+def tuned(
+    theta: Array, x: Array, y: Array, rank: int, steps: int, apart: Array | None = None, more_noise: Array | float = 0.0
+) -> Array:
     """The parameters after some steps towards the likeliest."""
     if not steps:
         return theta
@@ -158,7 +161,7 @@ def tuned(theta: Array, x: Array, y: Array, rank: int, steps: int, apart: Array 
     bounds += [SETTINGS.direction_bounds] * (dim * rank) + ([SETTINGS.likeness_bounds] if apart is not None else [])
     options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": ftol, "gtol": gtol}
     return minimize(
-        negative_log_posterior, theta, (x, y, rank, apart), "L-BFGS-B", True, bounds=bounds, options=options
+        negative_log_posterior, theta, (x, y, rank, apart, more_noise), "L-BFGS-B", True, bounds=bounds, options=options
     ).x
 
 

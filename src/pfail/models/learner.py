@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.models.classifier import Classifier, Depths
+from pfail.models import collapse
+from pfail.models.classifier import Classifier
 from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.predictor import Predictor
@@ -47,14 +48,19 @@ def classify(
     labels: Array,
     levels: tuple[float, float],
     threshold: float = 0.5,
-    depths: Depths | None = None,
+    reached: Array | None = None,
 ) -> Predictor:
+    """The load factors that calls have `reached` are used if they predict the labels better."""
     input_transform = SCORES if SCORES in transforms.available else PHYSICAL
     output_transform = OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0])
     rows = training_rows(points.x)
-    x, depths = transforms.features(points[rows], input_transform), depths and Depths(depths.values[rows], depths.noise)
-    fitted = FittedRegressor(Classifier().fit(x, labels[rows], depths))
-    return Predictor(transforms, input_transform, output_transform, fitted, levels)
+    fitted: Classifier | collapse.CollapseProcess
+    fitted = Classifier().fit(transforms.features(points[rows], input_transform), labels[rows])
+    if reached is not None and collapse.can_be_learnt(reached[rows]):
+        rival = collapse.CollapseProcess().fit(transforms.features(points[rows], PHYSICAL), labels[rows], reached[rows])
+        if rival.log_chance > fitted.log_chance:
+            fitted, input_transform = rival, PHYSICAL
+    return Predictor(transforms, input_transform, output_transform, FittedRegressor(fitted), levels)
 
 
 @dataclass(frozen=True)

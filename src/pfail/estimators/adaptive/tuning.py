@@ -40,13 +40,15 @@ class CalibrationTuning:
 
 @dataclass(frozen=True)
 class DrawTuning:
-    """Where the calls that verify the emulator are drawn. The four shares sum to 1."""
+    """Where the calls that verify the emulator are drawn. The first four shares sum to 1."""
 
     unsure_share: float = 0.73  # in proportion to the surrogate's spread, which is best if it is right
     overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
     failing_share: float = 0.10  # where it claims failure, which checks that claim
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
     overconfidence: float = 2.5
+    collapse_share: float = 0.5  # on top, for points that are sure to diverge, while few calls have given a load factor
+    collapses_per_variable: int = 3  # calls that have
 
 
 @dataclass(frozen=True)
