@@ -8,11 +8,13 @@ import numpy as np
 from pfail.common.types import Array, Arrays
 from pfail.models.dataset import Dataset
 from pfail.models.emulator import Emulator
+from pfail.models.field.bands import WIDTH
 from pfail.models.field.learner import FieldLearner
 from pfail.models.field.places import Region
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import Learner
 from pfail.models.model import Model
+from pfail.models.output_transforms import SETTINGS as OF_OUTPUTS
 from pfail.models.predictor import Predictor
 from pfail.models.selection import ModelSelection
 from pfail.models.training import FitStart
@@ -23,6 +25,7 @@ from pfail.problem.problem import Problem
 from pfail.variables.mixture import Mixture
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_FAR_PAST = 4.0  # times the way from a typical response to the limit
 _STREAM = 5  # of random numbers
 
 
@@ -71,7 +74,7 @@ class FocusedEmulator(Emulator):
         self.state, self.earlier = states[0], earlier
         self._seed, self._trusts_failures = seed, trusts_failures
         limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
-        thresholds = np.nan_to_num(np.median(limits, axis=0))
+        self._thresholds = thresholds = np.nan_to_num(np.median(limits, axis=0))
         self._learners = [Learner(selection, self.input_transforms, float(r), seed % 2**31) for r in thresholds]
         self.field = FieldLearner(self.state, self.input_transforms, selection, thresholds, seed % 2**31)
         self.s = np.zeros((0, self.state.modes))
@@ -99,15 +102,34 @@ class FocusedEmulator(Emulator):
 
     def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """To the solved calls, or only to these `rows` of them."""
-        solved = np.flatnonzero(~self.has_failed)
-        rows = solved if rows is None else rows
+        rows = np.flatnonzero(~self.has_failed) if rows is None else rows
         if focus.is_misled:
             rows = np.setdiff1d(rows, np.flatnonzero(~self.is_alike))
-        region = self._region(focus, warm_start)
+        outliers = self._far_past_the_limit(rows)
+        if outliers.any():
+            is_an_outlier = outliers.any(axis=1)
+            model, handed_on = self._fit(focus, warm_start, rows[~is_an_outlier])
+            points = self.points[rows[is_an_outlier]]
+            is_failing = model.at(points, self.field.variables(points)).shifted(WIDTH).likeliest() > self._thresholds
+            if is_failing[outliers[is_an_outlier]].all():
+                return model, handed_on
+        return self._fit(focus, warm_start, rows)
+
+    def _far_past_the_limit(self, rows: Array) -> Array:
+        """By call and mode. Such a call says that it fails. If the others say so too, it would only bend the fit."""
+        s = self.s[rows]
+        if not (len(s) and self.state.problem.is_series):
+            return np.zeros(s.shape, dtype=bool)
+        low, middle, high = np.quantile(s[: OF_OUTPUTS.first_calls], [0.25, 0.5, 0.75], axis=0)
+        distance = np.maximum(self._thresholds - middle, high - low)
+        return np.asarray((s > self._thresholds + _FAR_PAST * distance) & (middle < self._thresholds))
+
+    def _fit(self, focus: Focus, warm_start: WarmStart, rows: Array) -> tuple[Model, WarmStart]:
+        solved, region = np.flatnonzero(~self.has_failed), self._region(focus, warm_start)
         found = self.field.fit(
             self.points[solved], self.s[solved], np.searchsorted(solved, rows), region, warm_start.field
         )
-        field, saved = found or (None, {})
+        field, saved = (found.field, found.saved) if found else (None, {})
         output_transforms = field.output_transforms if field else {}
         fits = [
             (Predictor(self.input_transforms, PHYSICAL, output_transforms[k], None), None)

@@ -10,7 +10,7 @@ from pfail.common.types import Array, Arrays
 from pfail.models import tails
 from pfail.models.field.bands import WIDTH, Band
 from pfail.models.field.fitted import FittedField
-from pfail.models.input_transforms import PHYSICAL, InputTransforms
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.multi_fidelity import MultiFidelity
 from pfail.models.predictor import Predictor
 from pfail.problem.limit_state import LimitState
@@ -61,10 +61,12 @@ class Model:
     alone: "Model | None" = None
 
     def __call__(self, u: Array) -> Posterior:
-        points = self.input_transforms.points(u)
-        known = self.field.predict(points, self.variables(u)) if self.field else {}
-        if self.coarse:
-            coarse = self.coarse(u)
+        variables = self.variables(u) if self.field else {}
+        return self.at(self.input_transforms.points(u), variables, self.coarse(u) if self.coarse else None)
+
+    def at(self, points: Points, variables: Arrays, coarse: Posterior | None = None) -> Posterior:
+        known = self.field.predict(points, variables) if self.field else {}
+        if coarse:
             known |= {k: link.predict(points, *coarse.responses(k)) for k, link in self.links.items()}
         each = (known.get(k) or predictor.predict(points) for k, predictor in enumerate(self.predictors))
         means, stds = zip(*each, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.common.types import Array
 
-OF_A_RESPONSE, OF_LABELS = float(__import__("os").environ.get("KN", 2.5)), 1.5
+OF_A_RESPONSE, OF_LABELS = 2.5, 1.5
 """Standard deviations on the safe side. Labels alone leave a fit with a far heavier tail than values do."""
 _STEEPER = 3.0
 

@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Arithmetic:
     """Of each reduction that they read, in the layout's order."""
     columns: dict[tuple[str, str], Array]
     """By (reduction, learnt quantity). The reduction is empty for a quantity that is one number."""
+    stand_for: Arrays = field(default_factory=dict)
+    """For a quantity that is learnt in windows, the place that each of its values stands for."""
 
     def __call__(self, learnt: Predicted, variables: Arrays, std_factor: float = 1.0) -> dict[int, Band]:
         """`std_factor` is a factor on the spread of what is learnt."""
@@ -54,7 +56,8 @@ class Arithmetic:
             arrays = self._arrays(name)
             if arrays and reduction.operation.is_peak:
                 nudged = through(self.layout.tops[mode], own._reduce(learnt, variables, 0, name)[0], variables).middle
-                yield self.layout.output_of(arrays[0]), np.where(nudged.max(axis=1) != demand, highest[name], -1)
+                places = self.stand_for[arrays[0]][highest[name]] if arrays[0] in self.stand_for else highest[name]
+                yield self.layout.output_of(arrays[0]), np.where(nudged.max(axis=1) != demand, places, -1)
 
     def _arrays(self, name: str) -> list[str]:
         return [own for own in self.layout.reductions[name].inner.names if (name, own) in self.columns]

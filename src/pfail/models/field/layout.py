@@ -67,6 +67,14 @@ class Layout:
     def learnt_in(self, formula: Formula) -> list[str]:
         return [name for name in formula.names if name in self.learnt]
 
+    def learnt_only_in_peaks(self, modes: Collection[int]) -> list[str]:
+        """The learnt quantities that these modes read in no other way, and with no index."""
+        needed = self.behind(modes)
+        otherwise = {name for mode in modes for name in self.tops[mode].names}
+        for inner, operation in self.reductions.values():
+            otherwise.update(inner.indexed if operation.is_peak else inner.names)
+        return [name for name in self.learnt if name in needed and name not in otherwise]
+
     def output_of(self, learnt: str) -> str:
         """The first stored array behind a learnt quantity."""
         return next(name for name in self.learnt[learnt].names if name not in self._variables and name not in CONSTANTS)

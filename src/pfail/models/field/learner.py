@@ -1,7 +1,7 @@
 """Decides which modes are learnt through their outputs, keeps the places that matter, and fits them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pfail.models.field.places import Places, Region, Screen
 from pfail.models.field.records import Records, Table
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
+from pfail.models.field.windows import Windows, in_windows, keeps_its_peak
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import training_rows
 from pfail.models.output_transforms import ASINH, OutputTransform, typical_deviation
@@ -32,6 +33,8 @@ class FieldSettings:
     transform_width: float = 2.0  # times the demand's spread; far from the threshold it is compressed
     close_miss: float = 0.08  # of the demand's spread, under which the other calls account for one
     least_weight: float = 0.02  # of a mode that no call has come near
+    growth_to_compare: float = 1.3  # of the calls, after which a history's windows and its instants are both fitted
+    exact: float = 0.02  # a miss, in the demand's spread, under which the other way is not tried
 
 
 SETTINGS = FieldSettings()
@@ -40,6 +43,17 @@ SETTINGS = FieldSettings()
 class FieldFit(NamedTuple):
     field: FittedField
     saved: Arrays
+    miss: float
+    """Of the demands of the calls nearest to failure, as the others predict them. It is NaN if that is not known."""
+
+
+class _Calls(NamedTuple):
+    """Those that are fitted, and what is wanted of them."""
+
+    points: Points
+    s: Array
+    modes: list[int]
+    layout: Layout
 
 
 class FieldLearner:
@@ -112,26 +126,55 @@ class FieldLearner:
         modes = [mode for mode in records.layout.tops if self._gains(records, table, mode, s[rows, mode])]
         if not modes:
             return None
-        arithmetic, values, weights = self._columns(records.layout, modes, table, points[rows], s[rows], region)
+        calls = _Calls(points[rows], s[rows], modes, records.layout)
+        last, windows = dict(saved), self._windows(calls, table)
+        is_windowed, compared_at = (int(last.pop(key, 0)) for key in ("is_windowed", "compared_at"))
+        found = self._fit(calls, table, windows if is_windowed else {}, region, last)
+        if found and windows and len(rows) >= SETTINGS.growth_to_compare * compared_at:
+            compared_at = len(rows)
+            rival = found.miss > SETTINGS.exact and self._fit(calls, table, {} if is_windowed else windows, region, {})
+            if rival and rival.miss < found.miss:
+                found, is_windowed = rival, not is_windowed
+        notes = {"is_windowed": np.array(is_windowed), "compared_at": np.array(compared_at)}
+        return found and found._replace(saved=found.saved | notes)
+
+    def _fit(
+        self, calls: _Calls, table: Table, windows: dict[str, Windows], region: Region, saved: Arrays
+    ) -> FieldFit | None:
+        points, s, modes, layout = calls
+        arithmetic, values, weights = self._columns(layout, modes, in_windows(table, windows), points, s, region)
+        arithmetic = replace(arithmetic, stand_for={name: own.places for name, own in windows.items()})
         leading = int(np.count_nonzero(weights))
         if leading > SETTINGS.most_columns:
             self._refuse_if_needed(leading)
             return None
         learnt: Callable[[Points], Predicted]
         if self._shares_kernels:
-            learnt, saved = fit_shared(self._input_transforms, points[rows], values, weights, saved)
+            learnt, saved = fit_shared(self._input_transforms, points, values, weights, saved)
         else:
-            learnt = fit_separately(self._selection, self._input_transforms, points[rows], values, self._seed)
-        output_transforms = {mode: _output_transform(s[rows, mode], float(self._thresholds[mode])) for mode in modes}
-        explained = {}
+            learnt = fit_separately(self._selection, self._input_transforms, points, values, self._seed)
+        output_transforms = {mode: _output_transform(s[:, mode], float(self._thresholds[mode])) for mode in modes}
+        explained, typical_misses = {}, []
         if isinstance(learnt, SharedFit):
-            left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points[rows]))
+            left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points))
             for mode, output_transform in output_transforms.items():
-                misses = output_transform.forward(left_out[mode].middle.max(axis=1)) - output_transform.forward(
-                    s[rows, mode]
-                )
-                explained[mode] = s[rows, mode][np.abs(misses) < SETTINGS.close_miss]
-        return FieldFit(FittedField(arithmetic, learnt, values.shape[1], output_transforms, explained), saved)
+                true, predicted = map(output_transform.forward, (s[:, mode], left_out[mode].middle.max(axis=1)))
+                misses = np.abs(predicted - true)
+                explained[mode] = s[misses < SETTINGS.close_miss, mode]
+                typical_misses.append(misses[true >= np.median(true)].mean())
+        field = FittedField(arithmetic, learnt, values.shape[1], output_transforms, explained)
+        return FieldFit(field, saved, float(np.mean(typical_misses or np.nan)))
+
+    def _windows(self, calls: _Calls, table: Table) -> dict[str, Windows]:
+        """For the arrays of which each check takes only a peak, of a function that is highest at an extreme."""
+        layout, found = calls.layout, {}
+        variables = self.variables(calls.points[-1:])
+        for name in layout.learnt_only_in_peaks(calls.modes) if self._shares_kernels else ():
+            windows = Windows.of(table, name)
+            peaks = [each for each in layout.reductions.values() if name in each.inner.names]
+            if windows and all(keeps_its_peak(windows, name, each, table.rows[-1], variables) for each in peaks):
+                found[name] = windows
+        return found
 
     def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
         """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
