@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from pfail.core.forecast import still_needed
 from pfail.pipeline import events
 from pfail.pipeline.session import watching
 
@@ -31,6 +32,8 @@ class _Progress:
         elif isinstance(event, events.Stepped):
             pf, cov, self._calls = event.metrics["pf"], event.metrics["cov"], int(event.metrics["calls"] or 0)
             self._estimate = f"   Pf {pf:.3e}" + (f"   CoV {min(cov, 9.99):.1%}" if cov is not None else "")
+            needs = still_needed(event.metrics)
+            self._estimate += f"   needs {needs}" if needs else ""
         elif isinstance(event, events.Finished):
             self._finished += 1
 

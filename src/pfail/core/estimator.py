@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from pfail.common.errors import InputError, whole
 from pfail.common.types import Array
+from pfail.core.forecast import Outlook
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
 
@@ -39,6 +40,7 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     further: list["Estimate"] = field(default_factory=list)
     """Of other quantities, which must reach the same CoV."""
+    outlook: Outlook | None = None
     complete: Callable[[], "Estimate"] | None = None
     """Makes the same estimate with the details that are worth working out only for a run's last one."""
 

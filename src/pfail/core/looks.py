@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from pfail.core.estimator import TWO_SIDED, Estimate
 
 _RISK = 0.025 / 2
+_TYPICAL_COV = 0.25  # the boundary changes little round it
 _MIXING = 2.0  # in units of 1 / CoV²; the boundary is then lowest near a CoV of 25%, where most runs decide
 
 
@@ -30,6 +31,11 @@ def allowing_for_looks(estimate: Estimate, cov: float | None) -> Estimate:
 def lies_to_one_side(estimate: Estimate, target_beta: float) -> bool:
     allowed = ndtr(-target_beta)
     return estimate.ready and estimate.ci is not None and not estimate.ci[0] <= allowed < estimate.ci[1]
+
+
+def cov_for_a_verdict(pf: float, target_beta: float) -> float:
+    """About the CoV at which an estimate that stays where it is gets one."""
+    return abs(math.log(pf / max(float(ndtr(-target_beta)), 1e-300))) / _boundary(1 / _TYPICAL_COV**2)
 
 
 def _boundary(information: float) -> float:

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from pfail.core.forecast import still_needed
 from pfail.pipeline.status import runs_of
 from pfail.questions.outcome import Outcome
 from pfail.questions.tables import SCIENTIFIC, Table
@@ -12,7 +13,9 @@ from pfail.questions.tables import SCIENTIFIC, Table
 
 @dataclass(frozen=True, kw_only=True)
 class Status(Outcome):
-    """Each of `runs` has run_id, name, method, seed, state, calls, pf, cov, stop, and the Unix time it was updated."""
+    """Each of `runs` has run_id, name, method, seed, state, calls, pf, cov, stop, calls_to_go, seconds_to_go,
+    and the Unix time at which it was updated.
+    """
 
     kind: ClassVar[str] = "status"
     runs: list[dict[str, Any]]
@@ -31,11 +34,9 @@ class Status(Outcome):
         return Table(columns, [run | {"when": _when(run["updated"])} for run in self.runs])
 
     def remarks(self) -> list[str]:
-        return (
-            ["Only a finished run has reached its target."]
-            if any(run["state"] != "finished" for run in self.runs)
-            else []
-        )
+        unfinished = [run for run in self.runs if run["state"] != "finished"]
+        forecasts = [f"Run {run['run_id']} needs {still_needed(run)}." for run in unfinished if still_needed(run)]
+        return [*forecasts, "Only a finished run has reached its target."] if unfinished else []
 
 
 def status(store: str | os.PathLike[str] = "pfail-runs") -> Status:

@@ -7,6 +7,7 @@ from typing import Any
 from pfail.common.durations import spoken
 from pfail.common.errors import Remark
 from pfail.core.estimator import Estimate
+from pfail.core.forecast import still_needed
 from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
 from pfail.problem.problem import Problem
@@ -61,9 +62,11 @@ def of_failed_calls(problem: Problem, evaluator: Evaluator, share: float, bounds
         )
 
 
-def of_the_stop(estimate: Estimate, stop: str, evaluator: Evaluator) -> Iterator[str]:
+def of_the_stop(estimate: Estimate, stop: str, evaluator: Evaluator, last_step: dict[str, Any]) -> Iterator[str]:
+    needs = still_needed(last_step)
+    forecast = f" The target needs {needs}." if needs else ""
     if stop == "waiting" and not math.isnan(estimate.pf):
-        yield "Calls are still owed, so this is not the answer yet. Get them with pfail ask."
+        yield f"Calls are still owed, so this is not the answer yet.{forecast} Get them with pfail ask."
     if stop == "budget":
         wanted = [estimate, *estimate.further]
         is_trusted = all(each.ready and each.cov for each in wanted)
@@ -77,4 +80,4 @@ def of_the_stop(estimate: Estimate, stop: str, evaluator: Evaluator) -> Iterator
             if evaluator.is_held_by_time
             else f"{evaluator.budget:,.0f} calls"
         )
-        yield f"The budget of {budget} ran out {reached}. Raise the budget to go on."
+        yield f"The budget of {budget} ran out {reached}.{forecast} Raise the budget to go on."

@@ -35,7 +35,7 @@ def drive(
     try:
         for latest in _estimates(request, states, stopping, labels["seed"]):
             for history, estimate, state in zip(histories, stopping.reported(latest), states, strict=True):
-                history.append(metrics(estimate, state, evaluator))
+                history.append(metrics(estimate, state, evaluator) | stopping.forecast(estimate, state))
             emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
             if stopping.is_over(latest):
                 break

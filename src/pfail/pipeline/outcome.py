@@ -62,7 +62,7 @@ def conclude(
         *cautions.of_time(problem, details, stop, pf),
         *cautions.of_the_coarse_model(details),
         *cautions.of_failed_calls(problem, evaluator, failed_share, bounds),
-        *cautions.of_the_stop(estimate, stop, evaluator),
+        *cautions.of_the_stop(estimate, stop, evaluator, history[-1] if history else {}),
     ]
     if history:  # the last interval may since have been widened
         history[-1] |= {"ci_low": ci and float(ci[0]), "ci_high": ci and float(ci[1])}

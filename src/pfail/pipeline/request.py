@@ -118,9 +118,10 @@ class Request:
             self.budget = method.cap
 
     def _check_until(self) -> None:
-        if self.until is None:
+        one_of("until", "cov" if self.until is None else self.until, ["verdict", "cov"])
+        if self.until != "verdict":
+            self.until = None
             return
-        one_of("until", self.until, ["verdict"])
         if self.method.fixed_size or self.is_unverified:
             why = "A budget of 0 makes no call" if self.is_unverified else f"'{self.method.name}' has a fixed size here"
             raise InputError(f"{why}, so it cannot stop at a verdict. Leave out until.")

@@ -58,7 +58,7 @@ def _news(event: events.Event) -> dict[str, Any]:
     if isinstance(event, events.Called):
         return {"calls": event.calls}
     if isinstance(event, events.Stepped):
-        return {key: event.metrics[key] for key in ("calls", "pf", "cov")}
+        return {key: event.metrics[key] for key in ("calls", "pf", "cov", "calls_to_go", "seconds_to_go")}
     if isinstance(event, events.Aborted):
         return {"state": "failed" if isinstance(event.error, Exception) else "interrupted"}
     return _of_result(event.results[0].to_dict())
@@ -66,7 +66,12 @@ def _news(event: events.Event) -> dict[str, Any]:
 
 def _of_result(result: dict[str, Any]) -> dict[str, Any]:
     state = {"waiting": "waiting", "budget": "unfinished", "stalled": "unfinished"}.get(result["stop"], "finished")
-    return {"state": state, **{key: result[key] for key in ("name", "method", "seed", "calls", "pf", "cov", "stop")}}
+    last_step = (result["details"].get("history") or [{}])[-1]
+    forecast = {key: last_step.get(key) for key in ("calls_to_go", "seconds_to_go")}
+    return forecast | {
+        "state": state,
+        **{key: result[key] for key in ("name", "method", "seed", "calls", "pf", "cov", "stop")},
+    }
 
 
 def runs_of(store: str | os.PathLike[str]) -> list[dict[str, Any]]:
@@ -85,6 +90,7 @@ def runs_in(store: Store) -> Iterator[dict[str, Any]]:
         model, _, method = family.partition(" ")
         row = {"run_id": run, "name": names.get(model), "method": method, "seed": int(seed), "state": "interrupted"}
         row |= {"calls": None, "pf": None, "cov": None, "stop": None, "updated": None, "parent": parents.get(run)}
+        row |= {"calls_to_go": None, "seconds_to_go": None}
         if run in progress:
             row |= json.loads(progress[run])
         elif not row["parent"] and (record := store.record(run)):  # a run of format 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pfail.core import looks
 from pfail.core.estimator import Estimate
+from pfail.core.forecast import calls_to_go
 from pfail.core.verdict import State, judge
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.outcome import conclude
@@ -33,6 +34,18 @@ class Stopping:
         """`ended` is for those that have no answer and have not stalled."""
         each = zip(self.reported(estimates), self.states, strict=True)
         return ["target" if self._is_answered(x, state) else "stalled" if x.stalled else ended for x, state in each]
+
+    def forecast(self, estimate: Estimate, state: LimitState) -> dict[str, float | None]:
+        """The calls and the solver's time that are still needed, where that can be told."""
+        wanted, covs = self.request.cov, [each.cov for each in (estimate, *estimate.further) if each.cov]
+        if not (wanted and estimate.cov and self.evaluator.calls):
+            return {"calls_to_go": None, "seconds_to_go": None}
+        calls = 0
+        if not self._is_answered(estimate, state):
+            if self.request.until and self.request.target_beta is not None:
+                wanted = max(wanted, looks.cov_for_a_verdict(estimate.pf, self.request.target_beta))
+            calls = calls_to_go(self.evaluator.calls, max(covs), wanted, estimate.outlook)
+        return {"calls_to_go": calls, "seconds_to_go": calls * self.evaluator.seconds_a_call}
 
     def _is_answered(self, estimate: Estimate, state: LimitState) -> bool:
         return estimate.meets(self.request.cov) or self._has_a_verdict(estimate, state)

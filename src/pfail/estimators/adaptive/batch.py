@@ -65,5 +65,10 @@ class Batch:
         return (self.gain == 0) & self.u.any(axis=1)
 
     @property
+    def call_errors(self) -> Array:
+        """For each target, the predicted error of one correction, over Pf."""
+        return np.sqrt(self.point_variance) / np.maximum(self.surrogate_pf, 1e-300)
+
+    @property
     def sees_failure(self) -> bool:
         return bool(self.surrogate_pf.max() > NO_FAILURE_SEEN)

@@ -18,7 +18,7 @@ class Probability(Question):
         [estimate] = estimates
         if not estimate.pf:
             return estimate
-        return replace(estimate, complete=functools.partial(self._completed, estimate, run, columns.start))
+        return replace(estimate, complete=functools.cache(lambda: self._completed(estimate, run, columns.start)))
 
     def _completed(self, estimate: Estimate, run: Progress, number: int) -> Estimate:
         state, field = self.state, run.emulator.field

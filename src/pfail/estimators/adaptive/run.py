@@ -9,6 +9,7 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
+from pfail.core.forecast import Outlook
 from pfail.estimators.adaptive import checkpoint, control_variate, exploration
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.calibration import Calibration
@@ -31,6 +32,7 @@ class RunSettings:
     blind_calls: int = 80  # with no failure in sight; by then the blind search has reached its furthest
     fruitless_calls: int = 400  # with failure predicted, and never seen
     calls_per_variable: int = 3  # on top of either
+    smoothed: int = 5  # latest batches, over which a forecast takes the error of a call
 
 
 SETTINGS = RunSettings()
@@ -101,7 +103,7 @@ class AdaptiveRun:
         for question in self.questions:
             columns = slice(start, start + len(question.targets))
             answer = question.answer(estimates[columns], self, columns)
-            answers.append(replace(answer, details=answer.details | others))
+            answers.append(replace(answer, details=answer.details | others, outlook=self._outlook(columns)))
             start = columns.stop
         return answers
 
@@ -177,17 +179,24 @@ class AdaptiveRun:
     def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         history = self.history
         last = history.batches[-1] if history.batches else self.planned
-        errors = np.sqrt(last.point_variance) / np.maximum(last.surrogate_pf, 1e-300)
         calibration = Calibration(history, self.tuning.calibration)
         has_a_design = len(history) >= exploration.design_size(self.state.solver_dim)
         focus = Focus(
             reach=exploration.reach(history.least_pf),
-            error=float(errors.min()) if last.pool_size else np.inf,
+            error=float(last.call_errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
             is_misled=has_a_design and calibration.contradicts_related_calls,
         )
         return self.emulator.fit(focus, warm_start, rows)
+
+    def _outlook(self, columns: slice) -> Outlook:
+        latest = [batch for batch in (*self.history.batches, self.planned) if batch.sees_failure][-SETTINGS.smoothed :]
+        errors = [np.clip(batch.call_errors[columns].max(), 1e-3, 1e3) for batch in latest] or [1.0]
+        unscored = self.tuning.interval.fewest_scored - int(self.history.scored.sum())
+        short = self.planner.search.fewest_calls - len(self.history) - self.emulator.earlier_calls
+        due = self.planned.searches_due
+        return Outlook(float(np.sqrt(errors[-1] * np.exp(np.log(errors).mean()))), due, max(unscored + due, short) + 1)
 
     def _needs(self) -> Array:
         """How much each target is in need of calls."""

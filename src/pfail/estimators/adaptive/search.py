@@ -53,6 +53,11 @@ class Search:
         self._coverage = exploration.Coverage(max(dim, 1), rng)
         self._design_seed = int(rng.integers(2**63))
 
+    @property
+    def fewest_calls(self) -> int:
+        tuning = self._tuning.search
+        return min(tuning.fewest_calls_per_variable * self._dim - 2, self._dim + tuning.fewest_spare_calls)
+
     def explored(self, history: History, pf: float) -> float:
         """The share of imagined failure modes, near enough to matter, that some call would have met."""
         if not self._dim:
@@ -146,8 +151,7 @@ class Search:
         """So many `earlier` calls stand in for the shortest run at most, and for `credit` exploration points."""
         dim, history, tuning = self._dim, calibration.history, self._tuning.search
         least = tuning.points_for_idle_inputs if hindsight.has_idle_inputs else 0
-        fewest = min(tuning.fewest_calls_per_variable * dim - 2, dim + tuning.fewest_spare_calls)
-        surprises = calibration.underpredicted
+        fewest, surprises = self.fewest_calls, calibration.underpredicted
         if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, tuning.points_for_a_coarse_model), 0
             surprises = surprises & (history.batch > 1)
