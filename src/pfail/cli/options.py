@@ -22,7 +22,7 @@ Budget = Annotated[
 ]
 Until = Annotated[
     str | None,
-    Option(metavar="verdict", help="Stop as soon as the target beta is met or not met, or at --cov."),
+    Option(metavar="verdict|cov", help="With verdict, stop as soon as the target beta is met or not met."),
 ]
 Seed = Annotated[int | None, Option(help="With none, the store's latest such run is taken up again.")]
 Workers = Annotated[int, Option(help="How many solver calls run at once.")]
