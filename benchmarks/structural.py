@@ -61,7 +61,16 @@ def measure(name: str, given: str, seed: int, options: argparse.Namespace) -> Ru
         "ended": claimed,
         "wrong": claimed and abs(error) > 0.1 and abs(result.pf - exact) > 4 * result.cov * result.pf,
         "seconds": time.process_time() - start,
+        "own_seconds": (time.process_time() - start - (0 if structure.deck else result.solver_seconds)) / result.calls,
+        "forecast": share_well_forecast(result) if claimed else np.nan,
     }
+
+
+def share_well_forecast(result: pf.Result) -> float:
+    """Of the steps after the first design, those that forecast the calls still to come within a factor of two."""
+    steps = [step for step in result.details["history"][1:-1] if step["calls"] < result.calls]
+    ratios = np.array([(step.get("calls_to_go") or np.inf) / (result.calls - step["calls"]) for step in steps])
+    return float(np.mean(np.abs(np.log2(ratios)) <= 1)) if steps else np.nan
 
 
 def runs_given(given: str, is_release: bool, options: argparse.Namespace) -> list[Run]:
@@ -98,14 +107,20 @@ def print_table(runs: list[Run], structures: dict[str, Structure], title: str, r
             f"| {column(own, 'covered').mean():.0%} | {column(own, 'wrong').sum()} of {len(own)} "
             f"| {np.median(column(own, 'seconds')):.1f} |"
         )
+    print()
     for group, is_unseen in (("all", None), ("tuned on", False), ("unseen", True)):
         chosen = [name for name, each in structures.items() if is_unseen in (None, each.is_unseen)]
         if chosen:
             calls = typical_calls(runs, chosen)
             versus = f", {calls / typical_calls(release, chosen):.2f} times the release's" if release else ""
-            print(f"Geometric mean, {group}: {calls:.0f} calls{versus}")
+            print(f"- Geometric mean, {group}: {calls:.0f} calls{versus}")
+    if release:
+        print("- The release's medians:", ", ".join(f"{x} {typical_calls(release, [x]):.0f}" for x in structures))
     long = sum(run["calls"] > 2 * typical_calls(runs, [run["name"]]) for run in runs)
-    print(f"{long} of {len(runs)} runs took over twice their problem's median.")
+    print(f"- {long} of {len(runs)} runs took over twice their problem's median.")
+    print(f"- The forecast was within a factor of two at {np.nanmean(column(runs, 'forecast')):.0%} of a run's steps.")
+    own = max(np.median([run["own_seconds"] for run in runs if run["name"] == name]) for name in structures)
+    print(f"- pfail's own time was at most {own:.2f} s a call, as a problem's median.")
 
 
 def typical_calls(runs: list[Run], names: list[str]) -> float:
@@ -124,6 +139,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--budget", type=int, default=BUDGET)
     parser.add_argument("--cov", type=float)
+    parser.add_argument("--release-seeds", type=int, help="if it is to have fewer")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--keep", type=Path, default=Path(tempfile.mkdtemp()) / "runs.jsonl")
     options = parser.parse_args()
@@ -137,12 +153,11 @@ def main() -> None:
         return
     if options.release:
         command = [sys.executable, *sys.argv, "--is-release", "--keep", str(options.keep)]
+        command += ["--seeds", str(options.release_seeds or options.seeds)]
         subprocess.run(command, env=os.environ | {"PYTHONPATH": str(options.release / "src")}, check=True)
     for given in options.given.split(","):
         own, release = (runs_given(given, is_release, options) for is_release in (False, True))
         print_table(own, {name: every[name] for name in names}, given, release)
-        if release:
-            print_table(release, {name: every[name] for name in names}, f"{given}, release", [])
 
 
 if __name__ == "__main__":

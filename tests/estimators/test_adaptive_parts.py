@@ -26,6 +26,7 @@ from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.run import UNEXPLAINED
 from pfail.estimators.adaptive.targets import Target, target_for
 from pfail.estimators.adaptive.tuning import Tuning
+from pfail.models import tails
 from pfail.models.input_transforms import PHYSICAL, InputTransforms
 from pfail.models.model import Model
 from pfail.models.output_transforms import OutputTransform, candidate_transforms
@@ -156,7 +157,8 @@ def test_a_scored_call_is_unbiased_whatever_the_surrogate(bias):
     terms = batch.surrogate_pf + batch.gain * ((batch.u[:, 0] >= BETA) - batch.expected[:, 0])
     assert batch.surrogate_pf[0] == pytest.approx(ndtr((bias - BETA) / math.hypot(1, 0.2)), rel=0.05)
     assert terms.mean() == pytest.approx(PF, rel=0.05) and batch.point_variance[0] > 0
-    assert batch.pool_variance[0] == pytest.approx(np.var(pool.weights * ndtr((u[:, 0] + bias - BETA) / 0.2)) / len(u))
+    chances = ndtr(tails.thinned((u[:, 0] + bias - BETA) / 0.2, tails.OF_A_RESPONSE))
+    assert batch.pool_variance[0] == pytest.approx(np.var(pool.weights * chances) / len(u))
 
 
 def test_the_proposal_finds_a_far_region_and_keeps_its_weights_true():

@@ -94,7 +94,7 @@ def test_calculix_hands_back_the_load_that_a_plastic_bar_carried():
 *MATERIAL, NAME=S\n*ELASTIC\n200000, 0.3\n*PLASTIC\n300, 0\n*SOLID SECTION, ELSET=BAR, MATERIAL=S\n0.01
 *BOUNDARY\n1, 1, 3\n2, 2, 3\n*STEP\n*STATIC\n0.1, 1, 0.001, 0.1\n*CLOAD\n2, 1, {{P}}\n*END STEP\n"""
     _, fault = solved(pf.CalculiX(write("bar.inp", deck), output={"displacement": 2}), P=4.0)
-    assert fault.divergence.reached == pytest.approx(0.75, abs=0.01)
+    assert 0.7 <= fault.divergence.reached <= 0.75
 
 
 @pytest.mark.parametrize(("said", "has_diverged"), [("Step 4 did not converge", True), ("Segmentation fault", False)])

@@ -12,9 +12,11 @@ from pfail.common.durations import spoken
 class ForecastSettings:
     """Fitted to the courses of adaptive runs, in which what calls tell grows as a high power of their number."""
 
-    power: float = 7.0
-    slowness: float = 15.0
-    least_error: float = 0.03  # of one call's correction, over Pf: what the pool leaves
+    power: float = 10.0
+    slowness: float = 115.0
+    error_power: float = 2.75
+    nearness_power: float = 2.4  # the last calls are cheap, since they also lessen the doubt about the earlier ones
+    least_error: float = 0.02  # of one call's correction, over Pf: what the pool leaves
     confirming_calls: int = 2
 
 
@@ -25,7 +27,7 @@ class Outlook(NamedTuple):
     """What a method that learns as it goes knows of the rest of its run."""
 
     call_error: float
-    """Of one call's correction, over Pf, in the latest batches."""
+    """Of one call's correction, over Pf, on the latest fit."""
     searches_due: int
     fewest_more: int
     """The calls that it makes however well it has learnt."""
@@ -44,7 +46,7 @@ def calls_to_go(calls: int, cov: float, wanted: float, outlook: Outlook | None) 
     """With no `outlook`, each call tells as much as those before it."""
     if outlook is None:
         return max(math.ceil(calls * ((min(cov, 1e3) / wanted) ** 2 - 1)), 1)
-    lacking = max(1 - (wanted / max(cov, wanted)) ** 2, 0) ** 2 / wanted**2
-    unhelped = lacking * (outlook.call_error**2 + SETTINGS.least_error**2)
+    lacking = max(1 - (wanted / max(cov, wanted)) ** 2, 0) ** SETTINGS.nearness_power / wanted**2
+    unhelped = lacking * (outlook.call_error**SETTINGS.error_power + SETTINGS.least_error**2)
     verifying = calls * ((1 + SETTINGS.slowness * unhelped / calls) ** (1 / SETTINGS.power) - 1)
     return max(round(verifying) + outlook.searches_due + SETTINGS.confirming_calls, outlook.fewest_more)

@@ -233,7 +233,7 @@ class Attempts:
                 batch.timed_out |= {row} if faults[i].timed_out else set()
                 batch.answers.note_divergence(self._problem, batch.inputs, row, faults[i].divergence)
             self.repeats += len(rows) if is_repeat else 0
-            self._note_outcome(started, len(bad), len(rows))
+            self._note_outcome(started, len(self._in_doubt(batch, rows[bad])), len(rows))
             if len(bad) < len(rows):
                 self.note_solved(inputs, int(good.argmax()))
 

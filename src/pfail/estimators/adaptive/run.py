@@ -32,7 +32,6 @@ class RunSettings:
     blind_calls: int = 80  # with no failure in sight; by then the blind search has reached its furthest
     fruitless_calls: int = 400  # with failure predicted, and never seen
     calls_per_variable: int = 3  # on top of either
-    smoothed: int = 5  # latest batches, over which a forecast takes the error of a call
 
 
 SETTINGS = RunSettings()
@@ -191,12 +190,11 @@ class AdaptiveRun:
         return self.emulator.fit(focus, warm_start, rows)
 
     def _outlook(self, columns: slice) -> Outlook:
-        latest = [batch for batch in (*self.history.batches, self.planned) if batch.sees_failure][-SETTINGS.smoothed :]
-        errors = [np.clip(batch.call_errors[columns].max(), 1e-3, 1e3) for batch in latest] or [1.0]
+        error = min(self.planned.call_errors[columns].max(), 1e3) if self.planned.sees_failure else 1.0
         unscored = self.tuning.interval.fewest_scored - int(self.history.scored.sum())
         short = self.planner.search.fewest_calls - len(self.history) - self.emulator.earlier_calls
         due = self.planned.searches_due
-        return Outlook(float(np.sqrt(errors[-1] * np.exp(np.log(errors).mean()))), due, max(unscored + due, short) + 1)
+        return Outlook(float(error), due, max(unscored + due, short) + 1)
 
     def _needs(self) -> Array:
         """How much each target is in need of calls."""

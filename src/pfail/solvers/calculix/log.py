@@ -24,7 +24,7 @@ _DROPPED = re.compile(
     r"\*WARNING (?:reading \*(?:RIGID BODY|SURFACE:|SUBMODEL|TRANSFORMF|EQUATION: MPC|\w+: no amplitude)"
     r"|in modifympc|in gen3dforc)(?!.*recog).*(?:\n {6,}\S.*){0,3}"
 )
-_DIVERGED = re.compile(r"increment size smaller than minimum|too many cutbacks|seems to diverge")
+_DIVERGED = re.compile(r"increment size smaller than minimum|too many cutbacks|seems to diverge|no convergence")
 _CONVERGED_INCREMENT = re.compile(r"^ +[0-9]+ +[0-9]+ +[0-9]+ +[0-9]+ +([0-9.]+E[-+][0-9]+) ", re.M)
 _NOT_EXPANDED = "OUTPUT=3D has no"
 # Abaqus's names and listings, which other programs write into decks. None of them can change a number.
@@ -72,8 +72,11 @@ def require_good_run(
         )
     if error := _ERROR.search(log):
         said = " ".join(error[0].split())[:240]
-        divergence = Divergence(_time_reached(status_file)) if _DIVERGED.search(said) else None
-        raise CallFailed(f"CalculiX said: {said}", bool(_OF_THE_SET_UP.search(said)), divergence=divergence)
+        if _OF_THE_SET_UP.search(said):
+            raise CallFailed(f"CalculiX said: {said}", fatal=True)
+        reached = _time_reached(status_file)
+        has_diverged = reached > 0 or _DIVERGED.search(said)  # a step that runs away can end in any error
+        raise CallFailed(f"CalculiX said: {said}", divergence=Divergence(reached) if has_diverged else None)
     if ending or FINISHED not in log:
         raise CallFailed(f"CalculiX {ending or 'stopped'} before it finished the job")
     if reads_nodal_stresses and _NOT_EXPANDED in log:
