@@ -65,12 +65,37 @@ def test_a_check_that_had_failed_before_the_analysis_stopped_is_decided(policy):
 
 @pytest.mark.parametrize(
     ("stops_at", "check"),
-    [(2.5, "max(abs(sway)) <= 3"), (3.4, "max(abs(sway)) <= limit"), (2.5, "max(sway) >= 4 * a - 7")],
-    ids=["it had not failed yet", "it fails only at some capacities", "more load would have mended it"],
+    [
+        (2.5, "max(abs(sway)) <= 3"),
+        (3.4, "max(abs(sway)) <= limit"),
+        (2.5, "max(sway) >= a - 0.001"),
+        (2.5, "abs(sway[-1] - a) <= 0.001"),
+        (2.5, "mean(sway) <= 1"),
+    ],
+    ids=["not failed yet", "only at some capacities", "more load mends it", "the last value", "a mean"],
 )
 def test_any_other_divergence_still_stops_the_run(stops_at, check):
     with pytest.raises(pf.SolverError, match="did not converge"):
         pf.run(pushed(stops_at, check), "mc", seed=1)
+
+
+def test_the_state_at_which_an_analysis_stopped_says_nothing_of_its_residual():
+    def loaded_and_unloaded(a):
+        if a > 2:
+            raise pf.Diverged(load_factor=2 / a, outputs={"residual": [0, 5, 9]})
+        return {"residual": [0, a / 2, a]}
+
+    problem = pf.Problem({"a": U}, loaded_and_unloaded, checks="max(residual) <= 3", on_failure="bound")
+    result = pf.run(problem, pf.MonteCarlo(n=2000), seed=1)
+    assert result.ci[0] <= ndtr(-3) <= result.ci[1]
+
+
+def test_a_divergence_that_stopped_a_run_is_not_paid_for_again():
+    with pytest.raises(pf.SolverError):
+        stored_run(pushed(1.5), pf.MonteCarlo(n=50))
+    [stopped] = pf.status("runs").runs
+    result = stored_run(pushed(1.5, on_failure="fail"), pf.MonteCarlo(n=50))
+    assert result.solver_runs == 50 - stopped["calls"] - 1
 
 
 def test_a_model_that_diverges_everywhere_is_wrongly_set_up():
@@ -81,9 +106,10 @@ def test_a_model_that_diverges_everywhere_is_wrongly_set_up():
         pf.run(pf.Problem({"a": U}, frame, 1.0, on_failure="fail"), seed=1)
 
 
-def test_a_load_factor_that_is_no_number_is_a_fault_of_the_set_up():
+@pytest.mark.parametrize("arguments", [{"load_factor": "half"}, {"loadfactor": 0.5}, {"message": 0.5}])
+def test_a_mistake_in_what_is_handed_back_is_a_fault_of_the_set_up(arguments):
     def frame(a):
-        raise pf.Diverged(load_factor="half")
+        raise pf.Diverged(**arguments)
 
     with pytest.raises(pf.SolverError, match="what it reached cannot be read"):
         pf.run(pf.Problem({"a": U}, frame, 1.0, on_failure="fail"), seed=1)
@@ -115,10 +141,11 @@ def bar(P):
     ops.timeSeries("Linear", 1); ops.pattern("Plain", 1, 1); ops.load(2, P)
     ops.system("FullGeneral"); ops.numberer("Plain"); ops.constraints("Plain"); ops.algorithm("Newton")
     ops.test("NormDispIncr", 1e-9, 9); ops.integrator("LoadControl", 0.05); ops.analysis("Static"); ops.analyze(20)
-    return ops.nodeDisp(2, 1)
+    return {"u": ops.nodeDisp(2, 1)}
 
-found = pf.Problem({"P": pf.Normal(mean=1, std=1)}, bar, 1.0).solver.solve({"P": np.array([4.0])}).faults[0].divergence
-print(json.dumps([found.reached, found.outputs["response"][0]]))
+solver = pf.Problem({"P": pf.Normal(mean=1, std=1)}, bar, checks="u <= 1").solver
+found = solver.solve({"P": np.array([4.0])}).faults[0].divergence
+print(json.dumps([found.reached, found.outputs["u"][0]]))
 """
     printed = subprocess.run([sys.executable, write("bar.py", script)], capture_output=True, check=True).stdout
     assert json.loads(printed) == pytest.approx([0.75, 0.03])

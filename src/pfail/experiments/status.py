@@ -31,7 +31,7 @@ class Status(Outcome):
             ("cov", "CoV", ".1%"),
             ("when", "Updated", ""),
         ]
-        return Table(columns, [run | {"when": _when(run["updated"])} for run in self.runs])
+        return Table(columns, [run | {"when": _when(run["updated"]), "pf": run["pf"] or None} for run in self.runs])
 
     def remarks(self) -> list[str]:
         unfinished = [run for run in self.runs if run["state"] != "finished"]

@@ -24,6 +24,8 @@ from pfail.common.errors import BudgetSpent, SolverError, printable
 from pfail.common.types import Array, Inputs
 from pfail.pipeline.cache import Answers, StoredCalls
 from pfail.pipeline.executor import Executor, in_threads
+from pfail.problem.decided import has_already_failed
+from pfail.problem.divergence import Divergence
 from pfail.problem.functions import is_formula
 from pfail.problem.outputs import Outputs
 from pfail.problem.problem import Problem
@@ -53,6 +55,8 @@ class Batch:
     timed_out: set[int] = field(default_factory=set)
     seconds: dict[int, float] = field(default_factory=dict)
     """What each failed row has cost so far."""
+    decided: list[int] = field(default_factory=list)
+    """Once it is over, the rows at which a check had failed before the analysis stopped."""
     is_unsolvable: bool = False
     """No call has ever finished in time."""
     is_unsettled: bool = False
@@ -62,9 +66,9 @@ class Batch:
         return self.inputs if len(rows) == len(self.needed) else {name: x[rows] for name, x in self.inputs.items()}
 
 
-def _with_divergences(outputs: Outputs | None, faults: dict[int, Fault], count: int) -> Outputs | None:
+def _with_divergences(outputs: Outputs | None, diverged: dict[int, Divergence], count: int) -> Outputs | None:
     """As they are stored: with what each diverged call had reached."""
-    stored = {row: fault.divergence.stored() for row, fault in faults.items() if fault.divergence}
+    stored = {row: divergence.stored() for row, divergence in diverged.items()}
     if not stored:
         return outputs
     return [stored.get(row, own) for row, own in enumerate(outputs or [None] * count)]
@@ -79,6 +83,8 @@ class Attempts:
         self.starts, self.budget = 0, math.inf
         """Every call that was made or is under way, repeats included; and how many there may be."""
         self._solved: deque[Inputs] = deque(maxlen=_CONTROLS)
+        self._lengths: dict[str, int] = {}
+        """Of a finished call's outputs."""
         self._clock, self._last_failure, self._last_success = itertools.count(1), 0, 0
         self._streak, self._longest_streak = 0, _FIRST_STREAK + executor.threads
         self._lock, self._kept_files = threading.Lock(), ""
@@ -120,8 +126,20 @@ class Attempts:
             x = as_points(self._problem, batch.at(failed), len(failed))
             self._stored.confirm(x, [row in batch.timed_out for row in failed])
 
-    def note_solved(self, inputs: Inputs, row: int) -> None:
+    def note_solved(self, inputs: Inputs, row: int, outputs: Outputs | None) -> None:
+        if outputs and not self._lengths:
+            self._lengths = {name: len(values) for name, values in (outputs[row] or {}).items()}
         self._solved.append({name: x[row : row + 1].copy() for name, x in inputs.items()})
+
+    def decided(self, batch: Batch, rows: Array) -> list[int]:
+        """Those at which a check had failed before the analysis stopped."""
+        divergences = batch.answers.divergences
+        return [
+            row
+            for row in rows.tolist()
+            if row in divergences
+            and has_already_failed(self._problem, batch.at(np.array([row])), divergences[row].outputs, self._lengths)
+        ]
 
     def stop(self, inputs: Inputs, row: int, cause: str) -> SolverError:
         choice = (
@@ -214,12 +232,13 @@ class Attempts:
         causes = {i: self._cause(fault, printable(flaws[i]), inputs, i) for i, fault in faults.items()}
         if fatal := [i for i in bad if faults[i].fatal]:
             raise SolverError(f"The solver could not use the model: {causes[fatal[0]]}. Correct it and run again.")
+        diverged = {i: x.divergence for i, x in faults.items() if x.divergence and not _OF_THE_SET_UP.search(causes[i])}
         each = np.full(len(rows), seconds / len(rows))
         if is_repeat:
             each += [batch.seconds.get(row, 0.0) for row in rows.tolist()]
         if self._stored and batch.is_stored:
             x = as_points(self._problem, inputs, len(rows))
-            kept = _with_divergences(outputs, faults, len(rows))
+            kept = _with_divergences(outputs, diverged, len(rows))
             self._stored.add(x, Answers(values, causes, outputs=kept), each, solution.footprint)
         with self._lock:
             batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
@@ -231,17 +250,17 @@ class Attempts:
                 row = int(rows[i])
                 batch.answers.values[row], batch.answers.causes[row], batch.seconds[row] = np.nan, causes[i], each[i]
                 batch.timed_out |= {row} if faults[i].timed_out else set()
-                batch.answers.note_divergence(self._problem, batch.inputs, row, faults[i].divergence)
+            batch.answers.divergences |= {int(rows[i]): divergence for i, divergence in diverged.items()}
             self.repeats += len(rows) if is_repeat else 0
             self._note_outcome(started, len(self._in_doubt(batch, rows[bad])), len(rows))
             if len(bad) < len(rows):
-                self.note_solved(inputs, int(good.argmax()))
+                self.note_solved(inputs, int(good.argmax()), outputs)
 
     def _forget_failures(self, batch: Batch, rows: Array, failed_again: Collection[int]) -> None:
         inputs = batch.at(rows)
         for i, row in enumerate(rows.tolist()):
             batch.timed_out.discard(row)
-            batch.answers.forget_divergence(row)
+            batch.answers.divergences.pop(row, None)
             if batch.answers.causes.pop(row, None) and i not in failed_again:
                 self._drop_files(inputs, i)
 
@@ -281,16 +300,15 @@ class Attempts:
         if errors:
             raise errors[0]
 
-    @staticmethod
-    def _failed(batch: Batch, rows: Array, only_needed: bool = False) -> Array:
+    def _failed(self, batch: Batch, rows: Array, only_needed: bool = False) -> Array:
         failed = rows[np.isnan(batch.answers.values[rows, 0])] if batch.answers.causes else rows[:0]
         if only_needed:
-            return np.setdiff1d(failed[batch.needed[failed]], list(batch.answers.decided))
+            return np.setdiff1d(failed[batch.needed[failed]], self.decided(batch, failed))
         return failed
 
     def _in_doubt(self, batch: Batch, failed: Array) -> Array:
         """Those that may have met an outage. A model that diverges at every point so far may be wrongly set up."""
-        return np.setdiff1d(failed, list(batch.answers.reached)) if self._solved else failed
+        return np.setdiff1d(failed, list(batch.answers.divergences)) if self._solved else failed
 
     def _fix(self) -> str:
         return "Finished calls are stored: fix the cause and run again" if self._stored else "Fix the cause"

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pfail.common.errors import printable
-from pfail.common.types import Array, Arrays, Inputs
+from pfail.common.types import Array, Arrays
 from pfail.identity.dependencies import Footprint
-from pfail.problem.decided import has_already_failed
 from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import Outputs, pack, size_of, unpack
 from pfail.problem.problem import Problem
@@ -33,7 +32,6 @@ class Seen:
         self._values, self._is_whole = np.empty((256, modes)), keeps_whole_points
         self.causes: dict[bytes, str] = {}
         self.reached: dict[bytes, float] = {}
-        self.decided: set[bytes] = set()
 
     def keys(self, x: Array) -> list[bytes]:
         points = as_bytes(x)
@@ -55,8 +53,7 @@ class Seen:
         self._values[first:last], self._count = answers.values, last
         self._slots.update(zip(keys, range(first, last), strict=True))
         self.causes |= {keys[row]: cause for row, cause in answers.causes.items()}
-        self.reached |= {keys[row]: reached for row, reached in answers.reached.items()}
-        self.decided |= {keys[row] for row in answers.decided}
+        self.reached |= {keys[row]: each.reached for row, each in answers.divergences.items()}
         for key, own in zip(keys, answers.outputs or (), strict=False):
             if own:
                 self._held += size_of(own) - size_of(self._outputs.get(key))
@@ -85,21 +82,7 @@ class Answers:
     causes: dict[int, str] = field(default_factory=dict)
     seconds: float = 0.0
     outputs: Outputs | None = None
-    reached: dict[int, float] = field(default_factory=dict)
-    """For each call that diverged, its load factor or NaN."""
-    decided: set[int] = field(default_factory=set)
-    """Those of them in which a check had already failed."""
-
-    def note_divergence(self, problem: Problem, inputs: Inputs, row: int, divergence: Divergence | None) -> None:
-        if divergence is None:
-            return
-        self.reached[row] = divergence.reached
-        if has_already_failed(problem, {name: x[row : row + 1] for name, x in inputs.items()}, divergence.outputs):
-            self.decided.add(row)
-
-    def forget_divergence(self, row: int) -> None:
-        self.reached.pop(row, None)
-        self.decided.discard(row)
+    divergences: dict[int, Divergence] = field(default_factory=dict)
 
     def put_outputs(self, rows: Sequence[int] | Array, outputs: Outputs | None) -> None:
         if outputs is not None and len(rows) == len(self.values):
@@ -117,7 +100,7 @@ class StoredCalls:
         self._has_earlier_calls = self._store.has_calls(model.number)
         self._nearby: Nearby | None = None
 
-    def look_up(self, x: Array, inputs: Inputs, needed: Array) -> tuple[Answers, list[int], set[int]]:
+    def look_up(self, x: Array, needed: Array) -> tuple[Answers, list[int], set[int]]:
         """What the store holds; the rows still to solve; and those of them that have failed for good before.
 
         The run cannot do without the rows that are `needed`.
@@ -134,18 +117,17 @@ class StoredCalls:
             if needs_outputs and not (outputs or call.fault):  # format 1 kept only the peak
                 missing.append(row)
                 continue
-            answers.note_divergence(self._problem, inputs, row, Divergence.from_stored(outputs))
-            confirmation = self._store.confirmation(self.model.number, point) if call.fault else None
             if (believable.is_any_number and not call.fault) or not (flaw := believable.flaw(values, outputs)):
                 answers.values[row] = values
                 answers.put_outputs([row], [outputs] if outputs else None)
             elif not call.fault:
                 answers.causes[row] = flaw
-            elif self._stands(confirmation, needed[row], row in answers.decided):
+            elif (divergence := Divergence.from_stored(outputs)) and not self._retry_failed:
+                answers.causes[row], answers.divergences[row] = call.fault, divergence
+            elif self._stands(confirmation := self._store.confirmation(self.model.number, point), needed[row]):
                 answers.causes[row] = call.fault
             else:
                 missing.append(row)
-                answers.forget_divergence(row)
                 doomed |= {row} if confirmation and not self._retry_failed else set()
                 continue
             answers.seconds += call.seconds
@@ -169,13 +151,13 @@ class StoredCalls:
         failures = zip(as_bytes(x), (Confirmation(limit if each else None) for each in timed_out), strict=True)
         self._store.confirm(self.model.number, dict(failures))
 
-    def _stands(self, confirmation: Confirmation | None, is_needed: bool, is_decided: bool) -> bool:
+    def _stands(self, confirmation: Confirmation | None, is_needed: bool) -> bool:
         """Whether a stored failure is taken as it is. Where failures are to stop the run, none is a fact."""
-        if confirmation is None or (is_needed and not is_decided) or self._retry_failed:
+        if confirmation is None or is_needed or self._retry_failed:
             return False
         if confirmation.time_allowed is not None:
             return time_allowed(self._problem.solver) <= confirmation.time_allowed
-        return is_decided or self._problem.on_failure != "stop"
+        return self._problem.on_failure != "stop"
 
     def _find(self, x: Array) -> dict[int, tuple[bytes, Call]]:
         points = as_bytes(x)

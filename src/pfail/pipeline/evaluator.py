@@ -68,6 +68,7 @@ class Evaluator:
         capped = executor.is_cheap and not keep_all
         self._kept = min(KEPT_POINTS, _KEPT_NUMBERS // max(problem.space.response_dim, 1)) if capped else math.inf
         self.calls = self.failed_calls = self.unsettled_calls = 0
+        self._decided: set[bytes] = set()
         self.decided_calls = 0
         """Failed calls in which a check had failed before the analysis stopped."""
         self.points: deque[bytes] = deque(maxlen=MOST_EARLIER)
@@ -202,6 +203,7 @@ class Evaluator:
         if len(rows):
             batch = self._attempts.batch({name: values[rows] for name, values in inputs.items()}, needed[rows])
             self._fill(batch, x[rows])
+            self._decided |= {keys[rows[row]] for row in batch.decided}
         with self._lock:
             if len(rows):
                 self._seen.add([keys[row] for row in rows.tolist()], batch.answers)
@@ -210,7 +212,7 @@ class Evaluator:
             else:
                 values, outputs = self._seen.values(keys), self._seen.outputs(keys)
         for row in np.flatnonzero(np.isnan(values[:, 0]) & needed).tolist() if self._seen.causes else ():
-            if keys[row] not in self._seen.decided:
+            if keys[row] not in self._decided:
                 raise self._attempts.stop(inputs, row, self._seen.causes[keys[row]])
         if outputs and self._kept < math.inf:
             self._kept = min(self._kept, max(_KEPT_OUTPUTS // (size_of(outputs[0]) or 1), _FEWEST_KEPT))
@@ -220,10 +222,10 @@ class Evaluator:
         """From the store, or else from the solver."""
         missing, doomed = list(range(len(x))), set[int]()
         if self._stored:
-            batch.answers, missing, doomed = self._stored.look_up(x, batch.inputs, batch.needed)
+            batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
             solved = np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))
             if solved.size:
-                self._attempts.note_solved(batch.inputs, int(solved[0]))
+                self._attempts.note_solved(batch.inputs, int(solved[0]), batch.answers.outputs)
         if self._executor.is_by_hand:  # a failure that was told stands, unless the run cannot do without that call
             for row in [row for row in missing if row in doomed and not batch.needed[row]]:
                 batch.answers.causes[row] = "it was told as failed"
@@ -244,12 +246,13 @@ class Evaluator:
         self._count(batch)
 
     def _count(self, batch: Batch) -> None:
+        batch.decided = self._attempts.decided(batch, np.array(list(batch.answers.divergences), dtype=int))
         with self._lock:
             self.calls += len(batch.needed)
             self.unsettled_calls += len(batch.answers.causes) if batch.is_unsettled else 0
             self.solver_seconds += batch.answers.seconds
             self.failed_calls += len(batch.answers.causes)
-            self.decided_calls += len(batch.answers.decided)
+            self.decided_calls += len(batch.decided)
             for row in sorted(batch.answers.causes)[: _LISTED_FAILURES - len(self.failures)]:
                 self.failures.append({"point": describe_point(batch.inputs, row), "cause": batch.answers.causes[row]})
         if batch.is_unsolvable:

@@ -17,14 +17,20 @@ class Diverged(Exception):
 
     Args:
         load_factor: the last at which it was in equilibrium. pfail learns from this how far a collapse is.
-        outputs: what the model would return, as far as it got. If that already fails a check, the call is a failure.
+        outputs: histories by name, as far as they got. If one has already failed a check, the call is a failure.
     """
 
     def __init__(
-        self, message: str = "the analysis did not converge", load_factor: float | None = None, outputs: Any = None
+        self,
+        message: str = "the analysis did not converge",
+        load_factor: float | None = None,
+        outputs: Any = None,
+        **misspelt: Any,
     ) -> None:
         super().__init__(message)
         self.load_factor, self.outputs = load_factor, outputs
+        # To raise here would pass for a collapse.
+        self.is_mistaken = bool(misspelt) or not isinstance(message, str)
 
 
 class Divergence(NamedTuple):
@@ -36,6 +42,8 @@ class Divergence(NamedTuple):
     @classmethod
     def of(cls, error: Diverged) -> Self:
         """A `TypeError` or a `ValueError` says that it holds something other than numbers."""
+        if error.is_mistaken:
+            raise TypeError("name its arguments, as Diverged(load_factor=0.9, outputs={...})")
         reached = math.nan if error.load_factor is None else float(error.load_factor)
         arrays = {} if error.outputs is None else as_arrays(error.outputs, None)
         return cls(reached, {name: values[0] for name, values in arrays.items()})

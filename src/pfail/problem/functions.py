@@ -199,12 +199,11 @@ class FunctionSolver(Solver):
         return guarded
 
     def _so_far(self, returned: Any) -> Any:
-        """What a function returned after its analysis had stopped, by name, unless that is no answer."""
-        with contextlib.suppress(TypeError, ValueError, KeyError):
-            if self.gives_all:
-                return returned if as_arrays(returned, None) else None
-            return dict(zip(self.outputs or [UNNAMED], as_responses(returned, self.outputs, None)[0], strict=True))
-        return None
+        """What a function returned after its analysis had stopped, unless that is no outputs."""
+        try:
+            return returned if self.gives_all and as_arrays(returned, None) else None
+        except TypeError:
+            return None
 
     def _call(self, arguments: dict[str, Any], n: int | None) -> Any:
         positional = [arguments.pop(name) for name in self._positional if name in arguments]

@@ -1,5 +1,6 @@
 """A history as its extremes over windows of time, which are easier to learn than instants that shift in phase."""
 
+import functools
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,14 +23,14 @@ class Windows(NamedTuple):
     starts: Array
     """Of each window, in that order."""
     places: Array
-    """For each window's highest value and then for each one's lowest: where that typically lies."""
+    """For each window's highest value and then for each one's lowest: where that lies in the later calls."""
 
     @classmethod
     def of(cls, table: Table, name: str) -> Self | None:
         length = table.length(name)
         if length < _FEWEST_VALUES:
             return None
-        typical = sum(row[name] / (np.abs(row[name]).max() + 1e-30) for row in table.rows) + np.zeros(length)
+        typical = _shape(table.rows, name)
         series = np.arange(length).reshape(-1, _series_side_by_side(typical)).T
         size = np.abs(typical[series])
         is_a_start = np.pad((size[:, 1:-1] < size[:, :-2]) & (size[:, 1:-1] <= size[:, 2:]), ((0, 0), (1, 1)))
@@ -37,7 +38,8 @@ class Windows(NamedTuple):
         order, starts = series.ravel(), np.flatnonzero(is_a_start)
         if _LEAST_SHRINKAGE * len(starts) > length:
             return None
-        ranked = order[np.lexsort((typical[order], np.cumsum(is_a_start)))]
+        near_failure = _shape(table.rows[len(table.rows) // 2 :], name)
+        ranked = order[np.lexsort((near_failure[order], np.cumsum(is_a_start)))]
         return cls(order, starts, np.r_[ranked[np.r_[starts[1:], length] - 1], ranked[starts]])
 
     def extremes(self, values: Array) -> Array:
@@ -60,6 +62,11 @@ def keeps_its_peak(windows: Windows, name: str, reduction: Reduction, call: Arra
         for values in (call[name], windows.extremes(call[name]))
     )
     return bool(np.array_equal(whole, of_extremes))
+
+
+def _shape(rows: list[Arrays], name: str) -> Array:
+    """The sum of these calls' arrays, each over its own peak."""
+    return functools.reduce(np.add, (row[name] / (np.abs(row[name]).max() + 1e-30) for row in rows))
 
 
 def _series_side_by_side(values: Array) -> int:
