@@ -1,7 +1,7 @@
-"""What each safeguard of the adaptive method buys: the same runs with each turned off in turn.
+"""What each safeguard of the adaptive method buys: the same runs with it turned off, on a problem that it is meant for.
 
-python benchmarks/ablation.py --seeds 10
-python benchmarks/ablation.py --only "none,exploration,follow-ups" --problems hidden-5,hidden-10
+python benchmarks/ablation.py --seeds 30
+python benchmarks/ablation.py --only "exploration,follow-ups" --problems hidden-5,hidden-10
 """
 
 import argparse
@@ -42,7 +42,17 @@ WITHOUT = {
     "pieces": changed("forms", has_pieces=False),
     "fitted directions": changed("forms", directions=0),
 }
-PROBLEMS = "damper,four-branch,truss-10,hidden-2,hidden-behind,two-modes-10,corner,jump,heavy-tails,island"
+MEANT_FOR = {
+    "hidden-5": ["exploration", "wide first design", "anchors at observed failures"],
+    "hidden-third": ["more exploration for pieces"],
+    "hidden-jump": ["more exploration for idle inputs", "follow-ups of stray calls"],
+    "hidden-10": ["more exploration after a surprise", "fewest calls", "follow-ups"],
+    "wavy": ["defensive shares of the calls", "fewest verification calls"],
+    "truss-10": ["calibration of the spread", "the surrogate's claimed variance", "drift", "Student's t"],
+    "damper": ["output transforms"],
+    "four-branch": ["pieces"],
+    "concave": ["fitted directions"],
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,19 +66,28 @@ class Ablated(pf.Adaptive):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--problems", default=PROBLEMS)
+    parser.add_argument("--problems", help="in place of those that each is meant for")
     parser.add_argument("--only", default=",".join(WITHOUT))
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    cases = [(name, FIRST_SEED + seed) for name in options.problems.split(",") for seed in range(options.seeds)]
-    print("| Turned off | Calls | RMS error | Covered | Confidently wrong |\n" + "| --- " * 5 + "|")
+    chosen = options.only.split(",")
+    plan = dict.fromkeys(options.problems.split(","), chosen) if options.problems else MEANT_FOR
+    print("| Problem | Turned off | Calls | RMS error | Own CoV | Covered | Confidently wrong |\n" + "| --- " * 7 + "|")
     with Parallel(options.jobs, batch_size=1) as parallel:
-        for safeguard in options.only.split(","):
-            runs = parallel(delayed(measure)(*case, Ablated(without=safeguard)) for case in cases)
-            column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
-            calls, error = np.exp(np.log(column["calls"]).mean()), np.sqrt(np.mean(column["error"] ** 2))
-            covered, wrong = column["covered"].mean(), column["wrong"].sum()
-            print(f"| {safeguard} | {calls:.1f} | {error:.1%} | {covered:.0%} | {wrong} |", flush=True)
+        for name, safeguards in plan.items():
+            wanted = [safeguard for safeguard in safeguards if safeguard in chosen and safeguard != "none"]
+            for safeguard in ["none", *wanted] if wanted else ():
+                method, seeds = Ablated(without=safeguard), range(FIRST_SEED, FIRST_SEED + options.seeds)
+                print(line(name, safeguard, parallel(delayed(measure)(name, k, method) for k in seeds)), flush=True)
+
+
+def line(name: str, safeguard: str, runs: list[dict]) -> str:
+    column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+    return (
+        f"| {name} | {safeguard} | {np.exp(np.log(column['calls']).mean()):.1f} "
+        f"| {np.sqrt(np.mean(column['error'] ** 2)):.1%} | {np.nanmedian(column['own']):.1%} "
+        f"| {column['covered'].mean():.0%} | {column['wrong'].sum()} |"
+    )
 
 
 if __name__ == "__main__":
