@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # Python compiles the few modules that are used, and must keep them: many tests start pfail anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test calibration lint wheel lowest programs bench clean
+.PHONY: run test calibration lint wheel lowest programs bench tables clean
 
 run: .venv/.core
 	$(BIN)/pfail run truss
@@ -36,8 +36,12 @@ bench: .venv/.core
 	$(PIP) -e ".[bench]"
 	$(BIN)/python benchmarks/peers.py
 
+tables: .venv/.test # every table of docs/benchmarks.md, in about two hours
+	$(PIP) -e ".[bench]"
+	$(BIN)/python benchmarks/tables.py
+
 clean:
-	rm -rf .venv .venv-lowest build dist
+	rm -rf .venv .venv-lowest .venv-solvers build dist
 
 .venv/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pfail needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -47,5 +51,6 @@ clean:
 
 .venv/.test: .venv/.core | programs
 	$(BIN)/python .ci/install_tools.py torch
+	$(BIN)/python .ci/install_tools.py solvers
 	$(PIP) -e ".[nn,ui,dask,test]"
 	@touch $@

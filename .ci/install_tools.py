@@ -1,14 +1,17 @@
-"""Install what the tests need and pip would get wrong: PyTorch's CPU build, CalculiX, a browser and a C compiler."""
+"""Install what the tests need and pip would get wrong: PyTorch's CPU build, solvers, a browser and a C compiler."""
 
 import importlib.util
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 TORCH = "2.13.0"
 PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
-PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium", "cc": "gcc libc6-dev"}
+PROGRAMS = {"ccx": "calculix-ccx", "chromium": "chromium", "cc": "gcc libc6-dev", "gmsh": "gmsh"}
+FROM_CONDA_FORGE = {"mystran": "mystran", "OpenSees": "opensees"}
+SOLVERS = Path(__file__).absolute().parent.parent / ".venv-solvers"
 
 
 def install_torch() -> None:
@@ -32,5 +35,17 @@ def install_programs() -> None:
     subprocess.run([*apt, "install", "-y", "--no-install-recommends", *missing], check=True, stdout=subprocess.DEVNULL)
 
 
+def install_solvers() -> None:
+    """Debian has neither. The tests look for them in their own folders too."""
+    for program, package in FROM_CONDA_FORGE.items():
+        if shutil.which(program) or (SOLVERS / package / "bin" / program).exists():
+            continue
+        conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+        if not conda:
+            sys.exit(f"The tests need {program}, from conda-forge. Install it or micromamba, then run make test again.")
+        create = [conda, "create", "--yes", "--quiet", "--prefix", SOLVERS / package, "--override-channels"]
+        subprocess.run([*create, "--channel", "conda-forge", package], check=True, stdout=subprocess.DEVNULL)
+
+
 if __name__ == "__main__":
-    {"torch": install_torch, "programs": install_programs}[sys.argv[1]]()
+    {"torch": install_torch, "programs": install_programs, "solvers": install_solvers}[sys.argv[1]]()

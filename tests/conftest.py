@@ -1,11 +1,14 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", MPLBACKEND="agg", OPENBLAS_NUM_THREADS="1", NO_PROXY="127.0.0.1")
+SOLVERS = sorted(map(str, Path(__file__).parent.parent.glob(".venv-solvers/*/bin")))  # from .ci/install_tools.py
+os.environ["PATH"] = os.pathsep.join([os.environ["PATH"], *SOLVERS])
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )

@@ -50,10 +50,14 @@ from .questions.sweep import sweep as sweep
 from .questions.tell import tell as tell
 from .reports.figures import plot as plot
 from .reports.report import report as report
+from .solvers.abaqus import Abaqus as Abaqus
+from .solvers.ansys import Ansys as Ansys
 from .solvers.by_hand import ByHand as ByHand
 from .solvers.calculix.solver import CalculiX as CalculiX
 from .solvers.command import Command as Command
 from .solvers.laminate import Laminate as Laminate
+from .solvers.nastran.solver import Nastran as Nastran
+from .solvers.opensees.solver import OpenSees as OpenSees
 from .solvers.python import PythonFile as PythonFile
 from .solvers.truss import Truss as Truss
 from .solvers.umbridge import UMBridge as UMBridge

@@ -169,7 +169,9 @@ def init(
     file: Annotated[
         str, Argument(help="The problem file to write, or a marked deck to write problem.toml for.")
     ] = "problem.toml",
-    deck: Annotated[str | None, Option(metavar="FILE", help="A deck whose {{markers}} become the variables.")] = None,
+    deck: Annotated[
+        str | None, Option(metavar="FILE", help="A deck whose {{markers}} or parameters become the variables.")
+    ] = None,
 ) -> None:
     """Write a commented starter problem."""
     if as_path("The problem file", file).is_dir():
@@ -196,6 +198,19 @@ def check(
             pf.load(problem), workers=o.placement(workers, scheduler, store, None)["workers"], store=store
         )
     return show(checked, as_json)
+
+
+@app.command()
+def certify(
+    solver: Annotated[str, Argument(help="calculix, nastran, opensees, abaqus or ansys.")],
+    executable: Annotated[str | None, Option(metavar="PROGRAM", help="If it is not the usual one.")] = None,
+) -> int:
+    """Test an adapter against your own solver, on a bar with a closed form."""
+    from pfail.solvers.contract import certified
+
+    clauses = certified(solver, executable)
+    print(*clauses, sep="\n")
+    return 0 if all(clause.holds for clause in clauses) else 1
 
 
 @app.command()

@@ -56,6 +56,8 @@ class Place:
     place: str
     share: float
     """Of the check's failures, on the emulator."""
+    at: list[float] | None = None
+    """Its three coordinates."""
 
 
 @dataclass(frozen=True)

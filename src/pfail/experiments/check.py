@@ -1,7 +1,7 @@
 """A look at a problem before any real money is spent on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ _FAR = 3.0
 _REACH = 5.5  # standard deviations, out to which a run may look
 _ONE_BY_ONE = 30
 _LISTED = 300
+_IN_EQUILIBRIUM = 1e-3  # of the loads; results are written with about seven digits
 
 
 def variables_table(rows: list[dict[str, Any]]) -> Table:
@@ -58,6 +59,9 @@ class Check(Outcome):
     """A stored call that was made again: its `point`, the responses `stored` and `now`, and whether they `changed`."""
     coarse: dict[str, float] | None = None
     """At the means: the first response of the `coarse` model and of the `fine` one, and the `seconds` of each."""
+    imbalance: float | None = None
+    """The largest share of a call's loads that its reactions do not balance, if its results have both."""
+    solver_versions: list[str] = field(default_factory=list)
 
     def table(self) -> Table:
         columns = [
@@ -76,6 +80,9 @@ class Check(Outcome):
     def remarks(self) -> list[str]:
         # More digits say nothing, since the output may be worked out from values with few.
         remarks = [f"The output has about {self.digits} digits."] if self.digits <= 12 else []
+        remarks += [f"It was solved by {', '.join(self.solver_versions)}."] if self.solver_versions else []
+        if self.imbalance is not None and self.imbalance <= _IN_EQUILIBRIUM:
+            remarks.append(f"It is in equilibrium: the reactions balance the loads to {self.imbalance:.0e} of them.")
         if coarse := self.coarse:
             remarks.append(
                 f"At the means the coarse model gives {coarse['coarse']:.6g} in {coarse['seconds']:.3g} s, and the "
@@ -116,6 +123,8 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         s, r = np.vstack([first, state.response(u[1:], trial=True)]), state.capacity(u)
         printed = _read_by_checks(state, u[:2]) if problem.checks else list(s.T)
         coarse = _coarse_at(session, problem, u[:1], state.signs[0] * first[0, 0], first_seconds)
+        imbalance = max(session.executor.scope.imbalances, default=None)
+        versions = sorted(session.executor.scope.solver_versions)
     seconds = [first_seconds] + [(evaluator.solver_seconds - first_seconds) / max(evaluator.calls - 1, 1)] * (
         len(u) - 1
     )
@@ -146,6 +155,11 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         warnings.append(f"{_listed(unused)}: no effect, since neither side uses them. Check the names, or remove them.")
     if state.fails(margins)[0]:
         warnings.append("The structure fails at the means. Check the signs and units.")
+    if imbalance and imbalance > _IN_EQUILIBRIUM:
+        warnings.append(
+            f"The reactions leave {imbalance:.1%} of the loads unbalanced. Check the supports, unless springs to the "
+            "ground or inertia take that part."
+        )
     if digits < 5 and not problem.solver.vectorized:
         warnings.append(f"With only {digits} digits, FORM and SORM will be rough. Print more if you can.")
     return Check(
@@ -158,6 +172,8 @@ def check(problem: Problem, *, workers: Any = 1, store: PathLike | None = None) 
         failed_calls=evaluator.failed_calls,
         repeated=repeated,
         coarse=coarse,
+        imbalance=imbalance,
+        solver_versions=versions,
         warnings=cautions + warnings + _can_go_negative(problem) + session.warnings,
     )
 

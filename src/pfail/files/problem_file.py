@@ -18,8 +18,8 @@ from pfail.problem.functions import as_solver
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
 from pfail.problem.solver import Solver
+from pfail.solvers.adapters import ADAPTERS
 from pfail.solvers.by_hand import ByHand
-from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command
 from pfail.solvers.python import PythonFile
 from pfail.solvers.sources import FileFunction
@@ -77,22 +77,50 @@ class _Command(Section):
     files: list[str] | str = []
     success: list[str] | str = []
     failure: list[str] | str = []
+    before: list[str] | str = []
+    after: list[str] | str = []
     timeout: float | None = None
 
     def build(self, folder: Path) -> Any:
         return Command(**self.model_dump(), folder=folder)
 
 
-class _CalculiX(Section):
-    calculix: str
+class _Deck(Section):
+    """The keys that every adapter takes, besides its own, which names the deck."""
+
     output: dict[str, Any]
-    executable: str = "ccx"
+    executable: str | None = None
     files: list[str] | str = []
+    templates: list[str] | str = []
+    before: list[str] | str = []
+    after: list[str] | str = []
     allow: list[str] | str = []
     timeout: float | None = None
 
     def build(self, folder: Path) -> Any:
-        return CalculiX(self.calculix, **self.model_dump(exclude={"calculix"}), folder=folder)
+        given = self.model_dump(exclude_none=True)
+        [key] = given.keys() & ADAPTERS.keys()
+        return ADAPTERS[key](given.pop(key), **given, folder=folder)
+
+
+class _CalculiX(_Deck):
+    calculix: str
+
+
+class _Nastran(_Deck):
+    nastran: str
+
+
+class _OpenSees(_Deck):
+    opensees: str
+
+
+class _Abaqus(_Deck):
+    abaqus: str
+
+
+class _Ansys(_Deck):
+    ansys: str
 
 
 class _UMBridge(Section):
@@ -120,6 +148,10 @@ _KINDS: dict[str, Any] = {
     "python": _Python,
     "command": _Command,
     "calculix": _CalculiX,
+    "nastran": _Nastran,
+    "opensees": _OpenSees,
+    "abaqus": _Abaqus,
+    "ansys": _Ansys,
     "umbridge": _UMBridge,
 }
 # Keys that belong to the problem, but read as naturally beside the solver.
@@ -133,7 +165,7 @@ _BESIDE_THE_SOLVER = {
 
 
 def read_problem(path: Path) -> Problem:
-    if path.suffix.lower() in (".csv", ".xlsx", ".inp", ".py"):
+    if path.suffix.lower() in (".csv", ".xlsx", ".inp", ".py", ".bdf", ".dat", ".tcl"):
         raise InputError(f"{path} is not a problem file. Write one that names it: pfail init makes a start.")
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)

@@ -6,12 +6,8 @@ from pathlib import Path
 
 from pfail.common.errors import InputError, as_path
 from pfail.common.expression import CONSTANTS
-from pfail.common.text import read_bytes
-from pfail.solvers.calculix import deck as calculix_deck
-from pfail.solvers.calculix.steps import AT_REST, IN_MOTION
-from pfail.solvers.loops import as_one_member
-from pfail.solvers.sources import MAX_FILE_BYTES
-from pfail.solvers.template import Template, plain_bytes
+from pfail.files.deck_formats import recognised
+from pfail.solvers.outputs import fortran_float
 
 _HEAD = """\
 # Try it with:  pfail check {file}
@@ -35,14 +31,16 @@ limit = { dist = "normal", mean = 5e-4, std = 4e-5, unit = "m" }
 # The slow side, S. In place of an expression:
 #   python = "model.py:deflection"
 #   calculix = "job.inp"    with  output = { displacement = "MID", component = "y" }
+#   nastran, opensees, abaqus or ansys, in the same way
 #   command = "mysolver job.inp"    with  templates = ["job.inp"]  and  output = { pattern = 'U = (\\S+)' }
 [response]
 expression = "P * L / (E * A)"
 """
-_CALCULIX = """\
-calculix = {deck}
+_ADAPTER = """\
+{solver} = {deck}
 output = {output}   # or displacement = "SET" with component = "y"; or mises = "all"
 """
+_LARGEST_COUNT = 100
 _COMMAND = """\
 command = ["mysolver", {inner}]   # EDIT: your solver's command line
 templates = [{deck}]
@@ -63,7 +61,7 @@ expression = "limit"
 
 
 def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
-    """Write a starter problem, with a variable for each marker of `deck` if one is given. It never overwrites."""
+    """Write a starter problem, with a variable for each marker or parameter of `deck`. It never overwrites."""
     path, deck = as_path("The problem file", path), None if deck is None else as_path("The deck", deck)
     name = Path(deck).stem if deck else "Tie rod"
     body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE
@@ -84,35 +82,36 @@ def _quoted(text: str) -> str:
 
 
 def _from_deck(deck: Path, folder: Path) -> str:
-    data = read_bytes(deck, MAX_FILE_BYTES)
-    if any(card.keyword in ("STEP", "INCLUDE") for card in calculix_deck.cards(plain_bytes(data))):
-        data = as_one_member(deck.name, calculix_deck.read_deck(deck))
-    is_calculix = any(card.keyword == "STEP" for card in calculix_deck.cards(data))
+    found = recognised(deck)
     sizes: dict[str, int] = {}
-    for marker in Template(deck.name, data).markers:
+    for marker in found.markers:
         for name, index in marker.expression.lookups():
             if name not in CONSTANTS or marker.expression.text == name:
                 sizes[name] = max(sizes.get(name, 0), 0 if index is None else index + 1)
-    if not sizes:
+    parameters = {name: x for name, x in found.parameters.items() if name not in {*sizes, *CONSTANTS, "limit"}}
+    if not sizes and not parameters:
         raise InputError(f"{deck} has no markers. Put {{{{E}}}} in place of each random number, then try again.")
-    lines = [
+    lines = [_of_a_parameter(name, stated, is_needed=not sizes) for name, stated in parameters.items()]
+    lines += [
         f"{name if name.isascii() else _quoted(name)} = "
         f'{{ dist = "lognormal", mean = 1.0, cov = 0.1{f", size = {size}" if size else ""} }}   # EDIT\n'
         for name, size in (sizes | {"limit": sizes.get("limit", 0)}).items()
     ]
     relative = Path(os.path.relpath(deck.absolute(), folder)).as_posix()
-    if is_calculix:
-        solver = _CALCULIX.format(deck=_quoted(relative), output=_likely_output(calculix_deck.cards(data)))
+    if found.solver:
+        solver = _ADAPTER.format(solver=found.solver, deck=_quoted(relative), output=found.likely_output)
     else:
         solver = _COMMAND.format(deck=_quoted(relative), inner=_quoted(deck.name if ".." in relative else relative))
     return "".join(lines) + "\n# The slow side, S.\n[response]\n" + solver + _SOLVER_TAIL
 
 
-def _likely_output(cards: list[calculix_deck.Card]) -> str:
-    keywords = {card.keyword for card in cards}
-    if keywords.isdisjoint((*AT_REST, *IN_MOTION)) and keywords & {"BUCKLE", "FREQUENCY"}:
-        return "{ buckling = 1 }" if "BUCKLE" in keywords else "{ frequency = 1 }"
-    printed = [card.options.get("NSET") for card in cards if card.keyword == "NODEPRINT"]
-    if printed and printed[-1]:
-        return f'{{ displacement = {_quoted(printed[-1])}, component = "magnitude" }}'
-    return '{ mises = "all" }'
+def _of_a_parameter(name: str, stated: str, is_needed: bool) -> str:
+    """A small whole number is more likely a count or a tag. Where the deck has markers, those say what is random."""
+    value = fortran_float(stated.replace("_", ""))
+    is_a_count = not value or (stated.lstrip("+-").isdecimal() and abs(value) < _LARGEST_COUNT)
+    kind = "lognormal" if value > 0 else "normal"
+    line = f'{name} = {{ dist = "{kind}", mean = {value!r}, std = {abs(value) / 10 or 0.1:.6g} }}'
+    line = line.replace(f"std = {value / 10:.6g}", "cov = 0.1")
+    return (
+        f"{line}   # EDIT, or delete it to keep the deck's value\n" if is_needed and not is_a_count else f"# {line}\n"
+    )

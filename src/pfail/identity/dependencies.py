@@ -48,6 +48,8 @@ class Footprint:
     """The part of `wrote` that it had read first."""
     counts: dict[str, int] = field(default_factory=dict)
     """How many values each of a command's rules found, where that is all that shows a finished analysis."""
+    versions: set[str] = field(default_factory=set)
+    """Of the solvers that it started."""
 
     def __or__(self, other: "Footprint") -> Self:
         return type(self)(**{name: own | getattr(other, name) for name, own in vars(self).items()})

@@ -5,6 +5,7 @@ import math
 import os
 import platform
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -146,8 +147,9 @@ def _fields(problem: Problem) -> list[tuple[str, Field]]:
     return listed[:_DRAWN_FIELDS]
 
 
-def with_files_read(analysis: Analysis, model: StoredModel | None) -> Analysis:
-    """With those that the model's calls have been seen to read so far."""
+def with_files_read(analysis: Analysis, model: StoredModel | None, versions: Iterable[str] = ()) -> Analysis:
+    """With those that the model's calls have been seen to read so far, and the solver's versions in them."""
+    analysis = analysis | Analysis(solver_versions=sorted({*versions, *(model.solver_versions if model else ())}))
     names = map(deps.split, model.dependencies if model else ())
     listed = {file["path"] for file in analysis["files"]}
     paths = sorted({path for kind, path in names if kind in (deps.FILE, deps.CODE, deps.NAMED)} - listed)

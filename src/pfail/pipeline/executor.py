@@ -124,6 +124,7 @@ class Executor:
             return Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
         solution.footprint = _as_seen_here(solution.footprint)
         self.scope.usual_counts = solution.footprint.counts | self.scope.usual_counts
+        self.scope.solver_versions |= solution.footprint.versions
         return solution, seconds
 
     def where_calls_run(self, function: Callable[[T], V], argument: T) -> V:
@@ -152,5 +153,9 @@ def _as_seen_here(footprint: Footprint) -> Footprint:
     """A later run can compare only this machine's copy of what a cluster's worker read."""
     names = (name for name in footprint.read if split(name)[0] != VALUE)
     return Footprint(
-        {name: current(name) for name in names}, footprint.changed, footprint.wrote, counts=footprint.counts
+        {name: current(name) for name in names},
+        footprint.changed,
+        footprint.wrote,
+        counts=footprint.counts,
+        versions=footprint.versions,
     )

@@ -145,7 +145,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
             else:
                 results[0] = _with_repeats(results[0], session.take_repeats())
             results = [with_targets_in_time(result, problems[0]) for result in results]
-            results[0] = _with_analysis(results[0], analysis, model)
+            results[0] = _with_analysis(results[0], analysis, model, session.executor.scope.solver_versions)
             if store and results[0].stop != "waiting" and not is_anothers:
                 context = {"limits": limits}
                 record = {"results": [each.to_dict() for each in results], "context": context, "cautions": cautions}
@@ -166,12 +166,12 @@ def _with_repeats(result: Result, repeats: int) -> Result:
     )
 
 
-def _with_analysis(result: Result, analysis: Analysis | None, model: StoredModel | None) -> Result:
+def _with_analysis(result: Result, analysis: Analysis | None, model: StoredModel | None, versions: set[str]) -> Result:
     if analysis is None:
         return result
     if result.analysis:  # a stored answer keeps the date on which it was found
         analysis["date"] = result.analysis["date"]
-    return replace(result, analysis=with_files_read(analysis, model))
+    return replace(result, analysis=with_files_read(analysis, model, versions))
 
 
 def _is_a_runs_own(store: Store, name: str) -> bool:

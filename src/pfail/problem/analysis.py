@@ -51,6 +51,7 @@ class Analysis(TypedDict, total=False):
     rests_on: str
     """What else decides the figures, so that the command may not give the very same."""
     software: str
+    solver_versions: list[str]
     settings: dict[str, Any]
     limits: dict[str, Any]
     target_beta: float | None

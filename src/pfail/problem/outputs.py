@@ -1,7 +1,7 @@
 """A call's whole outputs: numbers and arrays by name, whose lengths may differ from call to call."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,11 +14,12 @@ UNNAMED = "response"
 MAX_NUMBERS = 20_000_000
 """In one call. The store keeps a call as one value, which SQLite limits to 1 GB."""
 SHAPE = "shape"
-LABELS = ("element", "point", "node", "frd_node", "mode", "time")
+LABELS = ("element", "point", "node", "frd_node", "column", "mode", "time")
 """An array "stress.node" beside "stress" says where each of its values lies. It is NaN where that does not apply."""
 STEP, INSTANT = INSTANT_PARTS = "step", "instant"
 """With these, an output holds all its places at one instant after another, and a check must hold at each instant."""
-PLACE_PARTS = (*LABELS, SHAPE, *INSTANT_PARTS)
+COORDINATES = ("at_x", "at_y", "at_z")
+PLACE_PARTS = (*LABELS, *COORDINATES, SHAPE, *INSTANT_PARTS)
 """All that describe an output. "stress.shape" says that it was a table."""
 
 
@@ -128,6 +129,18 @@ def place_of(outputs: Arrays, field: str, index: int) -> str:
     numbers = {part: labels[index] for part, labels in known.items() if index < len(labels)}
     parts = [f"{part.replace('_', ' ')} {number:.10g}" for part, number in numbers.items() if not np.isnan(number)]
     return ", ".join(parts) or f"{name}[{index}]"
+
+
+def points_of(outputs: Arrays, field: str) -> Array | None:
+    """The coordinates of its places, if it has any."""
+    names = [f"{output_of(field)}.{part}" for part in COORDINATES]
+    return np.column_stack([outputs[name] for name in names]) if names[0] in outputs else None
+
+
+def as_coordinates(point: Iterable[float]) -> str:
+    """Round-off beside a real coordinate reads as 0."""
+    size = max(map(abs, point := list(point)))
+    return f"({', '.join(f'{x if abs(x) > 1e-9 * size else 0:.4g}' for x in point)})"
 
 
 def pack(outputs: Arrays) -> bytes:

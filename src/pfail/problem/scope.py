@@ -24,6 +24,9 @@ class Scope:
         self.watched = watched
         """Whether the calls are stored, so that what they read must be noted."""
         self.token, self.is_closed = token or uuid.uuid4().hex, False
+        self.solver_versions: set[str] = set()
+        self.imbalances: list[float] = []
+        """For each call that shows it: the share of its loads that its reactions do not balance."""
         self.usual_counts: dict[str, int] = {}
         """Of the values that a command's rules have found in finished analyses."""
         self._endings: dict[object, Callable[[], None]] = {}

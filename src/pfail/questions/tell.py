@@ -147,6 +147,7 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
                 raise InputError(f"{folder} cannot be used: {failure}. Correct it and solve it again.") from None
             told.append(Answer(key, str(folder), np.full(problem.width, np.nan), printable(str(failure))))
         else:
+            model.note_versions({reading.version} if reading and reading.version else set())
             told += [Answer(key, str(folder), np.array(reading.values), outputs=reading.outputs)] if reading else []
             if reading is None:
                 unsolved.append(key)

@@ -8,7 +8,7 @@ from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, why_unsettled
 from pfail.problem.analysis import Analysis
-from pfail.problem.outputs import UNNAMED
+from pfail.problem.outputs import UNNAMED, as_coordinates
 from pfail.questions.experiment import Experiment
 from pfail.questions.optimum import Optimum
 from pfail.questions.tables import PERCENT, shown
@@ -143,7 +143,7 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
 def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int, has_charts: bool) -> list[Any]:
     blocks: list[Any] = [_evidence(check, analysis)] if result.method == "adaptive" else []
     if check.places:
-        places = "; ".join(f"{place['place']} ({place['share']:.0%})" for place in check.places[:_MOST_PLACES])
+        places = "; ".join(_placed(place) for place in check.places[:_MOST_PLACES])
         more = f"; and {len(check.places) - _MOST_PLACES} more" if len(check.places) > _MOST_PLACES else ""
         blocks.append(f"It fails at {places}{more}. Places with under 1% of its failures are not listed.")
     if not check.details.get("design_point"):
@@ -226,3 +226,8 @@ def _failed_calls(result: Result) -> list[Section]:
     return [
         Section("Failed calls", [table, *left_out(len(rows), result.failed_calls, "calls", "pfail export has all.")])
     ]
+
+
+def _placed(place: dict[str, Any]) -> str:
+    at = f" at {as_coordinates(place['at'])}" if "at" in place and place["index"] >= 0 else ""
+    return f"{place['place']}{at} ({place['share']:.0%})"

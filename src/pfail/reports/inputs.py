@@ -233,5 +233,6 @@ def to_repeat(summary: Summary) -> Section:
         ("Settings", shortened(stated, 2000)),
         ("Run on", when(analysis)),
     ]
+    rows += [("Solver", ", ".join(analysis.get("solver_versions", ())))]
     rows += [("Software", analysis.get("software")), ("Page made by", f"pfail {__version__}")]
     return Section(f"To repeat this {summary.kind}", [*blocks, facts(rows)])

@@ -21,7 +21,7 @@ from pfail.identity.watch import watched
 from pfail.problem.analysis import Outline
 from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import UNNAMED
-from pfail.problem.solver import Solution
+from pfail.problem.solver import Readout, Solution
 from pfail.solvers.endings import UsualEnding, ends_unconverged, require_quiet_ending
 from pfail.solvers.external import (
     EXIT_STATUS,
@@ -35,7 +35,10 @@ from pfail.solvers.external import (
     last_words,
     printed_to,
 )
-from pfail.solvers.outputs import Output, by_name, in_words, named_arrays, one_number
+from pfail.solvers.outputs import Output, by_name, in_the_output, in_words, named_arrays, one_number
+from pfail.solvers.results.files import ResultFiles
+from pfail.solvers.results.gather import Gathered
+from pfail.solvers.results.output import RuledOutput
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
 from pfail.solvers.template import Template
@@ -54,6 +57,9 @@ class Command(ExternalSolver):
         output: {"file": ..., "pattern": ...}, with "json" or "python" in place of "pattern" if wanted; or several such
             rules by name. With no file it reads standard output. For checks, a JSON value or a function may give an
             array, or several by name, and "matches": "all" makes an array of all that a pattern finds.
+            A rule may instead name a result file and a quantity in it, as {"file": "job.op2", "mises": "all"}; a mesh
+            file and its "field"; or a table of numbers and its "columns".
+        before, after: a further command, or a list of them, to run in the call's folder.
         success: text that every good run prints, or several.
         failure: text that no good run prints, or several.
         timeout: seconds after which the program and all that it started are ended.
@@ -71,9 +77,13 @@ class Command(ExternalSolver):
         folder: PathLike = ".",
         success: str | Sequence[str] = (),
         failure: str | Sequence[str] = (),
+        before: str | Sequence[str] = (),
+        after: str | Sequence[str] = (),
     ) -> None:
         super().__init__(timeout)
-        self.words, self.rules = _split(command), by_name(output, Output.KEYS)
+        self.words, self.rules = _split(command), by_name(output, (*Output.KEYS, *RuledOutput.KEYS))
+        self.before, self.after = ([*map(_split, texts(*each))] for each in (("before", before), ("after", after)))
+        self._is_for_checks = False
         self.listed = texts("templates", templates), texts("files", files)
         self.home = Path(os.path.abspath(as_path("folder", folder)))
         self._success, self._failure = texts("success", success), texts("failure", failure)
@@ -86,30 +96,44 @@ class Command(ExternalSolver):
 
     def reload(self) -> None:
         self._token = uuid.uuid4().hex  # the same in every copy that is sent to a cluster
-        self.readers = [Output(rule, self.home) for rule in self.rules.values()]
+        self.readers = [self._reader(name, rule) for name, rule in self.rules.items()]
         marked, copied = (listed_paths(paths, self.home) for paths in self.listed)
         written = {inner_name(reader.file) for reader in self.readers if not reader.is_outside}
         if stale := written & copied.keys():
             raise InputError(f"{min(stale)} is both copied in and read as the output, so it could be stale. Unlist it.")
         self.templates = {name: Template(name, read_bytes(path, MAX_FILE_BYTES)) for name, path in marked.items()}
         self.files = {name: read_bytes(path, MAX_FILE_BYTES) for name, path in copied.items() if name not in marked}
-        words = [self._adopt(word, place == 0, written) for place, word in enumerate(self.words)]
-        self._arguments = [Template("the command", os.fsencode(word)) for word in words]
+        marked |= self._add_own_files(written)
+        each = (*self.before, self.words, *self.after)
+        lines = [[self._adopt(word, place == 0, written) for place, word in enumerate(line)] for line in each]
+        self._lines = [[Template("the command", os.fsencode(word)) for word in line] for line in lines]
         homes = {name: self.home / name for name in self.files} | marked | copied
         self._executable = {name for name, path in homes.items() if os.access(path, os.X_OK)}
-        if not any(template.markers for template in self.marked()):
+        if not any(template.has_a_variable for template in self.marked()):
             raise InputError(
                 "No template marks a variable. List the deck under templates, and mark its numbers as {{E}}."
             )
-        self.mentioned, self._paths = self._mentions(words, homes), tuple(map(str, homes.values()))
+        self.mentioned, self._paths = self._mentions(lines, homes), tuple(map(str, homes.values()))
 
     def giving_all(self) -> Self:
         copied = copy.copy(self)
-        copied.gives_all = True
+        copied.gives_all, copied._is_for_checks = not self._is_all_ruled, True
         return copied
 
+    def known_outputs(self) -> tuple[str, ...] | None:
+        return self.outputs or (UNNAMED,) if self._is_all_ruled else None
+
+    def readouts(self) -> dict[str, Readout]:
+        ruled = self._ruled if self._is_all_ruled or self._is_for_checks else {}
+        return {name: reader.readout() for name, reader in ruled.items()}
+
     def marked(self) -> list[Template]:
-        return [*self.templates.values(), *self._arguments]
+        return [*self.templates.values(), *(word for line in self._lines for word in line)]
+
+    def validate(self, inputs: Inputs) -> None:
+        for reader in self._ruled.values():
+            reader.require_its_library()
+        super().validate(inputs)
 
     def fingerprint(self) -> str:
         identity = self.model_identity()
@@ -126,6 +150,7 @@ class Command(ExternalSolver):
             self._success,
             self._failure,
             *(["all"] if self.gives_all else []),
+            *([self.before, self.after] if self.before or self.after else []),
         )
         known = digests(name for name in self.mentioned if split(name)[0] != NAMED)
         for loaded in filter(None, self._loaded_readers()):
@@ -137,7 +162,9 @@ class Command(ExternalSolver):
             self.home / str(rule["python"]).rpartition(":")[0] for rule in self.rules.values() if "python" in rule
         )
         outputs = {name or UNNAMED: in_words(rule) for name, rule in self.rules.items()}
-        return Outline(f"The command {shlex.join(self.words)}", (*self._paths, *map(str, scripts)), outputs)
+        outputs |= {name: reader.in_words(not self._is_for_checks) for name, reader in self._ruled.items()}
+        steps = [*map(shlex.join, self.before), self._in_words(), *map(shlex.join, self.after)]
+        return Outline("; then ".join(steps), (*self._paths, *map(str, scripts)), outputs)
 
     def cautions(self) -> list[str]:
         outside = [reader.file for reader in self.readers if reader.is_outside]
@@ -152,10 +179,10 @@ class Command(ExternalSolver):
         return not (self._success or self._failure)
 
     def programs(self) -> list[str]:
-        return [os.fsdecode(self._arguments[0].data)]
+        return [os.fsdecode(line[0].data) for line in self._lines]
 
     def starts(self, inputs: Inputs) -> list[list[str]]:
-        return [[os.fsdecode(argument.fill(inputs)) for argument in self._arguments]]
+        return [[os.fsdecode(word.fill(inputs)) for word in line] for line in self._lines]
 
     def work(self, folder: Path, inputs: Inputs, solution: Solution) -> Reading:
         paths = [folder / reader.file for reader in self.readers]
@@ -169,6 +196,21 @@ class Command(ExternalSolver):
         outside = {name: x for name, x in footprint.read.items() if not split(name)[1].startswith(tuple(own))}
         solution.footprint |= Footprint(outside, counts=dict(self.scope.usual_counts))
         return values
+
+    def _run(self, folder: Path, inputs: Inputs) -> str | None:
+        commands, count = self.starts(inputs), len(self.before)
+        self._run_steps(folder, commands[:count])
+        ending = self._solve_in(folder, commands[count])
+        self._run_steps(folder, [] if ending else commands[count + 1 :])
+        return ending
+
+    def _solve_in(self, folder: Path, command: list[str]) -> str | None:
+        return self._start(folder, *command)
+
+    def _run_steps(self, folder: Path, commands: list[list[str]]) -> None:
+        for command in commands:
+            if ending := self._start(folder, *command):
+                raise CallFailed(f"its step {brief(shlex.join(command), 80)} {ending}{last_words(folder)}")
 
     def read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier] | None = None) -> Reading:
         try:
@@ -186,23 +228,50 @@ class Command(ExternalSolver):
             self._require_success(folder, earlier)
         else:
             require_quiet_ending(printed_to(folder / STDOUT), printed_to(folder / STDERR))
-        found = [
-            reader.read(
-                folder,
-                earlier.get(folder / reader.file),
-                loaded and loaded[0],
-                None if is_told else self._usual_ending(place),
-            )
-            for place, (reader, loaded) in enumerate(zip(self.readers, self._loaded_readers(), strict=True))
-        ]
+        return self._gathered(folder, earlier)
+
+    def _gathered(self, folder: Path, earlier: Mapping[Path, Earlier]) -> Reading:
+        gathered, found, files = Gathered(self._is_for_checks), {}, self._opened(folder)
+        each = zip(self.outputs or [UNNAMED], self.readers, self._loaded_readers(), strict=True)
+        for place, (name, reader, loaded) in enumerate(each):
+            if isinstance(reader, RuledOutput):
+                reader.add_to(gathered, name, files)
+                continue
+            usual = self._usual_ending(place) if self.is_judged_by_its_ending else None
+            found[name] = reader.read(folder, earlier.get(folder / reader.file), loaded and loaded[0], usual)
+            gathered.peaks.append(0.0 if self.gives_all else one_number(found[name]))
+        self.scope.imbalances += files.imbalances()
         if not self.gives_all:
-            return Reading([one_number(each) for each in found])
-        outputs = Arrays()
-        for name, each in zip(self.outputs or [UNNAMED], found, strict=True):
-            for key, array in named_arrays(each, name).items():
+            return Reading(gathered.peaks, None if found else gathered.outputs, files.version)
+        outputs = gathered.outputs or Arrays()
+        for name, own in found.items():
+            for key, array in named_arrays(own, name).items():
                 if outputs.setdefault(name if key == UNNAMED else key, array) is not array:
                     raise CallFailed(f"two of its outputs are named {brief(key)}", fatal=True)
-        return Reading([0.0] * len(found), outputs)
+        return Reading([0.0] * len(self.readers), outputs, files.version)
+
+    def _opened(self, folder: Path) -> ResultFiles:
+        return ResultFiles(folder)
+
+    def _reader(self, name: str, rule: Mapping[str, Any]) -> Output | RuledOutput:
+        with in_the_output(name):
+            return RuledOutput(rule) if rule.keys() & RuledOutput.KEYS else Output(rule, self.home)
+
+    def _add_own_files(self, written: set[str]) -> dict[str, Path]:
+        """An adapter adds its deck and what that names. It gives where each of them came from."""
+        return {}
+
+    def _in_words(self) -> str:
+        return f"The command {shlex.join(self.words)}"
+
+    @property
+    def _ruled(self) -> dict[str, RuledOutput]:
+        each = zip(self.outputs or [UNNAMED], self.readers, strict=True)
+        return {name: reader for name, reader in each if isinstance(reader, RuledOutput)}
+
+    @property
+    def _is_all_ruled(self) -> bool:
+        return len(self._ruled) == len(self.readers)
 
     def result_files(self) -> list[str]:
         return list(dict.fromkeys(reader.file for reader in self.readers if not reader.is_outside)) or [STDOUT]
@@ -232,7 +301,7 @@ class Command(ExternalSolver):
         )
         return self.scope.shared((self._token, place), lambda: UsualEnding(self.scope, rule))
 
-    def _is_written(self, folder: Path, reader: Output, inputs: Inputs) -> bool:
+    def _is_written(self, folder: Path, reader: Output | RuledOutput, inputs: Inputs) -> bool:
         path, name = folder / reader.file, inner_name(reader.file)
         if reader.reads_the_folder:
             return len([file for file in folder.rglob("*") if file.is_file()]) > len(self.files | self.templates) + 1
@@ -268,11 +337,12 @@ class Command(ExternalSolver):
         self.files = {inner: data for inner, data in found.items() if inner not in self.templates} | self.files
         return word
 
-    def _mentions(self, words: list[str], homes: dict[str, Path]) -> list[str]:
+    def _mentions(self, lines: list[list[str]], homes: dict[str, Path]) -> list[str]:
         mentions = Mentions()
-        mentions.in_command(words)
+        for words in lines:
+            mentions.in_command(words)
         for name, data in (self.files | {name: deck.data for name, deck in self.templates.items()}).items():
-            if is_script(homes[name]):
+            if name in homes and is_script(homes[name]):
                 mentions.in_script(name, data)
             elif name in self.templates:
                 mentions.in_deck(data)

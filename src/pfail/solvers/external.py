@@ -45,6 +45,8 @@ class Reading(NamedTuple):
 
     values: list[float]
     outputs: Arrays | None = None
+    version: str = ""
+    """The solver's name and version, as it gave them."""
 
 
 class ExternalSolver(ScopedSolver):
@@ -160,7 +162,9 @@ class ExternalSolver(ScopedSolver):
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
             self._write(folder, inputs)
-            solution.values[row], solution.outputs[row] = self.work(folder, inputs, solution)
+            solution.values[row], solution.outputs[row], version = self.work(folder, inputs, solution)
+            solution.footprint.versions |= {version} - {""}
+            self.scope.solver_versions |= solution.footprint.versions
             return None if believable(solution.values[row, None], self._bounds)[0] else Fault("", _collect(folder))
         except CallFailed as failure:
             assert folder is not None

@@ -1,5 +1,6 @@
 """A number as a marker writes it."""
 
+import math
 import re
 
 _WIDTH = re.compile(r"[<>]?[+ ]?#?0?([0-9]+)")
@@ -21,12 +22,33 @@ def written(value: float, form: str, sign: str) -> str:
     return signed.rjust(len(number) + 1) if _width(form) else signed  # the sign had a column of its own
 
 
+def as_read(value: float, form: str) -> float:
+    """What is left of it once it is written."""
+    return float(re.sub(r"(?<=[0-9.])(?=[-+])", "e", _formatted(value, form)))
+
+
 def is_too_wide(value: float, form: str) -> bool:
     return 0 < _width(form) < len(_formatted(value, form))
 
 
 def _formatted(value: float, form: str) -> str:
+    if form.endswith("n"):
+        return _for_nastran(value, _width(form))
     return format(round(value) if form.endswith("d") else value, form)
+
+
+def _for_nastran(value: float, width: int) -> str:
+    """As many digits as fit. It has a point, and its exponent has no letter, as in 2.0513+11."""
+    if not math.isfinite(value):
+        return str(value)
+    texts = {}
+    for digits in range(width):
+        mantissa, _, exponent = format(value, f"#.{digits}e").partition("e")
+        plain = format(value, f"#.{digits}f")
+        texts[re.sub(r"^(-?)0(?=\.[0-9])", r"\1", plain)] = float(plain)
+        texts[f"{mantissa}{int(exponent):+d}"] = float(f"{mantissa}e{exponent}")
+    fitting = [text for text in texts if len(text) <= width] or [format(value, "#.0e")]
+    return min(fitting, key=lambda text: (abs(texts.get(text, 0) - value), len(text))).ljust(width)
 
 
 def _width(form: str) -> int:

@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,14 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     return rules
 
 
+@contextmanager
+def in_the_output(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"The output '{name}': {error}" if name else str(error)) from None
+
+
 def in_words(rule: Mapping[str, Any]) -> str:
     how = ", ".join(f"{key} = {value}" for key, value in rule.items() if key != "file")
     return f"From {rule.get('file', 'what the program prints')}" + (f", with {how}" if how else "")
@@ -78,7 +87,10 @@ class Output:
         if len(kinds) != 1 or not all(
             isinstance(value, str) or key == "python" and callable(value) for key, value in rule.items()
         ):
-            raise InputError("output needs exactly one of pattern, json and python, each as text, and may name a file.")
+            raise InputError(
+                "output needs exactly one of pattern, json and python, each as text, and may name a file. "
+                "Or give a file, with columns, a field or a quantity such as displacement."
+            )
         self.file, self._kind, self._rule = rule.get("file", STDOUT), kinds[0], rule[kinds[0]]
         one_of("matches", rule.get("matches", "last"), ("last", "all") if self._kind == "pattern" else ("last",))
         self._takes_all = rule.get("matches") == "all"

@@ -13,14 +13,14 @@ from pfail.common.errors import InputError, brief, suggest
 from pfail.common.expression import Expression
 from pfail.common.text import decode, encoding_of
 from pfail.common.types import Inputs
-from pfail.solvers.numerals import DoesNotFit, is_too_wide, written
+from pfail.solvers.numerals import DoesNotFit, as_read, is_too_wide, written
 
 DEFAULT_FORMAT = ".12e"
 _MOST_ROUNDING, _ROUND_OFF = 0.05, 1e-12  # of a median; and a median that stands for 0
 _MARKER = re.compile(rb"\{\{([^{}\r\n]*)(\}\})?")
 _ENDS_A_VALUE = re.compile(rb"[\w.)\]}+-]")
 _MOST_BLUR = 0.07  # of a value's scatter; it adds 0.5% to its variance
-_FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{0,2}d")
+_FORMAT = re.compile(r"[<>]?[+ ]?#?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]|[<>]?[0-9]{0,2}d|[0-9]{1,2}n")
 
 
 def plain_bytes(data: bytes) -> bytes:
@@ -41,12 +41,14 @@ class Marker:
 class Template:
     """With a `width`, no number is written longer than that."""
 
+    pattern = _MARKER
+
     def __init__(self, name: str, data: bytes, width: int | None = None) -> None:
         self.data, self._width = plain_bytes(data), width
         self._texts: list[bytes] = []
         self.markers: list[Marker] = []
         end, line = 0, 1
-        for match in _MARKER.finditer(self.data):
+        for match in self.pattern.finditer(self.data):
             start = match.start()
             sign = self.data[max(start - 1, end) : start]
             if sign not in (b"-", b"+") or (start > 1 and _ENDS_A_VALUE.match(self.data, start - 2)):
@@ -63,6 +65,10 @@ class Template:
         bare = cls("", b"")
         bare.markers, bare._texts = markers, [b"\n"] * (len(markers) + 1)
         return bare
+
+    @property
+    def has_a_variable(self) -> bool:
+        return bool(self.markers)
 
     def parts(self) -> tuple[list[bytes], list[object]]:
         """The texts between the markers, and what each marker writes."""
@@ -116,7 +122,7 @@ class Template:
             if marker.format == DEFAULT_FORMAT or marker.format.lower().endswith(("d", ".0f")):
                 continue
             values = marker.expression(sample())
-            lost = np.array([float(format(value, marker.format)) for value in values]) - values
+            lost = np.array([as_read(value, marker.format) for value in values]) - values
             if np.isfinite(values).all() and np.ptp(values) > 0 and lost.std() > _MOST_BLUR * values.std():
                 raise InputError(
                     f"{marker.place}: the format {marker.format} is too coarse for a value that scatters by "

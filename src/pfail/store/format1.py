@@ -19,10 +19,11 @@ from pfail.problem.keys import model_identity, model_key
 from pfail.problem.problem import Problem
 from pfail.problem.solver import Solver, parts_of
 from pfail.solvers.calculix import deck as decks
-from pfail.solvers.calculix.quantities import DISPLACEMENTS, NODAL_STRESSES
+from pfail.solvers.calculix.quantities import NODAL_STRESSES
 from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.command import Command
 from pfail.solvers.python import PythonFile
+from pfail.solvers.results.model import DISPLACEMENTS
 from pfail.solvers.sources import inner_name
 from pfail.solvers.template import plain_bytes
 from pfail.store.format1_objects import fingerprint, local_sources
@@ -134,7 +135,7 @@ def _fingerprint(solver: Solver) -> str:
         return fingerprint(solver.function, solver.outputs)
     if type(solver) is PythonFile:
         return fingerprint(_source_file(*solver.stated), solver.outputs)
-    if type(solver) is Command:
+    if type(solver) is Command and not (solver.before or solver.after):
         return _of_command(solver)
     return _of_calculix(solver) if type(solver) is CalculiX else solver.fingerprint()
 
@@ -179,7 +180,9 @@ def _of_command(solver: Command) -> str:
 
 
 def _output_rule(rule: Any, folder: Path) -> object:
-    kind = next(key for key in ("pattern", "json", "python") if key in rule)
+    kind = next((key for key in ("pattern", "json", "python") if key in rule), None)
+    if kind is None:
+        return "of a later release"
     is_a_file = kind == "python" and isinstance(rule[kind], str)
     return rule.get("file", "stdout.log"), kind, _source_file(rule[kind], folder) if is_a_file else rule[kind]
 

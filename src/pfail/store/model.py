@@ -41,6 +41,7 @@ class _Facts:
     """Those of them that it reads first, as its last call left them."""
     dispute: str = ""
     """Why one of its calls must be repeated before the others are used."""
+    solver_versions: list[str] = field(default_factory=list)
 
 
 class Relative(NamedTuple):
@@ -217,10 +218,21 @@ class StoredModel:
                     db.executemany(
                         "INSERT OR IGNORE INTO usual_counts VALUES (?, ?, ?)", [(self.number, *x) for x in counted]
                     )
+            self.note_versions(footprint.versions)
             rewritten = [name for name in footprint.rewrote | footprint.changed if self._is_carried(name, footprint)]
             if rewritten:
                 with self._editing() as facts:
                     facts.rewritten = self._rewritten = facts.rewritten | deps.digests(rewritten)
+
+    @property
+    def solver_versions(self) -> list[str]:
+        rows = self.store.database.rows("SELECT facts FROM identities WHERE model = ?", self.number)
+        return _Facts(**json.loads(rows[0][0])).solver_versions
+
+    def note_versions(self, versions: set[str]) -> None:
+        if versions and not versions <= set(self.solver_versions):
+            with self._editing() as facts:
+                facts.solver_versions = sorted({*facts.solver_versions, *versions})
 
     def set_aside(self) -> int:
         """The number of a model that no run reuses, for calls that were in flight when this one changed."""

@@ -14,6 +14,7 @@ from pfail.estimators.adaptive.targets import Target
 from pfail.models.field.learner import FieldLearner
 from pfail.models.model import Model, Posterior
 from pfail.problem.limit_state import LimitState
+from pfail.problem.outputs import as_coordinates
 from pfail.variables.mixture import Blend, Density
 
 
@@ -94,19 +95,25 @@ def of_places(
     model: Model, learner: FieldLearner, u: Array, shares: Array, modes: Array, rng: np.random.Generator
 ) -> Arrays:
     """The points `u` fail in these `shares`, and `modes` says how likely each mode is to take part at each."""
-    if model.field is None:
+    if model.field is None and not learner.is_remeshed:
         return {}
     rows = rng.choice(len(u), SETTINGS.place_samples, p=shares)
     u, modes, numbers, names = u[rows], modes[rows], [], []
-    learnt, variables = model.field.learnt(model.input_transforms.points(u)), model.variables(u)
-    taking_part = modes.mean(axis=0)
-    for mode in sorted(model.field.output_transforms, key=lambda k: -taking_part[k])[: SETTINGS.most_modes]:
+    points, taking_part = model.input_transforms.points(u), modes.mean(axis=0)
+    learnt, variables = model.field and model.field.learnt(points), model.variables(u)
+    for mode in np.argsort(-taking_part, kind="stable")[: SETTINGS.most_modes].tolist():
         if taking_part[mode] < SETTINGS.least_share:
             break
+        for worst, share in learner.remeshed_places(mode, points.x, modes[:, mode]):
+            if share >= SETTINGS.least_share:
+                numbers.append((mode, -1, share, *worst.at))
+                names.append((worst.output, f"about {as_coordinates(worst.at)}"))
+        if not (model.field and learnt and mode in model.field.output_transforms):
+            continue
         for output, places in model.field.arithmetic.governing(mode, learnt, variables):
             totals = np.bincount(places[places >= 0], modes[places >= 0, mode], 1) / modes[:, mode].sum()
             for index in np.flatnonzero(totals >= SETTINGS.least_share).tolist():
-                numbers.append((mode, index, totals[index]))
+                numbers.append((mode, index, totals[index], *learner.point(output, index)))
                 names.append((output.partition(".")[0], learner.place(output, index)))
     return {"place_numbers": np.array(numbers), "place_names": np.array(names)} if names else {}
 
@@ -115,7 +122,8 @@ def places(state: LimitState, found: Arrays) -> dict[str, list[dict[str, Any]]]:
     """For the result: by mode, its places with the largest share first."""
     listed: dict[str, list[dict[str, Any]]] = {}
     rows = zip(found.get("place_numbers", ()), found.get("place_names", ()), strict=True)
-    for (mode, index, share), (output, place) in sorted(rows, key=lambda row: (row[0][0], -row[0][2])):
+    for (mode, index, share, *at), (output, place) in sorted(rows, key=lambda row: (row[0][0], -row[0][2])):
         entry = {"output": str(output), "index": int(index), "place": str(place), "share": float(share)}
+        entry |= {"at": [float(x) for x in at]} if at and np.isfinite(at).all() else {}
         listed.setdefault(state.problem.modes[int(mode)], []).append(entry)
     return listed

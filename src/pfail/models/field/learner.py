@@ -1,10 +1,11 @@
 """Decides which modes are learnt through their outputs, keeps the places that matter, and fits them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pfail.common.errors import InputError, Remark
 from pfail.common.formula import Formula
@@ -13,7 +14,8 @@ from pfail.models.field.bands import Band, Predicted
 from pfail.models.field.fitted import Arithmetic, FittedField
 from pfail.models.field.layout import Layout
 from pfail.models.field.places import Places, Region, Screen
-from pfail.models.field.records import Records, Table
+from pfail.models.field.records import RAGGED, Records, Table
+from pfail.models.field.remeshed import Worst, clusters
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
 from pfail.models.field.windows import Windows, in_windows, keeps_its_peak
@@ -22,7 +24,7 @@ from pfail.models.learner import training_rows
 from pfail.models.output_transforms import ASINH, OutputTransform, typical_deviation
 from pfail.models.selection import ByEvidence, ModelSelection
 from pfail.problem.limit_state import LimitState
-from pfail.problem.outputs import place_of
+from pfail.problem.outputs import place_of, points_of
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class FieldLearner:
         self._selection = selection
         self._thresholds = thresholds
         self._seed = seed
+        self._x = np.zeros((0, 0))
         problem, self._shares_kernels = state.problem, isinstance(selection, ByEvidence)
         demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
         self._plain = [mode for mode in range(state.modes) if mode not in demands]
@@ -100,6 +103,26 @@ class FieldLearner:
     def place(self, output: str, index: int) -> str:
         return place_of(self._records[0].labels, output, index)
 
+    @property
+    def is_remeshed(self) -> bool:
+        return bool(self._records and self._records[0].worst)
+
+    def point(self, output: str, index: int) -> Array:
+        """A place's coordinates, which are NaN if it has none."""
+        points = points_of(self._records[0].labels, output)
+        return np.full(3, np.nan) if points is None or index >= len(points) else points[index]
+
+    def remeshed_places(self, mode: int, x: Array, weights: Array) -> Iterator[tuple[Worst, float]]:
+        """Where the points `x` fail, with each place's share of their `weights`: where the nearest call was worst."""
+        records = self._records[0] if self._records and mode in self._records[0].layout.tops else None
+        for name in sorted(records.layout.behind([mode])) if records else ():
+            calls = {
+                row: own[name] for row, own in self._records[0].worst.items() if name in own and row < len(self._x)
+            }
+            if calls:
+                nearest = cdist(x, self._x[list(calls)]).argmin(axis=1)
+                yield from clusters(list(calls.values()), np.bincount(nearest, weights, len(calls)) / weights.sum())
+
     def warnings(self) -> list[str]:
         whys = {
             records.layout.output_of(name).partition(".")[0]: why
@@ -109,12 +132,14 @@ class FieldLearner:
         return [
             Remark(
                 f"Only the peak of '{name}' was learnt, since {why}. The answer holds, but may have cost more calls."
+                + (" Give that output fixed points, to learn its field." if why == RAGGED else "")
             )
             for name, why in whys.items()
         ]
 
     def fit(self, points: Points, s: Array, used: Array, region: Region, saved: Arrays) -> FieldFit | None:
         """`points` and `s` have a row for each call that was added, of which those `used` are fitted."""
+        self._x = points.x
         if not self._records:
             return None
         records = self._records[-1 if self._records[0].dropped else 0]

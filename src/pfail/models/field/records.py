@@ -6,6 +6,7 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.models.field.layout import Layout
+from pfail.models.field.remeshed import Worst, worst_places
 from pfail.problem.outputs import PLACE_PARTS, by_instant
 
 MOST_NUMBERS = 200_000_000
@@ -44,6 +45,8 @@ class Records:
         """The learnt quantities that cannot be held, and why."""
         self.labels: Arrays = {}
         """The first call's arrays that say where each place lies."""
+        self.worst: dict[int, dict[str, Worst]] = {}
+        """Once its mesh has changed: by call and by peak, where that was."""
         self._stored = {name for formula in layout.learnt.values() for name in formula.names if name not in fixed}
         self._lengths: dict[str, int] = {}
         self._held = 0
@@ -59,11 +62,16 @@ class Records:
         for name, values in list(record.items()):
             if self._lengths.setdefault(name, len(values)) != len(values):
                 self._drop(name, RAGGED)
+        if RAGGED in self.dropped.values():
+            self.worst[len(self.each) - 1] = worst_places(self.layout, self._values(outputs), outputs)
         while self._held > MOST_NUMBERS and record:
             self._drop(max(record, key=self._lengths.__getitem__), TOO_LARGE)
 
+    def _values(self, outputs: Arrays) -> Arrays:
+        return self._fixed | {name: by_instant(outputs, name) for name in self._stored if name in outputs}
+
     def _record(self, outputs: Arrays) -> Arrays | None:
-        values = self._fixed | {name: by_instant(outputs, name) for name in self._stored if name in outputs}
+        values = self._values(outputs)
         try:
             learnt = {name: each(values) for name, each in self.layout.learnt.items() if name not in self.dropped}
         except KeyError:  # a call that was stored or told with its peak alone

@@ -20,10 +20,12 @@ Change = tuple[int, int, bytes]
 """A span of a deck, and what takes its place."""
 
 
-def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[Path] | None = None) -> bytes:
+def read_deck(
+    path: Path, root: Path | None = None, depth: int = 0, read: list[Path] | None = None, is_whole: bool = True
+) -> bytes:
     """The deck with its includes in place. Comments are emptied: editing one must not cost the stored calls.
 
-    `read` takes the path of each file.
+    `read` takes the path of each file. Unless it `is_whole`, the includes are left for later: a step may write them.
     """
     if read is not None:
         read.append(path)
@@ -38,10 +40,15 @@ def read_deck(path: Path, root: Path | None = None, depth: int = 0, read: list[P
     text = replaced(text, [(start, end, b"**") for start, end in _starred(text) if _is_comment(text[start:end])])
     Template(path.name, as_one_member(path.name, text))  # so that a bad marker is reported at its line in its own file
     includes = [card for card in cards(text) if card.keyword == "INCLUDE" and card.options.get("INPUT")]
+    includes = includes if is_whole else []
     return replaced(
         text,
         [
-            (card.start, card.head_end, read_deck(root / card.options["INPUT"], root, depth + 1, read).rstrip())
+            (
+                card.start,
+                card.head_end,
+                read_deck(root / card.options["INPUT"], root, depth + 1, read).rstrip(),
+            )
             for card in includes
         ],
     )

@@ -1,7 +1,8 @@
-"""Reads each quantity from a solved job: its values at every place, and its peak."""
+"""Reads each quantity from a solved job, at every place and instant."""
 
 import collections
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,39 +11,22 @@ from typing import Self
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.problem.solver import Readout
-from pfail.solvers.calculix import buckling, requests, results, supports
+from pfail.solvers.calculix import buckling, increments, requests, results, supports
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds
 from pfail.solvers.calculix.quantities import Quantity
+from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.steps import THERMAL_MODES, Step, procedure
 from pfail.solvers.external import CallFailed
+from pfail.solvers.results import frd, model
+from pfail.solvers.results.model import Values
+from pfail.solvers.results.reading import ABSURD, Instant, parts_of
+from pfail.solvers.results.rules import Rule
 
 JOB, GAUGED_JOB = "job", "gauged"
-_ABSURD = 100  # a displacement of so many times the model's size shows a mechanism
 _SINGULAR = 1e6  # the same where no displacement is read, and a modulus may be a mere 1
-_MISES = "sqrt(0.5 * ((xx - yy)^2 + (yy - zz)^2 + (zz - xx)^2) + 3 * (xy^2 + xz^2 + yz^2))"
-_LENGTH = "sqrt(x^2 + y^2 + z^2)"
-_IN_FRD = {kinds.NODAL_STRESSES: ("STRESS", [0, 1, 2, 3, 5, 4]), kinds.NODAL_STRAINS: ("PE", [0])}  # yz is before xz
-
-
-def readout(quantity: Quantity, has_instants: bool = False) -> Readout:
-    """Signed components are stored, since they are far smoother than what is made of them."""
-    array = {"mises": _MISES, "magnitude": _LENGTH}.get(quantity.component, "value")
-    if quantity.kind in kinds.OF_MODES:
-        return Readout(array, "min(value)", has_instants)
-    is_signed = array == "value" and quantity.kind not in (
-        kinds.PLASTIC_STRAINS,
-        kinds.NODAL_STRAINS,
-        kinds.TEMPERATURES,
-    )
-    return Readout(array, f"max(abs({array}))" if is_signed else f"max({array})", has_instants)
-
-
-def peak_in_words(quantity: Quantity) -> str:
-    if quantity.kind in kinds.OF_MODES:
-        return "; the lowest" if quantity.component == "all" else ""
-    return "; the largest" + (" in size" if "abs" in readout(quantity).peak else "")
+_IN_FRD = {kinds.NODAL_STRESSES: "STRESS", kinds.NODAL_STRAINS: "PE"}
+_IN_WORDS = {kinds.NODAL_STRESSES: "stresses at the nodes", kinds.NODAL_STRAINS: model.PLASTIC_STRAINS}
 
 
 @dataclass(frozen=True)
@@ -99,19 +83,47 @@ class Job:
         self._quantities, self._mesh, self._mode_tables = quantities, mesh, tables
         self._inp, self._dat, self._frd = (stem.with_suffix(suffix) for suffix in (".inp", ".dat", ".frd"))
 
-    def instants(self, place: int) -> Iterator[tuple[float, Arrays]]:
-        """For each instant that is read: its time, and the parts of that quantity with the labels of its places."""
+    def instants(self, name: str, rule: Rule, places: range) -> Iterator[Instant]:
+        """Of the output whose quantities have these `places` in the job's list."""
+        for step, grouped in itertools.groupby(places, lambda place: self._quantities[place].step):
+            own, count = list(grouped), 0
+            quantity = self._quantities[own[0]]
+            if quantity.kind in model.OF_MODES:
+                yield step, 0.0, self._modes(quantity)
+                continue
+            for each in zip(*map(self._fields, own), strict=False):
+                count += 1
+                values = Values.joined(values for _, values in each)
+                yield step, each[0][0], parts_of(rule, values, self._points_of(values.labels))
+            _require_every_instant(name, quantity, count)
+
+    def _fields(self, place: int) -> Iterator[tuple[float, Values]]:
         quantity = self._quantities[place]
-        if quantity.kind in kinds.OF_MODES:
-            yield 0.0, self._modes(quantity)
-            return
+        names: tuple[str, ...] = ("element", "point") if quantity.kind in kinds.AT_POINTS else ("node",)
+        names = () if quantity.kind == model.REACTIONS else names
         for time, table in self._tables(quantity, requests.set_for(quantity, place)):
-            if quantity.kind == kinds.DISPLACEMENTS:
+            if quantity.kind == model.DISPLACEMENTS:
                 self._require_a_structure(table)
-            parts = _parts(quantity, table)
+            labels = dict(zip(names, table.T, strict=False))
             if quantity.kind in kinds.AT_SURFACE and self._mesh.is_expanded:
-                parts |= self._in_the_decks_terms(parts.pop("node"))
-            yield time, parts
+                labels = self._in_the_decks_terms(labels["node"])
+            yield time, Values(labels, table[:, len(names) :])
+
+    def _points_of(self, labels: Arrays) -> Array | None:
+        points = self._stated_mesh.points_of(labels)
+        if "frd_node" not in labels:
+            return points
+        solved = frd.nodes(self._frd_data).points_of(labels["frd_node"])
+        return solved if points is None else np.where(np.isnan(solved), points, solved)
+
+    @functools.cached_property
+    def _stated_mesh(self) -> model.Mesh:
+        has_elements = any(quantity.kind in kinds.AT_POINTS for quantity in self._quantities)
+        return Sets(self._inp.name, self._inp.read_bytes()).mesh(has_elements)
+
+    @functools.cached_property
+    def _frd_data(self) -> bytes:
+        return self._frd.read_bytes()
 
     def _tables(self, quantity: Quantity, name: str) -> Iterable[tuple[float, Array]]:
         only_last = quantity.over == "end"
@@ -120,9 +132,9 @@ class Job:
         if quantity.gauged:
             force = -self._mesh.segments * supports.STIFFNESS / supports.LEVER
             return ((time, force * table[:, 1:]) for time, table in results.tables(self._dat, name, 4, only_last))
-        if quantity.kind == kinds.REACTIONS:
+        if quantity.kind == model.REACTIONS:
             return ((time, self._mesh.segments * table) for time, table in results.totals(self._dat, name, only_last))
-        columns = {kinds.DISPLACEMENTS: 4, kinds.STRESSES: 8, kinds.PLASTIC_STRAINS: 3, kinds.TEMPERATURES: 2}
+        columns = {model.DISPLACEMENTS: 4, model.STRESSES: 8, model.PLASTIC_STRAINS: 3, model.TEMPERATURES: 2}
         return results.tables(self._dat, name, columns[quantity.kind], only_last)
 
     def _in_the_decks_terms(self, nodes: Array) -> Arrays:
@@ -132,7 +144,7 @@ class Job:
 
     @functools.cached_property
     def _solved_mesh(self) -> dict[int, list[int]]:
-        return results.element_nodes(self._frd)
+        return frd.element_nodes(self._frd_data)
 
     @functools.cached_property
     def _owners(self) -> dict[float, int]:
@@ -141,7 +153,7 @@ class Job:
 
     def _modes(self, quantity: Quantity) -> Arrays:
         tables = self._mode_tables[quantity.step]
-        if quantity.kind == kinds.BUCKLING:
+        if quantity.kind == model.BUCKLING:
             by_mode = dict(enumerate(self._factors(tables), 1))
         else:
             by_mode = results.modes(self._dat, False, tables.first)
@@ -172,15 +184,16 @@ class Job:
     def _require_a_structure(self, table: Array) -> None:
         if np.isin(table[:, 0], self._mesh.flow_nodes).any():
             raise CallFailed("the set has nodes of a flow network, which have no displacement", fatal=True)
-        self._require_moves_under(_ABSURD, table)
+        self._require_moves_under(ABSURD, table[:, 1:])
 
     def require_no_mechanism(self) -> None:
         if self._frd.is_file() and not self._mesh.flow_nodes:
-            for _, _, table in results.at_nodes(self._frd, "DISP", len(kinds.AXES)):
-                self._require_moves_under(_SINGULAR, table)
+            for block in frd.blocks(self._frd_data):
+                if block.title == "DISP":
+                    self._require_moves_under(_SINGULAR, block.values().table)
 
     def _require_moves_under(self, sizes: float, table: Array) -> None:
-        largest = float(np.abs(table[:, 1:]).max())
+        largest = float(np.abs(table).max())
         if decks.is_smaller_than(self._inp.read_bytes(), largest / sizes):
             raise CallFailed(
                 f"a displacement of {largest:.3g} dwarfs the model, which must be a mechanism: check its supports"
@@ -198,23 +211,23 @@ class Job:
                     fatal=True,
                 )
             nodes = [node for element in elements for node in mesh[element]]
-        title, columns = _IN_FRD[quantity.kind]
         # A restarted job goes on counting its steps, so they are told by their order among those with such blocks.
         wanted = sorted({q.step for q in self._quantities if q.kind == quantity.kind}).index(quantity.step)
         seen: dict[int, int] = {}
-        for step, time, table in results.at_nodes(self._frd, title, len(columns)):
-            if seen.setdefault(step, len(seen)) == wanted:
-                rows = table if nodes is None else table[np.isin(table[:, 0], nodes)]
-                yield time, np.column_stack([rows[:, 0], rows[:, 1:][:, columns]])
+        for block in frd.blocks(self._frd_data):
+            if block.title == _IN_FRD[quantity.kind] and seen.setdefault(block.step, len(seen)) == wanted:
+                values = block.values()
+                table = np.column_stack([values.labels["node"], values.table])
+                yield block.time, table if nodes is None else table[np.isin(table[:, 0], nodes)]
 
 
-def _parts(quantity: Quantity, table: Array) -> Arrays:
-    at_points = quantity.kind in kinds.AT_POINTS
-    names = () if quantity.kind == kinds.REACTIONS else ("element", "point") if at_points else ("node",)
-    labels, values = dict(zip(names, table.T, strict=False)), table[:, len(names) :]
-    components = kinds.TENSOR if values.shape[1] == len(kinds.TENSOR) else kinds.AXES
-    if quantity.component in ("mises", "magnitude"):
-        return dict(zip(components, values.T, strict=True)) | labels
-    if quantity.component in kinds.PRINCIPAL:
-        return {"value": results.principal(values)[:, kinds.PRINCIPAL.index(quantity.component)]} | labels
-    return {"value": values[:, components.index(quantity.component) if quantity.component else 0]} | labels
+def _require_every_instant(name: str, quantity: Quantity, count: int) -> None:
+    if not count:
+        what = _IN_WORDS.get(quantity.kind, quantity.kind)
+        why = ", which it does only for a material with *PLASTIC" if what == model.PLASTIC_STRAINS else ""
+        raise CallFailed(f"CalculiX gave no {what} for '{name}' in step {quantity.step}{why}", fatal=True)
+    if count == 1 < len(quantity.times):
+        raise CallFailed(
+            f"CalculiX solved step {quantity.step} only at its end. Give that step NLGEOM, {increments.ADVICE}",
+            fatal=True,
+        )

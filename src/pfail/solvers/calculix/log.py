@@ -1,9 +1,6 @@
 """What CalculiX's log says of a run. Its exit status alone does not tell a good run from a bad one."""
 
-import contextlib
-import functools
 import math
-import mmap
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -36,17 +33,9 @@ def is_a_log(text: str) -> bool:
     return "CalculiX Version" in text[:5000]
 
 
-@functools.lru_cache(8)
-def version_of(program: str) -> str:
-    """From the banner in the program's file. To ask would start it, which a site's wrapper may take for a job."""
-    with (
-        contextlib.suppress(OSError, ValueError),
-        open(program, "rb") as file,
-        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
-    ):
-        if banner := re.search(rb"CalculiX Version ([0-9][0-9.]*)", data):
-            return banner[1].decode()
-    return ""
+def version_in(log: str) -> str:
+    banner = re.search(r"CalculiX Version ([0-9][0-9.]*)", log[:5000])
+    return f"CalculiX {banner[1]}" if banner else ""
 
 
 def require_good_run(

@@ -1,43 +1,31 @@
 """What the user asks to read from a deck, and from which steps."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from pfail.common.errors import InputError, brief, one_of, suggest, whole
+from pfail.common.errors import InputError, brief, suggest
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import increments
 from pfail.solvers.calculix.deck import Card
 from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.steps import COUPLED, Step, is_restart, loading_steps, procedure_card, steps_giving
 from pfail.solvers.calculix.supports import Supports
+from pfail.solvers.results.model import (
+    BUCKLING,
+    FREQUENCIES,
+    OF_ELEMENTS,
+    OF_MODES,
+    OF_NODES,
+    PLASTIC_STRAINS,
+    REACTIONS,
+    TEMPERATURES,
+)
+from pfail.solvers.results.rules import FIELD, Rule
 
-AXES, TENSOR, PRINCIPAL = ("x", "y", "z"), ("xx", "yy", "zz", "xy", "xz", "yz"), ("max", "mid", "min")
-DISPLACEMENTS, REACTIONS, TEMPERATURES = OF_NODES = "displacements", "reactions", "temperatures"
-STRESSES, PLASTIC_STRAINS = AT_POINTS = "stresses", "plastic strains"
+AT_POINTS = OF_ELEMENTS
 NODAL_STRESSES, NODAL_STRAINS = AT_SURFACE = "nodal", "nodal plastic strains"
-BUCKLING, FREQUENCIES = OF_MODES = "buckling factors", "frequencies"
-# By the key that asks for it: its kind, its components, and the one that it has if none is named.
-_ASKED = {
-    "displacement": (DISPLACEMENTS, (*AXES, "magnitude"), "magnitude"),
-    "mises": (STRESSES, (), "mises"),
-    "stress": (STRESSES, TENSOR, None),
-    "principal": (STRESSES, PRINCIPAL, "max"),
-    "plastic_strain": (PLASTIC_STRAINS, (), ""),
-    "reaction": (REACTIONS, (*AXES, "magnitude"), "magnitude"),
-    "temperature": (TEMPERATURES, (), ""),
-    "buckling": (BUCKLING, (), ""),
-    "frequency": (FREQUENCIES, (), ""),
-}
-_IN_WORDS = {key: key.capitalize() for key in _ASKED} | {
-    "mises": "Von Mises stress",
-    "principal": "Principal stress",
-    "plastic_strain": "Equivalent plastic strain",
-    "buckling": "Buckling factor",
-}
-KEYS = (*_ASKED, "component", "at", "step", "over")
 OWN_SET = "PFAIL_"
+EVERY_NODE = f"{OWN_SET}0"
 _GIVEN_BY = {BUCKLING: ("BUCKLE",), FREQUENCIES: ("FREQUENCY",), TEMPERATURES: ("HEATTRANSFER", *COUPLED)}
 _SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "BEAMSECTION", "BEAMGENERALSECTION", "MEMBRANESECTION", "USERSECTION")
 
@@ -63,27 +51,29 @@ class Quantity:
     """The nodes of a support whose reaction is measured by a gauge."""
 
 
-def quantities_of(name: str, rule: Mapping[str, Any], every: list[Card], steps: list[Step]) -> list[Quantity]:
+def quantities_of(name: str, rule: Rule, every: list[Card], steps: list[Step]) -> list[Quantity]:
     """Step by step. What a rule leaves open is read wherever and whenever it could be worst."""
-    key, component = _key_and_component(rule)
-    kind, label = _ASKED[key][0], "".join(str(rule[key]).upper().split())
+    if rule.key == FIELD:
+        raise InputError("field is for a mesh file that a command writes. Name a quantity, such as mises.")
+    kind, component, label = rule.kind, rule.component, "".join(str(rule.place).upper().split())
     if kind in _GIVEN_BY:
-        numbers = steps_giving(name, rule.get("step"), steps, kind, _GIVEN_BY[kind])
+        numbers = steps_giving(name, rule.step, steps, kind, _GIVEN_BY[kind])
     else:
-        numbers = loading_steps(name, rule.get("step"), steps)
-    over, is_restarted = rule.get("over", "each"), is_restart(every)
+        numbers = loading_steps(name, rule.step, steps)
+    over, is_restarted = rule.over, is_restart(every)
     if kind in OF_MODES:
-        mode = "all" if label == "ALL" else str(whole(key, rule[key], 1))
+        mode = "all" if rule.is_everywhere else str(int(rule.place))
         for number in numbers:
             _require_mode(name, kind, mode, number, steps[number - 1])
         return [Quantity(kind, (), mode, number, over, is_restarted) for number in numbers]
     if is_restarted and len(numbers) > 1:
         raise InputError(f"{name} is a restart, in which a set can be read in only one step. Add step to the output.")
     if kind in OF_NODES:
-        places = {kind: _node_sets(name, label, every)}
+        listed = rule.place if isinstance(rule.place, list | tuple) else [label]
+        places = {kind: tuple(own for each in listed for own in _node_sets(name, str(each).upper(), every))}
     else:
         places = {own: _element_sets(name, label, every, own) for own in _read_at(rule, kind, label, every)}
-    gauged = _gauged(name, places[kind][0], every) if kind == REACTIONS else ()
+    gauged = _gauged(name, places[kind], every) if kind == REACTIONS else ()
     times = {number: increments.times_to_print(name, every, steps, number, over) for number in numbers}
     return [
         Quantity(own, sets, component, number, over, is_restarted, times[number], gauged)
@@ -92,39 +82,11 @@ def quantities_of(name: str, rule: Mapping[str, Any], every: list[Card], steps: 
     ]
 
 
-def _key_and_component(rule: Mapping[str, Any]) -> tuple[str, str]:
-    wanted = [key for key in _ASKED if key in rule]
-    if len(wanted) != 1:
-        raise InputError(f"A CalculiX output is either displacement or one of {', '.join(list(_ASKED)[1:])}.")
-    key = wanted[0]
-    kind, components, component = _ASKED[key]
-    takes = {
-        key: True,
-        "step": True,
-        "component": bool(components),
-        "at": kind in AT_POINTS,
-        "over": kind not in OF_MODES,
-    }
-    if strays := sorted(own for own in rule if not takes.get(own)):
-        raise InputError(
-            f"A CalculiX output is either displacement or another quantity, and {key} takes no {strays[0]}."
-        )
-    if components and component is None and "component" not in rule:
-        raise InputError(
-            f'{key} needs a component, one of {", ".join(components)}. For von Mises, write mises = "all".'
-        )
-    component = str(rule.get("component", component)).lower()
-    one_of("component", component, components or [component])
-    one_of("at", rule.get("at", "points"), ("points", "nodes"))
-    one_of("over", rule.get("over", "end"), ("end", "time"))
-    return key, component
-
-
-def _read_at(rule: Mapping[str, Any], kind: str, label: str, every: list[Card]) -> list[str]:
+def _read_at(rule: Rule, kind: str, label: str, every: list[Card]) -> list[str]:
     """The surface is at the nodes. But their values are means over elements, which can hide a stiffer one's."""
     at_nodes = AT_SURFACE[AT_POINTS.index(kind)]
-    if "at" in rule:
-        return [at_nodes if rule["at"] == "nodes" else kind]
+    if rule.at:
+        return [at_nodes if rule.at == "nodes" else kind]
     types = decks.element_types(every, None if label in ("ALL", "TRUE") else {label})
     if types and all(re.match(r"T[23]D|SPRING|MASS|DASHPOT|GAP|DCOUP", own) for own in types):  # even across a bar
         return [kind]
@@ -135,7 +97,7 @@ def _read_at(rule: Mapping[str, Any], kind: str, label: str, every: list[Card]) 
     return [at_nodes, kind] if is_mixed or kind == PLASTIC_STRAINS else [at_nodes]
 
 
-def _gauged(name: str, label: str, every: list[Card]) -> tuple[int, ...]:
+def _gauged(name: str, labels: tuple[str, ...], every: list[Card]) -> tuple[int, ...]:
     if is_restart(every):
         if any(card.keyword in ("DLOAD", "DSLOAD") for card in every):
             raise InputError(
@@ -143,27 +105,26 @@ def _gauged(name: str, label: str, every: list[Card]) -> tuple[int, ...]:
                 "of its reaction. Put all steps in one deck."
             )
         return ()
-    nodes = members_of(name, label, every, "node")
+    nodes = [node for label in labels for node in members_of(name, label, every, "node")]
     return tuple(nodes) if Supports(name, every).needs_a_gauge(nodes) else ()
 
 
 def members_of(name: str, label: str, every: list[Card], kind: str) -> list[int]:
     """Of one of a quantity's sets."""
+    if label == EVERY_NODE:
+        return Sets(name, every[0].deck).members(kind, "all")
     if label.startswith(OWN_SET):
         return [int(label.removeprefix(OWN_SET))]
     return Sets(name, every[0].deck).members(kind, label)
 
 
-def in_words(rule: Mapping[str, Any], quantities: list[Quantity]) -> str:
-    key, first = next(key for key in _ASKED if key in rule), quantities[0]
-    what, place = _IN_WORDS[key], str(rule[key])
+def in_words(rule: Rule, quantities: list[Quantity]) -> str:
+    what, place, first = rule.what, str(rule.place), quantities[0]
     numbers = list(dict.fromkeys(str(quantity.step) for quantity in quantities))
     steps = f"steps {', '.join(numbers)}" if numbers[1:] else f"step {first.step}"
     if first.kind in OF_MODES:
         return f"{what} of {'each mode' if first.component == 'all' else f'mode {place}'} in {steps}"
-    if _ASKED[key][1]:
-        what += f" ({first.component})"
-    member = "node" if first.kind in OF_NODES else "element"
+    member = rule.member
     where = f"{member} {place}" if first.sets[:1] == (f"{OWN_SET}{place}",) else f"{member} set {place}"
     where = f"all {member}s" if place.lower() in ("all", "true") else where
     spots = dict.fromkeys("nodes" if each.kind in AT_SURFACE else "integration points" for each in quantities)
@@ -186,6 +147,8 @@ def _require_mode(name: str, kind: str, mode: str, number: int, step: Step) -> N
 
 
 def _node_sets(name: str, label: str, every: list[Card]) -> tuple[str, ...]:
+    if label == "ALL" and label not in _set_names(every, "NSET") and not is_restart(every):
+        return (EVERY_NODE,)
     if label.isdecimal() and len(label) < 11 and label not in _set_names(every, "NSET"):
         if is_restart(every):
             raise InputError(

@@ -2,9 +2,10 @@
 
 from pfail.common.errors import InputError
 from pfail.solvers.calculix.deck import Card, numbers
-from pfail.solvers.calculix.quantities import AT_SURFACE, BUCKLING, OF_NODES, STRESSES, Quantity
+from pfail.solvers.calculix.quantities import AT_SURFACE, Quantity
 from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.steps import Step, procedure
+from pfail.solvers.results.model import BUCKLING, OF_NODES, STRESSES
 
 
 def refuse_what_would_be_misread(name: str, every: list[Card], steps: list[Step], wanted: list[Quantity]) -> None:

@@ -7,9 +7,10 @@ from pfail.solvers.calculix import buckling, frequencies, increments
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds
 from pfail.solvers.calculix.deck import Card, Change
-from pfail.solvers.calculix.quantities import OF_NODES, OWN_SET, Quantity
+from pfail.solvers.calculix.quantities import OWN_SET, Quantity
 from pfail.solvers.calculix.steps import IN_MOTION, Step, has_increments, is_restart, procedure
 from pfail.solvers.calculix.supports import Supports
+from pfail.solvers.results import model
 from pfail.solvers.template import Template
 
 OUTPUT_CARDS = (
@@ -27,7 +28,7 @@ def set_for(quantity: Quantity, place: int) -> str:
     """Each quantity is printed under a set name of its own, which tells its tables from any other step's."""
     if quantity.is_restarted:
         return "".join(quantity.sets)
-    return f"{OWN_SET}{'N' if quantity.kind in OF_NODES else 'E'}{place}"
+    return f"{OWN_SET}{'N' if quantity.kind in model.OF_NODES else 'E'}{place}"
 
 
 def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: list[Quantity]) -> bytes:
@@ -42,7 +43,7 @@ def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: lis
         own = {place: quantity for place, quantity in enumerate(quantities) if quantity.step == number}
         changes += [(card.start, card.end, b"") for card in step if card.keyword in OUTPUT_CARDS]
         requests = _timing(number, step, list(own.values()), expands=number == 1 and is_thin) + _requests(own)
-        if procedure(step) == "MODALDYNAMIC" and any(each.kind == kinds.REACTIONS for each in own.values()):
+        if procedure(step) == "MODALDYNAMIC" and any(each.kind == model.REACTIONS for each in own.values()):
             requests += f"*EL PRINT, ELSET={_ONE_ELEMENT}\nS\n"  # or it works out no force, and prints 0
             definition = f"*ELSET, ELSET={_ONE_ELEMENT}\n{kinds.members_of(name, '', every, 'element')[0]}\n"
             changes.append((steps[0][0].start, steps[0][0].start, definition.encode()))
@@ -51,7 +52,7 @@ def deck_to_run(name: str, every: list[Card], steps: list[Step], quantities: lis
         if number == 1 and "DYNAMIC" in later:  # it needs the energies, which only the first step can ask for
             requests += "*EL FILE\nENER\n"
         changes.append((step[-1].start, step[-1].start, requests.encode("utf-8", "surrogateescape")))
-        if any(quantity.kind == kinds.FREQUENCIES for quantity in own.values()):
+        if any(quantity.kind == model.FREQUENCIES for quantity in own.values()):
             wants_all = any(quantity.component == "all" for quantity in own.values())
             changes += frequencies.completed(every, step, wants_all, "MODALDYNAMIC" in later[number - 1 :])
     deck = _changed(deck, [*changes, (end, len(deck), b"\n")])
@@ -73,7 +74,7 @@ def _with_gauges(name: str, deck: bytes, quantities: list[Quantity]) -> bytes:
 
 
 def _with_scaled_buckling(name: str, deck: bytes, quantities: list[Quantity]) -> bytes:
-    numbers = {quantity.step for quantity in quantities if quantity.kind == kinds.BUCKLING}
+    numbers = {quantity.step for quantity in quantities if quantity.kind == model.BUCKLING}
     every = decks.cards(deck) if numbers else []
     changes = []
     for step in (decks.steps(name, every)[number - 1] for number in numbers):
@@ -109,7 +110,7 @@ def _definitions(name: str, every: list[Card], quantities: list[Quantity]) -> st
     for place, quantity in enumerate(quantities):
         if quantity.is_restarted or quantity.gauged or not quantity.sets:
             continue
-        kind, keyword = ("node", "NSET") if quantity.kind in OF_NODES else ("element", "ELSET")
+        kind, keyword = ("node", "NSET") if quantity.kind in model.OF_NODES else ("element", "ELSET")
         text += f"*{keyword}, {keyword}={set_for(quantity, place)}\n"
         for label in quantity.sets:  # in a list, CalculiX takes a set's name for a member if it is a number
             is_number = label.removeprefix(OWN_SET).lstrip("+-").isdecimal()
@@ -139,13 +140,13 @@ def _requests(quantities: dict[int, Quantity]) -> str:
     text = ""
     for place, quantity in quantities.items():
         name = set_for(quantity, place)
-        if quantity.kind == kinds.DISPLACEMENTS or quantity.gauged:
+        if quantity.kind == model.DISPLACEMENTS or quantity.gauged:
             text += f"*NODE PRINT, NSET={name}, GLOBAL=YES\nU\n"
-        elif quantity.kind == kinds.REACTIONS:
+        elif quantity.kind == model.REACTIONS:
             text += f"*NODE PRINT, NSET={name}, GLOBAL=YES, TOTALS=ONLY\nRF\n"
-        elif quantity.kind == kinds.TEMPERATURES:
+        elif quantity.kind == model.TEMPERATURES:
             text += f"*NODE PRINT, NSET={name}\nNT\n"
-        elif quantity.kind == kinds.PLASTIC_STRAINS:
+        elif quantity.kind == model.PLASTIC_STRAINS:
             text += f"*EL PRINT, ELSET={name}\nPEEQ\n"
         elif quantity.sets:  # for values at the surface, it lists the set's elements
             axes = "" if quantity.component == "mises" else ", GLOBAL=YES"

@@ -1,4 +1,4 @@
-"""The numbers in CalculiX's .dat and .frd files."""
+"""The numbers in CalculiX's .dat file."""
 
 import collections
 import re
@@ -8,17 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from pfail.common.types import Array
-from pfail.solvers.calculix.deck import numbers
-from pfail.solvers.external import CallFailed
 from pfail.solvers.outputs import fortran_float
 
 _TABLE_HEAD = re.compile(r"[ )]for set (\S+) and time +(\S+)")
 _BUCKLING_HEAD, _FREQUENCY_HEAD = "B U C K L I N G   F A C T O R   O U T P U T", "E I G E N V A L U E   O U T P U T"
-_FRD_TIME = slice(12, 24)
-# Fields touch, and some builds write three exponent digits. A digit before a point starts the next field.
-_FRD_NUMBER = re.compile(r"-?[0-9]\.[0-9]+E[-+][0-9]{2,3}(?!\.)")
-_FRD_NODE = slice(3, 13)
-_FRD_STEP = slice(48, 60)
 
 
 def tables(dat: Path, name: str, columns: int, only_last: bool) -> Iterator[tuple[float, Array]]:
@@ -63,52 +56,3 @@ def modes(dat: Path, is_buckling: bool, table: int) -> dict[int, float]:
         elif fields and values:
             break
     return values
-
-
-def at_nodes(frd: Path, title: str, count: int) -> Iterator[tuple[int, float, Array]]:
-    """For each block of that title: its step's number, its time, and rows of a node and `count` components."""
-    step, time = 0, 0.0
-    rows: list[list[float]] | None = None
-    with open(frd, encoding="latin-1") as lines:
-        for line in lines:
-            if line.startswith("    1PSTEP"):
-                step = int(line[_FRD_STEP])
-            elif line.startswith("  100C"):
-                time = numbers([line[_FRD_TIME].strip()])[0]
-            elif line.startswith(f" -4  {title} "):
-                rows = []
-            elif rows is not None and line.startswith(" -1"):
-                components = _FRD_NUMBER.findall(line, _FRD_NODE.stop)[:count]
-                if len(components) != count:
-                    raise CallFailed(f"the results at node {line[_FRD_NODE].strip()} are not {count} finite numbers")
-                rows.append([float(line[_FRD_NODE]), *map(float, components)])
-            elif rows is not None and line.startswith(" -3"):
-                yield from [(step, time, np.array(rows))] if rows else []
-                rows = None
-
-
-def is_complete(frd: Path) -> bool:
-    """CalculiX closes the file with this line only when the whole job has finished."""
-    return frd.is_file() and frd.read_bytes().split()[-1:] == [b"9999"]
-
-
-def element_nodes(frd: Path) -> dict[int, list[int]]:
-    """The mesh as it was solved, in which beams and shells are solids with nodes of their own."""
-    nodes: dict[int, list[int]] = {}
-    with open(frd, encoding="latin-1") as lines:
-        for line in lines:
-            if line.startswith("    3C"):
-                break
-        for line in lines:
-            if line.startswith(" -1"):
-                own = nodes[int(line[_FRD_NODE])] = []
-            elif line.startswith(" -2"):
-                own += [int(line[start : start + 10]) for start in range(3, len(line.rstrip()), 10)]
-            else:
-                break
-    return nodes
-
-
-def principal(stresses: Array) -> Array:
-    """Largest first, from xx, yy, zz, xy, xz and yz."""
-    return np.linalg.eigvalsh(stresses[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])[:, ::-1]

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,24 +14,26 @@ from pfail.identity.dependencies import NAMED, Identity, digests, split
 from pfail.identity.mentions import Mentions
 from pfail.identity.objects import fingerprint
 from pfail.problem.analysis import Outline
-from pfail.problem.outputs import MAX_NUMBERS, UNNAMED
+from pfail.problem.outputs import UNNAMED
 from pfail.problem.solver import Readout
 from pfail.solvers import loops
 from pfail.solvers.calculix import deck as decks
-from pfail.solvers.calculix import fields, quantities, refusals, requests, results
+from pfail.solvers.calculix import fields, quantities, refusals, requests
 from pfail.solvers.calculix.fields import GAUGED_JOB
 from pfail.solvers.calculix.fields import JOB as _JOB
-from pfail.solvers.calculix.gather import Gathered
-from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_of
-from pfail.solvers.calculix.quantities import AT_SURFACE, REACTIONS, Quantity
+from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, version_in
+from pfail.solvers.calculix.quantities import AT_SURFACE, Quantity
 from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.steps import Step, has_increments, is_restart, procedure
 from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
-from pfail.solvers.outputs import by_name
+from pfail.solvers.outputs import by_name, in_the_output
+from pfail.solvers.results import frd
+from pfail.solvers.results.gather import Gathered
+from pfail.solvers.results.model import REACTIONS
+from pfail.solvers.results.rules import KEYS, Rule
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths
 from pfail.solvers.template import Template
 
-_MOST_UNASKED = 2_000_000  # numbers that are kept behind a peak, where no check needs them
 _NAMED_AFTER_THE_JOB = (".rin", ".eig", ".vwf")  # a restart, stored modes, and view factors
 
 
@@ -46,7 +47,17 @@ class CalculiX(ExternalSolver):
         executable: the program, if it is not `ccx` on the path.
         files: further files that the job reads. Those that the deck names are found without this.
         allow: keywords and options that CalculiX does not know, and that may be ignored.
+        before, after, templates: as for a `Command`. The deck may include what a step `before` it writes.
     """
+
+    needs_markers = True
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        if not any(options.get(key) for key in ("before", "after", "templates")):
+            return super().__new__(cls)
+        from pfail.solvers.calculix.staged import Staged  # which is built on this class
+
+        return Staged(*arguments, **options)
 
     def __init__(
         self,
@@ -58,10 +69,13 @@ class CalculiX(ExternalSolver):
         folder: str | os.PathLike[str] = ".",
         files: Sequence[str | os.PathLike[str]] = (),
         allow: Sequence[str] = (),
+        before: str | Sequence[str] = (),
+        after: str | Sequence[str] = (),
+        templates: Sequence[str | os.PathLike[str]] = (),
     ) -> None:
         super().__init__(timeout)
         self.home = Path(os.path.abspath(as_path("folder", folder)))
-        self.deck_path, self.rules = self.home / as_path("The deck", deck), by_name(output, quantities.KEYS)
+        self.deck_path, self.rules = self.home / as_path("The deck", deck), by_name(output, KEYS)
         self.program, self._listed = executable, texts("files", files)
         beside = self.home / as_path("executable", executable)
         self._command = str(beside) if os.path.isfile(beside) else str(executable)
@@ -75,11 +89,15 @@ class CalculiX(ExternalSolver):
         deck, name = decks.read_deck(self.deck_path, read=self._paths), self.deck_path.name
         deck, self._sizes = loops.expanded(name, deck, lambda kind, members: Sets(name, deck).members(kind, members))
         self._markers = Template(name, deck).markers
-        if not self._markers:
+        if not self._markers and self.needs_markers:
             raise InputError(f"{name} marks no variable. Put markers such as {{{{E}}}} in place of the random numbers.")
         every = decks.cards(deck)
         steps = decks.steps(name, every)
-        self.by_output = [self._quantities(output, every, steps) for output in self.rules]
+        self._read_by, self.by_output = list[Rule](), list[list[Quantity]]()
+        for output, stated in self.rules.items():
+            with in_the_output(output):
+                self._read_by.append(Rule.of(stated))
+                self.by_output.append(quantities.quantities_of(name, self._read_by[-1], every, steps))
         self.quantities = [quantity for own in self.by_output for quantity in own]
         refusals.refuse_what_would_be_misread(name, every, steps, self.quantities)
         self.has_instants = [_has_instants(own, every, steps) for own in self.by_output]
@@ -122,7 +140,7 @@ class CalculiX(ExternalSolver):
         return self.outputs or (UNNAMED,)
 
     def readouts(self) -> dict[str, Readout]:
-        each = map(fields.readout, (own[0] for own in self.by_output), self.has_instants)
+        each = map(Rule.readout, self._read_by, self.has_instants)
         return dict(zip(self.known_outputs(), each, strict=True))
 
     def marked(self) -> list[Template]:
@@ -132,6 +150,7 @@ class CalculiX(ExternalSolver):
         read: list[object] = [(q.kind, q.component, q.over == "time") for q in self.quantities]
         if any(self.has_instants):
             read.append(self.has_instants)
+        read += [rule.points.tolist() for rule in self._read_by if rule.points is not None]
         if self._mesh.segments > 1 and any(quantity.kind == REACTIONS for quantity in self.quantities):
             read.append(self._mesh.segments)
         return fingerprint(
@@ -149,13 +168,10 @@ class CalculiX(ExternalSolver):
 
     def outline(self) -> Outline:
         outputs = {
-            name or UNNAMED: quantities.in_words(rule, own)
-            + ("" if self._is_for_checks else fields.peak_in_words(own[0]))
-            for (name, rule), own in zip(self.rules.items(), self.by_output, strict=True)
+            name: quantities.in_words(rule, own) + ("" if self._is_for_checks else rule.peak_in_words())
+            for name, rule, own in zip(self.known_outputs(), self._read_by, self.by_output, strict=True)
         }
-        program = shutil.which(self._command)
-        version = f" (this machine has version {found})" if program and (found := version_of(program)) else ""
-        return Outline(f"CalculiX on the deck {self.deck_path.name}{version}", tuple(map(str, self._paths)), outputs)
+        return Outline(f"CalculiX on the deck {self.deck_path.name}", tuple(map(str, self._paths)), outputs)
 
     def programs(self) -> list[str]:
         return [self._command]
@@ -177,7 +193,7 @@ class CalculiX(ExternalSolver):
 
     def require_intact(self, folder: Path, inputs: Inputs) -> None:
         super().require_intact(folder, inputs)
-        if results.is_complete(folder / f"{_JOB}.frd"):
+        if frd.is_complete(folder / f"{_JOB}.frd"):
             for path in (folder / f"{_JOB}.inp", folder / f"{_JOB}.dat"):
                 if not path.is_file() or (path.suffix == ".dat" and path.read_bytes()[-1:] not in b"\n"):
                     raise InputError(f"{path} is missing, or ends in the middle of a line. Copy it again.")
@@ -188,7 +204,7 @@ class CalculiX(ExternalSolver):
         if log or (folder / EXIT_STATUS).exists():
             has_ended = (folder / EXIT_STATUS).exists() or FINISHED in log or "*ERROR" in log
             return self._values(folder, log, ending_in(folder)) if has_ended else None
-        if not results.is_complete(folder / f"{_JOB}.frd"):
+        if not frd.is_complete(folder / f"{_JOB}.frd"):
             return None
         notes.append(
             "CalculiX's log is not in the folders, so a keyword that it ignored would go unseen. "
@@ -200,30 +216,21 @@ class CalculiX(ExternalSolver):
     def _reads_the_surface(self) -> bool:
         return any(quantity.kind in AT_SURFACE for quantity in self.quantities)
 
-    def _quantities(self, output: str, every: list[decks.Card], steps: list[Step]) -> list[Quantity]:
-        try:
-            return quantities.quantities_of(self.deck_path.name, self.rules[output], every, steps)
-        except InputError as error:
-            raise InputError(f"The output '{output}': {error}" if output else str(error)) from None
-
     def _values(self, folder: Path, log: str, ending: str | None) -> Reading:
         reads_expanded_nodes = self._reads_the_surface and self._mesh.is_expanded
         require_good_run(log, folder / f"{_JOB}.sta", ending, self._allowed, reads_expanded_nodes)
         if self._has_constants and decks.has_negative_modulus((folder / f"{_JOB}.inp").read_bytes()):
             raise CallFailed("a modulus in the deck is not positive, so truncate that variable or make it lognormal")
-        if GAUGED_JOB in self._jobs and not results.is_complete(folder / f"{GAUGED_JOB}.frd"):
+        if GAUGED_JOB in self._jobs and not frd.is_complete(folder / f"{GAUGED_JOB}.frd"):
             raise CallFailed(f"CalculiX did not finish {GAUGED_JOB}.inp, which gives the reaction")
         jobs = [fields.Job(folder / job, own, self._mesh, self._mode_tables) for job, own in self._jobs.items()]
         jobs[0].require_no_mechanism()
-        gathered, first = Gathered(MAX_NUMBERS if self._is_for_checks else _MOST_UNASKED), 0
-        for (name, readout), own in zip(self.readouts().items(), self.by_output, strict=True):
-            gathered.add(name, readout, jobs[-1 if own[0].gauged else 0], dict(enumerate(own, first)))
+        gathered, first = Gathered(self._is_for_checks), 0
+        for (name, readout), rule, own in zip(self.readouts().items(), self._read_by, self.by_output, strict=True):
+            instants = jobs[-1 if own[0].gauged else 0].instants(name, rule, range(first, first + len(own)))
+            gathered.add(name, readout, rule.over == "time", instants)
             first += len(own)
-        if gathered.outputs is None and self._is_for_checks:
-            raise CallFailed(
-                f"its outputs pass the limit of {MAX_NUMBERS:,} numbers, so read smaller sets, or one step", fatal=True
-            )
-        return Reading(gathered.peaks, gathered.outputs)
+        return Reading(gathered.peaks, gathered.outputs, version_in(log))
 
     def _find_files(self, every: list[decks.Card], steps: list[list[decks.Card]]) -> None:
         """Those that are listed, those that cards name, and those that CalculiX looks for under the job's name."""

@@ -1,0 +1,19 @@
+// A quarter of a disc with a bore. The mesh is finest at the bore.
+a = {{bore}};
+b = {{rim}};
+Point(1) = {0, 0, 0};
+Point(2) = {a, 0, 0, a / 8};
+Point(3) = {b, 0, 0, b / 8};
+Point(4) = {0, b, 0, b / 8};
+Point(5) = {0, a, 0, a / 8};
+Line(1) = {2, 3};
+Circle(2) = {3, 1, 4};
+Line(3) = {4, 5};
+Circle(4) = {5, 1, 2};
+Curve Loop(1) = {1, 2, 3, 4};
+Plane Surface(1) = {1};
+Physical Curve("ON_X") = {1};
+Physical Curve("ON_Y") = {3};
+Physical Surface("DISC") = {1};
+Mesh.ElementOrder = 2;
+Mesh.SaveGroupsOfNodes = 1;

@@ -1,0 +1,1 @@
+"""Nastran: MSC's, NX's, and the free MYSTRAN."""

@@ -1,0 +1,1 @@
+"""OpenSees, in Tcl or in Python."""
