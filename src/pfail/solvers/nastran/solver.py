@@ -56,7 +56,7 @@ class Nastran(Adapter):
         error = _ERROR.search(log)
         if error and _DIVERGED.search(log):
             raise CallFailed(f"Nastran said: {in_one_line(error[0])}", divergence=Divergence())
-        for entry in _IGNORED.findall(log):
+        for entry in _IGNORED.findall(text_of(folder / "job.ERR")):
             word = re.split(r"[\s,=(*]", entry.strip().upper())[0]
             if not word.startswith(_HARMLESS) and word not in self.allowed:
                 fix = f'If that is harmless, add allow = ["{word}"]'

@@ -8,7 +8,6 @@ from pfail.solvers.results.model import Values
 
 _NEIGHBOURS = 10
 _FLAT = 1e-7  # of the largest singular value; the places of a plate or a beam say nothing across it
-_OUTSIDE = 0.25  # of the mesh's size, from which a point cannot be meant
 
 
 def sampled(values: Values, places: Array | None, points: Array) -> Values:
@@ -17,10 +16,12 @@ def sampled(values: Values, places: Array | None, points: Array) -> Values:
 
     if places is None or np.isnan(places).any():
         raise CallFailed("its results have no coordinates, so take points out of the output", fatal=True)
-    distances, rows = KDTree(places).query(points, range(1, min(_NEIGHBOURS, len(places)) + 1))
-    if (distances[:, 0] > _OUTSIDE * np.ptp(places, axis=0).max()).any():
-        furthest = points[distances[:, 0].argmax()].tolist()
-        raise CallFailed(f"the point {furthest} lies far outside its mesh, so check its unit", fatal=True)
+    tree = KDTree(places)
+    distances, rows = tree.query(points, range(1, min(_NEIGHBOURS, len(places)) + 1))
+    spacing = tree.query(places[rows[:, 0]], [rows.shape[1]])[0][:, 0]
+    if (distances[:, 0] > spacing).any():
+        furthest = points[(distances[:, 0] - spacing).argmax()].tolist()
+        raise CallFailed(f"the point {furthest} lies far outside its mesh, so check its place and its unit", fatal=True)
     reach = distances[:, -1:] + 1e-300
     weights = 1 / (distances / reach + 1e-4)
     terms = np.dstack([np.ones(rows.shape), (places[rows] - places[rows[:, :1]]) / reach[..., None]])
