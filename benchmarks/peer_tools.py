@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 import openturns.experimental as otx
 import pystra
+from nonlinear.catalogue import MODELS
 from structures import formulas  # noqa: F401
 from structures.structure import STRUCTURES
 
@@ -22,7 +23,7 @@ class Model:
 
     def __init__(self, name: str) -> None:
         self.name, self.calls = name, 0
-        self.problem = STRUCTURES[name].with_peak() if name in STRUCTURES else pf.load(name)
+        self.problem = (STRUCTURES | MODELS)[name].with_peak() if name in STRUCTURES | MODELS else pf.load(name)
         space = self.problem.space
         self.laws = [space.variables[name] for name in space.columns for _ in space.labels_of(name)]
 
@@ -133,7 +134,7 @@ class OpenTurns:
             trend(self.dim).build(),
         )
         simulation = ot.SubsetSampling(event)
-        is_quick = self.dim < 10 and self.model.name not in STRUCTURES
+        is_quick = self.dim < 10 and self.model.name not in STRUCTURES | MODELS
         simulation.setBlockSize(2000 if is_quick else 500)  # the others would take many minutes a run
         simulation.setMaximumCoefficientOfVariation(0)
         simulation.setMaximumOuterSampling(10)

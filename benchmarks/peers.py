@@ -1,6 +1,6 @@
 """pfail beside OpenTURNS and Pystra, on the same problems, in one run and on one core.
 
-python benchmarks/peers.py [accuracy|structures|speed] [--seeds 20]      # needs the 'bench' extra
+python benchmarks/peers.py [accuracy|structures|nonlinear|speed] [--seeds 20]      # needs the 'bench' extra
 """
 
 import argparse
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from nonlinear.catalogue import MODELS
 from peer_tools import OpenTurns, Outcome, Pystra
 from structures.structure import STRUCTURES
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,7 @@ from pfail.experiments.catalogue import CATALOGUE
 OURS = {"plate-lrvf": "plate-hrvf"}
 ACTIVE_LEARNING_SEEDS = {"plate-lrvf": 3, "crack-1": 3, "four-branch": 3, "truss-10": 1}  # each run is slow
 STRUCTURAL, SEEDS_ON_STRUCTURES = ("portal", "hole", "panel-modes", "beam-column", "lorry"), 2
+NONLINEAR = ("dome", "guyed-mast", "pile")
 LONGEST_RUN = {"active_learning": 300, "line": 10}  # seconds; on a structure, some runs never end
 HEADINGS = "| Problem | Tool and method | Runs | Median calls | RMS error | Covered | Seconds |\n" + "| --- " * 7 + "|"
 
@@ -45,7 +47,7 @@ def cut_short(name: str, method: str, seed: int) -> Outcome:
 
 
 def row(name: str, label: str, runner: Callable[[int], Outcome], seeds: int) -> None:
-    exact, outcomes, start = (STRUCTURES.get(name) or CATALOGUE[name]).reference, [], time.perf_counter()
+    exact, outcomes, start = ((STRUCTURES | MODELS).get(name) or CATALOGUE[name]).reference, [], time.perf_counter()
     for seed in range(1000, 1000 + seeds):
         try:
             outcomes.append(runner(seed))
@@ -68,7 +70,6 @@ def accuracy(seeds: int) -> None:
     print(HEADINGS)
     for name in ("plate-lrvf", "crack-1", "four-branch", "truss-10", "truss"):
         problem = pf.load(OURS.get(name, name))
-        row(name, "pfail, adaptive", functools.partial(ours, problem, "adaptive"), seeds)
         if count := ACTIVE_LEARNING_SEEDS.get(name):
             row(
                 name, "OpenTURNS, active learning", functools.partial(theirs, OpenTurns, name, "active_learning"), count
@@ -87,6 +88,14 @@ def structures(seeds: int) -> None:
         learner = functools.partial(cut_short, name, "active_learning")
         row(name, "OpenTURNS, active learning", learner, SEEDS_ON_STRUCTURES)
         row(name, "OpenTURNS, line", functools.partial(cut_short, name, "line"), seeds)
+
+
+def nonlinear(seeds: int) -> None:
+    """Both are given the peak."""
+    print(HEADINGS)
+    for name in NONLINEAR:
+        row(name, "pfail, adaptive", functools.partial(ours, MODELS[name].with_peak(), "adaptive"), seeds)
+        row(name, "OpenTURNS, active learning", functools.partial(cut_short, name, "active_learning"), seeds)
 
 
 def speed() -> None:
@@ -115,7 +124,7 @@ def speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["accuracy", "structures", "speed"])
+    parser.add_argument("part", nargs="?", choices=["accuracy", "structures", "nonlinear", "speed"])
     parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
     with threadpool_limits(1):
@@ -123,6 +132,8 @@ def main() -> None:
             accuracy(options.seeds)
         if options.part in (None, "structures"):
             structures(options.seeds)
+        if options.part in (None, "nonlinear"):
+            nonlinear(options.seeds)
         if options.part in (None, "speed"):
             speed()
 

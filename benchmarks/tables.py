@@ -1,6 +1,6 @@
 """Makes the tables of docs/benchmarks.md again. Each stands under the command that prints it.
 
-python benchmarks/tables.py                # all of them, in some hours; `make tables` installs the peers first
+python benchmarks/tables.py                # all of them, in about two hours; `make tables` installs the peers first
 python benchmarks/tables.py hidden design  # those whose command has one of these words
 
 The page is saved after each table. A command that names FOLDER needs that variable set, and is otherwise left out.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs/benchmarks.md"
-BLOCK = re.compile(r"^```sh\npython (benchmarks/[^\n]+)\n```\n(.*?)^<!-- end -->$", re.M | re.S)
+BLOCK = re.compile(r"^```sh untested\npython (benchmarks/[^\n]+)\n```\n(.*?)^<!-- end -->$", re.M | re.S)
 
 
 def commands(page: str) -> list[str]:
@@ -30,7 +30,7 @@ def with_table(page: str, command: str, printed: str) -> str:
 def main(*words: str) -> None:
     for command in commands(PAGE.read_text()):
         arguments = [os.path.expandvars(word) for word in shlex.split(command)]
-        if "$FOLDER" in arguments or (words and not any(word in command for word in words)):
+        if "$FOLDER" in " ".join(arguments) or (words and not any(word in command for word in words)):
             continue
         print(command, flush=True)
         done = subprocess.run([sys.executable, *arguments], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)

@@ -84,6 +84,21 @@ def test_displacements_are_in_the_basic_system():
     assert own["response"] == pytest.approx([-SAG], rel=1e-5) and own["response.at_x"] == pytest.approx([2])
 
 
+def test_a_fixed_point_keeps_the_bending_of_a_bar():
+    output = {"mises": "all", "step": 1, "points": [[0.1, 0, 0]]}
+    assert solved(output=output).values[0, 0] == pytest.approx(P * 2 * 0.05 / 8e-6, rel=1e-5)
+
+
+def test_stresses_are_not_read_from_a_bar_that_shows_no_bending():
+    [fault] = solved(BEAM.replace(",.05,0.,-.05,0.\n", ""), {"mises": "all"}).faults.values()
+    assert fault.fatal and "PBAR 1 has no stress recovery points" in fault.message
+
+
+def test_init_makes_a_low_buckling_factor_the_failure():
+    problem = pf.load(pf.init("problem.toml", EXAMPLES / "nastran-column/column.bdf"))
+    assert [check.text for check in problem.checks.each] == ["response >= limit"]
+
+
 def test_a_frequency_is_in_cycles():
     modes = BEAM.replace("SOL 101", "SOL 103").replace("SUBCASE 1\nLOAD = 1\nSUBCASE 5\nLOAD = 2", "METHOD = 7")
     exact = 1.8751**2 / (2 * math.pi * 4) * math.sqrt(E * 8e-6 / 78)

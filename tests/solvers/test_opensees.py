@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,6 +98,26 @@ def test_a_parameter_that_the_script_works_out_is_not_replaced_in_silence():
     assert solver.reads(["b", "fy"]) == ("b",)
     with pytest.raises(pf.InputError, match="works out its own 'A'"):
         solver.reads(["b", "A"])
+
+
+def test_a_parameter_that_two_files_set_needs_a_marker():
+    write("b.tcl", "set P 2.0\n")
+    with pytest.raises(pf.InputError, match="Both a.tcl and b.tcl set 'P'"):
+        pf.OpenSees(write("a.tcl", "set P 1.0\nsource b.tcl\n"), output=SWAY).reads(["P"])
+    solver = pf.OpenSees(write("a.tcl", "set P {{P}}\nsource b.tcl\n"), output=SWAY)
+    assert solver.templates["b.tcl"].fill({"P": np.array([7.0])}) == b"set P 2.0\n"
+
+
+def test_a_divergence_is_one_whatever_the_exit_status(solved):
+    def exiting(text):
+        return text + ("exit(1)" if "import" in text else "exit 1")
+
+    assert solved(SWAY, load=15, change=exiting).faults[0].divergence.reached == 0.5
+
+
+def test_a_script_with_old_line_ends_gets_its_parameters():
+    Path("a.tcl").write_bytes(b"set E 1.0\rset P 2\r")
+    assert pf.OpenSees("a.tcl", output=SWAY).reads(["E", "P"]) == ("E", "P")
 
 
 def test_init_takes_up_a_scripts_parameters():

@@ -58,6 +58,8 @@ def test_what_a_mesh_file_lacks_is_named(mesh):
     [
         "time,a,b\n10,1.5,-2.5\n20,0.5,1\n",
         "\ufeffTime;a;b\r\n10;1,5;-2,5\r\n20;0,5;1\r\n",
+        '"Time (s)","a","b"\ns,mm,mm\n10,1.5,-2.5\n20,0.5,1\n',
+        '"time","a","b",\n"10","1.5","-2.5",\n"20","0.5","1",\n',
         "# t a b\n1.0D1  1.5 -2.5\n\n2.0D1 .5 1\n",
         "t\ta\tb\n10\t1.5\t-2.5\n20\t0.5\t1",
     ],
@@ -115,6 +117,15 @@ def test_fixed_points_give_the_same_field_on_any_mesh():
     outputs = solver.solve({"bore": bores[:, 0], "rim": np.full(2, rim), "speed": np.full(2, speed)}).outputs
     hoop = 7850 * speed**2 / 8 * (3.3 * (rim**2 + bores**2 + (rim * bores / radii) ** 2) - 1.9 * radii**2)
     assert np.array([own["response"] for own in outputs]) == pytest.approx(hoop, rel=0.01)
+
+
+def test_a_number_is_refused_once_the_mesh_has_changed():
+    steps = {"before": "gmsh -2 disc.geo -o mesh.inp", "folder": EXAMPLES / "gmsh-disc"}
+    with pytest.raises(pf.InputError, match="disc.geo has markers"):
+        pf.CalculiX("disc.inp", output={"displacement": 100}, **steps)
+    solver = pf.CalculiX("disc.inp", output={"displacement": 100}, templates=["disc.geo"], **steps)
+    faults = solver.solve({"bore": np.array([0.07, 0.09]), "rim": np.full(2, 0.4), "speed": np.full(2, 500)}).faults
+    assert list(faults) == [1] and faults[1].fatal and "mesh changes" in faults[1].message
 
 
 def test_calculix_reads_all_nodes_or_a_list_with_their_coordinates():

@@ -38,7 +38,7 @@ expression = "P * L / (E * A)"
 """
 _ADAPTER = """\
 {solver} = {deck}
-output = {output}   # or displacement = "SET" with component = "y"; or mises = "all"
+output = {output}   # EDIT: docs/solvers.md has the other rules
 """
 _LARGEST_COUNT = 100
 _COMMAND = """\
@@ -58,14 +58,19 @@ _TAIL = """
 [capacity]
 expression = "limit"
 """
+_TAIL_OF_MODES = """
+# What holds while the structure is safe.
+[checks]
+lowest = "response >= limit"
+"""
 
 
 def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
     """Write a starter problem, with a variable for each marker or parameter of `deck`. It never overwrites."""
     path, deck = as_path("The problem file", path), None if deck is None else as_path("The deck", deck)
     name = Path(deck).stem if deck else "Tie rod"
-    body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE
-    text = _HEAD.format(file=" ".join(path.name.splitlines()), name=_quoted(name)) + body + _TAIL
+    body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE + _TAIL
+    text = _HEAD.format(file=" ".join(path.name.splitlines()), name=_quoted(name)) + body
     try:
         path.absolute().parent.mkdir(parents=True, exist_ok=True)
         with open(path, "x", encoding="utf-8", errors="replace") as file:
@@ -102,7 +107,8 @@ def _from_deck(deck: Path, folder: Path) -> str:
         solver = _ADAPTER.format(solver=found.solver, deck=_quoted(relative), output=found.likely_output)
     else:
         solver = _COMMAND.format(deck=_quoted(relative), inner=_quoted(deck.name if ".." in relative else relative))
-    return "".join(lines) + "\n# The slow side, S.\n[response]\n" + solver + _SOLVER_TAIL
+    tail = _TAIL_OF_MODES if found.likely_output.startswith(("{ buckling", "{ frequency")) else _TAIL
+    return "".join(lines) + "\n# The slow side, S.\n[response]\n" + solver + _SOLVER_TAIL + tail
 
 
 def _of_a_parameter(name: str, stated: str, is_needed: bool) -> str:

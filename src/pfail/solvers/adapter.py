@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,6 +14,7 @@ from pfail.common.text import read_bytes
 from pfail.solvers.command import Command, PathLike
 from pfail.solvers.external import EXIT_STATUS, STDERR, STDOUT, CallFailed, Reading, last_words, printed_to
 from pfail.solvers.outputs import Output, in_the_output
+from pfail.solvers.parameters import Parametrised
 from pfail.solvers.results.output import RuledOutput
 from pfail.solvers.results.rules import Rule
 from pfail.solvers.shared_output import Earlier
@@ -95,6 +96,16 @@ class Adapter(Command):
         each = (reader for reader in self._ruled.values() if reader.file == self.result_file)
         return [reader.rule for reader in each if isinstance(reader.rule, Rule)]
 
+    def reads(self, variables: Collection[str]) -> tuple[str, ...]:
+        decks = {name: deck for name, deck in self.templates.items() if isinstance(deck, Parametrised)}
+        for variable in variables:
+            if len(setting := [name for name, deck in decks.items() if deck.sets(variable)]) > 1:
+                raise InputError(
+                    f"Both {setting[0]} and {setting[1]} set '{variable}', which is also a variable. Rename the one "
+                    "that is not random."
+                )
+        return super().reads(variables)
+
     def _beside_the_deck(self, names: Iterable[str], written: set[str]) -> dict[str, Path]:
         """Those of these words that are files beside the deck, and are not yet sent with the call."""
         tried = list(dict.fromkeys(name.replace("\\", "/") for name in names))[:_MOST_NAMED]
@@ -124,6 +135,10 @@ class Adapter(Command):
 
     def _add_own_files(self, written: set[str]) -> dict[str, Path]:
         paths = self.add_deck(written)
+        decks = [deck for deck in self.templates.values() if isinstance(deck, Parametrised)]
+        marked = {name for deck in decks for name in deck.marked}
+        for deck in decks:
+            deck.marked = marked
         if not any(template.has_a_variable for template in self.templates.values()) and not self.before:
             raise InputError(
                 f"{self.deck_path.name} marks no variable. Put markers such as {{{{E}}}} in place of the random "

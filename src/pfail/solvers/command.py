@@ -39,6 +39,7 @@ from pfail.solvers.outputs import Output, by_name, in_the_output, in_words, name
 from pfail.solvers.results.files import ResultFiles
 from pfail.solvers.results.gather import Gathered
 from pfail.solvers.results.output import RuledOutput
+from pfail.solvers.results.rules import Rule
 from pfail.solvers.shared_output import Earlier, one_call_at_a_time
 from pfail.solvers.sources import MAX_FILE_BYTES, inner_name, listed_paths, remember_imports
 from pfail.solvers.template import Template
@@ -107,6 +108,9 @@ class Command(ExternalSolver):
         each = (*self.before, self.words, *self.after)
         lines = [[self._adopt(word, place == 0, written) for place, word in enumerate(line)] for line in each]
         self._lines = [[Template("the command", os.fsencode(word)) for word in line] for line in lines]
+        for name in self.files.keys() & {word for line in (*self.before, *self.after) for word in line} - copied.keys():
+            if not is_script(name) and re.search(rb"\{\{[^{}\n]+\}\}", self.files[name]):
+                raise InputError(f"{name} has markers, and would be copied as it is. List it under templates.")
         homes = {name: self.home / name for name in self.files} | marked | copied
         self._executable = {name for name, path in homes.items() if os.access(path, os.X_OK)}
         if not any(template.has_a_variable for template in self.marked()):
@@ -240,6 +244,7 @@ class Command(ExternalSolver):
             usual = self._usual_ending(place) if self.is_judged_by_its_ending else None
             found[name] = reader.read(folder, earlier.get(folder / reader.file), loaded and loaded[0], usual)
             gathered.peaks.append(0.0 if self.gives_all else one_number(found[name]))
+        self._require_one_numbering(files.node_count())
         self.scope.imbalances += files.imbalances()
         if not self.gives_all:
             return Reading(gathered.peaks, None if found else gathered.outputs, files.version)
@@ -249,6 +254,21 @@ class Command(ExternalSolver):
                 if outputs.setdefault(name if key == UNNAMED else key, array) is not array:
                     raise CallFailed(f"two of its outputs are named {brief(key)}", fatal=True)
         return Reading([0.0] * len(self.readers), outputs, files.version)
+
+    def _require_one_numbering(self, nodes: int) -> None:
+        is_numbered = any(isinstance(x.rule, Rule) and x.rule.names_numbers for x in self._ruled.values())
+        if (
+            is_numbered
+            and self.scope.usual_counts.setdefault(
+                fingerprint("nodes", self.words, self.before, [*self.templates]), nodes
+            )
+            != nodes
+        ):
+            raise CallFailed(
+                "its mesh changes between calls, so a number is another place in each. Name a set in the output, or "
+                "give points",
+                fatal=True,
+            )
 
     def _opened(self, folder: Path) -> ResultFiles:
         return ResultFiles(folder)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pfail.common.errors import InputError
 from pfail.common.types import Inputs
-from pfail.solvers.template import Template
+from pfail.solvers.template import Template, plain_bytes
 
 _NUMBER = re.compile(rb"[-+]?(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _WHOLE_MARKER = re.compile(rb"\{\{([^{}\r\n]*)(\}\})")
@@ -44,8 +44,10 @@ APDL = Syntax(re.compile(_APDL, re.M | re.I), b"!", ignores_case=True)
 class Parametrised(Template):
     def __init__(self, name: str, data: bytes, syntax: Syntax, width: int | None = None) -> None:
         self.pattern = _WHOLE_MARKER if syntax.has_braces else self.pattern
-        super().__init__(name, data, width)
+        super().__init__(name, re.sub(rb"\r+\n?", b"\n", plain_bytes(data)), width)
         self._name, self._syntax = name, syntax
+        self.marked = {name for marker in self.markers for name, _ in marker.expression.lookups()}
+        """The variables that have a marker, here or in another file of the model. They are put nowhere else."""
         self._stated: dict[str, list[bytes]] = defaultdict(list)
         for match in syntax.assignments(self.data):
             self._stated[self._key(match["name"].decode())].append(match["value"])
@@ -60,9 +62,13 @@ class Parametrised(Template):
         each = ((match["name"].decode(), match["value"]) for match in self._syntax.assignments(self.data))
         return {name: value.decode() for name, value in each if self._key(name) in plain}
 
+    def sets(self, name: str) -> bool:
+        """Whether that variable would take the place of a parameter."""
+        return self._key(name) in self._stated and name not in self.marked
+
     def variables(self, known: Collection[str]) -> list[str]:
         marked = super().variables(known)
-        taken = [name for name in known if self._key(name) in self._stated and name not in marked]
+        taken = [name for name in known if self.sets(name)]
         plain = set(map(self._key, self.numbers()))
         for name in taken:
             if self._key(name) not in plain:
@@ -76,9 +82,8 @@ class Parametrised(Template):
 
     def fill(self, inputs: Inputs) -> bytes:
         deck, pieces, end = super().fill(inputs), [], 0
-        marked = {name for marker in self.markers for name, _ in marker.expression.lookups()}
         plain = set(map(self._key, self.numbers()))
-        values = {self._key(name): x for name, x in inputs.items() if name not in marked and self._key(name) in plain}
+        values = {self._key(name): x for name, x in inputs.items() if self.sets(name) and self._key(name) in plain}
         for match in self._syntax.assignments(deck) if values else ():
             if (value := values.get(self._key(match["name"].decode()))) is not None:
                 if value.size > 1:

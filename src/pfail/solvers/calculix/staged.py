@@ -9,6 +9,7 @@ from pfail.common.errors import InputError
 from pfail.common.types import Inputs
 from pfail.solvers.adapter import Adapter, bytes_of
 from pfail.solvers.calculix import deck as decks
+from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.solver import CalculiX
 from pfail.solvers.external import CallFailed, Reading
 from pfail.solvers.outputs import Output
@@ -71,7 +72,9 @@ class Staged(Adapter):
         return next(filter(None, (self._start(folder, *command, *rest) for _, *rest in planned.starts({}))), None)
 
     def _read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier]) -> Reading:
-        return self._planned(folder).read(folder, ending)
+        reading = self._planned(folder).read(folder, ending)
+        self._require_one_numbering(len(Sets(_WHOLE, bytes_of(folder / _WHOLE)).members("node", "all")))
+        return reading
 
     def _planned(self, folder: Path) -> CalculiX:
         output = self.rules if self.outputs else self.rules[""]

@@ -48,6 +48,12 @@ def mesh_of(deck: str) -> tuple[Grids | None, Mesh | None]:
     return grids, Mesh.of(grids.nodes, corners)
 
 
+def bars_with_no_recovery_point(deck: str) -> list[str]:
+    """Their properties. They have no bending stress."""
+    each = ((name, fields) for name, fields in _entries(deck) if name in ("PBAR", "PBEAM"))
+    return [f"{name} {fields[0]}" for name, fields in each if not any(field.strip("0.+-") for field in fields[8:16])]
+
+
 def _numbers(fields: list[str], count: int) -> list[float]:
     return [fortran_float(field) if field else math.nan for field in [*fields, *[""] * count][:count]]
 

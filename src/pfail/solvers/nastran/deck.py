@@ -67,6 +67,8 @@ def _fitted(line: str, place: str) -> str:
     """Each marker gets the format that fills its field."""
     if "," not in _MARKER.sub("", line):
         return _in_fixed_fields(line.expandtabs(SMALL), place)
+    if run_on := re.search(r"\{\{[^{}]*\}\}[^\s,]+", line):
+        raise InputError(f"{place}: {run_on[0]} is more than a marker. Put any factor inside it, as {{{{E * 1e9}}}}.")
     room = (LAST_COLUMN - len(_MARKER.sub("", line))) // max(len(_MARKER.findall(line)), 1)
     return _MARKER.sub(lambda found: _as_wide_as(found, min(max(room, SMALL), LARGE)), line)
 

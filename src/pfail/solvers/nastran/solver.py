@@ -22,7 +22,21 @@ _IGNORED = re.compile(r"^(?:ECHO: \w+ )?(.*)\n.*WARNING +: PRIOR ENTRY NOT PROCE
 _HELD = re.compile(r"ABS AUTOSPC FORCES +:((?: +\S+){3})")
 _VERSION = re.compile(r"(MYSTRAN) Version (\S+)|((?:MSC|NX|SIMCENTER)[ .]NASTRAN) +(?:VERSION +)?(\S+)", re.I)
 # Listings and requests that other programs write into decks. None of them can change a number.
-_HARMLESS = ("LINE", "MAXL", "ECHO", "GPKE", "ESE", "EKE", "MDLPRM", "TIME", "DIAG", "NASTRAN", "INIT", "OUTPUT")
+_HARMLESS: tuple[str, ...] = (
+    "LINE",
+    "MAXL",
+    "ECHO",
+    "GPKE",
+    "ESE",
+    "EKE",
+    "MDLPRM",
+    "TIME",
+    "DIAG",
+    "NASTRAN",
+    "INIT",
+    "OUTPUT",
+)
+_HARMLESS += ("INCLUDE",)  # MYSTRAN lists it, after it has read the file
 _ROUND_OFF = 1e-4  # of the loads, for a force on a freedom that has no stiffness
 
 
@@ -60,7 +74,7 @@ class Nastran(Adapter):
             word = re.split(r"[\s,=(*]", entry.strip().upper())[0]
             if not word.startswith(_HARMLESS) and word not in self.allowed:
                 fix = f'If that is harmless, add allow = ["{word}"]'
-                raise CallFailed(f"Nastran does not know {brief(word)} and would ignore it. {fix}", fatal=True)
+                raise CallFailed(f"MYSTRAN does not know {brief(word)} and would ignore it. {fix}", fatal=True)
         if error or ending or not _FINISHED.search(log):
             self.stopped(folder, ending, error[0] if error else "", log + text_of(folder / "job.log"))
 
@@ -69,12 +83,24 @@ class Nastran(Adapter):
             if path.name != self.result_file:
                 return read_results(path)
             with as_unreadable(path.name):
-                results = op2.read(existing(path), *bulk.mesh_of(deck.read_deck(folder / _DECK, True, [])))
+                filled = deck.read_deck(folder / _DECK, True, [])
+                results = op2.read(existing(path), *bulk.mesh_of(filled))
+                self._require_bending_stresses(filled)
                 self._require_every_load_carried(_log(folder), results)
             return results
 
         found = _VERSION.search(_log(folder)[:20_000])
         return ResultFiles(folder, read, " ".join(filter(None, found.groups())) if found else "")
+
+    def _require_bending_stresses(self, filled: str) -> None:
+        is_read = any(rule.kind == model.STRESSES for rule in self.asked)
+        for name in bulk.bars_with_no_recovery_point(filled) if is_read else ():
+            if name.split()[0] not in self.allowed:
+                raise CallFailed(
+                    f"{name} has no stress recovery points, so its stresses would leave out bending. Give them on its "
+                    f'second line, or add allow = ["{name.split()[0]}"]',
+                    fatal=True,
+                )
 
     def _require_every_load_carried(self, log: str, results: Results) -> None:
         held = max((float(force) for row in _HELD.findall(log) for force in row.split()), default=0)

@@ -68,6 +68,7 @@ proc wipe {} {
 }
 
 proc exit {{code 0}} {
+    ::pfail::note status $::pfail::status $::pfail::reached
     if {$code} { ::pfail::note error "it ended with exit $code" } else { ::pfail::finish }
     ::pfail::exit_itself
 }

@@ -30,6 +30,9 @@ class ResultFiles:
             self.version = self.version or self._opened[name].version
         return self._opened[name]
 
+    def node_count(self) -> int:
+        return sum(len(results.mesh.nodes.numbers) for results in self._opened.values())
+
     def imbalances(self) -> list[float]:
         return [share for results in self._opened.values() if (share := results.imbalance()) is not None]
 
@@ -58,5 +61,5 @@ def as_unreadable(name: str) -> Iterator[None]:
     except PfailError:
         raise
     except (ValueError, LookupError, TypeError, EOFError, struct.error) as error:
-        why = " ".join(str(error).split())[:120]
+        why = "a record is broken" if isinstance(error, struct.error) else " ".join(str(error).split())[:120]
         raise CallFailed(f"{name} is cut short, or is not the kind of file that its name says ({why})", True) from None

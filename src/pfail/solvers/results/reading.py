@@ -36,7 +36,8 @@ def instants(rule: Rule, results: Results) -> Iterator[Instant]:
 def parts_of(rule: Rule, values: Values, places: Array | None) -> Arrays:
     """With the coordinates of its `places`, or else sampled at the rule's points."""
     if rule.points is not None:
-        values, places = sampled(values, places, rule.points), rule.points
+        values = sampled(values, places, rule.points)
+        places = rule.points[values.labels["point"].astype(int) - 1]
     return rule.parts(values) | ({} if places is None else dict(zip(COORDINATES, places.T, strict=True)))
 
 

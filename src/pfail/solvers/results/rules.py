@@ -91,6 +91,12 @@ class Rule:
         return str(self.place).strip().upper() in ("ALL", "TRUE")
 
     @property
+    def names_numbers(self) -> bool:
+        """Of nodes or of elements."""
+        is_numbered = isinstance(self.place, list | tuple) or str(self.place).isdecimal()
+        return is_numbered and self.kind not in (*model.OF_MODES, FIELD)
+
+    @property
     def member(self) -> str:
         return model.NODE if self.kind in model.OF_NODES else model.ELEMENT
 

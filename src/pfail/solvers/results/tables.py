@@ -18,6 +18,7 @@ from pfail.solvers.results.reading import Instant
 KEYS = ("columns", "time", "over")
 _SEPARATOR = re.compile(r"\s*[,;\t]\s*")
 _STARTS_WITH_A_NUMBER = re.compile(r"\s*[-+]?(\.?[0-9]|nan\b|inf\b)", re.I)
+_EMPTY_CELL = re.compile(r"[,;] *[,;]")
 _TIME_HEADING = re.compile(r"(t|time|step|inc(rement)?)\b", re.I)
 
 
@@ -98,11 +99,14 @@ def read_table(path: Path) -> tuple[list[str], Array]:
     """Its headings, if it has any, and its numbers."""
     if not path.is_file():
         raise CallFailed(f"it wrote no file {path.name}")
-    lines = [line for line in decode(path.read_bytes()).splitlines() if line.strip()]
+    each = (line.replace('"', "").rstrip(",; \t") for line in decode(path.read_bytes()).splitlines())
+    lines = list(filter(None, each))
     first = next((k for k, line in enumerate(lines) if _STARTS_WITH_A_NUMBER.match(line)), None)
     if first is None:
         raise CallFailed(f"{path.name} has no row of numbers")
     rows = [line for line in lines[first:] if not line.lstrip().startswith("#")]
+    if any(_EMPTY_CELL.search(row) for row in rows):
+        raise CallFailed(f"{path.name} has an empty cell, so have a number written in each", fatal=True)
     if ";" in rows[0] or re.search(r"[0-9],[0-9]+[ \t]+[-+0-9]", rows[0]):  # the comma is then the decimal mark
         rows = [row.replace(",", ".") for row in rows]
     try:
@@ -110,8 +114,9 @@ def read_table(path: Path) -> tuple[list[str], Array]:
     except ValueError as error:
         why = str(error).partition(";")[0]
         raise CallFailed(f"{path.name} is cut short, or is not a table of numbers ({why})", fatal=True) from None
-    heading = lines[first - 1].strip("# \t") if first else ""
-    headings = [x.strip('"') for x in (_SEPARATOR.split(heading) if _SEPARATOR.search(heading) else heading.split())]
+    has_units = first > 1 and 1 < len(_SEPARATOR.split(lines[first - 2])) == table.shape[1]
+    heading = lines[first - 1 - has_units].strip("# \t") if first else ""
+    headings = _SEPARATOR.split(heading) if _SEPARATOR.search(heading) else heading.split()
     return headings if len(headings) == table.shape[1] else [], table
 
 
