@@ -42,6 +42,7 @@ CALLS = {
     "report": lambda: (pf.report, {"store": "runs", "tracking": False}),
     "Command": lambda: (pf.Command, {"command": "echo {{U}}", "output": {"pattern": "(.+)"}}),
     "CalculiX": lambda: (pf.CalculiX, {"deck": "job.inp", "output": {"displacement": 1}}),
+    "Abaqus": lambda: (pf.Abaqus, {"deck": "job.inp", "output": {"displacement": 1}}),
     "PythonFile": lambda: (pf.PythonFile, {"target": "model.py:f"}),
     "UMBridge": lambda: (pf.UMBridge, {"url": "http://127.0.0.1:1", "inputs": ["U"]}),
 }

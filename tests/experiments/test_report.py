@@ -82,7 +82,7 @@ def test_the_page_alone_says_what_was_analysed(beam):
 
 
 def test_each_check_has_its_own_figures_and_design_values(beam):
-    result, text = stored_run(beam), text_of(**OFF)
+    result, text = stored_run(beam, cov=0.01), text_of(**OFF)  # so that it has the five calls that show its error
     for name, slopes, room in (("bending", (2, 3), 12), ("shear", (2, 1.5), 9)):  # both are linear in normals
         spread = (slopes[0] ** 2 + slopes[1] ** 2 + 0.8 * slopes[0] * slopes[1]) ** 0.5
         own, point = result.details["checks"][name], result.details["by_check"][name]["design_point"]

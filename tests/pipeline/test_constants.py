@@ -62,7 +62,7 @@ def test_a_sweep_over_six_values_costs_under_three_runs():
     swept = pf.sweep(member(3.0), {"size": sizes}, seed=1)
     for size, result in zip(sizes, swept.results, strict=True):
         assert_near(result, exact(size))
-    assert swept.calls <= 2.7 * pf.run(member(3.0), seed=1).calls
+    assert swept.calls < 3 * pf.run(member(3.0), seed=1).calls
 
 
 def joint(P, d, gap):

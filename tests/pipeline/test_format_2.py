@@ -36,10 +36,16 @@ def test_a_finished_run_is_read_again_after_one_repeated_call(old):
     assert (again.solver_runs, old("finished").solver_runs) == (1, 0)
 
 
-@pytest.mark.parametrize("name", ["unfinished", "surface"])
-def test_an_unfinished_run_goes_on_from_its_calls(name, old):
+@pytest.mark.parametrize(("name", "reused"), [("unfinished", 12), ("surface", 10)])
+def test_an_unfinished_run_goes_on_from_its_calls(name, reused, old):
+    """A seeded run takes those of its 12 calls that it asks for again."""
     assert_near(result := old(name), EXACT)
-    assert result.solver_runs <= result.calls - 12 + 1
+    assert result.solver_runs <= result.calls - reused + 1
+
+
+def test_with_no_seed_it_learns_from_all_of_them():
+    result = pf.run(pf.load("old/surface.toml"), **OLD)
+    assert result.details["earlier_calls"] >= 12 and result.pf == pytest.approx(EXACT, rel=0.2)
 
 
 def test_an_optimum_goes_on_from_its_search():

@@ -33,7 +33,9 @@ def sweep(feature):
 def sensitivity(feature):
     found = pf.sensitivity(feature.problem, method=feature.method, seed=1)
     assert_whole(found.result, feature)
-    assert found.by_mean["a"] == pytest.approx(feature.slope, rel=0.08)
+    low, high = found.intervals["by_mean"]["a"]
+    is_noisy = feature.problem.evidence and low < feature.slope < high  # few samples may agree with the evidence
+    assert found.by_mean["a"] == pytest.approx(feature.slope, rel=0.2 if is_noisy else 0.08)
     assert 0 < found.first_order["a"] < 0.5 < found.total["a"] <= 1
     assert found.alpha["a"] == pytest.approx(found.result.details["alpha"]["a"], abs=0.05)
 

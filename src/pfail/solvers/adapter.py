@@ -57,9 +57,9 @@ class Adapter(Command):
         folder: PathLike = ".",
     ) -> None:
         home = Path(os.path.abspath(as_path("folder", folder)))
-        self.deck_path = home / as_path("The deck", os.fspath(deck).replace("\\", "/"))
+        self.deck_path = home / as_path("The deck", deck)
         self.allowed = {"".join(word.upper().split()) for word in texts("allow", allow)}
-        program = os.fspath(as_path("executable", executable or self.usual_program()))
+        program = os.fspath(as_path("executable", self.usual_program() if executable is None else executable))
         is_one_word = os.name == "nt" or (home / program).is_file() or shutil.which(program)
         super().__init__(
             self.command_line([program] if is_one_word else shlex.split(program)),

@@ -53,7 +53,7 @@ class CalculiX(ExternalSolver):
     needs_markers = True
 
     def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        if not any(options.get(key) for key in ("before", "after", "templates")):
+        if not any(texts(key, options.get(key, ())) for key in ("before", "after", "templates")):
             return super().__new__(cls)
         from pfail.solvers.calculix.staged import Staged  # which is built on this class
 
@@ -113,6 +113,8 @@ class CalculiX(ExternalSolver):
             f"{job}.inp": Template(name, requests.deck_to_run(name, every, steps, own), decks.FIELD_WIDTH)
             for job, own in self._jobs.items()
         }
+
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # so that help() shows the arguments
 
     def nodes(self, name: str = "all") -> Array:
         """The coordinates of a set's nodes, as the points of a field that a loop over that set writes."""
