@@ -27,6 +27,11 @@ def with_table(page: str, command: str, printed: str) -> str:
     return f"{page[: block.start(2)]}\n{printed.strip()}\n\n{page[block.end(2) :]}"
 
 
+def table_in(printed: str) -> str:
+    """Without the listing of single decks that may follow it."""
+    return "\n".join(line for line in printed.splitlines() if not re.search(r"\.inp: |[{}]$", line))
+
+
 def main(*words: str) -> None:
     for command in commands(PAGE.read_text()):
         arguments = [os.path.expandvars(word) for word in shlex.split(command)]
@@ -34,7 +39,7 @@ def main(*words: str) -> None:
             continue
         print(command, flush=True)
         done = subprocess.run([sys.executable, *arguments], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
-        PAGE.write_text(with_table(PAGE.read_text(), command, done.stdout))
+        PAGE.write_text(with_table(PAGE.read_text(), command, table_in(done.stdout)))
 
 
 if __name__ == "__main__":
