@@ -13,7 +13,7 @@ from pfail.common.errors import InputError, as_path, texts
 from pfail.common.text import read_bytes
 from pfail.solvers.command import Command, PathLike
 from pfail.solvers.external import EXIT_STATUS, STDERR, STDOUT, CallFailed, Reading, last_words, printed_to
-from pfail.solvers.outputs import Output, in_the_output
+from pfail.solvers.outputs import Output
 from pfail.solvers.parameters import Parametrised
 from pfail.solvers.results.output import RuledOutput
 from pfail.solvers.results.rules import Rule
@@ -40,7 +40,6 @@ class Adapter(Command):
     """
 
     title: str
-    result_file: str
 
     def __init__(
         self,
@@ -155,10 +154,6 @@ class Adapter(Command):
         if self.before and name not in self.templates | self.files and (folder / name).exists():
             raise CallFailed(f"a step writes {name} itself, so have it write a file that the deck includes", fatal=True)
         return super()._solve_in(folder, command)
-
-    def _reader(self, name: str, rule: Mapping[str, Any]) -> Output | RuledOutput:
-        with in_the_output(name):
-            return RuledOutput(rule, self.result_file) if rule.keys() & RuledOutput.KEYS else Output(rule, self.home)
 
     def _read(self, folder: Path, ending: str | None, earlier: Mapping[Path, Earlier]) -> Reading:
         self.require_finished(folder, ending)

@@ -67,6 +67,9 @@ class Command(ExternalSolver):
         folder: what the paths are relative to.
     """
 
+    result_file = ""
+    """An adapter's own, which a rule reads unless it names another."""
+
     def __init__(
         self,
         command: str | Sequence[PathLike],
@@ -257,13 +260,8 @@ class Command(ExternalSolver):
 
     def _require_one_numbering(self, nodes: int) -> None:
         is_numbered = any(isinstance(x.rule, Rule) and x.rule.names_numbers for x in self._ruled.values())
-        if (
-            is_numbered
-            and self.scope.usual_counts.setdefault(
-                fingerprint("nodes", self.words, self.before, [*self.templates]), nodes
-            )
-            != nodes
-        ):
+        key = fingerprint("nodes", self.words, self.before, [*self.templates]) if is_numbered else None
+        if key and self.scope.usual_counts.setdefault(key, nodes) != nodes:
             raise CallFailed(
                 "its mesh changes between calls, so a number is another place in each. Name a set in the output, or "
                 "give points",
@@ -275,7 +273,7 @@ class Command(ExternalSolver):
 
     def _reader(self, name: str, rule: Mapping[str, Any]) -> Output | RuledOutput:
         with in_the_output(name):
-            return RuledOutput(rule) if rule.keys() & RuledOutput.KEYS else Output(rule, self.home)
+            return RuledOutput(rule, self.result_file) if rule.keys() & RuledOutput.KEYS else Output(rule, self.home)
 
     def _add_own_files(self, written: set[str]) -> dict[str, Path]:
         """An adapter adds its deck and what that names. It gives where each of them came from."""

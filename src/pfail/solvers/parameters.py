@@ -51,16 +51,16 @@ class Parametrised(Template):
         self._stated: dict[str, list[bytes]] = defaultdict(list)
         for match in syntax.assignments(self.data):
             self._stated[self._key(match["name"].decode())].append(match["value"])
+        self._plain = {key for key, (first, *more) in self._stated.items() if not more and _NUMBER.fullmatch(first)}
 
     @property
     def has_a_variable(self) -> bool:
-        return bool(self.markers or self.numbers())
+        return bool(self.markers or self._plain)
 
     def numbers(self) -> dict[str, str]:
         """The parameters that are set once, to a plain number."""
-        plain = {key for key, (first, *more) in self._stated.items() if not more and _NUMBER.fullmatch(first)}
         each = ((match["name"].decode(), match["value"]) for match in self._syntax.assignments(self.data))
-        return {name: value.decode() for name, value in each if self._key(name) in plain}
+        return {name: value.decode() for name, value in each if self._key(name) in self._plain}
 
     def sets(self, name: str) -> bool:
         """Whether that variable would take the place of a parameter."""
@@ -69,9 +69,8 @@ class Parametrised(Template):
     def variables(self, known: Collection[str]) -> list[str]:
         marked = super().variables(known)
         taken = [name for name in known if self.sets(name)]
-        plain = set(map(self._key, self.numbers()))
         for name in taken:
-            if self._key(name) not in plain:
+            if self._key(name) not in self._plain:
                 raise InputError(
                     f"{self._name} works out its own '{name}', or sets it more than once, and that is also a variable. "
                     f"Put {{{{{name}}}}} where the variable belongs, or rename it."
@@ -82,8 +81,9 @@ class Parametrised(Template):
 
     def fill(self, inputs: Inputs) -> bytes:
         deck, pieces, end = super().fill(inputs), [], 0
-        plain = set(map(self._key, self.numbers()))
-        values = {self._key(name): x for name, x in inputs.items() if self.sets(name) and self._key(name) in plain}
+        values = {
+            self._key(name): x for name, x in inputs.items() if self.sets(name) and self._key(name) in self._plain
+        }
         for match in self._syntax.assignments(deck) if values else ():
             if (value := values.get(self._key(match["name"].decode()))) is not None:
                 if value.size > 1:
