@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from pfail.common.types import Array
     from pfail.variables.space import Space
 
-KEYS = ("design_point", "importance", "alpha", "partial_factors")
+KEYS = ("design_point", "standard_point", "importance", "alpha", "partial_factors")
 _LISTED_VARIABLES = 6  # in a terminal, besides those with a partial factor
 _NO_PART = 0.005  # an α so small is a surrogate's error, and a partial factor would mislead
 _MOST_LISTED = 16
@@ -21,6 +21,7 @@ def describe(space: "Space", u: "Array", to_safety: "Array") -> dict[str, Any]:
     return {
         "beta": float(-to_safety @ u) / length,
         "design_point": point,
+        "standard_point": u,
         "importance": space.importance(to_safety, u),
         "alpha": alpha,
         "partial_factors": {name: own for name, own in factors.items() if own},

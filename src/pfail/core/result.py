@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from pfail.common.errors import InputError, Remark, as_path
 from pfail.common.own_files import mark_as_own
 from pfail.core import parts
 from pfail.core.findings import Findings
+from pfail.core.maps import Maps
 from pfail.core.summary import summarise
 
 FORMAT_VERSION = 1
@@ -42,6 +43,8 @@ def read_warnings(data: dict[str, Any]) -> list[str]:
 class Result(Findings):
     """A failure probability, how far to trust it, and what it cost. docs/results.md explains each field."""
 
+    maps: Maps | None = field(default=None, repr=False, compare=False)
+
     @property
     def checks(self) -> dict[str, parts.Check]:
         """By name, likeliest first."""
@@ -68,7 +71,7 @@ class Result(Findings):
         return str(summarise(self).verdict.state)
 
     def to_dict(self) -> dict[str, Any]:
-        fields = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        fields = {item.name: getattr(self, item.name) for item in dataclasses.fields(Findings)}
         return plain(
             {"format_version": FORMAT_VERSION, "verdict": self.verdict} | fields | saved_warnings(self.warnings)
         )
@@ -80,7 +83,7 @@ class Result(Findings):
     def from_dict(cls, data: dict[str, Any]) -> "Result":
         if data["format_version"] > FORMAT_VERSION:
             raise InputError(f"The result has format {data['format_version']}, newer than this pfail's. Upgrade pfail.")
-        fields = {item.name: data[item.name] for item in dataclasses.fields(cls) if item.name != "analysis"}
+        fields = {item.name: data[item.name] for item in dataclasses.fields(Findings) if item.name != "analysis"}
         fields |= {"analysis": data.get("analysis"), "warnings": read_warnings(data)}
         pf = math.nan if fields["pf"] is None else fields["pf"]
         endless = {0.0: math.inf, 1.0: -math.inf}.get(pf, math.nan)

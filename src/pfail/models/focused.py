@@ -11,8 +11,9 @@ from pfail.models.emulator import Emulator
 from pfail.models.field.bands import WIDTH
 from pfail.models.field.learner import FieldLearner
 from pfail.models.field.places import Region
+from pfail.models.field.whole import WholeField
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
-from pfail.models.learner import Learner
+from pfail.models.learner import Learner, training_rows
 from pfail.models.model import Model
 from pfail.models.output_transforms import SETTINGS as OF_OUTPUTS
 from pfail.models.predictor import Predictor
@@ -26,6 +27,7 @@ from pfail.variables.mixture import Mixture
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
 _FAR_PAST = 4.0  # times the way from a typical response to the limit
+_FEWEST_FOR_A_FIELD = 5  # calls
 _STREAM = 5  # of random numbers
 
 
@@ -114,6 +116,21 @@ class FocusedEmulator(Emulator):
             if is_failing[outliers[is_an_outlier]].all():
                 return model, handed_on
         return self._fit(focus, warm_start, rows)
+
+    def whole_field(self, warm_start: WarmStart) -> WholeField | None:
+        """None if there is no more to the outputs than the demands, or too few calls have given them."""
+        solved, records = np.flatnonzero(~self.has_failed), self.field.whole
+        if records is None:
+            return None
+        has_outputs = np.array([bool(own) for own in records.each], dtype=bool)
+        rows = np.flatnonzero(has_outputs & ~self._far_past_the_limit(solved).any(axis=1))
+        if len(rows) < _FEWEST_FOR_A_FIELD:
+            return None
+        rows = rows[training_rows(self.points.x[solved[rows]])]
+        table = records.table(rows)
+        if not warm_start.field and all(table.length(name) == 1 for name in table.rows[0]):
+            return None
+        return WholeField(self.input_transforms, self.points[solved[rows]], table, warm_start.field)
 
     def _far_past_the_limit(self, rows: Array) -> Array:
         """By call and mode. Such a call says that it fails. If the others say so too, it would only bend the fit."""

@@ -184,6 +184,12 @@ class InputTransforms:
         input_transforms._drawn_by = space
         return input_transforms
 
+    def of_values(self, values: Arrays) -> Points:
+        """From each variable's own."""
+        if not self.names:
+            return self.points(np.zeros((len(next(iter(values.values()))), 0)))
+        return self.from_physical(np.column_stack([values[name] for name in self.names]))
+
     def from_physical(self, x: Array) -> Points:
         """`x` has a column for each value that the solver is given."""
         if self._fields:

@@ -75,6 +75,12 @@ class Model:
             failure = tails.thinned(np.divide(*self.solver_failure.predict(points)), tails.OF_LABELS)
         return Posterior(self.predictors, np.array(means).T, np.array(stds).T * self.calibration, failure)
 
+    def at_values(self, values: Arrays) -> Posterior:
+        """Of all variables, by name."""
+        return self.at(
+            self.input_transforms.of_values(values), values, self.coarse.at_values(values) if self.coarse else None
+        )
+
     def mean(self, u: Array) -> Array:
         """Of each mode's transformed response."""
         if self.field or self.coarse:

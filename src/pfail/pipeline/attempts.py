@@ -240,6 +240,7 @@ class Attempts:
             x = as_points(self._problem, inputs, len(rows))
             kept = _with_divergences(outputs, diverged, len(rows))
             self._stored.add(x, Answers(values, causes, outputs=kept), each, solution.footprint)
+            self._stored.model.keep_mesh(solution.mesh)
         with self._lock:
             batch.answers.values[rows if len(rows) < len(batch.needed) else slice(None)] = values
             batch.answers.seconds += seconds

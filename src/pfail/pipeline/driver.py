@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pfail.common.errors import BudgetSpent, CallsOwed, NothingSolved
 from pfail.core.estimator import Estimate
 from pfail.core.result import Result
+from pfail.core.summary import summarise
 from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline import events
@@ -21,6 +22,9 @@ from pfail.pipeline.stopping import Stopping
 from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
 
+if TYPE_CHECKING:
+    from pfail.estimators.adaptive.run import AdaptiveRun
+
 
 def drive(
     problems: Sequence[Problem], request: Request, evaluator: Evaluator, emit: events.Listener, /, **labels: Any
@@ -31,9 +35,9 @@ def drive(
         state.check_capacity()
     latest, ended = [NOTHING_YET] * len(states), "budget"
     histories: list[list[dict[str, Any]]] = [[] for _ in states]
-    stopping = Stopping(request, states, evaluator)
+    stopping, runs = Stopping(request, states, evaluator), list["AdaptiveRun"]()
     try:
-        for latest in _estimates(request, states, stopping, labels["seed"]):
+        for latest in _estimates(request, states, stopping, labels["seed"], runs):
             for history, estimate, state in zip(histories, stopping.reported(latest), states, strict=True):
                 history.append(metrics(estimate, state, evaluator) | stopping.forecast(estimate, state))
             emit(events.Stepped(max((history[-1] for history in histories), key=lambda row: row["cov"] or math.inf)))
@@ -48,6 +52,10 @@ def drive(
         latest = [replace(NOTHING_YET, stalled=True)] * len(states)
     ends = zip(stopping.reported(latest), states, stopping.stops(latest, ended), histories, strict=True)
     results = [conclude(*each, evaluator, **labels) for each in ends]
+    if runs and request.has_maps and (summary := summarise(results[0])).has_settled:
+        from pfail.estimators.adaptive.maps import maps_of
+
+        results[0] = replace(results[0], maps=maps_of(runs[0], summary.checks))
     return [replace(x, details=x.details | {"until": request.until}) for x in results] if request.until else results
 
 
@@ -56,11 +64,15 @@ def _state(problem: Problem, evaluator: Evaluator) -> LimitState:
     return LimitState(problem, evaluator, coarse)
 
 
-def _estimates(request: Request, states: list[LimitState], stopping: Stopping, seed: int) -> Iterator[list[Estimate]]:
+def _estimates(
+    request: Request, states: list[LimitState], stopping: Stopping, seed: int, runs: list["AdaptiveRun"]
+) -> Iterator[list[Estimate]]:
+    """An adaptive run is left in `runs`."""
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
     run = method.start(states, rng, request.means, is_verified=not request.is_unverified)
+    runs.append(run)
     if request.on_start:
         request.on_start(run)
     if request.is_unverified:

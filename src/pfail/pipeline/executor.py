@@ -124,6 +124,7 @@ class Executor:
             return Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
         solution.footprint = _as_seen_here(solution.footprint)
         self.scope.usual_counts = solution.footprint.counts | self.scope.usual_counts
+        self.scope.mesh = self.scope.mesh or solution.mesh
         self.scope.solver_versions |= solution.footprint.versions
         return solution, seconds
 

@@ -4,11 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 from pfail.common.errors import InputError, Remark, brief
+from pfail.core.maps import Maps
 from pfail.core.result import Result
 from pfail.pipeline.request import Request
+from pfail.problem.mesh import MeshShape
+from pfail.store.model import StoredModel
 from pfail.store.tables import Store
 
 _LISTED_IDS = 5
+_MAPS = "maps"
 
 
 def full_id(store: Store, start: str) -> str:
@@ -21,6 +25,23 @@ def full_id(store: Store, start: str) -> str:
         listed = ", ".join(found[:_LISTED_IDS]) + (" and more" if len(found) > _LISTED_IDS else "")
         raise InputError(f"{brief(start)} is the start of several ids: {listed}. Give more of it.")
     return found[0]
+
+
+def with_new_maps(result: Result, mesh: MeshShape | None, model: StoredModel | None) -> Result:
+    """On the mesh of this run's calls, or else of stored ones. They take the place of the run's earlier maps."""
+    maps = result.maps and replace(result.maps, mesh=mesh or (model.mesh if model else None))
+    if model and (maps or model.store.read_journal(result.run_id, _MAPS)):
+        model.store.write_journal(result.run_id, _MAPS, maps.to_arrays() if maps else {})
+    return replace(result, maps=maps)
+
+
+def with_stored_maps(result: Result, store: Store | None) -> Result:
+    """Unless it has its own, or the store's run has since gone further."""
+    found = store.record(result.run_id) if store and result.run_id and not result.maps else None
+    if not (store and found and found[1] == "run" and found[2]["results"][0]["pf"] == result.pf):
+        return result
+    arrays = store.read_journal(result.run_id, _MAPS)
+    return replace(result, maps=Maps.from_arrays(arrays)) if arrays else result
 
 
 def in_brief(result: dict[str, Any]) -> str:

@@ -46,6 +46,7 @@ class Request:
     until: str | None = None
     target_beta: float | None = None
     """The one whose verdict ends the run."""
+    has_maps: bool = False
     among: tuple[str, ...] = ()
     """The runs to whose calls learning from the store is held, if any."""
 

@@ -22,7 +22,7 @@ from pfail.pipeline.journal import Journal
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.outcome import with_targets_in_time, with_warnings
 from pfail.pipeline.recipe import in_python, recipe
-from pfail.pipeline.records import with_earlier_noted
+from pfail.pipeline.records import with_earlier_noted, with_new_maps, with_stored_maps
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.session import Session
 from pfail.problem.analysis import Analysis
@@ -108,7 +108,7 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
     A run that is part of a `parent` study or sweep is never taken for the store's latest.
     """
     store, method = session.store, request.method
-    request = request.aimed_at(problems[0].target_beta)
+    request = replace(request.aimed_at(problems[0].target_beta), has_maps=parent is None)
     problems = [session.opened(problem) for problem in problems]
     model = session.model_of(problems[0])
     method.prepared(problems[0])  # a refusal must leave no run behind
@@ -140,10 +140,12 @@ def execute(session: Session, problems: Sequence[Problem], request: Request, par
                 labels = {"method": method.name, "seed": seed, "run_id": name, "resumed": resumed}
                 results = [_annotated(x, cautions, model) for x in drive(problems, request, evaluator, emit, **labels)]
                 results[0] = with_earlier_noted(results[0], store, problems[0].on_failure)
+                results[0] = with_new_maps(results[0], session.executor.scope.mesh, model if request.has_maps else None)
                 if parent == "sweep" and isinstance(method, Adaptive):
                     _note_calls(session, problems[0], name, evaluator)
             else:
                 results[0] = _with_repeats(results[0], session.take_repeats())
+                results[0] = with_stored_maps(results[0], store) if request.has_maps else results[0]
             results = [with_targets_in_time(result, problems[0]) for result in results]
             results[0] = _with_analysis(results[0], analysis, model, session.executor.scope.solver_versions)
             if store and results[0].stop != "waiting" and not is_anothers:

@@ -352,7 +352,8 @@ class Bundle(Bundled):
         faults = [(row, fault) for solution in solutions for row, fault in solution.faults.items()]
         gravest_last = sorted(faults, key=lambda pair: (pair[1].fatal, pair[1].timed_out))
         footprint = functools.reduce(Footprint.__or__, (solution.footprint for solution in solutions))
-        return Solution(values, dict(gravest_last), footprint, self._joined(solutions, values))
+        mesh = next((solution.mesh for solution in solutions if solution.mesh), None)
+        return Solution(values, dict(gravest_last), footprint, self._joined(solutions, values), mesh)
 
     def _joined(self, solutions: list[Solution], values: Array) -> list[Arrays] | None:
         """A part's one output takes the part's name. One that names its own keeps those names."""

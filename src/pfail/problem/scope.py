@@ -6,7 +6,10 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
+
+from pfail.problem.mesh import MeshShape
 
 T = TypeVar("T")
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -25,6 +28,10 @@ class Scope:
         """Whether the calls are stored, so that what they read must be noted."""
         self.token, self.is_closed = token or uuid.uuid4().hex, False
         self.solver_versions: set[str] = set()
+        self.mesh: MeshShape | None = None
+        """That of the first call that had one."""
+        self.keeps_folders_in: Path | None = None
+        """Where a call's files are copied, if they are wanted."""
         self.imbalances: list[float] = []
         """For each call that shows it: the share of its loads that its reactions do not balance."""
         self.usual_counts: dict[str, int] = {}

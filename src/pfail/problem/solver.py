@@ -12,6 +12,7 @@ from pfail.common.types import Array, Inputs
 from pfail.identity.dependencies import Footprint, Identity
 from pfail.problem.analysis import Outline, outline_of_code
 from pfail.problem.divergence import Divergence
+from pfail.problem.mesh import MeshShape
 from pfail.problem.scope import Scope
 
 
@@ -37,6 +38,7 @@ class Solution:
     footprint: Footprint = field(default_factory=Footprint, repr=False, compare=False)
     outputs: Any = field(default=None, repr=False, compare=False)
     """For checks: arrays of shape (n,) or (n, length) by name, or a list with each point's own."""
+    mesh: MeshShape | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def failed(cls, fault: Fault, n: int = 1, k: int = 1) -> "Solution":

@@ -148,6 +148,7 @@ def _from_files(session: Session, problem: Problem, answers: PathLike) -> list[A
             told.append(Answer(key, str(folder), np.full(problem.width, np.nan), printable(str(failure))))
         else:
             model.note_versions({reading.version} if reading and reading.version else set())
+            model.keep_mesh(reading.mesh() if reading and not told else None)
             told += [Answer(key, str(folder), np.array(reading.values), outputs=reading.outputs)] if reading else []
             if reading is None:
                 unsolved.append(key)

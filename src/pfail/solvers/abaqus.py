@@ -12,6 +12,7 @@ import numpy as np
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.problem.divergence import Divergence
+from pfail.problem.mesh import Cells
 from pfail.solvers import parameters
 from pfail.solvers.adapter import Adapter, bytes_of, in_one_line, text_of
 from pfail.solvers.calculix import deck as decks
@@ -110,7 +111,11 @@ def in_the_decks_numbers(results: Results, deck: bytes) -> Results:
         return Values({kind: own(kind, given) for kind, given in values.labels.items()}, values.table)
 
     nodes, elements = (Located(numbers[kind], pairs[kind][0].points) for kind in pairs)
-    mesh = Mesh(nodes, elements, {key: own(key[0], members) for key, members in solved.sets.items()})
+
+    def cells() -> dict[str, Cells]:
+        return {kind: Cells(own(ELEMENT, numbers), rows) for kind, (numbers, rows) in solved.cells().items()}
+
+    mesh = Mesh(nodes, elements, {key: own(key[0], members) for key, members in solved.sets.items()}, cells=cells)
     frames = [x._replace(fields={k: partial(renumbered, f) for k, f in x.fields.items()}) for x in results.frames]
     return replace(results, mesh=mesh, frames=frames)
 

@@ -250,13 +250,13 @@ class Command(ExternalSolver):
         self._require_one_numbering(files.node_count())
         self.scope.imbalances += files.imbalances()
         if not self.gives_all:
-            return Reading(gathered.peaks, None if found else gathered.outputs, files.version)
+            return Reading(gathered.peaks, None if found else gathered.outputs, files.version, files.shape)
         outputs = gathered.outputs or Arrays()
         for name, own in found.items():
             for key, array in named_arrays(own, name).items():
                 if outputs.setdefault(name if key == UNNAMED else key, array) is not array:
                     raise CallFailed(f"two of its outputs are named {brief(key)}", fatal=True)
-        return Reading([0.0] * len(self.readers), outputs, files.version)
+        return Reading([0.0] * len(self.readers), outputs, files.version, files.shape)
 
     def _require_one_numbering(self, nodes: int) -> None:
         is_numbered = any(isinstance(x.rule, Rule) and x.rule.names_numbers for x in self._ruled.values())

@@ -20,6 +20,7 @@ from pfail.common.text import decode
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.identity.dependencies import NAMED, Footprint, digests, split
 from pfail.problem.divergence import Divergence
+from pfail.problem.mesh import MeshShape
 from pfail.problem.solver import Fault, Solution, believable, count_points
 from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.reaper import kill_printing_into
@@ -47,6 +48,8 @@ class Reading(NamedTuple):
     outputs: Arrays | None = None
     version: str = ""
     """The solver's name and version, as it gave them."""
+    mesh: Callable[[], MeshShape | None] = lambda: None
+    """To be asked for while the call's folder is still there."""
 
 
 class ExternalSolver(ScopedSolver):
@@ -162,7 +165,9 @@ class ExternalSolver(ScopedSolver):
             folder = Path(tempfile.mkdtemp(prefix="pfail-"))
             leave_to_reaper(str(folder))
             self._write(folder, inputs)
-            solution.values[row], solution.outputs[row], version = self.work(folder, inputs, solution)
+            solution.values[row], solution.outputs[row], version, mesh = self.work(folder, inputs, solution)
+            if self.scope.mesh is None:
+                solution.mesh = self.scope.mesh = mesh()
             solution.footprint.versions |= {version} - {""}
             self.scope.solver_versions |= solution.footprint.versions
             return None if believable(solution.values[row, None], self._bounds)[0] else Fault("", _collect(folder))
@@ -179,6 +184,8 @@ class ExternalSolver(ScopedSolver):
                 kill_printing_into(str(folder))
             raise
         finally:
+            if folder and self.scope.keeps_folders_in:
+                shutil.copytree(folder, self.scope.keeps_folders_in, dirs_exist_ok=True)
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
                 leave_to_reaper(str(folder), left=False)

@@ -19,6 +19,7 @@ from pfail.identity.dependencies import Digests, Footprint
 from pfail.identity.objects import fingerprint
 from pfail.identity.surroundings import Surroundings
 from pfail.problem.keys import family_key, model_identity, model_key, solver_constants
+from pfail.problem.mesh import MeshShape
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
 from pfail.store.points import stored_labels
@@ -67,6 +68,8 @@ class StoredModel:
 
     `from_format_1` gives the number of the same model from before identities were kept, if there is one.
     """
+
+    _has_kept_a_mesh = False
 
     def __init__(self, store: Store, problem: Problem, from_format_1: Callable[[], int | None]) -> None:
         self.store, self._problem, self._identity = store, problem, model_identity(problem)
@@ -228,6 +231,16 @@ class StoredModel:
     def solver_versions(self) -> list[str]:
         rows = self.store.database.rows("SELECT facts FROM identities WHERE model = ?", self.number)
         return _Facts(**json.loads(rows[0][0])).solver_versions
+
+    @property
+    def mesh(self) -> MeshShape | None:
+        arrays = self.store.read_journal(self.name, "mesh")
+        return MeshShape.from_arrays(arrays) if arrays else None
+
+    def keep_mesh(self, mesh: MeshShape | None) -> None:
+        if mesh and not self._has_kept_a_mesh:
+            self._has_kept_a_mesh = True
+            self.store.write_journal(self.name, "mesh", mesh.to_arrays())
 
     def note_versions(self, versions: set[str]) -> None:
         if versions and not versions <= set(self.solver_versions):

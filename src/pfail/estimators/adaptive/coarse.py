@@ -107,7 +107,7 @@ class TwoModelRun(AdaptiveRun):
 
     def issue(self, batch: Batch, affordable: Callable[[int], int]) -> list[CallId]:
         """The coarse model is first solved at the same points, and at those that the plan has added for it."""
-        handed_on, s = self._warm_start.coarse, self._paired[:0]
+        handed_on, s = self.warm_start.coarse, self._paired[:0]
         if "dropped" in handed_on:
             self._why_dropped, self._is_in_use = "the fine model's own calls soon predicted it better", False
         if not self._why_dropped:
@@ -155,10 +155,10 @@ class TwoModelRun(AdaptiveRun):
             trials = np.linspace(0, len(design) - 1, count).round().astype(int)
             u = np.delete(design, trials, axis=0) if done else design[trials]
             if len(u):
-                return self.planner.unscored(u), self._warm_start
+                return self.planner.unscored(u), self.warm_start
         if not self._is_in_use:
             return super()._next_batch(width)
-        plan, model, warm_start = self._plan_from(replace(self._warm_start, coarse=self._reviewed()), width)
+        plan, model, warm_start = self._plan_from(replace(self.warm_start, coarse=self._reviewed()), width)
         return plan.batch, replace(warm_start, coarse=self._handed_on(plan, model, warm_start.coarse))
 
     def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
@@ -175,9 +175,9 @@ class TwoModelRun(AdaptiveRun):
 
     def _reviewed(self) -> Arrays:
         """How far the latest calls were from the predictions with the coarse model and without."""
-        if "misses" not in self._warm_start.coarse:
-            return self._warm_start.coarse
-        misses = self._warm_start.coarse["misses"]
+        if "misses" not in self.warm_start.coarse:
+            return self.warm_start.coarse
+        misses = self.warm_start.coarse["misses"]
         for latest in self._misses:
             misses = SETTINGS.fading * misses + latest
         return {"misses": misses}

@@ -61,7 +61,7 @@ class AdaptiveRun:
         self.planned = self.planner.unscored(self.history.u)
         self.tolerances = np.ones(len(questions))
         """By how much each answer's CoV may exceed the others'."""
-        self._warm_start = replace(warm_start, proposal=None) if warm_start else emulator.cold_start()
+        self.warm_start = replace(warm_start, proposal=None) if warm_start else emulator.cold_start()
         self._planned_on: Model | None = None
         self._refitted: tuple[int, Model] | None = None
         self._variances: Array | None = None
@@ -76,7 +76,7 @@ class AdaptiveRun:
         step = step or f"{len(history.batches)}{history.course}"
         make = functools.partial(self._next_batch, width or calls.width)
         with one_thread():
-            self.planned, self._warm_start = checkpoint.remembered(calls, step, self.state.modes, make)
+            self.planned, self.warm_start = checkpoint.remembered(calls, step, self.state.modes, make)
         history.latest = len(history)
         if len(history):
             self._note_capacity_samples()
@@ -137,12 +137,12 @@ class AdaptiveRun:
     def surrogate(self) -> Model:
         """Fitted to all calls that have been told, from the warm start of the latest plan."""
         if self._refitted is None or self._refitted[0] != len(self.history):
-            self._refitted = len(self.history), self._fit(self._warm_start)[0]
+            self._refitted = len(self.history), self._fit(self.warm_start)[0]
         return self._refitted[1]
 
     def refits(self) -> list[Model]:
         """The same, each without another part of the calls, and from nothing of the fit to them all."""
-        cold = replace(self._warm_start, starts=self.emulator.cold_start().starts, field={})
+        cold = replace(self.warm_start, starts=self.emulator.cold_start().starts, field={})
         return [self._fit(cold, rows)[0] for rows in self.emulator.folds()]
 
     def integrator(self, model: Model | None = None) -> Integrator:
@@ -165,8 +165,8 @@ class AdaptiveRun:
 
     def _next_batch(self, width: int) -> tuple[Batch, WarmStart]:
         if not self.history.batches:
-            return self.planner.unscored(self.planner.design(self.history, width)), self._warm_start
-        plan, _, warm_start = self._plan_from(self._warm_start, width)
+            return self.planner.unscored(self.planner.design(self.history, width)), self.warm_start
+        plan, _, warm_start = self._plan_from(self.warm_start, width)
         return plan.batch, warm_start
 
     def _plan_from(self, warm_start: WarmStart, width: int) -> tuple[Plan, Model, WarmStart]:

@@ -27,6 +27,9 @@ class Band(NamedTuple):
     def roughly(self, columns: Array) -> Array:
         return self.middle[:, columns]
 
+    def likeliest(self, columns: Array) -> Array:
+        return self.middle[:, columns]
+
     def scaled(self, factor: float) -> "Band":
         """With both sides so many times as far from the middle."""
         low, middle, high = self
@@ -45,6 +48,9 @@ class Predicted(Protocol):
 
     def roughly(self, columns: Array) -> Array:
         """The middles, to about four digits."""
+
+    def likeliest(self, columns: Array) -> Array:
+        """The middles."""
 
 
 def columns_of(values: Array, columns: Array | slice) -> Array:

@@ -82,22 +82,25 @@ class FieldLearner:
         self._medians = state.variables(np.zeros((1, state.dim)))
         varying = {*state.space.columns, *(problem.learnt_over or problem).space.columns, *input_transforms.names}
         has_instants = any(readout.has_instants for readout in problem.solver.readouts().values())
-        self._records = [
+        fine, coarse = (
             Records(
                 Layout(demands, problem.variables, varying, is_coarse, is_coarse or has_instants),
                 self._medians,
                 is_coarse,
             )
-            for is_coarse in ([False] if self._shares_kernels else []) + ([True] if state.is_joint else [])
-            if demands
-        ]
-        """The fine ones first. Only where S reads variables that the solver does not can it not be learnt itself."""
+            for is_coarse in (False, True)
+        )
+        self.whole = fine if demands else None
+        """The outputs at every place."""
+        wanted = [(fine, self._shares_kernels), (coarse, state.is_joint)]
+        self._records: list[Records] = [records for records, is_wanted in wanted if is_wanted and demands]
+        """Those that are fitted. Only where S reads variables that the solver does not can it not be learnt itself."""
 
     def add(self, s: Array, outputs: Arrays | None) -> None:
         """Take the next solved call."""
         if outputs and (checks := self._state.problem.checks):
             outputs = checks.pairing.in_order(outputs)
-        for records in self._records:
+        for records in dict.fromkeys(filter(None, [self.whole, *self._records])):
             records.add({**(outputs or {}), **{f"mode {mode}": s[mode, None] for mode in self._plain}})
 
     def place(self, output: str, index: int) -> str:

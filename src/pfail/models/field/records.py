@@ -7,10 +7,11 @@ import numpy as np
 from pfail.common.types import Array, Arrays
 from pfail.models.field.layout import Layout
 from pfail.models.field.remeshed import Worst, worst_places
-from pfail.problem.outputs import PLACE_PARTS, by_instant
+from pfail.problem.outputs import PLACE_PARTS, by_instant, output_of, part_of
 
 MOST_NUMBERS = 200_000_000
 """Over all calls of a run, as single floats: 800 MB."""
+_MOST_UNREAD = 20_000_000  # the same, of outputs that no check reads, which only pictures show
 _SAMPLE = 32
 _LARGEST = float(np.finfo(np.float32).max)
 RAGGED = "its length changes between calls, as it does with remeshing"
@@ -47,13 +48,17 @@ class Records:
         """The first call's arrays that say where each place lies."""
         self.worst: dict[int, dict[str, Worst]] = {}
         """Once its mesh has changed: by call and by peak, where that was."""
+        self.unread: list[Arrays] = []
+        """For each call, the arrays that are not among its learnt quantities."""
+        self._as_learnt = {str(own.steps[0]): name for name, own in layout.learnt.items() if len(own.steps) == 1}
         self._stored = {name for formula in layout.learnt.values() for name in formula.names if name not in fixed}
         self._lengths: dict[str, int] = {}
-        self._held = 0
+        self._held = self._held_unread = 0
 
     def add(self, outputs: Arrays | None) -> None:
         record = self._record(outputs) if outputs else None
         self.each.append(record)
+        self.unread.append(self._unread(outputs) if outputs and record is not None else {})
         if outputs is None or record is None:
             return
         if not self._lengths:
@@ -66,6 +71,32 @@ class Records:
             self.worst[len(self.each) - 1] = worst_places(self.layout, self._values(outputs), outputs)
         while self._held > MOST_NUMBERS and record:
             self._drop(max(record, key=self._lengths.__getitem__), TOO_LARGE)
+
+    def table(self, rows: Array) -> Table:
+        """Of these calls, with the unread arrays that all of them have at one length."""
+        first, *others = ({(name, len(x)) for name, x in self.unread[row].items()} for row in rows)
+        names = sorted(name for name, _ in first.intersection(*others))
+        return Table([(self.each[row] or {}) | {name: self.unread[row][name] for name in names} for row in rows])
+
+    def held_as(self, row: Arrays) -> dict[str, str]:
+        """For each stored array in a row of such a table, its name there."""
+        learnt = {stored: name for stored, name in self._as_learnt.items() if name in row}
+        return {name: name for name in row if name not in self.layout.learnt} | learnt
+
+    def _unread(self, outputs: Arrays) -> Arrays:
+        """Each place is taken at the instant at which its output is largest."""
+        names = [name for name in outputs if name not in self._as_learnt and part_of(name) not in PLACE_PARTS]
+        self._held_unread += sum(outputs[name].size for name in names)
+        if self._is_coarse or self._held_unread > _MOST_UNREAD:
+            return {}
+        parts, sizes = {name: np.clip(by_instant(outputs, name), -_LARGEST, _LARGEST) for name in names}, Arrays()
+        for name, values in parts.items():
+            sizes[output_of(name)] = sizes.get(output_of(name), 0) + values**2 if len(values) > 1 else values
+        each = (
+            (name, np.take_along_axis(x, sizes[output_of(name)].argmax(axis=0)[None], 0) if len(x) > 1 else x)
+            for name, x in parts.items()
+        )
+        return {name: x[0].astype(np.float32) for name, x in each if np.isfinite(x).all()}
 
     def _values(self, outputs: Arrays) -> Arrays:
         return self._fixed | {name: by_instant(outputs, name) for name in self._stored if name in outputs}

@@ -99,6 +99,9 @@ class _Posterior:
         reach = WIDTH * amplitudes * columns_of(self.stds, groups)
         return Band(mean - reach, mean, mean + reach).each(self.fit.scales[columns].inverse)
 
+    def likeliest(self, columns: Array) -> Array:
+        return self.fit.scales[columns].inverse(self.means.take(self.fit.layout[0][columns], axis=1))
+
     def roughly(self, columns: Array) -> Array:
         scales = self.fit.scales[columns]
         y = self.means.take(self.fit.layout[0][columns], axis=1).astype(np.float32, copy=False)

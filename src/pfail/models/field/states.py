@@ -46,6 +46,9 @@ class _EitherState:
     def at(self, columns: Array | slice) -> Band:
         return Band(*np.where(self.is_changed, self.after.at(columns), self.before.at(columns)))
 
+    def likeliest(self, columns: Array) -> Array:
+        return np.where(self.is_changed, self.after.likeliest(columns), self.before.likeliest(columns))
+
     def roughly(self, columns: Array) -> Array:
         return np.where(self.is_changed, self.after.roughly(columns), self.before.roughly(columns))
 

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from pfail.common.types import Array, Arrays
+from pfail.problem.mesh import MeshShape
 from pfail.solvers.calculix import buckling, increments, requests, results, supports
 from pfail.solvers.calculix import deck as decks
 from pfail.solvers.calculix import quantities as kinds
@@ -96,6 +97,9 @@ class Job:
                 values = Values.joined(values for _, values in each)
                 yield step, each[0][0], parts_of(rule, values, self._points_of(values.labels))
             _require_every_instant(name, quantity, count)
+
+    def shape(self) -> MeshShape | None:
+        return Sets(self._inp.name, self._inp.read_bytes()).mesh(has_elements=True).shape()
 
     def _fields(self, place: int) -> Iterator[tuple[float, Values]]:
         quantity = self._quantities[place]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.errors import InputError, brief, suggest
 from pfail.solvers.calculix.deck import Card, cards, numbers
+from pfail.solvers.results.cells import dimension_of
 from pfail.solvers.results.model import Located, Mesh
 from pfail.variables.field import MeshPoints
 
@@ -69,9 +70,14 @@ class Sets:
     def mesh(self, has_elements: bool) -> Mesh:
         """Of a deck whose markers are filled. A node that is stated twice has its last place."""
         nodes = {int(row[0]): _place(row[1:]) for row in self._rows("NODE")}
-        rows = self._rows("ELEMENT") if has_elements else ()
-        corners = {int(row[0]): [int(x) for x in row[1:] if x.isdecimal() and int(x)] for row in rows}
-        return Mesh.of(Located(np.array(list(nodes), float), np.reshape(list(nodes.values()), (-1, 3))), corners)
+        corners, dimensions = dict[int, list[int]](), dict[int, int]()
+        for card in (card for card in self._cards if has_elements and card.keyword == "ELEMENT"):
+            rows = (row for row in _records(card) if row[0].isdecimal())
+            own = {int(row[0]): [int(x) for x in row[1:] if x.isdecimal() and int(x)] for row in rows}
+            corners |= own
+            dimensions |= dict.fromkeys(own, dimension_of(card.options.get("TYPE", "")))
+        located = Located(np.array(list(nodes), float), np.reshape(list(nodes.values()), (-1, 3)))
+        return Mesh.of(located, corners, dimensions=dimensions)
 
     def expanded_nodes(self) -> set[int]:
         """Those of beams, trusses, shells and plane elements, which CalculiX replaces by a solid's."""

@@ -232,7 +232,7 @@ class CalculiX(ExternalSolver):
             instants = jobs[-1 if own[0].gauged else 0].instants(name, rule, range(first, first + len(own)))
             gathered.add(name, readout, rule.over == "time", instants)
             first += len(own)
-        return Reading(gathered.peaks, gathered.outputs, version_in(log))
+        return Reading(gathered.peaks, gathered.outputs, version_in(log), jobs[0].shape)
 
     def _find_files(self, every: list[decks.Card], steps: list[list[decks.Card]]) -> None:
         """Those that are listed, those that cards name, and those that CalculiX looks for under the job's name."""

@@ -24,11 +24,13 @@ _CORNERS = {"CONROD": slice(1, 3)} | {
     }.items()
     for name in names.split()
 }
+_SOLIDS = ("CTETRA", "CPYRAM", "CPENTA", "CHEXA")
 
 
 def mesh_of(deck: str) -> tuple[Grids | None, Mesh | None]:
     """Of a filled deck. It is None if entries are replicated."""
     rows, systems, corners, usual = [], {}, {}, [0.0, 0.0]
+    solids: dict[int, int] = {}
     for name, fields in _entries(deck):
         if name.startswith("=") or any(field.startswith(("=", "*")) for field in fields):
             return None, None
@@ -41,11 +43,12 @@ def mesh_of(deck: str) -> tuple[Grids | None, Mesh | None]:
             systems[int(number)] = System(name[-1], int(within), np.reshape(points, (3, 3)))
         elif name in _CORNERS:
             corners[int(fields[0])] = [int(field) for field in fields[_CORNERS[name]] if field]
+            solids |= {int(fields[0]): 3} if name in _SOLIDS else {}
         elif name == "MAT1" and _numbers(fields, 2)[1] < 0:  # it would be solved, and look plausible
             raise CallFailed("a modulus in the deck is negative, so truncate that variable or make it lognormal")
     table = np.reshape(rows, (-1, 6))
     grids = Grids(np.where(np.isnan(table), [0, usual[0], 0, 0, 0, usual[1]], table), systems)
-    return grids, Mesh.of(grids.nodes, corners)
+    return grids, Mesh.of(grids.nodes, corners, dimensions=solids)
 
 
 def bars_with_no_recovery_point(deck: str) -> list[str]:

@@ -28,7 +28,7 @@ class Journal:
             self.notes[kind].append(words)
         points = {float(tag): [*map(float, place), 0.0, 0.0][:3] for tag, *place in self.notes[NODE]}
         corners = {int(tag): [int(node) for node in nodes] for tag, *nodes in self.notes[ELEMENT]}
-        self._mesh = Mesh.of(Located(np.array(list(points)), np.reshape(list(points.values()), (-1, 3))), corners)
+        self.mesh = Mesh.of(Located(np.array(list(points)), np.reshape(list(points.values()), (-1, 3))), corners)
 
     @property
     def version(self) -> str:
@@ -41,7 +41,7 @@ class Journal:
             if "-file" not in words:
                 continue
             labels = _members(words)
-            points = self._mesh.points_of(labels)
+            points = self.mesh.points_of(labels)
             labels |= {} if points is None else dict(zip(COORDINATES, points.T, strict=True))
             is_timed, is_an_envelope = "-time" in words, kind.startswith("Envelope")
             layout = Layout(is_timed and not is_an_envelope, labels, is_timed and is_an_envelope)
@@ -59,10 +59,10 @@ class Journal:
                 break
             frames += self._frames(step, files, layouts[min(files.values())].labels[NODE])
         each = (np.sqrt(np.maximum(np.array(values, float), 0)) / (2 * np.pi) for values in self.notes["eigen"])
-        return Results(self._mesh, frames, {(model.FREQUENCIES, k): x.tolist() for k, x in enumerate(each, 1)})
+        return Results(self.mesh, frames, {(model.FREQUENCIES, k): x.tolist() for k, x in enumerate(each, 1)})
 
     def _frames(self, step: int, files: dict[str, str], nodes: Array) -> Iterator[Frame]:
-        if len(missing := np.setdiff1d(nodes, self._mesh.nodes.numbers)):
+        if len(missing := np.setdiff1d(nodes, self.mesh.nodes.numbers)):
             raise CallFailed(f"its model has no node {missing[0]:.0f} when it is first analysed", fatal=True)
         tables = {kind: read_table(self._folder / name)[1] for kind, name in files.items()}
         for row, time in enumerate(next(iter(tables.values()))[:, 0].tolist()):

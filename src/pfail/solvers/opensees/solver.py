@@ -107,7 +107,7 @@ class OpenSees(Adapter):
             return noted.results() if path.name == self.result_file else read_results(path)
 
         files = ResultFiles(folder, read, noted.version)
-        files.layouts = noted.layouts()
+        files.layouts, files.mesh = noted.layouts(), noted.mesh
         return files
 
     def _recorded(self) -> tuple[str, str]:

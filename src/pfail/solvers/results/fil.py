@@ -13,6 +13,7 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.solvers.external import CallFailed
 from pfail.solvers.results import model
+from pfail.solvers.results.cells import dimension_of
 from pfail.solvers.results.model import ELEMENT, NODE, Frame, Located, Mesh, Results, Values
 
 _HEADER, _STRESS, _PLASTIC_STRAIN, _MODE, _INCREMENT, _END = 1, 11, 73, 1980, 2000, 2001
@@ -62,6 +63,7 @@ def _real(word: str) -> float:
 class _Parsed:
     nodes: list[list[float]] = field(default_factory=list)
     corners: dict[int, list[int]] = field(default_factory=dict)
+    dimensions: dict[int, int] = field(default_factory=dict)
     sets: dict[tuple[str, str], list[int]] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     increments: list[tuple[list[Any], dict[str, list[list[float]]]]] = field(default_factory=list)
@@ -83,6 +85,7 @@ class _Parsed:
             self.is_plane &= len(words) < 4
         elif key == _ELEMENT:
             self._open = self.corners[words[0]] = words[2:]
+            self.dimensions[words[0]] = dimension_of(words[1])
         elif key in _SETS:
             self._open = self.sets[_SETS[key], words[0].strip()] = words[1:]
         elif key in (_MORE_NODES, *_MORE_MEMBERS):
@@ -128,7 +131,10 @@ class _Parsed:
             if start[4] not in _OF_MODES
         ]
         return Results(
-            Mesh.of(Located(nodes[:, 0], nodes[:, 1:]), self.corners, sets), frames, self.modes, self.version
+            Mesh.of(Located(nodes[:, 0], nodes[:, 1:]), self.corners, sets, self.dimensions),
+            frames,
+            self.modes,
+            self.version,
         )
 
 

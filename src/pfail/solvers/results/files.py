@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pfail.common.errors import PfailError
+from pfail.problem.mesh import MeshShape
 from pfail.solvers.external import CallFailed
-from pfail.solvers.results.model import Results
+from pfail.solvers.results.model import Mesh, Results
 from pfail.solvers.results.tables import Layout
 
 _READERS = {".frd": "frd", ".op2": "op2", ".fil": "fil", ".rst": "rst", ".rth": "rst"}
@@ -22,6 +23,8 @@ class ResultFiles:
         self.folder, self.version = folder, version
         self.layouts: dict[str, Layout] = {}
         """For the tables whose writer has described them."""
+        self.mesh = Mesh()
+        """That of those tables."""
         self._read, self._opened = read or read_results, dict[str, Results]()
 
     def results(self, name: str) -> Results:
@@ -29,6 +32,10 @@ class ResultFiles:
             self._opened[name] = self._read(self.folder / name)
             self.version = self.version or self._opened[name].version
         return self._opened[name]
+
+    def shape(self) -> MeshShape | None:
+        meshes = [*(results.mesh for results in self._opened.values()), self.mesh]
+        return next(filter(None, map(Mesh.shape, meshes)), None)
 
     def node_count(self) -> int:
         return sum(len(results.mesh.nodes.numbers) for results in self._opened.values())

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.problem.mesh import Cells
 from pfail.solvers.external import CallFailed
 from pfail.solvers.results import model
+from pfail.solvers.results.cells import cells_of
 from pfail.solvers.results.model import Frame, Located, Mesh, Results, Values
 
 # By a block's title: its kind, and its columns in the model's order. Its forces hold the loads, so are no reactions.
@@ -25,6 +28,7 @@ _HEAD = re.compile(
 )
 _NODES = re.compile(rb"\n    2C.*\n")
 _NUMBER = re.compile(rb"-?[0-9]\.[0-9]+E[-+][0-9]{2,3}(?!\.)")  # fields touch, and some builds write E+000
+_ORDERS = {4: [*range(12), *range(16, 20), *range(12, 16)], 12: [0, 2, 1]}  # by kind, to that of a deck
 _NODE, _WIDTH = slice(3, 13), 12
 
 
@@ -56,8 +60,19 @@ def read(path: Path) -> Results:
                 block.step, block.time, {**fields, FIELDS[block.title][0]: block.values}
             )
     version = re.search(rb"1UVERSION +Version ([0-9.]+)", data[:2000])
-    return Results(
-        Mesh(nodes(data)), list(frames.values()), modes, f"CalculiX {version[1].decode()}" if version else ""
+    located = nodes(data)
+    mesh = Mesh(located, cells=partial(_cells, located, data))
+    return Results(mesh, list(frames.values()), modes, f"CalculiX {version[1].decode()}" if version else "")
+
+
+def _cells(located: Located, data: bytes) -> dict[str, Cells]:
+    start = data.find(b"\n    3C")
+    kinds = {
+        int(x): int(kind) for x, kind in re.findall(rb"\n -1(.{10})(.{5})", data[start : data.find(b"\n -3", start)])
+    }
+    ordered = {x: [own[k] for k in _ORDERS.get(kinds[x], range(len(own)))] for x, own in element_nodes(data).items()}
+    return cells_of(
+        located.numbers, ordered, {x: 3 if kind < 7 else 2 if kind < 11 else 1 for x, kind in kinds.items()}
     )
 
 

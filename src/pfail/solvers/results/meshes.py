@@ -1,5 +1,6 @@
 """Any mesh file that meshio reads. Its places are numbered from 0, as ParaView does."""
 
+from functools import partial
 from pathlib import Path
 
 import meshio
@@ -7,6 +8,7 @@ import numpy as np
 from meshio._helpers import reader_map
 
 from pfail.common.types import Array
+from pfail.problem.mesh import DIMENSIONS, Cells
 from pfail.solvers.external import CallFailed
 from pfail.solvers.results.model import ELEMENT, NODE, Frame, Located, Mesh, Results, Values, held, in_space
 
@@ -23,7 +25,18 @@ def read(path: Path) -> Results:
         elements = Located(np.arange(float(len(centres))), centres)
     for name, blocks in mesh.cell_data.items():
         fields.setdefault(name, held(Values({ELEMENT: elements.numbers}, _table(np.concatenate(blocks)))))
-    return Results(Mesh(nodes, elements), [Frame(1, 0.0, fields)])
+    return Results(Mesh(nodes, elements, cells=partial(_cells, mesh)), [Frame(1, 0.0, fields)])
+
+
+def _cells(mesh: meshio.Mesh) -> dict[str, Cells]:
+    """Any of another kind are left out."""
+    ends = np.cumsum([len(block) for block in mesh.cells])
+    found = {}
+    for kind in dict.fromkeys(block.type for block in mesh.cells if block.type in DIMENSIONS):
+        own = [(block, end) for block, end in zip(mesh.cells, ends, strict=True) if block.type == kind]
+        numbers = np.concatenate([np.arange(end - len(block), end, dtype=float) for block, end in own])
+        found[kind] = Cells(numbers, np.vstack([block.data for block, _ in own]))
+    return found
 
 
 def _opened(path: Path) -> meshio.Mesh:

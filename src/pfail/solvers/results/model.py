@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pfail.common.types import Array, Arrays
+from pfail.problem.mesh import Cells, MeshShape, rows_among
+from pfail.solvers.results.cells import cells_of
 
 AXES, TENSOR = ("x", "y", "z"), ("xx", "yy", "zz", "xy", "xz", "yz")
 DISPLACEMENTS, REACTIONS, TEMPERATURES = OF_NODES = "displacements", "reactions", "temperatures"
@@ -44,11 +47,7 @@ class Located(NamedTuple):
 
     def rows_of(self, numbers: Array) -> Array:
         """It is −1 for a number that is not there."""
-        if not len(self.numbers):
-            return np.full(len(numbers), -1)
-        order = np.argsort(self.numbers, kind="stable")
-        rows = order[np.minimum(np.searchsorted(self.numbers, numbers, sorter=order), len(order) - 1)]
-        return np.where(self.numbers[rows] == numbers, rows, -1)
+        return rows_among(self.numbers, numbers)
 
     def points_of(self, numbers: Array) -> Array:
         return np.vstack([self.points, np.full(3, np.nan)])[self.rows_of(numbers)]
@@ -62,17 +61,28 @@ class Mesh:
     """By `NODE` or `ELEMENT`, and by name in capitals."""
     has_own_numbers: bool = True
     """Whether the numbers are those of the user's deck."""
+    cells: Callable[[], dict[str, Cells]] = dict
+    """They are worked out only for a picture."""
 
     @classmethod
     def of(
-        cls, nodes: Located, corners: Mapping[int, list[int]], sets: Mapping[tuple[str, str], Array] | None = None
+        cls,
+        nodes: Located,
+        corners: Mapping[int, list[int]],
+        sets: Mapping[tuple[str, str], Array] | None = None,
+        dimensions: Mapping[int, int] | None = None,
     ) -> Self:
-        """`corners` has each element's nodes."""
+        """`corners` has each element's nodes, and `dimensions` tells a solid from a shell or a beam."""
         corners = {element: own for element, own in corners.items() if own}
         counts = np.array([len(own) for own in corners.values()], dtype=int)
         points = nodes.points_of(np.array([node for own in corners.values() for node in own], dtype=float))
         centres = np.add.reduceat(points, np.cumsum(counts) - counts) / counts[:, None] if corners else points
-        return cls(nodes, Located(np.array(list(corners), dtype=float), centres), sets or {})
+        cells = partial(cells_of, nodes.numbers, corners, dimensions or {})
+        return cls(nodes, Located(np.array(list(corners), dtype=float), centres), sets or {}, cells=cells)
+
+    def shape(self) -> MeshShape | None:
+        is_known = len(self.nodes.points) and np.isfinite(self.nodes.points).all()
+        return MeshShape(*self.nodes, self.cells()) if is_known else None
 
     def points_of(self, labels: Arrays) -> Array | None:
         """Of each place: its node's, or else its element's centre. None if no place has one."""

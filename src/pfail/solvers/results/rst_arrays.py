@@ -21,10 +21,21 @@ def arrays_of(path: str) -> Iterator[tuple[str, Any]]:
     yield "steps", np.reshape(header["ls_table"], (-1, 3))[:, :2]
     yield "nodes", np.column_stack([mesh.nnum, mesh.nodes])
     yield "elements", np.column_stack([result.grid.cell_data["ansys_elem_num"], result.grid.cell_centers().points])
+    yield from _cells(result.grid)
     yield from ((f"node {name}", members) for name, members in mesh.node_components.items())
     yield from ((f"element {name}", members) for name, members in mesh.element_components.items())
     for number in range(result.nsets) if header["kan"] in (0, 4) else ():
         yield from ((f"{number} {kind}", table) for kind, table in _fields(result, number))
+
+
+def _cells(grid: Any) -> Iterator[tuple[str, Any]]:
+    """By VTK's number for their kind: each element's number, and those of its nodes."""
+    for kind in np.unique(grid.celltypes):
+        rows = np.flatnonzero(grid.celltypes == kind)
+        first = grid.offset[rows]
+        nodes = grid.cell_connectivity[first[:, None] + np.arange(grid.offset[rows[0] + 1] - first[0])]
+        numbers = grid.cell_data["ansys_elem_num"][rows], grid.point_data["ansys_node_num"][nodes]
+        yield f"cells {kind}", np.column_stack(numbers)
 
 
 def _fields(result: Any, number: int) -> Iterator[tuple[str, Any]]:
