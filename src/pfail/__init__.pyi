@@ -46,6 +46,7 @@ from .questions.kept import load_surrogate as load_surrogate
 from .questions.learn import learn as learn
 from .questions.optimise import optimise as optimise
 from .questions.sensitivity import sensitivity as sensitivity
+from .questions.solve import solve as solve
 from .questions.sweep import sweep as sweep
 from .questions.tell import tell as tell
 from .reports.figures import plot as plot

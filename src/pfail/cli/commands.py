@@ -140,7 +140,7 @@ def tell(
 
 @app.command()
 def status(store: o.StoreFolder = o.DEFAULT_STORE, as_json: o.Json = False) -> None:
-    """List the store's runs, finished or not."""
+    """List the store's runs, sweeps and studies, finished or not."""
     runs = pf.status(store)
     print(runs.to_json() if as_json else runs)
 
@@ -355,6 +355,7 @@ def sweep(
 app.command()(design.optimise)
 app.command()(paid_calls.sensitivity)
 app.command()(paid_calls.predict)
+app.command()(paid_calls.solve)
 
 
 @app.command()
@@ -363,13 +364,20 @@ def report(
     store: o.StoreFolder = o.DEFAULT_STORE,
     output: Annotated[str, Option(metavar="FILE")] = "report.html",
     target_beta: o.TargetBeta = None,
+    job: Annotated[str | None, Option(help="The job's number or name.")] = None,
+    revision: Annotated[str | None, Option(help="The report's revision.")] = None,
+    clause: Annotated[str | None, Option(help="The code's clause that it answers.")] = None,
+    note: Annotated[list[str] | None, Option(metavar="TEXT", help="A paragraph of your own.")] = None,
+    picture: Annotated[list[str] | None, Option(metavar="FILE[=CAPTION]", help="A picture of your own.")] = None,
     tracking: o.Tracking = None,
     as_json: o.Json = False,
 ) -> None:
     """Write one self-contained HTML page."""
     from pfail.reports.report import write_report
 
-    written = write_report(run, output, store, target_beta, tracking)
+    pictures = dict(text.partition("=")[::2] for text in picture or ())
+    cover = {"job": job, "revision": revision, "clause": clause, "notes": note or None, "pictures": pictures or None}
+    written = write_report(run, output, store, target_beta, tracking, cover)
     print(written.to_json() if as_json else written)
 
 
@@ -404,10 +412,10 @@ def export(
     output: Annotated[str | None, Option(metavar="FILE", help="Standard output if not given.")] = None,
     model: Annotated[str | None, Option(help="Only this problem's name, or this value of the column 'model'.")] = None,
 ) -> None:
-    """Write every stored point and response as CSV, or to a .npz file with every array whole."""
+    """Write the stored calls as CSV or .npz, or the latest run's maps as .vtu."""
     count = pf.export(store, output, model=model)
     if output:
-        print(f"Wrote {count:,} calls to {output}")
+        print(f"Wrote {count:,} {'fields' if output.lower().endswith('.vtu') else 'calls'} to {output}")
 
 
 @app.command()

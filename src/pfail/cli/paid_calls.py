@@ -87,3 +87,19 @@ def predict(
     if csv and answers.prediction:
         answers.prediction.to_csv(csv)
     return show(answers, as_json)
+
+
+def solve(
+    problem: o.ProblemName,
+    at: Annotated[str, Option(metavar="design-point|means", help="Where the variables stand.")] = "design-point",
+    output: Annotated[str, Option(metavar="DIR", help="A new folder, for the call's files.")] = "pfail-solved",
+    check: Annotated[str | None, Option(metavar="NAME", help="Whose design point; the governing check's.")] = None,
+    store: o.StoreFolder = o.DEFAULT_STORE,
+    as_json: o.Json = False,
+) -> int:
+    """Make one ordinary analysis, and keep its folder."""
+    from pfail.cli.display import show, working
+
+    with working():
+        solved = pf.solve(pf.load(problem), at, output, check=check, store=store)
+    return show(solved, as_json)

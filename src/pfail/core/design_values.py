@@ -83,3 +83,16 @@ def lines(point: dict[str, Any]) -> list[str]:
 def _shown(value: Any) -> str:
     values = [x for x in (value if isinstance(value, list) else [value]) if x is not None] or [float("nan")]
     return f"{values[0]:.4g}" if len(values) == 1 else f"{min(values):.4g} to {max(values):.4g}"
+
+
+def distinct(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The nearest of each group that differ only in which time or member of a variable fails."""
+    kept: list[dict[str, Any]] = []
+    for point in points:
+        if "alpha" not in point or not any(_point_one_way(point, other) for other in kept):
+            kept.append(point)
+    return kept
+
+
+def _point_one_way(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    return math.hypot(*((alpha or 0) - (b["alpha"][name] or 0) for name, alpha in a["alpha"].items())) < _APART / 2

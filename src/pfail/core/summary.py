@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from pfail.common.text import first_of
 from pfail.core import design_values
+from pfail.core.answer import answer_of
 from pfail.core.design_values import points_of
 from pfail.core.findings import Findings
-from pfail.core.over_time import KINDS, passing_text, targets_of
+from pfail.core.over_time import KINDS, passing_text, targets_of, time_gained
 from pfail.core.verdict import (
     NOT_CONVERGED,
     State,
@@ -90,6 +91,8 @@ class Summary:
     warnings: list[str]
     analysis: Analysis
     metrics: dict[str, float | None]
+    answer: str = ""
+    """The reader's question, answered in one sentence."""
     figures: list[Figure] = field(default_factory=list)
     checks: list[CheckSummary] = field(default_factory=list)
     """Likeliest first."""
@@ -98,6 +101,17 @@ class Summary:
     unsolved_share: float = 0.0
     has_settled: bool = False
     """Whether the run went far enough for its design values to mean something."""
+
+    @property
+    def first_sentence(self) -> str:
+        return self.answer or self.verdict.headline
+
+    @property
+    def further_sentences(self) -> list[str]:
+        """The verdict comes among them, unless the first has it."""
+        verdict = self.verdict
+        headline = "" if self.first_sentence.startswith(verdict.headline.rstrip(".")) else verdict.headline
+        return [text for text in (*self.findings, headline, verdict.reason) if text and text != self.answer]
 
     def opening(self) -> list[tuple[str, str]]:
         """The lines that go before any figure. An ordinary run with no target has none."""
@@ -141,7 +155,8 @@ class Summary:
         for point in self.system_points if self.has_settled else ():
             title = f"the system, at a distance of {point['beta']:.2f}"
             rows += [("Design point", title), *(("", line) for line in design_values.lines(point))]
-        points = [(check, point) for check in self.checks for point in points_of(check.details) if "alpha" in point]
+        each = ((check, design_values.distinct(points_of(check.details))) for check in self.checks)
+        points = [(check, point) for check, own in each for point in own if "alpha" in point]
         for check, point in points[:_LISTED_POINTS] if self.has_settled else ():
             title = (f"{check.name}, " if len(self.checks) > 1 else "") + f"at a distance of {point['beta']:.2f}"
             if check.is_only_bounded:
@@ -173,12 +188,14 @@ def summarise(result: Findings, target_beta: float | None = None) -> Summary:
     target_beta = analysis.get("target_beta") if target_beta is None else target_beta
     low, high = interval_of(result) or (None, None)
     metrics = {name: getattr(result, name) for name in (*_METRICS, "solver_seconds")}
+    verdict, checks = judge(result, target_beta), _checks(result, analysis)
     return Summary(
         kind="run",
         name=result.name,
         run_id=result.run_id,
-        verdict=judge(result, target_beta),
-        findings=_findings(result),
+        verdict=verdict,
+        answer=answer_of(result, verdict, {check.name: check.share for check in checks}),
+        findings=_findings(result) + time_gained(result.details.get("over_time", {}), target_beta, analysis),
         warnings=result.warnings,
         analysis=analysis,
         metrics=metrics
@@ -188,7 +205,7 @@ def summarise(result: Findings, target_beta: float | None = None) -> Summary:
         | ({"prior_pf": result.details["prior"]["pf"]} if "prior" in result.details else {})
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
         figures=_figures(result, target_beta),
-        checks=_checks(result, analysis),
+        checks=checks,
         system_points=design_values.only_of_the_system(result.details),
         unsolved_share=unsolved_share(result),
         has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and unsolved_share(result) < 0.5,
@@ -222,7 +239,17 @@ def _findings(result: Findings) -> list[str]:
         f"The probability of failure is {figures}. That is about 1 in {odds:{',.0f' if 10 <= odds < 1e12 else '.2g'}}.",
         f"With 95% confidence it lies between {interval[0]:.3g} and {interval[1]:.3g} "
         f"(β from {beta_of(interval[1]):.2f} to {beta_of(interval[0]):.2f}).",
+        *_gain_from_evidence(result),
     ]
+
+
+def _gain_from_evidence(result: Findings) -> list[str]:
+    prior = result.details.get("prior")
+    if not (prior and 0 < (prior["pf"] or 0) < 1):
+        return []
+    before = beta_of(prior["pf"])
+    change = "raises" if result.beta > before else "lowers"
+    return [f"The evidence {change} β by {abs(result.beta - before):.2f}, from {before:.2f}."]
 
 
 def _figures(result: Findings, target_beta: float | None) -> list[Figure]:

@@ -142,20 +142,42 @@ class Entry:
     about: str
     reference: float
     arguments: Callable[[], dict[str, Any]]
+    structure: str = ""
+
+
+_TRUSS = (
+    "It is a simply supported Warren truss of 23 pin-jointed bars, 24 m long and 2 m deep, with a load P on each of "
+    "its six upper nodes. It fails when the sag at midspan passes the limit."
+)
+_PLATE = (
+    "It is a simply supported square plate of side L, with six plies of 0.125 mm at [90, 45, -45]s, under a "
+    "sinusoidal pressure q0. It fails when the deflection at its centre passes the limit."
+)
+_DAMPER = (
+    "A mass on a spring is shaken near resonance, and a small tuned mass damps it. beta1 and beta2 are the two "
+    "frequencies over that of the load. It fails when the amplitude passes y_all."
+)
+_CRACK = "A plate in tension has a crack. It fails when the stress intensity passes the toughness."
 
 
 CATALOGUE = {
-    "truss": Entry("23-bar truss, each bar its own E and A (Capasso)", 1.973e-3, _truss),
-    "truss-10": Entry("the same truss in 10 variables, with a fixed limit", 1.519e-3, _truss_10),
-    "plate-lrvf": Entry("laminate plate, the load in the response (Capasso)", 6.235e-3, partial(_plate, True)),
-    "plate-hrvf": Entry("laminate plate, the load in the capacity (Capasso)", 6.235e-3, partial(_plate, False)),
-    "plate-uniform": Entry("the same with a uniform E1 (Chaudhuri)", 6.312e-3, partial(_plate, False, True)),
+    "truss": Entry("23-bar truss, each bar its own E and A (Capasso)", 1.973e-3, _truss, _TRUSS),
+    "truss-10": Entry("the same truss in 10 variables, with a fixed limit", 1.519e-3, _truss_10, _TRUSS),
+    "plate-lrvf": Entry("laminate plate, the load in the response (Capasso)", 6.235e-3, partial(_plate, True), _PLATE),
+    "plate-hrvf": Entry("laminate plate, the load in the capacity (Capasso)", 6.235e-3, partial(_plate, False), _PLATE),
+    "plate-uniform": Entry("the same with a uniform E1 (Chaudhuri)", 6.312e-3, partial(_plate, False, True), _PLATE),
     "linear": Entry("two normal variables (Chaudhuri)", 9.849e-3, _linear),
-    "damper": Entry("tuned mass damper, a thin failure band (Chaudhuri)", 4.326e-3, _damper),
-    "crack-0": Entry("cracked plate, case 0 (Zio)", 1.167e-3, partial(_crack, Normal, (149.3, 22.2), (600, 60))),
-    "crack-1": Entry("cracked plate, case 1 (Zio)", 4.497e-7, partial(_crack, Normal, (149.3, 22.2), (300, 30))),
-    "crack-2": Entry("cracked plate, case 2 (Zio)", 4.381e-7, partial(_crack, Normal, (160, 18), (500, 45))),
-    "crack-3": Entry("cracked plate, lognormal (Zio)", 3.066e-4, partial(_crack, LogNormal, (149.3, 22.2), (600, 60))),
+    "damper": Entry("tuned mass damper, a thin failure band (Chaudhuri)", 4.326e-3, _damper, _DAMPER),
+    "crack-0": Entry(
+        "cracked plate, case 0 (Zio)", 1.167e-3, partial(_crack, Normal, (149.3, 22.2), (600, 60)), _CRACK
+    ),
+    "crack-1": Entry(
+        "cracked plate, case 1 (Zio)", 4.497e-7, partial(_crack, Normal, (149.3, 22.2), (300, 30)), _CRACK
+    ),
+    "crack-2": Entry("cracked plate, case 2 (Zio)", 4.381e-7, partial(_crack, Normal, (160, 18), (500, 45)), _CRACK),
+    "crack-3": Entry(
+        "cracked plate, lognormal (Zio)", 3.066e-4, partial(_crack, LogNormal, (149.3, 22.2), (600, 60)), _CRACK
+    ),
     "convex": Entry(
         "convex limit state (Papaioannou)",
         4.207e-3,
@@ -178,7 +200,9 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     as_path("The problem's name", source)
     if isinstance(name_or_path, str) and source in CATALOGUE:
         entry = CATALOGUE[source]
-        problem = Problem(**entry.arguments(), name=source, about=f"A built-in problem: {entry.about}.")
+        problem = Problem(
+            **entry.arguments(), name=source, about=f"A built-in problem: {entry.about}. {entry.structure}".strip()
+        )
     elif os.path.exists(source) or Path(source).suffix or os.sep in source:
         from pfail.files.problem_file import read_problem
 

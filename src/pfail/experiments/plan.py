@@ -47,9 +47,11 @@ class Plan(Experiment):
     calls: int
     seed: int
     expected_seconds: float
-    within_budget: dict[str, float] | None = None
+    within_budget: dict[str, Any] | None = None
     alternative: dict[str, Any] | None = None
     pilot_cov: float | None = None
+    command: str = ""
+    """That of the planned run. `within_budget` and `alternative` have theirs."""
 
     @property
     def method(self) -> ImpSMC:
@@ -82,18 +84,28 @@ class Plan(Experiment):
     def remarks(self) -> list[str]:
         remarks = [
             f"A CoV of {self.cov:.1%} takes {self.n:,} responses and {self.m:,} capacity samples.",
-            f"Run it with: --method impsmc --set n={self.n} --set m={self.m} --seed {self.seed}",
+            f"Run it with: {self.command or f'--method impsmc --set n={self.n} --set m={self.m} --seed {self.seed}'}",
         ]
         if best := self.within_budget:
             remarks.append(
                 f"A budget of {best['budget']:,} calls buys a CoV of {best['cov']:.1%}, "
                 f"with N = {best['n']:,} and M = {best['m']:,}."
             )
+            remarks += [f"Run that with: {best['command']}"] if "command" in best else []
         if other := self.alternative:
             moved = f"Moving {', '.join(other['moved'])} to the capacity side" if other["moved"] else "The other form"
             verdict = f"{moved} pays:" if other["pays"] else "The other form does not pay:"
             remarks.append(f"{verdict} {other['name']} needs N = {other['n']:,}, against {self.n:,} here.")
+            remarks += [f"Run that with: {other['command']}"] if "command" in other else []
         return remarks
+
+    def answer(self, verdict: Verdict) -> str:
+        other = self.alternative
+        if other and other["pays"]:
+            return (
+                f"A CoV of {self.cov:.1%} takes {other['n']:,} responses as {other['name']}, against {self.n:,} here."
+            )
+        return self.remarks()[0]
 
     def verdict(self, target_beta: float | None) -> Verdict:
         rough = f"has a CoV of {self.pilot_cov:.0%}" if self.pilot_cov else "is rough"
@@ -147,6 +159,7 @@ def plan(
                 "name": alternative.name,
                 "n": other.n,
                 "m": other.m,
+                "command": other.command,
                 "moved": moved,
                 "pays": costs[0] < 0.8 * costs[1],
             }
@@ -173,13 +186,23 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
     if m > MAX_CAPACITIES:  # memory bounds M, and N makes up for it
         m, n = MAX_CAPACITIES, max(math.ceil(phi2 / max(target - xi12 / MAX_CAPACITIES, 0.01 * target)), paid)
     search, within = pilot.calls - paid, None
+
+    def command(n: int, m: int) -> str:
+        return recipe("run", problem, {"method": ImpSMC(n=n, m=m), "seed": pilot.seed})
+
     if budget is not None:
         if budget < search + 4:
             raise InputError(
                 f"The design point alone takes {search:,} calls, so a budget of {budget:,} buys nothing. Raise it."
             )
         best_n, best_m, variance = best_within(terms, budget - search, cost_ratio)
-        within = {"budget": budget, "n": best_n, "m": best_m, "cov": math.sqrt(variance) / pilot.pf}
+        within = {
+            "budget": budget,
+            "n": best_n,
+            "m": best_m,
+            "cov": math.sqrt(variance) / pilot.pf,
+            "command": command(best_n, best_m),
+        }
     spread = math.exp(2 * max(relative["phi2"], math.sqrt(2 / paid)))
     return Plan(
         name=problem.name,
@@ -205,6 +228,7 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
         seed=pilot.seed,
         expected_seconds=(n - paid + m / cost_ratio) * call_seconds,
         within_budget=within,
+        command=command(n, m),
     )
 
 

@@ -26,6 +26,7 @@ from pfail.questions.experiment import Experiment, Publisher, about_methods
 from pfail.questions.tables import COUNT, GENERAL, PERCENT, SCIENTIFIC, SIGNED_PERCENT, Table
 
 MAX_REPEATS = 1_000_000
+_RESAMPLES, _FEWEST_TO_RESAMPLE, _CLEAR = 400, 5, 0.95
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,20 @@ class Study(Experiment):
     results: list[dict[str, Any]]
     reference: float | None
     cost_ratio: float | None = None
+
+    @property
+    def winner(self) -> dict[str, Any]:
+        return max(self.results, key=lambda row: row["figure_of_merit"] or 0)
+
+    def answer(self, verdict: Verdict) -> str:
+        best = self.winner
+        if not best["figure_of_merit"]:
+            return ""
+        return (
+            f"The most accuracy for its cost came from '{best['label']}': "
+            f"{'an error' if self.reference else 'a scatter'} of {best['rms_error']:.1%} for "
+            f"{best['calls']:,.0f} calls."
+        )
 
     def table(self) -> Table:
         columns = [
@@ -54,8 +69,16 @@ class Study(Experiment):
 
     def remarks(self) -> list[str]:
         against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
-        best = max(self.results, key=lambda row: row["figure_of_merit"] or 0)
-        remarks = [f"The most accuracy for its cost came from '{best['label']}'."] if best["figure_of_merit"] else []
+        best = self.winner
+        remarks = list(filter(None, [self.answer(self.verdict(None))]))
+        if remarks and best.get("chance_to_win") is not None:
+            chance = best["chance_to_win"]
+            sureness = "So it is a clear winner." if chance >= _CLEAR else "That is no clear win. More seeds may tell."
+            remarks.append(f"When the seeds are resampled, it wins {chance:.0%} of the time. {sureness}")
+        elif remarks and len(self.results) > 1 and best["seeds"] < _FEWEST_TO_RESAMPLE:
+            remarks.append("So few seeds cannot tell whether that is luck.")
+        if remarks and "command" in best:
+            remarks.append(f"Run it with: {best['command']}")
         if not self.reference and remarks:
             remarks.append("That is judged by scatter alone, so a method that is always off by as much looks good.")
         if self.cost_ratio:
@@ -171,6 +194,10 @@ def study(
             _summary(label, variants[label], results, reference, cost_ratio or math.inf)
             for label, results in groups.items()
         ]
+        chances = _chances_to_win(summaries, list(groups.values()), reference)
+        for row, method, chance in zip(summaries, variants.values(), chances, strict=True):
+            options = {"method": method, "cov": None if method.fixed_size else cov, "budget": budget}
+            row |= {"chance_to_win": chance, "command": recipe("run", problem, options)}
         made = Study(
             name=problem.name,
             run_id=name,
@@ -230,6 +257,26 @@ def _variants(methods: Sequence[Any], settings: Mapping[str, Any]) -> dict[str, 
             )
             variants[" ".join([method.name, *changed])] = variant
     return variants
+
+
+def _chances_to_win(
+    rows: list[dict[str, Any]], groups: list[list[Result]], reference: float | None
+) -> list[float | None]:
+    """By the bootstrap. It says nothing of one variant, or of very few seeds."""
+    count = len(groups[0])
+    if len(rows) < 2 or count < _FEWEST_TO_RESAMPLE:
+        return [None] * len(rows)
+    rng, losses = np.random.default_rng(0), []
+    for row, results in zip(rows, groups, strict=True):
+        pf = np.array([result.pf for result in results])
+        resampled = (rng.choice(pf, count) for _ in range(_RESAMPLES))
+        squares = [np.mean((x - (reference or x.mean())) ** 2) for x in resampled]
+        losses.append(
+            np.multiply(squares, row["cost"] / (reference or row["pf"]) ** 2)
+            if row["figure_of_merit"]
+            else np.full(_RESAMPLES, np.inf)
+        )
+    return (np.bincount(np.argmin(losses, axis=0), minlength=len(rows)) / _RESAMPLES).tolist()
 
 
 def _trouble(label: str, results: list[Result]) -> str:

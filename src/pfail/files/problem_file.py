@@ -14,6 +14,7 @@ from pfail.files.toml import Section, read_toml
 from pfail.files.variables import build_variable
 from pfail.files.variables_table import read_variables
 from pfail.problem.analysis import hashed
+from pfail.problem.cover import cover_of
 from pfail.problem.functions import as_solver
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
@@ -52,6 +53,7 @@ class _File(Section):
     given: list[Any] | str | None = None
     time: Any = None
     optimise: dict[str, Any] = {}
+    report: dict[str, Any] = {}
 
 
 class _Expression(Section):
@@ -170,7 +172,7 @@ def read_problem(path: Path) -> Problem:
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
-    arguments: dict[str, Any] = stated.model_dump(exclude={"optimise"}) | {"name": stated.name or path.stem}
+    arguments: dict[str, Any] = stated.model_dump(exclude={"optimise", "report"}) | {"name": stated.name or path.stem}
     notes, labels, solver = list[str](), Labels(), stated.response or stated.limit_state
     deck = solver.get("calculix") if isinstance(solver, dict) else None
     if isinstance(stated.variables, str):
@@ -195,6 +197,7 @@ def read_problem(path: Path) -> Problem:
         arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
         problem.optimisation = read_optimisation(stated.optimise, folder, constants_of(problem), labels.paths, notes)
+        problem.cover = cover_of(stated.report, folder)
         problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
     except InputError as error:

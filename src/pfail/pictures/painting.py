@@ -25,6 +25,13 @@ def palette() -> Array:
     return matplotlib.colormaps["YlOrRd"](np.linspace(0, 1, SHADES))[:, :3]
 
 
+def colours() -> Array:
+    """The palette, and after it the colour for no value."""
+    from matplotlib.colors import to_rgb
+
+    return np.vstack([palette(), to_rgb(BLANK)])
+
+
 def shade_numbers(picture: Picture) -> Array:
     """For each piece, its place in the palette, or the one after that if it has no value."""
     return np.nan_to_num(np.round(picture.shades * (SHADES - 1)), nan=SHADES).astype(np.uint8)
@@ -43,31 +50,35 @@ def view_of(scene: Scene) -> tuple[Array, str]:
 
 def paint(picture: Picture, axes: Any) -> None:
     """With no text but the marks' numbers."""
-    from matplotlib import colors
     from matplotlib.collections import LineCollection, PolyCollection
 
     scene = picture.scene
     assert scene is not None
     view = view_of(scene)[0]
     corners, dimensions = (scene.points @ view.T)[scene.pieces], dimensions_of(scene.pieces)
-    colours = np.vstack([palette(), colors.to_rgb(BLANK)])[shade_numbers(picture)]
+    own_colours = colours()[shade_numbers(picture)]
     depths = np.nan_to_num(picture.shades, nan=-1) if scene.is_flat else corners[:, :, 2].mean(axis=1)
     dots, lines, faces = (
         own[np.argsort(depths[own], kind="stable")] for own in (np.flatnonzero(dimensions == k) for k in range(3))
     )
     normals = np.cross(corners[faces, 2] - corners[faces, 0], corners[faces, 3] - corners[faces, 1])
-    lit = colours[faces] * (
+    lit = own_colours[faces] * (
         0.84 + 0.16 * np.abs(normals[:, 2:]) / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
     )
     edges = 0.72 * lit if len(faces) <= _EDGES_UP_TO else lit
     axes.add_collection(PolyCollection(list(corners[faces, :, :2]), facecolors=lit, edgecolors=edges, linewidths=0.4))
     ends = (scene.points @ view.T)[np.sort(scene.pieces[lines])[:, [0, 3]], :2]
     thickness = float(np.clip(60 / max(len(lines), 1) ** 0.5, 1, 6))
-    for own, more in ((INK, 1.2), (colours[lines], 0)):
+    for own, more in ((INK, 1.2), (own_colours[lines], 0)):
         axes.add_collection(LineCollection(list(ends), colors=own, linewidths=thickness + more, capstyle="round"))
     size = float(np.clip(40_000 / max(len(dots), 1), 4, 70))
     axes.scatter(
-        *corners[dots, 0, :2].T, s=size, c=colours[dots], edgecolors=INK, linewidths=0.4 if size > 20 else 0, zorder=3
+        *corners[dots, 0, :2].T,
+        s=size,
+        c=own_colours[dots],
+        edgecolors=INK,
+        linewidths=0.4 if size > 20 else 0,
+        zorder=3,
     )
     axes.plot(*(picture.readings @ view.T)[:, :2].T, "X", color="white", markeredgecolor=INK, markersize=10, zorder=4)
     for number, (mark, offset) in enumerate(zip(picture.marks, _MARK_OFFSETS, strict=False), 1):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.core.maps import HIGHEST_BETA, Maps
+from pfail.core.result import Result
 from pfail.pictures.placing import Placing, picked
 from pfail.pictures.scene import Scene
 from pfail.problem.outputs import place_of, points_of
@@ -118,3 +119,9 @@ class Pictures:
             marks.append(Mark(worst, place_of(self._maps.labels, name, worst), points[worst] if placed else None))
             left = left[np.linalg.norm(points[left] - points[worst], axis=1) > _APART * size]
         return marks
+
+
+def governing_map(result: Result) -> Picture | None:
+    if result.maps is None:
+        return None
+    return Pictures(result.maps, (result.analysis or {}).get("readings", {})).of_beta(next(iter(result.checks)))

@@ -12,6 +12,8 @@ from pfail.common.types import Array, Arrays
 from pfail.core.maps import Maps
 from pfail.pictures.placing import Placing, picked
 
+_MARK = b"<!-- Made by pfail -->\n"
+
 
 def write_vtu(maps: Maps, path: Path) -> list[str]:
     """It gives the names of the fields. A node or an element with several places has the values of the worst."""
@@ -37,9 +39,13 @@ def write_vtu(maps: Maps, path: Path) -> list[str]:
     ends = np.cumsum([len(nodes) for _, nodes in blocks])[:-1]
     every = by_element | {"element": mesh.element_numbers}
     cell_data = {name: np.split(np.r_[x, np.full(len(alone), np.nan)], ends) for name, x in every.items()}
+    if path.is_file() and _MARK not in path.read_bytes():
+        raise InputError(f"{path} is there already, and pfail did not write it. Name another file, or delete it.")
     try:
         path.absolute().parent.mkdir(parents=True, exist_ok=True)
         meshio.Mesh(mesh.points, blocks, nodal | {"node": mesh.numbers}, cell_data).write(path, "vtu")
+        with open(path, "ab") as file:
+            file.write(_MARK)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
     mark_as_own(path)

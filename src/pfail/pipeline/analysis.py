@@ -31,6 +31,7 @@ from pfail.variables.times import Times
 _LISTED = 2000  # variables or correlations; more would swell every result, and the problem's files have them all
 _LISTED_FILES, _DRAWN_FIELDS = 300, 4
 _FRACTILES = (0.05, 0.5, 0.95)
+_INDEXED = re.compile(r"(\w+)\[\s*(-?\d+)\s*\]")
 _LONG_DECIMAL = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 
@@ -63,6 +64,7 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         if isinstance(distribution, Distribution) and distribution.fitted_to and distribution.natives:
             rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", stated)
             stated = f"{rounded}, fitted to {distribution.fitted_to:,} test values"
+        tests = distribution.marginal.tests if isinstance(distribution, Distribution) else None
         rows.append(
             {
                 "name": name,
@@ -72,6 +74,7 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
                 "fractiles": fractiles,
                 "used_by": " and ".join(sides) or "nothing",
             }
+            | ({} if tests is None else {"tests": tests[:_LISTED]})
         )
     return plain(rows)
 
@@ -110,6 +113,8 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
             if distribution.points is not None
         },
         given=[_with_places(problem, text) for text in problem.evidence.stated] if problem.evidence else [],
+        readings=_readings(problem),
+        cover=problem.cover,
         derived=dict(problem.derived.texts),
         parts=parts,
         checks=_rules(problem),
@@ -136,7 +141,16 @@ def _with_places(problem: Problem, text: str) -> str:
         at = "at t = " if distribution.is_sized_by_time else "at "
         return f"{match[0]} ({', '.join([*numbers, at + ', '.join(f'{x:g}' for x in distribution.points[index])])})"
 
-    return re.sub(r"(\w+)\[\s*(-?\d+)\s*\]", placed, text)
+    return _INDEXED.sub(placed, text)
+
+
+def _readings(problem: Problem) -> dict[str, list[list[float]]]:
+    readings: dict[str, list[list[float]]] = {}
+    for name, index in _INDEXED.findall(" ".join(problem.evidence.stated) if problem.evidence else ""):
+        field = problem.variables.get(name)
+        if isinstance(field, Field) and field.points is not None and not field.is_sized_by_time:
+            readings.setdefault(name, []).append(field.points[int(index)].tolist())
+    return readings
 
 
 def _fields(problem: Problem) -> list[tuple[str, Field]]:

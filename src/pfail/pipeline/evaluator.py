@@ -47,10 +47,15 @@ class Evaluator:
         seconds: float = math.inf,
         keep_all: bool = False,
         retry_failed: bool = False,
+        solves_again: bool = False,
         repeats: int = 0,
         on_call: Callable[[int], None] = lambda calls: None,
     ) -> None:
-        """The budget is in calls and in solver `seconds`. `repeats` are starts of the solver before the run began."""
+        """The budget is in calls and in solver `seconds`. `repeats` are starts of the solver before the run began.
+
+        One that `solves_again` stores its calls, and takes none from the store.
+        """
+        self._solves_again = solves_again
         self.coarse: Evaluator | None = None
         """That of a coarse model, which shares this one's budget."""
         self._fine: Evaluator | None = None
@@ -221,7 +226,7 @@ class Evaluator:
     def _fill(self, batch: Batch, x: Array) -> None:
         """From the store, or else from the solver."""
         missing, doomed = list(range(len(x))), set[int]()
-        if self._stored:
+        if self._stored and not self._solves_again:
             batch.answers, missing, doomed = self._stored.look_up(x, batch.needed)
             solved = np.flatnonzero(~np.isnan(batch.answers.values[:, 0]))
             if solved.size:

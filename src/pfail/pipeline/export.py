@@ -1,4 +1,4 @@
-"""Every stored solver call as CSV, or with its whole arrays for NumPy."""
+"""Every stored solver call as CSV or with its whole arrays for NumPy; or a run's maps for ParaView."""
 
 import contextlib
 import csv
@@ -17,6 +17,7 @@ from pfail.common.errors import InputError, as_path
 from pfail.common.own_files import mark_as_own
 from pfail.common.text import as_cell, decode
 from pfail.files.headings import key_of
+from pfail.pipeline.records import top_runs, with_stored_maps
 from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
 from pfail.store.tables import Call, Store, doubles
@@ -62,7 +63,8 @@ def export(
 ) -> int:
     """Write each point and its response, failed calls included, and return how many.
 
-    An `output` that ends in .npz gets every array whole.
+    An `output` that ends in .npz gets every array whole. One that ends in .vtu gets the latest run's mesh with its
+    maps, and the count is then of its fields.
     `model` keeps one problem's name, or one value of the column "model".
     """
     model = None if model is None else str(model)
@@ -76,6 +78,8 @@ def export(
             raise InputError(f"The store has no model '{model}'. Export it all to see their names.")
         if output is not None and as_path("The output", output).suffix.lower() == ".npz":
             return _as_arrays(opened, models, output)
+        if output is not None and Path(output).suffix.lower() == ".vtu":
+            return _as_a_mesh(opened, {about["name"] for *_, about in models} if model else None, Path(output))
         names = {("columns", name): None for *_, about in models for name in about["columns"]}
         for number, _, about in models:
             for point, call in opened.calls(number, whole=True):
@@ -93,6 +97,21 @@ def export(
                     )
                     count += 1
         return count
+
+
+def _as_a_mesh(store: Store, names: set[str] | None, path: Path) -> int:
+    from pfail.pictures.vtu import write_vtu
+
+    run = next((run for run in top_runs(store) if names is None or run.name in names), None)
+    if run is None:
+        raise InputError(f"The store {store.folder} has no finished run to map. Make one with pfail run.")
+    maps = with_stored_maps(run, store).maps
+    if maps is None:
+        raise InputError(
+            f"The latest run, {run.run_id} of {run.name}, has no maps. They come with a run of the default method "
+            "that converges. Run that with this store, which repeats no call."
+        )
+    return len(write_vtu(maps, path))
 
 
 def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:

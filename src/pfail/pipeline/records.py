@@ -1,5 +1,6 @@
 """Finished results in a store, and what keeps a worse one from hiding a better one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,9 @@ from pfail.common.errors import InputError, Remark, brief
 from pfail.core.maps import Maps
 from pfail.core.result import Result
 from pfail.pipeline.request import Request
+from pfail.problem.keys import problem_key
 from pfail.problem.mesh import MeshShape
+from pfail.problem.problem import Problem
 from pfail.store.model import StoredModel
 from pfail.store.tables import Store
 
@@ -42,6 +45,20 @@ def with_stored_maps(result: Result, store: Store | None) -> Result:
         return result
     arrays = store.read_journal(result.run_id, _MAPS)
     return replace(result, maps=Maps.from_arrays(arrays)) if arrays else result
+
+
+def top_runs(store: Store) -> Iterator[Result]:
+    """Latest first, and none that is part of a study or a sweep."""
+    for (name,) in store.database.rows(
+        "SELECT id FROM records WHERE kind = 'run' AND parent IS NULL ORDER BY rowid DESC"
+    ):
+        if found := store.record(name):
+            yield Result.from_dict(found[2]["results"][0])
+
+
+def latest_run_of(problem: Problem, model: StoredModel) -> Result | None:
+    inputs = problem_key(problem, model.name)
+    return next((run for run in top_runs(model.store) if (run.analysis or {}).get("inputs") == inputs), None)
 
 
 def in_brief(result: dict[str, Any]) -> str:

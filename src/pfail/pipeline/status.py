@@ -1,10 +1,12 @@
 """How far each of a store's runs has got. It is written as they go, for another process to read."""
 
 import contextlib
+import heapq
 import json
 import os
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +17,8 @@ from pfail.store.claims import is_held
 from pfail.store.tables import Store
 
 _WRITE_EVERY = 0.5  # seconds at most
-_RUNNING = "running"
+_RUNNING, _OF_AN_EXPERIMENT = "running", "experiment "
+_UNKNOWN = dict.fromkeys(("seed", "calls", "pf", "cov", "stop", "updated", "calls_to_go", "seconds_to_go"))
 
 
 class StatusWriter:
@@ -51,6 +54,25 @@ class StatusWriter:
             db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (self._row["run_id"], row))
 
 
+class ExperimentStatus:
+    """Shows that a sweep, a study or the like is going on. Once it has finished, its record says the rest."""
+
+    def __init__(self, store: Store, name: str, problem: str, kind: str) -> None:
+        self._store, self._held = store, contextlib.ExitStack()
+        self._row = {"run_id": name, "name": problem, "method": kind, "claim": uuid.uuid4().hex}
+        self._held.enter_context(store.running(self._row["claim"]))
+        self._write(_RUNNING)
+
+    def close(self, error: BaseException | None) -> None:
+        with self._held:
+            self._write(_news(events.Aborted(error))["state"] if error else "")
+
+    def _write(self, state: str) -> None:
+        row = json.dumps(self._row | {"state": state, "updated": time.time()})
+        with contextlib.suppress(StoreError), self._store.database.writing() as db:
+            db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (_OF_AN_EXPERIMENT + self._row["run_id"], row))
+
+
 def _news(event: events.Event) -> dict[str, Any]:
     if isinstance(event, events.Started):
         labels = {"name": event.settings["problem"], "method": event.settings["method"], "seed": event.settings["seed"]}
@@ -75,22 +97,50 @@ def _of_result(result: dict[str, Any]) -> dict[str, Any]:
 
 
 def runs_of(store: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """Latest first. The repeats of a study or a sweep are listed only while they run."""
+    """With sweeps, studies and the like, latest first. The repeats of a study or a sweep are listed only while they run."""
     with Store(store, create=False) as opened:
-        return [row for row in runs_in(opened) if not row.pop("parent") or row["state"] == _RUNNING]
+        runs = [row for row in runs_in(opened) if not row.pop("parent") or row["state"] == _RUNNING]
+        listed = {row["run_id"] for row in runs}
+        others = [row for name, row in _experiments_in(opened).items() if name not in listed]
+    return list(heapq.merge(runs, sorted(others, key=_age), key=_age))
+
+
+def _age(row: dict[str, Any]) -> float:
+    return -(row["updated"] or 0)
+
+
+def _experiments_in(store: Store) -> dict[str, dict[str, Any]]:
+    rows = {}
+    for name, kind, text in store.database.rows("SELECT id, kind, record FROM records WHERE kind != 'run'"):
+        record = json.loads(text)
+        results = [record["result"]] if "result" in record else record.get("results", [])
+        is_short = isinstance(results, list) and any(own.get("stop") in ("budget", "stalled") for own in results)
+        row = {"run_id": name, "name": record["name"], "method": kind, "updated": record.get("saved")}
+        row |= {"state": "unfinished" if is_short else "finished", "calls": record.get("calls", record["solver_runs"])}
+        rows[name] = _UNKNOWN | row
+    for key, text in _progress_in(store).items():
+        row = json.loads(text) if key.startswith(_OF_AN_EXPERIMENT) else {}
+        if row.get("state"):
+            is_over = row["state"] == _RUNNING and not is_held(store.folder / "running" / row["claim"])
+            rows[row["run_id"]] = _UNKNOWN | row | ({"state": "interrupted"} if is_over else {})
+            del rows[row["run_id"]]["claim"]
+    return rows
+
+
+def _progress_in(store: Store) -> dict[str, str]:
+    has_progress = store.database.rows("SELECT 1 FROM sqlite_master WHERE name = 'progress'")
+    return dict(store.database.rows("SELECT run, state FROM progress") if has_progress else [])
 
 
 def runs_in(store: Store) -> Iterator[dict[str, Any]]:
     """Latest first, each with its `parent`."""
-    has_progress = store.database.rows("SELECT 1 FROM sqlite_master WHERE name = 'progress'")
-    progress = dict(store.database.rows("SELECT run, state FROM progress") if has_progress else [])
+    progress = _progress_in(store)
     names = {name: about["name"] for _, name, about in store.models()}
     parents = dict(store.database.rows("SELECT id, parent FROM records"))
     for run, family, seed in store.database.rows("SELECT id, family, seed FROM runs ORDER BY turn DESC"):
         model, _, method = family.partition(" ")
         row = {"run_id": run, "name": names.get(model), "method": method, "seed": int(seed), "state": "interrupted"}
-        row |= {"calls": None, "pf": None, "cov": None, "stop": None, "updated": None, "parent": parents.get(run)}
-        row |= {"calls_to_go": None, "seconds_to_go": None}
+        row = _UNKNOWN | row | {"parent": parents.get(run)}
         if run in progress:
             row |= json.loads(progress[run])
         elif not row["parent"] and (record := store.record(run)):  # a run of format 1

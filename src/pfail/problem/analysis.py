@@ -4,12 +4,14 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from pfail.identity.dependencies import signature
 from pfail.identity.installed import is_installed
+from pfail.problem.cover import Cover
 
 _MOST_LINES, _MOST_CHARACTERS = 40, 4000  # of a function that is quoted whole; a longer one is known by its file
 _WORTH_A_CACHE = 2**20  # bytes
@@ -22,6 +24,7 @@ class Variable(TypedDict):
     std: float | None
     fractiles: list[float | None]
     used_by: str
+    tests: NotRequired[list[float]]
 
 
 class File(TypedDict):
@@ -64,6 +67,9 @@ class Analysis(TypedDict, total=False):
     copulas: list[dict[str, Any]]
     fields: dict[str, list[list[float]]]
     """The points of those that are small enough to draw."""
+    readings: dict[str, list[list[float]]]
+    """The points at which the evidence reads each random field."""
+    cover: Cover
     given: list[str]
     derived: dict[str, str]
     parts: list[Part]
@@ -78,6 +84,15 @@ class Analysis(TypedDict, total=False):
     file_count: int
     is_as_filed: bool
     """False if the problem was changed in Python after its file was read."""
+
+
+def unit_of_check(analysis: Analysis, name: str) -> str:
+    """Its own, or else the one that the outputs in its rule share."""
+    units, variables = analysis.get("units", {}), {row["name"] for row in analysis.get("variables", [])}
+    read = set(re.findall(r"\w+", analysis.get("checks", {}).get(name, "")))
+    is_plain = not re.search(r"[*/^]", analysis.get("checks", {}).get(name, ""))
+    shared = {units[word] for word in read - variables if word in units and is_plain}
+    return units.get(name) or (shared.pop() if len(shared) == 1 else "")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from pfail.problem.axes import axis_of, meetings
 from pfail.problem.bounds import Believable
 from pfail.problem.bounds import response_bounds as checked_bounds
 from pfail.problem.checks import Checks, Limits, excess_of
+from pfail.problem.cover import Cover
 from pfail.problem.derived import Derived
 from pfail.problem.evidence import Evidence
 from pfail.problem.functions import as_solver, python_code
@@ -91,6 +92,8 @@ class Problem:
     """For a member of a `Family`, the whole of that."""
     optimisation: Mapping[str, Any] = MappingProxyType({})
     """The arguments of `optimise` that its file gives."""
+    cover: Cover = Cover()
+    """What its file adds to a report."""
 
     def __init__(
         self,
@@ -229,7 +232,7 @@ class Problem:
             vars(self).update(as_stated)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("name", "source", "notes", "files", "optimisation") and vars(self).get("_is_frozen"):
+        if name not in ("name", "source", "notes", "files", "optimisation", "cover") and vars(self).get("_is_frozen"):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 
@@ -244,6 +247,7 @@ class Problem:
         vars(copied).update({key: getattr(self, key) for key in KINDS_OF_LABEL if key not in changes})
         copied.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
         copied.notes, copied.files, copied.optimisation = self.notes, self.files, dict(self.optimisation)
+        copied.cover = self.cover
         return copied
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":
@@ -309,6 +313,9 @@ class Problem:
     def capacity_values(self, u: Array) -> Arrays:
         values = self.space.physical(u, self.space.capacity_names)
         return self.derived.values(self._capacity_reads, values)
+
+    def capacity_at(self, variables: Arrays) -> Array:
+        return self.capacity.solve(self.derived.values(self._capacity_reads, variables)).values
 
     def solver_inputs(self, inputs: Inputs) -> Inputs:
         """What the solver is handed for these values of the response's variables."""

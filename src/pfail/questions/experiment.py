@@ -8,6 +8,7 @@ from pfail.core.summary import Summary
 from pfail.core.verdict import Doubt, State, Verdict, barring
 from pfail.pipeline.analysis import analysis_of, with_files_read
 from pfail.pipeline.session import Session
+from pfail.pipeline.status import ExperimentStatus
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.listener import log_abort
 from pfail.problem.analysis import Analysis
@@ -26,6 +27,10 @@ class Experiment(Outcome):
 
     def verdict(self, target_beta: float | None) -> Verdict:
         raise NotImplementedError
+
+    def answer(self, verdict: Verdict) -> str:
+        """The page's first sentence, if that is not the verdict."""
+        return ""
 
     def metrics(self) -> dict[str, float | None]:
         raise NotImplementedError
@@ -62,11 +67,13 @@ class Experiment(Outcome):
         return self.analysis.get("target_beta") if self.analysis else None
 
     def summary(self, target_beta: float | None = None) -> Summary:
+        verdict = self.verdict(self.target_beta if target_beta is None else target_beta)
         return Summary(
             kind=self.kind,
             name=self.name,
             run_id=self.run_id,
-            verdict=self.verdict(self.target_beta if target_beta is None else target_beta),
+            verdict=verdict,
+            answer=self.answer(verdict),
             findings=self.remarks(),
             warnings=self.warnings,
             analysis=self.analysis or Analysis(),
@@ -115,6 +122,7 @@ class Publisher:
         self.target_beta = problem.target_beta if target_beta is None else target_beta
         self.modelled = problem
         """The problem under whose model the calls are stored."""
+        self._status: ExperimentStatus | None = None
         self._analysis, self._run, self._history = Analysis(), dict[str, Any](), list[dict[str, Any]]()
 
     def __enter__(self) -> Self:
@@ -123,6 +131,8 @@ class Publisher:
     def __exit__(self, kind: object, error: BaseException | None, *_: object) -> None:
         if error and self._run and self.session.tracker:
             log_abort(self.session.tracker, self._run, error)
+        if self._status:
+            self._status.close(error)
 
     def start(self, run_id: str, title: str, command: str, settings: dict[str, Any]) -> None:
         opened, self.run_id = self.session.opened(self.problem), run_id
@@ -130,6 +140,8 @@ class Publisher:
         self._analysis = analysis_of(opened, self._model(), command, settings)
         self._analysis["target_beta"] = self.target_beta
         self._run = {"key": run_id, "name": content.title(title, run_id), "params": content.parameters(self._analysis)}
+        if self.session.store:
+            self._status = ExperimentStatus(self.session.store, run_id, opened.name, title.split()[0])
         if tracker := self.session.tracker:
             tracker.log(**self._run, tags=content.unfinished("running"), status="RUNNING")
             tracker.log_files(run_id, self._run["name"], self._analysis)

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pfail.questions.design.problem import DesignProblem
 
 _WORTH_A_NOTE = 0.01
+_NO_ROOM = 2e-3  # of a constraint's spread over all designs
 _METHOD = "optimise"
 
 
@@ -202,6 +203,7 @@ def _outcome(
         targets[goal.name] |= {"beta_low": low, "beta_high": high, "state": state, "confirmed": state == CONFIRMED}
         targets[goal.name] |= {key: prices[key][k] if prices else None for key in ("binds", "price")}
     details: dict[str, Any] = {"solver_seconds": evaluator.solver_seconds, "check_calls": check.calls if check else 0}
+    details["active"] = design_problem.broken(work.design, -_NO_ROOM)
     count = work.emulator.calls_made.inherited
     details |= {"earlier_calls": count} if count else {}
     if work.coarse and evaluator.coarse:

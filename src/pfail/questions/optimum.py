@@ -1,5 +1,6 @@
 """What an optimisation found: a design, and what the solver's calls say of each target there."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -78,7 +79,9 @@ class Optimum(Experiment):
         return [("The path of designs", Table(columns, rows), [note])] if rows else []
 
     def opening(self) -> list[str]:
-        return [*super().opening(), *self._about_the_design()[:1], str(self.design_table()), ""]
+        constraints = [f"Subject to {self.constraint_text(text)}" for text in self.asked["subject_to"]]
+        answer = filter(None, [self.answer(self.verdict(None))])
+        return [*super().opening(), *answer, *self._about_the_design()[:1], str(self.design_table()), *constraints, ""]
 
     def _about_the_design(self) -> list[str]:
         title = {"target": "The design", "infeasible": "The nearest design"}.get(self.stop, "The design so far")
@@ -125,6 +128,31 @@ class Optimum(Experiment):
 
     def summary(self, target_beta: float | None = None) -> Summary:
         return replace(super().summary(target_beta), findings=[*self._about_the_design(), *self.remarks()])
+
+    def answer(self, verdict: Verdict) -> str:
+        if verdict.state is not State.MET:
+            return ""
+        units = (self.analysis or {}).get("units", {})
+        values = [
+            f"{name} = {shown(x, '.4g')} {units.get(name.partition('.')[0], '')}".strip()
+            for name, x in self.design.items()
+        ]
+        name, own = min(self.targets.items(), key=lambda item: (item[1]["beta"] or math.inf) - item[1]["target"])
+        beta = f"over {own['beta_low']:.2f}" if own["beta_high"] is None else f"{own['beta']:.2f}"
+        which = f" for '{name}'" if len(self.targets) > 1 else ""
+        return (
+            f"The cheapest design has {first_of(values, _LISTED)}, and its β{which} is {beta} against "
+            f"{own['target']:g}."
+        )
+
+    def constraint_text(self, text: str) -> str:
+        """One of `subject_to`, with whether it holds the design back."""
+        active = self.details.get("active")
+        return (
+            text
+            if active is None
+            else f"{text} ({'active: it holds with no room' if text in active else 'not active'})"
+        )
 
     def question(self) -> object:
         return self.asked

@@ -11,7 +11,7 @@ from pfail.common.types import Arrays
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
-from pfail.core.verdict import Verdict, judge
+from pfail.core.verdict import Verdict, barring, judge
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
@@ -27,11 +27,13 @@ from pfail.problem.problem import Problem
 from pfail.questions.experiment import Experiment, Publisher, calls_remark, coarse_remark
 from pfail.questions.tables import Table, shown
 from pfail.questions.validation import conditional_note
+from pfail.variables.moments import stated_moments
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun
 
 MAX_VARIABLES = 200
+_CHANGE = 0.1  # of a mean or a standard deviation
 HEADINGS = {
     "alpha": "alpha",
     "by_mean": "beta by mean",
@@ -56,6 +58,8 @@ class Sensitivity(Experiment):
     first_order: ByVariable
     total: ByVariable
     intervals: dict[str, dict[str, list[float] | None]]
+    moments: dict[str, list[float]] = field(default_factory=dict)
+    """Each variable's mean and standard deviation, as stated."""
     further_calls: int = 0
     """Made after the run, for the derivatives."""
     details: dict[str, float] = field(default_factory=dict)
@@ -73,6 +77,53 @@ class Sensitivity(Experiment):
     def ranked(self) -> list[str]:
         """The variables, with the most influential first."""
         return sorted(self.total, key=lambda name: -(self.total[name] or 0))
+
+    @property
+    def gains(self) -> dict[str, dict[str, tuple[float, float, float]]]:
+        """In β, with its interval, by variable: for 10% "less_scatter" and 10% "more_mean", at the present slopes."""
+        gains: dict[str, dict[str, Any]] = {"less_scatter": {}, "more_mean": {}}
+        for name, (mean, std) in self.moments.items():
+            for kind, measure, step in (("less_scatter", "by_std", -std), ("more_mean", "by_mean", abs(mean))):
+                if step and (ends := self.intervals[measure].get(name)):
+                    value, *interval = (_CHANGE * step * x for x in (getattr(self, measure)[name], *ends))
+                    gains[kind][name] = (value, *sorted(interval))
+        return {kind: dict(sorted(own.items(), key=lambda item: -abs(item[1][0]))) for kind, own in gains.items()}
+
+    def answer(self, verdict: Verdict) -> str:
+        gains = {name: own for name, own in self.gains["less_scatter"].items() if own[1] > 0}
+        if barring(verdict.doubts) or not self.total:
+            return ""
+        if not gains:
+            return f"Test or control {self.ranked[0]} first: it has the largest part in the doubt about failure."
+        name, (gain, *_) = next(iter(gains.items()))
+        return (
+            f"Test or control {name} first: 10% less scatter in it raises β by {gain:.2f}, from {self.result.beta:.2f}."
+        )
+
+    def _gain_table(self) -> Table:
+        gains = self.gains
+        rows = [
+            {"variable": name}
+            | {
+                kind: _with_error(own[name][0], own[name][2] - own[name][0])
+                for kind, own in gains.items()
+                if name in own
+            }
+            for name in dict.fromkeys([*gains["less_scatter"], *gains["more_mean"]])
+        ]
+        columns = [("less_scatter", "beta for 10% less scatter", "s"), ("more_mean", "beta for 10% more mean", "s")]
+        return Table([("variable", "Variable", ""), *columns], rows)
+
+    def further_tables(self) -> list[tuple[str, Table, list[str]]]:
+        note = (
+            "Each is the gain in β at the present slope, with the other moment held. Run a large change to confirm it."
+        )
+        table = self._gain_table()
+        return [("On one scale", table, [note])] if table.rows else []
+
+    def opening(self) -> list[str]:
+        answer, table = self.answer(self.verdict(None)), self._gain_table()
+        return [*super().opening(), *filter(None, [answer]), *([str(table), ""] if table.rows else [])]
 
     def table(self) -> Table:
         """As text, each figure stands with the half-width of its interval. The CSV has the numbers."""
@@ -98,7 +149,11 @@ class Sensitivity(Experiment):
             "Intervals are at 95%. alpha is positive where a larger value is safer. The derivatives are per unit of "
             "the variable."
         )
-        return [*summarise(result).findings, calls, *([reading] if self.total else [])]
+        of_means = [
+            f"Among the means, that of {name} matters most: 10% more changes β by {gain:+.2f}."
+            for name, (gain, *_) in list(self.gains["more_mean"].items())[:1]
+        ]
+        return [*of_means, *summarise(result).findings, calls, *([reading] if self.total else [])]
 
     def verdict(self, target_beta: float | None) -> Verdict:
         return judge(self.result, target_beta)
@@ -157,6 +212,7 @@ def sensitivity(
             name=problem.name,
             run_id=publisher.run_id,
             result=result,
+            moments={name: list(own) for name, x in problem.space.random.items() if (own := stated_moments(x))},
             further_calls=calls.calls - result.calls,
             solver_runs=calls.solver_runs,
             details={"solver_seconds": calls.solver_seconds} | coarse_costs(calls, result.details.get("coarse_cost")),

@@ -12,11 +12,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import ndtri
 
-from pfail.common.errors import InputError, real
+from pfail.common.errors import InputError, Remark, real
 from pfail.common.text import first_of
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result
-from pfail.core.verdict import Doubt, State, Verdict, doubts_of, has_estimate, interval_of, judge, without_a_target
+from pfail.core.verdict import (
+    Doubt,
+    State,
+    Verdict,
+    barring,
+    doubts_of,
+    has_estimate,
+    interval_of,
+    judge,
+    without_a_target,
+)
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
@@ -31,7 +41,7 @@ from pfail.pipeline.tracking.tracker import Tracker
 from pfail.problem.problem import Problem
 from pfail.questions.experiment import Experiment, Publisher, coarse_remark
 from pfail.questions.solution import solve, why_unsolved
-from pfail.questions.tables import PERCENT, SCIENTIFIC, Table
+from pfail.questions.tables import PERCENT, SCIENTIFIC, Table, shown
 
 MAX_VALUES = 200
 _COARSE_COSTS = ("coarse_calls", "cost")
@@ -115,6 +125,29 @@ class Sweep(Experiment):
         headline = f"The target {', '.join(parts[:-1])} and {parts[-1]}."
         return Verdict(State.MIXED, headline, doubts, reason, target_beta)
 
+    def answer(self, verdict: Verdict) -> str:
+        path, solved = next(iter(self.vary)), self.solution_for(verdict.target_beta)
+        unit = f" {self.unit}" if self.unit else ""
+        if barring(verdict.doubts):
+            return ""
+        if solved and not solved.get("doubts"):
+            return f"β = {solved['beta']:g} needs {path} = {shown(solved['value'], '.4g')}{unit}."
+        known = sorted((x, own.beta) for x, own in zip(self.vary[path], self.results, strict=True) if 0 < own.pf < 1)
+        if len(known) < 2 or verdict.target_beta is not None:
+            return ""
+        (low, first), (high, last) = known[0], known[-1]
+        return (
+            f"β goes from {first:.2f} to {last:.2f} as {path} goes from {shown(low, '.6g')} to "
+            f"{shown(high, '.6g')}{unit}."
+        )
+
+    @property
+    def unit(self) -> str:
+        """Of the first parameter."""
+        name, _, parameter = next(iter(self.vary)).partition(".")
+        has_unit = parameter in ("", "mean", "std", "characteristic", "lower", "upper", "shift")
+        return (self.analysis or {}).get("units", {}).get(name, "") if has_unit else ""
+
     def question(self) -> object:
         return self.vary
 
@@ -149,7 +182,7 @@ def sweep(
     A key is "variable.parameter", a constant's name, or for a constant capacity "capacity" or "capacity.mode".
     While only the capacity changes, the adaptive method serves all values with the same calls; otherwise each value
     learns from the calls of those before it.
-    With `target_beta` it also finds the value that gives that reliability index, starting from those listed.
+    With `target_beta`, or the problem's own, it also finds the value that gives it, starting from those listed.
     `cov`, `budget` and `until` are those of each run.
     """
     vary = _checked(vary, target_beta)
@@ -157,6 +190,9 @@ def sweep(
         checked_problem(problem).varied(dict(zip(vary, values, strict=True)))
         for values in zip(*vary.values(), strict=True)
     ]
+    is_asked_to_solve = target_beta is not None
+    if not is_asked_to_solve and len(vary) == 1 and until != "verdict":
+        target_beta = problem.target_beta
     request = Request(as_method(method), cov, budget, seed, fresh, learn_from=learn_from)
     request = replace(request, until=until, target_beta=target_beta).aimed_at(problem.target_beta)
     with contextlib.ExitStack() as stack:
@@ -175,7 +211,8 @@ def sweep(
             run_at = functools.partial(_refine, session, problem, request, runs, path)
             solution = solve(path, list(zip(tried, results, strict=True)), run_at, target_beta)
             if solution is None:
-                warnings.append(why_unsolved(results, target_beta))
+                why = why_unsolved(results, target_beta)
+                warnings.append(why if is_asked_to_solve else Remark(why))
         made = Sweep(
             name=problem.name,
             run_id=publisher.run_id,
@@ -208,10 +245,10 @@ def _announce(
         options |= {"workers": width if width > 1 else None}
         options |= {"learn_from": event.learn_from}
         command = recipe("sweep", publisher.problem, options, options | {"on_failure": publisher.problem.on_failure})
-        shown = {"vary": "; ".join(f"{path} = {', '.join(f'{x:g}' for x in values)}" for path, values in vary.items())}
-        shown |= {"method": request.method.name, **request.method.settings(), **limits}
+        stated = {"vary": "; ".join(f"{path} = {', '.join(f'{x:g}' for x in values)}" for path, values in vary.items())}
+        stated |= {"method": request.method.name, **request.method.settings(), **limits}
         name = fingerprint("sweep", event.run_id, vary, target, limits)[:16]
-        publisher.start(name, f"sweep of {', '.join(vary)}", command, shown)
+        publisher.start(name, f"sweep of {', '.join(vary)}", command, stated)
 
 
 def _checked(vary: Any, target_beta: float | None) -> dict[str, list[float]]:
@@ -299,7 +336,8 @@ def _log_values(
     for i, (values, result) in enumerate(labelled):
         varied = {as_key(path): value for path, value in values.items()}
         params = varied | {"method": result.method, "seed": result.seed}
-        tracker.log_result(result, parent, _label(values), params, str(i), target_beta)
+        listed = ", ".join(f"{value:.10g}" for value in values.values())
+        tracker.log_result(result, parent, _label(values), params, str(i), target_beta, listed)
 
 
 def _warnings(labels: list[str], results: list[Result]) -> list[str]:
@@ -316,4 +354,4 @@ def _warnings(labels: list[str], results: list[Result]) -> list[str]:
 
 
 def _label(values: dict[str, float]) -> str:
-    return ", ".join(f"{path}={value:g}" for path, value in values.items())
+    return ", ".join(f"{path}={value:.10g}" for path, value in values.items())

@@ -35,6 +35,24 @@ class Charts:
 
 
 @dataclass(frozen=True)
+class Image:
+    source: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The structure in colour."""
+
+    title: str
+    image: Image
+    ticks: list[str]
+    """Of its key, from the worst shade to the mildest."""
+    turned: dict[str, str] = field(default_factory=dict)
+    """What the page's script needs to turn it, unless it is flat."""
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     blocks: list[Any] = field(default_factory=list)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfail.common.errors import printable
-from pfail.core.over_time import targets_of
+from pfail.core.over_time import passing
 from pfail.core.summary import CheckSummary
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import BLUE, GREY, ORANGE, log_axis
@@ -177,19 +177,24 @@ def surpluses(targets: dict[str, dict[str, Any]], axes: Any) -> None:
     axes.set(xlabel="β less its target", ylim=(len(targets) - 0.5, -0.5))
 
 
-def over_time(curves: dict[str, Any], target_beta: float | None, axes: Any) -> None:
-    for kind, colour in (("cumulative", BLUE), ("annual", GREY)):
-        low, high = np.array(curves[f"{kind}_ci"], dtype=float).T
-        axes.plot(
-            curves["t"], np.where(np.isnan(high), np.nan, np.array(curves[kind], dtype=float)), color=colour, label=kind
-        )
-        axes.fill_between(curves["t"], low, high, color=colour, alpha=0.2, linewidth=0)
-    for kind, beta in targets_of(curves, target_beta).items():
-        style = "--" if kind == "cumulative" else ":"
-        axes.axhline(beta, color=ORANGE, linestyle=style, linewidth=1, label=f"{kind} target {beta:g}")
+def over_time(curves: dict[str, Any], kind: str, target_beta: float | None, unit: str, axes: Any) -> None:
+    each = [(curves, BLUE, "-", "given the evidence" if "prior" in curves else None)]
+    each += [(curves["prior"], GREY, "-.", "before it")] if "prior" in curves else []
+    for own, colour, style, label in each:
+        low, high = np.array(own[f"{kind}_ci"], dtype=float).T
+        betas = np.where(np.isnan(high), np.nan, np.array(own[kind], dtype=float))
+        axes.plot(own["t"], betas, style, color=colour, label=label)
+        axes.fill_between(own["t"], low, high, color=colour, alpha=0.2, linewidth=0)
+    if target_beta is not None:
+        axes.axhline(target_beta, color=ORANGE, linestyle="--", linewidth=1, label=f"target {target_beta:g}")
+        when = passing(curves, kind, target_beta)["t"]
+        if when is not None:
+            axes.axvline(when, color=ORANGE, linestyle=":", linewidth=1.2, label=f"passed at {when:g}")
+            axes.plot(when, target_beta, "o", color=ORANGE, markersize=5)
     axes.locator_params(nbins=5)
-    axes.set(xlabel="t", ylabel="β")
-    _legend(axes)
+    axes.set(xlabel=f"t ({unit.strip()})" if unit else "t", ylabel=f"{kind} β")
+    if axes.get_legend_handles_labels()[0]:
+        _legend(axes)
 
 
 def field(points: list[list[float]], values: list[float], name: str, axes: Any) -> None:

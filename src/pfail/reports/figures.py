@@ -5,13 +5,16 @@ from functools import partial
 from typing import Any
 
 from pfail.common.errors import InputError, brief
+from pfail.core.over_time import KINDS, targets_of, unit_of_time
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, interval_of
 from pfail.experiments.charts import STYLE, Chart, contours, draw_charts
 from pfail.experiments.plan import Plan
 from pfail.experiments.study import Study
-from pfail.problem.analysis import Analysis
+from pfail.pictures import painting
+from pfail.pictures.picture import governing_map
+from pfail.problem.analysis import Analysis, unit_of_check
 from pfail.problem.outputs import UNNAMED
 from pfail.questions.optimum import Optimum
 from pfail.questions.sensitivity import Sensitivity
@@ -25,8 +28,7 @@ _MOST_BARS, _MOST_POINTS, _MOST_STEPS = 10, 30, 400
 
 
 def run_charts(result: Result, summary: Summary) -> list[Chart]:
-    charts = _convergence(result, summary.verdict.target_beta)
-    charts += _assessment(result, summary.verdict.target_beta)
+    charts = _assessment(result, summary.verdict.target_beta) + _convergence(result, summary.verdict.target_beta)
     measured = [check for check in summary.checks if check.pf_text]
     if len(measured) > 1:
         caption = "Each check's Pf" + (", with its 95% interval" if any(check.ci for check in measured) else "") + "."
@@ -47,8 +49,10 @@ def _assessment(result: Result, target_beta: float | None) -> list[Chart]:
         charts.append(Chart("Before and after the evidence", "Each Pf with its 95% interval.", draw))
     curves = result.details.get("over_time")
     if curves and result.stop not in NOT_CONVERGED:
-        caption = "Cumulative and annual β, with their 95% intervals."
-        charts.append(Chart("Over time", caption, partial(drawing.over_time, curves, target_beta)))
+        targets, unit = targets_of(curves, target_beta), unit_of_time(result.analysis)
+        for title, kind in reversed(list(zip(("Over time", "Year by year"), KINDS, strict=True))):
+            draw = partial(drawing.over_time, curves, kind, targets.get(kind), unit)
+            charts.insert(0, Chart(title, f"The {kind} β, with its 95% interval.", draw))
     return charts
 
 
@@ -72,7 +76,7 @@ def _two_meshes(details: dict[str, Any]) -> list[Chart]:
 
 def check_charts(check: CheckSummary, result: Result, analysis: Analysis) -> list[Chart]:
     details, charts = check.details, []
-    unit = analysis.get("units", {}).get(check.name)
+    unit = unit_of_check(analysis, check.name)
     unit = f" ({drawing.short(unit, 12)})" if unit else ""
     if shapes := details.get("densities"):
         source = "the surrogate, which is most accurate near failure" if result.method == "adaptive" else "the samples"
@@ -138,6 +142,8 @@ def _of_result(result: Result) -> list[Chart]:
             if len(summary.checks) > 1
             else own
         )
+    picture = governing_map(result)
+    own += [Chart("Where it fails", "", partial(painting.with_its_key, picture, "β"))] if picture else []
     return [*whole[:1], *own, *whole[1:]]
 
 
@@ -156,8 +162,6 @@ def _of_study(study: Study) -> list[Chart]:
 
 def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
     path, *others = sweep.vary
-    unit = (sweep.analysis or {}).get("units", {}).get(path.partition(".")[0])
-    has_unit = unit and path.partition(".")[2] in ("", "mean", "std", "characteristic", "lower", "upper", "shift")
     caption = "Pf with its 95% interval." if sweep.has_intervals else "An approximate Pf, whose error is unknown."
     if sweep.solution_for(target_beta):
         caption += " The value that was solved for is where the two lines cross."
@@ -167,12 +171,15 @@ def _of_sweep(sweep: Sweep, target_beta: float | None) -> list[Chart]:
         caption += f" {', '.join(others)} moved along with it."
     if missing := sum(not result.pf > 0 for result in sweep.results):
         caption += f" At {missing} values no failure was found, and they are not drawn."
-    draw = partial(drawing.fragility, sweep, f"{path} ({unit})" if has_unit else path, target_beta)
+    draw = partial(drawing.fragility, sweep, f"{path} ({sweep.unit})" if sweep.unit else path, target_beta)
     return [Chart("Fragility curve", caption, draw)] if missing < len(sweep.results) else []
 
 
 def _of_sensitivity(found: Sensitivity) -> list[Chart]:
     more, charts = _of_more(len(found.ranked), "variables"), []
+    for gains, title in zip(found.gains.values(), ("10% less scatter", "10% more mean"), strict=True):
+        draw = partial(drawing.bars, dict(list(gains.items())[:_MOST_BARS]), "gain in β")
+        charts += [Chart(title, f"What β gains, with its 95% interval.{more}", draw)] if gains else []
     for measure, title, label, caption in (
         ("alpha", "Alpha", "α", "A larger value is safer on the right, and worse on the left."),
         ("total", "Total Sobol' index", "total index", "The share of the doubt about failure that involves each."),

@@ -3,18 +3,21 @@
 from typing import Any
 
 from pfail.common.text import first_of
-from pfail.core.design_values import factor_text, points_of
+from pfail.core.design_values import distinct, factor_text, points_of
 from pfail.core.result import Result
 from pfail.core.summary import CheckSummary, Summary, summarise
 from pfail.core.verdict import NOT_CONVERGED, why_unsettled
-from pfail.problem.analysis import Analysis
+from pfail.problem.analysis import Analysis, unit_of_check
 from pfail.problem.outputs import UNNAMED, as_coordinates
 from pfail.questions.experiment import Experiment
 from pfail.questions.optimum import Optimum
+from pfail.questions.solve import Solved
 from pfail.questions.tables import PERCENT, shown
 from pfail.reports import assessment, terms
 from pfail.reports.blocks import Charts, Note, Section, facts, left_out, listing, shortened
 from pfail.reports.figures import LEAST_EVIDENCE, charts_of, check_charts, run_charts
+from pfail.reports.maps import MOST_CHECKS as MOST_MAPS
+from pfail.reports.maps import Atlas
 
 _MOST_CHECKS, _CHARTED_CHECKS, _MOST_PLACES, _MOST_FAILURES = 300, 6, 10, 50
 _DESIGN_VALUES = 2400  # rows over all checks, which keeps the page under 2 MB
@@ -41,7 +44,10 @@ def _listed(results: Any) -> Any:
 def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
     asked, (results, *rest) = found.asked, of_experiment(found, summary)
     lists = ((name, first_of([shown(x) for x in own], _MOST_PLACES)) for name, own in asked["choices"].items())
-    brief = [("Minimise", asked["minimise"]), *(("Subject to", text) for text in asked["subject_to"])]
+    brief = [
+        ("Minimise", asked["minimise"]),
+        *(("Subject to", found.constraint_text(text)) for text in asked["subject_to"]),
+    ]
     brief += [(name, f"from {low:g} to {high:g}") for name, (low, high) in asked["bounds"].items()]
     brief += [(name, f"one of {text}") for name, text in lists]
     note = Note("Where a design variable is listed among the variables below, its value there was only the start.")
@@ -59,9 +65,10 @@ def of_optimum(found: Optimum, summary: Summary) -> list[Section]:
     return sections + ([Section("How this design fails", blocks)] if len(blocks) > 1 else []) + rest
 
 
-def of_run(result: Result, summary: Summary) -> list[Section]:
+def of_run(result: Result, summary: Summary, atlas: Atlas) -> list[Section]:
     figures = facts([*summary.figures, (f"Method '{result.method}'", terms.METHODS.get(result.method))])
-    sections = [Section("Result", [figures, Charts(run_charts(result, summary))])]
+    sections = atlas.where_it_fails(summary.checks[0])
+    sections += [Section("Result", [figures, Charts(run_charts(result, summary))])]
     sections += assessment.evidence(summary) + (
         assessment.over_time(result) if result.stop not in NOT_CONVERGED else []
     )
@@ -75,7 +82,7 @@ def of_run(result: Result, summary: Summary) -> list[Section]:
             Section("How it fails", ["In most failures the solver gave no answer, so no design values are shown."])
         )
     else:
-        sections.append(_how_it_fails(result, summary))
+        sections.append(_how_it_fails(result, summary, atlas))
     return sections + _failed_calls(result)
 
 
@@ -109,7 +116,7 @@ def _check_table(summary: Summary) -> Section:
     return Section("Each check", [listing([*columns, ("share", "Share", PERCENT)], rows), Note(" ".join(notes)), *more])
 
 
-def _how_it_fails(result: Result, summary: Summary) -> Section:
+def _how_it_fails(result: Result, summary: Summary, atlas: Atlas) -> Section:
     checks, analysis = summary.checks[:_MOST_CHECKS], summary.analysis
     meaning = terms.OF_DESIGN_VALUES
     if result.method == "adaptive":
@@ -117,8 +124,9 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
     if summary.unsolved_share:
         meaning += " They may lie where the solver gave no answer, and where the surrogate's error is unknown."
     if len(checks) == 1:
-        own = _of_check(checks[0], result, analysis, _MOST_IN_ONE, True)
-        return Section("How it fails", [Note(meaning), *own])
+        meaning += terms.OF_MEAN_IMPORTANCE if result.method == "adaptive" and "prior" not in result.details else ""
+        own = _of_check(checks[0], result, analysis, _MOST_IN_ONE)
+        return Section("How it fails", [Note(meaning), *own, *_pictures(0, checks[0], result, analysis, atlas)])
     blocks: list[Any] = [Note(meaning)]
     if not any(check.details for check in checks):
         fix = "These are the system's." if "prior" in result.details else "A new run of the adaptive method gives them."
@@ -131,16 +139,18 @@ def _how_it_fails(result: Result, summary: Summary) -> Section:
     for k, check in enumerate(checks):
         rule = analysis.get("checks", {}).get(check.name)
         opening = [f"Safe while {shortened(rule, 400)}."] if rule else []
-        own = _of_check(check, result, analysis, room, k < _CHARTED_CHECKS)
+        own = [*_of_check(check, result, analysis, room), *_pictures(k, check, result, analysis, atlas)]
         blocks.append(Section(f"Check: {shortened(check.name, 200)}", [*opening, *own]))
     if len(checks) > _CHARTED_CHECKS:
+        mapped = f" The first {MOST_MAPS} have their maps." if result.maps and result.maps.checks else ""
         blocks.insert(
-            1, Note(f"The checks are in order of their shares, and only the first {_CHARTED_CHECKS} have charts.")
+            1,
+            Note(f"The checks are in order of their shares, and only the first {_CHARTED_CHECKS} have charts.{mapped}"),
         )
     return Section("How it fails", blocks)
 
 
-def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int, has_charts: bool) -> list[Any]:
+def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int) -> list[Any]:
     blocks: list[Any] = [_evidence(check, analysis)] if result.method == "adaptive" else []
     if check.places:
         places = "; ".join(_placed(place) for place in check.places[:_MOST_PLACES])
@@ -150,16 +160,36 @@ def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int
         blocks.append("This run found no design point for it.")
     elif check.is_only_bounded:
         blocks.append("Few or no solver calls came near its failure, so these design values are extrapolated.")
-    blocks += _design_points(check.details, analysis, room)
-    return blocks + ([Charts(check_charts(check, result, analysis))] if has_charts else [])
+    return blocks + _design_points(check.details, analysis, room, "over_time" in result.details)
+
+
+def _pictures(rank: int, check: CheckSummary, result: Result, analysis: Analysis, atlas: Atlas) -> list[Any]:
+    """The governing check's map is at the head of the page."""
+    blocks = atlas.of_beta(check) if 0 < rank < MOST_MAPS else []
+    blocks += atlas.at_the_design_point(check, rank == 0) if rank < MOST_MAPS else []
+    fields = {name: points for name, points in analysis.get("fields", {}).items() if name not in atlas.random_fields}
+    charts = check_charts(check, result, analysis | Analysis(fields=fields)) if rank < _CHARTED_CHECKS else []
+    return blocks + ([Charts(charts)] if charts else [])
+
+
+def by_hand(solved: list[Solved]) -> list[Section]:
+    blocks: list[Any] = [block for own in solved for block in (*own.opening(), own.table())]
+    note = (
+        "A check's row has its side that comes from the solver, or else its margin. At a design point that is "
+        "near its limit."
+    )
+    return [Section("A check by hand", [*blocks, Note(note)])] if blocks else []
 
 
 def _evidence(check: CheckSummary, analysis: Analysis) -> str:
     error = check.details.get("surrogate_error")
     if not error or error["points"] < LEAST_EVIDENCE:
         count = error["points"] if error else 0
-        return f"Too few calls ({count}) were predicted beforehand to state the surrogate's error."
-    unit = analysis.get("units", {}).get(check.name, "")
+        return (
+            f"Only {count} of the calls came near this check, too few to show the surrogate's error on it alone. "
+            "The interval of Pf rests on all the calls that were drawn to test the surrogate."
+        )
+    unit = unit_of_check(analysis, check.name) or "in the check's own units"
     size = f"{error['rms']:.3g} {unit}".strip() if error["rms"] is not None else "very large"
     text = f"The surrogate's error was {size}, in root mean square, on {error['points']} calls that it had not seen."
     if error.get("scatter") and error["rms"] is not None:
@@ -168,8 +198,8 @@ def _evidence(check: CheckSummary, analysis: Analysis) -> str:
     return text
 
 
-def _design_points(details: dict[str, Any], analysis: Analysis, room: int) -> list[Any]:
-    points = points_of(details)
+def _design_points(details: dict[str, Any], analysis: Analysis, room: int, is_over_time: bool = False) -> list[Any]:
+    points = distinct(points_of(details)) if is_over_time else points_of(details)
     if len(points) < 2:
         return _design_values(details, analysis, room)
     blocks: list[Any] = []

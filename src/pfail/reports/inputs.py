@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from pfail.reports.blocks import Charts, Code, Note, Section, facts, left_out, l
 from pfail.variables.copula import Copula
 
 _MOST_VARIABLES, _MOST_ROWS, _MOST_RUNS, _MOST_QUOTED = 1200, 300, 12, 12  # keep the page under 2 MB
-_DOTS = 800
+_DOTS, _MOST_TESTS = 800, 200
 _TEXT_OF_VARIABLES = 120_000  # characters in one column
 _IN_THE_FILES = "The problem's files have them all."
 _ON_FAILURE = {
@@ -51,7 +52,7 @@ def what_was_analysed(analysis: Analysis) -> Section:
             "This result does not carry its inputs. If it is part of a study or a sweep, report that. Otherwise run it"
         )
         return Section("What was analysed", [f"{text} again with the same store, which repeats no solver call."])
-    parts = [_variables(analysis), _dependence(analysis), *_derived(analysis)]
+    parts = [_variables(analysis), *_tests(analysis), _dependence(analysis), *_derived(analysis)]
     if "parts" in analysis:
         parts += [_model(analysis), _rules(analysis), *_files(analysis)]
     else:
@@ -68,12 +69,11 @@ def _labels(analysis: Analysis, name: str) -> dict[str, Any]:
 
 def _variable(analysis: Analysis, row: Variable) -> dict[str, Any]:
     low, _, high = row["fractiles"]
+    stated = re.sub(r"(test values), [0-9a-f]{12}", r"\1", row["stated"])  # their digest; they are listed
     spread = {} if row["stated"] == "constant" else {"std": row["std"], "low": low, "high": high}
     unused = " (not used)" if row["used_by"] == "nothing" else ""
     return (
-        {"name": row["name"] + unused, "stated": row["stated"], "mean": row["mean"]}
-        | spread
-        | _labels(analysis, row["name"])
+        {"name": row["name"] + unused, "stated": stated, "mean": row["mean"]} | spread | _labels(analysis, row["name"])
     )
 
 
@@ -100,6 +100,12 @@ def _variables(analysis: Analysis) -> Section:
     return Section(
         "Variables", [listing([*columns, ("source", "Source", "")], rows, longest), Note(" ".join(notes)), *more]
     )
+
+
+def _tests(analysis: Analysis) -> list[Section]:
+    fitted = [row for row in analysis["variables"] if "tests" in row][:_MOST_ROWS]
+    rows = [(row["name"], first_of([f"{x:.6g}" for x in row["tests"]], _MOST_TESTS)) for row in fitted]
+    return [Section("Test values", [facts(rows)])] if rows else []
 
 
 def _dependence(analysis: Analysis) -> Section:

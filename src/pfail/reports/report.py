@@ -3,16 +3,20 @@
 import contextlib
 import json
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pfail.common.errors import InputError, as_path, brief
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.pipeline.export import writing
+from pfail.pipeline.records import with_stored_maps
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.tracker import Tracker
+from pfail.problem.cover import Cover, cover_of
 from pfail.problem.problem import checked_target
 from pfail.questions.experiment import Experiment, tracked
 from pfail.questions.optimum import Optimum
@@ -53,21 +57,33 @@ def report(
     store: PathLike | None = None,
     target_beta: float | None = None,
     tracking: str | bool | None = None,
+    job: str | None = None,
+    revision: str | None = None,
+    clause: str | None = None,
+    notes: Sequence[str] | None = None,
+    pictures: Mapping[PathLike, str] | Sequence[PathLike] | None = None,
 ) -> Path:
     """Write one self-contained HTML page, and log it to the subject's MLflow run.
 
     `subject` is a result, a plan, a study or a sweep; or the start of a stored one's `run_id`; or None for the store's
     latest. With a store, the page also names the other runs of the problem. `target_beta` takes the place of the
-    problem's own.
+    problem's own, and the last five take the place of those in its file's [report]. `pictures` are files, or captions
+    by file.
     """
-    written = write_report(subject, output, store, target_beta, tracking)
+    cover = {"job": job, "revision": revision, "clause": clause, "notes": notes, "pictures": pictures}
+    written = write_report(subject, output, store, target_beta, tracking, cover)
     for notice in written.notices:
         logging.getLogger("pfail").warning(notice)
     return written.path
 
 
 def write_report(
-    subject: object, output: PathLike, store: PathLike | None, target_beta: float | None, tracking: str | bool | None
+    subject: object,
+    output: PathLike,
+    store: PathLike | None,
+    target_beta: float | None,
+    tracking: str | bool | None,
+    cover: Mapping[str, Any],
 ) -> Written:
     path, target_beta, is_latest = _checked_output(output), checked_target(target_beta), subject is None
     with contextlib.nullcontext() if store is None else Store(store, create=False) as opened:
@@ -83,10 +99,10 @@ def write_report(
                 "A design was chosen and checked for its own targets. Leave out the target, or optimise again with it."
             )
         if isinstance(subject, Result) and opened:
-            subject = with_stored_analysis(subject, opened)
+            subject = with_stored_maps(with_stored_analysis(subject, opened), opened)
         summary = summarise(subject, target_beta) if isinstance(subject, Result) else subject.summary(target_beta)
         around = surroundings(subject, opened, is_latest)
-        text = page(subject, summary, around)
+        text = page(subject, summary, around, summary.analysis.get("cover", Cover()) | cover_of(cover, Path()))
         with writing(path) as file:
             file.write(text)
         writable = opened if opened and opened.database.is_writable else None

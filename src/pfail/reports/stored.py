@@ -15,6 +15,7 @@ from pfail.problem.analysis import Analysis, hashed
 from pfail.questions.experiment import Experiment
 from pfail.questions.optimum import Optimum
 from pfail.questions.sensitivity import Sensitivity
+from pfail.questions.solve import Solved, solved_for
 from pfail.questions.sweep import Sweep
 from pfail.questions.validation import Validation
 from pfail.store.tables import Store
@@ -40,6 +41,7 @@ class Surroundings:
     others: list[dict[str, Any]] = field(default_factory=list)
     """The store's other runs of the problem, latest first, as `status` has them."""
     parent: str | None = None
+    solved: list[Solved] = field(default_factory=list)
 
 
 def stored_subject(store: Store, start: str | None) -> Result | Experiment:
@@ -72,7 +74,8 @@ def surroundings(subject: Result | Experiment, store: Store | None, is_latest: b
     better = _compare(subject, others[:_OPENED_RUNS], store)
     better += subject.better_in(store) if isinstance(subject, Experiment) else []
     notices = [*(_later(run, subject) for run in later[:1]), *better, *notices]
-    return Surroundings(notices, others, store.parent_of(subject.run_id))
+    solved = solved_for(subject, store) if isinstance(subject, Result) else []
+    return Surroundings(notices, others, store.parent_of(subject.run_id), solved)
 
 
 def _subject_of(store: Store, name: str, kind: str, record: dict[str, Any]) -> Result | Experiment:

@@ -60,6 +60,10 @@ OF_DESIGN_VALUES = (
     "its members. α is positive for a resistance and negative for a load, as in EN 1990. A partial factor turns a "
     "characteristic value into the design value: ÷ for a low fractile, and × for any other."
 )
+OF_MEAN_IMPORTANCE = (
+    " Importance is averaged over all failures, while α is at one point, so it differs from α² where the limit is "
+    "curved or there are several ways to fail."
+)
 OF_VARIABLES = {
     "maximum_of=": "maximum_of=n is the largest of n independent draws; the figures beside it are of that largest.",
     "present=": "present is the chance that a draw is not zero.",

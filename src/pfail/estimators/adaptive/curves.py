@@ -10,6 +10,7 @@ from pfail.common.types import Array, Arrays
 from pfail.core.estimator import TWO_SIDED, Estimate
 from pfail.core.over_time import KINDS
 from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
@@ -27,27 +28,30 @@ class CurveSettings:
 
 
 SETTINGS = CurveSettings()
+_PREFIX = {False: "first_", True: "prior_first_"}
 
 
-def sampled(state: LimitState, model: Model, density: Density, rng: np.random.Generator) -> Arrays:
+def sampled(
+    state: LimitState, model: Model, density: Density, rng: np.random.Generator, is_prior: bool = False
+) -> Arrays:
     """By time of first failure: the mean weight with the surrogate lowered, as it is and raised; its variance."""
-    times, has_evidence = state.problem.times, state.problem.evidence is not None
+    times, has_evidence = state.problem.times, state.problem.evidence is not None and not is_prior
     if times is None:
         return {}
-    if guide := likeliest(failure_of(state), model):
+    if guide := likeliest(Target(state) if is_prior else failure_of(state), model):
         density = Blend((1 - SETTINGS.guided_share, density), (SETTINGS.guided_share, guide.mixture(SETTINGS.power)))
     size = max(SETTINGS.numbers_at_once // (len(times) + state.dim), 64)
     blocks = -(-int(np.clip(SETTINGS.work // (len(times) + state.dim), *SETTINGS.samples)) // size)
     sums, squares = np.zeros((3, len(times) + 1)), np.zeros(len(times) + 1)
     for _ in range(blocks):
         u = density.sample(size, rng)
-        log_weights, u = density.log_weights(u), u
+        log_weights = density.log_weights(u)
         if has_evidence:
             log_weights += Weighted(state).moments(u, model(u))[0]
         weights, firsts = np.exp(log_weights) / (blocks * size), _first_failures(state, model, u, len(times))
         sums += [np.bincount(first, weights, len(times) + 1) for first in firsts]
         squares += np.bincount(firsts[1], weights**2, len(times) + 1)
-    return {"first_failures": sums[:, :-1], "first_failure_squares": squares[:-1]}
+    return {f"{_PREFIX[is_prior]}failures": sums[:, :-1], f"{_PREFIX[is_prior]}failure_squares": squares[:-1]}
 
 
 def _first_failures(state: LimitState, model: Model, u: Array, count: int) -> Array:
@@ -62,19 +66,17 @@ def _first_failures(state: LimitState, model: Model, u: Array, count: int) -> Ar
     return first
 
 
-def over_time(state: LimitState, estimate: Estimate, found: Arrays) -> dict[str, Any]:
+def over_time(state: LimitState, estimate: Estimate, found: Arrays, is_prior: bool = False) -> dict[str, Any]:
     """For the result's details. It is empty if there is nothing to scale."""
-    times, evidence = state.problem.times, state.problem.evidence
-    if times is None:
+    times, evidence = state.problem.times, None if is_prior else state.problem.evidence
+    if times is None or f"{_PREFIX[is_prior]}failures" not in found:
         return {}
-    sums = found["first_failures"].copy()
+    sums, squares = found[f"{_PREFIX[is_prior]}failures"].copy(), found[f"{_PREFIX[is_prior]}failure_squares"]
     is_past = times <= (evidence.survived if evidence and evidence.survived is not None else -np.inf)
     sums[:, is_past] = 0
     if not (estimate.ci and estimate.ci[0] > 0 and (total := sums[1].sum()) > 0):
         return {}
-    running = np.cumsum(
-        np.pad(np.vstack([sums / total, found["first_failure_squares"] * ~is_past / total**2]), ((0, 0), (1, 0))), 1
-    )
+    running = np.cumsum(np.pad(np.vstack([sums / total, squares * ~is_past / total**2]), ((0, 0), (1, 0))), 1)
     now, checked = np.arange(1, len(times) + 1), np.log(np.array(estimate.ci) / estimate.pf)
     year_ago = np.searchsorted(times, times - 1 + 1e-9, "right")
     first_step = times[1] - times[0] if len(times) > 1 else 1.0

@@ -46,9 +46,10 @@ class UpdatedProbability(Question):
             estimate = replace(estimate, ready=False, stalled=stalled, warnings=[*estimate.warnings, _THIN])
         if not estimate.pf > 0:
             return estimate
-        return replace(estimate, complete=functools.partial(self._completed, estimate, evidence.pf, run, columns.start))
+        complete = functools.partial(self._completed, estimate, prior, evidence.pf, run, columns.start)
+        return replace(estimate, complete=complete)
 
-    def _completed(self, estimate: Estimate, chance: float, run: Progress, number: int) -> Estimate:
+    def _completed(self, estimate: Estimate, prior: Estimate, chance: float, run: Progress, number: int) -> Estimate:
         state, history = self.state, run.history
         found = run.remember(f"updated{number}.", lambda: self._diagnosed(run))
         estimate = widened(estimate)
@@ -62,10 +63,13 @@ class UpdatedProbability(Question):
             details["places"] = places
         if len(state.problem.own_modes) > 1:
             details["by_check"] = self._by_check(history, found)
+        details |= curves.over_time(state, estimate, found)
+        if "over_time" in details and (before := curves.over_time(state, prior, found, is_prior=True)):
+            details["over_time"]["prior"] = before["over_time"]
         return replace(
             estimate,
             causes=found["causes"],
-            details=estimate.details | details | curves.over_time(state, estimate, found),
+            details=estimate.details | details,
             warnings=[*estimate.warnings, *run.emulator.field.warnings(), *self._surprise(chance, found)],
         )
 
@@ -112,7 +116,10 @@ class UpdatedProbability(Question):
         }
         found |= breakdown.of_places(model, run.emulator.field, u, shares, taking_part[:, 1:], rng)
         found |= curves.sampled(self.state, model, sample.density, rng)
-        return found | self._densities(integrator, rng)
+        found |= self._densities(integrator, rng)
+        if self.state.problem.times is not None:
+            found |= curves.sampled(self.state, model, integrator.density(self._prior, rng), rng, is_prior=True)
+        return found
 
     def _densities(self, integrator: Integrator, rng: np.random.Generator) -> Arrays:
         """Samples of the first mode's S and R, given the evidence."""

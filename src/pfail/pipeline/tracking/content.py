@@ -11,6 +11,8 @@ from pfail.core.result import Result
 from pfail.core.summary import Summary, beta_of, summarise
 from pfail.core.verdict import State
 from pfail.identity.objects import fingerprint
+from pfail.pictures.painting import as_png
+from pfail.pictures.picture import governing_map
 from pfail.problem.analysis import Analysis
 from pfail.problem.secrets import Secrets
 
@@ -67,7 +69,7 @@ def of_summary(summary: Summary) -> dict[str, Any]:
     # MLflow reads a description as Markdown, and only a run's sentences hold none of the user's text.
     sentences = [verdict.headline, *[f"{doubt.label}." for doubt in verdict.doubts]]
     tags[DESCRIPTION] = " ".join(
-        [*sentences, *(summary.findings if summary.kind == "run" else []), verdict.reason]
+        [*sentences, *(summary.findings[:2] if summary.kind == "run" else []), verdict.reason]
     ).strip()
     metrics = dict(summary.metrics)
     for check in summary.checks[:_MOST_CHECKS] if len(summary.checks) > 1 else ():
@@ -82,6 +84,11 @@ def of_result(result: Result, target_beta: float | None = None) -> dict[str, Any
     content = of_summary(summarise(result, target_beta))
     content["tags"] |= {"stop": result.stop, "pfail.id": result.run_id}
     return content | {"history": steps(result.details.get("history", []))}
+
+
+def pictures_of(result: Result) -> dict[str, str]:
+    picture = governing_map(result)
+    return {"where.png": base64.b64encode(as_png(picture, "β")).decode()} if picture else {}
 
 
 def steps(history: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -38,6 +38,8 @@ class RunListener:
             own = content.of_result(result)
             own |= {"tags": self._run["tags"] | own["tags"], "artifacts": {"result.json": result.to_json()}}
             self._tracker.log(**self._run | own, status="RUNNING" if result.stop == "waiting" else "FINISHED")
+            if files := content.pictures_of(result):
+                self._tracker.log(result.run_id, part="pictures", name=self._run["name"], files=files)
 
 
 def log_abort(tracker: Tracker, run: dict[str, Any], error: BaseException) -> None:

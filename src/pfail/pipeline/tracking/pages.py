@@ -6,7 +6,15 @@ import urllib.parse
 _OF_RUNS = "workflowType=machine_learning"  # without it, MLflow opens its pages about traces
 _VIEW = "pfail"
 VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
-_COLUMNS = ("tags.`verdict`", "metrics.`pf`", "metrics.`beta`", "metrics.`cov`", "metrics.`calls`", "tags.`doubts`")
+_COLUMNS = (
+    "tags.`value`",
+    "tags.`verdict`",
+    "metrics.`pf`",
+    "metrics.`beta`",
+    "metrics.`cov`",
+    "metrics.`calls`",
+    "tags.`doubts`",
+)
 ALL_EXPERIMENTS = f"/#/experiments?{_OF_RUNS}"
 
 

@@ -33,7 +33,7 @@ def _to_open(client: Any, run_id: str | None, takes_latest: bool) -> tuple[str, 
     experiment, own = run.info.experiment_id, run.info.run_id
     with contextlib.suppress(Exception):  # a store that cannot be written keeps the view that it has
         client.set_experiment_tag(experiment, pages.VIEW_TAG, pages.view(own))
-    return experiment, own, any(metric.step > 0 for metric in client.get_metric_history(own, "pf"))
+    return experiment, own, len({metric.step for metric in client.get_metric_history(own, "pf")}) > 1
 
 
 def _running(client: Any) -> dict[str, str]:

@@ -151,11 +151,15 @@ class Tracker:
         params: dict[str, Any],
         key: str = "",
         target_beta: float | None = None,
+        value: str = "",
     ) -> None:
-        """A finished run as a child of a study or a sweep. To keep each one cheap it has no artifact."""
-        self.log(
-            key or result.run_id, parent=parent, name=name, params=params, **content.of_result(result, target_beta)
-        )
+        """A finished run as a child of a study or a sweep. To keep each one cheap it has no artifact.
+
+        Its `value` tells it from the others, in a column of its own, since MLflow's table cuts a name short.
+        """
+        own = content.of_result(result, target_beta)
+        own["tags"]["value"] = value or name
+        self.log(key or result.run_id, parent=parent, name=name, params=params, **own)
 
     def resend(self, name: str, text: str, uri: str | None = None) -> None:
         """A message from the outbox, to `uri` if that is given."""
