@@ -9,6 +9,7 @@ import urllib.parse
 
 import pytest
 from helpers import PFAIL, U, free_port
+from meshes import SOLID, cantilever
 from playwright.sync_api import expect, sync_playwright
 
 import pfail as pf
@@ -62,9 +63,32 @@ def test_pages_fit_a_desktop_a_phone_and_a4(page):
     text = page.inner_text("body")
     assert page.title().startswith(NASTY) and page.locator("script").count() == 0
     assert {url.partition(":")[0] for url in requests} <= {"file", "data"}
-    assert text.index("is met") < text.index("Failed calls") < text.index(f"{result.pf:.3g}") < text.index("Warning")
+    assert text.index("is met") < text.index("Failed calls") < text.index(f"{result.pf:.3g}") < text.index("Note.")
     assert f"RuntimeError: {NASTY}" in text and "Normal(mean=0, std=1)" in text
-    assert page.evaluate("getComputedStyle(document.querySelector('.warning')).printColorAdjust") == "exact"
+    assert page.evaluate("getComputedStyle(document.querySelector('.verdict')).printColorAdjust") == "exact"
+
+
+def test_a_solid_turns_on_a_screen_and_prints_on_the_first_page(page):
+    faults = []
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.goto(pf.report(pf.run(cantilever(SOLID), seed=1, cov=0.1)).absolute().as_uri())
+    frame, seen = page.locator("[data-shades]").first, set()
+    for _ in range(2):
+        frame.hover(position={"x": 100, "y": 50})
+        page.mouse.down()
+        frame.hover(position={"x": 160, "y": 70})
+        page.mouse.up()
+        expect(frame.locator("canvas")).to_be_visible()
+        seen.add(frame.screenshot())
+    assert len(seen) == 2 and not faults
+    page.set_viewport_size({"width": 360, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": A4_TEXT_WIDTH, "height": 800})
+    page.evaluate("scrollTo(0, 0)")
+    box = frame.locator("img").bounding_box()
+    assert box["height"] > 150 and box["y"] + box["height"] < A4_TEXT_WIDTH * 2**0.5
 
 
 def test_pfail_ui_opens_on_pf_against_calls_and_lists_the_verdicts(page):

@@ -14,6 +14,7 @@ OBLIQUE = -0.6, 0.45
 """The turn about the upright axis and the tilt towards the viewer, in radians."""
 _EDGES_UP_TO = 4000  # pieces; more would only darken the picture
 _WIDTH = 7.0  # inches
+_MARGIN = 0.04  # of the width, which leaves room for a mark
 _MOST_DRAWN = 2000  # values along an axis
 _MARK_OFFSETS = (20, 20), (-20, 20), (20, -20)  # points
 
@@ -141,9 +142,7 @@ def as_png(picture: Picture, label: str | None = None) -> bytes:
         ratio = float(np.clip(height / width + 0.15, 0.3, 0.62))
     with matplotlib.style.context(["default", {"text.parse_math": False}]):
         figure, buffer = Figure((_WIDTH, ratio * _WIDTH)), io.BytesIO()
-        axes = (
-            figure.add_subplot() if label else figure.add_axes((0.05, 0.1 * 0.62 / ratio, 0.9, 1 - 0.2 * 0.62 / ratio))
-        )
+        axes = figure.add_subplot() if label else figure.add_axes((0.05, _MARGIN / ratio, 0.9, 1 - 2 * _MARGIN / ratio))
         if label:
             with_its_key(picture, label, axes)
         else:

@@ -102,7 +102,7 @@ class Pictures:
     def _axis(self, name: str, count: int) -> tuple[str, Array]:
         labels, points = self._maps.labels, points_of(self._maps.labels, name)
         times = labels.get(f"{name}.time")
-        if times is not None and len(np.unique(times)) == count:
+        if times is not None and 1 < len(np.unique(times)) == count:
             return "time", times
         if points is not None and len(points) == count and not np.ptp(points[:, 1:], axis=0).any():
             return "x", points[:, 0]

@@ -97,7 +97,7 @@ def _of_result(result: dict[str, Any]) -> dict[str, Any]:
 
 
 def runs_of(store: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """With sweeps, studies and the like, latest first. The repeats of a study or a sweep are listed only while they run."""
+    """With sweeps, studies and the like, latest first. Their own runs are listed only while they go on."""
     with Store(store, create=False) as opened:
         runs = [row for row in runs_in(opened) if not row.pop("parent") or row["state"] == _RUNNING]
         listed = {row["run_id"] for row in runs}

@@ -87,12 +87,11 @@ class Analysis(TypedDict, total=False):
 
 
 def unit_of_check(analysis: Analysis, name: str) -> str:
-    """Its own, or else the one that the outputs in its rule share."""
-    units, variables = analysis.get("units", {}), {row["name"] for row in analysis.get("variables", [])}
-    read = set(re.findall(r"\w+", analysis.get("checks", {}).get(name, "")))
-    is_plain = not re.search(r"[*/^]", analysis.get("checks", {}).get(name, ""))
-    shared = {units[word] for word in read - variables if word in units and is_plain}
-    return units.get(name) or (shared.pop() if len(shared) == 1 else "")
+    """Its own, or else the one that all terms of its rule share."""
+    units, rule = analysis.get("units", {}), analysis.get("checks", {}).get(name, "")
+    shared = {units[word] for word in re.findall(r"\w+", rule) if word in units}
+    is_plain = len(shared) == 1 and not re.search(r"[*/^]|sqrt|exp|log", rule)
+    return units.get(name) or (shared.pop() if is_plain else "")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from pfail.pictures.picture import Picture, Pictures
 from pfail.pictures.scene import Scene
 from pfail.problem.analysis import Analysis
 from pfail.problem.outputs import UNNAMED, as_coordinates
-from pfail.questions.tables import shown
 from pfail.reports.blocks import Charts, Drawing, Image, Note, Section, listing, shortened
 from pfail.reports.drawing import short
 
@@ -101,7 +100,7 @@ class Atlas:
         if picture.scene.merged is not None:
             caption += " The mesh is finer than the picture, which shows the worst of each patch."
         ticks = [
-            shown(x, ".2f" if label == "β" else ".4g") for x in np.linspace(picture.worst, picture.mildest, _TICKS)
+            format(x, ".2f" if label == "β" else ".4g") for x in np.linspace(picture.worst, picture.mildest, _TICKS)
         ]
         ticks[-1] += " or more" if label == "β" else ""
         image = Image(f"data:image/png;base64,{_encoded(painting.as_png(picture))}", caption)

@@ -82,7 +82,7 @@ def _kind(block: object) -> str:
 
 def _with_whole_numbers(text: str) -> Markup:
     """A browser would end a line at the sign of an exponent."""
-    return Markup(_WITH_AN_EXPONENT.sub(r'<span class="figure">\g<0></span>', escape(text)))
+    return Markup(_WITH_AN_EXPONENT.sub(r'<span class="figure">\g<0></span>', str(escape(text))))
 
 
 def _has_an_error_bar(result: Result) -> bool:

@@ -185,6 +185,7 @@ class ExternalSolver(ScopedSolver):
             raise
         finally:
             if folder and self.scope.keeps_folders_in:
+                shutil.copymode(self.scope.keeps_folders_in, folder)  # or the copy would be private, as this is
                 shutil.copytree(folder, self.scope.keeps_folders_in, dirs_exist_ok=True)
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -19,7 +19,7 @@ from pfail.models.field.whole import WholeField
 from pfail.models.input_transforms import Points
 from pfail.models.threads import one_thread
 from pfail.problem.means import at_means
-from pfail.problem.outputs import COORDINATES, output_of
+from pfail.problem.outputs import COORDINATES, output_of, points_of
 from pfail.variables.field import Field
 from pfail.variables.mixture import Blend, normalised
 
@@ -45,14 +45,15 @@ class _Mapper:
 
     def maps(self, checks: list[CheckSummary]) -> Maps:
         state, mapped = self._state, self._checks(checks)
-        means = at_means(state.space)
+        labels, means = self._labels(), at_means(state.space)
+        mapped |= {x.name: own for x in checks if x.name not in mapped and (own := self._at_one_place(x, labels))}
         at_design_points: dict[str, Snapshot] = {}
         for check in checks:
             if "standard_point" in check.details:
                 shown = [mapped[check.name].output] if check.name in mapped else []
                 values = state.smoothed.space.everything(np.array([check.details["standard_point"]]))
                 at_design_points[check.name] = self._snapshot(values, shown if at_design_points else None)
-        return Maps(mapped, self._snapshot(means, None), at_design_points, self._labels())
+        return Maps(mapped, self._snapshot(means, None), at_design_points, labels)
 
     def _checks(self, checks: list[CheckSummary]) -> dict[str, CheckMap]:
         field, state = self._field, self._state
@@ -74,6 +75,17 @@ class _Mapper:
             betas = places.estimate(sample.u[nearest[mode]], density, each_time, at_calls, self._rng)
             found[check.name] = _within(check, output, betas)
         return found
+
+    def _at_one_place(self, check: CheckSummary, labels: Arrays) -> CheckMap | None:
+        """A check that reads the solver at a single node or element has its own β there."""
+        problem = self._state.problem
+        demand = problem.demands[problem.modes.index(check.name)]
+        outputs = {output_of(name) for name in demand.names if name not in problem.variables} if demand else set()
+        points = [points_of(labels, name) for name in outputs]
+        if len(points) != 1 or points[0] is None or np.ptp(points[0], axis=0).any() or not (check.pf and check.ci):
+            return None
+        count = len(points[0])
+        return CheckMap(outputs.pop(), np.full(count, -ndtri(check.pf)), np.tile(check.ci, (count, 1)))
 
     def _by_place(self, check: CheckSummary) -> tuple[str, ByPlace] | None:
         """Over the array in which it mostly fails."""
