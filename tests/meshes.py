@@ -77,5 +77,5 @@ def cantilever(deck):
     if deck is BEAM:
         output, checks = {"w": {"displacement": "ALL", "component": "y"}}, {"sag": "max(abs(w)) <= 0.0175"}
     else:
-        output, checks = {"stress": {"mises": "BODY"}}, {"yield": "max(stress) <= 6.5e4"}
+        output, checks = {"stress": {"mises": "BODY"}}, {"yield": "max(stress) <= 1e5"}
     return pf.Problem({"P": pf.Normal(mean=100, std=15)}, pf.CalculiX("cantilever.inp", output=output), checks=checks)

@@ -52,7 +52,7 @@ def test_a_beam_is_mapped_exported_solved_and_tracked():
     assert {"job.inp", "job.frd", "point.csv"} <= {path.name for path in Path("one").iterdir()}
     for folder in ("means", "again"):  # the second is in the store, and must be solved all the same
         assert pf.solve(problem, "means", folder, store="runs").solver_runs == 1
-    assert pf.export("runs", "calls.csv") == result.calls + 2
+    assert pf.export("runs", "calls.csv") == result.calls + 1  # the run had begun at the means
     with pytest.raises(pf.InputError, match="might be lost"):
         pf.solve(problem, output="one", store="runs")
     text = text_of(pf.report(store="runs", tracking=False))

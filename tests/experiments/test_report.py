@@ -61,7 +61,7 @@ def beam():
 def test_the_page_alone_says_what_was_analysed(beam):
     result = stored_run(beam)
     text = text_of(**OFF)
-    assert in_order(text, "The target is met.", f"{result.pf:.3g}", "The floor beam on line C.")
+    assert in_order(text, "The target is met: β is", f"{result.pf:.3g}", "The floor beam on line C.")
     for said in (
         "q Floor load kN/m Normal(mean=10, std=1)",
         "Load survey",

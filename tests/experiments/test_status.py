@@ -16,11 +16,12 @@ def test_runs_are_listed_latest_first_however_they_ended():
     pf.study(pf.load("damper"), pf.MonteCarlo(n=9), seeds=2, store="runs", tracking=False)
     runs = pf.status("runs").runs
     assert [(run["name"], run["state"], run["calls"]) for run in runs] == [
+        ("damper", "finished", 18),
         ("=broken", "failed", 0),
         ("convex", "unfinished", 9),
         ("linear", "finished", finished.calls),
     ]
-    assert (runs[2]["run_id"], runs[2]["pf"]) == (finished.run_id, finished.pf) and finished.run_id in str(finished)
+    assert (runs[3]["run_id"], runs[3]["pf"]) == (finished.run_id, finished.pf) and finished.run_id in str(finished)
     assert finished.run_id in cli("status", "--store", "runs").stdout
 
 

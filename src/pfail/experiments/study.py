@@ -11,7 +11,7 @@ import numpy as np
 from pfail.common.errors import InputError, real, suggest, whole
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result
-from pfail.core.verdict import Doubt, Verdict, has_estimate, interval_of
+from pfail.core.verdict import Doubt, Verdict, barring, has_estimate, interval_of
 from pfail.experiments.catalogue import CATALOGUE
 from pfail.experiments.repeats import run_all
 from pfail.identity.objects import fingerprint
@@ -43,6 +43,9 @@ class Study(Experiment):
         return max(self.results, key=lambda row: row["figure_of_merit"] or 0)
 
     def answer(self, verdict: Verdict) -> str:
+        return "" if barring(verdict.doubts) else self._of_the_winner()
+
+    def _of_the_winner(self) -> str:
         best = self.winner
         if not best["figure_of_merit"]:
             return ""
@@ -70,7 +73,7 @@ class Study(Experiment):
     def remarks(self) -> list[str]:
         against = f"against Pf = {self.reference:.4g}" if self.reference else "not shown, since no reference was given"
         best = self.winner
-        remarks = list(filter(None, [self.answer(self.verdict(None))]))
+        remarks = list(filter(None, [self._of_the_winner()]))
         if remarks and best.get("chance_to_win") is not None:
             chance = best["chance_to_win"]
             sureness = "So it is a clear winner." if chance >= _CLEAR else "That is no clear win. More seeds may tell."

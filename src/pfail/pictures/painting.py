@@ -16,7 +16,7 @@ _EDGES_UP_TO = 4000  # pieces; more would only darken the picture
 _WIDTH = 7.0  # inches
 _MARGIN = 0.04  # of the width, which leaves room for a mark
 _MOST_DRAWN = 2000  # values along an axis
-_MARK_OFFSETS = (20, 20), (-20, 20), (20, -20)  # points
+_MARK_OFFSET = 28  # points
 
 
 def palette() -> Array:
@@ -82,12 +82,15 @@ def paint(picture: Picture, axes: Any) -> None:
         zorder=3,
     )
     axes.plot(*(picture.readings @ view.T)[:, :2].T, "X", color="white", markeredgecolor=INK, markersize=10, zorder=4)
-    for number, (mark, offset) in enumerate(zip(picture.marks, _MARK_OFFSETS, strict=False), 1):
-        assert mark.at is not None
+    marked = np.array([mark.at for mark in picture.marks]).reshape(-1, 3) @ view[:2].T
+    for number, at in enumerate(marked, 1):
+        outwards = at - marked.mean(axis=0)
+        angle = np.arctan2(*outwards[::-1]) if outwards.any() else number * np.pi / 4
+        offset = _MARK_OFFSET * np.cos(angle), _MARK_OFFSET * np.sin(angle)
         ring = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK}
         line = {"arrowstyle": "-|>", "color": INK, "shrinkB": 0}
         options = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 14, "zorder": 5}
-        axes.annotate(str(number), (view @ mark.at)[:2], offset, bbox=ring, arrowprops=line, **options)
+        axes.annotate(str(number), at, offset, bbox=ring, arrowprops=line, **options)
     axes.autoscale_view()
     axes.margins(0.04)
     axes.set_aspect("equal", adjustable="datalim")

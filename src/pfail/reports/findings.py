@@ -151,7 +151,7 @@ def _how_it_fails(result: Result, summary: Summary, atlas: Atlas) -> Section:
 
 
 def _of_check(check: CheckSummary, result: Result, analysis: Analysis, room: int) -> list[Any]:
-    blocks: list[Any] = [_evidence(check, analysis)] if result.method == "adaptive" else []
+    blocks: list[Any] = [_evidence(check, analysis)] if result.method == "adaptive" and result.calls > 1 else []
     if check.places:
         places = "; ".join(_placed(place) for place in check.places[:_MOST_PLACES])
         more = f"; and {len(check.places) - _MOST_PLACES} more" if len(check.places) > _MOST_PLACES else ""

@@ -43,7 +43,8 @@ def synopsis(summary: Summary) -> str:
         return f"{named}."
     counts = ((analysis["variable_count"], "variable"), (len(analysis["checks"]), "check"))
     sizes = " and ".join(f"{count:,} {what}{'' if count == 1 else 's'}" for count, what in counts)
-    return f"{named}, of {when(analysis)}, with {sizes}. Model: {shortened(analysis['parts'][0]['text'], 120)}."
+    model = shortened(analysis["parts"][0]["text"], 120)
+    return f"{named}, of {when(analysis)}, with {sizes}. Model: {'the checks alone' if model == '0' else model}."
 
 
 def what_was_analysed(analysis: Analysis) -> Section:
