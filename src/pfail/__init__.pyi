@@ -42,6 +42,7 @@ from .problem.solver import Fault as Fault
 from .problem.solver import Solution as Solution
 from .problem.solver import Solver as Solver
 from .questions.ask import ask as ask
+from .questions.fragility.analysis import fragility as fragility
 from .questions.kept import load_surrogate as load_surrogate
 from .questions.learn import learn as learn
 from .questions.optimise import optimise as optimise
@@ -78,3 +79,5 @@ from .variables.families import Uniform as Uniform
 from .variables.families import Weibull as Weibull
 from .variables.field import Field as Field
 from .variables.fitting import fit as fit
+from .variables.renewals import Renewed as Renewed
+from .variables.tabulated import Tabulated as Tabulated

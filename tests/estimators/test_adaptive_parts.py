@@ -234,7 +234,7 @@ def test_calls_can_be_told_in_any_order_and_estimating_changes_nothing():
     found = []
     for order in (slice(None), slice(None, None, -1)):
         state = state_of(normals("3 - a - 0.1 * b^2", "a", "b"))
-        run = pf.Adaptive().start([state], np.random.default_rng(0), {})
+        run = pf.Adaptive().start([state], np.random.default_rng(0))
         run.solve(run.plan())
         calls = [
             (call, batch.u[call.row])

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import pfail as pf
-from pfail.cli import design, paid_calls
+from pfail.cli import design, fragility, paid_calls
 from pfail.cli import options as o
 from pfail.common.errors import InputError, as_path
 
@@ -50,7 +50,7 @@ def run(
     retry_failed: Annotated[bool, Option("--retry-failed", help="Try stored failed calls again.")] = False,
     learn_from: o.LearnFrom = None,
     keep_all: Annotated[bool, Option("--keep-all", help="Store every point of a vectorised model.")] = False,
-    eager: Annotated[bool, Option("--eager", help="Start a call as soon as a worker is free.")] = False,
+    eager: o.Eager = False,
     target_beta: o.TargetBeta = None,
     as_json: o.Json = False,
 ) -> int:
@@ -352,6 +352,7 @@ def sweep(
     return status
 
 
+app.command()(fragility.fragility)
 app.command()(design.optimise)
 app.command()(paid_calls.sensitivity)
 app.command()(paid_calls.predict)

@@ -34,6 +34,7 @@ Tracking = Annotated[str | None, Option(metavar="URI", help="An MLflow URI, or '
 Fresh = Annotated[
     bool, Option("--fresh", help="Draw a new seed, and neither take up the latest run nor learn from it.")
 ]
+Eager = Annotated[bool, Option("--eager", help="Start a call as soon as a worker is free.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 OnFailure = Annotated[str | None, Option(help="What a failed call does: stop, fail (it means collapse) or bound.")]
 LearnFrom = Annotated[

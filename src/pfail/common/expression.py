@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pfail.common.errors import InputError, brief, suggest
+from pfail.common.indexing import Element, Slice, interp, pick, side_by_side
 from pfail.common.types import Array, Inputs
 
 MAX_LENGTH = 1_000_000
@@ -68,6 +69,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "prod": (_across(np.multiply), None),
     "mean": (lambda x: x.mean(axis=1, keepdims=True), 1),
     "history": (_history, 1),
+    "interp": (interp, 3),
 }
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -90,6 +92,7 @@ _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<call>[^\W\d]\w*)\s*\(
       | (?P<name>[^\W\d]\w*)(?:\s*\[\s*(?P<index>-?[0-9]{1,9})\s*\])?
+      | \[(?P<slice>(?:\s*(?:-?[0-9]{1,9}\s*)?:){1,2}\s*(?:-?[0-9]{1,9}\s*)?)\]
       | (?P<sign><=|>=|==|!=|\S)""",
     re.VERBOSE,
 )
@@ -108,6 +111,7 @@ class _Pending:
     function: Callable[..., Any] | None = None
     arity: int = 1
     name: str = ""
+    closer: str = ")"
 
 
 class Expression:
@@ -152,6 +156,8 @@ class Expression:
                         stack[-arity:] = [function(*stack[-arity:])]
                     except ValueError:
                         raise self._error("it combines variables of different sizes", "Index them, as P[0].") from None
+                    except IndexError as error:
+                        raise self._error(str(error), "Correct it.") from None
         return stack[0]
 
     @property
@@ -171,6 +177,7 @@ class Expression:
 
     def _read(self, inputs: Inputs, name: str, index: int | None) -> Array:
         values = inputs[name] if name in inputs else np.array([CONSTANTS[name]])
+        values = values.astype(float) if values.dtype.hasobject else values  # a file stands for its number
         values = values[:, None] if values.ndim == 1 else values
         if index is None:
             return values
@@ -193,13 +200,13 @@ class Expression:
         wants_value = True
         for token in self._tokens():
             wants_value = self._value(token, pending) if wants_value else self._operator(token, pending)
-            if len(pending) > 4 * MAX_DEPTH or (token[0][-1] == "(" and self._depth(pending) > MAX_DEPTH):
+            if len(pending) > 4 * MAX_DEPTH or (token[0][-1] in "([" and self._depth(pending) > MAX_DEPTH):
                 raise self._error(f"the nesting is deeper than the limit of {MAX_DEPTH}", "Simplify it.")
         if wants_value:
             raise self._error("a value is missing at the end", "Complete the formula.")
         self._unwind(pending, 1)
         if pending:
-            raise self._error("a bracket is never closed", "Add the missing ')'.")
+            raise self._error("a bracket is never closed", "Add the missing ')' or ']'.")
 
     @staticmethod
     def _depth(pending: list[_Pending]) -> int:
@@ -223,6 +230,8 @@ class Expression:
             pending.append(_Pending(0, FUNCTIONS[name][0], name=name))
         elif token[0] == "(":
             pending.append(_Pending(0))
+        elif token[0] == "[":
+            pending.append(_Pending(0, side_by_side, name="[", closer="]"))
         elif token[0] == "-":
             pending.append(_Pending(_NEGATION, np.negative))
         elif token[0] != "+":
@@ -239,21 +248,35 @@ class Expression:
                 raise self._unexpected(token, "Write a < x < b as (a < x) * (x < b).")
             pending.append(_Pending(precedence, function, 2))
             return True
+        if token["slice"]:
+            self._apply(_Pending(0, self._slice(token)))
+            return False
+        if sign == "[":
+            pending.append(_Pending(0, pick, 2, closer="]"))
+            return True
         self._unwind(pending, 1)
         if sign == "," and pending and pending[-1].name:
             pending[-1].arity += 1
             return True
-        if sign == ")" and pending:
-            bracket = pending.pop()
-            if bracket.name:
-                arity = FUNCTIONS[bracket.name][1]
-                if arity not in (None, bracket.arity):
-                    raise self._error(f"{bracket.name}() has {bracket.arity} arguments", f"Give it {arity}.")
-                self._apply(bracket)
+        if pending and sign == pending[-1].closer:
+            self._close(pending.pop())
             return False
-        if sign == "[":
-            raise self._unexpected(token, "An index is one whole number after a name, as P[0]. There are no slices.")
         raise self._unexpected(token, "Only arithmetic is allowed, with * between factors and a point for decimals.")
+
+    def _slice(self, token: re.Match[str]) -> Slice:
+        part = Slice(*(int(end) if end.strip() else None for end in token["slice"].split(":")))
+        if part.step == 0:
+            raise self._unexpected(token, "A slice's step cannot be 0.")
+        return part
+
+    def _close(self, bracket: _Pending) -> None:
+        arity = FUNCTIONS[bracket.name][1] if bracket.name in FUNCTIONS else None
+        if arity not in (None, bracket.arity):
+            raise self._error(f"{bracket.name}() has {bracket.arity} arguments", f"Give it {arity}.")
+        if bracket.function:
+            self._apply(bracket)
+        if bracket.function is pick:  # which marks it as one number from an array
+            self._apply(_Pending(0, Element(0)))
 
     def _unwind(self, pending: list[_Pending], precedence: int) -> None:
         while pending and pending[-1].precedence >= precedence:
@@ -264,8 +287,13 @@ class Expression:
         arguments = self._program[-operator.arity :]
         if all(isinstance(argument, np.ndarray) for argument in arguments):
             del self._program[-operator.arity :]
-            with np.errstate(all="ignore"):
-                self._constant(operator.function(*arguments))
+            try:
+                with np.errstate(all="ignore"):
+                    value = operator.function(*arguments)
+            except (IndexError, ValueError) as error:
+                cause = str(error) if isinstance(error, IndexError) else "it combines lists of different lengths"
+                raise self._error(cause, "Correct it.") from None
+            self._constant(value)
         else:
             self._program.append((operator.function, operator.arity))
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,21 +9,12 @@ import numpy as np
 
 from pfail.common.errors import InputError, brief
 from pfail.common.expression import CONSTANTS, FUNCTIONS, MAX_LENGTH, Expression
+from pfail.common.indexing import Element, Slice, interp, pick, side_by_side
 from pfail.common.types import Array, Inputs
 
 T = TypeVar("T")
 LARGEST, SMALLEST = FUNCTIONS["max"][0], FUNCTIONS["min"][0]
 _TOTALS = [FUNCTIONS[name][0] for name in ("sum", "mean", "prod", "hypot")]
-
-
-@dataclass(frozen=True)
-class Element:
-    index: int
-
-    def __call__(self, values: Array) -> Array:
-        if not -values.shape[1] <= self.index < values.shape[1]:
-            raise IndexError(f"[{self.index}] is past the end of an array of {values.shape[1]:,}")
-        return values[:, self.index, None]
 
 
 class Operation(NamedTuple):
@@ -40,6 +30,11 @@ class Operation(NamedTuple):
     def is_total(self) -> bool:
         """Whether it makes one number of an array in any other way."""
         return self.arity == 1 and (self.function in _TOTALS or isinstance(self.function, Element))
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether its arguments and its value do not meet place by place."""
+        return isinstance(self.function, Slice) or self.function in (interp, pick, side_by_side)
 
 
 Step = Array | str | Operation
@@ -81,7 +76,7 @@ class Formula:
         found: set[str] = set()
 
         def behind(operation: Operation, parts: list[set[str]]) -> set[str]:
-            found.update(parts[0] if isinstance(operation.function, Element) else ())
+            found.update(parts[0] if isinstance(operation.function, Element | Slice) else ())
             return _unreduced(operation, parts)
 
         self.fold(_named, behind)
@@ -123,7 +118,7 @@ class Formula:
 
     def key(self) -> tuple[object, ...]:
         """Equal for equal formulas within one process."""
-        return tuple(step.item() if isinstance(step, np.ndarray) else step for step in self.steps)
+        return tuple(tuple(step.flat) if isinstance(step, np.ndarray) else step for step in self.steps)
 
 
 def _named(step: Array | str) -> set[str]:

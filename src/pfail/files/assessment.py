@@ -26,6 +26,7 @@ class _Copula(Section):
     theta: float | None = None
     tau: float | None = None
     dof: float | None = None
+    rotation: int = 0
 
 
 class _Measured(Section):
@@ -64,7 +65,9 @@ def times_of(stated: Any) -> Any:
 
 def copulas_of(stated: list[Any] | None) -> list[Copula] | None:
     checked = (_Copula.check(each, f"Copula {number}") for number, each in enumerate(stated or (), 1))
-    return [Copula(x.family, x.variables, theta=x.theta, tau=x.tau, dof=x.dof) for x in checked] or None
+    return [
+        Copula(x.family, x.variables, theta=x.theta, tau=x.tau, dof=x.dof, rotation=x.rotation) for x in checked
+    ] or None
 
 
 def evidence_of(stated: list[Any] | str | None, folder: Path, paths: list[Path]) -> list[Any]:

@@ -76,7 +76,7 @@ def _require_constants(table: Columns, problem: Problem, path: Path) -> None:
     for name in filter(table.has_exactly, problem.response_inputs):
         distribution = problem.variables.get(name)
         value = distribution.constant if isinstance(distribution, Distribution) else distribution
-        if value is None:
+        if value is None or getattr(distribution, "size", None):
             continue
         table.require_units(problem.units, [name])
         for row, own in zip(table.row_numbers, table.numbers(name, gaps=True), strict=True):

@@ -11,7 +11,7 @@ from pfail.files.assessment import copulas_of, evidence_of, field_of, times_of
 from pfail.files.design import constants_of, read_optimisation
 from pfail.files.labels import Labels
 from pfail.files.toml import Section, read_toml
-from pfail.files.variables import build_variable
+from pfail.files.variables import build_variable, files_behind
 from pfail.files.variables_table import read_variables
 from pfail.problem.analysis import hashed
 from pfail.problem.cover import cover_of
@@ -244,8 +244,8 @@ def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -
             distribution: Any = field_of(marginal, rest["field"], folder, deck, labels.paths)
         else:
             distribution = build_variable(rest, folder)
+        labels.paths += files_behind(rest, folder)
         if isinstance(rest, dict) and isinstance(data := rest.get("data"), dict):
-            labels.paths.append(folder / str(data["file"]))
             labels.texts["sources"].setdefault(canonical(name), f"{data['file']}, column {data['column']}")
         return distribution
     except InputError as error:

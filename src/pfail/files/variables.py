@@ -8,10 +8,14 @@ import numpy as np
 
 from pfail.common.errors import InputError, brief, real, suggest
 from pfail.files.columns import Columns
+from pfail.files.exceedance import read_exceedance
+from pfail.variables.constant_array import ConstantArray
 from pfail.variables.discrete import Discrete
 from pfail.variables.distribution import OF_DRAWS, Distribution
 from pfail.variables.families import SciPy, family_named
 from pfail.variables.fitting import fit
+from pfail.variables.renewals import Renewed
+from pfail.variables.tabulated import Tabulated
 
 CONSTANT_NAMES = ("constant", "const", "deterministic", "det", "fixed")
 DISCRETE_NAMES = ("discrete", "categorical")
@@ -19,6 +23,8 @@ _MODIFIERS = ("size", "shift", "lower", "upper", "truncate_lower", "truncate_upp
 
 
 def build_variable(stated: Any, folder: Path) -> Distribution | float:
+    if isinstance(stated, list):
+        return ConstantArray(stated)
     if not isinstance(stated, dict):
         if isinstance(stated, str):
             raise InputError(
@@ -27,6 +33,15 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
             )
         return real("A constant", stated)
     parameters = dict(stated)
+    if parameters.keys() == {"file", "column"}:
+        return ConstantArray(_column(parameters, folder))
+    if "renewal_rate" in parameters:
+        rate = parameters.pop("renewal_rate")
+        return Renewed(build_variable(parameters, folder), rate)
+    return _distribution(parameters, folder)
+
+
+def _distribution(parameters: dict[str, Any], folder: Path) -> Distribution | float:
     if "dist" not in parameters:
         near = [key for key in parameters if key.lower().startswith(("dis", "typ", "fam"))]
         raise InputError(
@@ -40,8 +55,37 @@ def build_variable(stated: Any, folder: Path) -> Distribution | float:
     if "predictive" in parameters:
         raise InputError("Only a fit to test values can be predictive. Give them as data.")
     if dist.lower() in DISCRETE_NAMES:
-        return Discrete(**{key: value for key, value in parameters.items() if key != "self"})
+        stated = {key: value for key, value in parameters.items() if key not in ("self", "folder")}
+        return Discrete(**stated, folder=folder)
+    if dist.lower() == "tabulated":
+        return _tabulated(parameters, folder)
     return _continuous(dist, parameters)
+
+
+def files_behind(stated: Any, folder: Path) -> list[Path]:
+    """The tables that a variable is read from."""
+    each = (stated, stated.get("data")) if isinstance(stated, dict) else ()
+    return [_path(own, folder) for own in each if isinstance(own, dict) and "file" in own]
+
+
+def _path(stated: dict[str, Any], folder: Path) -> Path:
+    return folder / str(stated["file"]).replace("\\", "/")
+
+
+def _column(stated: dict[str, Any], folder: Path) -> Any:
+    """It may be shorter than the table's other columns, but has no gap, which would shift it against them."""
+    name = str(stated["column"])
+    table = Columns(_path(stated, folder), [name])
+    is_filled = ~np.isnan(table.numbers(name, gaps=True))
+    table.keep(np.logical_or.accumulate(is_filled[::-1])[::-1].tolist())
+    return table.numbers(name)
+
+
+def _tabulated(parameters: dict[str, Any], folder: Path) -> Distribution:
+    rest = {key: value for key, value in parameters.items() if key not in ("self", "file")}
+    if "file" in parameters and rest.keys() & {"values", "exceedance"}:
+        raise InputError("A tabulated variable has a file, or else values and exceedance. Keep one of the two.")
+    return Tabulated(*(read_exceedance(_path(parameters, folder)) if "file" in parameters else ()), **rest)
 
 
 def _constant(parameters: dict[str, Any]) -> float:
@@ -53,7 +97,7 @@ def _constant(parameters: dict[str, Any]) -> float:
 
 def _fitted(dist: str, parameters: dict[str, Any], folder: Path) -> Distribution:
     data = _test_data(parameters.pop("data"), folder)
-    extra = [key for key in parameters if key not in (*_MODIFIERS, "predictive") or key == "shift"]
+    extra = [key for key in parameters if key not in (*_MODIFIERS, "predictive", "cov", "prior") or key == "shift"]
     if extra:
         raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
     return fit(data, dist, **parameters)
@@ -78,7 +122,7 @@ def _test_data(data: Any, folder: Path) -> Any:
     if not isinstance(data, dict) or data.keys() != {"file", "column"}:
         raise InputError('data is a list of numbers, or { file = "tests.csv", column = "strength" }.')
     column = str(data["column"])
-    values = Columns(folder / str(data["file"]), [column]).numbers(column, gaps=True)
+    values = Columns(_path(data, folder), [column]).numbers(column, gaps=True)
     return values[~np.isnan(values)]
 
 

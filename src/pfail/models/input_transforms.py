@@ -31,6 +31,7 @@ class ScaleSettings:
     fewest_alike: int = 3  # inputs; two in order are only a kink
     ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
     range_margin: float = 0.1  # of a variable's range over the calls, by which a point may lie past it
+    case_scale: float = 1.0  # two cases then lie as far apart as two draws of one input
     unspanned_share: float = 0.4  # of a distribution; a small design of random points seldom leaves out as much
 
 
@@ -104,7 +105,14 @@ class InputTransforms:
         long_enough = (k for k, span in enumerate(spans) if len(span) >= SETTINGS.fewest_alike)
         arrays = (k for k in long_enough if self.names[k] not in self._fields)
         self._arrays = [np.flatnonzero(self._variable == k) for k in arrays]
-        has_labels = [len(self._distribution(name).states) >= FEWEST_LABELS for name in self.names]
+        each = [self._distribution(name) for name in self.names]
+        self._cases = {
+            int(np.flatnonzero(self._variable == k)[0]): own.from_standard(own.states)
+            for k, own in enumerate(each)
+            if own.names_cases
+        }
+        """By column, the values that each get a feature of their own."""
+        has_labels = [len(own.states) >= FEWEST_LABELS and not own.names_cases for own in each]
         self._labelled = np.flatnonzero(np.repeat(has_labels, [len(span) for span in spans])).tolist()
         self._effects: dict[int, LabelEffects] = {}
         self.available: list[int] = []
@@ -132,6 +140,7 @@ class InputTransforms:
 
         input_transforms, ranks = copy.copy(self), rankdata(s)
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
+        slopes = slopes[: len(self._variable)]
         # An array goes as a whole, since a weak element's own slope is mostly noise.
         input_transforms._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
         input_transforms.available = [*self.available, *([RECIPROCALS] if input_transforms._resisting.any() else [])]
@@ -274,19 +283,28 @@ class InputTransforms:
         return [LOGS if LOGS in self.available else PHYSICAL, *([POOLED] if self._arrays else [])]
 
     def features(self, points: Points, input_transform: int) -> Array:
+        """A column for each input, and then one for each case."""
+        features = self._of_inputs(points, input_transform)
+        if not self._cases:
+            return features
+        features[:, list(self._cases)] = 0
+        cases = (SETTINGS.case_scale * (points.x[:, k, None] == values) for k, values in self._cases.items())
+        return np.hstack([features, *cases])
+
+    def _of_inputs(self, points: Points, input_transform: int) -> Array:
         if input_transform == POOLED:
-            features = self.features(points, RECIPROCALS)
+            features = self._of_inputs(points, RECIPROCALS)
             for own in self._arrays:  # half of each slope's prior variance is then common to its array
                 common = (math.sqrt(1 + len(own)) - 1) * features[:, own].mean(axis=1, keepdims=True)
                 features[:, own] = (features[:, own] + common) / math.sqrt(2)
             return rounded(features)
         if input_transform == LABELLED:
-            features = self.features(points, LOGS)
+            features = self._of_inputs(points, LOGS)
             for k, effects in self._effects.items():
                 features[:, k] = effects.slope * features[:, k] + effects.of(points.x[:, k])
             return rounded(features)
         if input_transform == ORDERED:
-            features = self.features(points, LOGS)
+            features = self._of_inputs(points, LOGS)
             for own, means in self._alike_inputs:
                 features[:, own] = np.sort(features[:, own], axis=1) - means
             return rounded(features)

@@ -24,6 +24,11 @@ class Training:
     transforms_outputs: bool = True
     _features: dict[int, Array] = field(default_factory=dict, init=False)
 
+    @property
+    def width(self) -> int:
+        """How many features there are, on any scale."""
+        return self.features(self.input_transforms.available[0]).shape[1]
+
     def only(self, rows: Array) -> Self:
         return replace(self, points=self.points[rows], s=self.s[rows])
 

@@ -51,9 +51,10 @@ class Placing:
         if len(gaps) and np.median(gaps) > _ASTRAY * np.ptp(mesh.points, axis=0).max():
             nodes[:] = -1
         # A beam or a shell is solved as a solid, whose nodes lie round those of the deck.
-        is_expanded = ~np.isnan(labels["frd_node"] + points[:, 0]) & (elements < 0) & (self._own_nodes > 0)
+        is_expanded = ~np.isnan(labels["frd_node"] + points[:, 0]) & (self._own_nodes > 0)
         if is_expanded.any():
             nodes[is_expanded] = KDTree(mesh.points[: self._own_nodes]).query(points[is_expanded])[1]
+            elements[is_expanded] = -1
         is_loose = (nodes < 0) & (elements < 0) & ~np.isnan(points[:, 0])
         if is_loose.any():
             loose, rows = np.unique(points[is_loose], axis=0, return_inverse=True)

@@ -23,10 +23,10 @@ from pfail.problem.problem import Problem
 from pfail.problem.secrets import Secrets
 from pfail.problem.solver import Bundled, Solver
 from pfail.store.model import StoredModel
+from pfail.variables.constant_array import ConstantArray
 from pfail.variables.distribution import Distribution
 from pfail.variables.field import Field
 from pfail.variables.space import LISTED_POINTS
-from pfail.variables.times import Times
 
 _LISTED = 2000  # variables or correlations; more would swell every result, and the problem's files have them all
 _LISTED_FILES, _DRAWN_FIELDS = 300, 4
@@ -50,7 +50,7 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         filled = space.variables[name]
         if not isinstance(filled, Distribution):
             mean, std, fractiles = filled, 0.0, [filled] * 3
-        elif isinstance(filled, Times):
+        elif isinstance(filled, ConstantArray) or filled.files:
             pass
         elif not (filled := filled.marginal).conditional:
             (mean, std), fractiles = filled.moments, filled.from_standard(ndtri(np.array(_FRACTILES))).tolist()
@@ -195,7 +195,8 @@ def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
         read = (name.partition(".")[0] for name in problem.checks.fields)
         listed = {name for part in parts for name in part["outputs"]}
         parts[0]["outputs"] = parts[0]["outputs"] | {name: "" for name in read if name not in listed}
-    return parts, [path for own in outlines.values() for path in own.files]
+    records = [str(file) for files in problem.file_sets.values() for file in files.each]
+    return parts, [path for own in outlines.values() for path in own.files] + records
 
 
 def _rules(problem: Problem) -> dict[str, str]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from scipy.special import ndtr
+
 from pfail.common.durations import spoken
 from pfail.common.errors import Remark
 from pfail.core.estimator import Estimate
@@ -11,6 +13,9 @@ from pfail.core.forecast import still_needed
 from pfail.core.verdict import NEGLIGIBLE_SHARE
 from pfail.pipeline.evaluator import Evaluator
 from pfail.problem.problem import Problem
+from pfail.variables.tabulated import Tabulated
+
+_TAIL_THAT_MATTERS = 0.05  # of Pf
 
 _MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
 _ALL_AT_ONCE = 0.999  # of Pf, at the first time
@@ -81,3 +86,19 @@ def of_the_stop(estimate: Estimate, stop: str, evaluator: Evaluator, last_step: 
             else f"{evaluator.budget:,.0f} calls"
         )
         yield f"The budget of {budget} ran out {reached}.{forecast} Raise the budget to go on."
+
+
+def of_tables(problem: Problem, pf: float) -> list[str]:
+    """For each tabulated variable whose tail past its last row can matter."""
+    remarks: list[str] = []
+    for name, distribution in problem.space.random.items():
+        table = distribution.marginal
+        if isinstance(table, Tabulated) and table.exceedance[-1] > 0:
+            past = float(ndtr(-table.to_standard(table.values[-1]))) * (distribution.size or 1)
+            text = (
+                f"'{name}' passes its table's last row, {table.values[-1]:g}, with a probability of "
+                f"{min(past, 1):.2g}, "
+                "so Pf may rest on values past it. There its tail goes on as between the last two rows."
+            )
+            remarks += [Remark(text)] if past > _TAIL_THAT_MATTERS * pf > 0 else []
+    return remarks

@@ -1,5 +1,6 @@
 """Takes a method's estimates until the run is over."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -71,7 +72,10 @@ def _estimates(
     method, rng = request.method, np.random.Generator(np.random.SFC64(seed))
     if not isinstance(method, Adaptive):
         return ([estimate] for estimate in method.estimates(states[0], rng))
-    run = method.start(states, rng, request.means, is_verified=not request.is_unverified)
+    from pfail.estimators.adaptive.means import WithMeans  # loads scikit-learn, which other methods do without
+
+    extension = functools.partial(WithMeans, functions=request.means) if request.means else request.extension
+    run = method.start(states, rng, extension, is_verified=not request.is_unverified)
     runs.append(run)
     if request.on_start:
         request.on_start(run)

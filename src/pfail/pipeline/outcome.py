@@ -60,6 +60,7 @@ def conclude(
         *estimate.warnings,
         *state.warnings(pf),
         *cautions.of_time(problem, details, stop, pf),
+        *cautions.of_tables(problem, pf),
         *cautions.of_the_coarse_model(details),
         *cautions.of_failed_calls(problem, evaluator, failed_share, bounds),
         *cautions.of_the_stop(estimate, stop, evaluator, history[-1] if history else {}),

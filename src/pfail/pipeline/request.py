@@ -15,6 +15,7 @@ from pfail.core.estimator import Estimator
 from pfail.estimators.adaptive.method import Adaptive
 
 if TYPE_CHECKING:
+    from pfail.estimators.adaptive.question import Extension
     from pfail.estimators.adaptive.run import AdaptiveRun
 
 DEFAULT_COV = 0.05
@@ -40,6 +41,7 @@ class Request:
     """Functions whose means are wanted beside Pf."""
     on_start: Callable[["AdaptiveRun"], None] | None = None
     """For a caller that needs the run's surrogate. A stored run is then replayed, and not just read."""
+    extension: "Extension | None" = None
     question: str = ""
     """What else names the run, where it asks for more than the problem's Pf."""
 

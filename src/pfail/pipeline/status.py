@@ -113,7 +113,7 @@ def _experiments_in(store: Store) -> dict[str, dict[str, Any]]:
     rows = {}
     for name, kind, text in store.database.rows("SELECT id, kind, record FROM records WHERE kind != 'run'"):
         record = json.loads(text)
-        results = [record["result"]] if "result" in record else record.get("results", [])
+        results = record.get("results", [record.get("result", record)])
         is_short = isinstance(results, list) and any(own.get("stop") in ("budget", "stalled") for own in results)
         row = {"run_id": name, "name": record["name"], "method": kind, "updated": record.get("saved")}
         row |= {"state": "unfinished" if is_short else "finished", "calls": record.get("calls", record["solver_runs"])}

@@ -8,6 +8,7 @@ import numpy as np
 from pfail.common.errors import InputError
 from pfail.common.expression import FUNCTIONS
 from pfail.common.formula import Formula, Operation
+from pfail.common.indexing import interp
 from pfail.common.types import Array, Arrays
 from pfail.problem.outputs import INSTANT_PARTS, LABELS, instants_of, output_of, part_of
 from pfail.variables.field import Field
@@ -39,6 +40,9 @@ def meetings(formula: Formula, is_over_time: bool) -> list[set[str]]:
     found: list[set[str]] = []
 
     def meet(operation: Operation, parts: list[set[str]]) -> set[str]:
+        if operation.reshapes:
+            found.extend(parts)
+            return parts[0] if operation.function is interp else set()
         names = set().union(*parts)
         if not (operation.is_peak or operation.is_total or operation.function is _HISTORY):
             return names

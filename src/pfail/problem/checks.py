@@ -17,7 +17,7 @@ from pfail.problem.axes import Axis, Pairing, meetings
 from pfail.problem.outputs import LABELS, SHAPE, UNNAMED, Outputs, groups, instants_of, output_of, part_of
 from pfail.problem.solver import Solution, Solver, count_points
 
-_BRACKET_OR_SIGN = re.compile(r"[()]|<=|>=|=<|=>|[<>≤≥]|[=!]?=")
+_BRACKET_OR_SIGN = re.compile(r"[()\[\]]|<=|>=|=<|=>|[<>≤≥]|[=!]?=")
 _AT_MOST, _AT_LEAST = ("<", "<=", "≤"), (">", ">=", "≥")
 _ZERO = Formula([np.zeros((1, 1))])
 _HAIR = 1e-200  # over a limit of 0, where the next double would vanish in a division
@@ -223,8 +223,8 @@ def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
         raise InputError(f"The check '{name}' must be text such as \"max(stress) <= fy\", not {brief(text)}.")
     depth, signs = 0, []
     for token in _BRACKET_OR_SIGN.finditer(text):
-        depth += {"(": 1, ")": -1}.get(token[0], 0)
-        signs += [token] if not depth and token[0] not in "()" else []
+        depth += {"(": 1, ")": -1, "[": 1, "]": -1}.get(token[0], 0)
+        signs += [token] if not depth and token[0] not in "()[]" else []
     written = [sign[0] for sign in signs]
     if re.search(r"\b(and|or)\b|[&|]", text):
         raise InputError(f"The check '{name}' joins several conditions. Make each a check, and join them with system.")
@@ -280,7 +280,8 @@ def _evaluated(check: Check, formula: Formula, values: Mapping[str, Array] | Arr
     try:
         return formula(values)
     except IndexError as error:
-        raise InputError(f"In the check '{check.name}', {error}. Indices start at 0.") from None
+        fix = "Indices start at 0." if str(error).startswith("[") else "Correct it."
+        raise InputError(f"In the check '{check.name}', {error}. {fix}") from None
     except ValueError:
         arrays = {output_of(name): values[name] for name in formula.names if name in values}
         lengths = ", ".join(f"{name} has {x.shape[1]:,}" for name, x in arrays.items() if x.ndim > 1 and x.shape[1] > 1)

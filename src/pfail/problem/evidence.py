@@ -18,12 +18,16 @@ from pfail.variables.times import TIME
 MAX_ITEMS = 200
 # The least error of a measurement, over its scatter and over its value. It is as good as none, and samples resolve it.
 _LEAST_ERROR = 1e-4, 2e-6
+_EXACT = 1e-12  # an error that only a reading of 0, of an output, is left with
 _SCATTER_SAMPLES = 12
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`quantity` is a variable, an output or an expression in them. It read `value`, with a normal error of `std`."""
+    """`quantity` is a variable, an output or an expression in them. It read `value`, with a normal error of `std`.
+
+    A `std` of 0 makes it exact.
+    """
 
     quantity: str
     value: float
@@ -36,7 +40,7 @@ class Measured:
             )
         Expression(self.quantity)  # so that a slip in it is reported where it was written
         real(f"The measured value of {brief(self.quantity)}", self.value)
-        real(f"The std of the measurement of {brief(self.quantity)}, which is its error,", self.std, 0)
+        real(f"The std of the measurement of {brief(self.quantity)}, which is its error,", self.std, -1e-300)
 
     def __str__(self) -> str:
         return f"{self.quantity} measured as {self.value:.12g} with an error of {self.std:.12g}"
@@ -93,7 +97,7 @@ class Evidence:
                 self._add_survival(each, times)
             elif isinstance(each, Measured):
                 sides = Formula.parse(each.quantity, defined), Formula([np.array([[float(each.value)]])])
-                self._add(Check(str(each), str(each), sides, True, is_single=True), each.std)
+                self._add(Check(str(each), str(each), sides, True, is_single=True), each.std or _EXACT)
             elif isinstance(each, str):
                 self._add(_inequality(each, defined), None)
             else:
@@ -107,7 +111,7 @@ class Evidence:
 
     def error_of(self, name: str) -> float:
         """The least error with which just this variable was measured."""
-        return min((each.std for each in self._measured if each.std and each.quantity.strip() == name), default=np.inf)
+        return min((each.std or 0.0 for each in self._measured if each.quantity.strip() == name), default=np.inf)
 
     def validate(self, typical: Inputs, random: Collection[str]) -> None:
         """Of the items that read only variables."""

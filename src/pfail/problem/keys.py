@@ -29,6 +29,7 @@ def model_key(problem: Problem, solver_key: str, left_open: Collection[str] = ()
     if any(part.is_known_by_name for part in parts_of(problem.solver)):
         extras.append(problem.name)
     extras += filter(None, [problem.derived.identity(problem.solver_reads)])
+    extras += [(name, files.digests) for name, files in sorted(problem.file_sets.items())]
     return fingerprint(solver_key, layout, problem.version, *extras)
 
 

@@ -21,6 +21,10 @@ T = TypeVar("T")
 V = TypeVar("V")
 _KEPT_FAILURES = 200
 _SURELY_FAILS = 0.9  # a Pf that no structure is designed for
+NEARLY_ALWAYS_FAILS = (
+    "The structure nearly always fails. A check must hold while it is safe, so look for one that is reversed, or in "
+    "other units."
+)
 _FIRST_CALLS = 256  # that are made at once, before the size of their outputs is known
 _NUMBERS_AT_ONCE = 10_000_000
 
@@ -215,10 +219,7 @@ class LimitState:
                 "The limit state returns True or False, and False, being 0, is failure. Return R - S instead."
             )
         if pf > _SURELY_FAILS and self.problem.checks:
-            warnings.append(
-                "The structure nearly always fails. A check must hold while it is safe, so look for one that is "
-                "reversed, or in other units."
-            )
+            warnings.append(NEARLY_ALWAYS_FAILS)
         return warnings
 
     def margin(self, r: Array, s: Array) -> Array:

@@ -29,6 +29,7 @@ from pfail.problem.solver import Solver, parts_of
 from pfail.problem.variation import varied_capacity, varied_variable
 from pfail.variables.copula import Copula
 from pfail.variables.distribution import Distribution
+from pfail.variables.file_set import FileSet
 from pfail.variables.processes import finer_times
 from pfail.variables.space import Space, checked_variables, is_random
 from pfail.variables.times import TIME, Times
@@ -319,7 +320,14 @@ class Problem:
 
     def solver_inputs(self, inputs: Inputs) -> Inputs:
         """What the solver is handed for these values of the response's variables."""
-        return self.derived.values(self.solver_reads, inputs) if self.derived.texts else inputs
+        inputs = self.derived.values(self.solver_reads, inputs) if self.derived.texts else inputs
+        return {**inputs, **{name: own.at(inputs[name]) for name, own in self.file_sets.items() if name in inputs}}
+
+    @property
+    def file_sets(self) -> dict[str, FileSet]:
+        """Of the variables whose files the solver is given."""
+        each = ((name, getattr(self.variables.get(name), "files", None)) for name in self.solver_reads)
+        return {name: files for name, files in each if files}
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.space.dim} random variables, {self.space.response_dim} in the response>"

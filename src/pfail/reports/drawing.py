@@ -22,7 +22,7 @@ def short(text: str, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[-(longest - 1 - longest // 2) :]}"
 
 
-def _legend(axes: Any) -> None:
+def legend(axes: Any) -> None:
     """Above the axes, where it cannot be taken for data."""
     axes.legend(
         loc="lower center", bbox_to_anchor=(0.45, 1), ncols=2, borderaxespad=0.2, handlelength=1.2, columnspacing=1
@@ -51,7 +51,7 @@ def convergence(history: list[dict[str, Any]], target_beta: float | None, axes: 
     log_axis(axes.yaxis)
     axes.locator_params(axis="x", nbins=4, integer=True)
     axes.set(xlabel="solver calls", ylabel="Pf")
-    _legend(axes)
+    legend(axes)
 
 
 def densities(shapes: dict[str, Any], label: str, axes: Any) -> None:
@@ -65,7 +65,7 @@ def densities(shapes: dict[str, Any], label: str, axes: Any) -> None:
         axes.stairs(shapes["capacity"], edges, color=ORANGE, linewidth=1.5, label="capacity")
     axes.set(xlabel=short(label, _LONGEST_AXIS_LABEL), ylabel="probability density", yticks=[])
     axes.locator_params(axis="x", nbins=4)
-    _legend(axes)
+    legend(axes)
 
 
 def shares(largest: dict[str, float], label: str, axes: Any) -> None:
@@ -150,7 +150,7 @@ def fragility(sweep: Sweep, label: str, target_beta: float | None, axes: Any) ->
     axes.locator_params(axis="x", nbins=4)
     axes.set(xlabel=short(label, _LONGEST_AXIS_LABEL), ylabel="Pf")
     if axes.get_legend_handles_labels()[0]:
-        _legend(axes)
+        legend(axes)
 
 
 def path(steps: list[dict[str, Any]], axes: Any) -> None:
@@ -194,7 +194,7 @@ def over_time(curves: dict[str, Any], kind: str, target_beta: float | None, unit
     axes.locator_params(nbins=5)
     axes.set(xlabel=f"t ({unit.strip()})" if unit else "t", ylabel=f"{kind} β")
     if axes.get_legend_handles_labels()[0]:
-        _legend(axes)
+        legend(axes)
 
 
 def field(points: list[list[float]], values: list[float], name: str, axes: Any) -> None:

@@ -16,11 +16,13 @@ from pfail.pictures import painting
 from pfail.pictures.picture import governing_map
 from pfail.problem.analysis import Analysis, unit_of_check
 from pfail.problem.outputs import UNNAMED
+from pfail.questions.fragility.outcome import Fragility
 from pfail.questions.optimum import Optimum
 from pfail.questions.sensitivity import Sensitivity
 from pfail.questions.sweep import Sweep
 from pfail.questions.validation import Validation
 from pfail.reports import drawing
+from pfail.reports.fragility import charts_of_fragility
 
 LEAST_EVIDENCE = 5
 """Predicted calls, under which a surrogate's error says little."""
@@ -222,6 +224,8 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     if isinstance(subject, Plan):
         draw = partial(contours, subject.pf, (subject.phi1, subject.phi2, subject.xi12), mark=(subject.n, subject.m))
         return [Chart("CoV contours", "The CoV for any N and M. The dot is the cheapest choice for the target.", draw)]
+    if isinstance(subject, Fragility):
+        return charts_of_fragility(subject)
     if isinstance(subject, Optimum):
         return _of_optimum(subject)
     if isinstance(subject, Sensitivity):
@@ -236,7 +240,7 @@ def charts_of(subject: Any, target_beta: float | None = None) -> list[Chart]:
     raise InputError(f"Give the result of a run, a plan, a study or a sweep, not {brief(subject)}.")
 
 
-def plot(subject: Result | Optimum | Plan | Sensitivity | Study | Sweep) -> Any:
+def plot(subject: Result | Fragility | Optimum | Plan | Sensitivity | Study | Sweep) -> Any:
     """A Matplotlib figure with the charts that `subject` has data for; of a system's checks, the likeliest one's."""
     from matplotlib import pyplot
 

@@ -129,6 +129,7 @@ def _copula(stated: dict[str, Any]) -> list[Any]:
     names, dof = stated["names"], f" and {stated['dof']:g} degrees of freedom" if stated["dof"] else ""
     family = stated["family"].capitalize()
     text = f"{first_of(names, 12)} are joined by a {family} copula with θ = {stated['theta']:.4g}{dof}."
+    text += f" It is rotated by {stated['rotation']}°." if "rotation" in stated else ""
     scores = Copula(**stated).scores(np.random.default_rng(0).standard_normal((_DOTS, 2)))
     draw = partial(drawing.pair, "normal score", scores.T, (names * 2)[:2])
     return [

@@ -15,6 +15,7 @@ from pfail.core.verdict import interval_of
 from pfail.experiments.charts import Chart, render_small
 from pfail.problem.cover import Cover
 from pfail.questions.experiment import Experiment
+from pfail.questions.fragility.outcome import Fragility
 from pfail.questions.optimum import Optimum
 from pfail.reports import findings, inputs, own
 from pfail.reports.blocks import Section, shortened
@@ -63,6 +64,8 @@ def _findings(subject: Result | Experiment, summary: Summary, around: Surroundin
     if isinstance(subject, Optimum):
         return [*findings.of_optimum(subject, summary), inputs.scope(summary, subject.stop != "budget")]
     sections = findings.of_experiment(subject, summary)
+    if isinstance(subject, Fragility):
+        return [*sections, inputs.scope(summary, subject.stop == "target")]
     sections += [inputs.scope(summary, subject.has_intervals)] if hasattr(subject, "has_intervals") else []
     return sections + ([inputs.scope(summary, _has_an_error_bar(subject.result))] if hasattr(subject, "result") else [])
 

@@ -13,6 +13,7 @@ from pfail.pipeline.records import full_id, in_brief
 from pfail.pipeline.status import runs_in
 from pfail.problem.analysis import Analysis, hashed
 from pfail.questions.experiment import Experiment
+from pfail.questions.fragility.outcome import Fragility
 from pfail.questions.optimum import Optimum
 from pfail.questions.sensitivity import Sensitivity
 from pfail.questions.solve import Solved, solved_for
@@ -21,7 +22,7 @@ from pfail.questions.validation import Validation
 from pfail.store.tables import Store
 
 _KINDS: dict[str, type[Experiment]] = {
-    kind.kind: kind for kind in (Optimum, Plan, Sensitivity, Study, Sweep, Validation)
+    kind.kind: kind for kind in (Fragility, Optimum, Plan, Sensitivity, Study, Sweep, Validation)
 }
 _WITH_NO_RESULT = {
     "failed": "failed",

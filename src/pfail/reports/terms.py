@@ -16,6 +16,14 @@ METHODS = {
     "sis": "Sequential importance sampling: it moves its samples towards failure step by step.",
 }
 OF_TABLES = {
+    "fragility": (
+        "The median is the intensity at which half of such structures fail, and the dispersion is the standard "
+        "deviation of its logarithm. Both are of the lognormal that is fitted to the curve. The annual rate "
+        "is from the "
+        "curve itself. In brackets are 95% intervals. Solver calls at random points have checked the median and the "
+        "rate. The curve's shape is the surrogate's, and its band allows for that. The intensity is listed among the "
+        "variables below with a value that was not used."
+    ),
     "optimum": (
         "beta is the reliability index β of the design, and From and To are the ends of its 95% interval. They come "
         "from solver calls that were made after the design was chosen. A target is confirmed if that whole interval "
@@ -69,5 +77,9 @@ OF_VARIABLES = {
     "present=": "present is the chance that a draw is not zero.",
     "size='t'": "size='t' stands for an independent value at each time.",
     "Predictive(": "A predictive fit allows for how few its tests are.",
+    "Tabulated(": (
+        "A table is interpolated in the logarithm of the exceedance, and goes on past its last row as it ended."
+    ),
+    "Renewed(": "A renewed load keeps each value for a random time. The figures beside it are of one value.",
     "Field(": "A field has a value at each point. Their normal scores grow unrelated over a few of its lengths.",
 }

@@ -26,6 +26,7 @@ from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.reaper import kill_printing_into
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
+from pfail.variables.file_set import InputFile
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 COMMAND_FILE, STARTED, EXIT_STATUS, SIZES = "pfail-command.sh", "pfail-started", "pfail-exit-status", "pfail-sizes"
@@ -196,7 +197,8 @@ class ExternalSolver(ScopedSolver):
             filled = {name: template.fill(inputs) for name, template in self.templates.items()}
         except ValueError as error:
             raise CallFailed(str(error)) from None
-        for name, content in (self.files | filled).items():
+        chosen = {own.name: own.content for x in inputs.values() if isinstance(own := x.flat[0], InputFile)}
+        for name, content in (self.files | filled | chosen).items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
             if name in self._executable:

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -10,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from pfail.common.errors import InputError, brief, suggest
-from pfail.common.expression import Expression
+from pfail.common.expression import Expression, canonical
 from pfail.common.text import decode, encoding_of
 from pfail.common.types import Inputs
 from pfail.solvers.numerals import DoesNotFit, as_read, is_too_wide, written
+from pfail.variables.file_set import InputFile
 
 DEFAULT_FORMAT = ".12e"
 _MOST_ROUNDING, _ROUND_OFF = 0.05, 1e-12  # of a median; and a median that stands for 0
@@ -91,6 +93,9 @@ class Template:
         """The deck for the one point in `inputs`. A value that is not finite is a ValueError."""
         pieces = [self._texts[0]]
         for marker, text in zip(self.markers, self._texts[1:], strict=True):
+            if file := _file_of(marker, inputs):
+                pieces += [os.fsencode(marker.sign + file.name), text]
+                continue
             try:
                 value = float(marker.expression(inputs)[0])
             except InputError as error:
@@ -134,8 +139,16 @@ class Template:
         return any(is_too_wide(float(marker.expression(inputs)[0]), marker.format) for marker in self.markers)
 
 
+def _file_of(marker: Marker, inputs: Inputs) -> InputFile | None:
+    """With a format, or in a formula, a file stands for its number."""
+    value = inputs[name][0] if (name := canonical(marker.expression.text)) in inputs else None
+    return value if isinstance(value, InputFile) and marker.format == DEFAULT_FORMAT else None
+
+
 def _marker(match: re.Match[bytes], place: str, sign: str) -> Marker:
-    formula, colon, form = decode(match[1]).partition(":")
+    formula, colon, form = decode(match[1]).rpartition(":")
+    if not colon or "]" in form:  # a slice's own
+        formula, colon, form = formula + colon + form, "", ""
     if not match[2]:
         raise InputError(f"{place}: a marker is opened but not closed. Write it as {{{{E}}}}.")
     if colon and not _FORMAT.fullmatch(form.rstrip()):

@@ -18,6 +18,7 @@ _ARCHIMEDEAN: dict[str, type[Archimedean]] = {"clayton": Clayton, "gumbel": Gumb
 _ELLIPTICAL = ("student", "gaussian")
 _ALIASES = {"t": "student", "student-t": "student", "studentt": "student", "normal": "gaussian", "gauss": "gaussian"}
 _THETAS = {"clayton": (0, 200), "gumbel": (1 - 1e-12, 100), "frank": (-400, 400)}  # Kendall's tau of 0.99
+_ROTATIONS = {0: (1.0, 1.0), 90: (-1.0, 1.0), 180: (-1.0, -1.0), 270: (1.0, -1.0)}
 
 
 class Copula:
@@ -25,6 +26,9 @@ class Copula:
 
     `family` is "clayton" (low values go together), "gumbel" (high ones do), "frank" (neither), "gaussian", or "student"
     (both do), which also needs its degrees of freedom `dof`. For the last two, `theta` is the correlation.
+
+    A `rotation` of 180 degrees swaps the two tails. One of 90 turns the first of a pair round, and one of 270 the
+    second, so that they oppose each other.
     """
 
     def __init__(
@@ -35,6 +39,7 @@ class Copula:
         theta: float | None = None,
         tau: float | None = None,
         dof: float | None = None,
+        rotation: int = 0,
     ) -> None:
         self.family = _ALIASES.get(str(family).lower(), str(family).lower())
         one_of("copula", self.family, (*_ARCHIMEDEAN, *_ELLIPTICAL))
@@ -44,7 +49,11 @@ class Copula:
         if (dof is None) == (self.family == "student"):
             raise InputError("A Student copula, and no other, takes dof: its degrees of freedom, such as 4.")
         self.dof = None if dof is None else real("dof", dof, 0.5, 1e6)
+        if rotation not in _ROTATIONS or (rotation and self.family not in ("clayton", "gumbel")):
+            raise InputError("A Clayton or Gumbel copula can have a rotation of 90, 180 or 270. No other needs one.")
+        self.rotation = int(rotation)
         if tau is not None:
+            tau = abs(real("tau", tau)) if self.rotation % 180 else tau
             least = -0.99 if self.family in ("frank", *_ELLIPTICAL) else 0.0
             theta = self._from_tau(real(f"The {self.family} copula's tau", tau, least, 0.99))
         self.theta = real(f"The {self.family} copula's theta", theta, *_THETAS.get(self.family, (-1, 1)))
@@ -52,6 +61,8 @@ class Copula:
     def require_possible(self, count: int) -> None:
         if not 2 <= count <= MAX_MEMBERS:
             raise InputError(f"A copula joins 2 to {MAX_MEMBERS} variables, not {count:,}: {brief(self.names)}.")
+        if count > 2 and self.rotation % 180:
+            raise InputError(f"A copula that is rotated by {self.rotation} joins two variables, not {count}.")
         if count > 2 and self.theta <= (-1 / (count - 1) if self.family in _ELLIPTICAL else -1e-300):
             raise InputError(f"{count} variables cannot all oppose each other so. Weaken the copula, or join two.")
 
@@ -61,7 +72,7 @@ class Copula:
             return u
         if self.family in _ELLIPTICAL:
             return self._elliptical(u)
-        signs = np.r_[1.0, np.full(u.shape[1] - 1, math.copysign(1, self.theta))]
+        signs = np.r_[1.0, np.full(u.shape[1] - 1, math.copysign(1, self.theta))] * self._turns(u.shape[1])
         with np.errstate(all="ignore"):
             return signs * _ARCHIMEDEAN[self.family](abs(self.theta)).scores(np.clip(signs * u, -37, 37))
 
@@ -81,6 +92,9 @@ class Copula:
 
     def redrawn(self, u: Array, fresh: Array, members: Array) -> Array:
         """`u` with the marked `members` drawn anew, given the others, from the standard normals `fresh`."""
+        if self.rotation:
+            plain, turns = Copula(self.family, self.names, theta=self.theta), self._turns(u.shape[1])
+            return turns * plain.redrawn(turns * u, turns * fresh, members)
         order, kept = np.argsort(members, kind="stable"), np.count_nonzero(~members)
         z = self.scores(u)
         given = self.from_scores(z[:, order[:kept]])  # every pair is alike, so any members can come first
@@ -92,11 +106,17 @@ class Copula:
         return self.theta + (1 - self.theta) * np.eye(count)
 
     def stated(self) -> dict[str, Any]:
-        return {"family": self.family, "names": self.names, "theta": self.theta, "dof": self.dof}
+        stated = {"family": self.family, "names": self.names, "theta": self.theta, "dof": self.dof}
+        return stated | ({"rotation": self.rotation} if self.rotation else {})
 
     def __repr__(self) -> str:
         dof = f", dof={self.dof}" if self.dof else ""
-        return f"Copula({self.family!r}, {self.names}, theta={self.theta:.12g}{dof})"
+        rotation = f", rotation={self.rotation}" if self.rotation else ""
+        return f"Copula({self.family!r}, {self.names}, theta={self.theta:.12g}{dof}{rotation})"
+
+    def _turns(self, count: int) -> Array:
+        """−1 for each member that is turned round."""
+        return np.resize(_ROTATIONS[self.rotation], count)
 
     def _from_tau(self, tau: float) -> float:
         from scipy.integrate import quad

@@ -1,6 +1,7 @@
 """A variable that takes a few values."""
 
 import copy
+import os
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from pfail.common.errors import InputError, brief
 from pfail.common.types import Array
 from pfail.identity.objects import fingerprint
 from pfail.variables.distribution import Distribution, score_from_tails
+from pfail.variables.file_set import FileSet
 
 MAX_VALUES = 100_000
 _ROUNDED = 0.005  # by which probabilities such as 0.333 may miss a sum of 1
@@ -22,13 +24,28 @@ _MOST_LABELS = 1000  # whole numbers, which take the default budget to try
 
 
 class Discrete(Distribution):
-    """`values` with their `probabilities`, which are equal if not given."""
+    """`values` with their `probabilities`, which are equal if not given.
+
+    In place of values it can have `files`, as "motions/*.AT2" from the `folder`. A call is then given one of them.
+    """
 
     family, natives, ways = "discrete", (), "values with probabilities"
 
     def __init__(
-        self, values: Any = None, probabilities: Any = None, *, size: int | None = None, **modifiers: Any
+        self,
+        values: Any = None,
+        probabilities: Any = None,
+        *,
+        files: Any = None,
+        folder: str | os.PathLike[str] = ".",
+        size: int | None = None,
+        **modifiers: Any,
     ) -> None:
+        if files is not None:
+            if values is not None or size is not None or modifiers:
+                raise InputError("A variable with files takes only their probabilities. Leave out the rest.")
+            self.files, self.names_cases = FileSet(files, folder), True
+            values = range(len(self.files.each))
         x = _numbers("values", values)
         p = np.full(len(x), 1 / len(x)) if probabilities is None else _numbers("probabilities", probabilities)
         if len(p) != len(x):
@@ -76,6 +93,11 @@ class Discrete(Distribution):
             else scores[:0]
         )
 
+    def as_cases(self) -> Self:
+        copied = copy.copy(self)
+        copied.names_cases = True
+        return copied
+
     def with_rare_values_outermost(self) -> Self:
         """Between two common values a rare one is a thin slab of standard space, which no proposal finds."""
         likeliest, rising = self.probabilities.argmax(), np.argsort(self.probabilities, kind="stable")
@@ -106,7 +128,10 @@ class Discrete(Distribution):
 
     def __repr__(self) -> str:
         stated = f"values={self.values.tolist()}, probabilities={[float(f'{p:.12g}') for p in self.probabilities]}"
-        if len(self.values) > _SHOWN:
+        if self.files:
+            ends = f"from {self.files.each[0].name} to {self.files.each[-1].name}"
+            stated = f"{len(self.files.each)} files {ends}, {fingerprint(stated, self.files.digests)[:12]}"
+        elif len(self.values) > _SHOWN:
             ends = f"from {self.values[0]:g} to {self.values[-1]:g}"
             stated = f"{len(self.values):,} values {ends}, {fingerprint(stated)[:12]}"
         return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")

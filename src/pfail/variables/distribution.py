@@ -12,6 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from pfail.common.errors import InputError, real, suggest, whole
 from pfail.common.expression import Expression
 from pfail.common.types import Array, Inputs
+from pfail.variables.file_set import FileSet
 
 MAX_VARIABLES = 100_000
 _FAR_TAIL = 30.0  # as a normal score
@@ -66,6 +67,10 @@ class Distribution:
     tests: Array | None = None
     """Those values."""
     is_sized_by_time = False
+    files: FileSet | None = None
+    """Those that its values are the numbers of."""
+    names_cases = False
+    """Whether its values only name cases, so that neighbours need not act alike."""
     ways: ClassVar[str] = "mean with std or cov; characteristic with fractile and cov; nominal with bias and cov"
 
     def __init__(self, *positional: object, size: int | str | None = None, **parameters: float | str | None) -> None:

@@ -1,14 +1,16 @@
 """A distribution fitted to test data."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief
+from pfail.common.errors import InputError, brief, real
 from pfail.common.types import Array
 from pfail.variables import families
 from pfail.variables.distribution import Distribution
+from pfail.variables.posterior import Prior
 from pfail.variables.predictive import Predictive
 
 MIN_VALUES, MIN_PREDICTIVE = 5, 3
@@ -25,10 +27,22 @@ _FITS: dict[type[Distribution], tuple[str, bool, Callable[..., dict[str, float]]
 }
 
 
-def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **options: Any) -> Distribution:
+def fit(
+    data: Sequence[float] | Array,
+    dist: str,
+    predictive: bool | None = None,
+    *,
+    cov: float | None = None,
+    prior: Mapping[str, float] | None = None,
+    **options: Any,
+) -> Distribution:
     """The maximum-likelihood member of the family `dist`. `options` are `size`, `maximum_of`, truncation and so on.
 
     With `predictive`, it is the distribution of the next value, which allows for how few the tests are.
+
+    A normal or lognormal fit can have a known `cov`, as in EN 1990 Annex D. Or it can have a `prior`, as
+    {"mean": 38, "cov": 0.12, "tests": 3, "dof": 10}: a mean that is worth so many tests, and a scatter with so many
+    degrees of freedom. Either makes it predictive, and one test is then enough.
     """
     from scipy import stats
 
@@ -40,8 +54,12 @@ def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **op
         values = np.asarray(data, dtype=float).ravel()
     except (TypeError, ValueError):
         raise InputError("The test data must be a list of numbers.") from None
-    if not isinstance(predictive, bool | np.bool_):
+    if not isinstance(predictive, bool | np.bool_ | None):
         raise InputError(f"predictive must be true or false, not {brief(predictive)}.")
+    if cov is not None or prior is not None:
+        if predictive is not None and not predictive:
+            raise InputError("A fit with a known cov or a prior is always predictive. Leave out predictive.")
+        return _with_knowledge(family, values, cov, prior, options)
     least = MIN_PREDICTIVE if predictive else MIN_VALUES
     if values.size < least or not np.isfinite(values).all() or np.ptp(values) == 0:
         raise InputError(f"A fit needs at least {least} finite values that are not all equal. Check the data.")
@@ -59,8 +77,38 @@ def fit(data: Sequence[float] | Array, dist: str, predictive: bool = False, **op
     return distribution
 
 
+def _with_knowledge(
+    family: type[Distribution], values: Array, cov: Any, stated: Any, options: dict[str, Any]
+) -> Distribution:
+    is_of_logs = family is families.LogNormal
+    if not (is_of_logs or family is families.Normal) or (cov is not None and stated is not None):
+        raise InputError("A normal or lognormal fit takes a known cov or else a prior, and no other fit takes either.")
+    if not (values.size and np.isfinite(values).all() and values.mean() > 0) or (is_of_logs and values.min() <= 0):
+        raise InputError("A fit with a known cov or a prior needs at least one test, and positive values.")
+    stated = {"mean": float(values.mean()), "cov": cov, "tests": 0} if stated is None else stated
+    if not isinstance(stated, Mapping) or not {"mean", "cov", "tests"} <= stated.keys() <= {
+        "mean",
+        "cov",
+        "tests",
+        "dof",
+    }:
+        raise InputError(
+            f"A prior has a mean, a cov, the tests that its mean is worth, and perhaps dof: not {brief(stated)}."
+        )
+    mean, cov = real("The prior's mean", stated["mean"], 0), real("cov (0.1 means 10%)", stated["cov"], 0, 3)
+    tests = real("The tests that a prior is worth", stated["tests"], -1e-300, 1e9)
+    dof = real("The prior's dof", stated["dof"], 1, 1e9) if "dof" in stated else math.inf
+    std = math.sqrt(math.log1p(cov**2)) if is_of_logs else cov * mean
+    prior = Prior(math.log(mean) - std**2 / 2 if is_of_logs else mean, tests, std, dof)
+    known = prior.updated(np.log(values) if is_of_logs else values)
+    plain = family(**dict(zip(family.natives, (float(known.mean), known.std), strict=True)))  # type: ignore[arg-type]
+    return Predictive(plain, values, prior, **options)
+
+
 def as_predictive(distribution: Distribution) -> Distribution:
     """One value of a plain fit, with that fit's uncertainty."""
     assert distribution.tests is not None
-    options = {key: value for key, value in distribution.parameters.items() if key not in distribution.natives}
+    options: dict[str, Any] = {
+        key: value for key, value in distribution.parameters.items() if key not in distribution.natives
+    }
     return fit(distribution.tests, distribution.family, predictive=True, **options)

@@ -4,7 +4,9 @@ Each function maps two independent standard normals to the native parameters. A 
 For all but the gamma family, a fractile of the resulting prediction is passed exactly as often as it says.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,9 +21,28 @@ _AT_ONCE = 1000  # test values, for each of which the whole grid is held
 _GRID, _REACH = 2001, 45.0  # points; and the drop of the log density to which they go, past a score of 9
 
 
-def posterior(family: type[Distribution], x: Array) -> Posterior:
+class Prior(NamedTuple):
+    """Of a normal variable, or a lognormal one's logarithm. Its `mean` is worth so many `tests`."""
+
+    mean: float
+    tests: float
+    std: float
+    dof: float
+
+    def updated(self, y: Array) -> "Prior":
+        """By the conjugate rule, as in ISO 2394 and the JCSS code."""
+        tests, dof = self.tests + len(y), self.dof + len(y) - (self.tests == 0)
+        mean = (self.tests * self.mean + y.sum()) / tests
+        if self.dof == math.inf:
+            return Prior(mean, tests, self.std, dof)
+        apart = self.tests * len(y) / tests * (y.mean() - self.mean) ** 2
+        return Prior(mean, tests, math.sqrt((self.dof * self.std**2 + len(y) * y.var() + apart) / dof), dof)
+
+
+def posterior(family: type[Distribution], x: Array, prior: Prior | None = None) -> Posterior:
     if family in (families.Normal, families.LogNormal):
-        return _normal(x if family is families.Normal else np.log(x))
+        y = x if family is families.Normal else np.log(x)
+        return _normal(y) if prior is None else _with_a_prior(prior.updated(y))
     if family is families.Exponential:
         return lambda a, b: (_gamma_quantile(len(x), -a) / x.sum(),)
     if family is families.Gamma:
@@ -39,6 +60,14 @@ def posterior(family: type[Distribution], x: Array) -> Posterior:
 def _gamma_quantile(shape: Array | float, score: Array) -> Array:
     tail = special.ndtr(-np.abs(score))
     return np.where(score < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)) + 1e-300
+
+
+def _with_a_prior(known: Prior) -> Posterior:
+    def natives(a: Array, b: Array) -> tuple[Array, ...]:
+        factor = 1 + 0 * a if known.dof == math.inf else np.sqrt(known.dof / (2 * _gamma_quantile(known.dof / 2, -a)))
+        return known.mean + known.std * factor * b / known.tests**0.5, known.std * factor
+
+    return natives
 
 
 def _normal(y: Array) -> Posterior:

@@ -13,7 +13,8 @@ from pfail.identity.objects import fingerprint
 from pfail.variables import families
 from pfail.variables.distribution import Distribution
 from pfail.variables.mixture import log_sum
-from pfail.variables.posterior import posterior
+from pfail.variables.posterior import Prior, posterior
+from pfail.variables.tabulated import along
 
 _SCORES = np.linspace(-9, 9, 73), np.linspace(-7.5, 7.5, 31)  # of the two parameters; the trapezoid rule is then exact
 _KNOTS, _TRUSTED = 601, 8.0  # quantiles in the table, and the score past which it goes on as a line
@@ -27,8 +28,17 @@ class Predictive(Distribution):
     family, natives = "predictive", ()
     tests: Array
 
-    def __init__(self, plain: Distribution, tests: Array, *, size: int | str | None = None, **modifiers: Any) -> None:
-        self._plain, self.tests, self._natives = plain, tests, posterior(type(plain), tests)
+    def __init__(
+        self,
+        plain: Distribution,
+        tests: Array,
+        prior: Prior | None = None,
+        *,
+        size: int | str | None = None,
+        **modifiers: Any,
+    ) -> None:
+        self._plain, self.tests, self.prior = plain, tests, prior
+        self._natives = posterior(type(plain), tests, prior)
         self._is_of_logs = isinstance(plain, _OF_LOGS)
         super().__init__(size=size, **modifiers)
         self.fitted_to = len(tests)
@@ -68,11 +78,14 @@ class Predictive(Distribution):
 
     def __repr__(self) -> str:
         stated = f"{self._plain.family}, {len(self.tests):,} test values, {fingerprint(self.tests.tolist())[:12]}"
+        if self.prior:
+            known = self.prior.dof == np.inf and not self.prior.tests
+            stated += f", a known scatter of {self.prior.std:.6g}" if known else f", {self.prior}"
         return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
 
     def __reduce__(self) -> tuple[Any, ...]:
         options: dict[str, Any] = {"size": self.size, **self.parameters}
-        return functools.partial(Predictive, **options), (self._plain, self.tests)
+        return functools.partial(Predictive, **options), (self._plain, self.tests, self.prior)
 
     def __copy__(self) -> Self:
         copied = object.__new__(type(self))
@@ -100,24 +113,26 @@ class Predictive(Distribution):
         return "Its parameters come from the test values."
 
     def _finite_moments(self, *native: Any) -> int:
+        if self.prior and self.prior.dof == np.inf:
+            return 2
         has_none = isinstance(self._plain, families.LogNormal | families.Weibull)
-        return 0 if has_none else min(len(self.tests) - 2, 2)
+        return 0 if has_none else int(min(len(self.tests) + (self.prior.dof if self.prior else 0) - 2, 2))
 
     def _quantile(self, u: Array, *native: Any) -> Array:
-        y = _along(u, *_table(self._plain, self.tests.tobytes(), self._joint_draws))
+        y = along(u, *_table(self._plain, self.tests.tobytes(), self._joint_draws, self.prior))
         return np.exp(np.clip(y, -700, 700)) if self._is_of_logs else y
 
     def _score(self, x: Array, *native: Any) -> Array:
         y = np.log(np.maximum(x, 0)) if self._is_of_logs else x
-        return _along(y, *_table(self._plain, self.tests.tobytes(), self._joint_draws)[::-1])
+        return along(y, *_table(self._plain, self.tests.tobytes(), self._joint_draws, self.prior)[::-1])
 
 
 @functools.lru_cache(64)
-def _table(plain: Distribution, tests: bytes, draws: float) -> tuple[Array, Array]:
+def _table(plain: Distribution, tests: bytes, draws: float, prior: Prior | None) -> tuple[Array, Array]:
     """Normal scores and their quantiles, or the quantiles' logarithms, averaged over the parameters."""
     from scipy.interpolate import PchipInterpolator
 
-    natives, reach = posterior(type(plain), np.frombuffer(tests)), np.linspace(-9, 9, _KNOTS)
+    natives, reach = posterior(type(plain), np.frombuffer(tests), prior), np.linspace(-9, 9, _KNOTS)
     a, b = (each.ravel() for each in np.meshgrid(*_SCORES))
     log_weights = -(a**2 + b**2) / 2 - log_sum(-(a**2 + b**2) / 2)
     with np.errstate(all="ignore"):
@@ -132,9 +147,3 @@ def _table(plain: Distribution, tests: bytes, draws: float) -> tuple[Array, Arra
     scores, y = scores[is_kept], y[is_kept]
     fine = np.linspace(scores[0], scores[-1], 20 * _KNOTS)
     return fine, PchipInterpolator(scores, y)(fine)
-
-
-def _along(x: Array, knots: Array, values: Array) -> Array:
-    """Straight between the knots, and on past their ends."""
-    low, high = (np.diff(values[ends]) / np.diff(knots[ends]) for ends in (slice(2), slice(-2, None)))
-    return np.interp(x, knots, values) + low[0] * np.minimum(x - knots[0], 0) + high[0] * np.maximum(x - knots[-1], 0)

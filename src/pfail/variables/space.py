@@ -8,6 +8,7 @@ import numpy as np
 from pfail.common.errors import InputError, brief, real
 from pfail.common.expression import canonical
 from pfail.common.types import Array, Arrays, Inputs
+from pfail.variables.constant_array import ConstantArray
 from pfail.variables.copula import Copula
 from pfail.variables.correlation import Group, Member, correlated_groups, member
 from pfail.variables.discrete import Discrete
@@ -48,6 +49,8 @@ def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[st
 def _as_variable(value: Any) -> Distribution | float:
     if isinstance(value, Distribution):
         return value
+    if isinstance(value, list | tuple | range) or np.ndim(value) == 1:
+        return ConstantArray(value)
     if hasattr(value, "pmf") and hasattr(value, "dist"):
         return Discrete.of_scipy(value)
     return real("A constant", value) if isinstance(value, int | float | np.number) else SciPy(value)
@@ -120,12 +123,10 @@ class Space:
         }
 
     @property
-    def most_states(self) -> int:
-        """Of any of the response's variables."""
-        return max(
-            (len(distribution.states) for name, distribution in self.random.items() if self._on_response_side(name)),
-            default=0,
-        )
+    def calls_to_try_each_state(self) -> int:
+        """Of the response's variables. One call alone would pass for an outlier, unless its state is a case apart."""
+        each = (distribution for name, distribution in self.random.items() if self._on_response_side(name))
+        return max((len(own.states) * (1 if own.names_cases else 2) for own in each), default=0)
 
     def is_dependent(self, name: str) -> bool:
         own = self.columns[name]

@@ -1,41 +1,27 @@
 """The times at which a structure is checked, as the array `t`."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pfail.common.errors import InputError, brief
-from pfail.common.types import Array, Inputs
 from pfail.identity.objects import fingerprint
-from pfail.variables.distribution import Distribution
+from pfail.variables.constant_array import ConstantArray, numbers_in
 
 TIME = "t"
 MAX_TIMES = 2001
 
 
-class Times(Distribution):
-    """It is no random variable, but it stands among them, so that all that reads one can read it."""
-
-    family, natives = "time", ()
+class Times(ConstantArray):
+    family = "time"
 
     def __init__(self, given: Any) -> None:
-        try:
-            self.values = np.array(given, dtype=float) if len(given) <= MAX_TIMES else np.zeros(0)
-        except (TypeError, ValueError):
-            self.values = np.zeros(0)
-        if self.values.ndim != 1 or not len(self.values) or not np.isfinite(self.values).all():
+        values = numbers_in(given, MAX_TIMES)
+        if not len(values):
             raise InputError(f"time must be 1 to {MAX_TIMES:,} numbers, as range(1, 51), not {brief(given)}.")
-        if (np.diff(self.values) <= 0).any():
+        if (np.diff(values) <= 0).any():
             raise InputError("The times must rise. Sort them, and give each once.")
-        super().__init__(size=len(self.values))
-
-    @cached_property
-    def constant(self) -> float | None:
-        return float(self.values[-1])
-
-    def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
-        return np.broadcast_to(self.values, u.shape) if np.ndim(u) == 2 else np.full(np.shape(u), np.nan)
+        super().__init__(values)
 
     def replace(self, **changes: float) -> Any:
         raise InputError("The times cannot vary in a sweep, since one run gives them all.")
@@ -44,9 +30,6 @@ class Times(Distribution):
         is_even = len(self.values) < 3 or np.ptp(np.diff(self.values)) < 1e-9 * np.ptp(self.values)
         digest = "" if is_even else f", {fingerprint(self.values.tolist())[:12]}"
         return f"{len(self.values):,} times from {self.values[0]:.12g} to {self.values[-1]:.12g}{digest}"
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
 
 
 def with_time(variables: dict[str, Any], time: Any) -> dict[str, Any]:

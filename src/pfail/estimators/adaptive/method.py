@@ -1,6 +1,6 @@
 """The adaptive method. docs/mathematics.md gives the reasoning, and docs/architecture.md maps the parts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,6 +16,7 @@ from pfail.problem.problem import Problem
 from pfail.problem.reduction import reduced
 
 if TYPE_CHECKING:
+    from pfail.estimators.adaptive.question import Extension
     from pfail.estimators.adaptive.run import AdaptiveRun
 
 MAX_RESPONSE_VARIABLES = 1000
@@ -41,15 +42,19 @@ class Adaptive(Estimator):
         return reduced(problem)
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        for [estimate] in in_batches(self.start([state], rng, {})):
+        for [estimate] in in_batches(self.start([state], rng)):
             yield estimate
             if estimate.stalled:
                 return
 
     def start(
-        self, states: list[LimitState], rng: np.random.Generator, means: Mapping[str, Any], is_verified: bool = True
+        self,
+        states: list[LimitState],
+        rng: np.random.Generator,
+        extension: "Extension | None" = None,
+        is_verified: bool = True,
     ) -> "AdaptiveRun":
-        """The `states` share one response. `means` are functions whose means are wanted too."""
+        """The `states` share one response."""
         from pfail.estimators.adaptive.start import start  # loads scikit-learn, which other methods do without
 
         dim = max(state.dim for state in states)
@@ -58,4 +63,4 @@ class Adaptive(Estimator):
                 f"The adaptive method takes at most {MAX_RESPONSE_VARIABLES:,} random variables, and this problem has "
                 f"{dim:,}. Use the method 'subset', 'line' or 'mc'."
             )
-        return start(states, self.surrogate, self.tuning(), int(rng.integers(2**63)), means, is_verified)
+        return start(states, self.surrogate, self.tuning(), int(rng.integers(2**63)), extension, is_verified)

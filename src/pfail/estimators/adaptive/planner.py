@@ -43,7 +43,6 @@ class PlannerSettings:
 
 
 SETTINGS = PlannerSettings()
-_CALLS_PER_STATE = 2  # of a discrete variable, in the first design: one alone would pass for an outlier
 _SEARCH, _DESIGN, _PLANS = 1, 2, 3  # streams of random numbers
 
 
@@ -69,7 +68,7 @@ class Planner:
     def design(self, history: History, width: int) -> Array:
         """The first calls. Earlier ones take their place, unless the solver failed among them."""
         dim, rng = self._state.solver_dim, np.random.default_rng([self._seed, _DESIGN])
-        count = max(exploration.design_size(dim), _CALLS_PER_STATE * self._state.space.most_states + 1)
+        count = max(exploration.design_size(dim), self._state.space.calls_to_try_each_state + 1)
         if not len(history.earlier_failures_within(exploration.reach(search.USUAL_PF))):
             count = max(count - self._emulator.earlier_calls, 1)
         doubtful = search.doubtful_points(history, self._emulator)

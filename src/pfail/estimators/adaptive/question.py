@@ -50,6 +50,10 @@ class Question(ABC):
         """From an estimate for each of its targets, which are these `columns` of the run's."""
 
 
+Extension = Callable[[Question], Question]
+"""Makes a question that asks for more than Pf."""
+
+
 def widened(estimate: Estimate) -> Estimate:
     if estimate.ready or estimate.ci is None or estimate.pf >= 1:
         return estimate

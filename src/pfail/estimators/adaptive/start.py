@@ -1,13 +1,11 @@
 """Puts a run together: its questions, its emulator, and a coarse model's run if that can help."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pfail.estimators.adaptive.coarse import CoarseRun, TwoModelRun
 from pfail.estimators.adaptive.exploration import design_size
-from pfail.estimators.adaptive.means import Function, WithMeans
 from pfail.estimators.adaptive.probability import Probability
-from pfail.estimators.adaptive.question import Question
+from pfail.estimators.adaptive.question import Extension, Question
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.tuning import Tuning
 from pfail.estimators.adaptive.unverified import UnverifiedRun
@@ -31,14 +29,14 @@ def start(
     surrogate: Any,
     tuning: Tuning,
     seed: int,
-    means: Mapping[str, Function],
+    extension: Extension | None,
     is_verified: bool,
 ) -> AdaptiveRun:
     """The `states` share one response. Unless it `is_verified`, the run makes no call."""
     selection = selection_for(surrogate, tuning.forms)
     questions = [question_for(state, seed) for state in states]
-    if means:
-        questions = [WithMeans(question, means) for question in questions]
+    if extension:
+        questions = [extension(question) for question in questions]
     trusts_failures = not is_verified and states[0].problem.on_failure != "stop"
     emulator = FocusedEmulator(
         states, earlier_calls_of(states[0].calls, states[0].problem), selection, seed, trusts_failures

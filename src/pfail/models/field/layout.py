@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pfail.common.expression import CONSTANTS
 from pfail.common.formula import SMALLEST, Formula, Operation
+from pfail.common.indexing import Element
 from pfail.common.types import Array
 
 
@@ -25,6 +26,7 @@ class _Node(NamedTuple):
     cut: Formula  # over learnt quantities, reductions and the variables
     reads_outputs: bool
     is_random: bool  # whether it reads a random variable
+    is_reshaped: bool = False  # whether its values no longer lie at the places of what it reads
 
 
 class Layout:
@@ -83,20 +85,26 @@ class Layout:
         formula = Formula([step])
         if isinstance(step, str) and step not in self._variables and step not in CONSTANTS:
             return self._learn(formula)
-        return _Node(formula, formula, False, isinstance(step, str) and step in self._random)
+        is_a_list = not isinstance(step, str) and step.size > 1
+        return _Node(formula, formula, False, isinstance(step, str) and step in self._random, is_a_list)
 
     def _apply(self, operation: Operation, parts: list[_Node]) -> _Node:
+        if operation.is_peak and parts[0].is_reshaped:  # it needs every value, as a total does
+            whole, cut = (Formula.of(operation.function, own) for own in (parts[0].whole, parts[0].cut))
+            operation, parts = Operation(Element(0), 1), [parts[0]._replace(whole=whole, cut=cut)]
         whole = Formula.of(operation.function, *(part.whole for part in parts))
         reads_outputs, is_random = any(part.reads_outputs for part in parts), any(part.is_random for part in parts)
+        is_reshaped = operation.reshapes or any(part.is_reshaped for part in parts)
         if reads_outputs and not is_random and (self._is_coarse or operation.is_total):
-            return self._learn(whole)
+            return self._learn(whole)._replace(is_reshaped=is_reshaped and not operation.is_total)
         if operation.is_peak or operation.is_total:
             name = self._name(whole)
             own = {x: f"{x} in {name}" for x in self.learnt_in(parts[0].cut)} if self._is_apart else {}
             self.learnt |= {copy: self.learnt[x] for x, copy in own.items()}
             self.reductions[name] = Reduction(parts[0].cut.renamed(lambda x: own.get(x, x)), operation)
             return _Node(whole, Formula([name]), reads_outputs, is_random)
-        return _Node(whole, Formula.of(operation.function, *(part.cut for part in parts)), reads_outputs, is_random)
+        cut = Formula.of(operation.function, *(part.cut for part in parts))
+        return _Node(whole, cut, reads_outputs, is_random, is_reshaped)
 
     def _learn(self, whole: Formula) -> _Node:
         name = self._name(whole)

@@ -110,7 +110,7 @@ def _likeliest(forms: Iterable[Form], to_beat: float = -np.inf) -> Form | None:
 
 def _first_guesses(training: Training, rng: np.random.Generator) -> Iterator[Form]:
     """The best guess at a peak, and the best at a jump, on the plain and the logarithmic scales."""
-    stiff = np.r_[SETTINGS.stiff, np.zeros(training.points.x.shape[1])]
+    stiff = np.r_[SETTINGS.stiff, np.zeros(training.width)]
     output_transforms, peaks, jumps = _plain_transforms(training), [], []
     for input_transform in training.input_transforms.available:
         if input_transform == POOLED:  # pieces single out elements
@@ -144,7 +144,7 @@ def _from_slopes(training: Training, smooth: FitStart, rng: np.random.Generator)
         np.r_[smooth.saved["theta"], 0],
         alike,
     )
-    stiff = np.r_[SETTINGS.stiff, np.zeros(training.points.x.shape[1]), 0]
+    stiff = np.r_[SETTINGS.stiff, np.zeros(training.width), 0]
     forms = (
         Form(training, smooth.input_transform, output_transform, rule, 0, stiff, piece).sorted()
         for piece in guesses.by_slopes(whole.process, rng)

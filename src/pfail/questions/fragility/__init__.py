@@ -1,0 +1,1 @@
+"""Pf over an intensity, and the annual rate of failure under a hazard curve."""

@@ -1,0 +1,137 @@
+"""One fragility curve: moved to agree with the calls, with its band, its lognormal fit and its annual rate."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import ndtr
+
+from pfail.common.types import Array, Arrays
+from pfail.core.estimator import TWO_SIDED
+from pfail.questions.fragility.intensity import Hazard
+from pfail.questions.fragility.sampling import SCORES
+
+_FINE = 2001  # points, for an integral
+_CALLS_TO_HALVE = 9  # near an intensity, with which the curve's error there is half that of a single prediction
+_LEAST_RISE = 0.01  # over the range, without which there is no median
+_BELOW = 3.0  # the stretch of x under the range to which the curve is carried on
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Normal `scores` of Pf at each `x`, with two errors at 95%: of its shape in scores, and of its place in `x`."""
+
+    x: Array
+    scores: Array
+    shape_error: Array
+    place_error: float
+
+    @classmethod
+    def of(cls, sampled: Arrays, part: int, called: Array, area: list[float]) -> Self:
+        """`called` is each call's `x`, and `area` the verified mean of Pf over the range, with its interval."""
+        x, scores = sampled["x"], sampled["scores"][part]
+        steepness = np.maximum(np.abs(np.gradient(scores, x)), 1 / np.ptp(x))
+        near = np.exp(-0.5 * ((x[:, None] - called) * steepness[:, None]) ** 2).sum(axis=1)
+        of_the_fit = (sampled["raised"][part] - sampled["lowered"][part]) / 2
+        of_the_fit /= np.sqrt(1 + 3 * near / _CALLS_TO_HALVE)
+        own = cls(x, scores, TWO_SIDED * np.hypot(of_the_fit, sampled["errors"][part]), 0.0)
+        value, low, high = area
+        if not (low > 0 and abs(own.rise) > value / 10):  # too rare for the calls to tell
+            return own
+        rise = own.rise
+        shift = (value - own.chances(own.fine).mean()) * np.ptp(x) / rise
+        moved = np.clip(scores + np.gradient(scores, x) * shift, *SCORES)
+        return cls(x, moved, own.shape_error, float((high - low) / 2 * np.ptp(x) / abs(rise)))
+
+    @property
+    def fine(self) -> Array:
+        """The middles of even steps."""
+        return self.x[0] + np.ptp(self.x) * (np.arange(_FINE) + 0.5) / _FINE
+
+    @property
+    def rise(self) -> float:
+        return float(np.diff(ndtr(self.scores[[0, -1]]))[0])
+
+    @property
+    def band(self) -> Array:
+        """In scores, with a row for each end."""
+        reach = np.hypot(self.shape_error, np.gradient(self.scores, self.x) * self.place_error)
+        return self.scores + np.outer([-1, 1], reach)
+
+    def chances(self, x: Array, change: Array | float = 0.0) -> Array:
+        return ndtr(np.interp(x, self.x, self.scores + change))
+
+    def figures(self) -> dict[str, Any]:
+        low, high = ndtr(self.band)
+        low[self.scores <= SCORES[0]], high[self.scores >= SCORES[1]] = 0.0, 1.0
+        figures = {"pf": ndtr(self.scores), "ci": np.column_stack([low, high])}
+        if self.rise < _LEAST_RISE:
+            return figures
+        middle, dispersion = self._fitted(0.0)
+        tilt = self.shape_error * np.tanh((self.x - middle) / dispersion) / math.sqrt(2)  # the two halves err apart
+        changes = tilt, np.gradient(self.scores, self.x) * self.place_error
+        changes = changes if self.place_error else (tilt, self.shape_error)
+        of_the_median, of_the_dispersion = np.hypot(*map(self._moved_by, changes))
+        lognormal = (self.x - middle) / dispersion
+        is_off = (lognormal < self.band[0]) | (lognormal > self.band[1])
+        return figures | {
+            "median": math.exp(middle),
+            "median_ci": np.exp(middle + np.array([-1, 1]) * min(of_the_median, 100)),
+            "dispersion": dispersion,
+            "dispersion_ci": dispersion * np.exp(np.array([-1, 1]) * min(of_the_dispersion, 100)),
+            "misfit": np.abs(ndtr(lognormal) - figures["pf"])[is_off].max(initial=0),
+        }
+
+    def _moved_by(self, change: Array) -> Array:
+        """The logarithms of the median and the dispersion, by such a change of the scores."""
+        (up, wider), (down, narrower) = self._fitted(change), self._fitted(-change)
+        return np.array([up - down, math.log(wider / narrower)]) / 2
+
+    def _fitted(self, change: Array | float) -> tuple[float, float]:
+        """The median's logarithm and the dispersion of the lognormal that has the same area and first moment."""
+        x, chances = self.fine, self.chances(self.fine, change)
+        weights = np.array([np.ones(len(x)), (x - x.mean()) / np.ptp(x)]) / max(
+            min(chances.sum(), len(x) - chances.sum()), 1e-9
+        )
+        steep = np.abs(self.scores + change).argsort()[:5]
+        slope, offset = np.polyfit(self.x[steep], (self.scores + change)[steep], 1)
+        slope = max(slope, 1 / np.ptp(x))
+
+        def misses(guess: Array) -> Array:
+            return weights @ (ndtr((x - guess[0]) / np.exp(guess[1])) - chances)
+
+        ends = [x[0] - 20, -10], [x[-1] + 20, 3]
+        start = np.clip([-offset / slope, -math.log(slope)], *ends)
+        middle, spread = least_squares(misses, start, bounds=ends, gtol=1e-14).x
+        return float(middle), math.exp(spread)
+
+    def rate(self, hazard: Hazard, within: Array) -> dict[str, Any]:
+        """`within` is the verified rate from the range, with its interval. Outside that the curve is carried on."""
+        first, last = self.x[[0, -1]]
+        x = np.linspace(first - _BELOW, last + _BELOW, 2 * _FINE)
+        events = -np.gradient(hazard.rate(x))
+        slopes = np.maximum(np.diff(self.scores)[[0, -1]] / np.diff(self.x)[[0, -1]], 0)
+        slopes[0] = max(slopes[0], np.ptp(self.scores) / np.ptp(self.x))
+        past = np.minimum(x - first, 0) * slopes[0] + np.maximum(x - last, 0) * slopes[1]
+        each = ndtr(np.interp(x, self.x, self.scores) + past) * events
+        if not within[1] > 0:  # too rare for the calls to tell
+            inside = events * ((first <= x) & (x <= last))
+            within = np.array([ndtr(np.interp(x, self.x, own)) @ inside for own in (self.scores, *self.band)])
+        top, below = float(hazard.rate(last)), each[x < first].sum()
+        above = top * np.average(
+            each[x > last] / np.maximum(events[x > last], 1e-300), weights=events[x > last] + 1e-300
+        )
+        most_below = (ndtr(self.band[1, 0] + past) * events)[x < first].sum() + below
+        rate, shares = within[0] + below + above, np.cumsum(each) / each.sum()
+        ends = within[1] + top * ndtr(self.band[0, -1]), within[2] + most_below + top
+        is_in_the_table = (np.log(hazard.values[0]) <= x) & (x <= np.log(hazard.values[-1]))
+        return {
+            "annual_rate": rate,
+            "annual_rate_ci": ends,
+            "contributing": np.exp([np.interp(0.1, shares, x), x[each.argmax()], np.interp(0.9, shares, x)]),
+            "contributions": ndtr(self.scores) * hazard.density(self.x),
+            "outside_the_range": (most_below + top * ndtr(-self.band[0, -1])) / rate,
+            "outside_the_hazard": each[~is_in_the_table].sum() / each.sum(),
+        }
