@@ -60,5 +60,7 @@ def time_gained(curves: dict[str, Any], target_beta: float | None, analysis: Ana
         gain = (curves["t"][-1] if after is None else after) - (curves["t"][-1] if before is None else before)
         change = f"{'gains' if gain >= 0 else 'costs'} {'at least ' if None in (before, after) else ''}{abs(gain):g}"
         without = passing_text(curves["prior"], beta, kind)
-        sentences.append(f"The evidence {change}{unit_of_time(analysis)}: without it, the {kind} β {without}.")
+        sentences.append(
+            f"The evidence {change}{unit_of_time(analysis) or ' in t'}: without it, the {kind} β {without}."
+        )
     return sentences

@@ -20,6 +20,7 @@ STYLE: Any = {
     "legend.frameon": False,
     "font.size": 10,
     "svg.hashsalt": "pfail",
+    "axes.formatter.useoffset": False,
 }
 # Inches. On a page a chart is at least 3 inches wide, a phone's included, so that its text is 8 pt or more.
 _ON_A_PAGE = (3.4, 2.6)

@@ -14,7 +14,7 @@ OBLIQUE = -0.6, 0.45
 """The turn about the upright axis and the tilt towards the viewer, in radians."""
 _EDGES_UP_TO = 4000  # pieces; more would only darken the picture
 _WIDTH = 7.0  # inches
-_MARGIN = 0.04  # of the width, which leaves room for a mark
+_MARGIN = 0.075  # of the width, which leaves room for a mark
 _MOST_DRAWN = 2000  # values along an axis
 _MARK_OFFSET = 28  # points
 
@@ -52,6 +52,7 @@ def view_of(scene: Scene) -> tuple[Array, str]:
 def paint(picture: Picture, axes: Any) -> None:
     """With no text but the marks' numbers."""
     from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.patheffects import withStroke
 
     scene = picture.scene
     assert scene is not None
@@ -88,11 +89,16 @@ def paint(picture: Picture, axes: Any) -> None:
         angle = np.arctan2(*outwards[::-1]) if outwards.any() else number * np.pi / 4
         offset = _MARK_OFFSET * np.cos(angle), _MARK_OFFSET * np.sin(angle)
         ring = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK}
-        line = {"arrowstyle": "-|>", "color": INK, "shrinkB": 0}
+        line = {
+            "arrowstyle": "-|>",
+            "color": INK,
+            "shrinkB": 0,
+            "path_effects": [withStroke(linewidth=3, foreground="white")],
+        }
         options = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 14, "zorder": 5}
         axes.annotate(str(number), at, offset, bbox=ring, arrowprops=line, **options)
     axes.autoscale_view()
-    axes.margins(0.04)
+    axes.margins(0.01)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
 
@@ -142,10 +148,14 @@ def as_png(picture: Picture, label: str | None = None) -> bytes:
     ratio = 0.6
     if picture.scene:
         width, height = np.ptp(picture.scene.points @ view_of(picture.scene)[0][:2].T, axis=0) + 1e-300
-        ratio = float(np.clip(height / width + 0.15, 0.3, 0.62))
+        ratio = float(np.clip(0.85 * height / width + 2 * _MARGIN, 0.3, 0.7))
     with matplotlib.style.context(["default", {"text.parse_math": False}]):
         figure, buffer = Figure((_WIDTH, ratio * _WIDTH)), io.BytesIO()
-        axes = figure.add_subplot() if label else figure.add_axes((0.05, _MARGIN / ratio, 0.9, 1 - 2 * _MARGIN / ratio))
+        axes = (
+            figure.add_subplot()
+            if label
+            else figure.add_axes((_MARGIN, _MARGIN / ratio, 1 - 2 * _MARGIN, 1 - 2 * _MARGIN / ratio))
+        )
         if label:
             with_its_key(picture, label, axes)
         else:

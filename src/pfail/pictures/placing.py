@@ -39,6 +39,14 @@ class Placing:
         """For each node, its severest place. It is −1 for a node with none."""
         return _severest(self.placed[name].nodes, severity, len(self.mesh.points))
 
+    def at_nodes_or_their_elements(self, name: str, severity: Array) -> Array:
+        """For each node, the severest of its own places and those of the elements that meet there."""
+        counts = [np.full(len(own.nodes), own.nodes.shape[1]) for own in self.mesh.cells.values()]
+        nodes = np.concatenate([self.placed[name].nodes, *(own.nodes.ravel() for own in self.mesh.cells.values())])
+        places = np.r_[np.arange(len(severity)), self.at_elements(name, severity).repeat(np.concatenate(counts))]
+        nodes, places = nodes[places >= 0], places[places >= 0]
+        return np.append(places, -1)[_severest(nodes, severity[places], len(self.mesh.points))]
+
     def at_elements(self, name: str, severity: Array) -> Array:
         return _severest(self.placed[name].elements, severity, len(self.mesh.element_numbers))
 

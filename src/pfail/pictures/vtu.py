@@ -27,12 +27,13 @@ def write_vtu(maps: Maps, path: Path) -> list[str]:
         )
     mesh, nodal, by_element = placing.mesh, Arrays(), Arrays()
     for name, severity, fields in _fields(maps):
-        if name in placing.placed:
-            for data, places in (
-                (nodal, placing.at_nodes(name, severity)),
-                (by_element, placing.at_elements(name, severity)),
-            ):
-                data |= {_plain(title): picked(x, places) for title, x in fields.items() if (places >= 0).any()}
+        if name not in placing.placed:
+            continue
+        at_nodes, at_elements, ending = placing.at_nodes(name, severity), placing.at_elements(name, severity), ""
+        if at_nodes.max() >= 0 and at_elements.max(initial=-1) >= 0:  # neither alone would show the worst
+            at_nodes, ending = placing.at_nodes_or_their_elements(name, severity), "_of_elements"
+        for data, places, own in ((nodal, at_nodes, ""), (by_element, at_elements, ending)):
+            data |= {_plain(title + own): picked(x, places) for title, x in fields.items() if (places >= 0).any()}
     blocks = [(kind, own.nodes) for kind, own in mesh.cells.items()]
     alone = np.setdiff1d(np.arange(len(mesh.points)), np.concatenate([[], *(np.unique(x) for _, x in blocks)]))
     blocks += [("vertex", alone[:, None])] if len(alone) else []

@@ -117,7 +117,7 @@ def analysis_of(problem: Problem, model: StoredModel | None, command: str, setti
         cover=problem.cover,
         derived=dict(problem.derived.texts),
         parts=parts,
-        checks=_rules(problem),
+        checks=rules_of(problem),
         system=_system(problem),
         on_failure=problem.on_failure,
         units=problem.units,
@@ -199,7 +199,7 @@ def _parts(problem: Problem) -> tuple[list[Part], list[str]]:
     return parts, [path for own in outlines.values() for path in own.files] + records
 
 
-def _rules(problem: Problem) -> dict[str, str]:
+def rules_of(problem: Problem) -> dict[str, str]:
     if problem.checks:
         return {check.name: check.text for check in problem.checks.each if check.name in problem.own_modes}
 

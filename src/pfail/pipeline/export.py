@@ -24,6 +24,7 @@ from pfail.store.tables import Call, Store, doubles
 
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
 _OF_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_OF_MESHES = (".vtk", ".vtp", ".pvd", ".xdmf", ".frd", ".msh", ".stl")
 _OF_INPUTS = (".toml", ".inp", ".py", ".xlsx", ".db")
 
 
@@ -80,6 +81,8 @@ def export(
             return _as_arrays(opened, models, output)
         if output is not None and Path(output).suffix.lower() == ".vtu":
             return _as_a_mesh(opened, {about["name"] for *_, about in models} if model else None, Path(output))
+        if output is not None and Path(output).suffix.lower() in _OF_MESHES:
+            raise InputError(f"pfail writes a mesh as .vtu, not as {Path(output).name}. Change the ending.")
         names = {("columns", name): None for *_, about in models for name in about["columns"]}
         for number, _, about in models:
             for point, call in opened.calls(number, whole=True):

@@ -1,6 +1,7 @@
 """What to change: each variable's α, the derivatives of β, and its Sobol' indices of failure."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -27,12 +28,14 @@ from pfail.problem.problem import Problem
 from pfail.questions.experiment import Experiment, Publisher, calls_remark, coarse_remark
 from pfail.questions.tables import Table, shown
 from pfail.questions.validation import conditional_note
+from pfail.variables.distribution import Distribution
 from pfail.variables.moments import stated_moments
 
 if TYPE_CHECKING:
     from pfail.estimators.adaptive.run import AdaptiveRun
 
 MAX_VARIABLES = 200
+_ROUND_OFF = 1e-6
 _CHANGE = 0.1  # of a mean or a standard deviation
 HEADINGS = {
     "alpha": "alpha",
@@ -59,7 +62,7 @@ class Sensitivity(Experiment):
     total: ByVariable
     intervals: dict[str, dict[str, list[float] | None]]
     moments: dict[str, list[float]] = field(default_factory=dict)
-    """Each variable's mean and standard deviation, as stated."""
+    """Each variable's mean and standard deviation as stated, and whether its CoV stays when its mean changes."""
     further_calls: int = 0
     """Made after the run, for the derivatives."""
     details: dict[str, float] = field(default_factory=dict)
@@ -82,12 +85,21 @@ class Sensitivity(Experiment):
     def gains(self) -> dict[str, dict[str, tuple[float, float, float]]]:
         """In β, with its interval, by variable: for 10% "less_scatter" and 10% "more_mean", at the present slopes."""
         gains: dict[str, dict[str, Any]] = {"less_scatter": {}, "more_mean": {}}
-        for name, (mean, std) in self.moments.items():
-            for kind, measure, step in (("less_scatter", "by_std", -std), ("more_mean", "by_mean", abs(mean))):
-                if step and (ends := self.intervals[measure].get(name)):
-                    value, *interval = (_CHANGE * step * x for x in (getattr(self, measure)[name], *ends))
-                    gains[kind][name] = (value, *sorted(interval))
+        for name, (mean, std, holds_cov) in self.moments.items():
+            if not (self.intervals["by_mean"].get(name) and self.intervals["by_std"].get(name)):
+                continue
+            gains["less_scatter"][name] = self._gain(name, 0.0, -_CHANGE * std)
+            if abs(mean) > _ROUND_OFF * std:
+                share = math.log1p(_CHANGE) if holds_cov else _CHANGE
+                gains["more_mean"][name] = self._gain(name, share * mean, share * std if holds_cov else 0.0)
         return {kind: dict(sorted(own.items(), key=lambda item: -abs(item[1][0]))) for kind, own in gains.items()}
+
+    def _gain(self, name: str, *steps: float) -> tuple[float, float, float]:
+        """For these steps of the mean and the standard deviation."""
+        slopes = [getattr(self, measure)[name] for measure in ("by_mean", "by_std")]
+        errors = [np.ptp(self.intervals[measure][name] or [0]) / 2 for measure in ("by_mean", "by_std")]
+        gain, error = float(np.dot(steps, slopes)), math.hypot(*np.multiply(steps, errors))
+        return gain, gain - error, gain + error
 
     def answer(self, verdict: Verdict) -> str:
         gains = {name: own for name, own in self.gains["less_scatter"].items() if own[1] > 0}
@@ -116,7 +128,8 @@ class Sensitivity(Experiment):
 
     def further_tables(self) -> list[tuple[str, Table, list[str]]]:
         note = (
-            "Each is the gain in β at the present slope, with the other moment held. Run a large change to confirm it."
+            "Each is the gain in β at the present slope, with the CoV or the std held, whichever is stated. Run "
+            "a large change to confirm it."
         )
         table = self._gain_table()
         return [("On one scale", table, [note])] if table.rows else []
@@ -150,7 +163,7 @@ class Sensitivity(Experiment):
             "the variable."
         )
         of_means = [
-            f"Among the means, that of {name} matters most: 10% more changes β by {gain:+.2f}."
+            f"Among the means, that of {name} matters most: 10% more changes β by about {gain:+.2f}."
             for name, (gain, *_) in list(self.gains["more_mean"].items())[:1]
         ]
         return [*of_means, *summarise(result).findings, calls, *([reading] if self.total else [])]
@@ -212,7 +225,11 @@ def sensitivity(
             name=problem.name,
             run_id=publisher.run_id,
             result=result,
-            moments={name: list(own) for name, x in problem.space.random.items() if (own := stated_moments(x))},
+            moments={
+                name: [*own, _holds_its_cov(x)]
+                for name, x in problem.space.random.items()
+                if (own := stated_moments(x))
+            },
             further_calls=calls.calls - result.calls,
             solver_runs=calls.solver_runs,
             details={"solver_seconds": calls.solver_seconds} | coarse_costs(calls, result.details.get("coarse_cost")),
@@ -221,6 +238,10 @@ def sensitivity(
         )
         made = publisher.finish(made, (EARLIER_CALLS if "earlier_calls" in result.details else ""))
     return replace(made, warnings=made.warnings + session.warnings)
+
+
+def _holds_its_cov(distribution: Distribution) -> bool:
+    return not distribution.parameters.keys() & {"std", "location", "lower", "shift"}
 
 
 def _announce(publisher: Publisher, request: Request, event: events.Event) -> None:

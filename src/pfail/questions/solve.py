@@ -13,12 +13,14 @@ from pfail.common.types import Arrays
 from pfail.core.maps import Snapshot
 from pfail.core.result import Result
 from pfail.core.summary import summarise
+from pfail.pipeline.analysis import rules_of
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.export import writing
 from pfail.pipeline.records import latest_run_of, with_stored_maps
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
+from pfail.problem.analysis import Analysis, unit_of_check
 from pfail.problem.functions import named_values
 from pfail.problem.limit_state import LimitState
 from pfail.problem.means import at_means
@@ -157,8 +159,10 @@ def _compared(state: LimitState, evaluator: Evaluator, expected: Snapshot, folde
     if problem.checks:
         s = np.multiply(state.signs, problem.checks.demands(named_values(problem.solver, s, outputs), variables))
     limits = np.multiply(state.signs, problem.capacity_at(variables))[0]
+    labels = Analysis(units=problem.units, checks=rules_of(problem))
     rows = [
-        _row(name, problem.units.get(name), s[0, k], expected.demands[k]) | {"limit": _plain_limit(limits[k])}
+        _row(_title(problem, k), unit_of_check(labels, name) or None, s[0, k], expected.demands[k])
+        | {"limit": _plain_limit(limits[k])}
         for k, name in enumerate(problem.own_modes)
     ]
     arrays = dict(outputs[0] or {}) if outputs else {}
@@ -183,3 +187,10 @@ def _row(quantity: str, unit: str | None, solved: float, predicted: float) -> di
 def _plain_limit(limit: float) -> float:
     """A check with an equals sign has its limit a hair further out."""
     return round(float(limit), 100) + 0.0
+
+
+def _title(problem: Problem, mode: int) -> str:
+    name = problem.own_modes[mode]
+    if not (problem.checks and problem.checks.modes[mode].is_difference):
+        return name
+    return f"{name}, its least margin" + ("" if problem.times is None else " over time")

@@ -56,7 +56,9 @@ class Atlas:
         name = "" if check.name == UNNAMED else f" for {shortened(check.name, 60)}"
         picture = self._pictures.of_beta(check.name)
         if picture:
-            caption = "Darker is nearer to failure. The numbers mark the worst places."
+            caption = (
+                "Darker is nearer to failure. The numbers mark the worst place of each region, or its element's centre."
+            )
             return [self._drawn(picture, f"β{name}, place by place", caption, "β"), self._worst_places(check, picture)]
         picture = None if check.name in self._maps.checks else self._pictures.of_the_mesh(check.places)
         if picture:

@@ -5,12 +5,26 @@ import mimetypes
 from pathlib import Path
 
 from pfail.common.errors import InputError
-from pfail.problem.cover import Cover
+from pfail.files.toml import read_toml
+from pfail.problem.analysis import Analysis
+from pfail.problem.cover import Cover, cover_of
 from pfail.reports.blocks import Image, Section
 
 MOST_BYTES = 4_000_000
 """Of all the user's pictures."""
 _SHOWN_BY_BROWSERS = ("image/png", "image/jpeg", "image/gif", "image/svg+xml")
+
+
+def current_cover(analysis: Analysis) -> Cover:
+    """As the problem's file has it now, since notes and revisions are written after the run."""
+    path = Path(next((file["path"] for file in analysis.get("files", [])), ""))
+    if path.suffix.lower() != ".toml" or not path.is_file():
+        return analysis.get("cover", Cover())
+    stated = read_toml(path).get("report", {})
+    try:
+        return cover_of(stated if isinstance(stated, dict) else {}, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def labels_of(cover: Cover) -> list[tuple[str, str]]:

@@ -16,11 +16,12 @@ from pfail.pipeline.records import with_stored_maps
 from pfail.pipeline.request import PathLike
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.tracker import Tracker
-from pfail.problem.cover import Cover, cover_of
+from pfail.problem.cover import cover_of
 from pfail.problem.problem import checked_target
 from pfail.questions.experiment import Experiment, tracked
 from pfail.questions.optimum import Optimum
 from pfail.questions.outcome import Outcome
+from pfail.reports.own import current_cover
 from pfail.reports.page import MARK, page
 from pfail.reports.stored import Surroundings, stored_subject, surroundings, with_stored_analysis
 from pfail.store.tables import Store
@@ -102,7 +103,7 @@ def write_report(
             subject = with_stored_maps(with_stored_analysis(subject, opened), opened)
         summary = summarise(subject, target_beta) if isinstance(subject, Result) else subject.summary(target_beta)
         around = surroundings(subject, opened, is_latest)
-        text = page(subject, summary, around, summary.analysis.get("cover", Cover()) | cover_of(cover, Path()))
+        text = page(subject, summary, around, current_cover(summary.analysis) | cover_of(cover, Path()))
         with writing(path) as file:
             file.write(text)
         writable = opened if opened and opened.database.is_writable else None

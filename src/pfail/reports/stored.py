@@ -133,5 +133,7 @@ def _changed_files(analysis: Analysis) -> list[str]:
     """A file that is not there has not changed: the page may be made on another machine."""
     now = ((file, hashed(file["path"])) for file in analysis.get("files", []))
     names = [os.path.basename(file["path"]) for file, found in now if found and found["sha256"] != file["sha256"]]
+    is_the_problem = len(names) == 1 and names[0].endswith(".toml")
+    free = " If only its [report] has changed, run it again, which costs no call." if is_the_problem else ""
     listed = ", ".join(names[:_LISTED_CHANGES]) + (" and more" if len(names) > _LISTED_CHANGES else "")
-    return [f"Changed since this was run: {listed}. This page is about the earlier contents."] if names else []
+    return [f"Changed since this was run: {listed}. This page is about the earlier contents.{free}"] if names else []

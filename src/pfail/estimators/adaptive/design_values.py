@@ -57,6 +57,8 @@ def of_the_system(state: LimitState, surface: Surface, failures: Array) -> Array
         return {"design_point": points}
     margins = np.nan_to_num(surface.margins(points))
     modes, to_safety = margins.argmin(axis=1), surface.to_safety(points)
+    is_on_a_limit = np.abs(margins).min(axis=1) < SETTINGS.slack  # another mode may have failed there already
+    modes = np.where(is_on_a_limit, np.abs(margins).argmin(axis=1), modes)
     is_a_modes = np.ones(len(points), dtype=bool)
     if state.modes > 1:
         alone = [cut[0] for cut in state.problem.cut_sets if len(cut) == 1]

@@ -162,6 +162,9 @@ def _given_the_evidence(integrator: Integrator, rng: np.random.Generator) -> Inp
 def _within(check: CheckSummary, output: str, betas: Array) -> CheckMap:
     """No place is likelier to fail than the whole check, whose Pf calls have verified."""
     beta, lowest, highest = betas
+    if check.ci and check.is_only_bounded:  # no call has verified its failures, so no place is known better than it
+        lowest = lowest - max(lowest.min() + ndtri(check.ci[1]), 0)
+        highest = np.full(len(beta), np.inf)
     if check.pf and check.ci:
         beta, lowest = np.maximum(beta, -ndtri(check.pf)), np.maximum(lowest, -ndtri(check.ci[1]))
         highest = np.maximum(highest, -ndtri(check.ci[0]) if check.ci[0] else highest)

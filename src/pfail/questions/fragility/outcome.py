@@ -83,7 +83,8 @@ class Fragility(Experiment):
     def opening(self) -> list[str]:
         verdict = self.verdict(self.target_beta)
         table = [str(self.judged_table(self.target_beta)), ""] if self.values else []
-        return [*super().opening(), *filter(None, [self.answer(verdict), verdict.reason]), *table]
+        doubts = [f"{doubt.label}: {doubt.text}" for doubt in verdict.doubts]
+        return [self.answer(verdict) or verdict.headline, *doubts, *filter(None, [verdict.reason]), *table]
 
     def answer(self, verdict: Verdict) -> str:
         if barring(verdict.doubts) or not self.values:
