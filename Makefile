@@ -52,5 +52,5 @@ clean:
 .venv/.test: .venv/.core | programs
 	$(BIN)/python .ci/install_tools.py torch
 	$(BIN)/python .ci/install_tools.py solvers
-	$(PIP) -e ".[nn,ui,dask,test]"
+	$(PIP) -e ".[nn,ui,dask,slurm,test]"
 	@touch $@

@@ -29,7 +29,7 @@ SAMPLES = 2**16
 def true_betas(problem: pf.Problem, design: dict[str, Any], beta: Any) -> dict[str, float]:
     """By sampling round the failures that a wide sample shows. It uses nothing of the optimiser."""
     problem = problem.varied({key: x for key, x in design.items() if not isinstance(x, str)})
-    executor = Executor(problem, 1, False)
+    executor = Executor(problem, 1, None)
     evaluator, dim, found = Evaluator(problem, executor), problem.space.dim, {}
     evaluator._kept = 0
     state, noise = LimitState(problem, evaluator), stats.qmc.MultivariateNormalQMC(np.zeros(dim), rng=0).random(SAMPLES)

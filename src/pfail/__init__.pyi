@@ -30,6 +30,8 @@ from .models.surrogate import Observations as Observations
 from .models.surrogate import Surrogate as Surrogate
 from .pipeline.export import export as export
 from .pipeline.run import run as run
+from .pipeline.slurm.calls import Slurm as Slurm
+from .pipeline.slurm.jobs import cancel as cancel
 from .pipeline.tracking.sync import sync as sync
 from .pipeline.tracking.ui import ui as ui
 from .problem.divergence import Diverged as Diverged

@@ -42,7 +42,7 @@ PF = ndtr(-BETA)
 
 
 def state_of(problem):
-    return LimitState(problem, Evaluator(problem, Executor(problem, 1, False)))
+    return LimitState(problem, Evaluator(problem, Executor(problem, 1, None)))
 
 
 class Offset(pf.Fitted):

@@ -145,6 +145,13 @@ def status(store: o.StoreFolder = o.DEFAULT_STORE, as_json: o.Json = False) -> N
     print(runs.to_json() if as_json else runs)
 
 
+@app.command()
+def cancel(store: o.StoreFolder = o.DEFAULT_STORE) -> None:
+    """End the store's Slurm jobs that have not finished."""
+    count = pf.cancel(store)
+    print(f"Cancelled {count:,} job{'' if count == 1 else 's'}. The answers of finished jobs are kept.")
+
+
 @app.command("list")
 def list_problems(as_json: o.Json = False) -> None:
     """List the built-in problems."""

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import pfail as pf
 from pfail.common.errors import InputError, brief
 
 DEFAULT_STORE = "pfail-runs"
@@ -26,7 +27,9 @@ Until = Annotated[
 ]
 Seed = Annotated[int | None, Option(help="With none, the store's latest such run is taken up again.")]
 Workers = Annotated[int, Option(help="How many solver calls run at once.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the calls on this Dask scheduler's cluster.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="slurm|ADDRESS", help="Make each call a Slurm job, or use this Dask scheduler.")
+]
 StoreFolder = Annotated[
     str, Option("--store", metavar="DIR", help="The folder that keeps calls, results and MLflow's database.")
 ]
@@ -88,6 +91,8 @@ def lists(items: list[str] | None, option: str, example: str) -> dict[str, list[
 
 def placement(workers: int, scheduler: str | None, store: str, uri: str | None) -> dict[str, Any]:
     """Where calls run and where results go, as keyword arguments."""
+    if scheduler and scheduler.lower() == "slurm":
+        return {"workers": pf.Slurm(workers), "store": store, "tracking": uri}
     if scheduler and workers != 1:
-        raise InputError("With --scheduler the cluster sets the number of workers. Leave out --workers.")
+        raise InputError("With a Dask scheduler, the cluster sets the number of workers. Leave out --workers.")
     return {"workers": scheduler or workers, "store": store, "tracking": uri}

@@ -18,6 +18,7 @@ from pfail.problem.cover import cover_of
 from pfail.problem.functions import as_solver
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.problem import Problem
+from pfail.problem.resources import Resources
 from pfail.problem.solver import Solver
 from pfail.solvers.adapters import ADAPTERS
 from pfail.solvers.by_hand import ByHand
@@ -54,6 +55,7 @@ class _File(Section):
     time: Any = None
     optimise: dict[str, Any] = {}
     report: dict[str, Any] = {}
+    cluster: dict[str, Any] = {}
 
 
 class _Expression(Section):
@@ -172,7 +174,9 @@ def read_problem(path: Path) -> Problem:
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)
     stated = _File.check(table, str(path))
-    arguments: dict[str, Any] = stated.model_dump(exclude={"optimise", "report"}) | {"name": stated.name or path.stem}
+    arguments: dict[str, Any] = stated.model_dump(exclude={"optimise", "report", "cluster"}) | {
+        "name": stated.name or path.stem
+    }
     notes, labels, solver = list[str](), Labels(), stated.response or stated.limit_state
     deck = solver.get("calculix") if isinstance(solver, dict) else None
     if isinstance(stated.variables, str):
@@ -197,7 +201,7 @@ def read_problem(path: Path) -> Problem:
         arguments |= {kind: labels.joined(kind, arguments[kind]) for kind in labels.texts}
         problem = Problem(**arguments)
         problem.optimisation = read_optimisation(stated.optimise, folder, constants_of(problem), labels.paths, notes)
-        problem.cover = cover_of(stated.report, folder)
+        problem.cover, problem.resources = cover_of(stated.report, folder), Resources.of(stated.cluster)
         problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
     except InputError as error:

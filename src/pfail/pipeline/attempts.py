@@ -30,7 +30,7 @@ from pfail.problem.functions import is_formula
 from pfail.problem.outputs import Outputs
 from pfail.problem.problem import Problem
 from pfail.problem.secrets import Secrets
-from pfail.problem.solver import Fault, describe_point, files_of
+from pfail.problem.solver import Fault, Solution, describe_point, files_of
 from pfail.store.points import as_points
 
 _FIRST_STREAK = 8  # failures in a row, besides those in flight, after which an outage is looked for at once
@@ -219,8 +219,14 @@ class Attempts:
             self._stored.model.store.database.require_room()
         if is_repeat:
             self._count_repeats(len(rows))
-        inputs, started = batch.at(rows), next(self._clock)
-        solution, seconds = self._executor.solve(self._problem.solver_inputs(inputs))
+        started = next(self._clock)
+        with self._executor.solving(self._problem.solver_inputs(batch.at(rows))) as (solution, seconds):
+            self._take(batch, rows, solution, seconds, started, is_repeat)
+
+    def _take(
+        self, batch: Batch, rows: Array, solution: Solution, seconds: float, started: int, is_repeat: bool
+    ) -> None:
+        inputs = batch.at(rows)
         values = np.broadcast_to(solution.values, (len(rows), self._problem.width))
         outputs, believable = solution.outputs, self._problem.believable
         good = believable(values, outputs)

@@ -93,7 +93,7 @@ class Cluster:
     def _connect(self, address: str) -> Any:
         if not _ADDRESS.fullmatch(address):
             raise InputError(
-                f"workers is a count, or a Dask scheduler's address as tcp://HOST:PORT, not {brief(address)}."
+                f"workers is a count, 'slurm', or a Dask scheduler's address as tcp://HOST:PORT, not {brief(address)}."
             )
         # The client logs a lost scheduler with tracebacks. The run's own message says all that they do.
         names = [name for name in logging.root.manager.loggerDict if name.startswith(("distributed", "tornado"))]

@@ -1,23 +1,25 @@
 """Runs solver calls here, in worker processes or on a cluster, with a solver that is the run's own."""
 
 import collections
+import contextlib
 import copy
 import threading
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
-import numpy as np
-
-from pfail.common.errors import InputError, PfailError, SolverError, whole
+from pfail.common.errors import InputError, SolverError, whole
 from pfail.common.types import Inputs
 from pfail.identity.dependencies import VALUE, Footprint, current, split
+from pfail.identity.objects import fingerprint
 from pfail.pipeline.cluster import Cluster, WorkerKilled, is_cluster
-from pfail.problem.functions import explain, fault_of
-from pfail.problem.outputs import Stacked, as_arrays, require_storable
+from pfail.pipeline.slurm.calls import Slurm, SlurmCalls
+from pfail.problem.functions import explain
+from pfail.problem.keys import model_identity
 from pfail.problem.problem import Problem
 from pfail.problem.scope import Scope
 from pfail.problem.solver import Bundled, Solution, Solver, count_points
+from pfail.problem.timed import timed_solve
 
 T = TypeVar("T")
 V = TypeVar("V")
@@ -40,43 +42,33 @@ def in_threads(function: Callable[[T], V], items: Iterable[T], threads: int) -> 
     )
 
 
-def timed_solve(solver: Solver, inputs: Inputs, modes: int) -> tuple[Solution, float]:
-    start, n = time.perf_counter(), count_points(inputs)
-    try:
-        solution = solver.solve(inputs)
-        solution.values = np.asarray(solution.values, dtype=float).reshape(n, modes)
-        if isinstance(solution.outputs, Mapping):
-            solution.outputs = Stacked(as_arrays(solution.outputs, n), n)
-        elif isinstance(solution.outputs, list):
-            solution.outputs = [own and Stacked(as_arrays(own, None), 1)[0] for own in solution.outputs]
-        require_storable(solution.outputs[0] if solution.outputs else None)
-    except PfailError:
-        raise
-    except (Exception, SystemExit) as error:
-        solution = Solution.failed(fault_of(error), n, modes)
-    return solution, time.perf_counter() - start
-
-
 class Executor:
-    """`workers` is a count, a Dask client, or a Dask scheduler's address. Calls are `watched` if they are stored."""
+    """`workers` is a count, a `Slurm`, a Dask client, or a Dask scheduler's address."""
 
-    def __init__(self, problem: Problem, workers: Any, watched: bool, by_hand: bool = False) -> None:
-        local_workers = 1 if is_cluster(workers) else whole("workers", workers, 1, MAX_WORKERS)
-        self.scope, self._modes = Scope(local_workers, watched), problem.width
+    def __init__(self, problem: Problem, workers: Any, store: Path | None, by_hand: bool = False) -> None:
+        workers = Slurm() if isinstance(workers, str) and workers == "slurm" else workers
+        self.is_remote = is_cluster(workers) or isinstance(workers, Slurm)
+        local_workers = 1 if self.is_remote else whole("workers", workers, 1, MAX_WORKERS)
+        self.scope, self._modes = Scope(local_workers, watched=store is not None), problem.width
         self.warnings: list[str] = []
         self.is_by_hand, self.owed = by_hand, list[bytes]()
         """With calls that are made by hand, nothing is run. The points that the store lacks are left in `owed`."""
         self._cluster: Cluster | None = None
+        self._slurm: SlurmCalls | None = None
         self._in_use: list[Solver] = []
         try:
             self.model = self.solver = problem.solver.for_run(self.scope)
             self._use(self.model)
             self._cluster = Cluster(workers) if is_cluster(workers) else None
             self.width = self.threads = min(self._cluster.slots(), MAX_WORKERS) if self._cluster else local_workers
+            if isinstance(workers, Slurm):
+                identity = model_identity(problem.with_sides(self.model, problem.capacity))
+                resources, model = problem.resources.under(workers.resources), fingerprint(identity.key, identity.known)
+                self._slurm = SlurmCalls(store, resources, model)
+                self.width = self.threads = workers.jobs
         except BaseException:
             self.close()
             raise
-        self.is_remote = self._cluster is not None
         self.is_cheap = self.solver.vectorized and self.solver.in_process and not (self.is_remote or by_hand)
         """Whether the model runs on whole arrays in this process."""
         if problem.response_bounds is not None:
@@ -114,14 +106,27 @@ class Executor:
 
     def solve(self, inputs: Inputs) -> tuple[Solution, float]:
         """One call, or one batch of a vectorised solver, and its seconds."""
+        with self.solving(inputs) as answer:
+            return answer
+
+    @contextlib.contextmanager
+    def solving(self, inputs: Inputs) -> Iterator[tuple[Solution, float]]:
+        """The same, for a block that stores it. Until then a job's answer stays where a later run would find it."""
         if self.scope.is_closed:
             raise SolverError("The run was ended.")
-        if self._cluster is None:
-            return timed_solve(self.solver, inputs, self._modes)
-        try:
-            solution, seconds = self._cluster.call(timed_solve, self.solver, inputs, self._modes)
-        except WorkerKilled as killed:
-            return Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
+        if self._slurm:
+            with self._slurm.solving(self.solver, inputs, self._modes) as answer:
+                yield self._brought_home(*answer)
+        elif self._cluster:
+            try:
+                answer = self._cluster.call(timed_solve, self.solver, inputs, self._modes)
+            except WorkerKilled as killed:
+                answer = Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
+            yield self._brought_home(*answer)
+        else:
+            yield timed_solve(self.solver, inputs, self._modes)
+
+    def _brought_home(self, solution: Solution, seconds: float) -> tuple[Solution, float]:
         solution.footprint = _as_seen_here(solution.footprint)
         self.scope.usual_counts = solution.footprint.counts | self.scope.usual_counts
         self.scope.mesh = self.scope.mesh or solution.mesh
@@ -129,10 +134,13 @@ class Executor:
         return solution, seconds
 
     def where_calls_run(self, function: Callable[[T], V], argument: T) -> V:
+        """A queue may take hours, so Slurm's nodes are taken to be like this one."""
         return self._cluster.call(function, argument) if self._cluster else function(argument)
 
     def close(self) -> None:
         self.scope.close()
+        if self._slurm:
+            self._slurm.close()
         if self._cluster:
             self._cluster.close(self.scope)
         in_use, self._in_use, self._cluster = self._in_use, [], None

@@ -61,7 +61,7 @@ def run(
         until: "verdict" stops as soon as the target β is met or not met, and at `cov` if it is neither by then.
         seed: with none, a store's latest run of this problem and method is taken up again. If it has none, the
             adaptive method starts from its calls of the same model.
-        workers: how many calls run at once; or a Dask client, or a Dask scheduler's address.
+        workers: how many calls run at once; or `pf.Slurm(jobs)`, a Dask client, or a Dask scheduler's address.
         store: a folder that keeps every call, the result and the MLflow database. With none, no file is written.
         tracking: an MLflow URI, or False. It comes before MLFLOW_TRACKING_URI and the store's own database.
         fresh: draw a new seed instead of taking up the latest run or starting from stored calls.

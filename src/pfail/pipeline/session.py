@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from pfail.common.errors import InputError, Remark, SolverError
+from pfail.common.errors import InputError, Remark, SolverError, as_path
 from pfail.identity.dependencies import VALUE, described, split
 from pfail.pipeline import events
 from pfail.pipeline.executor import Executor
@@ -52,8 +52,9 @@ class Session:
         self._watchers = _watchers.get()
         self.notes: list[str] = []
         self._models: dict[str, StoredModel] = {}
+        folder = None if store is None else as_path("store", store).expanduser().absolute()
         with contextlib.ExitStack() as opened:
-            self.executor = Executor(problem, workers, watched=store is not None, by_hand=by_hand)
+            self.executor = Executor(problem, workers, folder, by_hand)
             opened.callback(self.executor.close)
             self.store = None if store is None else opened.enter_context(Store(store))
             self.tracker = Tracker.choose(tracking, self.store, problem.name)
@@ -61,7 +62,7 @@ class Session:
             if problem.coarse:
                 self.coarse = copy.copy(self)
                 self.coarse._repeaters = []
-                self.coarse._models, self.coarse.executor = {}, Executor(problem.coarse, workers, store is not None)
+                self.coarse._models, self.coarse.executor = {}, Executor(problem.coarse, workers, folder)
                 opened.callback(self.coarse.executor.close)
             self._opened = opened.pop_all()
 

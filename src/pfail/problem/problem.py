@@ -24,6 +24,7 @@ from pfail.problem.functions import as_solver, python_code
 from pfail.problem.labels import KINDS_OF_LABEL, checked_labels
 from pfail.problem.margin import as_margin
 from pfail.problem.outputs import UNNAMED, output_of
+from pfail.problem.resources import Resources
 from pfail.problem.sides import as_cut_sets, as_sides, by_mode, formulas_of, require_one_form, split_names
 from pfail.problem.solver import Solver, parts_of
 from pfail.problem.variation import varied_capacity, varied_variable
@@ -93,6 +94,8 @@ class Problem:
     """For a member of a `Family`, the whole of that."""
     optimisation: Mapping[str, Any] = MappingProxyType({})
     """The arguments of `optimise` that its file gives."""
+    resources = Resources()
+    """What its file asks of a cluster."""
     cover: Cover = Cover()
     """What its file adds to a report."""
 
@@ -233,7 +236,11 @@ class Problem:
             vars(self).update(as_stated)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name not in ("name", "source", "notes", "files", "optimisation", "cover") and vars(self).get("_is_frozen"):
+        if name == "resources" and vars(self).get("coarse"):
+            vars(self)["coarse"].resources = value
+        if name not in ("name", "source", "notes", "files", "optimisation", "cover", "resources") and vars(self).get(
+            "_is_frozen"
+        ):
             raise InputError(f"A problem cannot be changed. Make another with problem.replace({name}=...).")
         super().__setattr__(name, value)
 
@@ -248,7 +255,7 @@ class Problem:
         vars(copied).update({key: getattr(self, key) for key in KINDS_OF_LABEL if key not in changes})
         copied.source = self.source if changes.keys() <= _NOT_OF_THE_STRUCTURE else None
         copied.notes, copied.files, copied.optimisation = self.notes, self.files, dict(self.optimisation)
-        copied.cover = self.cover
+        copied.cover, copied.resources = self.cover, self.resources
         return copied
 
     def with_sides(self, solver: Solver, capacity: Solver) -> "Problem":

@@ -1,0 +1,64 @@
+"""What each call asks of a cluster's queue."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from pfail.common.durations import seconds_of
+from pfail.common.errors import InputError, brief, one_of, texts, whole
+
+_PLAIN = re.compile(r"[\w.:,@%+=/-]+", re.A)
+_SLURMS_TIME = re.compile(r"(\d+-)?\d+(:\d+){0,2}")
+_MEMORY = re.compile(r"(\d+(?:\.\d+)?) ?(?:([KMGT])i?B?)?", re.I)
+_FLAGS = {"partition": "partition", "account": "account", "cores": "ntasks", "nodes": "nodes"}
+KEYS = (*_FLAGS, "memory", "time", "setup", "options")
+
+
+@dataclass(frozen=True)
+class Resources:
+    """`flags` are those of sbatch, by their long names. `setup` are the shell's lines that go before each call."""
+
+    flags: dict[str, str] = field(default_factory=dict)
+    setup: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, stated: Mapping[str, Any]) -> Self:
+        for key in stated:
+            one_of("key of the cluster", key, KEYS)
+        options = stated.get("options", {})
+        if not isinstance(options, Mapping):
+            raise InputError(f'options has further flags of sbatch, as {{ qos = "long" }}, not {brief(options)}.')
+        flags = {str(flag).lstrip("-"): value for flag, value in options.items()}
+        flags |= {flag: stated[key] for key, flag in _FLAGS.items() if key in stated}
+        flags |= {_FLAGS[key]: whole(key, stated[key], 1, 10**6) for key in ("cores", "nodes") if key in stated}
+        if "ntasks" in flags:
+            flags.setdefault("nodes", 1)  # or a solver with threads would get its cores on several
+        flags |= {"mem": _megabytes(stated["memory"])} if "memory" in stated else {}
+        flags |= {"time": _time_limit(stated["time"])} if "time" in stated else {}
+        for text in (*flags, *map(str, flags.values())):
+            if not _PLAIN.fullmatch(text):
+                raise InputError(f"{brief(text)} cannot go to sbatch. Use letters, digits and . , : / = + @ - alone.")
+        return cls({flag: str(value) for flag, value in flags.items()}, texts("setup", stated.get("setup", ())))
+
+    def under(self, other: Self) -> Self:
+        """With what the `other` states in the place of its own."""
+        return type(self)(self.flags | other.flags, other.setup or self.setup)
+
+
+def _megabytes(stated: Any) -> str:
+    size = _MEMORY.fullmatch(str(stated).strip())
+    if not (size and size[2]):
+        raise InputError(f'memory is that of each node, with its unit, as "16G", not {brief(stated)}.')
+    return f"{math.ceil(float(size[1]) * 1024.0 ** ('KMGT'.index(size[2].upper()) - 1))}M"
+
+
+def _time_limit(stated: Any) -> str:
+    """A bare number is in minutes, as it is for Slurm."""
+    if _SLURMS_TIME.fullmatch(str(stated).strip()):
+        return str(stated).strip()
+    try:
+        return str(math.ceil(seconds_of(str(stated)) / 60))
+    except InputError:
+        raise InputError(f'time is each job\'s limit, as "8h" or "08:00:00", not {brief(stated)}.') from None
