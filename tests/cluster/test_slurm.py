@@ -187,4 +187,4 @@ def test_the_manuals_dask_recipe_goes_on_when_its_workers_expire(slurm):
     before = int(slurm.ask("sbatch", "--parsable", "-o", os.devnull, "--wrap", "true"))
     subprocess.run([PFAIL[0], "-c", f"import pfail as pf\n{recipe}"], check=True, timeout=200)
     after = int(slurm.ask("sbatch", "--parsable", "-o", os.devnull, "--wrap", "true"))
-    assert pf.export("pfail-runs", "calls.csv") == 14 and after - before - 1 > 2
+    assert pf.export("runs", "calls.csv") == 14 and after - before - 1 > 2

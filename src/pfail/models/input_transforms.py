@@ -31,7 +31,7 @@ class ScaleSettings:
     fewest_alike: int = 3  # inputs; two in order are only a kink
     ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
     range_margin: float = 0.1  # of a variable's range over the calls, by which a point may lie past it
-    case_scale: float = 1.0  # two cases then lie as far apart as two draws of one input
+    case_scale: float = 0.5  # from 0.25 to 1 predicts records alike; more makes the fit too rough
     unspanned_share: float = 0.4  # of a distribution; a small design of random points seldom leaves out as much
 
 
@@ -158,6 +158,10 @@ class InputTransforms:
         if sizes.any():
             input_transforms.available = [*self.available, LABELLED]
         return input_transforms, np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), FEWEST_LABELS)]
+
+    @property
+    def has_cases(self) -> bool:
+        return bool(self._cases)
 
     def no_points(self) -> Points:
         return self.points(np.zeros((0, self._drawn_by.dim)))

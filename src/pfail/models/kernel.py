@@ -27,6 +27,7 @@ class KernelSettings:
     relevance_std: float = 1.0  # inputs count alike until the points say otherwise
     rest_relevance: tuple[float, float] = (-2.0, 3.0)  # centre and spread, for what fitted directions leave over
     directed_start: tuple[float, float, float] = (0.0, -5.0, -1.0)  # Matérn, noise and that relevance: a rougher fit
+    noisy_start: float = -3.0
     weakest_direction: float = 1e-3  # of the strongest, at the start; one at zero would have no gradient
     full_direction: float = 0.1  # of the longest, from which a direction is charged in full
     cost_of_a_parameter: float = 2.0  # nats of evidence that each number in a fitted direction must earn
@@ -178,6 +179,13 @@ def parameter_cost(theta: Array, dim: int, rank: int) -> float:
 
 def plain_start(dim: int) -> Array:
     return np.r_[_START, np.zeros(dim)]
+
+
+def noisy_start(dim: int) -> Array:
+    """From next to no noise, no slope leads to more."""
+    theta = plain_start(dim)
+    theta[5] = SETTINGS.noisy_start
+    return theta
 
 
 def directed_start(directions: Array, strengths: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.models.gp import GaussianProcess
-from pfail.models.kernel import CONSTANT, cholesky, matern
+from pfail.models.kernel import CONSTANT, cholesky, matern, noisy_start
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces import search
 from pfail.models.regressor import FittedRegressor
@@ -120,7 +120,7 @@ class ByEvidence:
             )
             pieces = pieces if pieces and pieces.evidence > _to_beat(training, smooth) else None
         growth = np.interp(size, SETTINGS.search_sizes, SETTINGS.growth_to_search)
-        is_due = self.forms.has_pieces and size >= growth * searched_at
+        is_due = self.forms.has_pieces and not training.input_transforms.has_cases and size >= growth * searched_at
         if is_due and search.is_possible(training) and (pieces or (smooth and smooth.error > SETTINGS.exact)):
             rival, to_beat = (smooth.start, _to_beat(training, smooth)) if smooth else (None, -np.inf)
             pieces, searched_at = search.searched(training, pieces, rival, to_beat), size
@@ -175,6 +175,8 @@ def _candidate(training: Training, start: FitStart, steps: int) -> _Candidate:
 
 def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
     rivals = screened(training)[: SETTINGS.rival_scales if len(training.s) < SETTINGS.many_points else 1]
+    if training.input_transforms.has_cases:
+        rivals = [replace(rival, saved={"theta": noisy_start(training.width)}) for rival in rivals]
     if current and current.gp.rank:  # the screening knows nothing of fitted directions
         transforms = training.output_transforms()
         likeliest = int(training.likelihoods(current.gp.whitener_, transforms).argmax())
@@ -187,6 +189,8 @@ def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
 def _with_directions(training: Training, best: _Candidate, directions: int) -> _Candidate:
     dim = training.points.x.shape[1]
     rank = min(directions, dim)
+    if training.input_transforms.has_cases:  # each would need a share of every direction
+        return best
     if dim == 1 or not rank or len(training.s) < SETTINGS.points_per_input * dim + SETTINGS.spare_points:
         return best
     start = replace(best.start, rank=rank, saved=best.gp.projected_start(rank))

@@ -35,6 +35,8 @@ class Resources:
         flags |= {_FLAGS[key]: whole(key, stated[key], 1, 10**6) for key in ("cores", "nodes") if key in stated}
         if "ntasks" in flags:
             flags.setdefault("nodes", 1)  # or a solver with threads would get its cores on several
+            per_node = math.ceil(whole("ntasks", flags["ntasks"]) / whole("nodes", flags["nodes"]))
+            flags.setdefault("ntasks-per-node", per_node)
         flags |= {"mem": _megabytes(stated["memory"])} if "memory" in stated else {}
         flags |= {"time": _time_limit(stated["time"])} if "time" in stated else {}
         for text in (*flags, *map(str, flags.values())):

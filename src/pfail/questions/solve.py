@@ -79,7 +79,8 @@ def solve(
     if check is not None and at == MEANS:
         raise InputError("The means are the same for every check. Leave out the check.")
     folder = _empty_folder(output)
-    with Session(checked_problem(problem, "stop"), 1, store, False) as session:
+    problem = checked_problem(problem, "stop").replace(retries=0)  # another try would take the place of its files
+    with Session(problem, 1, store, False) as session:
         problem = session.opened(problem)
         if isinstance(problem.solver, ByHand):
             raise InputError("pfail cannot start this solver. The report has the design values, to solve by hand.")
@@ -153,7 +154,7 @@ def _write_point(path: Path, problem: Problem, variables: Arrays) -> None:
 
 def _compared(state: LimitState, evaluator: Evaluator, expected: Snapshot, folder: Path) -> list[dict[str, Any]]:
     problem, variables = state.problem, expected.variables
-    s, outputs = evaluator.solve({name: variables[name] for name in problem.response_inputs}, 1, trial=True)
+    s, outputs = evaluator.solve({name: variables[name] for name in problem.response_inputs}, 1, trial=False)
     if evaluator.failures:
         raise SolverError(f"The call failed: {evaluator.failures[0]['cause'].rstrip('.')}. Its files are in {folder}.")
     if problem.checks:

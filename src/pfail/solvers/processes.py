@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from pfail.solvers import reaper
+from pfail.solvers.batch_files import is_a_batch_file, through_cmd
 
 # A session of its own keeps Ctrl-C from a child, whose death would otherwise look like a failed call.
 _APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": 0x200}
@@ -25,7 +26,7 @@ def leave_to_reaper(item: int | str, left: bool = True) -> None:
     global _reaper
     with _lock, contextlib.suppress(OSError):
         if _reaper is None or _reaper.poll() is not None:
-            command = [sys.executable, "-I", "-S", reaper.__file__]
+            command = [sys.executable, "-P", reaper.__file__]
             _reaper = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
@@ -42,6 +43,9 @@ class Child:
     """A process and all that it starts."""
 
     def __init__(self, command: Sequence[str], **options: Any) -> None:
+        if is_a_batch_file(command[0]):
+            command, variables = through_cmd(command)
+            options["env"] = {**(options.get("env") or os.environ), **variables}
         self.process = subprocess.Popen(command, **options, **_APART)
         self.timed_out = False
         leave_to_reaper(self.process.pid)

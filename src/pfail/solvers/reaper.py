@@ -8,45 +8,37 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import sys
+
+import psutil
 
 
 def kill_family(leader: int) -> None:
-    """A session's leader and all that it started. Wrappers such as `timeout` leave its process group."""
-    if not hasattr(os, "killpg"):
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
-        return
-    members = _family(leader)
-    with contextlib.suppress(OSError):
-        os.killpg(leader, signal.SIGKILL)
-    for member in members:
+    """A child of pfail's and all that it started. Wrappers such as `timeout` leave its process group."""
+    family = []
+    for pid in _session(leader):
+        with contextlib.suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
+            family += [process, *process.children(recursive=True)]
+    if os.name == "posix":  # this also ends one that is being started just now
         with contextlib.suppress(OSError):
-            os.kill(member, signal.SIGKILL)
+            os.killpg(leader, signal.SIGKILL)
+    for process in family:
+        with contextlib.suppress(psutil.Error, OSError):
+            process.kill()
 
 
-def _family(leader: int) -> list[int]:
-    """The processes of the session, and their descendants that have started sessions of their own."""
-    processes = _parents_and_sessions()
-    family = [pid for pid, (_, session) in processes.items() if session == leader]
-    for member in family:
-        family += [pid for pid, (parent, session) in processes.items() if parent == member and session != leader]
-    return family
+def _session(leader: int) -> list[int]:
+    """It keeps the processes whose parents have ended. Windows has none."""
+    return [pid for pid, session in _sessions().items() if session == leader] if os.name == "posix" else [leader]
 
 
-def _parents_and_sessions() -> dict[int, tuple[int, int]]:
-    processes = {}
-    if not os.path.exists("/proc/self/stat"):
-        for line in subprocess.run(["ps", "-axo", "pid=,ppid="], capture_output=True).stdout.splitlines():
-            pid, parent = map(int, line.split())
-            with contextlib.suppress(OSError):
-                processes[pid] = parent, os.getsid(pid)
-        return processes
-    for name in filter(str.isdecimal, os.listdir("/proc")):
-        with contextlib.suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb", buffering=0) as status:
-            fields = status.read().rpartition(b")")[2].split()
-            processes[int(name)] = int(fields[1]), int(fields[3])
-    return processes
+def _sessions() -> dict[int, int]:
+    sessions = {}
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError):
+            sessions[pid] = os.getsid(pid)
+    return sessions
 
 
 def kill_printing_into(folder: str) -> None:
@@ -57,7 +49,7 @@ def kill_printing_into(folder: str) -> None:
 
 def _printing_into(folder: str) -> list[int]:
     found = []
-    for pid, (_, session) in _parents_and_sessions().items():
+    for pid, session in _sessions().items():
         with contextlib.suppress(OSError):
             if pid == session and os.path.dirname(os.readlink(f"/proc/{pid}/fd/1")) == folder:
                 found.append(pid)

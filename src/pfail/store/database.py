@@ -113,7 +113,7 @@ class Database:
         last_written = max((marks[1] for end in ("", "-wal") if (marks := signature(f"{path}{end}"))), default=0)
         kind, options = _mount_of(path.parent)
         self._path, self._has_locks = path, _OWN_LOCKS.isdisjoint(options) and _locks_work(path.parent)
-        can_log = self._has_locks and bool(_LOCAL.fullmatch(kind)) and _log_works(path)
+        can_log = self._has_locks and bool(_LOCAL.fullmatch(kind)) and "remote" not in options and _log_works(path)
         with self._turn():
             self._db = self._connect("WAL" if can_log else "TRUNCATE", upgrade)
             self._closing.callback(self._db.close)
@@ -283,6 +283,10 @@ def _log_works(path: Path) -> bool:
 @functools.lru_cache(64)
 def _mount_of(folder: Path) -> tuple[str, list[str]]:
     """The type of its file system, and the options that it is mounted with."""
-    mounts = [mount for mount in psutil.disk_partitions(all=True) if folder.resolve().is_relative_to(mount.mountpoint)]
+    try:
+        every = psutil.disk_partitions(all=True)
+    except OSError:  # as for a drive that is not ready; an unknown file system gets the safest journal
+        every = []
+    mounts = [mount for mount in every if folder.resolve().is_relative_to(mount.mountpoint)]
     mount = max(mounts[::-1], key=lambda mount: len(mount.mountpoint), default=None)
     return (mount.fstype, mount.opts.split(",")) if mount else ("", [])

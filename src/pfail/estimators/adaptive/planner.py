@@ -61,7 +61,8 @@ class Planner:
         self.targets, self._emulator, self._state, self._seed = targets, emulator, emulator.state, seed
         self._tuning = tuning
         self.dim = max(target.dim for target in targets)
-        self.search = Search(self._state.solver_dim, tuning, np.random.default_rng([seed, _SEARCH]))
+        self._has_cases = emulator.input_transforms.has_cases
+        self.search = Search(self._state.solver_dim, tuning, np.random.default_rng([seed, _SEARCH]), self._has_cases)
         # With the random numbers that drew them, the earlier calls would not be independent of this run's.
         self._streams = [_PLANS, *filter(None, [emulator.earlier_calls])]
 
@@ -73,7 +74,8 @@ class Planner:
             count = max(count - self._emulator.earlier_calls, 1)
         doubtful = search.doubtful_points(history, self._emulator)
         count = in_rounds(count + len(doubtful), width) - len(doubtful)
-        u = exploration.first_design(count, dim, self._tuning.design_widths, rng)
+        widths = (self._tuning.design_width_of_cases,) * 2 if self._has_cases else self._tuning.design_widths
+        u = exploration.first_design(count, dim, widths, rng)
         return exploration.padded(np.vstack([self._state.space.spread_out(u), doubtful]), self.dim)
 
     def plan(

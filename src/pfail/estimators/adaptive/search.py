@@ -48,8 +48,10 @@ def doubtful_points(history: History, emulator: FocusedEmulator) -> Array:
 
 
 class Search:
-    def __init__(self, dim: int, tuning: Tuning, rng: np.random.Generator) -> None:
-        self._dim, self._tuning = dim, tuning
+    """Where it `has_cases`, such as records, a surprise is their own scatter, and no sign of a hidden mode."""
+
+    def __init__(self, dim: int, tuning: Tuning, rng: np.random.Generator, has_cases: bool = False) -> None:
+        self._dim, self._tuning, self._has_cases = dim, tuning, has_cases
         self._coverage = exploration.Coverage(max(dim, 1), rng)
         self._design_seed = int(rng.integers(2**63))
 
@@ -141,7 +143,7 @@ class Search:
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
         suspect &= ~scored & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
         suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone) | (hindsight.stray & ~scored)
-        suspect &= pf < tuning.common_pf and tuning.follows_up
+        suspect &= pf < tuning.common_pf and tuning.follows_up and not self._has_cases
         searching = np.pad(~scored, (0, pending), constant_values=True)
         return exploration.unexplained_failures(u, np.pad(suspect, (0, pending)), searching)
 
@@ -155,6 +157,8 @@ class Search:
         if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, tuning.points_for_a_coarse_model), 0
             surprises = surprises & (history.batch > 1)
+        if self._has_cases:  # the first design has tried each
+            return max(tuning.first_points - history.searches - credit, 0)
         n = len(history) + min(earlier, fewest)
         is_rough = surprises.any() or n > tuning.slow_after[0] + tuning.slow_after[1] * dim
         if hindsight.has_pieces and is_learnt:  # pieces that each have their calls explain the roughness

@@ -87,3 +87,4 @@ class Tuning:
     forms: Forms = Forms()
     anchors: int = 8  # parts of the proposal at observed failures, whose regions its fit may have lost
     design_widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
+    design_width_of_cases: float = 1.0  # a case's first call must be typical of it

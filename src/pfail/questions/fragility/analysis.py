@@ -67,7 +67,7 @@ def fragility(
     Args:
         hazard: a table of that constant's values and their annual rates of exceedance: a file, or the two lists.
         period: the years that `probability` and `target_beta` are for.
-        cov: of the annual rate; 10% if not given. That of the median is 0.4 times as much.
+        cov: of the annual rate; 10% if not given. That of the median is half of it.
     """
     problem, period = checked_problem(problem, on_failure), real("period (in years)", period, 0)
     intensity = Intensity.of(_constant_in(problem, over), between)

@@ -16,7 +16,7 @@ from pfail.questions.fragility.sampling import SCORES
 _FINE = 2001  # points, for an integral
 _CALLS_TO_HALVE = 9  # near an intensity, with which the curve's error there is half that of a single prediction
 _LEAST_RISE = 0.01  # over the range, without which there is no median
-_BELOW = 3.0  # the stretch of x under the range to which the curve is carried on
+_PAST = 3.0  # the stretch of x on each side of the range over which the curve is carried on
 
 
 @dataclass(frozen=True)
@@ -110,28 +110,33 @@ class Curve:
     def rate(self, hazard: Hazard, within: Array) -> dict[str, Any]:
         """`within` is the verified rate from the range, with its interval. Outside that the curve is carried on."""
         first, last = self.x[[0, -1]]
-        x = np.linspace(first - _BELOW, last + _BELOW, 2 * _FINE)
-        events = -np.gradient(hazard.rate(x))
-        slopes = np.maximum(np.diff(self.scores)[[0, -1]] / np.diff(self.x)[[0, -1]], 0)
-        slopes[0] = max(slopes[0], np.ptp(self.scores) / np.ptp(self.x))
-        past = np.minimum(x - first, 0) * slopes[0] + np.maximum(x - last, 0) * slopes[1]
-        each = ndtr(np.interp(x, self.x, self.scores) + past) * events
+        x = np.linspace(first - _PAST, last + _PAST, 2 * _FINE)
+        events, is_below, is_above = -np.gradient(hazard.rate(x)), x < first, x > last
+        chances, highest = ndtr(self._carried_on(x))
         if not within[1] > 0:  # too rare for the calls to tell
-            inside = events * ((first <= x) & (x <= last))
+            inside = events * ~(is_below | is_above)
             within = np.array([ndtr(np.interp(x, self.x, own)) @ inside for own in (self.scores, *self.band)])
-        top, below = float(hazard.rate(last)), each[x < first].sum()
-        above = top * np.average(
-            each[x > last] / np.maximum(events[x > last], 1e-300), weights=events[x > last] + 1e-300
-        )
-        most_below = (ndtr(self.band[1, 0] + past) * events)[x < first].sum() + below
-        rate, shares = within[0] + below + above, np.cumsum(each) / each.sum()
-        ends = within[1] + top * ndtr(self.band[0, -1]), within[2] + most_below + top
+        top, each = float(hazard.rate(last)), chances * events
+        above = top * np.average(chances[is_above], weights=events[is_above] + 1e-300)
+        most_below = highest[is_below] @ events[is_below]
+        rate, shares = within[0] + each[is_below].sum() + above, np.cumsum(each) / each.sum()
         is_in_the_table = (np.log(hazard.values[0]) <= x) & (x <= np.log(hazard.values[-1]))
         return {
             "annual_rate": rate,
-            "annual_rate_ci": ends,
+            "annual_rate_ci": (within[1] + top * ndtr(self.band[0, -1]), within[2] + most_below + top),
             "contributing": np.exp([np.interp(0.1, shares, x), x[each.argmax()], np.interp(0.9, shares, x)]),
             "contributions": ndtr(self.scores) * hazard.density(self.x),
             "outside_the_range": (most_below + top * ndtr(-self.band[0, -1])) / rate,
             "outside_the_hazard": each[~is_in_the_table].sum() / each.sum(),
         }
+
+    def _carried_on(self, x: Array) -> Array:
+        """The scores, and the highest that they may be. A tail that no call has met is mostly the fit's own doubt."""
+        first, last = self.x[[0, -1]]
+        slope, start = np.ptp(self.scores) / np.ptp(self.x), self.scores[0]
+        if self.rise >= _LEAST_RISE:
+            middle, dispersion = self._fitted(0.0)
+            slope, start = 1 / dispersion, np.clip((first - middle) / dispersion, self.band[0, 0], start)
+        past = slope * (np.minimum(x - first, 0) + np.maximum(x - last, 0))
+        scores = np.where(x < first, start, np.interp(x, self.x, self.scores))
+        return np.array([scores, np.interp(x, self.x, self.band[1])]) + past

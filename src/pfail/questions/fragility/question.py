@@ -17,8 +17,8 @@ from pfail.problem.limit_state import LimitState
 from pfail.questions.fragility.intensity import Hazard, Intensity
 
 AREA, RATE = "area", "rate"
-MEDIAN_SHARE = 0.4
-"""The median's CoV, over the rate's: a hazard curve has a slope of about 2.5."""
+MEDIAN_SHARE = 0.5
+"""The median's CoV, over the rate's: a hazard curve has a slope of 2 or more."""
 CHECK_FACTOR = 1.4
 """By which each of several checks may be less precise than the whole."""
 _OF_PF = 3.0  # the tolerance of Pf over all intensities, which is no figure of the answer

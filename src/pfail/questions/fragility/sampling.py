@@ -19,6 +19,7 @@ from pfail.variables.families import Uniform
 SCORES = (-7.0, 4.5)
 """The normal scores of the least and the largest Pf that are told."""
 _FIRST_VALUES, _MOST_VALUES, _LARGEST_RISE = 21, 45, 0.1
+_INSIDE = 1e-4  # of the range; at its very ends the intensity has no normal score
 _SAMPLES, _TAIL_SAMPLES = 8192, 4096
 _FEWEST_FAILURES = 100  # effective samples, under which the tail gets a density of its own
 
@@ -26,6 +27,7 @@ _FEWEST_FAILURES = 100  # effective samples, under which the tail gets a density
 class _Sampler:
     def __init__(self, integrator: Integrator, intensity: Intensity, rng: np.random.Generator) -> None:
         self._integrator, self._name, self._rng = integrator, intensity.name, rng
+        self._ends = intensity.ends + np.array([1, -1]) * _INSIDE * intensity.length
         self._state = state = integrator.failure.state
         self._u = ndtri(np.clip(qmc.Sobol(state.dim, rng=rng).random(_SAMPLES), 1e-12, 1 - 1e-12))
         self._log_weights = np.zeros(_SAMPLES)
@@ -34,6 +36,7 @@ class _Sampler:
 
     def at(self, x: float, is_negligible: Array) -> Array:
         """For each part: Pf's score, that with the fit lowered and raised, its error, and the evidence's chance."""
+        x = float(np.clip(x, *self._ends))
         fixed = Uniform(lower=np.exp(x), upper=np.exp(x + 1e-9))
         state = LimitState(self._state.problem.with_distribution(self._name, fixed), self._state.calls)
         model = self._integrator.model.under(state)
