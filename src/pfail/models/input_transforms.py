@@ -10,7 +10,7 @@ import numpy as np
 
 from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
-from pfail.models.labels import FEWEST_LABELS, LabelEffects, label_effects
+from pfail.models.labels import CASE_MARK, FEWEST_LABELS, LabelEffects, label_effects
 from pfail.variables.distribution import Distribution
 from pfail.variables.field import Field
 from pfail.variables.mixture import rounded
@@ -31,7 +31,6 @@ class ScaleSettings:
     fewest_alike: int = 3  # inputs; two in order are only a kink
     ordered_misfit: float = 0.6  # of the plain one's; order that helps less hides which input goes with which
     range_margin: float = 0.1  # of a variable's range over the calls, by which a point may lie past it
-    case_scale: float = 0.5  # from 0.25 to 1 predicts records alike; more makes the fit too rough
     unspanned_share: float = 0.4  # of a distribution; a small design of random points seldom leaves out as much
 
 
@@ -122,6 +121,8 @@ class InputTransforms:
                 for kept in self.available
             ):
                 self.available.append(input_transform)
+        if self._cases:  # their scatter hides which suits best, and far calls would decide it
+            self.available = self.plainest[:1]
 
     @classmethod
     def spanning(cls, space: Space, inputs: Sequence[str], spans: Mapping[str, Distribution]) -> Self:
@@ -136,11 +137,12 @@ class InputTransforms:
         an array's elements to act alike. The last has alike inputs in order of size, for a response to which it is all
         one which of them is the weakest.
         """
+        if self._cases:
+            return self
         from scipy.stats import rankdata  # half a second, which other methods need not wait for
 
         input_transforms, ranks = copy.copy(self), rankdata(s)
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
-        slopes = slopes[: len(self._variable)]
         # An array goes as a whole, since a weak element's own slope is mostly noise.
         input_transforms._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)
         input_transforms.available = [*self.available, *([RECIPROCALS] if input_transforms._resisting.any() else [])]
@@ -292,7 +294,7 @@ class InputTransforms:
         if not self._cases:
             return features
         features[:, list(self._cases)] = 0
-        cases = (SETTINGS.case_scale * (points.x[:, k, None] == values) for k, values in self._cases.items())
+        cases = (CASE_MARK * (points.x[:, k, None] == values) for k, values in self._cases.items())
         return np.hstack([features, *cases])
 
     def _of_inputs(self, points: Points, input_transform: int) -> Array:

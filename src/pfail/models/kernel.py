@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from pfail.common.types import Array
+from pfail.models.labels import CASE_MARK
 
 
 @dataclass(frozen=True)
@@ -159,11 +160,18 @@ def tuned(
         return theta
     dim, (ftol, gtol) = x.shape[1], SETTINGS.tolerances
     bounds = [*SETTINGS.bounds, *[SETTINGS.relevance_bounds] * (1 if rank else dim)]
+    for column in () if rank else np.flatnonzero(marks_a_case(x)):  # a call or two cannot tell a case's own relevance
+        bounds[_HEAD + column] = (0, 0)
     bounds += [SETTINGS.direction_bounds] * (dim * rank) + ([SETTINGS.likeness_bounds] if apart is not None else [])
     options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": ftol, "gtol": gtol}
     return minimize(
         negative_log_posterior, theta, (x, y, rank, apart, more_noise), "L-BFGS-B", True, bounds=bounds, options=options
     ).x
+
+
+def marks_a_case(x: Array) -> Array:
+    """For each feature."""
+    return np.asarray(((x == 0) | (x == CASE_MARK)).all(axis=0) & x.any(axis=0))
 
 
 def parameter_cost(theta: Array, dim: int, rank: int) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 from pfail.common.types import Array
 
 FEWEST_LABELS = 17  # a kernel can bend to fewer; among more, one that stands out passes for noise
+CASE_MARK = 2.015625
+"""Of a case's own feature. With about 2, a record's effect is learnt best; and no scaled input has just this value."""
 _STANDS_OUT = 4.0  # standard errors, which chance seldom gives among a thousand labels
 
 

@@ -124,9 +124,9 @@ class Space:
 
     @property
     def calls_to_try_each_state(self) -> int:
-        """Of the response's variables. One call alone would pass for an outlier, unless its state is a case apart."""
+        """In a first design, where one call alone would pass for an outlier. Cases are tried later, near failure."""
         each = (distribution for name, distribution in self.random.items() if self._on_response_side(name))
-        return max((len(own.states) * (1 if own.names_cases else 2) for own in each), default=0)
+        return max((2 * len(own.states) for own in each if not own.names_cases), default=0)
 
     def is_dependent(self, name: str) -> bool:
         own = self.columns[name]

@@ -11,6 +11,7 @@ from pfail.common.types import Array
 from pfail.estimators.adaptive import acquisition, exploration, proposal, search
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.calibration import Calibration
+from pfail.estimators.adaptive.cases import with_untried_cases
 from pfail.estimators.adaptive.hindsight import hindsight_of
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.search import Search, SearchPlan
@@ -102,6 +103,7 @@ class Planner:
         batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5
         searches = self.search.plan(batch, calibration, failed, adapted.mixture, hindsight, width, rng)
+        searches = with_untried_cases(searches, self._state.space, called, batch.u)
         batch = _with_predictions(self._with_search(batch, searches), model)
         return Plan(batch, adapted.mixture if batch.sees_failure else None, lambda count: draw(count).u)
 

@@ -157,7 +157,7 @@ class Search:
         if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, tuning.points_for_a_coarse_model), 0
             surprises = surprises & (history.batch > 1)
-        if self._has_cases:  # the first design has tried each
+        if self._has_cases:  # trying each of them is the search
             return max(tuning.first_points - history.searches - credit, 0)
         n = len(history) + min(earlier, fewest)
         is_rough = surprises.any() or n > tuning.slow_after[0] + tuning.slow_after[1] * dim

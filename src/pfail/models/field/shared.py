@@ -159,7 +159,7 @@ def fit_shared(
     column, kept["size"] = int(need.argmax()), np.array(len(values))
     is_surprised = np.abs(smooth.left_out - values)[:, column].argmax() >= saved.get("size", 0)
     is_due = earlier.any() or is_surprised or kept["fitted_at"] == len(values)
-    if not is_due or need[column] < SETTINGS.least_need:
+    if not is_due or need[column] < SETTINGS.least_need or input_transforms.has_cases:
         return _with_riders(smooth, points, riders, None), kept
     likelihood, changed = columns.likeliest_step(kernels, column, earlier)
     border = states.border_if_worthwhile(input_transforms, points, changed, likelihood - smooth.likelihood[column])
@@ -247,7 +247,7 @@ class _Columns:
             input_transform: _features(input_transforms, points, input_transform, changed)
             for input_transform in input_transforms.available
         }
-        self.shape = self._x[PHYSICAL].shape
+        self.shape = next(iter(self._x.values())).shape
         sizes = np.abs(values)
         median = np.median(sizes, axis=0)
         typical = np.where(median > 0, median, sizes.max(axis=0) + 1e-100)
@@ -264,6 +264,7 @@ class _Columns:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
         (count, dim), need = self.shape, self.need(self.fit(kernels), weights)
         can_direct = dim > 1 and count >= choice.SETTINGS.points_per_input * dim + choice.SETTINGS.spare_points
+        can_direct &= not self.input_transforms.has_cases
         for turn in range(min(SETTINGS.leaders, math.ceil(SETTINGS.leader_work / count**2))):
             column = int(need.argmax())
             if need[column] < SETTINGS.least_need:

@@ -30,7 +30,7 @@ from pfail.questions.fragility import cautions, sampling
 from pfail.questions.fragility.curve import Curve
 from pfail.questions.fragility.intensity import Hazard, Intensity
 from pfail.questions.fragility.outcome import Fragility
-from pfail.questions.fragility.question import AREA, RATE, OverAnIntensity
+from pfail.questions.fragility.question import RATE, OverAnIntensity
 from pfail.variables.discrete import Discrete
 from pfail.variables.file_set import MAX_FILES
 
@@ -154,7 +154,7 @@ def _outcome(
         rng = np.random.default_rng(run.seed)
         sampled = run.remember("fragility", lambda: sampling.sampled(run.integrator(), intensity, rng))
         called = np.log(run.state.space.some(run.history.with_earlier()[0], [intensity.name])[intensity.name])
-        curves = [Curve.of(sampled, part, called, own[AREA]) for part, own in enumerate(verified)]
+        curves = [Curve.of(sampled, part, called, own) for part, own in enumerate(verified)]
         values = np.r_[intensity.low, np.exp(sampled["x"][1:-1]), intensity.high].tolist()
         parts = [curve.figures() for curve in curves]
         for own, curve, figures in zip(parts, curves, verified, strict=True):

@@ -1,7 +1,7 @@
 """One fragility curve: moved to agree with the calls, with its band, its lognormal fit and its annual rate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,39 +11,62 @@ from scipy.special import ndtr
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import TWO_SIDED
 from pfail.questions.fragility.intensity import Hazard
+from pfail.questions.fragility.question import AREA
 from pfail.questions.fragility.sampling import SCORES
 
 _FINE = 2001  # points, for an integral
 _CALLS_TO_HALVE = 9  # near an intensity, with which the curve's error there is half that of a single prediction
 _LEAST_RISE = 0.01  # over the range, without which there is no median
+_OF_THE_SPREAD = 0.4  # its relative error, times the share of its square that is the fit's own doubt
+_WHOLE_RISE, _NARROWEST = 0.5, 0.6  # from which the calls say something of the spread, and how far they may narrow it
 _PAST = 3.0  # the stretch of x on each side of the range over which the curve is carried on
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Normal `scores` of Pf at each `x`, with two errors at 95%: of its shape in scores, and of its place in `x`."""
+    """Normal `scores` of Pf at each `x`. Its errors are at 95%."""
 
     x: Array
     scores: Array
     shape_error: Array
-    place_error: float
+    """In scores, at each `x`."""
+    place_error: float = 0.0
+    """In `x`."""
+    spread_error: float = 0.0
+    """In the logarithm of its spread."""
 
     @classmethod
-    def of(cls, sampled: Arrays, part: int, called: Array, area: list[float]) -> Self:
-        """`called` is each call's `x`, and `area` the verified mean of Pf over the range, with its interval."""
+    def of(cls, sampled: Arrays, part: int, called: Array, verified: dict[str, Any]) -> Self:
+        """`called` is each call's `x`. What is `verified` is the area with its interval, and the scatter."""
         x, scores = sampled["x"], sampled["scores"][part]
         steepness = np.maximum(np.abs(np.gradient(scores, x)), 1 / np.ptp(x))
         near = np.exp(-0.5 * ((x[:, None] - called) * steepness[:, None]) ** 2).sum(axis=1)
-        of_the_fit = (sampled["raised"][part] - sampled["lowered"][part]) / 2
-        of_the_fit /= np.sqrt(1 + 3 * near / _CALLS_TO_HALVE)
-        own = cls(x, scores, TWO_SIDED * np.hypot(of_the_fit, sampled["errors"][part]), 0.0)
-        value, low, high = area
-        if not (low > 0 and abs(own.rise) > value / 10):  # too rare for the calls to tell
+        of_one = (sampled["raised"][part] - sampled["lowered"][part]) / 2
+        of_the_fit = of_one / np.sqrt(1 + 3 * near / _CALLS_TO_HALVE)
+        own = cls(x, scores, TWO_SIDED * np.hypot(of_the_fit, sampled["errors"][part]))
+        if not (verified[AREA][1] > 0 and abs(own.rise) > verified[AREA][0] / 10):  # too rare for the calls to tell
             return own
-        rise = own.rise
-        shift = (value - own.chances(own.fine).mean()) * np.ptp(x) / rise
-        moved = np.clip(scores + np.gradient(scores, x) * shift, *SCORES)
-        return cls(x, moved, own.shape_error, float((high - low) / 2 * np.ptp(x) / abs(rise)))
+        doubt = _OF_THE_SPREAD * min(of_one[np.abs(scores).argmin()], 1) ** 2
+        return own._stretched(doubt, verified.get("scatter"))._moved(*verified[AREA])
+
+    def _stretched(self, doubt: float, verified: list[float] | None) -> Self:
+        """To the spread that the fit and the calls give together. A rough fit's own doubt passes for scatter."""
+        share = (self.fine - self.x[0]) / np.ptp(self.x)
+        area, moment = np.mean(self.chances(self.fine) * np.array([1 + 0 * share, 1 - share]), axis=1)
+        variance = 2 * moment - area**2
+        if verified is None or self.rise < _WHOLE_RISE or variance <= 0:
+            return replace(self, spread_error=TWO_SIDED * doubt)
+        error = verified[1] / variance / 2
+        trust = doubt**2 / (doubt**2 + error**2 + 1e-300)
+        ratio = max(1 + trust * (verified[0] / variance - 1), _NARROWEST**2) ** 0.5
+        scores = np.where(np.isin(self.scores, SCORES), self.scores, np.clip(self.scores / ratio, *SCORES))
+        return replace(self, scores=scores, spread_error=TWO_SIDED * error * trust**0.5 / ratio**2)
+
+    def _moved(self, area: float, low: float, high: float) -> Self:
+        length = np.ptp(self.x)
+        shift = (area - self.chances(self.fine).mean()) * length / self.rise
+        scores = np.clip(self.scores + np.gradient(self.scores, self.x) * shift, *SCORES)
+        return replace(self, scores=scores, place_error=float((high - low) / 2 * length / abs(self.rise)))
 
     @property
     def fine(self) -> Array:
@@ -58,6 +81,7 @@ class Curve:
     def band(self) -> Array:
         """In scores, with a row for each end."""
         reach = np.hypot(self.shape_error, np.gradient(self.scores, self.x) * self.place_error)
+        reach = np.hypot(reach, self.scores * self.spread_error)
         return self.scores + np.outer([-1, 1], reach)
 
     def chances(self, x: Array, change: Array | float = 0.0) -> Array:
@@ -74,6 +98,7 @@ class Curve:
         changes = tilt, np.gradient(self.scores, self.x) * self.place_error
         changes = changes if self.place_error else (tilt, self.shape_error)
         of_the_median, of_the_dispersion = np.hypot(*map(self._moved_by, changes))
+        of_the_dispersion = max(of_the_dispersion, self.spread_error)
         lognormal = (self.x - middle) / dispersion
         is_off = (lognormal < self.band[0]) | (lognormal > self.band[1])
         return figures | {

@@ -69,11 +69,9 @@ def sampled(integrator: Integrator, intensity: Intensity, rng: np.random.Generat
     """At evenly spaced `x`, and at more where a curve is steep. The rest are by part and by `x`."""
     sampler, count = _Sampler(integrator, intensity, rng), len(parts_of(integrator.failure.state))
     found, is_negligible = dict[float, Array](), np.zeros(count, dtype=bool)
-    has_risen = is_negligible.copy()
     for value in np.linspace(intensity.ends[0], intensity.ends[1], _FIRST_VALUES)[::-1]:
         found[value] = sampler.at(value, is_negligible)
-        has_risen |= found[value][:, 0] > SCORES[0]
-        is_negligible = has_risen & (found[value][:, 2] <= SCORES[0])
+        is_negligible = found[value][:, 2] <= SCORES[0]
     while True:
         x = np.array(sorted(found))
         rows = np.array([found[value] for value in x]).transpose(2, 1, 0)
