@@ -73,7 +73,11 @@ class FieldLearner:
         self._thresholds = thresholds
         self._seed = seed
         self._x = np.zeros((0, 0))
-        problem, self._shares_kernels = state.problem, isinstance(selection, ByEvidence)
+        # Records scatter a response by a factor, which only its own transform takes out.
+        problem, self._shares_kernels = (
+            state.problem,
+            isinstance(selection, ByEvidence) and not input_transforms.has_cases,
+        )
         demands = {mode: demand for mode, demand in enumerate(problem.demands) if demand}
         self._plain = [mode for mode in range(state.modes) if mode not in demands]
         if len(self._plain) <= SETTINGS.many_modes:
