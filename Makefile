@@ -6,16 +6,29 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # Python compiles the few modules that are used, and must keep them: many tests start pfail anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test calibration lint wheel lowest programs bench tables clean
+PYTEST := $(BIN)/python -m pytest -q
+ON_TWO_CORES := -n 3 --dist worksteal # many tests wait for other processes
+
+.PHONY: run test slow calibration cluster windows lint docs reference wheel lowest newest programs bench tables clean
 
 run: .venv/.core
 	$(BIN)/pfail run truss
 
 test: lint
-	$(BIN)/python -m pytest -n 3 --dist worksteal -q # on two cores: many tests wait for other processes
+	$(PYTEST) $(ON_TWO_CORES) -m "not slow"
+
+slow: .venv/.test
+	$(PYTEST) $(ON_TWO_CORES) -m slow
 
 calibration: .venv/.test
-	$(BIN)/python -m pytest tests/calibration -q -s
+	$(PYTEST) tests/calibration -s
+
+cluster: .venv/.test
+	$(BIN)/python .ci/install_tools.py slurm
+	$(PYTEST) tests/cluster
+
+windows: .venv/.test
+	$(BIN)/python .ci/under_wine.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -23,11 +36,17 @@ lint: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs # opens at build/site/index.html
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+reference: .venv/.core
+	$(BIN)/python docs/tools/reference.py
+
 wheel: .venv/.test
 	$(BIN)/python .ci/check_install.py
 
-lowest: programs
-	$(PYTHON) .ci/check_lowest.py
+lowest newest: .venv/.test
+	$(BIN)/python .ci/check_versions.py $@
 
 programs:
 	@$(PYTHON) .ci/install_tools.py programs
@@ -41,7 +60,7 @@ tables: .venv/.test # every table of docs/benchmarks.md, in about two hours
 	$(BIN)/python benchmarks/tables.py
 
 clean:
-	rm -rf .venv .venv-lowest .venv-solvers build dist
+	rm -rf .venv .venv-* build dist
 
 .venv/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pfail needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -50,7 +69,9 @@ clean:
 	@touch $@
 
 .venv/.test: .venv/.core | programs
-	$(BIN)/python .ci/install_tools.py torch
-	$(BIN)/python .ci/install_tools.py solvers
-	$(PIP) -e ".[nn,ui,dask,slurm,test]"
+	$(BIN)/python .ci/install_tools.py torch solvers packages
+	@touch $@
+
+.venv/.docs: .venv/.core
+	$(PIP) -e ".[docs]"
 	@touch $@

@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).absolute().parent.parent
+UV = (sys.executable, "-m", "uv", "pip")
 
 
 def main(source: str = "wheel", python: str = sys.executable) -> None:
@@ -26,24 +27,25 @@ def main(source: str = "wheel", python: str = sys.executable) -> None:
 
         if source == "wheel":
             run(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT)
-        run(python, "-m", "venv", "clean")
+        run(python, "-m", "venv", "--without-pip", "clean")
         programs = Path(folder, "clean", "Scripts" if os.name == "nt" else "bin")
-        run(
-            programs / "pip",
-            "install",
-            "--no-compile",
-            next(Path(folder).glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}",
-        )
+        package = next(Path(folder).glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+        run(*UV, "install", "--python", programs / "python", package)
         result = json.loads(run(programs / "pfail", "run", "truss", "--seed", 1, "--json"))
         assert result["stop"] == "target" and not result["warnings"], result["warnings"]
         run(programs / "pfail", "init")
         run(programs / "pfail", "check", "problem.toml")
         run(programs / "pfail", "report")
         assert f"{result['pf']:.3e}" in Path(folder, "report.html").read_text(encoding="utf-8")
-        assert "torch" not in run(programs / "pip", "list").lower()
+        assert "torch" not in run(*UV, "list", "--python", programs / "python").lower()
+        for example in (ROOT / "examples").glob("*/problem.toml"):
+            run(programs / "pfail", "init", "--example", example.parent.name)
+            assert Path(folder, example.parent.name, example.name).read_bytes() == example.read_bytes()
+        run(programs / "pfail", "run", "tie-rod/problem.toml", "--tracking", "off")
         needs = {
             "nn": ("run", "truss", "--set", "surrogate=nn"),
             "dask": ("run", "truss", "--scheduler", "tcp://127.0.0.1:1"),
+            "slurm": ("run", "tie-rod/problem.toml", "--scheduler", "slurm"),
             "ui": ("ui",),
         }
         for extra, arguments in needs.items():

@@ -47,6 +47,10 @@ def install_solvers() -> None:
         conda_create(SOLVERS / package, package)
 
 
+def install_packages() -> None:
+    subprocess.run([*PIP, "--editable", f"{SOLVERS.parent}[nn,ui,dask,slurm,test]"], check=True)
+
+
 def conda_create(folder: Path, *wanted: str) -> None:
     conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
     if not conda:
@@ -57,6 +61,7 @@ def conda_create(folder: Path, *wanted: str) -> None:
 
 if __name__ == "__main__":
     parts = {"torch": install_torch, "programs": install_programs, "solvers": install_solvers}
+    parts["packages"] = install_packages
     parts["slurm"] = lambda: install_programs(SLURM)
     parts["wine"] = lambda: install_programs(WINE)
     for part in sys.argv[1:]:

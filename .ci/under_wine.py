@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from install_tools import PIP, WINE, conda_create, install_programs
+from install_tools import WINE, conda_create, install_programs
 
 ROOT = Path(__file__).absolute().parent.parent
 HOME = ROOT / ".venv-windows"
@@ -28,7 +28,6 @@ def wine(*arguments: object) -> None:
 def install() -> None:
     install_programs(WINE)
     conda_create(HOME / "python", "--platform", "win-64", "python=3.11")
-    subprocess.run([*PIP, "uv"], check=True)
     for_windows = ["--python-platform", "windows", "--python-version", "3.11"]
     uv = [sys.executable, "-m", "uv", "pip", "install", "--quiet", "--target", HOME / "python/Lib/site-packages"]
     subprocess.run([*uv, *for_windows, "--requirement", ROOT / "pyproject.toml", *PACKAGES], check=True)

@@ -5,14 +5,21 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import jsonschema
 import pytest
+import reference
+import schema
+import verification
 from helpers import EXAMPLES, ROOT, write
 
 import pfail as pf
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+LESSONS = [page for page in PAGES if page.parent.name == "tutorial"]
+WITH_EXAMPLES = [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text(), re.M)]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 NUMBER = re.compile(r"[-+]?[0-9][0-9,]*(?:\.[0-9]+)?(?:e[-+][0-9]+)?")
 VARYING = re.compile(r"[0-9.e-]+ s$|\b[0-9a-f]{16}$")  # a time, or an id that hangs on Python's version
@@ -32,14 +39,13 @@ def test_a_figure_that_has_rotted_is_noticed():
     assert is_alike("  Pf  4.283e-04", "Pf 4.291e-04") and not is_alike("Pf 4.283e-04", "Pf 4.783e-04")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text(), re.M)],
-    ids=lambda page: page.name,
+    "pages", [LESSONS, *([page] for page in WITH_EXAMPLES if page not in LESSONS)], ids=lambda pages: pages[0].name
 )
-def test_the_examples_run(page):
+def test_the_examples_run(pages):
     shutil.copytree(EXAMPLES, "examples")
-    blocks = BLOCK.findall(page.read_text())
+    blocks = [block for page in pages for block in BLOCK.findall(page.read_text())]
     for kind, text in blocks:
         if kind == "toml" and (named := re.match(r"# (\S+\.toml)", text)):
             write(named[1], text)
@@ -61,9 +67,63 @@ def test_the_links_lead_somewhere(page):
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
 
 
 def test_the_api_page_lists_exactly_the_public_names():
     table = "".join(line for line in (ROOT / "docs/api.md").read_text().splitlines() if line.startswith("|"))
     assert set(re.findall(r"`(\w+)`", table)) - {"ValueError", "RuntimeError"} == set(pf.__all__) - {"__version__"}
+
+
+def test_the_reference_is_what_the_code_gives():
+    assert {name: (reference.FOLDER / name).read_text() for name in reference.files()} == reference.files()
+
+
+def test_the_contents_and_the_list_of_examples_leave_nothing_out():
+    contents, listed = ((ROOT / "docs" / name).read_text() for name in ("index.md", "examples.md"))
+    assert all(f"({page.relative_to(ROOT / 'docs')})" in contents for page in PAGES[3:] if page.name != "index.md")
+    assert all(f"examples/{file.parent.name}/problem.toml" in listed for file in EXAMPLES.glob("*/problem.toml"))
+
+
+def test_the_schema_takes_every_problem_file_that_is_shown():
+    blocks = [
+        text for page in PAGES for kind, text in BLOCK.findall(page.read_text()) if re.match(r"# \S+\.toml", text)
+    ]
+    for text in blocks + [file.read_text() for file in EXAMPLES.glob("*/*.toml")]:
+        jsonschema.validate(tomllib.loads(text), schema.schema())
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("target_beta", "target_bta"), ("cov =", "cv ="), ("mises", "misses"), ("3.8", "'high'"), ("cores", "cpus")],
+)
+def test_the_schema_and_pfail_refuse_the_same_mistakes(right, wrong):
+    shutil.copy(EXAMPLES / "truss/truss.inp", ".")
+    text = "".join(text for kind, text in BLOCK.findall(LESSONS[1].read_text()) if kind == "toml")
+    text = text.replace("truss/", "") + "[cluster]\ncores = 2"
+    pf.load(write("right.toml", text))
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(tomllib.loads(text.replace(right, wrong)), schema.schema())
+    with pytest.raises(pf.InputError):
+        pf.load(write("wrong.toml", text.replace(right, wrong)))
+
+
+def test_the_verification_manual_has_every_case_and_its_figures_hold():
+    page, cases = verification.PAGE.read_text(), dict(verification.cases())
+    rows = {name: re.search(rf"py {name}`\.\n\n.*\n.*\n(.*)", page)[1].split(" | ") for name in cases}
+    for name, (_, shown, result, *_) in rows.items():
+        assert float(shown) == pytest.approx(cases[name].reference, rel=1e-3)
+        assert float(result) == pytest.approx(float(shown), rel=0.02 if cases[name].asked else 0.15)
+    for name in ("linear", "crack-0", "proof-load", "example-levee"):
+        again = verification.section(name, cases[name]).splitlines()[-1].split(" | ")
+        assert float(again[2]) == pytest.approx(float(rows[name][2]), rel=0.06)
+
+
+@pytest.mark.parametrize("name", sorted(file.parent.name for file in EXAMPLES.glob("*/problem.toml")))
+def test_a_copied_example_is_whole(name):
+    file = pf.init(example=name)
+    for script in Path(name).glob("make_*.py"):
+        subprocess.run([sys.executable, script], check=True)
+    assert pf.load(file).name
+    with pytest.raises(pf.InputError, match="exists already"):
+        pf.init(example=name)

@@ -179,8 +179,15 @@ def init(
     deck: Annotated[
         str | None, Option(metavar="FILE", help="A deck whose {{markers}} or parameters become the variables.")
     ] = None,
+    example: Annotated[str | None, Option(metavar="NAME", help="Copy this example into a folder of its name.")] = None,
 ) -> None:
-    """Write a commented starter problem."""
+    """Write a commented starter problem, or copy an example."""
+    from pfail.files.examples import commands_of
+
+    if example is not None:
+        path = pf.init(Path(file) / "problem.toml" if Path(file).suffix != ".toml" else file, deck, example=example)
+        print(f"Wrote {path.parent}. In that folder, try:", *commands_of(path), sep="\n  ")
+        return
     if as_path("The problem file", file).is_dir():
         file = str(Path(file) / "problem.toml")
     elif deck is None and Path(file).suffix.lower() not in (".toml", ""):
@@ -370,7 +377,7 @@ app.command()(paid_calls.solve)
 def report(
     run: o.RunId = None,
     store: o.StoreFolder = o.DEFAULT_STORE,
-    output: Annotated[str, Option(metavar="FILE")] = "report.html",
+    output: Annotated[str, Option(metavar="FILE", help="The page to write.")] = "report.html",
     target_beta: o.TargetBeta = None,
     job: Annotated[str | None, Option(help="The job's number or name.")] = None,
     revision: Annotated[str | None, Option(help="The report's revision.")] = None,

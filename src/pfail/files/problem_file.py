@@ -28,7 +28,7 @@ from pfail.solvers.sources import FileFunction
 from pfail.solvers.umbridge import UMBridge
 
 
-class _File(Section):
+class ProblemFile(Section):
     name: str | None = None
     version: str | int | float | None = None
     variables: dict[str, Any] | str
@@ -147,7 +147,7 @@ class _ByHand(Section):
         return ByHand(self.inputs, self.outputs)
 
 
-_KINDS: dict[str, Any] = {
+KINDS: dict[str, Any] = {
     "expression": _Expression,
     "python": _Python,
     "command": _Command,
@@ -159,7 +159,7 @@ _KINDS: dict[str, Any] = {
     "umbridge": _UMBridge,
 }
 # Keys that belong to the problem, but read as naturally beside the solver.
-_BESIDE_THE_SOLVER = {
+BESIDE_THE_SOLVER = {
     "bounds": "response_bounds",
     "version": "version",
     "on_failure": "on_failure",
@@ -173,7 +173,7 @@ def read_problem(path: Path) -> Problem:
         raise InputError(f"{path} is not a problem file. Write one that names it: pfail init makes a start.")
     table, folder = read_toml(path), path.absolute().parent
     _refuse_strays(path, table)
-    stated = _File.check(table, str(path))
+    stated = ProblemFile.check(table, str(path))
     arguments: dict[str, Any] = stated.model_dump(exclude={"optimise", "report", "cluster"}) | {
         "name": stated.name or path.stem
     }
@@ -192,8 +192,8 @@ def read_problem(path: Path) -> Problem:
         for side in ("response", "limit_state", "capacity"):
             section = arguments[side]
             if isinstance(section, dict):
-                for key in _BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
-                    arguments[_BESIDE_THE_SOLVER[key]] = section.pop(key)
+                for key in BESIDE_THE_SOLVER.keys() & section.keys() if side != "capacity" else ():
+                    arguments[BESIDE_THE_SOLVER[key]] = section.pop(key)
                 _take_output_labels(section, labels)
                 if side != "capacity" and isinstance(section.get("coarse"), dict):
                     arguments |= _coarse(section.pop("coarse"), section, side, folder, stated.checks is not None)
@@ -270,7 +270,7 @@ def _coarse(section: dict[str, Any], fine: dict[str, Any], side: str, folder: Pa
     """Of the same kind as the fine model, it takes that one's other keys, such as its outputs."""
     cost = section.pop("cost", None)
     _take_output_labels(section, Labels())
-    section = fine | section if section.keys() & fine.keys() & _KINDS.keys() else section
+    section = fine | section if section.keys() & fine.keys() & KINDS.keys() else section
     return {"coarse": _side(section, f"{side}.coarse", folder, has_checks), "coarse_cost": cost}
 
 
@@ -293,7 +293,7 @@ def _declared_solver(section: dict[str, Any], place: str, folder: Path) -> Any:
 def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> Any:
     if not isinstance(section, dict):
         return section
-    kinds = [kind for kind in _KINDS if kind in section]
+    kinds = [kind for kind in KINDS if kind in section]
     if not kinds and not place.startswith("capacity") and (solver := _declared_solver(section, place, folder)):
         return solver
     if not kinds and isinstance(section.get("inputs"), list) and not place.startswith("capacity"):
@@ -301,13 +301,13 @@ def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> A
     if len(kinds) > 1:
         raise InputError(f"[{place}] has both {kinds[0]} and {kinds[1]}. Keep one.")
     if kinds:
-        checked = _KINDS[kinds[0]].check(section, f"[{place}]")
+        checked = KINDS[kinds[0]].check(section, f"[{place}]")
         if place.startswith("capacity") and kinds[0] != "expression":
             if kinds[0] != "python":
                 raise InputError(f"[{place}] is sampled very many times, so it must be an expression or python.")
             return FileFunction(checked.python, folder, texts("files", checked.files))
         return checked.build(folder)
-    near = [(key, fix) for key in section if (fix := suggest(key, _KINDS)).startswith("Did")]
+    near = [(key, fix) for key in section if (fix := suggest(key, KINDS)).startswith("Did")]
     has_tables = any(isinstance(part, dict) for part in section.values())
     is_modes = len(section) > 1 or (has_checks and bool(section)) or has_tables
     if (
@@ -317,5 +317,5 @@ def _side(section: Any, place: str, folder: Path, has_checks: bool = False) -> A
         or (near and not isinstance(section[near[0][0]], dict) and len(section) == 1)
     ):
         fix = f"{near[0][1][:-1]} for {brief(near[0][0])}?" if near else "Add one."
-        raise InputError(f"[{place}] needs one of {', '.join(_KINDS)}, or inputs alone. {fix}")
+        raise InputError(f"[{place}] needs one of {', '.join(KINDS)}, or inputs alone. {fix}")
     return {mode: _side(part, f"{place}.{mode}", folder) for mode, part in section.items()}

@@ -7,6 +7,7 @@ from pathlib import Path
 from pfail.common.errors import InputError, as_path
 from pfail.common.expression import CONSTANTS
 from pfail.files.deck_formats import recognised
+from pfail.files.examples import copy_example
 from pfail.solvers.outputs import fortran_float
 
 _HEAD = """\
@@ -65,8 +66,20 @@ lowest = "response >= limit"
 """
 
 
-def init(path: str | os.PathLike[str] = "problem.toml", deck: str | os.PathLike[str] | None = None) -> Path:
-    """Write a starter problem, with a variable for each marker or parameter of `deck`. It never overwrites."""
+def init(
+    path: str | os.PathLike[str] = "problem.toml",
+    deck: str | os.PathLike[str] | None = None,
+    *,
+    example: str | None = None,
+) -> Path:
+    """Write a starter problem, with a variable for each marker or parameter of `deck`. It never overwrites.
+
+    Or copy the shipped `example` of that name, into a folder beside `path`.
+    """
+    if example is not None:
+        if deck is not None:
+            raise InputError("An example has its own model. Give a deck or an example, not both.")
+        return copy_example(example, as_path("The problem file", path).parent)
     path, deck = as_path("The problem file", path), None if deck is None else as_path("The deck", deck)
     name = Path(deck).stem if deck else "Tie rod"
     body = _from_deck(Path(deck), path.absolute().parent) if deck else _EXAMPLE + _TAIL
