@@ -20,9 +20,10 @@ HEAD = """<!-- benchmarks/verification.py writes this page. -->
 
 # Verification manual
 
-These are the results of pfail {version} on problems whose answers are known, with the default settings and the seed {seed}. The references were
-computed apart from pfail, by closed forms, quadrature or quasi-Monte Carlo, and are good to 0.5% or better. The ratio is the result over the reference.
-A run stops at a CoV of 5%, so expect ratios from 0.9 to 1.1, and about one interval in 20 to miss. [The benchmarks](benchmarks.md) count those misses over many seeds.
+These are the results of pfail {version} on problems whose answers are known, with the default settings and the
+seed {seed}. The references were computed apart from pfail, by closed forms, quadrature or quasi-Monte Carlo, and are
+good to 0.5% or better. The ratio is the result over the reference. A run stops at a CoV of 5%, so expect ratios from
+0.9 to 1.1, and about one interval in 20 to miss. [The benchmarks](benchmarks.md) count those misses over many seeds.
 """
 CAPASSO, CHAUDHURI = "Capasso and others (2023)", "Chaudhuri and Haftka (2013)"
 ZIO, PAPAIOANNOU = "Zio and Pedroni, Table 1", "Papaioannou and others"

@@ -1,5 +1,7 @@
 """Calls as jobs of a real Slurm."""
 
+import contextlib
+import json
 import os
 import re
 import signal
@@ -139,6 +141,8 @@ def test_a_job_that_is_out_of_time_is_no_collapse(slurm):
     [
         ('partition = "none"', "", "invalid partition specified"),
         ("", "kill -9 $$", "ended from outside"),  # as the kernel does when memory runs out
+        ("", "bash -c 'sh -c \"kill -9 \\$\\$\"; true'; exit", "Killed"),
+        ("", "srun --jobid 999999 true || exit", "srun: error: Unable to"),
         ('setup = ["module load ccx"]', "", "module: command not found"),
     ],
 )
@@ -147,6 +151,31 @@ def test_an_outage_has_its_own_words_and_stores_nothing(slurm, cluster, body, sa
     done = finished()
     assert done.returncode == 1 and said in done.stderr and "Traceback" not in done.stderr
     assert pf.export("pfail-runs", "calls.csv") == 0
+
+
+def test_another_module_is_another_model(slurm):
+    def values(version, factor):
+        write(f"{version}/fe", f"#!/bin/sh\necho {factor}").chmod(0o755)
+        problem(f'setup = ["export PATH={Path(version).absolute()}:$PATH"]')
+        write("p.toml", Path("p.toml").read_text().replace("sh solve.sh", "fe"))
+        return json.loads(finished(1, 1, "--json").stdout)["pf"]
+
+    with contextlib.chdir(write("model/.keep", "").parent):
+        assert [values("../v1", 0), values("../v2", 2), values("../v2", -1)] == [0, 1, 0]
+
+
+def test_a_job_that_cannot_start_is_replaced_and_is_collected_with_no_scheduler(slurm):
+    problem("cores = 64")
+    process = subprocess.Popen(command(1, 1), stderr=subprocess.PIPE, text=True)
+    assert any("PartitionConfig" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    assert "1 Slurm job goes on" in process.communicate()[1]
+    problem('options = { exclusive = true, comment = "a|b $(c)" }')
+    held(1, 1, 1).kill()
+    assert "Comment=a|b $(c)" in slurm.ask("scontrol", "show", "job", slurm.running()[0])
+    os.remove("hold")
+    subprocess.run([word for word in command(1, 1) if word not in ("--scheduler", "slurm")], check=True)
+    assert len(noted("start")) == 1 and not pf.status("pfail-runs").jobs
 
 
 def test_an_absent_controller_is_an_outage(slurm):

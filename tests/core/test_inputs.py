@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 import pfail as pf
 from pfail.common.expression import Expression
+from pfail.questions.fragility.intensity import Hazard
 
 LEVELS = {"values": [2, 3, 4], "exceedance": [0.1, 0.01, 0.0001]}
 
@@ -160,6 +161,8 @@ def test_a_rotated_copula_has_its_tail_in_another_corner(rotation, check):
     copula = pf.Copula("clayton", ["a", "b"], theta=2, rotation=rotation)
     problem = pf.Problem({"a": U, "b": U}, check, 2, copulas=[copula])
     assert_near(pf.run(problem, pf.MonteCarlo(n=200_000), seed=1), (2 * ndtr(-2) ** -2 - 1) ** -0.5)
+    other_way = problem.replace(copulas=[pf.Copula("clayton", ["b", "a"], theta=2, rotation=360 - rotation)])
+    assert_near(pf.run(other_way, pf.MonteCarlo(n=200_000), seed=1), (2 * ndtr(-2) ** -2 - 1) ** -0.5)
 
 
 def test_exact_readings_of_a_field_give_the_conditional_pf():
@@ -170,3 +173,22 @@ def test_exact_readings_of_a_field_give_the_conditional_pf():
     gain = np.linalg.solve(covariance[np.ix_(read, read)], covariance[2, read])
     exact = ndtr((gain @ [1.5, 1, 0] - 2.7) / (1 - gain @ covariance[2, read]) ** 0.5)
     assert_near(pf.run(problem, seed=1, cov=0.1), exact)
+
+
+@pytest.mark.parametrize("times", [[0, 20], [10, 11, 20], [20]])
+def test_a_renewed_load_does_not_hang_on_the_grid(times):
+    problem = pf.Problem({"q": pf.Renewed(U, rate=0.3)}, checks={"c": "q <= 2"}, time=times)
+    assert_near(pf.run(problem, pf.MonteCarlo(n=50_000), seed=1), 1 - ndtr(2) * math.exp(-6 * ndtr(-2)))
+
+
+def test_records_are_numbered_as_people_count():
+    for number in (1, 2, 10):
+        write(f"RSN{number}.txt", str(number))
+    assert "RSN1.txt, RSN2.txt, RSN10.txt" in repr(pf.Discrete(files="RSN*.txt"))
+
+
+def test_a_hazard_may_be_a_probability_in_fifty_years():
+    table = write("hazard.csv", "Sa,Probability of exceedance in 50 years\n0.1,1\n0.3,0.1\n0.6,0.02")
+    assert 1 / Hazard.of(table).rates == pytest.approx([475, 2475], rel=1e-3)
+    with pytest.raises(pf.InputError, match="any span"):
+        Hazard.of(write("hazard.csv", "iml,poe\n0.3,0.1\n0.6,0.02"))

@@ -93,6 +93,8 @@ def placement(workers: int, scheduler: str | None, store: str, uri: str | None) 
     """Where calls run and where results go, as keyword arguments."""
     if scheduler and scheduler.lower() == "slurm":
         return {"workers": pf.Slurm(workers), "store": store, "tracking": uri}
+    if scheduler and scheduler.isalpha():
+        raise InputError(f"--scheduler is slurm, or a Dask scheduler's address as tcp://HOST:PORT, not '{scheduler}'.")
     if scheduler and workers != 1:
         raise InputError("With a Dask scheduler, the cluster sets the number of workers. Leave out --workers.")
     return {"workers": scheduler or workers, "store": store, "tracking": uri}

@@ -14,10 +14,11 @@ from pfail.variables.tabulated import falling_table
 
 _A_NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+−]?\d+)?%?")
 _OF_EXCEEDANCE = re.compile(r"exceed|rate|prob|freq|lambda|λ|\b(aep|maf|mafe|afe|poe)\b", re.I)
+_IN_YEARS = re.compile(r"([1-9][0-9]*)[ -]?(y|yrs?|years?)\b", re.I)
 _OF_A_PERIOD = re.compile(r"return|recurrence|\b(ari|rp)\b", re.I)
 
 
-def read_exceedance(path: Path) -> tuple[Array, Array]:
+def read_exceedance(path: Path, as_annual_rates: bool = False) -> tuple[Array, Array]:
     """The values rise. Headings tell the two columns apart, and else the values come first."""
     grid = read_grid(path, _as_a_header, "two columns, such as value and exceedance")
     places = [k for k in range(len(grid.header)) if any(not is_blank(cells[k]) for _, cells in grid.rows)]
@@ -41,9 +42,24 @@ def read_exceedance(path: Path) -> tuple[Array, Array]:
     elif "%" in headings[tails[0]] and not any("%" in str(cells[tails[0]]) for _, cells in grid.rows):
         tail = tail / 100
     try:
-        return falling_table(values, tail, [row for row, _ in grid.rows])
+        values, tail = falling_table(values, tail, [row for row, _ in grid.rows])
+        return _annual(values, tail, headings[tails[0]]) if as_annual_rates and tails else (values, tail)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _annual(values: Array, tail: Array, heading: str) -> tuple[Array, Array]:
+    """Seismic hazard is often a probability in 50 years. A certainty says nothing of the rate."""
+    years = _IN_YEARS.search(heading)
+    if not years and re.search(r"\bpoes?\b", heading, re.I) and not re.search("annual|year", heading, re.I):
+        raise InputError(f"{brief(heading)} may be for any span. Head it 'PoE in 50 years', or 'annual rate'.")
+    if not years:
+        return values, tail
+    if re.search("rate|freq", heading, re.I):
+        return values, tail / int(years[1])
+    if tail.max() > 1:
+        raise InputError(f"{tail.max():g} is no probability. If these are percentages, put % in the heading.")
+    return values[tail < 1], -np.log1p(-tail[tail < 1]) / int(years[1])
 
 
 def _as_a_header(cells: list[str]) -> int:

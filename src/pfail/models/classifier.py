@@ -9,7 +9,8 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models import tails
 from pfail.models.covariance import row_blocks
-from pfail.models.kernel import matern
+from pfail.models.kernel import marks_a_case, matern
+from pfail.models.labels import CASE_MARK
 from pfail.models.propagation import LABEL_NOISE, Sites, propagate
 
 
@@ -19,6 +20,7 @@ class ClassifierSettings:
     # (variance of the curved part, its length): from an almost flat boundary to a tangled one.
     shapes: tuple[tuple[float, float], ...] = ((0.002, 3.0), (0.1, 3.0), (3.0, 3.0), (10.0, 1.0))
     quadratic: float = 0.05  # beside the Matérn part, so that a closed boundary is possible
+    of_a_case: float = 0.2  # the weight of its feature, beside another input's
 
 
 SETTINGS = ClassifierSettings()
@@ -28,7 +30,9 @@ class Classifier:
     """It predicts a latent value that is positive where the label is true. Labels are taken as exact."""
 
     def fit(self, X: Array, labels: Array) -> Self:
-        self._x, signs = X, np.where(labels, 1.0, -1.0)
+        self._scales = _scales(X)
+        self._x = X = X * self._scales
+        signs = np.where(labels, 1.0, -1.0)
         fits = {shape: propagate(self._kernel(X, X, *shape), signs, Sites.blank(len(X))) for shape in SETTINGS.shapes}
         self._shape = max(fits, key=lambda shape: fits[shape].log_chance)
         self.log_chance, self._alpha, self._whitener, _ = fits[self._shape]
@@ -40,6 +44,7 @@ class Classifier:
         return self
 
     def predict(self, X: Array, return_std: bool = False) -> Any:
+        X = X * self._scales
         mean, explained = np.empty((2, len(X)))
         for rows in row_blocks(len(X), len(self._x)):
             cross = self._kernel(X[rows], self._x, *self._shape)
@@ -63,3 +68,11 @@ class Classifier:
         gram = a @ b.T / a.shape[1]
         shape = matern(gram, (a * a).mean(axis=1), (b * b).mean(axis=1), length)[0]
         return SETTINGS.offset + gram + curved * (shape + SETTINGS.quadratic * gram**2)
+
+
+def _scales(X: Array) -> Array:
+    """The many features of a set of records must not drown the few other inputs."""
+    if not marks_a_case(X).any():
+        return np.ones(X.shape[1])
+    is_an_input = ~np.isin(X, (0, CASE_MARK)).all(axis=0)
+    return np.where(is_an_input, 1.0, SETTINGS.of_a_case) * math.sqrt(X.shape[1] / max(is_an_input.sum(), 1))

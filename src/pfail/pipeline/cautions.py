@@ -20,6 +20,8 @@ _TAIL_THAT_MATTERS = 0.05  # of Pf
 _MOSTLY = 0.25  # of Pf, from which failed calls change what the evidence says
 _ALL_AT_ONCE = 0.999  # of Pf, at the first time
 
+NO_WEIGHT = "little or no weight"
+
 
 def of_time(problem: Problem, details: dict[str, Any], stop: str, pf: float) -> Iterator[str]:
     if problem.times is not None and "over_time" not in details and stop in ("target", "done") and pf > 0:
@@ -51,7 +53,7 @@ def of_failed_calls(problem: Problem, evaluator: Evaluator, share: float, bounds
     elif share <= NEGLIGIBLE_SHARE:
         yield Remark(
             f"{evaluator.failed_calls:,} of {evaluator.calls:,} solver calls failed, at points that the estimate gives "
-            f"little or no weight, such as {first['point']}: {first['cause']}. "
+            f"{NO_WEIGHT}, such as {first['point']}: {first['cause']}. "
             "If the solver can also fail at likelier points, Pf may be too low: check with the method 'mc' or 'subset'."
         )
     elif problem.on_failure != "fail":

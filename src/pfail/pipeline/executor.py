@@ -14,9 +14,11 @@ from pfail.identity.dependencies import VALUE, Footprint, current, split
 from pfail.identity.objects import fingerprint
 from pfail.pipeline.cluster import Cluster, WorkerKilled, is_cluster
 from pfail.pipeline.slurm.calls import Slurm, SlurmCalls
+from pfail.pipeline.slurm.folders import JobFolder
 from pfail.problem.functions import explain
 from pfail.problem.keys import model_identity
 from pfail.problem.problem import Problem
+from pfail.problem.resources import Resources
 from pfail.problem.scope import Scope
 from pfail.problem.solver import Bundled, Solution, Solver, count_points
 from pfail.problem.timed import timed_solve
@@ -55,6 +57,9 @@ class Executor:
         """With calls that are made by hand, nothing is run. The points that the store lacks are left in `owed`."""
         self._cluster: Cluster | None = None
         self._slurm: SlurmCalls | None = None
+        self._sends_jobs = isinstance(workers, Slurm)
+        """If not, it still collects those that an earlier command has sent."""
+        self.setup: tuple[str, ...] = ()
         self._in_use: list[Solver] = []
         try:
             self.model = self.solver = problem.solver.for_run(self.scope)
@@ -62,10 +67,12 @@ class Executor:
             self._cluster = Cluster(workers) if is_cluster(workers) else None
             self.width = self.threads = min(self._cluster.slots(), MAX_WORKERS) if self._cluster else local_workers
             if isinstance(workers, Slurm):
-                identity = model_identity(problem.with_sides(self.model, problem.capacity))
-                resources, model = problem.resources.under(workers.resources), fingerprint(identity.key, identity.known)
-                self._slurm = SlurmCalls(store, resources, model)
+                self._slurm = self._slurm_calls(problem, problem.resources.under(workers.resources), store)
                 self.width = self.threads = workers.jobs
+                self.setup = problem.resources.under(workers.resources).setup
+            elif store and not by_hand and JobFolder.all_in(store):
+                with contextlib.suppress(InputError):  # Slurm cannot be asked from here
+                    self._slurm = self._slurm_calls(problem, problem.resources, store)
         except BaseException:
             self.close()
             raise
@@ -114,7 +121,7 @@ class Executor:
         """The same, for a block that stores it. Until then a job's answer stays where a later run would find it."""
         if self.scope.is_closed:
             raise SolverError("The run was ended.")
-        if self._slurm:
+        if self._slurm and (self._sends_jobs or self._slurm.has_a_job_for(inputs)):
             with self._slurm.solving(self.solver, inputs, self._modes) as answer:
                 yield self._brought_home(*answer)
         elif self._cluster:
@@ -151,6 +158,10 @@ class Executor:
                     continue
                 del _users[id(solver)]
             solver.close()
+
+    def _slurm_calls(self, problem: Problem, resources: Resources, store: Path | None) -> SlurmCalls:
+        identity = model_identity(problem.with_sides(self.model, problem.capacity))
+        return SlurmCalls(store, resources, fingerprint(identity.key, identity.known))
 
     def _use(self, solver: Solver) -> None:
         with _users_lock:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from pfail.common.errors import InputError, SolverError
 from pfail.identity import dependencies as deps
 from pfail.identity import surroundings
+from pfail.identity.objects import fingerprint
 from pfail.identity.surroundings import IN_WORDS, Surroundings
 from pfail.pipeline.executor import Executor
 from pfail.pipeline.repeat import Comparison, Repeater
@@ -137,7 +138,10 @@ class Trust:
 
     def _machine(self) -> Surroundings:
         programs = [name for part in parts_of(self._problem.solver) for name in part.programs()]
-        return self._executor.where_calls_run(_of_the_machine, programs)
+        found = self._executor.where_calls_run(_of_the_machine, programs)
+        if self._executor.setup:  # its lines choose the programs
+            found[surroundings.PROGRAMS] = fingerprint(found[surroundings.PROGRAMS], self._executor.setup)[:16]
+        return found
 
     def _nearby(self, touched: Collection[str]) -> Surroundings:
         problem = self._problem

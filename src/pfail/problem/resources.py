@@ -9,7 +9,7 @@ from typing import Any, Self
 from pfail.common.durations import seconds_of
 from pfail.common.errors import InputError, brief, one_of, texts, whole
 
-_PLAIN = re.compile(r"[\w.:,@%+=/-]+", re.A)
+_FLAG = re.compile(r"\w[\w-]*", re.A)
 _SLURMS_TIME = re.compile(r"(\d+-)?\d+(:\d+){0,2}")
 _MEMORY = re.compile(r"(\d+(?:\.\d+)?) ?(?:([KMGT])i?B?)?", re.I)
 _FLAGS = {"partition": "partition", "account": "account", "cores": "ntasks", "nodes": "nodes"}
@@ -20,7 +20,7 @@ KEYS = (*_FLAGS, "memory", "time", "setup", "options")
 class Resources:
     """`flags` are those of sbatch, by their long names. `setup` are the shell's lines that go before each call."""
 
-    flags: dict[str, str] = field(default_factory=dict)
+    flags: dict[str, str | bool] = field(default_factory=dict)
     setup: tuple[str, ...] = ()
 
     @classmethod
@@ -39,10 +39,16 @@ class Resources:
             flags.setdefault("ntasks-per-node", per_node)
         flags |= {"mem": _megabytes(stated["memory"])} if "memory" in stated else {}
         flags |= {"time": _time_limit(stated["time"])} if "time" in stated else {}
-        for text in (*flags, *map(str, flags.values())):
-            if not _PLAIN.fullmatch(text):
-                raise InputError(f"{brief(text)} cannot go to sbatch. Use letters, digits and . , : / = + @ - alone.")
-        return cls({flag: str(value) for flag, value in flags.items()}, texts("setup", stated.get("setup", ())))
+        for flag, value in flags.items():
+            if not (_FLAG.fullmatch(flag) and isinstance(value, str | int | float) and str(value).isprintable()):
+                raise InputError(f"{brief({flag: value})} is no flag of sbatch. Give a text, a number, or true.")
+        flags = {flag: value if isinstance(value, bool) else str(value) for flag, value in flags.items()}
+        return cls(flags, texts("setup", stated.get("setup", ())))
+
+    @property
+    def arguments(self) -> list[str]:
+        """For sbatch, which no shell reads."""
+        return [f"--{flag}" if value is True else f"--{flag}={value}" for flag, value in self.flags.items() if value]
 
     def under(self, other: Self) -> Self:
         """With what the `other` states in the place of its own."""
@@ -63,4 +69,4 @@ def _time_limit(stated: Any) -> str:
     try:
         return str(math.ceil(seconds_of(str(stated)) / 60))
     except InputError:
-        raise InputError(f'time is each job\'s limit, as "8h" or "08:00:00", not {brief(stated)}.') from None
+        raise InputError(f'time is each job\'s limit, as "8h", "90min" or "08:00:00", not {brief(stated)}.') from None

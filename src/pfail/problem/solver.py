@@ -190,7 +190,7 @@ def describe_point(inputs: Inputs, row: int, most: int = 8) -> str:
     shown = [
         f"{name}={np.array2string(values[row], precision=6, threshold=6, max_line_width=999)}"
         if values.ndim > 1
-        else f"{name}={values[row]:.6g}"
+        else f"{name}={getattr(values[row], 'name', None) or format(values[row], '.6g')}"
         for name, values in list(inputs.items())[:most]
     ]
     return ", ".join(shown) + (", ..." if len(inputs) > most else "")

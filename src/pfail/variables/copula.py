@@ -1,5 +1,6 @@
 """Dependence other than Gaussian, as a map from independent standard normals to the variables' normal scores."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -57,6 +58,12 @@ class Copula:
             least = -0.99 if self.family in ("frank", *_ELLIPTICAL) else 0.0
             theta = self._from_tau(real(f"The {self.family} copula's tau", tau, least, 0.99))
         self.theta = real(f"The {self.family} copula's theta", theta, *_THETAS.get(self.family, (-1, 1)))
+
+    def reversed(self) -> "Copula":
+        """The same dependence, with the members in the opposite order."""
+        copied = copy.copy(self)
+        copied.rotation = -self.rotation % 360
+        return copied
 
     def require_possible(self, count: int) -> None:
         if not 2 <= count <= MAX_MEMBERS:

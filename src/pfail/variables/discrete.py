@@ -129,7 +129,8 @@ class Discrete(Distribution):
     def __repr__(self) -> str:
         stated = f"values={self.values.tolist()}, probabilities={[float(f'{p:.12g}') for p in self.probabilities]}"
         if self.files:
-            ends = f"from {self.files.each[0].name} to {self.files.each[-1].name}"
+            names = [file.name for file in self.files.each]
+            ends = f"in the order {', '.join(names[:3] + ['...'] + names[-1:] if len(names) > 4 else names)}"
             stated = f"{len(self.files.each)} files {ends}, {fingerprint(stated, self.files.digests)[:12]}"
         elif len(self.values) > _SHOWN:
             ends = f"from {self.values[0]:g} to {self.values[-1]:g}"

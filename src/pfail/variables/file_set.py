@@ -63,7 +63,14 @@ class FileSet:
 def _matches(pattern: str, folder: str | os.PathLike[str]) -> list[str]:
     pattern = pattern.replace("\\", "/")
     names = [pattern] if Path(folder, pattern).is_file() else glob.glob(pattern, root_dir=folder, recursive=True)
-    paths = [os.path.abspath(Path(folder, name)) for name in sorted(names) if Path(folder, name).is_file()]
+    paths = [
+        os.path.abspath(Path(folder, name)) for name in sorted(names, key=_naturally) if Path(folder, name).is_file()
+    ]
     if not paths:
         raise InputError(f"No file matches {brief(pattern)} in {os.path.abspath(folder)}. Mind capitals in the ending.")
     return paths
+
+
+def _naturally(name: str) -> str:
+    """So that RSN2 comes before RSN10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.replace("\\", "/"))

@@ -10,11 +10,13 @@ from pfail.common.errors import InputError, real
 from pfail.common.types import Array, Inputs
 from pfail.variables.distribution import Distribution
 
+_LATEST_START = 1000  # past which the times are more likely years of the calendar
+
 
 class Renewed(Distribution):
     """A new, independent value of `load` comes `rate` times in a unit of the problem's time, on average.
 
-    At each time it is the largest value that has acted since the time before.
+    At each time it is the largest value that has acted since the time before, or since 0.
     """
 
     family, natives = "renewed", ()
@@ -40,6 +42,8 @@ class Renewed(Distribution):
         return self.one
 
     def over(self, times: Array) -> Self:
+        if not 0 <= times[0] <= max(np.ptp(times), _LATEST_START):
+            raise InputError(f"A load is renewed from t = 0 on, and time starts at {times[0]:g}. Count it from 0.")
         copied = copy.copy(self)
         copied.size, copied.times = len(times), times
         return copied
@@ -47,8 +51,7 @@ class Renewed(Distribution):
     def from_standard(self, u: Array, parents: Inputs | None = None) -> Array:
         if np.ndim(u) < 2:
             return self.one.from_standard(u)
-        count, steps = len(self.times), np.diff(self.times)
-        expected = self.rate * np.r_[steps[0] if count > 1 else 1.0, steps]
+        count, expected = len(self.times), np.maximum(self.rate * np.diff(self.times, prepend=0), 1e-300)
         # Values over x come at 1 − F(x) times the rate of all, so the largest has 1 − F = −ln(uniform) / expected.
         log_tails = np.log(np.maximum(-log_ndtr(u[:, :count]), 1e-300) / expected)
         is_renewed = log_tails < 0

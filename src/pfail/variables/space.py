@@ -285,6 +285,7 @@ class Space:
         )
         if len(used) < 2:
             return
+        copula = copula if used[0][1:] == tuple(members[0]) else copula.reversed()
         self._copulas.append((np.array([self.columns[name].start + index for _, name, index in used]), copula))
         if used[0][0] != used[-1][0]:
             self.links += [name for _, name, _ in used]

@@ -29,9 +29,11 @@ def falling_table(values: Any, tails: Any, rows: Sequence[int] | None = None) ->
         if k and way * (x[k] - x[k - 1]) <= 0:
             raise InputError(f"In row {rows[k]}, the value {x[k]:g} follows {x[k - 1]:g}. Give each once, in order.")
         if k and way * (tail[k] - tail[k - 1]) > 0:
+            other = "cumulative probabilities, give 1 less each"
+            other = "return periods, head them 'return period'" if tail.max() > 1 or x.max() > 50 * x.min() else other
             raise InputError(
                 f"In row {rows[k]}, the exceedance {tail[k]:g} follows {tail[k - 1]:g}. It must fall as the value "
-                "rises. Correct that row; or if these are cumulative probabilities, give 1 less each."
+                f"rises. Correct that row; or if these are {other}."
             )
     if len(np.unique(tail[tail > 0])) < 2 - (tail.min() == 0):
         raise InputError("The exceedance is the same in every row. It must fall as the value rises.")

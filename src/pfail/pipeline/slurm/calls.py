@@ -26,6 +26,7 @@ _SUBMISSIONS = 4  # of one call, where the cluster itself ends its jobs
 _BY_THE_CLUSTER = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 _FIXES = {"TIMEOUT": "Raise time in [cluster]", "OUT_OF_MEMORY": "Raise memory in [cluster]"}
 _AWAY = re.compile("unable to contact|timed out|connect|temporarily|zero bytes|standby", re.I)
+_NEVER_STARTS = re.compile("^Partition|PerJob|^Invalid|BadConstraints|ReqNodeNotAvail|Held")
 _AGAIN = "Finished calls are stored, and the same command goes on from them."
 
 
@@ -48,17 +49,17 @@ class SlurmCalls:
         require("psij", "slurm", "Slurm needs PSI/J")
         from pfail.pipeline.slurm.queue import Queue
 
-        self._queue, self._store, self._resources, self._model = Queue(store), store, resources, model
+        self._queue = Queue(store, resources.arguments)
+        self._store, self._resources, self._model = store, resources, model
+        self._told: set[str] = set()
         self._closed, self._has_answered = threading.Event(), False
         self._turns: dict[str, threading.Lock] = {}
 
     @contextlib.contextmanager
     def solving(self, solver: Solver, inputs: Inputs, modes: int) -> Iterator[tuple[Solution, float]]:
         """The answer stays in its folder until the block has stored it."""
-        point = [(name, np.asarray(values, dtype=float).tobytes()) for name, values in sorted(inputs.items())]
-        name = hashlib.sha256(repr((self._model, point)).encode()).hexdigest()[:24]
-        folder = JobFolder(self._store / JOBS / name)
-        with self._turns.setdefault(name, threading.Lock()):
+        folder = self._folder(inputs)
+        with self._turns.setdefault(folder.path.name, threading.Lock()):
             try:
                 answer = self._answer(folder, (solver, inputs, modes))
             except OSError as error:
@@ -71,13 +72,16 @@ class SlurmCalls:
                 raise
             folder.remove()
 
+    def has_a_job_for(self, inputs: Inputs) -> bool:
+        return bool(self._folder(inputs).job)
+
     def close(self) -> None:
         if self._closed.is_set():
             return
         self._closed.set()
         left = [folder for folder in JobFolder.all_in(self._store) if folder.job]
-        out = sum(not folder.has_answer for folder in left)
-        if out and any(turn.locked() for turn in list(self._turns.values())):
+        out = sum(not folder.has_answer and folder.path.name in self._turns for folder in left)
+        if out:
             logging.getLogger("pfail").warning(
                 f"{out:,} Slurm job{' goes' if out == 1 else 's go'} on without pfail, and the same command collects "
                 f"their answers. To end them: pfail cancel --store {self._store}"
@@ -87,13 +91,23 @@ class SlurmCalls:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
+    def _folder(self, inputs: Inputs) -> JobFolder:
+        point = [(name, np.asarray(values, dtype=float).tobytes()) for name, values in sorted(inputs.items())]
+        name = hashlib.sha256(repr((self._model, self._resources.setup, point)).encode()).hexdigest()[:24]
+        return JobFolder(self._store / JOBS / name)
+
     def _answer(self, folder: JobFolder, call: Any) -> tuple[Solution, float]:
+        from pfail.pipeline.slurm.queue import Refused
+
         submissions = 0
+        if folder.waits_for_other_than(self._resources.arguments):
+            with contextlib.suppress(Refused):  # it is then taken for a job that has ended, and is sent again
+                self._queue.end([folder.job])
         while True:
             number = folder.job
             job = self._queue.attached(number) if number else None
             if not (job or folder.has_answer):
-                folder.fill(call, self._resources.setup)
+                folder.fill(call, self._resources.setup, self._resources.arguments)
                 job, submissions = self._submitted(folder), submissions + 1
             state = self._wait(folder, job) if job else ""
             if folder.has_answer and (state in ("", "COMPLETED") or not folder.answer()[0].faults):
@@ -111,10 +125,11 @@ class SlurmCalls:
         since = time.monotonic()
         while not self._closed.is_set():
             try:
-                job = self._queue.submitted(folder, self._resources.flags)
+                job = self._queue.submitted(folder)
             except Refused as words:
                 if not (self._has_answered and _AWAY.search(str(words))) or time.monotonic() - since > _LONGEST_SILENCE:
-                    raise SolverError(f"Slurm took no job, saying: {words}. {_AGAIN}") from None
+                    fix = "" if _AWAY.search(str(words)) else " Mend [cluster], if that is the cause."
+                    raise SolverError(f"Slurm took no job, saying: {words}.{fix} {_AGAIN}") from None
                 self._closed.wait(_LOOKS[1])
             else:
                 self._has_answered = True
@@ -135,9 +150,18 @@ class SlurmCalls:
                 if has_failed or time.monotonic() - ended > _LATE_ANSWER:
                     return job.status.message or ""
             self._require_slurm()
+            self._tell_if_stuck(self._queue.reasons.get(job.native_id, ""))
             if self._closed.wait(pause):
                 raise SolverError("The run was ended.")
             pause = min(1.05 * pause, _LOOKS[1])
+
+    def _tell_if_stuck(self, reason: str) -> None:
+        if _NEVER_STARTS.search(reason) and reason not in self._told:
+            self._told.add(reason)
+            logging.getLogger("pfail").warning(
+                f"Slurm holds a job for the reason {reason}, and may never start it. If [cluster] asks too much, "
+                "press Ctrl-C, mend it, and give the same command."
+            )
 
     def _require_slurm(self) -> None:
         silence = self._queue.silence

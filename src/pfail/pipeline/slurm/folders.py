@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-JOBS = "jobs"
+JOBS, HAS_SET_UP = "jobs", "PFAIL_HAS_SET_UP"
 _CALL, _ANSWER, _SUBMITTED, _STARTED = "call.pickle", "answer.pickle", "submitted", "started"
+_ASKED = "asked"
 
 
 class JobFolder:
@@ -23,12 +24,17 @@ class JobFolder:
     def all_in(cls, store: Path) -> list["JobFolder"]:
         return [cls(path.parent) for path in sorted(store.glob(f"{JOBS}/*/{_CALL}"))]
 
-    def fill(self, call: Any, setup: Sequence[str]) -> None:
+    def fill(self, call: Any, setup: Sequence[str], arguments: Sequence[str]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
         start = [sys.executable, "-m", "pfail.pipeline.slurm.job", str(self.path)]
-        lines = [f"exec >> {shlex.quote(str(self.log))} 2>&1 || exit", "set -e", *setup, f"exec {shlex.join(start)}"]
+        lines = [f"exec >> {shlex.quote(str(self.log))} 2>&1 || exit", "set -e", *setup]
+        lines.append(f"{HAS_SET_UP}={'1' if setup else ''} exec {shlex.join(start)}")
         self._write(self.script.name, os.fsencode("\n".join(lines) + "\n"))
+        self._write(_ASKED, ascii(arguments).encode())
         self._write(_CALL, pickle.dumps(call))
+
+    def waits_for_other_than(self, arguments: Sequence[str]) -> bool:
+        return bool(self.job) and not self._read(_STARTED) and self._read(_ASKED) != ascii(arguments)
 
     def call(self) -> Any:
         return pickle.loads((self.path / _CALL).read_bytes())

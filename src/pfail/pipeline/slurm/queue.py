@@ -27,7 +27,7 @@ class Queue(SlurmJobExecutor):
 
     _NAME_ = "slurm"
 
-    def __init__(self, store: Path) -> None:
+    def __init__(self, store: Path, arguments: Collection[str] = ()) -> None:
         if not shutil.which("sbatch"):
             raise InputError("sbatch is not on the PATH. Run pfail on a node from which Slurm takes jobs.")
         logging.getLogger("psij").setLevel(logging.ERROR)  # it logs each missed query with a traceback
@@ -36,6 +36,14 @@ class Queue(SlurmJobExecutor):
         super().__init__(config=config)
         self.silence: tuple[float, str] | None = None
         """Since when Slurm has given no answer, and what it said."""
+        self.reasons: dict[str, str] = {}
+        """Why each job waits."""
+        self._arguments = arguments
+
+    def get_submit_command(self, job: psij.Job, submit_file_path: Path) -> list[str]:
+        """PSI/J's script cannot hold a flag with no value."""
+        program, script = super().get_submit_command(job, submit_file_path)
+        return [program, *self._arguments, script]
 
     def get_status_command(self, native_ids: Collection[str]) -> list[str]:
         return ["squeue", "--me", "--noheader", "--all", "--states=all", "--format=%i %T %r"]
@@ -47,7 +55,7 @@ class Queue(SlurmJobExecutor):
         self.silence, statuses = None, {}
         for job, state, *reason in (line.split() for line in out.splitlines() if " " in line):
             own = psij.JobState.COMPLETED if state in ENDED else psij.JobState.ACTIVE
-            statuses[job] = psij.JobStatus(own, message=state, metadata={"reason": " ".join(reason)})
+            statuses[job], self.reasons[job] = psij.JobStatus(own, message=state), " ".join(reason)
         return statuses
 
     def states(self) -> dict[str, str]:
@@ -55,12 +63,12 @@ class Queue(SlurmJobExecutor):
         done = subprocess.run(self.get_status_command(()), capture_output=True, text=True)
         statuses = self.parse_status_output(done.returncode, done.stderr if done.returncode else done.stdout)
         return {
-            job: f"{own.message} ({(own.metadata or {})['reason']})" if own.message == "PENDING" else str(own.message)
+            job: f"{own.message} ({self.reasons[job]})" if own.message == "PENDING" else str(own.message)
             for job, own in statuses.items()
         }
 
-    def submitted(self, folder: JobFolder, flags: dict[str, str]) -> psij.Job:
-        attributes = psij.JobAttributes(custom_attributes={f"slurm.{flag}": value for flag, value in flags.items()})
+    def submitted(self, folder: JobFolder) -> psij.Job:
+        attributes = psij.JobAttributes()
         attributes.duration = None  # type: ignore[assignment]  # or PSI/J would set a limit of ten minutes
         spec = psij.JobSpec("bash", [str(folder.script)], name="pfail", attributes=attributes)
         try:

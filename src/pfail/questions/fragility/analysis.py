@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, real, suggest
+from pfail.common.errors import InputError, Remark, brief, real, suggest
 from pfail.common.expression import canonical
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result, plain
@@ -17,6 +17,7 @@ from pfail.core.verdict import Doubt, doubts_of
 from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
+from pfail.pipeline.cautions import NO_WEIGHT
 from pfail.pipeline.earlier import EARLIER_CALLS
 from pfail.pipeline.methods import as_method
 from pfail.pipeline.recipe import recipe
@@ -75,9 +76,9 @@ def fragility(
     whole = _with_the_intensity_random(problem, intensity, curve)
     asked = fingerprint(dataclasses.astuple(intensity), curve and (curve.values.tolist(), curve.rates.tolist()))
     runs: list[AdaptiveRun] = []
+    if not isinstance(as_method(method), Adaptive):
+        raise InputError(f"fragility needs the method 'adaptive', not '{as_method(method).name}'. Leave it out.")
     request = Request(as_method(method), DEFAULT_COV if cov is None else cov, budget, seed, fresh, eager=eager)
-    if not isinstance(request.method, Adaptive):
-        raise InputError(f"fragility needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
     extension = functools.partial(OverAnIntensity, intensity=intensity, hazard=curve)
     request = replace(request, on_start=runs.append, extension=extension, question=f" fragility {asked}")
     stated = {"over": intensity.name, "between": (intensity.low, intensity.high), "hazard": hazard, "period": period}
@@ -88,6 +89,8 @@ def fragility(
         with session.following(functools.partial(_announce, publisher, request, stated)):
             [result] = execute(session, [whole], request, Fragility.kind)
         found = _outcome(runs[0], result, intensity, curve, period)
+        if curve is None and (publisher.target_beta or problem.annual_target_beta):
+            found = replace(found, warnings=[*found.warnings, Remark("A target is judged only under a hazard.")])
         found = replace(found, run_id=publisher.run_id, annual_target_beta=problem.annual_target_beta)
         found = publisher.finish(found, EARLIER_CALLS if "earlier_calls" in result.details else "")
     return replace(found, warnings=found.warnings + session.warnings)
@@ -148,13 +151,14 @@ def _outcome(
     run: "AdaptiveRun", result: Result, intensity: Intensity, hazard: Hazard | None, period: float
 ) -> Fragility:
     problem, verified = run.state.problem, result.details.get("over_an_intensity")
-    warnings = [warning for warning in result.warnings if warning != NEARLY_ALWAYS_FAILS]
+    warnings = [warning for warning in result.warnings if warning != NEARLY_ALWAYS_FAILS and NO_WEIGHT not in warning]
     values, parts = list[float](), [dict[str, Any](pf=[], ci=[])]
     if verified and run.history.solver_failed.sum() < len(run.history) + run.emulator.earlier_calls:
         rng = np.random.default_rng(run.seed)
         sampled = run.remember("fragility", lambda: sampling.sampled(run.integrator(), intensity, rng))
         called = np.log(run.state.space.some(run.history.with_earlier()[0], [intensity.name])[intensity.name])
-        curves = [Curve.of(sampled, part, called, own) for part, own in enumerate(verified)]
+        has_collapses = bool(run.history.solver_failed.any())
+        curves = [Curve.of(sampled, part, called, own, has_collapses) for part, own in enumerate(verified)]
         values = np.r_[intensity.low, np.exp(sampled["x"][1:-1]), intensity.high].tolist()
         parts = [curve.figures() for curve in curves]
         for own, curve, figures in zip(parts, curves, verified, strict=True):

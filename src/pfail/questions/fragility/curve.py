@@ -18,6 +18,8 @@ _FINE = 2001  # points, for an integral
 _CALLS_TO_HALVE = 9  # near an intensity, with which the curve's error there is half that of a single prediction
 _LEAST_RISE = 0.01  # over the range, without which there is no median
 _OF_THE_SPREAD = 0.4  # its relative error, times the share of its square that is the fit's own doubt
+_OF_COLLAPSES = 0.15  # that error at least, since a collapse does not say how far past the limit it lay
+_FARTHEST_KNOWN = 1e-4  # no call says that a smaller Pf is not 0
 _WHOLE_RISE, _NARROWEST = 0.5, 0.6  # from which the calls say something of the spread, and how far they may narrow it
 _PAST = 3.0  # the stretch of x on each side of the range over which the curve is carried on
 
@@ -36,7 +38,7 @@ class Curve:
     """In the logarithm of its spread."""
 
     @classmethod
-    def of(cls, sampled: Arrays, part: int, called: Array, verified: dict[str, Any]) -> Self:
+    def of(cls, sampled: Arrays, part: int, called: Array, verified: dict[str, Any], has_collapses: bool) -> Self:
         """`called` is each call's `x`. What is `verified` is the area with its interval, and the scatter."""
         x, scores = sampled["x"], sampled["scores"][part]
         steepness = np.maximum(np.abs(np.gradient(scores, x)), 1 / np.ptp(x))
@@ -47,6 +49,7 @@ class Curve:
         if not (verified[AREA][1] > 0 and abs(own.rise) > verified[AREA][0] / 10):  # too rare for the calls to tell
             return own
         doubt = _OF_THE_SPREAD * min(of_one[np.abs(scores).argmin()], 1) ** 2
+        doubt = max(doubt, _OF_COLLAPSES) if has_collapses else doubt
         return own._stretched(doubt, verified.get("scatter"))._moved(*verified[AREA])
 
     def _stretched(self, doubt: float, verified: list[float] | None) -> Self:
@@ -89,7 +92,7 @@ class Curve:
 
     def figures(self) -> dict[str, Any]:
         low, high = ndtr(self.band)
-        low[self.scores <= SCORES[0]], high[self.scores >= SCORES[1]] = 0.0, 1.0
+        low[ndtr(self.scores) < _FARTHEST_KNOWN], high[self.scores >= SCORES[1]] = 0.0, 1.0
         figures = {"pf": ndtr(self.scores), "ci": np.column_stack([low, high])}
         if self.rise < _LEAST_RISE:
             return figures

@@ -68,7 +68,7 @@ class Hazard:
     @classmethod
     def of(cls, given: Any) -> Self:
         if isinstance(given, str | os.PathLike):
-            values, rates = read_exceedance(as_path("hazard", given))
+            values, rates = read_exceedance(as_path("hazard", given), as_annual_rates=True)
         elif isinstance(given, list | tuple) and len(given) == 2:
             values, rates = falling_table(*given)
         else:
