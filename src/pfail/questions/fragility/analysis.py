@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 DEFAULT_COV, MAX_CHECKS = 0.1, 12
 _FEWEST_CASES = 8
+_MANY_COLLAPSES = 0.1  # of the calls
 
 
 def fragility(
@@ -157,7 +158,7 @@ def _outcome(
         rng = np.random.default_rng(run.seed)
         sampled = run.remember("fragility", lambda: sampling.sampled(run.integrator(), intensity, rng))
         called = np.log(run.state.space.some(run.history.with_earlier()[0], [intensity.name])[intensity.name])
-        has_collapses = bool(run.history.solver_failed.any())
+        has_collapses = run.history.solver_failed.sum() > _MANY_COLLAPSES * len(run.history)
         curves = [Curve.of(sampled, part, called, own, has_collapses) for part, own in enumerate(verified)]
         values = np.r_[intensity.low, np.exp(sampled["x"][1:-1]), intensity.high].tolist()
         parts = [curve.figures() for curve in curves]

@@ -18,7 +18,7 @@ _FINE = 2001  # points, for an integral
 _CALLS_TO_HALVE = 9  # near an intensity, with which the curve's error there is half that of a single prediction
 _LEAST_RISE = 0.01  # over the range, without which there is no median
 _OF_THE_SPREAD = 0.4  # its relative error, times the share of its square that is the fit's own doubt
-_OF_COLLAPSES = 0.15  # that error at least, since a collapse does not say how far past the limit it lay
+_OF_COLLAPSES, _CALLS_OF_THAT = 0.15, 100  # that error at least: a collapse does not say how far past the limit it lay
 _FARTHEST_KNOWN = 1e-4  # no call says that a smaller Pf is not 0
 _WHOLE_RISE, _NARROWEST = 0.5, 0.6  # from which the calls say something of the spread, and how far they may narrow it
 _PAST = 3.0  # the stretch of x on each side of the range over which the curve is carried on
@@ -49,8 +49,9 @@ class Curve:
         if not (verified[AREA][1] > 0 and abs(own.rise) > verified[AREA][0] / 10):  # too rare for the calls to tell
             return own
         doubt = _OF_THE_SPREAD * min(of_one[np.abs(scores).argmin()], 1) ** 2
-        doubt = max(doubt, _OF_COLLAPSES) if has_collapses else doubt
-        return own._stretched(doubt, verified.get("scatter"))._moved(*verified[AREA])
+        least = _OF_COLLAPSES * min(1, _CALLS_OF_THAT / len(called)) ** 0.5 if has_collapses else 0.0
+        own = own._stretched(max(doubt, least), verified.get("scatter"))
+        return replace(own, spread_error=max(own.spread_error, TWO_SIDED * least))._moved(*verified[AREA])
 
     def _stretched(self, doubt: float, verified: list[float] | None) -> Self:
         """To the spread that the fit and the calls give together. A rough fit's own doubt passes for scatter."""
