@@ -23,7 +23,7 @@ import make_records  # noqa: E402
 from frame import drifts  # noqa: E402
 
 REFERENCES = Path(__file__).with_suffix(".json")
-BETWEEN, RECORDS, FIRST_SEED = (0.2, 4.0), 44, int(os.environ.get("FIRST_SEED", 8000))
+BETWEEN, RECORDS, FIRST_SEED = (0.2, 4.0), 44, int(os.environ.get("FIRST_SEED", 9000))
 SCALE, SLOPE = 4e-4, 2.5  # of the hazard, a power law
 LEVELS = np.geomspace(*BETWEEN, 13)
 

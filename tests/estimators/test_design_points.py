@@ -58,3 +58,11 @@ def test_one_far_call_past_a_jump_is_followed_up(seed):
     response = "x[0] + 0.3 * x[1] + 4 * ((x[2] + x[3] - x[4] + x[5]) / 2 > 3.1)"
     result = pf.run(pf.Problem({"x": pf.Normal(mean=0, std=1, size=6)}, response, 3.4), seed=seed, cov=0.1)
     assert_near(result, ndtr(3.1) * ndtr(-3.4 / 1.09**0.5) + ndtr(-3.1) * ndtr(0.6 / 1.09**0.5))
+
+
+def test_the_likeliest_failure_after_years_of_survival_lies_on_the_limit():
+    variables = {"s": pf.Gumbel(mean=180, cov=0.13), "rate": pf.LogNormal(mean=0.002, cov=0.5, upper=0.008)}
+    given = [pf.Survived(30), pf.Measured("30 * rate", 0.06, std=0.01)]
+    problem = pf.Problem(variables, checks={"c": "s <= 355 * (1 - rate * t)"}, time=range(10, 101, 10), given=given)
+    point = pf.run(problem, seed=1, cov=0.2).details["design_point"]
+    assert point["s"] == pytest.approx(355 * (1 - 100 * point["rate"]), rel=0.02)

@@ -77,12 +77,18 @@ def _least_distance(planes: Linearised, at: Array) -> Array:
     """For each point, the u of least |u|² + Σ (a plane's value / its error)². An inequality counts only if short."""
     levels = planes.values - np.einsum("krd,kd->kr", planes.slopes, at)
     levels, slopes = np.clip(levels / planes.errors, -1e8, 1e8), planes.slopes / planes.errors[..., None]
-    is_active = np.ones(levels.shape, dtype=bool)
+    is_active, may_return = np.ones((2, *levels.shape), dtype=bool)
     while True:
         own = np.where(is_active[..., None], slopes, 0)
         normal = own @ own.swapaxes(1, 2) + np.eye(levels.shape[1])
         pulls = np.linalg.solve(normal, np.where(is_active, -levels, 0)[..., None])[..., 0]
         is_slack = is_active & ~planes.is_equal & (pulls <= 0)
-        if not is_slack.any():
-            return np.einsum("kr,krd->kd", pulls, own)
-        is_active &= ~is_slack
+        if is_slack.any():
+            is_active &= ~is_slack
+            continue
+        u = np.einsum("kr,krd->kd", pulls, own)
+        # Two that nearly oppose each other, as survival and later failure do, can both seem slack together.
+        is_short = may_return & ~is_active & (levels + np.einsum("krd,kd->kr", slopes, u) < -1)
+        if not is_short.any():
+            return u
+        is_active, may_return = is_active | is_short, may_return & ~is_short
