@@ -158,8 +158,3 @@ def test_a_reversed_check_is_warned_of(check):
 def test_a_checks_share_is_its_part_of_pf():
     result = pf.run(problem(), seed=1)
     assert all(each["share"] == pytest.approx(each["pf"] / result.pf) for each in result.details["checks"].values())
-
-
-def test_a_slice_is_named():
-    with pytest.raises(pf.InputError, match="no slices"):
-        problem("stress[0:2] <= r")

@@ -46,7 +46,7 @@ def test_the_year_in_which_a_target_is_passed_and_a_history_from_the_solver():
     assert curves["annual_pf"][-1] == pytest.approx(1 - (ndtr(2) / ndtr(2.1)) ** 0.2, rel=0.1)
     assert curves["target_passed"]["cumulative"]["t"] == 60 and "falls under 2.85 at t = 60" in str(result)
     assert stored_run(problem, target_beta=1).details["over_time"]["target_passed"]["cumulative"]["t"] is None
-    assert "Cumulative and annual β" in pf.report(result).read_text()
+    assert all(f"The {kind} β, with" in pf.report(result).read_text() for kind in ("cumulative", "annual"))
     with pytest.raises(pf.InputError, match="has 3 values, and there are 21 times"):
         pf.run(problem.replace(response=lambda a: {"s": a * np.ones(3)}))
 

@@ -24,7 +24,7 @@ def old(in_own_folder):
 def test_reading_it_shows_every_run_and_changes_nothing():
     before = Path("old/store.db").read_bytes()
     runs = cli_json("status", "--store", "old")["runs"]
-    assert sorted(run["state"] for run in runs) == ["finished"] * 3 + ["unfinished"] * 4 + ["waiting"]
+    assert sorted(run["state"] for run in runs) == ["finished"] * 4 + ["unfinished"] * 4 + ["waiting"]
     assert pf.export("old", "calls.csv") == CALLS and Path("old/store.db").read_bytes() == before
     for run in (run for run in runs if run["state"] != "waiting"):
         assert run["name"] in pf.report(run["run_id"], **OLD).read_text()

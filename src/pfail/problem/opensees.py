@@ -1,6 +1,7 @@
 """Notices an OpenSeesPy analysis that stopped early. It raises nothing, and leaves the last good state to be read."""
 
 import contextlib
+import functools
 import importlib
 import sys
 import types
@@ -47,8 +48,8 @@ def watched_analyses(function: Callable[..., Any]) -> Iterator[Analyses]:
         analyses.reached = opensees.getTime() if analyses.status else None
         return analyses.status
 
-    homes = [vars(module) for name, module in list(sys.modules.items()) if module and not is_library(name)]
-    homes += [vars(opensees), getattr(function, "__globals__", {})]
+    homes = _modules_with(analyze, len(sys.modules), id(list(sys.modules.values())[-1]))
+    homes = homes + [vars(opensees), getattr(function, "__globals__", {})]
     places = [(home, name) for home in homes for name, value in list(home.items()) if value is analyze]
     for home, name in places:
         home[name] = noted
@@ -57,6 +58,13 @@ def watched_analyses(function: Callable[..., Any]) -> Iterator[Analyses]:
     finally:
         for home, name in places:
             home[name] = analyze
+
+
+@functools.lru_cache(maxsize=1)
+def _modules_with(analyze: Any, *imported: int) -> list[dict[str, Any]]:
+    """The search takes longer than a small analysis, so it is made again only when more has been `imported`."""
+    homes = (vars(module) for name, module in list(sys.modules.items()) if module and not is_library(name))
+    return [home for home in homes if any(value is analyze for value in list(home.values()))]
 
 
 def load_if_imported_by(function: Callable[..., Any]) -> None:

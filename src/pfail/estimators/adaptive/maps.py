@@ -1,5 +1,6 @@
 """A finished run's maps, from its emulator. They cost no call."""
 
+import functools
 from collections.abc import Collection
 
 import numpy as np
@@ -14,6 +15,7 @@ from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.place_pf import SETTINGS, Inputs, PlacePf
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
+from pfail.identity.objects import fingerprint
 from pfail.models.field.by_place import ByPlace, mappable
 from pfail.models.field.whole import WholeField
 from pfail.models.input_transforms import Points
@@ -37,11 +39,16 @@ def maps_of(run: AdaptiveRun, checks: list[CheckSummary]) -> Maps:
 
 class _Mapper:
     def __init__(self, run: AdaptiveRun) -> None:
-        self._run, self._state, self._integrator = run, run.state, run.integrator()
+        self._run, self._state = run, run.state
         self._learner, self._rng = run.emulator.field, np.random.default_rng([run.seed, _STREAM])
         self._field: WholeField | None = run.emulator.whole_field(run.warm_start)
         fields = ((name, x) for name, x in self._state.space.random.items() if isinstance(x, Field))
         self._random_fields = {name: x for name, x in fields if not x.is_sized_by_time}
+
+    @functools.cached_property
+    def _integrator(self) -> Integrator:
+        """A run that is only read again has no fit, and with no field it needs none."""
+        return self._run.integrator()
 
     def maps(self, checks: list[CheckSummary]) -> Maps:
         state, mapped = self._state, self._checks(checks)
@@ -108,10 +115,11 @@ class _Mapper:
 
     def _snapshot(self, values: Arrays, outputs: Collection[str] | None) -> Snapshot:
         """With these `outputs`, or all."""
-        model, state = self._integrator.model, self._state
-        demands = np.multiply(state.signs, model.at_values(values).likeliest()[0])
+        state, name = self._state, fingerprint({name: np.asarray(x).tolist() for name, x in values.items()})
+        found = self._run.remember(f"at {name}", lambda: {"s": self._integrator.model.at_values(values).likeliest()})
+        demands = np.multiply(state.signs, found["s"][0])
         fields = {name: values[name][0] for name in self._random_fields if name in values}
-        fields |= self._outputs(model.input_transforms.of_values(values), outputs)
+        fields |= self._outputs(self._run.emulator.input_transforms.of_values(values), outputs)
         return Snapshot(values, demands[: len(state.problem.own_modes)], fields)
 
     def _outputs(self, point: Points, wanted: Collection[str] | None) -> Arrays:
