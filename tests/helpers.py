@@ -40,7 +40,10 @@ def standard_scores(results, exact):
 
 def assert_unbiased(results, exact, bias=0.0):
     ratios = np.array([result.pf for result in results]) / exact
-    assert abs(ratios.mean() - 1) <= bias + 3.5 * ratios.std(ddof=1) / len(ratios) ** 0.5 + 0.002, ratios.mean()
+    scatter = ratios.std(ddof=1)
+    if len(results) <= 3:  # so few lie close together by chance once in 14 times
+        scatter = max(scatter, min(result.cov for result in results))
+    assert abs(ratios.mean() - 1) <= bias + 3.5 * scatter / len(ratios) ** 0.5 + 0.002, ratios.mean()
 
 
 def assert_consistent(results, exact, bias=0.0):

@@ -85,6 +85,7 @@ def test_bounds_can_be_an_array():
     assert pf.run(normals("3 - U", response_bounds=np.array([-9, 9])), "form").beta == pytest.approx(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law",
     [pf.Weibull(shape=0.1, scale=1), pf.Frechet(shape=0.1, scale=1), pf.LogNormal(log_mean=0, log_std=9)],

@@ -51,6 +51,7 @@ def test_a_regressor_with_its_own_spread_is_used_as_it_is(surrogate, monkeypatch
     assert_near(pf.run(PROBLEM, pf.Adaptive(surrogate=surrogate), seed=1), ndtr(-3))
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_claims_no_spread_is_not_believed(monkeypatch):
     monkeypatch.setattr(Plane, "predict", lambda self, x: (self.slopes[0] + x @ self.slopes[1:], 0.0))
     problem = normals("5 - a - b - 0.15 * a^2 - 0.3 * sin(3 * b)", "a", "b")

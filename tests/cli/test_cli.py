@@ -17,12 +17,14 @@ FIELDS = (
 )
 
 
+@pytest.mark.slow
 def test_the_same_command_again_runs_no_solver_and_prints_the_same_answer():
     first, again = cli_json("run", "crack-1"), cli_json("run", "crack-1")
     assert first.keys() >= set(FIELDS.split()) and first["stop"] == "target" and not first["warnings"]
     assert again == first | {"solver_runs": 0, "resumed": True} and os.path.exists("pfail-runs/mlflow.db")
 
 
+@pytest.mark.slow
 def test_piped_output_is_the_summary_alone_and_a_terminal_gets_live_progress():
     piped = cli("run", "linear", *OFF)
     assert piped.stderr == "" and "\x1b" not in piped.stdout and "95% interval" in piped.stdout
@@ -36,6 +38,7 @@ def test_piped_output_is_the_summary_alone_and_a_terminal_gets_live_progress():
     assert process.wait() == 0 and b"adaptive   calls" in seen and b"   CoV " in seen
 
 
+@pytest.mark.slow
 def test_json_stands_alone_whatever_the_model_prints():
     write(
         "model.py",
@@ -51,6 +54,7 @@ def test_json_stands_alone_whatever_the_model_prints():
     assert result["beta"] == pytest.approx(2) and result["cov"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -81,6 +85,7 @@ def test_bad_input_gets_one_line_and_status_2(arguments, words):
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1) and words in done.stderr
 
 
+@pytest.mark.slow
 def test_a_failed_solver_is_status_1_and_a_spent_budget_3():
     write(
         "p.toml", '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n[limit_state]\nexpression = "sqrt(x - 1)"'
@@ -90,6 +95,7 @@ def test_a_failed_solver_is_status_1_and_a_spent_budget_3():
     assert cli_json("run", "truss-10", "--budget", 16, *OFF, status=3)["stop"] == "budget"
 
 
+@pytest.mark.slow
 def test_list_plan_study_sweep_and_export():
     assert [row["name"] for row in cli_json("list")] == list(CATALOGUE) and len(CATALOGUE) == 14
     assert cli_json("plan", "plate-hrvf", "--cov", "5%", "--cost-ratio", 1e6, *OFF).keys() >= {"n", "m"}
@@ -100,6 +106,7 @@ def test_list_plan_study_sweep_and_export():
     assert cli("export", "--model", "truss-10").stdout.count("\n") == sweep["solver_runs"] + 1
 
 
+@pytest.mark.slow
 def test_each_command_has_its_help():
     for name in ("", *(command.name or command.callback.__name__ for command in app.registered_commands)):
         done = cli(*name.split(), "--help")

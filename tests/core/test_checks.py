@@ -34,6 +34,7 @@ def test_every_method_takes_checks(method):
     assert "yield: " in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "seeds"), [("adaptive", 10), ("is", 100), ("subset", 25), ("line", 40)])
 def test_each_checks_interval_covers_and_is_not_idle(method, seeds):
     checks = [pf.run(problem(), method, seed=seed, cov=0.1).details["checks"] for seed in range(seeds)]

@@ -12,6 +12,7 @@ import pfail as pf
 from pfail.experiments.catalogue import CATALOGUE, FOUR_BRANCHES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seeds", "calls"),
     [
@@ -32,6 +33,7 @@ def test_few_calls_and_a_true_interval(name, seeds, calls):
     assert all(result.stop == "target" for result in results) and sum(bool(result.warnings) for result in results) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -61,6 +63,7 @@ class Biased(LinearRegression):
         return super().predict(X) - 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "surrogate", [DummyRegressor(), DummyRegressor(strategy="constant", constant=-3), Biased()], ids=repr
 )
@@ -71,6 +74,7 @@ def test_a_wrong_surrogate_only_costs_more(surrogate):
     assert np.median([result.calls for result in results]) > pf.run(problem, cov=0.12, seed=0).calls
 
 
+@pytest.mark.slow
 def test_the_neural_surrogate():
     result = pf.run(pf.load("plate-hrvf"), pf.Adaptive(surrogate="nn"), seed=1)
     assert_near(result, 6.235e-3)
@@ -124,6 +128,7 @@ def test_a_solver_that_dies_only_where_nothing_matters():
     assert_near(result, ndtr(-2))
 
 
+@pytest.mark.slow
 def test_a_tight_target_grows_the_pool_and_not_the_calls():
     result = pf.run(pf.load("convex"), cov=0.003, seed=1)
     assert_near(result, 4.207e-3)
@@ -138,6 +143,7 @@ def test_it_learns_from_the_stores_earlier_calls():
     assert again.solver_runs < first.calls
 
 
+@pytest.mark.slow
 def test_wrong_old_runs_do_not_bias_it():
     x = np.random.default_rng(0).normal(0, 2, (40, 2)).tolist()
     write(
@@ -150,11 +156,13 @@ def test_wrong_old_runs_do_not_bias_it():
     assert_consistent(results, ndtr(-3), bias=0.03)
 
 
+@pytest.mark.slow
 def test_a_response_capped_at_the_threshold():
     results = [pf.run(normals("max(0, 3.5 - a - b)", "a", "b"), seed=seed) for seed in range(20)]
     assert_consistent(results, ndtr(-3.5 / 2**0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit_state", "capacity", "exact"),
     [

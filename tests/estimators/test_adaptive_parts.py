@@ -271,6 +271,7 @@ def test_failures_that_the_search_gives_up_on_are_warned_of(monkeypatch):
     assert pf.run(half_space(), seed=1).warnings == [UNEXPLAINED]
 
 
+@pytest.mark.slow
 def test_no_failure_is_warned_of_and_bounded():
     result = pf.run(normals("50 + sin(a)", "a"), seed=1)
     assert (result.pf, result.stop) == (0, "stalled") and "No failure was found" in result.warnings[0]
@@ -287,6 +288,7 @@ def test_a_run_reports_the_error_of_its_capacity_curve():
     assert all(part > 0 for part in result.details["variance_parts"].values())
 
 
+@pytest.mark.slow
 def test_the_search_meets_a_mode_that_the_first_design_misses():
     problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
     assert_consistent([pf.run(problem, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)

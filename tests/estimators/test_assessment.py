@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 import pfail as pf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "seeds"), [("measured", 12), ("proof load", 8), ("Frank", 8), ("impact", 8)])
 def test_few_calls_and_a_true_interval(name, seeds):
     case = CASES[name]
@@ -23,6 +24,7 @@ def test_few_calls_and_a_true_interval(name, seeds):
         assert np.mean([result.details["prior"]["pf"] for result in results]) == pytest.approx(case.prior, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["degrading", "fifty years", "inspected"])
 def test_each_year_against_its_exact_value(name):
     case = CASES[name]
@@ -71,6 +73,7 @@ def test_evidence_that_is_nearly_or_quite_impossible():
     assert np.isnan(none.pf) and none.stop == "stalled" and "agrees with the evidence" in none.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_answer_is_that_of_the_whole_field():
     """Two terms hold little of a rough field's mean square, so cutting it off there would give next to nothing."""
     field = pf.Field(U, np.arange(40), length=1e-3, terms=2)

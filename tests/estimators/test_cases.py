@@ -34,6 +34,7 @@ def test_a_constant(method, constant):
     assert method not in WITH_IMPORTANCE or result.details["importance"]["c"] == 0
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("separable", [True, False])
 def test_rounded_output(method, separable):
@@ -77,6 +78,7 @@ def test_no_failure_seen(method):
     assert result.to_dict()["beta"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "seeds"),
     [("mc", 25), ("is", 200), ("impsmc", 150), ("subset", 20), ("sis", 20), ("line", 20), ("adaptive", 25)],
@@ -111,6 +113,7 @@ def test_undefined_at_a_trial_point(method, limit_state):
     assert result.beta == pytest.approx(3, abs=1e-3) and result.failed_calls > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "n"), [(pf.Subset, 10), (pf.Subset, 20), (pf.Subset, 25), (pf.SIS, 20), (pf.SIS, 25)])
 def test_tiny_levels(kind, n):
     covs = np.array([pf.run(normals("3 - U"), kind(n=n), seed=seed).cov for seed in range(100)], dtype=float)

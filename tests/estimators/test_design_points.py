@@ -34,6 +34,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_and_a_sensitivity_give_the_nearest(name):
     problem, exact = CASES[name]
@@ -53,6 +54,7 @@ def test_a_variable_that_plays_no_part_is_at_its_median():
     assert pf.run(pf.Problem(XYZ, each, checks="a <= 3"), seed=1).details["design_point"]["y"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 10, 11])
 def test_one_far_call_past_a_jump_is_followed_up(seed):
     response = "x[0] + 0.3 * x[1] + 4 * ((x[2] + x[3] - x[4] + x[5]) / 2 > 3.1)"

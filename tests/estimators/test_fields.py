@@ -17,6 +17,7 @@ def planes(slopes, offsets=0.0, **options):
     return pf.Problem(variables, solve, **{"checks": "max(stress) <= 3"} | options)
 
 
+@pytest.mark.slow
 def test_a_mode_behind_a_gentler_slope_is_found_in_every_run():
     problem = planes(np.eye(6)[:2] * [[0.3], [4]], np.array([3 - 0.3 * 3.6, 3 - 4 * 3.3]))
     results = [pf.run(problem, seed=seed) for seed in range(12)]
@@ -25,6 +26,7 @@ def test_a_mode_behind_a_gentler_slope_is_found_in_every_run():
     assert all(abs(result.pf / exact - 1) < 0.15 and result.calls < 40 for result in results)
 
 
+@pytest.mark.slow
 def test_the_places_have_their_shares():
     offsets = np.r_[0, -0.3, -2, np.full(47, -5)]
     places = pf.run(planes(np.tile(np.eye(5), (10, 1)), offsets), seed=1).details["places"]["check"]
@@ -77,6 +79,7 @@ def test_a_run_that_goes_on_gives_the_unbroken_answer():
     assert (again.pf, again.solver_runs, again.details["places"]) == (resumed.pf, 0, resumed.details["places"])
 
 
+@pytest.mark.slow
 def test_a_field_that_jumps_is_learnt_in_two_states():
     """A hanger breaks, and two thirds of Pf lie past that. Its two variables do nothing until then."""
 

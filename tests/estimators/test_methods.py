@@ -66,6 +66,7 @@ def test_monte_carlo_gives_the_same_answer_on_two_workers():
     assert (one.pf, one.calls) == (two.pf, two.calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "name", "bias"),
     [
@@ -114,6 +115,7 @@ def test_impsmc_gives_the_papers_variance_terms():
     assert (details["phi1"], details["phi2"], details["xi12"]) == pytest.approx((1.08e-4, 4.40e-6, 1.26e-5), rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "name"), [("impsmc", "truss"), ("line", "four-branch")])
 def test_skewed_terms_do_not_end_a_run_too_soon(method, name):
     problem = pf.load(name)

@@ -40,17 +40,19 @@ def test_a_snap_far_past_the_limit_does_not_spoil_the_fit():
     assert median_calls(results) <= 40
 
 
+@pytest.mark.slow
 def test_a_snap_that_comes_before_the_limit_is_still_learnt():
     results = runs(lambda x: WAY @ x + (40 if x[5] - x[4] > 2.7 * 2**0.5 else 0), capacity=3.0)
     assert_consistent(results, 1 - ndtr(3) * ndtr(2.7))
 
 
+@pytest.mark.slow
 def test_a_history_that_shifts_in_phase_is_learnt_by_its_swings():
     def sway(x):
         shifted = TIMES - 0.012 * (x[5] - x[4])
         return {"u": np.exp(0.2 * WAY @ x) * np.cos(30 * (shifted - 0.5)) * np.exp(-20 * (shifted - 0.5) ** 2)}
 
-    results = runs(sway, checks="max(abs(u)) <= exp(0.6)")
+    results = runs(sway, count=7, checks="max(abs(u)) <= exp(0.6)")
     assert_consistent(results, ndtr(-3), bias=0.02)  # the instants just miss the crest
     assert median_calls(results) <= 40
     assert all(abs(result.details["places"]["check"][0]["index"] - 100) < 10 for result in results)
@@ -66,6 +68,7 @@ def test_a_window_is_one_swing_of_one_series(series):
     assert history.ravel()[windows.places] == pytest.approx(extremes)
 
 
+@pytest.mark.slow
 def test_the_forecast_is_mostly_within_a_factor_of_two():
     problem = pf.Problem({"a": U, "b": U, "c": U}, "a + 0.2 * b^2 + 0.3 * sin(2 * c + a)", 3.6)
     ratios = [

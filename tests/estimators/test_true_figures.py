@@ -27,6 +27,7 @@ def test_one_harsh_record_among_44():
     assert_near(result, (ndtr(-1.5) + 43 * ndtr(-4)) / 44)
 
 
+@pytest.mark.slow
 def test_one_harsh_record_among_hundreds():
     problem = pf.Problem({"record": pf.Discrete(range(300)), "a": U}, "a + 2.5 * (record == 17)", 3.5)
     assert_near(pf.run(problem, seed=1), (ndtr(-1) + 299 * ndtr(-3.5)) / 300)
@@ -156,6 +157,7 @@ def test_no_text_is_written_under_a_workbooks_name():
         pf.export("runs", "calls.xlsx")
 
 
+@pytest.mark.slow
 def test_a_long_name_fits_mlflows_column():
     pf.run(normals("3 - U", name="n" * 400), "form", store="runs")
     client, _ = mlflow_runs("runs", "Default")

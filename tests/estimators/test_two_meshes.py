@@ -37,6 +37,7 @@ def test_a_mode_that_only_the_fine_model_has_is_found():
     assert_near(pf.run(problem, seed=1), ndtr(-3.2) + ndtr(-3))
 
 
+@pytest.mark.slow
 def test_the_budget_covers_both_and_a_cut_run_goes_on_to_the_same_answer():
     for budget in (3, 7, 16):
         cut = stored_run(STIFF, budget=budget)
@@ -64,6 +65,7 @@ def test_bad_input(options, words):
         FINE.replace(**options)
 
 
+@pytest.mark.slow
 def test_two_meshes_of_a_real_deck_on_workers():
     path = cantilever.write_problem(Path(), fine=(6, 4))
     path.write_text(path.read_text().replace('"coarse.inp"', '"coarse.inp"\ncost = 0.05'))

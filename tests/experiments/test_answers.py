@@ -47,6 +47,7 @@ def test_a_sensitivity_names_the_variable_to_control():
     assert first_sentence(found).startswith("Test or control S first: 10% less scatter in it raises β by 0.2")
 
 
+@pytest.mark.slow
 def test_a_sweep_solves_for_the_problems_own_target_and_is_listed_with_the_others():
     problem = pf.Problem(MARGIN, "S", "R", target_beta=3.5, units={"R": "kN"})
     swept = pf.sweep(problem, {"R.mean": [100, 110]}, method="form", store="runs")

@@ -44,6 +44,7 @@ def test_measured_costs_are_kept():
     }
 
 
+@pytest.mark.slow
 def test_a_study_is_resumable_parallel_and_nested_in_mlflow():
     options = {"settings": {"ratio": [1, 10], "n": 200}, "seeds": 6, "reference": ndtr(-4 / 3**0.5)}
     first = pf.study(ROD, ["impsmc", "is"], store="runs", workers=2, **options)
@@ -70,6 +71,7 @@ def test_a_sweep_shares_its_calls_and_keeps_the_cov_as_written():
     assert np.median([sweep.solver_runs for sweep in sweeps]) < 30
 
 
+@pytest.mark.slow
 def test_the_fifteen_truss_capacities():
     exact = [1.893, 1.873, 1.855, 1.865, 1.885, 1.935, 1.945, 1.973, 1.932, 1.878, 2.017, 1.945, 2.013, 2.034, 1.989]
     vary = dict(zip(("limit.mean", "limit.std"), zip(*TRUSS_CAPACITIES, strict=True), strict=True))
@@ -113,6 +115,7 @@ def test_init_makes_a_problem_that_loads_and_never_overwrites():
     assert pf.load(pf.init("other.toml", write("deck.txt", "{{σ}} {{2*pi*r}}"))).response_inputs == ["σ", "r"]
 
 
+@pytest.mark.slow
 def test_reproducing_tables_and_a_figure():
     table, point, figure = pf.reproduce(["chaudhuri-2", "chaudhuri-3", "capasso-figure-3"], output="out", store="runs")
     assert (

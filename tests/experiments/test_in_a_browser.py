@@ -43,6 +43,7 @@ def least_text_in_points(image):
     return min(map(float, re.findall(r"font(?:-size)?: (?:\w+ )?([\d.]+)px", drawing))) * scale * POINTS_A_PIXEL
 
 
+@pytest.mark.slow
 def test_pages_fit_a_desktop_a_phone_and_a4(page):
     labels = {kind: dict.fromkeys(["a", "s", NASTY], NASTY) for kind in ("units", "sources", "descriptions")}
     checks = {NASTY: "s <= 3 + 0.3 * r", "x" * 90: "t <= 2.6"}
@@ -68,6 +69,7 @@ def test_pages_fit_a_desktop_a_phone_and_a4(page):
     assert page.evaluate("getComputedStyle(document.querySelector('.verdict')).printColorAdjust") == "exact"
 
 
+@pytest.mark.slow
 def test_a_solid_turns_on_a_screen_and_prints_on_the_first_page(page):
     faults = []
     page.on("console", lambda message: faults.append(message.text))
@@ -91,6 +93,7 @@ def test_a_solid_turns_on_a_screen_and_prints_on_the_first_page(page):
     assert box["height"] > 150 and box["y"] + box["height"] < A4_TEXT_WIDTH * 2**0.5
 
 
+@pytest.mark.slow
 def test_pfail_ui_opens_on_pf_against_calls_and_lists_the_verdicts(page):
     pf.run(pf.load("linear"), "form", store="runs")
     result = pf.run(pf.load("linear"), seed=1, store="runs", target_beta=2)

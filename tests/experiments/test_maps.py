@@ -26,12 +26,14 @@ def text_of(path):
     return html.unescape(re.sub(r"<script>.*</script>|<[^>]*>", "", page, flags=re.S))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two-sided", "measured", "over-time"])
 def test_each_places_interval_covers_its_exact_pf(name):
     covered, error, half_width = judged(*FIELDS[name](60, 3), seed=7)
     assert covered >= 0.9 and error < 0.1 and half_width < 0.5
 
 
+@pytest.mark.slow
 def test_a_beam_is_mapped_exported_solved_and_tracked():
     problem = cantilever(BEAM)
     result = pf.run(problem, seed=1, store="runs", cov=0.1)

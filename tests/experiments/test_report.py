@@ -58,6 +58,7 @@ def beam():
     return pf.load(write("beam.toml", BEAM))
 
 
+@pytest.mark.slow
 def test_the_page_alone_says_what_was_analysed(beam):
     result = stored_run(beam)
     text = text_of(**OFF)
@@ -81,6 +82,7 @@ def test_the_page_alone_says_what_was_analysed(beam):
     assert "Changed since this was run: beam.py" in text_of(**OFF)
 
 
+@pytest.mark.slow
 def test_each_check_has_its_own_figures_and_design_values(beam):
     result, text = stored_run(beam, cov=0.01), text_of(**OFF)  # so that it has the five calls that show its error
     for name, slopes, room in (("bending", (2, 3), 12), ("shear", (2, 1.5), 9)):  # both are linear in normals
@@ -93,6 +95,7 @@ def test_each_check_has_its_own_figures_and_design_values(beam):
     assert "bearing under" in text and "add to more than 100%" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -117,6 +120,7 @@ def test_a_deck_and_its_outputs_are_named():
     assert "CalculiX" in text and "MID" in text and "variables.csv" in text and "A1 m2" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_every_kind_of_result_has_a_page_that_agrees_with_the_terminal(method):
     for problem, budget in ((pf.load("linear"), None), (normals("1 + U^2"), 100), (pf.load("truss"), 2)):
@@ -144,6 +148,7 @@ def test_a_smaller_budget_replaces_no_converged_result():
     assert f"{good.pf:.3e}" in text_of(good.run_id, **OFF)
 
 
+@pytest.mark.slow
 def test_a_later_run_that_failed_is_not_passed_over(beam):
     stored_run(beam, "form")
     write("beam.py", "def solve(q, P, L):\n    raise RuntimeError('no licence')\n")
@@ -172,6 +177,7 @@ def test_a_report_overwrites_only_a_report():
     assert pf.report(result) == pf.report(result)
 
 
+@pytest.mark.slow
 def test_plans_studies_and_sweeps_have_pages_and_plots():
     problem = pf.load("linear")
     made = [
@@ -209,6 +215,7 @@ def test_a_run_of_the_first_release_says_what_it_did_not_keep():
     assert "does not carry its inputs" in text_of(pf.Result.read("old/result.json"))
 
 
+@pytest.mark.slow
 def test_a_thousand_variables_and_two_hundred_checks_stay_under_2_mb():
     names = [f"thickness_of_plate_{k}" for k in range(1000)]
     problem = pf.Problem(
@@ -231,6 +238,7 @@ def test_a_result_in_a_notebook():
     assert [axes.get_title() for axes in pf.plot(result).axes][:2] == ["Convergence", "Response and capacity"]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_was_cut_short_names_the_one_that_converged(beam):
     good = pf.sweep(beam, {"L": [3.9, 4]}, seed=1, **OFF)
     poor = pf.sweep(beam, {"L": [3.9, 4]}, seed=1, budget=3, **OFF)
@@ -248,6 +256,7 @@ def test_a_sweep_finds_a_target_beside_a_plateau_and_names_the_value_of_a_warnin
     assert cut.warnings and all(warning.startswith("At c=3: ") for warning in cut.warnings)
 
 
+@pytest.mark.slow
 def test_the_page_says_what_else_a_repeat_needs(beam):
     stored_run(beam)
     assert "pfail report --target-beta" not in (text := text_of(**OFF)) and "also rest on" not in text

@@ -57,6 +57,7 @@ def test_a_run_at_the_optimum_starts_from_the_optimisers_calls():
     assert result.solver_runs <= 10
 
 
+@pytest.mark.slow
 def test_a_sweep_over_six_values_costs_under_three_runs():
     sizes = [2.8, 2.9, 3.0, 3.1, 3.2, 3.3]
     swept = pf.sweep(member(3.0), {"size": sizes}, seed=1)
@@ -94,6 +95,7 @@ def with_a_gap(solver, gap):
     return pf.Problem(variables, solver, 2.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("solver", [joint, brace])
 def test_a_way_to_fail_that_a_small_change_wakes_is_found(solver, seed):
@@ -143,6 +145,7 @@ def test_after_a_change_round_the_model_one_call_at_the_old_constant_is_repeated
     assert ("earlier_calls" in result.details) == is_reused and 1 <= result.solver_runs - result.calls <= 2
 
 
+@pytest.mark.slow
 def test_a_budget_of_0_serves_a_sweep_and_a_sensitivity_between_the_constants_that_were_run():
     pf.sweep(member(3.0), {"size": [2.9, 3.3]}, seed=1, **STORE)
     assert "only two values of size" in str(pf.run(member(3.0), budget=0, **STORE))

@@ -39,6 +39,7 @@ def pushed(stops_at, check="max(abs(sway)) <= 3", **options):
     return pf.Problem(variables, frame, checks=check, **options)
 
 
+@pytest.mark.slow
 def test_a_collapse_is_learnt_from_its_load_factors_and_no_call_is_repeated():
     results = [pf.run(collapsing(True), seed=seed) for seed in range(3)]
     assert_consistent(results, ndtr(-BETA))

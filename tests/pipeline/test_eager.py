@@ -41,6 +41,7 @@ def problem(solver, **options):
     return pf.Problem({"a": U, "b": U}, solver, 2, **options)
 
 
+@pytest.mark.slow
 def test_slow_failures_do_not_bias_it():
     results, method = [], pf.Adaptive(surrogate=LinearRegression())
     for seed in range(30):
@@ -50,6 +51,7 @@ def test_slow_failures_do_not_bias_it():
     assert_consistent(results, EXACT)
 
 
+@pytest.mark.slow
 def test_calls_go_on_while_one_hangs():
     release = threading.Event()
 
@@ -63,6 +65,7 @@ def test_calls_go_on_while_one_hangs():
     assert_near(result, EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("budget", [1, 5, 21])
 def test_the_budget_holds_and_can_be_raised(budget, workers):
@@ -73,6 +76,7 @@ def test_the_budget_holds_and_can_be_raised(budget, workers):
     assert more.stop == "target" and more.calls == len(solver.started) == budget + more.solver_runs
 
 
+@pytest.mark.slow
 def test_an_outage_stops_it_and_loses_no_call():
     solver = SlowToFail(0.05, lambda count: count > 20)
     with pytest.raises(pf.SolverError):
@@ -82,6 +86,7 @@ def test_an_outage_stops_it_and_loses_no_call():
     assert not again.failed_calls and again.solver_runs == again.calls - len(paid)
 
 
+@pytest.mark.slow
 def test_a_killed_run_uses_every_finished_call():
     command = ["run", logged_problem(0.1), "--workers", "3", "--eager", "--tracking", "off"]
     process = subprocess.Popen([*PFAIL, *command])

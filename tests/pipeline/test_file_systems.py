@@ -54,6 +54,7 @@ def journal_mode(store):
         return db.execute("PRAGMA journal_mode").fetchone()[0]
 
 
+@pytest.mark.slow
 def test_runs_share_such_a_store_and_a_kill_loses_nothing(crippled):
     command = ["run", logged_problem(0.02), "--method", "mc", "--set", "n=40", *OFF, "--seed"]
     killed, *others = (subprocess.Popen([*PFAIL, *command, seed], env=crippled) for seed in "123")
@@ -73,6 +74,7 @@ def test_opening_such_a_store_leaves_its_file_alone_for_the_runs_that_have_it_op
     assert Path("pfail-runs/store.db").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_store_with_a_write_ahead_log_opens_there_whole(crippled):
     command = ["run", logged_problem(0.02), "--method", "mc", "--set", "n=30", *OFF]
     process = subprocess.Popen([*PFAIL, *command])

@@ -93,12 +93,14 @@ def test_the_table_is_long_enough():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_changed_model_gets_no_old_answer(name, project):
     before, after = project.before_and_after(CHANGES[name])
     assert mean(after) == pytest.approx(1.5 * mean(before), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARMLESS)
 def test_a_harmless_edit_loses_no_call(name, project):
     before, after = project.before_and_after(HARMLESS[name])

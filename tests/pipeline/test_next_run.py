@@ -11,6 +11,7 @@ PLATE = pf.load("plate-hrvf")
 BEFORE = PLATE.varied({"E1.cov": 0.055, "w_all.mean": 8.2e-3})
 
 
+@pytest.mark.slow
 def test_a_small_change_costs_under_half_and_the_interval_holds():
     results = []
     for seed in range(10):

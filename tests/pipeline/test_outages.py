@@ -58,6 +58,7 @@ def test_the_table_has_every_method():
     assert set(SMALL) == set(ALL_METHODS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("method", SMALL)
 def test_an_outage_at_every_call_in_turn(method, workers):

@@ -65,6 +65,7 @@ def test_a_password_in_a_solvers_address_is_used_and_not_shown(server):
     assert SECRET not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_an_ignored_file_is_not_kept_or_sent_and_renewing_it_costs_nothing():
     write("solve.sh", 'cat "$2"; awk "BEGIN { exit $1 > 1 }" && echo "S = $1"')
 

@@ -42,6 +42,7 @@ def says_met(rng, allow):
     return False
 
 
+@pytest.mark.slow
 def test_looking_after_every_batch_says_met_in_at_most_one_run_of_forty():
     rng = np.random.default_rng(0)
     assert np.mean([says_met(rng, lambda estimate, cov: estimate) for _ in range(200)]) > 0.08
@@ -69,6 +70,7 @@ def test_the_default_method_stops_at_a_verdict_too(eager):
     assert "until the verdict" in str(result)
 
 
+@pytest.mark.slow
 def test_with_no_verdict_it_costs_what_an_ordinary_run_does():
     whole, short = (pf.run(pf.load("damper"), seed=1, target_beta=2.58, until=until) for until in (None, "verdict"))
     on_the_target = pf.run(pf.load("damper"), seed=1, target_beta=whole.beta, until="verdict")

@@ -57,6 +57,7 @@ def test_a_new_capacity_costs_nothing(method):
     assert pf.run(pf.Problem(variables, "s", "1 + a + b"), method, **STORE).solver_runs == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "mc", "is", "impsmc", "subset", "sis", "line"])
 def test_raising_the_budget_or_tightening_the_target_continues_the_same_run(method):
     problem = pf.Problem({"a": U, "b": U, "r": U}, lambda a, b: abs(a) + 0.2 * b * b, "2.5 + 0.3 * r")
@@ -139,6 +140,7 @@ def test_a_passing_fault_is_tried_again_on_the_next_run():
     assert (retried.failed_calls, retried.solver_runs) == (0, failed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_kills_at_random_moments_lose_nothing(workers):
     problem, chance = logged_problem(0.05), random.Random(workers)
@@ -160,6 +162,7 @@ def test_kills_at_random_moments_lose_nothing(workers):
     assert run.info.status == "FINISHED" and run.data.metrics["pf"] == result["pf"]
 
 
+@pytest.mark.slow
 def test_three_runs_can_make_and_share_one_store():
     commands = [[*PFAIL, "run", "convex", "--seed", seed, "--json"] for seed in "112"]
     processes = [

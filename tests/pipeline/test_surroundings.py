@@ -110,6 +110,7 @@ def test_a_study_at_another_cost_ratio_is_another_study():
     assert cli_json(*words)["run_id"] != cli_json(*words, "--cost-ratio", 10)["run_id"]
 
 
+@pytest.mark.slow
 def test_a_sensitivity_leaves_a_runs_verdict_and_page_alone():
     problem = normals("3 - a - 0.2 * b", "a", "b", name="kept")
     result = pf.run(problem, seed=1, store="runs", target_beta=2.5)

@@ -35,6 +35,7 @@ def artifacts(run):
     return {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_mlflow_agrees_with_the_page_and_keeps_the_files_through_a_move():
     write("variables.csv", "name,dist,mean,std\nx,normal,0,1\n")
     problem = pf.load(write("rod.toml", TWO_CHECKS))
@@ -56,6 +57,7 @@ def test_mlflow_agrees_with_the_page_and_keeps_the_files_through_a_move():
     assert pf.report(store="moved").read_text() == artifacts(run)["report.html"].read_text()
 
 
+@pytest.mark.slow
 def test_studies_and_sweeps_have_names_and_parameters_and_end(monkeypatch):
     def broken(U):
         raise RuntimeError("no licence")
@@ -81,6 +83,7 @@ def test_studies_and_sweeps_have_names_and_parameters_and_end(monkeypatch):
     assert parents["rod: sweep of c"].data.params["vary"] == "c = 2, 3"
 
 
+@pytest.mark.slow
 def test_a_local_store_is_waited_for_however_slow(monkeypatch):
     monkeypatch.setattr(tracker, "_PATIENCE", 0)
     monkeypatch.setattr(tracker, "_PATIENCE_ONCE_REACHED", 0)
@@ -91,6 +94,7 @@ def test_a_local_store_is_waited_for_however_slow(monkeypatch):
     assert not result.warnings and mlflow_runs("runs", "rod")[1][0].data.metrics["pf"] == result.pf
 
 
+@pytest.mark.slow
 def test_one_bad_message_blocks_no_other():
     uri = f"sqlite:///{write('later', 'a file, so no database can be made in it').absolute()}/mlflow.db"
     for seed in (1, 2, 3):
@@ -107,6 +111,7 @@ def test_one_bad_message_blocks_no_other():
     assert sum(run.info.status == "FINISHED" for run in mlflow_runs("later", "rod")[1]) == 2
 
 
+@pytest.mark.slow
 def test_a_killed_run_does_not_stay_running():
     process = subprocess.Popen([*PFAIL, "run", logged_problem(0.3), "--store", "runs"], start_new_session=True)
     wait_for(lambda: logged("end"))

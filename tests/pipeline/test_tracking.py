@@ -28,6 +28,7 @@ def test_a_run_logs_its_settings_steps_and_result():
     assert load_dict(f"{run.info.artifact_uri}/result.json")["pf"] == result.pf
 
 
+@pytest.mark.slow
 def test_a_continued_run_is_the_same_mlflow_run_and_infinity_is_left_out():
     problem = pf.Problem({"U": U}, limit_state="3 - U", name="rod [1]")
     assert pf.run(problem, "mc", budget=20, seed=1, store="runs").pf == 0
@@ -41,6 +42,7 @@ def test_a_continued_run_is_the_same_mlflow_run_and_infinity_is_left_out():
     assert not pf.run(problem, "form", store="runs").warnings
 
 
+@pytest.mark.slow
 def test_the_argument_comes_before_the_environment_and_that_before_the_store(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///env/mlflow.db")
     for tracking in (None, "sqlite:///given/mlflow.db", False):
@@ -56,6 +58,7 @@ def test_telemetry_is_off_unless_the_user_turned_it_on(monkeypatch):
     assert quiet_environment()["MLFLOW_DISABLE_TELEMETRY"] == "false"
 
 
+@pytest.mark.slow
 def test_inside_a_users_run_it_nests_and_leaves_their_state_alone():
     script = """
 import os, random, mlflow, pfail as pf
@@ -71,6 +74,7 @@ with mlflow.start_run() as outer:
     assert inner.data.tags["mlflow.parentRunId"] == outer.info.run_id and not outer.data.metrics
 
 
+@pytest.mark.slow
 def test_a_server_that_never_answers_costs_a_warning_only():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         result = pf.run(pf.load("linear"), "form", store="runs", tracking=f"http://127.0.0.1:{silent.getsockname()[1]}")
@@ -90,6 +94,7 @@ def serving(port, wait=True):
         wait_for(lambda: not is_listening(port))
 
 
+@pytest.mark.slow
 def test_a_real_server_that_goes_away_mid_run_gets_the_rest_later():
     pf.run(pf.load("linear"), "form", store="served")
     uri, calls = f"http://127.0.0.1:{(port := free_port())}", []

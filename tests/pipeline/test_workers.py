@@ -84,6 +84,7 @@ def test_dask_is_told_to_forget_each_call_that_pfail_has(client):
         gc.enable()
 
 
+@pytest.mark.slow
 def test_a_dask_worker_killed_mid_call_loses_nothing(client):
     problem, pids = pf.load(logged_problem(0.4)), list(client.run(os.getpid).values())
 
@@ -109,6 +110,7 @@ def test_a_cluster_needs_no_shared_files(client):
     assert client.submit(solver.solve, {"U": np.array([0.5])}).result().values[0, 0] == 1.5
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_schedulers_address(client):
     result = cli_json("run", "convex", "--scheduler", client.scheduler.address, "--tracking", "off", "--seed", 1)
     assert_near(pf.Result.from_dict(result), 4.207e-3)
@@ -144,6 +146,7 @@ def test_ctrl_c_ends_the_calls_on_the_cluster(client):
     wait_for(lambda: all(map(is_gone, pids)), 20)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gets_one_line(client):
     process, _ = started(client, 3)
     client.cluster.close()

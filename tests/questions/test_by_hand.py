@@ -44,6 +44,7 @@ def trips(problem, method=None, answer=response, **options):
     return count, result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_every_method_gives_what_a_run_would(method):
     options = {"seed": 1, "cov": None if method in ("form", "sorm") else 0.3}
@@ -52,6 +53,7 @@ def test_every_method_gives_what_a_run_would(method):
     assert (told.pf, told.calls, told.stop) == (pytest.approx(ran.pf), ran.calls, ran.stop)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_smooth_problem_in_four_variables_takes_at_most_four_trips(seed):
     problem = pf.load(write("rod.toml", ROD))
@@ -225,6 +227,7 @@ def test_a_folder_that_came_back_changed(how, file, damage, words):
         assert pf.tell(problem, "out", **OFF).calls == 1
 
 
+@pytest.mark.slow
 def test_the_commands_from_start_to_end():
     problem = logged_problem()
     while cli_json("ask", problem, "--count", 24, "--output", "out")["points"]:

@@ -85,6 +85,7 @@ def eager(feature):
 QUESTIONS = [run, sweep, sensitivity, optimise, learn_and_predict, a_budget_of_0, ask_and_tell, eager]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES)
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_a_question_with_a_feature(question, feature):

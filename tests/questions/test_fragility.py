@@ -31,6 +31,7 @@ def assert_lognormal(own, values, median, dispersion):
     assert ((low <= curve) & (curve <= high)).mean() >= 0.8
 
 
+@pytest.mark.slow
 def test_damage_states_come_from_one_set_of_calls_and_have_the_closed_form_rate():
     checks = {"slight": "d <= 0.6", "severe": "d <= 1.3 * r", "never": "b <= 1"}
     variables = {"im": 1.0, "a": SCATTER, "r": pf.LogNormal(log_mean=0, log_std=0.2)}
@@ -84,6 +85,7 @@ def test_what_lies_outside_the_range_or_the_table_is_not_dropped():
     assert all(any(words in warning for warning in found.warnings) for words in ("outside the range", "ends too soon"))
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_verdict_a_page_a_csv_and_an_mlflow_run_and_pays_once():
     shutil.copytree(EXAMPLES / "levee", "levee")
     command = [

@@ -22,6 +22,7 @@ def wavy(a, b):
     return a + 0.2 * a * b + 0.1 * np.sin(1e4 * b)
 
 
+@pytest.mark.slow
 def test_the_spread_is_calibrated():
     covered, widths = [], []
     for seed in range(5):
@@ -47,6 +48,7 @@ def test_quantiles_indices_flags_and_a_saved_file():
     assert first["response"][0] == pytest.approx(2.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_arrays_from_a_store():
     def solve(a, b):
         return {"stress": 3 + a * np.linspace(0, 1, 50) + 0.1 * b**2, "mass": 10 + b, "steps": np.ones(2 + (a > 0))}
@@ -90,6 +92,7 @@ def test_a_budget_of_nothing_gives_an_unchecked_answer():
         stored_run(problem, budget=0)
 
 
+@pytest.mark.slow
 def test_the_command():
     stored_run(pf.load("linear"), store="pfail-runs")
     write("points.csv", "X2\n12\n90\n")
@@ -139,6 +142,7 @@ def test_a_table_says_which_runs_failed_and_in_which_units():
         pf.learn(in_kn, data=write("old.csv", f"a,b,response,status\nN,m,mm,\n{good}"))
 
 
+@pytest.mark.slow
 def test_predictions_never_replace_their_inputs():
     text = old_runs(wavy).read_text()
     assert cli("predict", "linear", "points.csv", "--data", "old.csv", "--csv", "./old.csv").returncode == 2

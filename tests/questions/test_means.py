@@ -75,6 +75,7 @@ def test_only_the_adaptive_method_takes_means():
         pf.run(PROBLEM, "mc", means={"excess": excess})
 
 
+@pytest.mark.slow
 def test_a_figures_type_says_whether_calls_have_verified_it():
     sampled, learnt, first_order = (pf.run(PROBLEM, name, seed=1).checks for name in ("mc", "adaptive", "form"))
     assert list(learnt) == ["sway", "uplift"]

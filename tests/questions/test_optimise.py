@@ -20,6 +20,7 @@ SIZE = {"minimise": "A", "bounds": {"A": (1, 10)}, "beta": 3}
 BEST = 2 * math.exp(0.75)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("column", 30), ("three constraints", 45), ("short column", 45)])
 def test_published_problems(name, most):
     case = CASES[name]
@@ -101,6 +102,7 @@ beta = { yield = 3 }
 """
 
 
+@pytest.mark.slow
 def test_the_command_its_page_and_mlflow():
     write("bars.csv", "Bar;A;Depth\nthin;3;1\n=mid;4,2;2\nthick;4,3;3\nhuge;8;4\n")
     found = cli_json("optimise", write("tie.toml", FILE), "--seed", 1)

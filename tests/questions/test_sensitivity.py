@@ -12,6 +12,7 @@ import pfail as pf
 from pfail.variables.moments import stated_moments, with_moments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["correlated lognormals", "plane", "two uniforms"])
 def test_against_exact_values(name):
     rows = [row for seed in range(3) for row in measure(name, seed)]
@@ -22,6 +23,7 @@ def test_against_exact_values(name):
     assert np.mean([is_covered for _, _, is_covered, _, _ in rows]) > 0.8
 
 
+@pytest.mark.slow
 def test_a_small_difference_of_two_modes_gets_further_calls():
     case = CASES["three modes"]
     each = [pf.sensitivity(case.problem, seed=seed) for seed in range(3)]
@@ -76,6 +78,7 @@ def test_what_does_not_exist_is_not_given():
     assert pf.report(cut).exists()
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_stored_run_and_is_tracked_and_reported():
     plain = pf.run(pf.load("linear"), store="pfail-runs")
     found = cli_json("sensitivity", "linear", "--csv", "table.csv")
@@ -98,6 +101,7 @@ def test_failure_at_the_very_end_of_uniform_variables(gap):
     assert low < exact < high and found.by_mean["a"] == pytest.approx(exact, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "alpha"),
     [
@@ -124,6 +128,7 @@ def test_the_indices_of_a_conditional_variable_are_of_its_own_scatter():
     assert "b: conditional" in str(found) and "b: conditional" in str(pf.learn(problem, store="runs", tracking=False))
 
 
+@pytest.mark.slow
 def test_the_indices_under_evidence_are_those_of_the_updated_distribution():
     reading = pf.Measured("a", 1.0, std=1.0)
     found = pf.sensitivity(normals("3 - a - 0.6 * b", "a", "b", given=[reading]), seed=1)

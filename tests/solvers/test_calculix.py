@@ -115,6 +115,7 @@ def test_the_truss_example_agrees_with_the_built_in_solver():
     assert pf.run(outside, "form").beta == pytest.approx(3.172, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_laminate_example():
     softer = pf.load("plate-hrvf").replace(capacity="w_all / max(q0, 1e-9) / 1.034")
     result = pf.run(pf.load(EXAMPLES / "laminate/problem.toml"), seed=1, workers=2)
@@ -130,6 +131,7 @@ def test_the_plate_with_a_hole_example():
     assert pf.run(problem, seed=1).pf == pytest.approx(by_hand.pf, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_example_with_a_deflection_limit_and_a_stress_limit():
     from pfail.experiments.catalogue import WARREN
 

@@ -108,6 +108,7 @@ SHAKEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SHAKEN)
 def test_a_sudden_load_gives_twice_the_static_peak(kind):
     peak, last = (read(CUBE + SHAKEN[kind], STRETCH | {"over": over}) for over in ("time", "end"))

@@ -106,6 +106,7 @@ def test_frequencies_are_in_cycles_and_leave_a_static_step_readable():
     assert found["tip"] == pytest.approx([-1000 * LENGTH**3 / (3 * E * INERTIA)], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_released_file_learns_the_whole_field_and_names_its_places():
     variables = {
         **dict.fromkeys(("E1", "E2"), pf.LogNormal(mean=210e9, cov=0.1)),

@@ -106,6 +106,7 @@ def test_a_time_out_ends_the_whole_tree():
     wait_for(lambda: all(is_gone(int(pid)) for pid in pids.read_text().split()), 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGHUP])
 @pytest.mark.parametrize("wrapper", ["", "timeout 99", "setsid -w"])
 def test_no_solver_outlives_pfail(wrapper, number):

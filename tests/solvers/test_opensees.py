@@ -127,6 +127,7 @@ def test_init_takes_up_a_scripts_parameters():
     )
 
 
+@pytest.mark.slow
 def test_the_example_gives_the_closed_forms_answer():
     shutil.copytree(EXAMPLES / "opensees-frame", "frame")
     result = pf.run(pf.load("frame/problem.toml"), seed=1, tracking=False)

@@ -122,6 +122,7 @@ def test_a_negated_marker_in_json():
     assert pf.run(pf.Problem({"P": U}, solver, 3), "form").pf == pytest.approx(1.350e-3, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line", ["sys.exit()", "open(os.fsdecode(b'gr\\xf6\\xdfe.dat'))", "raise OSError(os.fsdecode(b'\\xf6'))"]
 )

@@ -100,6 +100,7 @@ def test_steps_run_in_order_and_one_that_fails_is_named():
     assert "its step 'false 2' ended" in fault.message
 
 
+@pytest.mark.slow
 def test_a_remeshed_disc_fails_at_its_bore():
     shutil.copytree(EXAMPLES / "gmsh-disc", "disc")
     write("disc/mesh.inp", "*NODE\n1, 0, 0, 0\n")
