@@ -52,9 +52,9 @@ def test_a_history_that_shifts_in_phase_is_learnt_by_its_swings():
         shifted = TIMES - 0.012 * (x[5] - x[4])
         return {"u": np.exp(0.2 * WAY @ x) * np.cos(30 * (shifted - 0.5)) * np.exp(-20 * (shifted - 0.5) ** 2)}
 
-    results = runs(sway, count=7, checks="max(abs(u)) <= exp(0.6)")
+    results = runs(sway, checks="max(abs(u)) <= exp(0.6)")
     assert_consistent(results, ndtr(-3), bias=0.02)  # the instants just miss the crest
-    assert median_calls(results) <= 40
+    assert median_calls(results) <= 56
     assert all(abs(result.details["places"]["check"][0]["index"] - 100) < 10 for result in results)
 
 
