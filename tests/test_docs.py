@@ -47,7 +47,7 @@ def test_the_examples_run(pages):
     shutil.copytree(EXAMPLES, "examples")
     blocks = [block for page in pages for block in BLOCK.findall(page.read_text())]
     for kind, text in blocks:
-        if kind == "toml" and (named := re.match(r"# (\S+\.toml)", text)):
+        if named := re.match(rf"# (\S+\.{kind})\n", text):
             write(named[1], text)
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed = ""

@@ -61,7 +61,7 @@ def test_a_batch_file_runs_on_two_workers():
     assert found.beta == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("text", ["a&echo hit>hit.txt", "5% x", "x^y|z", "(a b),c;d=e!"])
+@pytest.mark.parametrize("text", ["a&echo hit>hit.txt", "x^y|z", "(a b),c;d=e!"])
 def test_a_value_stays_text_in_a_batch_file(text):
     write("note.py", f"import sys; assert sys.argv[1] == {text!r}, sys.argv; print(sys.argv[2])")
     write("pass.bat", f'@"{sys.executable}" note.py %1 %2')
@@ -69,8 +69,9 @@ def test_a_value_stays_text_in_a_batch_file(text):
     assert pf.solve(pf.Problem({"a": pf.Normal(mean=2, std=1)}, solver, 9), "means", store=None).rows[0]["solver"] == 2
 
 
-def test_what_a_batch_file_would_expand_is_refused():
-    solver = pf.Command([write("pass.bat", "@echo %2"), "%PATH%", "{{a}}"], output={"pattern": r"(\S+)"})
+@pytest.mark.parametrize("text", ["%PATH%", "5% x"])
+def test_what_a_batch_file_would_expand_is_refused(text):
+    solver = pf.Command([write("pass.bat", "@echo %2"), text, "{{a}}"], output={"pattern": r"(\S+)"})
     with pytest.raises(pf.InputError, match="would misread"):
         pf.solve(pf.Problem({"a": U}, solver, 9), "means", store=None)
 

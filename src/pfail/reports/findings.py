@@ -187,7 +187,7 @@ def _evidence(check: CheckSummary, analysis: Analysis) -> str:
         count = error["points"] if error else 0
         return (
             f"Only {count} of the calls came near this check, too few to show the surrogate's error on it alone. "
-            "The interval of Pf rests on all the calls that were drawn to test the surrogate."
+            "That does not affect the verdict: the interval of Pf rests on all the calls that tested the surrogate."
         )
     unit = unit_of_check(analysis, check.name) or "in the check's own units"
     size = f"{error['rms']:.3g} {unit}".strip() if error["rms"] is not None else "very large"

@@ -17,10 +17,9 @@ def through_cmd(command: Sequence[str]) -> tuple[str, dict[str, str]]:
     """The command line, and the variables that it needs. cmd.exe does not look again into what a variable gives."""
     words, variables = [], {}
     for number, word in enumerate(command):
-        if re.search(r'["\r\n]|%.*%', word):
+        if re.search(r'["\r\n%]', word):
             raise InputError(
-                f"A batch file would misread the quote, line break or pair of % in {brief(word)}. Put that "
-                f"text in a file."
+                f"A batch file would misread the quote, line break or % in {brief(word)}. Put that text in a file."
             )
         if _PLAIN.fullmatch(word) or not word:
             words.append(word or '""')

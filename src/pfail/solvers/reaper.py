@@ -43,7 +43,7 @@ def _sessions() -> dict[int, int]:
 
 def kill_printing_into(folder: str) -> None:
     """A solver that was started just before pfail died or was interrupted, too late to be named."""
-    for leader in _printing_into(folder) if os.path.exists("/proc/self/fd") else ():
+    for leader in _printing_into(folder) if sys.platform == "linux" else ():
         kill_family(leader)
 
 
