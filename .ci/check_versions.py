@@ -14,7 +14,7 @@ from pathlib import Path
 from install_tools import conda_create
 
 ROOT = Path(__file__).absolute().parent.parent
-NEWEST_PYTHON = "3.14"
+NEWEST_PYTHON = "3.15"
 EXTRAS = ("ui", "dask")  # PyTorch's old builds come only with several GB of CUDA libraries
 QUICK_SET = (
     "tests/core/test_distributions.py",
