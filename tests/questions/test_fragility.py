@@ -21,12 +21,12 @@ def rate(median, dispersion):
     return 4e-4 * median**-2.5 * np.exp((2.5 * dispersion) ** 2 / 2)
 
 
-def assert_lognormal(own, values, median, dispersion):
+def assert_lognormal(own, values, median, dispersion, widest=0.4):
     """`own` has a curve's figures by name."""
     exact = {"median": median, "dispersion": dispersion, "annual_rate": rate(median, dispersion)}
     for key, value in exact.items():
         low, high = own[f"{key}_ci"]
-        assert abs(own[key] - value) < 0.75 * (high - low) < 0.4 * value, key
+        assert abs(own[key] - value) < 0.75 * (high - low) < widest * value, key
     curve, (low, high) = ndtr(np.log(np.array(values) / median) / dispersion), np.transpose(own["ci"])
     assert ((low <= curve) & (curve <= high)).mean() >= 0.8
 
@@ -74,7 +74,7 @@ def test_evidence_and_collapse_combine_with_it():
     given = [pf.Measured("log(a)", 0.2, std=0.3)]
     problem = pf.Problem({"im": 1.0, "a": SCATTER}, drift, checks={"c": "d <= 2"}, given=given, on_failure="fail")
     found = pf.fragility(problem, "im", (0.3, 3), hazard=POWER_LAW, seed=1)
-    assert_lognormal(vars(found), found.values, np.exp(-0.1), 0.3 / 2**0.5)
+    assert_lognormal(vars(found), found.values, np.exp(-0.1), 0.3 / 2**0.5, widest=0.5)  # collapses: ±30%
 
 
 def test_what_lies_outside_the_range_or_the_table_is_not_dropped():
