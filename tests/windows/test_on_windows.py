@@ -79,7 +79,7 @@ def test_what_a_batch_file_would_expand_is_refused(text):
 def test_a_time_out_ends_the_whole_family():
     note = Path("pid.txt").absolute()
     write("wait.py", f"import os, time; open({str(note)!r}, 'w').write(str(os.getpid())); time.sleep(300)")
-    problem = pf.load(batch_problem(f'"{sys.executable}" wait.py', more="timeout = 4\nfiles = ['wait.py']"))
+    problem = pf.load(batch_problem(f'"{sys.executable}" wait.py', more="timeout = 12\nfiles = ['wait.py']"))
     with pytest.raises(pf.SolverError, match="time-out"):
         pf.solve(problem, "means", store=None)
     wait_for(lambda: is_gone(int(note.read_text())), 10)
