@@ -26,7 +26,7 @@ _SUBMISSIONS = 4  # of one call, where the cluster itself ends its jobs
 _BY_THE_CLUSTER = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 _FIXES = {"TIMEOUT": "Raise time in [cluster]", "OUT_OF_MEMORY": "Raise memory in [cluster]"}
 _AWAY = re.compile("unable to contact|timed out|connect|temporarily|zero bytes|standby", re.I)
-_NEVER_STARTS = re.compile("^Partition|PerJob|^Invalid|BadConstraints|ReqNodeNotAvail|Held")
+_NEVER_STARTS = re.compile("^Partition|PerJob|^Invalid|BadConstraints|ReqNodeNotAvail|[Hh]eld")
 _AGAIN = "Finished calls are stored, and the same command goes on from them."
 
 
@@ -160,7 +160,7 @@ class SlurmCalls:
             self._told.add(reason)
             logging.getLogger("pfail").warning(
                 f"Slurm holds a job for the reason {reason}, and may never start it. If [cluster] asks too much, "
-                "press Ctrl-C, mend it, and give the same command."
+                "press Ctrl-C, mend it, and give the same command. If it is held, scontrol release starts it."
             )
 
     def _require_slurm(self) -> None:
