@@ -10,8 +10,7 @@ from pfail.common.errors import InputError, Remark
 from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import Estimate
-from pfail.estimators import likelihood
-from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.question import Progress, Question, inner_answer, widened
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
 from pfail.models.model import Posterior
@@ -84,12 +83,7 @@ class WithMeans(Question):
         self.targets, self.tolerances = question.targets + own, question.tolerances + [1.0] * len(own)
 
     def answer(self, estimates: list[Estimate], run: Progress, columns: slice) -> Estimate:
-        count = len(self._question.targets)
-        first = self._question.answer(estimates[:count], run, slice(columns.start, columns.start + count))
-        means = estimates[count:]
-        if self.state.problem.evidence:
-            prior, _, evidence = estimates[:count]
-            means = [likelihood.updated(prior, mean, evidence) for mean in means]
+        first, means = inner_answer(self._question, estimates, run, columns)
         by_name = dict(zip(self._names, means, strict=True))
         complete = first.complete
         return replace(_with(first, by_name), complete=complete and (lambda: _with(complete(), by_name)))

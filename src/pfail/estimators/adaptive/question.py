@@ -7,6 +7,7 @@ from typing import Protocol
 
 from pfail.common.types import Arrays
 from pfail.core.estimator import Estimate
+from pfail.estimators import likelihood
 from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.integrator import Integrator
@@ -59,3 +60,16 @@ def widened(estimate: Estimate) -> Estimate:
         return estimate
     low, high = estimate.pf / _UNREADY_FACTOR, min(estimate.pf * _UNREADY_FACTOR, 1.0)
     return replace(estimate, ci=(min(estimate.ci[0], low), max(estimate.ci[1], high)))
+
+
+def inner_answer(
+    inner: Question, estimates: list[Estimate], run: Progress, columns: slice
+) -> tuple[Estimate, list[Estimate]]:
+    """For a question that extends the `inner` one: that one's answer, and the added estimates given any evidence."""
+    count = len(inner.targets)
+    first = inner.answer(estimates[:count], run, slice(columns.start, columns.start + count))
+    added = estimates[count:]
+    if inner.state.problem.evidence:
+        prior, _, evidence = estimates[:count]
+        added = [likelihood.updated(prior, estimate, evidence) for estimate in added]
+    return first, added

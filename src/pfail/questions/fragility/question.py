@@ -8,9 +8,8 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.core.estimator import Estimate
-from pfail.estimators import likelihood
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.question import Progress, Question, inner_answer, widened
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted
 from pfail.models.model import Posterior
@@ -102,11 +101,7 @@ class OverAnIntensity(Question):
 
     def answer(self, estimates: list[Estimate], run: Progress, columns: slice) -> Estimate:
         count = len(self._question.targets)
-        first = self._question.answer(estimates[:count], run, slice(columns.start, columns.start + count))
-        own = estimates[count:]
-        if self.state.problem.evidence:
-            prior, _, evidence = estimates[:count]
-            own = [likelihood.updated(prior, estimate, evidence) for estimate in own]
+        first, own = inner_answer(self._question, estimates, run, columns)
         figures: list[dict[str, Any]] = [{} for _ in range(self._own[-1][0] + 1)]
         further = []
         for (part, kind, target), estimate in zip(self._own, own, strict=True):
