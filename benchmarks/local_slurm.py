@@ -31,6 +31,7 @@ SlurmctldPidFile={folder}/c.pid
 SlurmdPidFile={folder}/d.pid
 ReturnToService=2
 KillWait=2
+Prolog={folder}/prolog
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
 NodeName={host} NodeAddr=127.0.0.1 CPUs={slots} RealMemory=4000 State=UNKNOWN
@@ -56,6 +57,10 @@ class LocalSlurm:
         self.folder, host = Path(self._folder.name), socket.gethostname().partition(".")[0]
         stated = {"ports": (_free_port(), _free_port()), "user": getpass.getuser(), "slots": self.slots}
         (self.folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=self.folder, **stated))
+        self.faulty = self.folder / "faulty"
+        """While this file is there, the node fails to launch any job."""
+        (self.folder / "prolog").write_text(f"#!/bin/sh\ntest ! -e {self.faulty}\n")
+        (self.folder / "prolog").chmod(0o755)
         os.environ["SLURM_CONF"] = str(self.folder / "slurm.conf")
         self.start_controller()
         self._node = self._started("slurmd")

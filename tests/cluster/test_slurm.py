@@ -128,6 +128,17 @@ def test_a_preempted_job_is_sent_again_and_a_restart_of_the_controller_loses_non
     assert set(Counter(map(tuple, noted("end"))).values()) == {1} and len(noted("end")) == 4
 
 
+def test_a_job_that_a_node_fails_to_launch_is_replaced(slurm):
+    problem()
+    slurm.faulty.touch()
+    process = subprocess.Popen(command(1, 1), stdout=subprocess.PIPE, text=True)
+    wait_for(lambda: "launch failed" in slurm.ask("squeue", "-h", "-o", "%r"))
+    slurm.faulty.unlink()
+    slurm.ask("scontrol", "update", "nodename=ALL", "state=resume")
+    assert "Failed calls" not in process.communicate(timeout=60)[0] and process.returncode == 0
+    assert len(noted("start")) == 1 and not slurm.ask("squeue", "-h", "-t", "PD")
+
+
 def test_a_job_that_is_out_of_time_is_no_collapse(slurm):
     problem()
     process = held(1, 2, 1)

@@ -23,7 +23,8 @@ _LOOKS = 0.2, 2.0  # seconds between two looks at a job's folder: at first, and 
 _LATE_ANSWER = 5.0  # seconds by which a network file system may show it after the job's end
 _LONGEST_SILENCE = 600.0  # seconds for which a controller that has answered may be away
 _SUBMISSIONS = 4  # of one call, where the cluster itself ends its jobs
-_BY_THE_CLUSTER = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+_NOT_LAUNCHED = "launch failed requeued held"  # Slurm then keeps the job until someone releases it
+_BY_THE_CLUSTER = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL", _NOT_LAUNCHED)
 _FIXES = {"TIMEOUT": "Raise time in [cluster]", "OUT_OF_MEMORY": "Raise memory in [cluster]"}
 _AWAY = re.compile("unable to contact|timed out|connect|temporarily|zero bytes|standby", re.I)
 _NEVER_STARTS = re.compile("^Partition|PerJob|^Invalid|BadConstraints|ReqNodeNotAvail|[Hh]eld")
@@ -97,12 +98,9 @@ class SlurmCalls:
         return JobFolder(self._store / JOBS / name)
 
     def _answer(self, folder: JobFolder, call: Any) -> tuple[Solution, float]:
-        from pfail.pipeline.slurm.queue import Refused
-
         submissions = 0
         if folder.waits_for_other_than(self._resources.arguments):
-            with contextlib.suppress(Refused):  # it is then taken for a job that has ended, and is sent again
-                self._queue.end([folder.job])
+            self._cancel(folder.job)  # it is then taken for a job that has ended, and is sent again
         while True:
             number = folder.job
             job = self._queue.attached(number) if number else None
@@ -150,10 +148,24 @@ class SlurmCalls:
                 if has_failed or time.monotonic() - ended > _LATE_ANSWER:
                     return job.status.message or ""
             self._require_slurm()
-            self._tell_if_stuck(self._queue.reasons.get(job.native_id, ""))
+            reason = self._queue.reasons.get(job.native_id, "")
+            if reason != _NOT_LAUNCHED:
+                self._tell_if_stuck(reason)
+            elif self._cancel(job.native_id):
+                return reason
             if self._closed.wait(pause):
                 raise SolverError("The run was ended.")
             pause = min(1.05 * pause, _LOOKS[1])
+
+    def _cancel(self, number: str) -> bool:
+        """Returns whether Slurm has taken the order."""
+        from pfail.pipeline.slurm.queue import Refused
+
+        try:
+            self._queue.end([number])
+        except Refused:
+            return False
+        return True
 
     def _tell_if_stuck(self, reason: str) -> None:
         if _NEVER_STARTS.search(reason) and reason not in self._told:
