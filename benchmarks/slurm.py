@@ -28,7 +28,9 @@ output = { pattern = "(.+)" }
 
 def command(calls, workers, seconds):
     Path("p.toml").write_text(PROBLEM)
-    Path("solve.sh").write_text(f'sleep {seconds}\necho "$1 $SLURM_JOB_ID $SLURM_RESTART_COUNT" >> "{Path.cwd()}/calls.log"\necho "$1"\n')
+    Path("solve.sh").write_text(
+        f'sleep {seconds}\necho "$1 $SLURM_JOB_ID $SLURM_RESTART_COUNT" >> "{Path.cwd()}/calls.log"\necho "$1"\n'
+    )
     options = f"--method mc --set n={calls} --workers {workers} --scheduler slurm --seed 1 --tracking off"
     return [sys.executable, "-m", "pfail", "run", "p.toml", *options.split()]
 

@@ -189,6 +189,12 @@ def test_a_job_that_cannot_start_is_replaced_and_is_collected_with_no_scheduler(
     assert len(noted("start")) == 1 and not pf.status("pfail-runs").jobs
 
 
+def test_one_analysis_is_a_job_that_leaves_its_files(slurm):
+    problem(body='echo "$SLURM_JOB_ID" > job.txt')
+    assert cli("solve", "p.toml", "--at", "means", "--scheduler", "slurm", "--output", "kept").returncode == 0
+    assert int(Path("kept/job.txt").read_text()) > 0
+
+
 def test_an_absent_controller_is_an_outage(slurm):
     problem()
     slurm.stop_controller()

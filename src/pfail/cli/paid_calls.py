@@ -94,6 +94,7 @@ def solve(
     at: Annotated[str, Option(metavar="design-point|means", help="Where the variables stand.")] = "design-point",
     output: Annotated[str, Option(metavar="DIR", help="A new folder, for the call's files.")] = "pfail-solved",
     check: Annotated[str | None, Option(metavar="NAME", help="Whose design point; the governing check's.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="slurm", help="Make the call a Slurm job.")] = None,
     store: o.StoreFolder = o.DEFAULT_STORE,
     as_json: o.Json = False,
 ) -> int:
@@ -101,5 +102,6 @@ def solve(
     from pfail.cli.display import show, working
 
     with working():
-        solved = pf.solve(pf.load(problem), at, output, check=check, store=store)
+        workers = o.placement(1, scheduler, store, None)["workers"]
+        solved = pf.solve(pf.load(problem), at, output, check=check, workers=workers, store=store)
     return show(solved, as_json)

@@ -5,13 +5,15 @@ import contextlib
 import logging
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from pfail.common.errors import InputError, PfailError, SolverError, brief, require
+from pfail.common.types import Inputs
 from pfail.problem.functions import explain
 from pfail.problem.scope import Scope, close_here
-from pfail.problem.solver import Fault
+from pfail.problem.solver import Fault, Solution, Solver, count_points
+from pfail.problem.timed import timed_solve
 
 V = TypeVar("V")
 WORKER_WAIT = 600.0  # seconds: a batch queue can be slow to start a worker
@@ -22,8 +24,8 @@ _ADDRESS = re.compile(r"\w+://[!-~]{1,300}|[!-~]{1,300}:[0-9]{1,5}")
 _AGAIN = "Finished calls are stored, and the same command goes on from them."
 
 
-class WorkerKilled(Exception):
-    fault = Fault("it killed each Dask worker that tried it")
+class _WorkerKilled(SolverError):
+    pass
 
 
 def is_cluster(workers: Any) -> bool:
@@ -31,7 +33,8 @@ def is_cluster(workers: Any) -> bool:
 
 
 class Cluster:
-    def __init__(self, workers: Any) -> None:
+    def __init__(self, workers: Any, scope: Scope) -> None:
+        self._scope = scope
         self._distributed = require("distributed", "dask", "A scheduler needs Dask")
         self._ending, self._futures = contextlib.ExitStack(), set[Any]()
         self._empty_since: float | None = None
@@ -41,6 +44,17 @@ class Cluster:
         if not self._count_slots():
             self.call(int)  # an adaptive cluster starts a worker only for a task
         return max(self._count_slots(), 1)
+
+    def takes(self, inputs: Inputs) -> bool:
+        return True
+
+    @contextlib.contextmanager
+    def solving(self, solver: Solver, inputs: Inputs, modes: int) -> Iterator[tuple[Solution, float]]:
+        try:
+            answer = self.call(timed_solve, solver, inputs, modes)
+        except _WorkerKilled as killed:
+            answer = Solution.failed(Fault(str(killed)), count_points(inputs), modes), 0.0
+        yield answer
 
     def call(self, function: Callable[..., V], *arguments: Any) -> V:
         """By a native future, since joblib's Dask backend hangs when a task kills its worker."""
@@ -55,18 +69,18 @@ class Cluster:
                     return answer
                 self._count_slots()
         except self._distributed.KilledWorker:
-            raise WorkerKilled from None
+            raise _WorkerKilled("it killed each Dask worker that tried it") from None
         except PfailError:
             raise
         except (Exception, asyncio.CancelledError) as error:
             raise self._lost(error) from None
 
-    def close(self, scope: Scope) -> None:
+    def close(self) -> None:
         """Cancelling a future leaves its solver running, so each worker is told to end the run's processes."""
         with self._ending, contextlib.suppress(Exception, asyncio.CancelledError):
             if self._client.status == "running":
                 self._client.cancel(list(self._futures))
-                self._client.run(close_here, scope.token, on_error="ignore", callback_timeout=_CONNECT_WAIT)
+                self._client.run(close_here, self._scope.token, on_error="ignore", callback_timeout=_CONNECT_WAIT)
 
     def _count_slots(self) -> int:
         try:

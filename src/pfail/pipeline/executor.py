@@ -12,7 +12,8 @@ from pfail.common.errors import InputError, SolverError, whole
 from pfail.common.types import Inputs
 from pfail.identity.dependencies import VALUE, Footprint, current, split
 from pfail.identity.objects import fingerprint
-from pfail.pipeline.cluster import Cluster, WorkerKilled, is_cluster
+from pfail.pipeline.cluster import Cluster, is_cluster
+from pfail.pipeline.sites import Site
 from pfail.pipeline.slurm.calls import Slurm, SlurmCalls
 from pfail.pipeline.slurm.folders import JobFolder
 from pfail.problem.functions import explain
@@ -20,7 +21,7 @@ from pfail.problem.keys import model_identity
 from pfail.problem.problem import Problem
 from pfail.problem.resources import Resources
 from pfail.problem.scope import Scope
-from pfail.problem.solver import Bundled, Solution, Solver, count_points
+from pfail.problem.solver import Bundled, Solution, Solver
 from pfail.problem.timed import timed_solve
 
 T = TypeVar("T")
@@ -56,23 +57,26 @@ class Executor:
         self.is_by_hand, self.owed = by_hand, list[bytes]()
         """With calls that are made by hand, nothing is run. The points that the store lacks are left in `owed`."""
         self._cluster: Cluster | None = None
-        self._slurm: SlurmCalls | None = None
-        self._sends_jobs = isinstance(workers, Slurm)
-        """If not, it still collects those that an earlier command has sent."""
+        self._sites: list[Site] = []
+        """The first that takes a call makes it. With none, it is made here."""
         self.setup: tuple[str, ...] = ()
         self._in_use: list[Solver] = []
         try:
             self.model = self.solver = problem.solver.for_run(self.scope)
             self._use(self.model)
-            self._cluster = Cluster(workers) if is_cluster(workers) else None
-            self.width = self.threads = min(self._cluster.slots(), MAX_WORKERS) if self._cluster else local_workers
+            self.width = self.threads = local_workers
             if isinstance(workers, Slurm):
-                self._slurm = self._slurm_calls(problem, problem.resources.under(workers.resources), store)
+                resources = problem.resources.under(workers.resources)
+                self._sites.append(self._slurm_calls(problem, resources, store, sends_jobs=True))
                 self.width = self.threads = workers.jobs
-                self.setup = problem.resources.under(workers.resources).setup
+                self.setup = resources.setup
             elif store and not by_hand and JobFolder.all_in(store):
                 with contextlib.suppress(InputError):  # Slurm cannot be asked from here
-                    self._slurm = self._slurm_calls(problem, problem.resources, store)
+                    self._sites.append(self._slurm_calls(problem, problem.resources, store, sends_jobs=False))
+            if is_cluster(workers):
+                self._cluster = Cluster(workers, self.scope)
+                self._sites.append(self._cluster)
+                self.width = self.threads = min(self._cluster.slots(), MAX_WORKERS)
         except BaseException:
             self.close()
             raise
@@ -121,17 +125,12 @@ class Executor:
         """The same, for a block that stores it. Until then a job's answer stays where a later run would find it."""
         if self.scope.is_closed:
             raise SolverError("The run was ended.")
-        if self._slurm and (self._sends_jobs or self._slurm.has_a_job_for(inputs)):
-            with self._slurm.solving(self.solver, inputs, self._modes) as answer:
-                yield self._brought_home(*answer)
-        elif self._cluster:
-            try:
-                answer = self._cluster.call(timed_solve, self.solver, inputs, self._modes)
-            except WorkerKilled as killed:
-                answer = Solution.failed(killed.fault, count_points(inputs), self._modes), 0.0
-            yield self._brought_home(*answer)
-        else:
+        site = next((site for site in self._sites if site.takes(inputs)), None)
+        if site is None:
             yield timed_solve(self.solver, inputs, self._modes)
+            return
+        with site.solving(self.solver, inputs, self._modes) as answer:
+            yield self._brought_home(*answer)
 
     def _brought_home(self, solution: Solution, seconds: float) -> tuple[Solution, float]:
         solution.footprint = _as_seen_here(solution.footprint)
@@ -146,11 +145,10 @@ class Executor:
 
     def close(self) -> None:
         self.scope.close()
-        if self._slurm:
-            self._slurm.close()
-        if self._cluster:
-            self._cluster.close(self.scope)
-        in_use, self._in_use, self._cluster = self._in_use, [], None
+        sites, self._sites, self._cluster = self._sites, [], None
+        for site in sites:
+            site.close()
+        in_use, self._in_use = self._in_use, []
         for solver in in_use:
             with _users_lock:
                 _users[id(solver)] -= 1
@@ -159,9 +157,9 @@ class Executor:
                 del _users[id(solver)]
             solver.close()
 
-    def _slurm_calls(self, problem: Problem, resources: Resources, store: Path | None) -> SlurmCalls:
+    def _slurm_calls(self, problem: Problem, resources: Resources, store: Path | None, sends_jobs: bool) -> SlurmCalls:
         identity = model_identity(problem.with_sides(self.model, problem.capacity))
-        return SlurmCalls(store, resources, fingerprint(identity.key, identity.known))
+        return SlurmCalls(store, resources, fingerprint(identity.key, identity.known), self.scope, sends_jobs)
 
     def _use(self, solver: Solver) -> None:
         with _users_lock:

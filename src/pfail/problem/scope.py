@@ -42,7 +42,7 @@ class Scope:
         weakref.finalize(self, _end_all, self._endings)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rejoin, (self.token, self.workers, self.watched, self.usual_counts)
+        return rejoin, (self.token, self.workers, self.watched, self.usual_counts, self.keeps_folders_in)
 
     def shared(self, key: object, make: Callable[[], T]) -> T:
         """The one object that this run's calls in this process share under `key`."""
@@ -85,10 +85,17 @@ class Scope:
         return dict.fromkeys(_THREAD_COUNTS, str(max(cores // self.workers, 1)))
 
 
-def rejoin(token: str, workers: int = 1, watched: bool = False, usual_counts: dict[str, int] | None = None) -> Scope:
+def rejoin(
+    token: str,
+    workers: int = 1,
+    watched: bool = False,
+    usual_counts: dict[str, int] | None = None,
+    keeps_folders_in: Path | None = None,
+) -> Scope:
     with _lock:
         scope = _scopes.get(token) or _visitors.setdefault(token, Scope(workers, watched, token))
         scope.usual_counts |= usual_counts or {}
+        scope.keeps_folders_in = scope.keeps_folders_in or keeps_folders_in
         return scope
 
 

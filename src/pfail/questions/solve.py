@@ -14,6 +14,7 @@ from pfail.core.maps import Snapshot
 from pfail.core.result import Result
 from pfail.core.summary import summarise
 from pfail.pipeline.analysis import rules_of
+from pfail.pipeline.cluster import is_cluster
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.export import writing
 from pfail.pipeline.records import latest_run_of, with_stored_maps
@@ -65,6 +66,7 @@ def solve(
     output: PathLike = "pfail-solved",
     *,
     check: str | None = None,
+    workers: Any = 1,
     store: PathLike | None = "pfail-runs",
 ) -> Solved:
     """Call the solver once, and keep its whole folder. The run's report then sets the result beside the surrogate's.
@@ -73,14 +75,17 @@ def solve(
         at: "means", or "design-point" for that of the problem's latest run in the `store`.
         output: a new or empty folder.
         check: the one whose design point it is; the governing one if not given.
+        workers: `pf.Slurm()` makes the call a job. The nodes must then see the `output`.
     """
+    if is_cluster(workers) and workers != "slurm":
+        raise InputError("A Dask worker cannot leave a call's files here. Solve on this machine, or on Slurm.")
     at = str(at).strip().lower().replace("_", "-").replace(" ", "-")
     one_of("point to solve at", at, (DESIGN_POINT, MEANS))
     if check is not None and at == MEANS:
         raise InputError("The means are the same for every check. Leave out the check.")
     folder = _empty_folder(output)
     problem = checked_problem(problem, "stop").replace(retries=0)  # another try would take the place of its files
-    with Session(problem, 1, store, False) as session:
+    with Session(problem, workers, store, False) as session:
         problem = session.opened(problem)
         if isinstance(problem.solver, ByHand):
             raise InputError("pfail cannot start this solver. The report has the design values, to solve by hand.")

@@ -16,6 +16,7 @@ from pfail.common.errors import InputError, SolverError, StoreError, require, wh
 from pfail.common.types import Inputs
 from pfail.pipeline.slurm.folders import JOBS, JobFolder
 from pfail.problem.resources import Resources
+from pfail.problem.scope import Scope
 from pfail.problem.solver import Solution, Solver
 
 MAX_JOBS = 1024
@@ -42,9 +43,12 @@ class Slurm:
 
 
 class SlurmCalls:
-    """`model` names all but the point that an answer depends on."""
+    """`model` names all but the point that an answer depends on.
 
-    def __init__(self, store: Path | None, resources: Resources, model: str) -> None:
+    Unless it `sends_jobs`, it takes only the calls for which an earlier command has sent one.
+    """
+
+    def __init__(self, store: Path | None, resources: Resources, model: str, scope: Scope, sends_jobs: bool) -> None:
         if store is None:
             raise InputError("Jobs leave their answers in a store. Give one, on a file system that the nodes share.")
         require("psij", "slurm", "Slurm needs PSI/J")
@@ -52,6 +56,7 @@ class SlurmCalls:
 
         self._queue = Queue(store, resources.arguments)
         self._store, self._resources, self._model = store, resources, model
+        self._scope, self._sends_jobs = scope, sends_jobs
         self._told: set[str] = set()
         self._closed, self._has_answered = threading.Event(), False
         self._turns: dict[str, threading.Lock] = {}
@@ -73,8 +78,8 @@ class SlurmCalls:
                 raise
             folder.remove()
 
-    def has_a_job_for(self, inputs: Inputs) -> bool:
-        return bool(self._folder(inputs).job)
+    def takes(self, inputs: Inputs) -> bool:
+        return self._sends_jobs or bool(self._folder(inputs).job)
 
     def close(self) -> None:
         if self._closed.is_set():
@@ -94,7 +99,8 @@ class SlurmCalls:
 
     def _folder(self, inputs: Inputs) -> JobFolder:
         point = [(name, np.asarray(values, dtype=float).tobytes()) for name, values in sorted(inputs.items())]
-        name = hashlib.sha256(repr((self._model, self._resources.setup, point)).encode()).hexdigest()[:24]
+        call = self._model, self._resources.setup, point, *filter(None, [self._scope.keeps_folders_in])
+        name = hashlib.sha256(repr(call).encode()).hexdigest()[:24]
         return JobFolder(self._store / JOBS / name)
 
     def _answer(self, folder: JobFolder, call: Any) -> tuple[Solution, float]:
