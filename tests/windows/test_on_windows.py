@@ -48,7 +48,7 @@ def test_the_readmes_example_runs_with_a_store_mlflow_and_a_report():
 
 
 def test_a_python_file_runs_on_two_workers_and_is_taken_from_the_store():
-    write("modèle\\model.py", "def sag(a):\n    return a")
+    write("modèle\\model.py", "def sag(a):\n    print('\\u03b4', a)\n    return a")
     write("p.toml", f"capacity = 1\n{VARIABLES}[response]\npython = 'modèle\\model.py:sag'")
     options = {"method": pf.MonteCarlo(n=12), "seed": 1, "store": "runs", "tracking": False}
     first, again = (pf.run(pf.load("p.toml"), workers=workers, **options) for workers in (2, 1))
@@ -69,17 +69,21 @@ def test_a_value_stays_text_in_a_batch_file(text):
     assert pf.solve(pf.Problem({"a": pf.Normal(mean=2, std=1)}, solver, 9), "means", store=None).rows[0]["solver"] == 2
 
 
-@pytest.mark.parametrize("text", ["%PATH%", "5% x"])
+@pytest.mark.parametrize("text", ["%PATH%", "5% x", "C:\\my dir\\"])
 def test_what_a_batch_file_would_expand_is_refused(text):
     solver = pf.Command([write("pass.bat", "@echo %2"), text, "{{a}}"], output={"pattern": r"(\S+)"})
     with pytest.raises(pf.InputError, match="would misread"):
         pf.solve(pf.Problem({"a": U}, solver, 9), "means", store=None)
 
 
-def test_a_time_out_ends_the_whole_family():
+@pytest.mark.parametrize("left_by_a_launcher", [False, True])
+def test_a_time_out_ends_the_whole_family(left_by_a_launcher):
     note = Path("pid.txt").absolute()
     write("wait.py", f"import os, time; open({str(note)!r}, 'w').write(str(os.getpid())); time.sleep(300)")
-    problem = pf.load(batch_problem(f'"{sys.executable}" wait.py', more="timeout = 12\nfiles = ['wait.py']"))
+    write("launch.py", "import subprocess, sys; subprocess.Popen([sys.executable, 'wait.py'])")
+    launched = ["launch.py", '-c "import time; time.sleep(300)"'] if left_by_a_launcher else ["wait.py"]
+    lines = [f'"{sys.executable}" {each}' for each in launched]
+    problem = pf.load(batch_problem(*lines, more="timeout = 8\nfiles = ['wait.py', 'launch.py']"))
     with pytest.raises(pf.SolverError, match="time-out"):
         pf.solve(problem, "means", store=None)
     wait_for(lambda: is_gone(int(note.read_text())), 10)
@@ -106,3 +110,18 @@ print(sys.argv[1])""",
     wait_for(lambda: is_gone(int(log.read_text().split()[-1])), 20)
     hold.unlink()
     assert "3 run, 3 from the store" in pfail(*arguments)
+
+
+def test_the_folders_of_ask_are_solved_by_their_batch_files_and_exported_as_utf_8():
+    write("solve.bat", "@echo %~1")
+    response = "[response]\ncommand = 'solve.bat {{a}}'\noutput = { pattern = '(\\S+)' }"
+    Path("p.toml").write_text(f"name = 'β'\ncapacity = 1\n{VARIABLES}{response}", encoding="utf-8")
+    pfail("ask", "p.toml", "--output", "out", "--count", "2", "--seed", "1")
+    for script in Path("out").glob("*/pfail-command.bat"):
+        subprocess.run(["cmd", "/c", str(script)], check=True)
+    pfail("tell", "p.toml", "out")
+    pfail("export", "--output", "calls.csv")
+    piped = subprocess.run([*PFAIL, "export"], capture_output=True).stdout.decode()
+    assert Path("calls.csv").read_text(encoding="utf-8").splitlines() == f"\ufeff{piped}".splitlines()
+    rows = [line.split(",") for line in piped.splitlines()[1:]]
+    assert len(rows) == 2 and all(row[0] == "β" and float(row[2]) == pytest.approx(float(row[3])) for row in rows)

@@ -62,7 +62,7 @@ def of_the_model(folders: Iterable[str], followed: Collection[str], ignored: Col
     )
     files = []
     for home, entry in _files(folders, ignored):
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, ValueError):  # Windows takes a name such as con.bat for a device
             found, name = entry.stat(), os.path.relpath(entry.path, home)
             if entry.path in followed or entry.name.endswith(_FOLLOWED_BY_NAME) or is_own(found):
                 continue

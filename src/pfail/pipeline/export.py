@@ -32,6 +32,8 @@ _OF_INPUTS = (".toml", ".inp", ".py", ".xlsx", ".db")
 def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
     """A text file for output, or standard output."""
     if path is None:
+        with contextlib.suppress(AttributeError):  # Windows would write to a pipe in its own code page
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
         yield sys.stdout
         return
     _refuse_an_input(as_path("The output", path))
@@ -39,9 +41,12 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
         raise InputError(
             f"pfail writes text, not a workbook. Name {Path(path).with_suffix('.csv')}, which Excel opens."
         )
+    is_for_excel = os.name == "nt" and Path(path).suffix.lower() == ".csv"  # which needs the mark to read UTF-8
     try:
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
-        with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with open(
+            path, "w", encoding="utf-8-sig" if is_for_excel else "utf-8", errors="backslashreplace", newline=""
+        ) as file:
             yield file
         mark_as_own(path)
     except OSError as error:

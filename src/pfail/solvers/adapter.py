@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 from pfail.common.errors import InputError, as_path, texts
 from pfail.common.text import read_bytes
 from pfail.solvers.command import Command, PathLike
-from pfail.solvers.external import EXIT_STATUS, STDERR, STDOUT, CallFailed, Reading, last_words, printed_to
+from pfail.solvers.external import CallFailed, Reading, last_words, printed_to
+from pfail.solvers.folder_scripts import EXIT_STATUS, STDERR, STDOUT
 from pfail.solvers.outputs import Output
 from pfail.solvers.parameters import Parametrised
 from pfail.solvers.results.output import RuledOutput

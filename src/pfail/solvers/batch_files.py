@@ -19,10 +19,13 @@ def through_cmd(command: Sequence[str]) -> tuple[str, dict[str, str]]:
     for number, word in enumerate(command):
         if re.search(r'["\r\n%]', word):
             raise InputError(
-                f"A batch file would misread the quote, line break or % in {brief(word)}. Put that text in a file."
+                f"A batch file would misread {brief(word)}: it can take no quote, line break or %. "
+                "Put that text in a file."
             )
         if _PLAIN.fullmatch(word) or not word:
             words.append(word or '""')
+        elif word.endswith("\\"):
+            raise InputError(f"A program behind a batch file would misread {brief(word)}. Leave its last \\ off.")
         else:
             variables[f"PFAIL_WORD_{number}"] = word
             words.append(f'"%PFAIL_WORD_{number}%"')

@@ -23,18 +23,8 @@ from pfail.problem.divergence import Divergence
 from pfail.problem.outputs import UNNAMED
 from pfail.problem.solver import Readout, Solution
 from pfail.solvers.endings import UsualEnding, ends_unconverged, require_quiet_ending
-from pfail.solvers.external import (
-    EXIT_STATUS,
-    STARTED,
-    STDERR,
-    STDOUT,
-    CallFailed,
-    ExternalSolver,
-    Reading,
-    ending_in,
-    last_words,
-    printed_to,
-)
+from pfail.solvers.external import CallFailed, ExternalSolver, Reading, ending_in, last_words, printed_to
+from pfail.solvers.folder_scripts import EXIT_STATUS, STARTED, STDERR, STDOUT
 from pfail.solvers.outputs import Output, by_name, in_the_output, in_words, named_arrays, one_number
 from pfail.solvers.results.files import ResultFiles
 from pfail.solvers.results.gather import Gathered

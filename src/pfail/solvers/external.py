@@ -4,7 +4,6 @@ import copy
 import functools
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import tempfile
@@ -22,16 +21,15 @@ from pfail.identity.dependencies import NAMED, Footprint, digests, split
 from pfail.problem.divergence import Divergence
 from pfail.problem.mesh import MeshShape
 from pfail.problem.solver import Fault, Solution, believable, count_points
+from pfail.solvers.folder_scripts import EXIT_STATUS, SIZES, STDERR, STDOUT, write_scripts
 from pfail.solvers.processes import Child, leave_to_reaper
 from pfail.solvers.reaper import kill_printing_into
 from pfail.solvers.scoped import ScopedSolver
 from pfail.solvers.template import Template
 from pfail.variables.file_set import InputFile
 
-STDOUT, STDERR = "stdout.log", "stderr.log"
-COMMAND_FILE, STARTED, EXIT_STATUS, SIZES = "pfail-command.sh", "pfail-started", "pfail-exit-status", "pfail-sizes"
 _KEPT_FILE, _KEPT_TOTAL = 20 * 2**20, 100 * 2**20
-_CANNOT_RUN = (126, 127)  # a shell's exit status for a program that is missing or not executable
+_CANNOT_RUN = (126, 127, 9009)  # a shell's or cmd.exe's exit status for a program that is missing or not executable
 
 
 class CallFailed(Exception):
@@ -117,15 +115,7 @@ class ExternalSolver(ScopedSolver):
         """Fill a folder for a call that is made by hand, with the command to run there."""
         folder.mkdir(parents=True, exist_ok=True)
         self._write(folder, inputs)
-        starts = (
-            shlex.join([f"./{program}" if program in self._executable else program, *rest])
-            for program, *rest in self.starts(inputs)
-        )
-        lines = ['cd "$(dirname "$0")" || exit', f"rm -f {EXIT_STATUS}; : > {STARTED}"]
-        lines += [f"{{ {' && '.join(starts)}; }} > {STDOUT} 2> {STDERR}", "status=$?"]
-        lines += [f"wc -lc -- {shlex.join(self.result_files())} > {SIZES} 2> /dev/null"]
-        lines += [f"echo $status > {EXIT_STATUS}\n"]
-        (folder / COMMAND_FILE).write_bytes(os.fsencode("\n".join(lines)))
+        write_scripts(folder, self.starts(inputs), self._executable, self.result_files())
 
     def result_files(self) -> list[str]:
         return [STDOUT]

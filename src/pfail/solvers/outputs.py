@@ -15,7 +15,8 @@ from pfail.identity.dependencies import Footprint
 from pfail.problem.functions import fault_of
 from pfail.problem.outputs import as_arrays
 from pfail.solvers import endings
-from pfail.solvers.external import STDERR, STDOUT, CallFailed, printed_to
+from pfail.solvers.external import CallFailed, printed_to
+from pfail.solvers.folder_scripts import STDERR, STDOUT
 from pfail.solvers.shared_output import Earlier
 from pfail.solvers.sources import SourceFile
 

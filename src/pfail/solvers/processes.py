@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from pfail.solvers import reaper
 from pfail.solvers.batch_files import is_a_batch_file, through_cmd
+from pfail.solvers.windows_job import SUSPENDED, WindowsJob
 
 # A session of its own keeps Ctrl-C from a child, whose death would otherwise look like a failed call.
 _APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": 0x200}
@@ -46,7 +47,11 @@ class Child:
         if is_a_batch_file(command[0]):
             command, variables = through_cmd(command)
             options["env"] = {**(options.get("env") or os.environ), **variables}
-        self.process = subprocess.Popen(command, **options, **_APART)
+        if os.name == "nt":
+            self.process = subprocess.Popen(command, **options, creationflags=_APART["creationflags"] | SUSPENDED)
+            self._job: WindowsJob | None = WindowsJob(self.process)
+        else:
+            self.process, self._job = subprocess.Popen(command, **options, **_APART), None
         self.timed_out = False
         leave_to_reaper(self.process.pid)
 
@@ -69,10 +74,14 @@ class Child:
 
     def kill(self) -> None:
         reaper.kill_family(self.process.pid)
+        if self._job:
+            self._job.kill()
 
     def end(self) -> None:
         self.kill()
         self.process.wait()
+        if self._job:
+            self._job.close()
         leave_to_reaper(self.process.pid, left=False)
 
     def ending(self) -> str:
@@ -152,6 +161,8 @@ def serve(handler: str) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     module, _, name = handler.partition(":")
     handle = getattr(importlib.import_module(module), name)
     while requests.peek(1):

@@ -25,7 +25,8 @@ from pfail.solvers.calculix.log import FINISHED, is_a_log, require_good_run, ver
 from pfail.solvers.calculix.quantities import AT_SURFACE, Quantity
 from pfail.solvers.calculix.sets import Sets
 from pfail.solvers.calculix.steps import Step, has_increments, is_restart, procedure
-from pfail.solvers.external import COMMAND_FILE, EXIT_STATUS, STDOUT, CallFailed, ExternalSolver, Reading, ending_in
+from pfail.solvers.external import CallFailed, ExternalSolver, Reading, ending_in
+from pfail.solvers.folder_scripts import EXIT_STATUS, FOR_A_SHELL, STDOUT
 from pfail.solvers.outputs import by_name, in_the_output
 from pfail.solvers.results import frd
 from pfail.solvers.results.gather import Gathered
@@ -210,7 +211,7 @@ class CalculiX(ExternalSolver):
             return None
         notes.append(
             "CalculiX's log is not in the folders, so a keyword that it ignored would go unseen. "
-            f"Run each with sh {COMMAND_FILE}, or save what it prints there."
+            f"Run each with sh {FOR_A_SHELL}, or save what it prints there."
         )
         return self._values(folder, FINISHED, None)
 

@@ -11,7 +11,8 @@ from pfail.common.types import Inputs
 from pfail.problem.divergence import Divergence
 from pfail.solvers import parameters
 from pfail.solvers.adapter import Adapter, bytes_of, in_one_line
-from pfail.solvers.external import STDERR, CallFailed, printed_to
+from pfail.solvers.external import CallFailed, printed_to
+from pfail.solvers.folder_scripts import STDERR
 from pfail.solvers.opensees import journal
 from pfail.solvers.opensees.journal import RESPONSES, Journal
 from pfail.solvers.parameters import Parametrised
