@@ -60,7 +60,7 @@ def kills(count=50, restarts=10, calls=150):
     )
 
 
-def slots(count=200, rounds=2, seconds=120):
+def slots(count=200, rounds=2, seconds=300):
     with LocalSlurm(count) as slurm:
         process, running = subprocess.Popen(command(rounds * count, count, seconds), stdout=subprocess.DEVNULL), []
         while process.poll() is None:

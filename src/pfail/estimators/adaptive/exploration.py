@@ -1,4 +1,4 @@
-"""Points that look for what the surrogate cannot suspect: the first design, exploration points, and follow-ups."""
+"""Points that look for what the surrogate cannot suspect: the first design, and exploration points."""
 
 import math
 from dataclasses import dataclass
@@ -40,11 +40,7 @@ class ExplorationSettings:
     covered_weight: float = 1e-3  # the same, once every mode has been met
     explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
     explained_by_labels: float = 0.85  # the same for pass or fail, where nothing else shows a second region
-    same_direction: float = 0.8  # the cosine within which a later search point follows up a failure
-    follow_ups: tuple[int, int] = (2, 10)  # the fewest and the most for one failure; one more for every two variables
-    correlation: float = 0.9  # of a Markov step from a failure: about half of them fail again
     most_credited: int = 60  # exploration points that other runs' calls can stand in for; few runs make more
-    further: float = 1.2  # times a near miss's distance
 
 
 DESIGN, SETTINGS = DesignSettings(), ExplorationSettings()
@@ -105,12 +101,13 @@ class Coverage:
         shares = (np.maximum.accumulate(points @ self._modes.T) >= distance) @ self._weights
         return int((shares <= self.share(extents, distance)).sum())
 
-    def points(self, extents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
-        """Points that each meet as many of the modes still open as can be."""
-        dim, box = self._modes.shape[1], SETTINGS.overshoot * distance
-        overshoot = SETTINGS.overshoot + SETTINGS.overshoot_per_doubling * math.log2(dim)
-        radius = distance * max(overshoot, SETTINGS.corner * math.sqrt(dim))
-        candidates = np.clip(radius * _on_sphere(SETTINGS.candidates + count, dim, rng), -box, box)
+    def points(
+        self, extents: Array, count: int, distance: float, rng: np.random.Generator, stretch: float = 1.0
+    ) -> Array:
+        """Points that each meet as many of the modes still open as can be. A `stretch` takes them further out."""
+        dim = self._modes.shape[1]
+        directions = _on_sphere(SETTINGS.candidates + count, dim, rng)
+        candidates = in_the_box(stretch * radius(dim, distance) * directions, distance)
         candidates = rounded(candidates * rng.uniform(SETTINGS.shortest, 1.0, (len(candidates), 1)))
         along = candidates @ self._modes.T
         chosen: list[int] = []
@@ -129,23 +126,14 @@ def in_regions(u: Array, centres: Array, has_only_labels: bool = False) -> Array
     return np.asarray((u @ centres.T >= share * (centres**2).sum(axis=1)).any(axis=1))
 
 
-def unexplained_failures(u: Array, suspect: Array, searching: Array) -> Array:
-    """The `suspect` points that have not been followed up yet.
-
-    Far out and in many variables, one such point teaches a surrogate nothing about the region that it came from.
-    """
-    lengths = np.linalg.norm(u, axis=1) + 1e-300
-    rows = np.flatnonzero(suspect)
-    near = (u[rows] / lengths[rows, None]) @ (u[searching] / lengths[searching, None]).T > SETTINGS.same_direction
-    wanted = min(SETTINGS.follow_ups[0] + u.shape[1] // 2, SETTINGS.follow_ups[1])
-    rows = rows[(near & (np.flatnonzero(searching) > rows[:, None])).sum(axis=1) < wanted]
-    return rows[np.argsort(lengths[rows], kind="stable")]
+def radius(dim: int, distance: float) -> float:
+    """How far out a point must go, to meet the modes at this `distance` that lie at an angle to it."""
+    overshoot = SETTINGS.overshoot + SETTINGS.overshoot_per_doubling * math.log2(dim)
+    return distance * max(overshoot, SETTINGS.corner * math.sqrt(dim))
 
 
-def follow_up(starts: Array, failed: Array, distance: float, rng: np.random.Generator) -> Array:
-    """From a failure, a Markov step towards that region's likely part; from a near miss, a step further out."""
-    steps = math.sqrt(1 - SETTINGS.correlation**2) * rng.standard_normal(starts.shape)
-    u = np.where(failed[:, None], SETTINGS.correlation, SETTINGS.further) * starts + steps
+def in_the_box(u: Array, distance: float) -> Array:
+    """No variable goes much further than that `distance`, since solvers fail at absurd inputs."""
     return rounded(np.clip(u, -SETTINGS.overshoot * distance, SETTINGS.overshoot * distance))
 
 

@@ -11,6 +11,7 @@ from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
+from pfail.estimators.adaptive.leads import Leads
 from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models.focused import FocusedEmulator
 from pfail.variables.mixture import Mixture, rounded
@@ -97,20 +98,23 @@ class Search:
         credit = self._coverage.worth(self._coverage.extents(vouching), distance, rng) if len(vouching) else 0
         if not is_explored:
             due = self._points_due(calibration, is_learnt, hindsight, len(vouching), credit)
-        followed, given_up = self._unexplained_failures(u, calibration, failed, known, hindsight, pf), 0
-        if history.searches > tuning.most_searches[0] + tuning.most_searches[1] * len(history):
-            likely = (u[followed] ** 2).sum(axis=1) < distance**2 + self._dim - 1
-            followed, given_up = followed[:0], int((likely & failed[followed]).sum())
+        leads, given_up = self._leads(u, batch, calibration, failed, known, hindsight), 0
+        follows_up = pf < tuning.common_pf and tuning.follows_up and not self._has_cases
+        followed = leads.open(distance, tuning.likely_mode, rng) if follows_up else {}
+        most_searches = tuning.most_searches[0] + tuning.most_searches[1] * len(history)
+        if history.searches > most_searches * (1 if leads.is_rough else tuning.patience_when_sure):
+            is_likely = (u**2).sum(axis=1) < distance**2 + self._dim - 1
+            followed, given_up = {}, int((is_likely & leads.is_unexplained)[list(followed)].sum())
         share = tuning.batch_share_with_follow_ups if len(followed) else tuning.batch_share
         room = _room(history, size, 1.0 if is_learnt else share, width)
         if hindsight.leans_on_a_coarse_model and len(history.batches) == 1:
             room = max(room, due)  # Pf is roughly known, and these points teach how the two models differ
-        chosen = np.repeat(followed, 2)[:room]
-        follow_ups = exploration.follow_up(u[chosen], failed[chosen], distance, rng)
-        new = self._coverage.points(extents, min(due, room - len(chosen)), distance, rng)
+        follow_ups = [modes.follow_up(distance, rng) for modes in followed.values() for _ in range(2)][:room]
+        stretch = tuning.stretch_when_sure if self._is_sure(batch) else 1.0
+        new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
         if due <= tuning.tolerated_share * len(history):
             due = 0
-        return SearchPlan(np.vstack([owed, follow_ups, new]), due + len(followed) + len(owed), given_up)
+        return SearchPlan(np.vstack([owed, *follow_ups, new]), due + len(followed) + len(owed), given_up)
 
     def _owed_design(self, calibration: Calibration, made: Array) -> Array:
         """Once calls at other constants have misled, what is left of the first design that they had replaced."""
@@ -120,9 +124,11 @@ class Search:
         u = exploration.first_design(size, self._dim, self._tuning.design_widths, rng)[1:]
         return u[~(u[:, None] == made).all(axis=2).any(axis=1)]
 
+    def _is_sure(self, batch: Batch) -> bool:
+        return bool((batch.point_variance < (self._tuning.search.learnt_below * batch.surrogate_pf) ** 2).all())
+
     def _is_learnt(self, batch: Batch, history: History) -> bool:
-        is_sure = (batch.point_variance < (self._tuning.search.learnt_below * batch.surrogate_pf) ** 2).all()
-        return bool(is_sure and history.scored.sum() >= self._tuning.interval.fewest_scored)
+        return self._is_sure(batch) and history.scored.sum() >= self._tuning.interval.fewest_scored
 
     def _blind_distance(self, history: History, rng: np.random.Generator) -> float:
         """With nothing to go by, the search looks ever further out."""
@@ -131,21 +137,23 @@ class Search:
         outwards = tuning.blind_start + len(history) / (tuning.blind_growth + self._dim)
         return rng.uniform(nearest, min(outwards, furthest))
 
-    def _unexplained_failures(
-        self, u: Array, calibration: Calibration, failed: Array, known: Mixture, hindsight: Hindsight, pf: float
-    ) -> Array:
+    def _leads(
+        self, u: Array, batch: Batch, calibration: Calibration, failed: Array, known: Mixture, hindsight: Hindsight
+    ) -> Leads:
         """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
         history, tuning = calibration.history, self._tuning.search
-        own = calibration.well_predicted, calibration.underpredicted, history.scored
-        well_predicted, underpredicted, scored = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
-        suspect = (failed & ~well_predicted) | underpredicted
-        centres, pending = known.centres[known.shares > tuning.known_share, : self._dim], len(u) - len(failed)
+        own = calibration.well_predicted, calibration.underpredicted, history.scored, history.solver_failed
+        well_predicted, underpredicted, scored, has_no_answer = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
+        centres = known.centres[known.shares > tuning.known_share, : self._dim]
         centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
-        suspect &= ~scored & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
-        suspect = (suspect & ~hindsight.explained) | (failed & hindsight.lone) | (hindsight.stray & ~scored)
-        suspect &= pf < tuning.common_pf and tuning.follows_up and not self._has_cases
-        searching = np.pad(~scored, (0, pending), constant_values=True)
-        return exploration.unexplained_failures(u, np.pad(suspect, (0, pending)), searching)
+        is_known = exploration.in_regions(u[: len(failed)], centres, has_only_labels)
+        is_odd = (underpredicted & ~hindsight.explained) | hindsight.lone | (hindsight.stray & ~scored)
+        is_unforeseen = ~well_predicted & ~scored & ~hindsight.explained
+        is_unexplained = failed & ~is_known & (is_odd | is_unforeseen)
+        is_safe, is_odd = ~failed & ~is_odd & ~has_no_answer, is_odd & ~is_unexplained
+        pending = (0, 0), (0, len(u) - len(failed))
+        is_safe, is_unexplained, is_odd, scored = np.pad([is_safe, is_unexplained, is_odd, scored], pending)
+        return Leads(u, is_safe, is_unexplained, is_odd, ~scored, centres, not self._is_sure(batch))
 
     def _points_due(
         self, calibration: Calibration, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int

@@ -66,12 +66,15 @@ class SearchTuning:
     related_share: float = 0.55  # of those calls, that calls at other constants replace if they lie on one side only
     tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
+    stretch_when_sure: float = 2.0  # further out a point meets more modes, but would spoil a fit that is still rough
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
+    likely_mode: float = 0.05  # the chance of a mode that matters, from which a lead is followed up
     stray_miss: float = 0.5  # of the responses' spread, by which the other calls fall short of a stray one
     stray_ratio: float = 10.0  # times their typical miss, for the same
     common_pf: float = 0.05  # beside it no far region can matter
     known_share: float = 0.02  # of the proposal, from which a component stands for a known region
     most_searches: tuple[int, float] = (12, 0.55)  # calls, and a share; the search must not crowd out the estimate
+    patience_when_sure: float = 1.4  # times those, once the estimate needs few calls
     batch_share: float = 0.5  # for the search while the surrogate still learns
     batch_share_with_follow_ups: float = 0.7
     blind_growth: int = 8  # with the number of variables, the calls after which a blind search goes 1 further

@@ -124,8 +124,10 @@ class Form:
             )
         else:
             posterior = peak.FittedPeak(process, self._bounds, self.rule)
-        is_lone = process.sizes[process.piece] <= SETTINGS.few_calls
-        return FittedPieces(posterior, self.rule == JUMP, s[is_lone], s[np.abs(process.misses) < SETTINGS.close_miss])
+        sizes = process.sizes[process.piece]
+        # Neighbours predict each other long before they fix their piece's slopes.
+        is_explained = (np.abs(process.misses) < SETTINGS.close_miss) & (sizes > self.design.x.shape[1])
+        return FittedPieces(posterior, self.rule == JUMP, s[sizes <= SETTINGS.few_calls], s[is_explained])
 
     @functools.cached_property
     def _bounds(self) -> peak.Bounds:

@@ -1,0 +1,142 @@
+"""Follows up a lead: a call that the emulator cannot account for, and that may come from another failure mode.
+
+Far out and in many variables, one such call teaches an emulator nothing of the mode that it came from. So the mode
+is imagined as a half-space that holds the lead and no safe call. Each follow-up about halves the half-spaces that are
+left, until the emulator has taken the mode in, or few of them lie near enough to matter.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.common.types import Array
+from pfail.estimators.adaptive import exploration
+from pfail.variables.mixture import rounded
+
+
+@dataclass(frozen=True)
+class LeadSettings:
+    modes: int = 128  # that are imagined for one lead, each by a Markov chain
+    steps: int = 60  # of each chain
+    step_sizes: tuple[float, float] = (0.08, 0.7)  # radians
+    sharpness: float = 8.0  # nats, for each standard deviation by which a call lies on the wrong side
+    coincidence: float = 2.5  # nats, that it costs to leave another lead to another mode
+    slack: float = 0.3  # standard deviations on the wrong side, within which a mode still fits the calls
+    foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
+    same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
+    same_direction: float = 0.5  # the cosine from which a later search point has followed up a lead
+    follow_ups: tuple[int, int] = (3, 12)  # of one lead; a failure gets one more for every two variables, up to 12
+    most_leads: int = 6  # that are looked into for one batch
+    committee: int = 3  # modes, whose mean direction a follow-up takes; with more, all would take the same
+    failing_share: float = 0.6  # of the modes, under which a follow-up would fail
+
+
+SETTINGS = LeadSettings()
+
+
+class Modes(NamedTuple):
+    """Each fails where the point's part along its direction is over its distance."""
+
+    directions: Array
+    distances: Array
+
+    def follow_up(self, reach: float, rng: np.random.Generator) -> Array:
+        direction = _unit(self.directions[rng.integers(len(self.distances), size=SETTINGS.committee)].sum(axis=0))
+        crossings = self.distances / np.maximum(self.directions @ direction, 1e-9)
+        furthest = exploration.radius(len(direction), reach)
+        return exploration.in_the_box(min(np.quantile(crossings, SETTINGS.failing_share), furthest) * direction, reach)
+
+
+@dataclass(frozen=True)
+class Leads:
+    """The masks are of the points `u`. The `centres` are those of the failure regions that the emulator knows."""
+
+    u: Array
+    is_safe: Array
+    is_unexplained: Array
+    """The failures outside those regions, that were not foreseen."""
+    is_odd: Array
+    """The other calls whose response lies too near to failure, or too far past it."""
+    is_search: Array
+    centres: Array
+    is_rough: bool
+    """Whether the emulator still misses other calls too, so that an odd one says little."""
+
+    def open(self, reach: float, least_share: float, rng: np.random.Generator) -> dict[int, Modes]:
+        """By their rows, the leads behind which a new mode within `reach` is still likely, with those modes."""
+        found = {}
+        for row in self._not_followed_up()[: SETTINGS.most_leads]:
+            modes = self._imagined(int(row), rng)
+            is_new = (modes.directions @ _unit(self.centres).T < SETTINGS.same_mode).all(axis=1)
+            matters = is_new & (modes.distances < reach) & (self._misfit(modes, row) < SETTINGS.slack)
+            if matters.mean() >= least_share:
+                found[int(row)] = Modes(modes.directions[matters], modes.distances[matters])
+        return found
+
+    def _not_followed_up(self) -> Array:
+        """Failures come first, and the nearest of them. An odd call that follows another lead is no lead itself."""
+        rows, searches = np.flatnonzero(self.is_unexplained | self.is_odd), np.flatnonzero(self.is_search)
+        points = np.reshape([self._point(row) for row in rows.tolist()], (len(rows), self.u.shape[1]))
+        follows = (_unit(points) @ _unit(self.u[searches]).T > SETTINGS.same_direction) & (searches > rows[:, None])
+        is_alike = np.triu(_unit(self.u[rows]) @ _unit(self.u[rows]).T > SETTINGS.same_direction, 1).any(axis=0)
+        is_follow_up = is_alike | np.isin(rows, searches[follows.any(axis=0)])
+        fewest, most = SETTINGS.follow_ups
+        is_left = np.where(
+            self.is_unexplained[rows] | (not self.is_rough),
+            follows.sum(axis=1) < min(fewest + self.u.shape[1] // 2, most),
+            (follows.sum(axis=1) < fewest) & ~is_follow_up,
+        )
+        order = np.lexsort([np.linalg.norm(points, axis=1), ~self.is_unexplained[rows]])
+        return rows[order[is_left[order]]]
+
+    def _point(self, row: int) -> Array:
+        """What made a call odd is not its part towards a known region."""
+        point, towards = self.u[row], _unit(self.centres)
+        if self.is_unexplained[row] or not len(towards):
+            return point
+        along = towards @ point
+        return point - max(along.max(), 0) * towards[along.argmax()]
+
+    @cached_property
+    def _margins(self) -> Array:
+        return np.where(self.is_unexplained, 0.0, SETTINGS.foreshadow)
+
+    def _misfit(self, modes: Modes, row: int) -> Array:
+        """How far each mode is from holding the lead and no safe call."""
+        short = modes.distances - self._margins[row] - modes.directions @ self._point(row)
+        over = (self.u[self.is_safe] @ modes.directions.T).max(axis=0, initial=-np.inf) - modes.distances
+        return np.maximum(short, 0) + np.maximum(over, 0)
+
+    def _cost(self, modes: Modes, row: int) -> Array:
+        others = self.is_unexplained | self.is_odd
+        short = np.maximum(modes.distances - self._margins[others, None] - self.u[others] @ modes.directions.T, 0)
+        left_out = np.minimum(SETTINGS.sharpness * short, SETTINGS.coincidence).sum(axis=0)
+        return SETTINGS.sharpness * self._misfit(modes, row) + left_out
+
+    def _imagined(self, row: int, rng: np.random.Generator) -> Modes:
+        """Draws from the posterior, by Metropolis's rule. Before any call, all directions and distances are alike."""
+        point, count = self._point(row), SETTINGS.modes
+        nearest, furthest = exploration.SETTINGS.reach
+        directions = _turned(np.tile(_unit(point), (count, 1)), np.ones(count), rng)
+        modes = Modes(directions, np.clip(rng.uniform(0.5, 1, count) * (directions @ point), nearest, furthest))
+        cost = self._cost(modes, row)
+        smallest, largest = SETTINGS.step_sizes
+        for _ in range(SETTINGS.steps):
+            sizes = smallest * (largest / smallest) ** rng.random(count)
+            moved = Modes(_turned(modes.directions, sizes, rng), modes.distances + 2 * sizes * rng.normal(size=count))
+            new_cost = self._cost(moved, row)
+            is_taken = (new_cost - cost < rng.exponential(size=count)) & (moved.distances > nearest)
+            is_taken &= moved.distances < furthest
+            for old, new in zip((*modes, cost), (*moved, new_cost), strict=True):
+                old[is_taken] = new[is_taken]
+        return Modes(rounded(modes.directions), rounded(modes.distances))
+
+
+def _turned(directions: Array, angles: Array, rng: np.random.Generator) -> Array:
+    return _unit(directions + angles[:, None] * rng.standard_normal(directions.shape) / directions.shape[1] ** 0.5)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
