@@ -84,6 +84,7 @@ rotated("six-modes", 3, lambda v: 3.5 - np.abs(v).max(axis=0), 1 - (1 - 2 * ndtr
 rotated("hidden-2", 2, lambda v: np.minimum(0.2 * (3.8 - v[0]), 3 * (3 - v[1])), either(3.8, 3))
 rotated("hidden-5", 5, lambda v: np.minimum(0.3 * (3.6 - v[0]), 2 * (3.1 - v[1])), either(3.6, 3.1))
 rotated("hidden-10", 10, lambda v: np.minimum(0.3 * (3.3 - v[0]), 1.5 * (3.2 - v[1])), either(3.3, 3.2))
+rotated("hidden-cliff", 5, lambda v: np.minimum(3.3 - v[0], 100 * (3.3 - v[1])), either(3.3, 3.3))
 rotated("hidden-behind", 3, lambda v: np.minimum(0.25 * (3.5 - v[0]), 2.5 * (3.2 + v[0])), ndtr(-3.5) + ndtr(-3.2))
 rotated(
     "hidden-third",

@@ -58,6 +58,13 @@ def test_hard_problems(name):
     assert_near(result, HARD[name].exact)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hidden-10", "hidden-cliff"])
+def test_a_mode_that_only_a_far_call_shows_is_followed_inwards(name):
+    results = [pf.run(HARD[name].problem, seed=seed) for seed in range(500, 506)]
+    assert_consistent(results, HARD[name].exact, bias=0.01)
+
+
 class Biased(LinearRegression):
     def predict(self, X):
         return super().predict(X) - 0.4

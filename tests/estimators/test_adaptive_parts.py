@@ -212,22 +212,17 @@ def test_probes_meet_every_mode_in_the_plane():
     assert ((points @ [np.cos(angles), np.sin(angles)]).max(axis=0) >= 4).mean() > 0.98
 
 
-def test_a_lead_is_open_until_it_is_explained_or_followed_up():
-    u, known = np.array([[4.0, 0], [0, 4.0], *[[-4.0, 0]] * 4]), np.array([[3.0, 0]])
-    suspect = (np.arange(6) < 3) & ~exploration.in_regions(u, known)
-    assert exploration.unexplained_failures(u, suspect, np.ones(6, dtype=bool)).tolist() == [1]
-
-
 @pytest.mark.parametrize(("lone", "due"), [(True, 1), (False, 0)])
 def test_a_far_failure_on_a_lone_piece_is_followed_up_though_it_lies_in_a_known_region(lone, due):
-    ring = 9 * np.column_stack([np.cos(angles := np.linspace(0, 2 * np.pi, 16)), np.sin(angles)])
+    ring = 2 * np.column_stack([np.cos(angles := np.linspace(0, 2 * np.pi, 16)), np.sin(angles)])
     history = history_of((batch_of(16, gain=0, u=ring), [0] * 16), (batch_of(1, gain=0, u=[4.0, 8.0]), [9]))
     last, rng = np.arange(17) == 16, np.random.default_rng(0)
     hindsight, known = Hindsight(True, False, last & lone, ~last, last & False), Mixture.at(np.array([[3.0, 0]]))
-    plan = search.Search(2, TUNING, rng).plan(
+    only_follow_ups = replace(TUNING, search=replace(TUNING.search, enough_explored=-1))
+    plan = search.Search(2, only_follow_ups, rng).plan(
         batch_of(2), Calibration(history, TUNING.calibration), last, known, hindsight, 1, rng
     )
-    assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 3).all()
+    assert plan.due == due and len(plan.u) == 2 * due and (plan.u[:, 1] > 1).all()
 
 
 def test_calls_can_be_told_in_any_order_and_estimating_changes_nothing():

@@ -43,9 +43,10 @@ class Emulator:
         shared = fit_shared(self.input_transforms, points, values[rows], np.full(places, 1 / places), {})[0]
         return lambda at: shared(at).at(slice(None))
 
-    def fit_failures(self, rows: Array | slice = slice(None)) -> Predictor:
-        """Its mean is positive where the solver is expected to fail."""
-        points, has_failed = self.points[rows], self.has_failed[rows]
+    def fit_failures(self, rows: Array | slice = slice(None), runaways: Array | tuple[()] = ()) -> Predictor:
+        """Its mean is positive where the solver is expected to fail. The rows in `runaways` count as failed too."""
+        has_failed = self.has_failed | np.isin(np.arange(len(self.has_failed)), runaways)
+        points, has_failed = self.points[rows], has_failed[rows]
         return classify(self.input_transforms, points, has_failed, (0.0, 1.0), reached=self.reached[rows])
 
 

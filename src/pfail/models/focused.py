@@ -26,6 +26,7 @@ from pfail.problem.problem import Problem
 from pfail.variables.mixture import Mixture
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
+_RUNAWAY = 4.0  # times as far from the median as all but a tenth of the calls that held
 _FAR_PAST = 4.0  # times the way from a typical response to the limit
 _FEWEST_FOR_A_FIELD = 5  # calls
 _STREAM = 5  # of random numbers
@@ -107,6 +108,8 @@ class FocusedEmulator(Emulator):
         rows = np.flatnonzero(~self.has_failed) if rows is None else rows
         if focus.is_misled:
             rows = np.setdiff1d(rows, np.flatnonzero(~self.is_alike))
+        if focus.has_collapses:
+            rows = np.setdiff1d(rows, self._runaways())
         outliers = self._far_past_the_limit(rows)
         if outliers.any():
             is_an_outlier = outliers.any(axis=1)
@@ -140,6 +143,15 @@ class FocusedEmulator(Emulator):
         low, middle, high = np.quantile(s[: OF_OUTPUTS.first_calls], [0.25, 0.5, 0.75], axis=0)
         distance = np.maximum(self._thresholds - middle, high - low)
         return np.asarray((s > self._thresholds + _FAR_PAST * distance) & (middle < self._thresholds))
+
+    def _runaways(self) -> Array:
+        """The calls that finished far beyond most that held. They were collapsing, and would only bend the fit."""
+        holds = (self.s < self._thresholds).all(axis=1)
+        if not (holds.any() and self.state.problem.is_series):
+            return np.zeros(0, dtype=int)
+        middle, high = np.quantile(self.s[holds], [0.5, 0.9], axis=0)
+        has_run_away = (self.s > middle + _RUNAWAY * (high - middle)) & (high > middle)
+        return np.flatnonzero(has_run_away.any(axis=1))
 
     def _fit(self, focus: Focus, warm_start: WarmStart, rows: Array) -> tuple[Model, WarmStart]:
         solved, region = np.flatnonzero(~self.has_failed), self._region(focus, warm_start)
@@ -193,7 +205,9 @@ class FocusedEmulator(Emulator):
         rows = np.union1d(solved, np.flatnonzero(self.has_failed))
         if not self._trusts_failures:
             rows = rows[rows >= self.first_own_row]
-        return self.fit_failures(rows)
+        runaways = self._runaways() if focus.has_collapses else rows[:0]
+        collapsed = runaways[(self.s[runaways] > self._thresholds).any(axis=1)]
+        return self.fit_failures(np.union1d(rows, runaways), collapsed)
 
     def _region(self, focus: Focus, warm_start: WarmStart) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])

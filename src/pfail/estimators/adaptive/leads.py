@@ -27,7 +27,7 @@ class LeadSettings:
     foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
     same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
     same_direction: float = 0.5  # the cosine from which a later search point has followed up a lead
-    follow_ups: tuple[int, int] = (3, 12)  # of one lead; a failure gets one more for every two variables, up to 12
+    follow_ups: tuple[int, int] = (3, 12)  # of an odd call while the emulator is rough, and of any other lead
     most_leads: int = 6  # that are looked into for one batch
     committee: int = 3  # modes, whose mean direction a follow-up takes; with more, all would take the same
     failing_share: float = 0.6  # of the modes, under which a follow-up would fail
@@ -85,7 +85,7 @@ class Leads:
         fewest, most = SETTINGS.follow_ups
         is_left = np.where(
             self.is_unexplained[rows] | (not self.is_rough),
-            follows.sum(axis=1) < min(fewest + self.u.shape[1] // 2, most),
+            follows.sum(axis=1) < most,
             (follows.sum(axis=1) < fewest) & ~is_follow_up,
         )
         order = np.lexsort([np.linalg.norm(points, axis=1), ~self.is_unexplained[rows]])

@@ -150,6 +150,10 @@ class Search:
         is_odd = (underpredicted & ~hindsight.explained) | hindsight.lone | (hindsight.stray & ~scored)
         is_unforeseen = ~well_predicted & ~scored & ~hindsight.explained
         is_unexplained = failed & ~is_known & (is_odd | is_unforeseen)
+        # A region that rests on odd calls alone is a guess, and closes no lead.
+        witnesses = u[: len(failed)][failed & ~is_odd & (scored | hindsight.explained)]
+        centres = centres[[exploration.in_regions(witnesses, centre[None]).any() for centre in centres]]
+        is_unexplained |= failed & is_odd & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
         is_safe, is_odd = ~failed & ~is_odd & ~has_no_answer, is_odd & ~is_unexplained
         pending = (0, 0), (0, len(u) - len(failed))
         is_safe, is_unexplained, is_odd, scored = np.pad([is_safe, is_unexplained, is_odd, scored], pending)
