@@ -60,6 +60,15 @@ def test_each_curve_has_a_target_of_its_own():
     assert passed["annual"]["t"] == 1 and 20 <= passed["cumulative"]["t"] <= 24
 
 
+@pytest.mark.parametrize(("annual", "state"), [(4.3, "met"), (4.7, "cannot be confirmed")])
+def test_a_verdict_is_not_met_while_the_annual_target_is_missed(annual, state):
+    variables = {"Q": pf.Normal(mean=0, std=1, size="t"), "limit": 4.5}
+    problem = pf.Problem(variables, checks="Q <= limit", time=range(1, 11), target_beta=3.8, annual_target_beta=annual)
+    assert f"Verdict          {state} (" in str(pf.run(problem, seed=1))
+    optimum = pf.optimise(problem, minimise="limit", bounds={"limit": [3.5, 5.5]}, seed=1)
+    assert optimum.verdict(None).state == state
+
+
 def test_the_first_annual_values_are_for_a_whole_year():
     problem = pf.Problem({"Q": pf.Normal(mean=0, std=1, size="t")}, checks="Q <= 3.5", time=np.arange(1, 9) / 4)
     assert pf.run(problem, seed=1).details["over_time"]["annual_pf"] == pytest.approx([4 * ndtr(-3.5)] * 8, rel=0.15)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pfail.common.errors import Remark
 from pfail.core.findings import Findings
+from pfail.core.over_time import passing, passing_text
 
 NOT_CONVERGED = {
     "budget": "The budget ran out first.",
@@ -91,6 +92,15 @@ def doubts_of(result: Findings) -> list[Doubt]:
     return doubts
 
 
+def annual_shortfall(result: Findings) -> str:
+    """Empty, unless the annual β may fall under a target of its own. No call has verified that curve."""
+    curves = result.details.get("over_time") or {}
+    target = curves.get("annual_target_beta")
+    if target is None or passing(curves, "annual", target)["ci"][0] is None:
+        return ""
+    return f"the annual β {passing_text(curves, target, 'annual')}"
+
+
 def judge(result: Findings, target_beta: float | None) -> Verdict:
     from scipy.special import ndtr
 
@@ -103,6 +113,11 @@ def judge(result: Findings, target_beta: float | None) -> Verdict:
         side = "under" if result.pf <= allowed else "over"
         leaning = f" The figure so far is {side} that, which proves nothing yet." if result.pf > 0 else ""
         state, reason = State.UNCONFIRMED, asked + (leaning if has_estimate(result) else "")
+    elif result.ci[1] <= allowed and annual_shortfall(result):
+        state, reason = (
+            State.UNCONFIRMED,
+            f"{asked} The whole interval lies under that, but {annual_shortfall(result)}.",
+        )
     elif result.ci[1] <= allowed:
         state, reason = State.MET, f"{asked} The whole interval lies under that."
     elif result.ci[0] > allowed:

@@ -8,7 +8,7 @@ from pfail.common.text import first_of
 from pfail.core import design_values
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
-from pfail.core.verdict import NOT_CONVERGED, Doubt, State, Verdict, barring, doubts_of
+from pfail.core.verdict import NOT_CONVERGED, Doubt, State, Verdict, annual_shortfall, barring, doubts_of
 from pfail.pipeline.tracking.content import as_key
 from pfail.questions.experiment import Experiment, calls_remark, coarse_remark
 from pfail.questions.tables import COUNT, Table, shown
@@ -124,6 +124,10 @@ class Optimum(Experiment):
         if names[MISSED] or names[OPEN] or (self.stop == "target" and barring(doubts)):
             return Verdict(State.UNCONFIRMED, "The design cannot be confirmed.", doubts)
         reason = "For each, the whole interval of β lies over the target."
+        shortfalls = list(filter(None, map(annual_shortfall, self.results.values())))
+        if shortfalls:
+            headline = f"The design cannot be confirmed, since {shortfalls[0]}. Aim at a higher β for the whole life."
+            return Verdict(State.UNCONFIRMED, headline, doubts, reason)
         return Verdict(State.MET, "Every target is confirmed by new solver calls.", doubts, reason)
 
     def summary(self, target_beta: float | None = None) -> Summary:
@@ -134,7 +138,7 @@ class Optimum(Experiment):
             return ""
         units = (self.analysis or {}).get("units", {})
         values = [
-            f"{name} = {shown(x, '.4g')} {units.get(name.partition('.')[0], '')}".strip()
+            f"{name} = {shown(x, '.6g')} {units.get(name.partition('.')[0], '')}".strip()
             for name, x in self.design.items()
         ]
         name, own = min(self.targets.items(), key=lambda item: (item[1]["beta"] or math.inf) - item[1]["target"])
