@@ -35,6 +35,7 @@ WITHOUT = {
         "draws", unsure_share=1.0, overconfident_share=0.0, failing_share=0.0, input_share=0.0
     ),
     "calibration of the spread": changed("calibration", variance_range=(1.0, 1.0)),
+    "calls after a miss": changed("calibration", calls_after_a_miss=0),
     "the surrogate's claimed variance": changed("interval", claim_fades_over=1e-9),
     "drift": changed("interval", counts_drift=False),
     "fewest verification calls": changed("interval", fewest_scored=1, fewest_effective=0),
@@ -48,7 +49,7 @@ MEANT_FOR = {
     "hidden-third": ["more exploration for pieces"],
     "hidden-jump": ["more exploration for idle inputs", "follow-ups of stray calls"],
     "hidden-10": ["more exploration after a surprise", "further exploration once sure", "fewest calls", "follow-ups"],
-    "wavy": ["defensive shares of the calls", "fewest verification calls"],
+    "wavy": ["defensive shares of the calls", "fewest verification calls", "calls after a miss"],
     "truss-10": ["calibration of the spread", "the surrogate's claimed variance", "drift", "Student's t"],
     "damper": ["output transforms"],
     "four-branch": ["pieces"],

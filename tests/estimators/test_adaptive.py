@@ -65,6 +65,22 @@ def test_a_mode_that_only_a_far_call_shows_is_followed_inwards(name):
     assert_consistent(results, HARD[name].exact, bias=0.01)
 
 
+def strut(P, Q, E, A, k, e0, T):
+    """It bows only close to its buckling load."""
+    ratio = (0.3 * Q / 50 + 0.7 * T) / (1.85 * E * k**0.8)
+    bow = 0.02 * e0 * ratio / np.maximum(1 - ratio, 0.02) + 400 * np.logaddexp(0, (ratio - 1) * 60) / 60
+    return {"sag": (P + 0.5 * Q) / (E * A) / 10, "bow": bow}
+
+
+@pytest.mark.slow
+def test_a_run_does_not_stop_on_a_fit_that_has_just_missed():
+    scatter = {"E": 0.06, "A": 0.05, "k": 0.2, "e0": 0.25, "T": 0.15}
+    variables = {"P": pf.Gumbel(mean=100, cov=0.2), "Q": pf.LogNormal(mean=50, cov=0.2)}
+    variables |= {name: pf.LogNormal(mean=1, cov=cov) for name, cov in scatter.items()}
+    problem = pf.Problem(variables, strut, checks={"sag": "sag <= 25", "bow": "bow <= 25"})
+    assert_consistent([pf.run(problem, seed=seed) for seed in (6, 11)], 1.118e-3, bias=0.01)  # from 2e7 samples
+
+
 class Biased(LinearRegression):
     def predict(self, X):
         return super().predict(X) - 0.4

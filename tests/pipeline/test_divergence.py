@@ -1,6 +1,7 @@
 """An analysis that stops: it is not repeated, and what it reached is used."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from helpers import U, assert_consistent, assert_near, solved, stored_run, write
 from scipy.special import ndtr
 
 import pfail as pf
+from pfail.core.summary import summarise
 
 # Ten lognormal factors, of which five load and five resist. The frame collapses where their ratio passes 1.
 NAMES = [f"x{k}" for k in range(10)]
@@ -46,6 +48,39 @@ def test_a_collapse_is_learnt_from_its_load_factors_and_no_call_is_repeated():
     assert all(result.solver_runs == result.calls and result.failed_calls for result in results)
     assert np.median([result.calls for result in results]) <= 100
     assert pf.run(collapsing(False), seed=0, budget=100).stop == "budget"
+
+
+@pytest.mark.slow
+def test_a_call_that_gets_through_a_collapse_is_learnt_as_one_and_collapse_is_said_to_lead():
+    def frame(**x):
+        ratio = np.exp(SCATTER * (SIGNS @ [x[name] for name in NAMES] - BETA * np.linalg.norm(SIGNS)))
+        if ratio > 1 and x["x9"] * 1e3 % 1 < 0.75:
+            raise pf.Diverged(load_factor=np.floor(100 / ratio) / 100)
+        return {"sway": 3.0 if ratio > 1 else 0.01 * ratio, "sag": x["x0"]}
+
+    problem = pf.Problem(
+        dict.fromkeys(NAMES, U), frame, checks={"sway": "sway <= 1", "sag": "sag <= 4"}, on_failure="fail"
+    )
+    results = [pf.run(problem, seed=seed) for seed in range(3)]
+    assert_consistent(results, 1 - ndtr(BETA) * ndtr(4), bias=0.02)
+    assert np.median([result.calls for result in results]) <= 130
+    assert "the solver gave no answer" in summarise(results[0]).answer
+    assert re.search(r"the system, at a distance of 3\.[12]", str(results[0]))
+
+
+def test_a_model_is_the_same_whether_or_not_a_library_has_loaded_what_it_names():
+    script = """import sys, scipy, pfail as pf
+def frame(a):
+    if a > 9:
+        raise pf.Diverged(scipy.fftpack)
+    return a
+if sys.argv[1:]:
+    pf.Diverged, scipy.fftpack
+print(pf.run(pf.Problem({"a": pf.Normal(mean=0, std=1)}, frame, 1), "form", store="runs", tracking=False).solver_runs)
+"""
+    command = [sys.executable, write("frame.py", script)]
+    first, second = (int(subprocess.check_output(command + more)) for more in ([], ["loaded"]))
+    assert first > 1 and second == 0
 
 
 def test_a_stored_divergence_gives_the_same_run_again_for_no_call():

@@ -4,7 +4,7 @@ import math
 
 from pfail.core.findings import Findings
 from pfail.core.over_time import passing_text, targets_of, unit_of_time
-from pfail.core.verdict import State, Verdict, barring, interval_of
+from pfail.core.verdict import State, Verdict, barring, interval_of, is_mostly_unsolved
 from pfail.problem.outputs import UNNAMED
 
 _LONGEST_NAME = 60
@@ -27,7 +27,9 @@ def answer_of(result: Findings, verdict: Verdict, shares: dict[str, float | None
     else:
         parts = [f"β is {result.beta:.2f} against {verdict.target_beta:g}"]
     governing = next(iter(shares))
-    if governing != UNNAMED and (len(shares) == 1 or shares[governing]):
+    if is_mostly_unsolved(result):
+        parts.append("most failures are calls in which the solver gave no answer")
+    elif governing != UNNAMED and (len(shares) == 1 or shares[governing]):
         parts.append(f"the check '{governing[:_LONGEST_NAME]}' governs")
     text = ", and ".join(parts)
     return f"{text[0].upper()}{text[1:]}." if verdict.state is State.NO_TARGET else f"{verdict.headline[:-1]}: {text}."

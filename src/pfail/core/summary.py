@@ -18,6 +18,7 @@ from pfail.core.verdict import (
     Verdict,
     has_estimate,
     interval_of,
+    is_mostly_unsolved,
     judge,
     unsolved_share,
     why_unsettled,
@@ -152,7 +153,7 @@ class Summary:
 
     def design_rows(self) -> list[tuple[str, str]]:
         rows: list[tuple[str, str]] = []
-        for point in self.system_points if self.has_settled else ():
+        for point in self.system_points:
             title = f"the system, at a distance of {point['beta']:.2f}"
             rows += [("Design point", title), *(("", line) for line in design_values.lines(point))]
         each = ((check, design_values.distinct(points_of(check.details))) for check in self.checks)
@@ -206,10 +207,19 @@ def summarise(result: Findings, target_beta: float | None = None) -> Summary:
         | ({} if has_estimate(result) else {"pf": None, "beta": None}),
         figures=_figures(result, target_beta),
         checks=checks,
-        system_points=design_values.only_of_the_system(result.details),
+        system_points=_system_points(result, analysis),
         unsolved_share=unsolved_share(result),
-        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and unsolved_share(result) < 0.5,
+        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and not is_mostly_unsolved(result),
     )
+
+
+def _system_points(result: Findings, analysis: Analysis) -> list[dict[str, Any]]:
+    """Where collapse leads, no check's design point is shown, and the system's is that of the collapse."""
+    if result.stop in NOT_CONVERGED or not result.pf > 0:
+        return []
+    if is_mostly_unsolved(result):
+        return result.details.get("design_points", []) if analysis.get("on_failure") == "fail" else []
+    return design_values.only_of_the_system(result.details)
 
 
 def _findings(result: Findings) -> list[str]:

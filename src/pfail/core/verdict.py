@@ -67,6 +67,10 @@ def unsolved_share(result: Findings) -> float:
     return share if share > NEGLIGIBLE_SHARE else 0.0
 
 
+def is_mostly_unsolved(result: Findings) -> bool:
+    return unsolved_share(result) >= 0.5
+
+
 def why_unsettled(result: Findings) -> str:
     """For a stop that is `NOT_CONVERGED`."""
     return "no solver call has checked it" if result.stop == "unchecked" else "the run did not converge"

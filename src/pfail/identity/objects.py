@@ -137,6 +137,9 @@ class Survey:
 
     def _followed(self, value: Any, path: list[str]) -> Pieces:
         """Of a module, only the attribute that the code takes counts."""
+        if isinstance(value, types.ModuleType) and path and is_library(value.__name__):
+            with contextlib.suppress(Exception):  # a library may load it on first use, which must not change the key
+                getattr(value, path[0])
         if not (isinstance(value, types.ModuleType) and path and path[0] in vars(value)):
             yield from self._pieces(value)
         elif not is_library(value.__name__):

@@ -77,7 +77,7 @@ class FocusedEmulator(Emulator):
         self.state, self.earlier = states[0], earlier
         self._seed, self._trusts_failures = seed, trusts_failures
         limits = [each.capacity(np.zeros((1, each.dim)))[0] for each in states]
-        self._thresholds = thresholds = np.nan_to_num(np.median(limits, axis=0))
+        self.thresholds = thresholds = np.nan_to_num(np.median(limits, axis=0))
         self._learners = [Learner(selection, self.input_transforms, float(r), seed % 2**31) for r in thresholds]
         self.field = FieldLearner(self.state, self.input_transforms, selection, thresholds, seed % 2**31)
         self.s = np.zeros((0, self.state.modes))
@@ -115,7 +115,7 @@ class FocusedEmulator(Emulator):
             is_an_outlier = outliers.any(axis=1)
             model, handed_on = self._fit(focus, warm_start, rows[~is_an_outlier])
             points = self.points[rows[is_an_outlier]]
-            is_failing = model.at(points, self.field.variables(points)).shifted(WIDTH).likeliest() > self._thresholds
+            is_failing = model.at(points, self.field.variables(points)).shifted(WIDTH).likeliest() > self.thresholds
             if is_failing[outliers[is_an_outlier]].all():
                 return model, handed_on
         return self._fit(focus, warm_start, rows)
@@ -141,13 +141,13 @@ class FocusedEmulator(Emulator):
         if not (len(s) and self.state.problem.is_series):
             return np.zeros(s.shape, dtype=bool)
         low, middle, high = np.quantile(s[: OF_OUTPUTS.first_calls], [0.25, 0.5, 0.75], axis=0)
-        distance = np.maximum(self._thresholds - middle, high - low)
-        return np.asarray((s > self._thresholds + _FAR_PAST * distance) & (middle < self._thresholds))
+        distance = np.maximum(self.thresholds - middle, high - low)
+        return np.asarray((s > self.thresholds + _FAR_PAST * distance) & (middle < self.thresholds))
 
     def _runaways(self) -> Array:
         """The calls that finished far beyond most that held. They were collapsing, and would only bend the fit."""
-        holds = (self.s < self._thresholds).all(axis=1)
-        if not (holds.any() and self.state.problem.is_series):
+        problem, holds = self.state.problem, (self.s < self.thresholds).all(axis=1)
+        if not (holds.any() and problem.is_series and problem.on_failure == "fail"):
             return np.zeros(0, dtype=int)
         middle, high = np.quantile(self.s[holds], [0.5, 0.9], axis=0)
         has_run_away = (self.s > middle + _RUNAWAY * (high - middle)) & (high > middle)
@@ -206,7 +206,7 @@ class FocusedEmulator(Emulator):
         if not self._trusts_failures:
             rows = rows[rows >= self.first_own_row]
         runaways = self._runaways() if focus.has_collapses else rows[:0]
-        collapsed = runaways[(self.s[runaways] > self._thresholds).any(axis=1)]
+        collapsed = runaways[(self.s[runaways] > self.thresholds).any(axis=1)]
         return self.fit_failures(np.union1d(rows, runaways), collapsed)
 
     def _region(self, focus: Focus, warm_start: WarmStart) -> Region:

@@ -207,6 +207,8 @@ class InputTransforms:
 
     def from_physical(self, x: Array) -> Points:
         """`x` has a column for each value that the solver is given."""
+        if not self.names:
+            return self.points(x)
         if self._fields:
             blocks = np.split(x, np.cumsum([self._distribution(name).size or 1 for name in self.names])[:-1], axis=1)
             each = zip(self.names, blocks, strict=True)

@@ -1,5 +1,6 @@
 """The sections that say what was found."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from pfail.common.text import first_of
@@ -78,9 +79,8 @@ def of_run(result: Result, summary: Summary, atlas: Atlas) -> list[Section]:
         why = why_unsettled(result).capitalize() if result.stop in NOT_CONVERGED else "No failure was found"
         sections.append(Section("How it fails", [f"{why}, so no design values or importance are shown."]))
     elif not summary.has_settled:
-        sections.append(
-            Section("How it fails", ["In most failures the solver gave no answer, so no design values are shown."])
-        )
+        why = "In most failures the solver gave no answer, so no check's design values are shown."
+        sections.append(Section("How it fails", [why, *_system_points(summary)]))
     else:
         sections.append(_how_it_fails(result, summary, atlas))
     return sections + _failed_calls(result)
@@ -116,6 +116,12 @@ def _check_table(summary: Summary) -> Section:
     return Section("Each check", [listing([*columns, ("share", "Share", PERCENT)], rows), Note(" ".join(notes)), *more])
 
 
+def _system_points(summary: Summary) -> Iterator[Section]:
+    for point in summary.system_points:
+        text = f"It lies at a distance of {point['beta']:.2f}, and is no single check's. Take the factors from here."
+        yield Section("The system's design point", [text, *_design_values(point, summary.analysis, _MOST_IN_ONE)])
+
+
 def _how_it_fails(result: Result, summary: Summary, atlas: Atlas) -> Section:
     checks, analysis = summary.checks[:_MOST_CHECKS], summary.analysis
     meaning = terms.OF_DESIGN_VALUES
@@ -132,9 +138,7 @@ def _how_it_fails(result: Result, summary: Summary, atlas: Atlas) -> Section:
         fix = "These are the system's." if "prior" in result.details else "A new run of the adaptive method gives them."
         blocks.append(f"This run has no design values for each check. {fix}")
         return Section("How it fails", [*blocks, *_design_values(result.details, analysis, _MOST_IN_ONE)])
-    for point in summary.system_points:
-        text = f"It lies at a distance of {point['beta']:.2f}, and is no single check's. Take the factors from here."
-        blocks.append(Section("The system's design point", [text, *_design_values(point, analysis, _MOST_IN_ONE)]))
+    blocks += _system_points(summary)
     room = min(_DESIGN_VALUES // len(checks), _MOST_IN_ONE)
     for k, check in enumerate(checks):
         rule = analysis.get("checks", {}).get(check.name)

@@ -41,6 +41,13 @@ class Calibration:
         large = (miss > tuning.large_miss) & (severity > tuning.severe)
         return (large | ((miss > tuning.small_miss) & (severity >= 1))).any(axis=1) & ~history.scored
 
+    def has_just_missed(self) -> Array:
+        """For each mode, whether one of the latest scored calls lay far outside its predicted spread."""
+        history, tuning = self.history, self.tuning
+        is_large = np.abs(np.nan_to_num(history.miss)) > tuning.small_miss
+        missed = (is_large & (self._severity() > tuning.severe))[history.scored]
+        return np.asarray(missed[max(len(missed) - tuning.calls_after_a_miss, 0) :].any(axis=0))
+
     @property
     def contradicts_related_calls(self) -> bool:
         """Whether the structure has shown a way to fail that the calls at other constants did not."""

@@ -222,7 +222,12 @@ class AdaptiveRun:
         estimate = control_variate.estimate(history, values, self.planned, j, self.tuning.interval)
         if self.planned.unexplained_failures:
             estimate.warnings.append(UNEXPLAINED)
-        return estimate
+        return replace(estimate, ready=estimate.ready and not self._has_just_missed())
+
+    def _has_just_missed(self) -> bool:
+        """In a mode that some call has failed."""
+        has_failed = (self.history.s > self.emulator.thresholds).any(axis=0)
+        return bool((has_failed & Calibration(self.history, self.tuning.calibration).has_just_missed()).any())
 
     def _without_failure(self) -> Estimate:
         history, more = self.history, SETTINGS.calls_per_variable * self.state.solver_dim

@@ -35,6 +35,7 @@ class CalibrationTuning:
     large_miss: float = 0.25  # with `severe`, a sign of another mode
     severe: float = 0.6
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
+    calls_after_a_miss: int = 4  # scored ones, before a run may stop; a fit that has just missed is often too sure
     close_miss: float = 0.25 / 3  # under which a call was predicted well
 
 
