@@ -27,7 +27,7 @@ class LeadSettings:
     foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
     same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
     same_direction: float = 0.5  # the cosine from which a later search point has followed up a lead
-    follow_ups: tuple[int, int] = (3, 12)  # of an odd call while the emulator is rough, and of any other lead
+    follow_ups: tuple[int, int] = (3, 12)  # of an odd call that says little, and of any other lead
     most_leads: int = 6  # that are looked into for one batch
     committee: int = 3  # modes, whose mean direction a follow-up takes; with more, all would take the same
     failing_share: float = 0.6  # of the modes, under which a follow-up would fail
@@ -82,9 +82,10 @@ class Leads:
         follows = (_unit(points) @ _unit(self.u[searches]).T > SETTINGS.same_direction) & (searches > rows[:, None])
         is_alike = np.triu(_unit(self.u[rows]) @ _unit(self.u[rows]).T > SETTINGS.same_direction, 1).any(axis=0)
         is_follow_up = is_alike | np.isin(rows, searches[follows.any(axis=0)])
+        is_in_a_known_region = exploration.in_regions(self.u[rows], self.centres)  # where a snap is usual
         fewest, most = SETTINGS.follow_ups
         is_left = np.where(
-            self.is_unexplained[rows] | (not self.is_rough),
+            self.is_unexplained[rows] | (~is_in_a_known_region & (not self.is_rough)),
             follows.sum(axis=1) < most,
             (follows.sum(axis=1) < fewest) & ~is_follow_up,
         )
