@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN, Batch
@@ -13,6 +14,7 @@ from pfail.variables.mixture import normalised
 
 _COMMON_PF = 0.1  # above it the weights serve as a control variate too, which keeps a Pf near 1 exact
 _CAPACITY_VARIANCE = 0.2  # over the pool's size: a small part of what the pool allows
+_SURE = 6  # the power of the chance of a collapse, which leaves out the points that may hold
 _LEAST_PF = 1e-16  # under which more capacity samples are not worth drawing
 
 
@@ -22,6 +24,8 @@ class Pool:
     weights: Array
     """The inputs' density over the proposal's."""
     posterior: Posterior
+    collapse_share: float = 0.0
+    """Of the calls, for points at which the solver is sure to fail."""
 
 
 def draw(
@@ -39,6 +43,9 @@ def draw(
     surrogate_pf = np.maximum(terms.mean(axis=0), 0)
     emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)
     q = _chances(w, emphasis, spread, _spread_if_wider(pool, targets, tuning.overconfidence), m, tuning)
+    if pool.collapse_share and pool.posterior.solver_failure is not None:
+        collapsing = w * ndtr(pool.posterior.solver_failure) ** _SURE + 1e-300
+        q = (1 - pool.collapse_share) * q + pool.collapse_share * collapsing / collapsing.sum()
     rows = np.minimum(np.searchsorted(np.cumsum(q), rng.random(size)), count - 1)
     capacity = [_capacity_error(target, pool.posterior, w * m[:, j]) for j, target in enumerate(targets)]
     return replace(

@@ -90,7 +90,7 @@ class Planner:
 
         size = self._batch_size(history, width)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))
-        pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u))
+        pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u), self._collapse_share(model))
 
         called, s = history.with_earlier()
         is_shortened = history.related.calls > 0
@@ -109,6 +109,12 @@ class Planner:
 
     def unscored(self, u: Array) -> Batch:
         return Batch.unscored(u, len(self.targets), self._state.modes)
+
+    def _collapse_share(self, model: Model) -> float:
+        """A call that diverges tells its load at collapse, where one that finishes tells only that it held."""
+        known, tuning = np.count_nonzero(self._emulator.reached > 0), self._tuning.draws
+        is_wanted = 0 < known < tuning.collapses_per_variable * self._state.solver_dim
+        return tuning.collapse_share if model.solver_failure and is_wanted else 0.0
 
     def _batch_size(self, history: History, width: int) -> int:
         share = np.interp(len(history), SETTINGS.batch_share_sizes, SETTINGS.batch_shares)

@@ -48,6 +48,8 @@ class DrawTuning:
     failing_share: float = 0.10  # where it claims failure, which checks that claim
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
     overconfidence: float = 2.5
+    collapse_share: float = 0.5  # on top, for points that are sure to diverge, while few calls have given a load factor
+    collapses_per_variable: float = 1.2  # calls that have; they fix a plane, and more would lie past its kinks
 
 
 @dataclass(frozen=True)
