@@ -27,6 +27,8 @@ class Hindsight(NamedTuple):
     stray: Array
     """Those that lie far nearer to failure than a smooth fit of the others allows, as one past a jump does."""
     leans_on_a_coarse_model: bool = False
+    has_a_field: bool = False
+    """It shows a mode that does not govern yet, which a peak hides."""
 
 
 def _has_idle_inputs(model: Model, u: Array, dim: int) -> bool:
@@ -58,4 +60,4 @@ def hindsight_of(
         explained &= np.isin(s, each.pieces.explained if each.pieces else by_mode.get(mode, []))
     has_pieces = any(each.pieces for each in model.predictors)
     has_idle_inputs = dim > 1 and (dim <= _MOST_FOR_IDLE or is_shortened) and _has_idle_inputs(model, u, dim)
-    return Hindsight(has_pieces, has_idle_inputs, lone, explained, stray, model.coarse is not None)
+    return Hindsight(has_pieces, has_idle_inputs, lone, explained, stray, model.coarse is not None, bool(model.field))

@@ -110,7 +110,7 @@ class Search:
         if hindsight.leans_on_a_coarse_model and len(history.batches) == 1:
             room = max(room, due)  # Pf is roughly known, and these points teach how the two models differ
         follow_ups = [modes.follow_up(distance, rng) for modes in followed.values() for _ in range(2)][:room]
-        stretch = tuning.stretch_when_sure if self._is_sure(batch) else 1.0
+        stretch = tuning.stretch_when_sure if self._is_sure(batch) and not hindsight.has_a_field else 1.0
         new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
         if due <= tuning.tolerated_share * len(history):
             due = 0

@@ -191,7 +191,7 @@ class Optimisation:
         for _ in range(SETTINGS.refinements):
             fine = self._fine(model, design, rng)
             own = Optimiser(self._problem, fine, design, aims - offsets, trusted=(self.design, reach))
-            before, design = design, own.best()
+            before, design = design, own.best_that_holds()
             if np.abs(design - before).max() < 0.05:
                 break
         move = np.abs(design - self.design)[: len(self._problem.variables.ranges)].max(initial=0)

@@ -30,6 +30,7 @@ class OptimiserSettings:
     digits: int = 10
     held: float = 1e-9  # under which a cheap constraint counts as met
     trials: int = 12  # of integer programs
+    other_starts: int = 16  # of which the safest is tried, before the targets are said to be out of reach
     patience: int = 3  # trials in a row that gain nothing
     options: int = 100  # that are tried one at a time for each program; the nearest in cost, if there are more
     reach: float = 0.3  # of a range, over which its slope is trusted in a program
@@ -77,6 +78,14 @@ class Optimiser:
             tried.append(current[self._free :])
             best, idle = (current, 0) if self.merit(current) < self.merit(best) else (best, idle + 1)
         return best
+
+    def best_that_holds(self) -> Array:
+        """A search that falls short may have stuck in the samples' noise, so it starts again from the safest design."""
+        best = self.best()
+        if not self.shortfall(best):
+            return best
+        safest = min(self._design_problem.surveyed[: SETTINGS.other_starts], key=self.shortfall)
+        return min(best, self.best(safest), key=self.merit)
 
     def merit(self, design: Array) -> float:
         return self._cost(design) + SETTINGS.penalty * self.shortfall(design)
