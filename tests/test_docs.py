@@ -22,7 +22,7 @@ LESSONS = [page for page in PAGES if page.parent.name == "tutorial"]
 WITH_EXAMPLES = [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text(), re.M)]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 NUMBER = re.compile(r"[-+]?[0-9][0-9,]*(?:\.[0-9]+)?(?:e[-+][0-9]+)?")
-# A time; an id, which hangs on Python's version; and a year's interval, which is not printed if it holds only that year.
+# A time; an id, which hangs on Python's version; and the interval of a year, not printed if it holds only that year.
 VARYING = re.compile(r"[0-9.e-]+ s$|\b[0-9a-f]{16}$|(?<=t = \d\d) \(\d+ to \d+\)$")
 
 
