@@ -26,7 +26,8 @@ class LeadSettings:
     slack: float = 0.3  # standard deviations on the wrong side, within which a mode still fits the calls
     foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
     same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
-    same_direction: float = 0.5  # the cosine from which a later search point has followed up a lead
+    same_direction: tuple[float, float] = (0.5, 1.5)  # the cosine within which a point follows a lead; and over √dim
+    nearer: float = 0.85  # times a failure's distance, within which its follow-up is a lead of its own
     follow_ups: tuple[int, int] = (3, 12)  # of an odd call that says little, and of any other lead
     most_leads: int = 6  # that are looked into for one batch
     committee: int = 3  # modes, whose mean direction a follow-up takes; with more, all would take the same
@@ -76,21 +77,25 @@ class Leads:
         return found
 
     def _not_followed_up(self) -> Array:
-        """Failures come first, and the nearest of them. An odd call that follows another lead is no lead itself."""
+        """Failures come first, and the nearest of them."""
         rows, searches = np.flatnonzero(self.is_unexplained | self.is_odd), np.flatnonzero(self.is_search)
         points = np.reshape([self._point(row) for row in rows.tolist()], (len(rows), self.u.shape[1]))
-        follows = (_unit(points) @ _unit(self.u[searches]).T > SETTINGS.same_direction) & (searches > rows[:, None])
-        is_alike = np.triu(_unit(self.u[rows]) @ _unit(self.u[rows]).T > SETTINGS.same_direction, 1).any(axis=0)
-        is_follow_up = is_alike | np.isin(rows, searches[follows.any(axis=0)])
-        is_in_a_known_region = exploration.in_regions(self.u[rows], self.centres)  # where a snap is usual
+        lengths, has_failed = np.linalg.norm(points, axis=1), self.is_unexplained[rows]
+        follows = self._are_alike(points, self.u[searches]) & (searches > rows[:, None])
+        # One lead must not breed others without end. A later one counts only if it fails much further in.
+        is_no_nearer = ~has_failed | (lengths > SETTINGS.nearer * lengths[:, None]) & has_failed[:, None]
+        is_alike = self._are_alike(points, self.u[rows]) | self._are_alike(self.u[rows], self.u[rows])
+        is_offspring = (np.triu(is_alike, 1) & is_no_nearer).any(axis=0)
+        says_little = self.is_rough | exploration.in_regions(self.u[rows], self.centres)  # there a snap is usual
         fewest, most = SETTINGS.follow_ups
-        is_left = np.where(
-            self.is_unexplained[rows] | (~is_in_a_known_region & (not self.is_rough)),
-            follows.sum(axis=1) < most,
-            (follows.sum(axis=1) < fewest) & ~is_follow_up,
-        )
-        order = np.lexsort([np.linalg.norm(points, axis=1), ~self.is_unexplained[rows]])
+        is_left = ~is_offspring & (follows.sum(axis=1) < np.where(says_little & ~has_failed, fewest, most))
+        order = np.lexsort([lengths, ~has_failed])
         return rows[order[is_left[order]]]
+
+    def _are_alike(self, some: Array, others: Array) -> Array:
+        """Whether each pair lies in much the same direction. In many variables, a smaller cosine shows that."""
+        cosine, in_many = SETTINGS.same_direction
+        return _unit(some) @ _unit(others).T > min(cosine, in_many / self.u.shape[1] ** 0.5)
 
     def _point(self, row: int) -> Array:
         """What made a call odd is not its part towards a known region."""
