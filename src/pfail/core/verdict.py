@@ -117,13 +117,10 @@ def judge(result: Findings, target_beta: float | None) -> Verdict:
         side = "under" if result.pf <= allowed else "over"
         leaning = f" The figure so far is {side} that, which proves nothing yet." if result.pf > 0 else ""
         state, reason = State.UNCONFIRMED, asked + (leaning if has_estimate(result) else "")
-    elif result.ci[1] <= allowed and annual_shortfall(result):
-        state, reason = (
-            State.UNCONFIRMED,
-            f"{asked} The whole interval lies under that, but {annual_shortfall(result)}.",
-        )
     elif result.ci[1] <= allowed:
-        state, reason = State.MET, f"{asked} The whole interval lies under that."
+        shortfall = annual_shortfall(result)
+        state = State.UNCONFIRMED if shortfall else State.MET
+        reason = f"{asked} The whole interval lies under that{f', but {shortfall}' if shortfall else ''}."
     elif result.ci[0] > allowed:
         state, reason = State.NOT_MET, f"{asked} The whole interval lies over that."
     else:
