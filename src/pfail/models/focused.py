@@ -44,8 +44,6 @@ class Focus:
     """For each mode, the factor on the fit's own standard deviation that new calls have shown to be due."""
     has_collapses: bool = False
     """Whether the solver has failed where that matters, since the emulator was made."""
-    is_misled: bool = False
-    """Whether the structure has shown a way to fail that the calls at other constants deny. They are then left out."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +104,6 @@ class FocusedEmulator(Emulator):
     def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """To the solved calls, or only to these `rows` of them."""
         rows = np.flatnonzero(~self.has_failed) if rows is None else rows
-        if focus.is_misled:
-            rows = np.setdiff1d(rows, np.flatnonzero(~self.is_alike))
         if focus.has_collapses:
             rows = np.setdiff1d(rows, self._runaways())
         outliers = self._far_past_the_limit(rows)

@@ -49,11 +49,6 @@ class Calibration:
         return np.asarray(missed[max(len(missed) - tuning.calls_after_a_miss, 0) :].any(axis=0))
 
     @property
-    def contradicts_related_calls(self) -> bool:
-        """Whether the structure has shown a way to fail that the calls at other constants did not."""
-        return self.history.related.calls > 0 and bool(self.underpredicted.any())
-
-    @property
     def well_predicted(self) -> Array:
         return np.asarray((np.abs(self.history.miss) < self.tuning.close_miss).all(axis=1))
 

@@ -179,13 +179,11 @@ class AdaptiveRun:
         history = self.history
         last = history.batches[-1] if history.batches else self.planned
         calibration = Calibration(history, self.tuning.calibration)
-        has_a_design = len(history) >= exploration.design_size(self.state.solver_dim)
         focus = Focus(
             reach=exploration.reach(history.least_pf),
             error=float(last.call_errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
-            is_misled=has_a_design and calibration.contradicts_related_calls,
         )
         return self.emulator.fit(focus, warm_start, rows)
 

@@ -54,7 +54,6 @@ class Search:
     def __init__(self, dim: int, tuning: Tuning, rng: np.random.Generator, has_cases: bool = False) -> None:
         self._dim, self._tuning, self._has_cases = dim, tuning, has_cases
         self._coverage = exploration.Coverage(max(dim, 1), rng)
-        self._design_seed = int(rng.integers(2**63))
 
     @property
     def fewest_calls(self) -> int:
@@ -89,7 +88,7 @@ class Search:
         # Solved calls vouch for the space that they span, unless the solver failed among them.
         vouching = u[:0] if len(history.earlier_failures_within(distance)) else u[: len(history.earlier_u)]
         extents = self._coverage.extents(np.vstack([vouching, u[len(history.earlier_u) :]]))
-        owed = np.vstack([self._owed_design(calibration, u), self._steps_back(history, distance)])
+        owed = self._steps_back(history, distance)
         if not batch.sees_failure:
             blind = self._coverage.points(extents, size, self._blind_distance(history, rng), rng)
             return SearchPlan(np.vstack([owed, blind]), size)
@@ -115,14 +114,6 @@ class Search:
         if due <= tuning.tolerated_share * len(history):
             due = 0
         return SearchPlan(np.vstack([owed, *follow_ups, new]), due + len(followed) + len(owed), given_up)
-
-    def _owed_design(self, calibration: Calibration, made: Array) -> Array:
-        """Once calls at other constants have misled, what is left of the first design that they had replaced."""
-        if not calibration.contradicts_related_calls:
-            return made[:0]
-        size, rng = exploration.design_size(self._dim), np.random.default_rng(self._design_seed)
-        u = exploration.first_design(size, self._dim, self._tuning.design_widths, rng)[1:]
-        return u[~(u[:, None] == made).all(axis=2).any(axis=1)]
 
     def _is_sure(self, batch: Batch) -> bool:
         return bool((batch.point_variance < (self._tuning.search.learnt_below * batch.surrogate_pf) ** 2).all())
@@ -169,6 +160,8 @@ class Search:
         if hindsight.leans_on_a_coarse_model:  # its first exploration points are predicted from only a handful of calls
             least, fewest = max(least, tuning.points_for_a_coarse_model), 0
             surprises = surprises & (history.batch > 1)
+        if history.related.calls and not history.related.is_between:
+            least = max(least, tuning.points_for_new_constants)
         if self._has_cases:  # trying each of them is the search
             return max(tuning.first_points - history.searches - credit, 0)
         n = len(history) + min(earlier, fewest)

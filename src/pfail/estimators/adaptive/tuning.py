@@ -59,6 +59,7 @@ class SearchTuning:
     points_for_pieces: int = 14  # a response with two pieces often has a third, however well the two are learnt
     points_for_idle_inputs: int = 14  # an input that changes nothing, as a strength, may act past some threshold
     points_for_a_coarse_model: int = 7  # which has been explored, but may lack a mode that the fine one has
+    points_for_new_constants: int = 10  # past those of the earlier calls, where a way to fail may have woken
     smooth_share: float = 0.07  # of the calls, for exploration points while one smooth fit explains the response
     rough_share: float = 0.3  # the same once it has surprised, or is slow to learn
     slow_after: tuple[int, int] = (25, 4)  # calls, and more for each variable
