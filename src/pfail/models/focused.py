@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array, Arrays
+from pfail.models import outliers
 from pfail.models.dataset import Dataset
 from pfail.models.emulator import Emulator
 from pfail.models.field.bands import WIDTH
@@ -15,7 +16,6 @@ from pfail.models.field.whole import WholeField
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import Learner, training_rows
 from pfail.models.model import Model
-from pfail.models.output_transforms import SETTINGS as OF_OUTPUTS
 from pfail.models.predictor import Predictor
 from pfail.models.selection import ModelSelection
 from pfail.models.training import FitStart
@@ -26,8 +26,6 @@ from pfail.problem.problem import Problem
 from pfail.variables.mixture import Mixture
 
 _NEAR_FAILURE = 128  # points at which a field's governing places are looked for
-_RUNAWAY = 4.0  # times as far from the median as all but a tenth of the calls that held
-_FAR_PAST = 4.0  # times the way from a typical response to the limit
 _FEWEST_FOR_A_FIELD = 5  # calls
 _STREAM = 5  # of random numbers
 
@@ -104,17 +102,15 @@ class FocusedEmulator(Emulator):
     def fit(self, focus: Focus, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         """To the solved calls, or only to these `rows` of them."""
         rows = np.flatnonzero(~self.has_failed) if rows is None else rows
-        if focus.has_collapses:
-            rows = np.setdiff1d(rows, self._runaways())
-        outliers = self._far_past_the_limit(rows)
-        if outliers.any():
-            is_an_outlier = outliers.any(axis=1)
-            model, handed_on = self._fit(focus, warm_start, rows[~is_an_outlier])
-            points = self.points[rows[is_an_outlier]]
-            is_failing = model.at(points, self.field.variables(points)).shifted(WIDTH).likeliest() > self.thresholds
-            if is_failing[outliers[is_an_outlier]].all():
-                return model, handed_on
-        return self._fit(focus, warm_start, rows)
+        runaways = self._runaways(focus)
+        rows = np.setdiff1d(rows, runaways)
+        is_far = self.far_past_the_limit(rows)
+        is_left_out = np.asarray(is_far.any(axis=1))
+        model, handed_on = self._fit(focus, warm_start, rows[~is_left_out])
+        if is_left_out.any() and not self._may_fail(model, rows[is_left_out])[is_far[is_left_out]].all():
+            is_left_out[:] = False  # they alone show a way to fail
+            model, handed_on = self._fit(focus, warm_start, rows)
+        return replace(model, solver_failure=self._collapses(focus, rows[~is_left_out], runaways)), handed_on
 
     def whole_field(self, warm_start: WarmStart) -> WholeField | None:
         """None if there is no more to the outputs than the demands, or too few calls have given them."""
@@ -122,7 +118,7 @@ class FocusedEmulator(Emulator):
         if records is None:
             return None
         has_outputs = np.array([bool(own) for own in records.each], dtype=bool)
-        rows = np.flatnonzero(has_outputs & ~self._far_past_the_limit(solved).any(axis=1))
+        rows = np.flatnonzero(has_outputs & ~self.far_past_the_limit(solved).any(axis=1))
         if len(rows) < _FEWEST_FOR_A_FIELD:
             return None
         rows = rows[training_rows(self.points.x[solved[rows]])]
@@ -131,23 +127,20 @@ class FocusedEmulator(Emulator):
             return None
         return WholeField(self.input_transforms, self.points[solved[rows]], table, warm_start.field)
 
-    def _far_past_the_limit(self, rows: Array) -> Array:
-        """By call and mode. Such a call says that it fails. If the others say so too, it would only bend the fit."""
-        s = self.s[rows]
-        if not (len(s) and self.state.problem.is_series):
-            return np.zeros(s.shape, dtype=bool)
-        low, middle, high = np.quantile(s[: OF_OUTPUTS.first_calls], [0.25, 0.5, 0.75], axis=0)
-        distance = np.maximum(self.thresholds - middle, high - low)
-        return np.asarray((s > self.thresholds + _FAR_PAST * distance) & (middle < self.thresholds))
+    def far_past_the_limit(self, rows: Array | slice) -> Array:
+        """By call and mode. Outside a series system, such a call need not fail."""
+        return outliers.far_past_the_limit(self.s[rows], self.thresholds) & self.state.problem.is_series
 
-    def _runaways(self) -> Array:
-        """The calls that finished far beyond most that held. They were collapsing, and would only bend the fit."""
-        problem, holds = self.state.problem, (self.s < self.thresholds).all(axis=1)
-        if not (holds.any() and problem.is_series and problem.on_failure == "fail"):
-            return np.zeros(0, dtype=int)
-        middle, high = np.quantile(self.s[holds], [0.5, 0.9], axis=0)
-        has_run_away = (self.s > middle + _RUNAWAY * (high - middle)) & (high > middle)
-        return np.flatnonzero(has_run_away.any(axis=1))
+    def _runaways(self, focus: Focus) -> Array:
+        problem = self.state.problem
+        if focus.has_collapses and problem.is_series and problem.on_failure == "fail":
+            return outliers.runaways(self.s, self.thresholds)
+        return np.zeros(0, dtype=int)
+
+    def _may_fail(self, model: Model, rows: Array) -> Array:
+        points = self.points[rows]
+        posterior = model.at(points, self.field.variables(points))
+        return np.asarray(posterior.shifted(WIDTH).likeliest() > self.thresholds)
 
     def _fit(self, focus: Focus, warm_start: WarmStart, rows: Array) -> tuple[Model, WarmStart]:
         solved, region = np.flatnonzero(~self.has_failed), self._region(focus, warm_start)
@@ -167,9 +160,7 @@ class FocusedEmulator(Emulator):
         # Near a jump most misses are far under the spread, which says nothing of the doubt about the border.
         forms = [field if k in output_transforms else each.pieces for k, each in enumerate(predictors)]
         calibration = np.maximum(calibration, [bool(form and form.has_a_jump) for form in forms])
-        model = Model(
-            self.input_transforms, predictors, calibration, self._collapses(focus, rows), field, self.state.variables
-        )
+        model = Model(self.input_transforms, predictors, calibration, None, field, self.state.variables)
         return model, replace(warm_start, starts=tuple(start for _, start in fits), field=saved)
 
     def _start_from(self, earlier: Dataset) -> Array:
@@ -194,14 +185,13 @@ class FocusedEmulator(Emulator):
         self.add_points(points, np.isnan(s[:, 0]), reached)
         self.s = np.vstack([self.s, s])
 
-    def _collapses(self, focus: Focus, solved: Array) -> Predictor | None:
+    def _collapses(self, focus: Focus, solved: Array, runaways: Array) -> Predictor | None:
         has_earlier_failures = self._trusts_failures and self.earlier_calls < self.first_own_row
         if not (focus.has_collapses or has_earlier_failures):
             return None
         rows = np.union1d(solved, np.flatnonzero(self.has_failed))
         if not self._trusts_failures:
             rows = rows[rows >= self.first_own_row]
-        runaways = self._runaways() if focus.has_collapses else rows[:0]
         collapsed = runaways[(self.s[runaways] > self.thresholds).any(axis=1)]
         return self.fit_failures(np.union1d(rows, runaways), collapsed)
 

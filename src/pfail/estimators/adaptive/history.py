@@ -84,6 +84,10 @@ class History:
         for call in calls:
             del self.pending[call]
 
+    def excuse(self, is_foreseen: Array) -> None:
+        """A scored call that was to fail, and did so by far more, says nothing of the fit near the limit."""
+        self.miss[is_foreseen & self.scored[:, None]] = np.nan
+
     @property
     def course(self) -> str:
         """Names what can differ between two goes at one run: batches that a budget cut, and calls that failed."""

@@ -112,8 +112,10 @@ class Planner:
 
     def _collapse_share(self, model: Model) -> float:
         """A call that diverges tells its load at collapse, where one that finishes tells only that it held."""
-        known, tuning = np.count_nonzero(self._emulator.reached > 0), self._tuning.draws
-        is_wanted = 0 < known < tuning.collapses_per_variable * self._state.solver_dim
+        emulator, tuning = self._emulator, self._tuning.draws
+        known = np.count_nonzero(emulator.reached > 0)
+        snapped = emulator.far_past_the_limit(slice(None)).any(axis=1).sum()  # they were as sure to diverge
+        is_wanted = known > 0 and known + snapped < tuning.collapses_per_variable * self._state.solver_dim
         return tuning.collapse_share if model.solver_failure and is_wanted else 0.0
 
     def _batch_size(self, history: History, width: int) -> int:

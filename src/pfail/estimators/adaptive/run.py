@@ -93,6 +93,8 @@ class AdaptiveRun:
         """Take the responses of any calls that it has issued, in any order."""
         self.history.tell(calls, s)
         self.emulator.add(self.history.u[len(self.history) - len(calls) :], s, outputs)
+        is_far = self.emulator.far_past_the_limit(slice(None))[self.emulator.first_own_row :]
+        self.history.excuse(is_far & (self.history.predicted > self.emulator.thresholds))
 
     def answers(self) -> list[Estimate]:
         """One for each question, from the calls that have been told and the latest plan. This changes nothing."""
