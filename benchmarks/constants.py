@@ -108,29 +108,52 @@ def measure(name, seed):
     return found
 
 
-@pf.vectorized
-def restrained(x, gap):
-    """The last variable is a movement, which adds stress only once it has closed the gap."""
-    return x[:, :-1].sum(axis=1) / 3 + 8 * np.maximum(x[:, -1] - (gap - 40) / 2, 0)
+# Variables; whether the movement is a mix of them; and the slope and the jump that it adds past the gap.
+WOKEN = {
+    "a kink, in 6": (6, True, 6, 0),
+    "a kink in one variable of 10": (10, False, 8, 0),
+    "a jump, in 4": (4, True, 0, 3),
+}
 
 
-def woken(seed):
-    """Runs at a gap of 45, which the movement closes: with no store, and from the calls at 50, which it does not."""
+def restrained(name):
+    """The problem at a gap of 50, which a movement never closes; and its exact Pf at 45, which that sometimes does."""
+    dim, is_mixed, slope, jump = WOKEN[name]
+    axes = np.linalg.qr(np.random.default_rng(dim).standard_normal((dim, dim)))[0]
+    of_load, of_movement = axes[:2] if is_mixed else (np.r_[np.ones(dim - 1), 0] / (dim - 1) ** 0.5, np.eye(dim)[-1])
+
+    def added(movement, gap):
+        closed = movement - 2.7 - 1.2 * (gap - 45)
+        return slope * np.maximum(closed, 0) + jump * (closed > 0)
+
+    @pf.vectorized
+    def stress(x, gap):
+        return x @ of_load + added(x @ of_movement, gap)
+
     scores = ndtri((np.arange(10**6) + 0.5) / 10**6)
-    exact = ndtr(8 * np.maximum(scores - 2.5, 0) - 3.5).mean()
-    wide = pf.Problem({"x": pf.Normal(mean=0, std=1, size=10), "gap": 50.0}, restrained, 3.5)
+    problem = pf.Problem({"x": pf.Normal(mean=0, std=1, size=dim), "gap": 50.0}, stress, 3.4)
+    return problem, ndtr(added(scores, 45) - 3.4).mean()
+
+
+def woken(name, seed):
+    """Runs at the narrow gap: with no store, and from the calls at the wide one."""
+    wide, exact = restrained(name)
     narrow = wide.varied({"gap": 45.0})
     with tempfile.TemporaryDirectory() as store:
         pf.run(wide, seed=seed, store=store, tracking=False)
         runs = pf.run(narrow, seed=seed), pf.run(narrow, seed=seed, store=store, tracking=False, learn_from="store")
-    return [(run.calls, run.ci[0] <= exact <= run.ci[1], run.pf < exact / 2) for run in runs]
+    return [(run.calls, run.ci[0] <= exact <= run.ci[1], run.pf < 0.75 * exact) for run in runs]
 
 
 def print_woken(seeds):
-    with ProcessPoolExecutor(2) as pool:
-        runs = np.array(list(pool.map(woken, seeds)))
-    for question, (calls, covered, missed) in zip(("a new run", "the next run"), runs.transpose(1, 2, 0), strict=True):
-        print(f"{question}: {np.median(calls):.0f} calls, {covered.sum()} covered, {missed.sum()} missed the mode")
+    print("| What wakes | Run | Median calls | Covered | Missed |\n" + "| --- " * 5 + "|")
+    for name in WOKEN:
+        with ProcessPoolExecutor(2) as pool:
+            runs = np.array(list(pool.map(functools.partial(woken, name), seeds)))
+        for run, (calls, covered, missed) in zip(("new", "next"), runs.transpose(1, 2, 0), strict=True):
+            print(
+                f"| {name} | {run} | {np.median(calls):.0f} | {covered.mean():.0%} | {missed.sum()} of {len(seeds)} |"
+            )
 
 
 def main(seeds="20", first_seed="2400", *names):
