@@ -10,6 +10,7 @@ from typer import Argument, Option
 import pfail as pf
 from pfail.cli import design, fragility, paid_calls
 from pfail.cli import options as o
+from pfail.cli.display import show, working
 from pfail.common.errors import InputError, as_path
 
 app = typer.Typer(
@@ -55,13 +56,10 @@ def run(
     as_json: o.Json = False,
 ) -> int:
     """Estimate a problem's failure probability."""
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
-
     with working():
         result = pf.run(
             pf.load(problem),
-            as_method(method, o.settings(settings)),
+            o.method(method, settings),
             cov=o.value(cov),
             budget=o.value(budget),
             until=until,
@@ -99,13 +97,10 @@ def ask(
     as_json: o.Json = False,
 ) -> int:
     """Give the next points, for a solver that pfail cannot start."""
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
-
     with working(logs=False):
         asked = pf.ask(
             pf.load(problem),
-            as_method(method or "adaptive", o.settings(settings)) if method or settings else None,
+            o.method(method or "adaptive", settings) if method or settings else None,
             count=count,
             output=output,
             cov=o.value(cov),
@@ -131,8 +126,6 @@ def tell(
     as_json: o.Json = False,
 ) -> int:
     """Take answers to those points, and give the result so far."""
-    from pfail.cli.display import show, working
-
     with working(logs=False):
         result = pf.tell(pf.load(problem), answers, store=store, tracking=tracking, correct=correct)
     return show(result, as_json, result.stop in o.UNFINISHED_STOPS)
@@ -205,8 +198,6 @@ def check(
     as_json: o.Json = False,
 ) -> int:
     """Show the variables as understood, and try the solver."""
-    from pfail.cli.display import show, working
-
     with working():
         checked = pf.check(
             pf.load(problem), workers=o.placement(workers, scheduler, store, None)["workers"], store=store
@@ -246,8 +237,6 @@ def plan(
     as_json: o.Json = False,
 ) -> int:
     """Find the cheapest ImpSMC run from a small pilot."""
-    from pfail.cli.display import show, working
-
     with working():
         planned = pf.plan(
             pf.load(problem),
@@ -287,7 +276,6 @@ def study(
     as_json: o.Json = False,
 ) -> int:
     """Compare methods and settings over many seeds."""
-    from pfail.cli.display import show, working
     from pfail.experiments.charts import image_format, save
     from pfail.experiments.study_file import study_arguments
     from pfail.reports.figures import charts_of
@@ -308,9 +296,7 @@ def study(
     with working():
         arguments = study_arguments(problem) | {key: value for key, value in given.items() if value is not None}
         studied = pf.study(**arguments, **o.placement(workers, scheduler, store, tracking))
-    status = show(studied, as_json)
-    if csv:
-        studied.to_csv(csv)
+    status = show(studied, as_json, csv=csv)
     if plot:
         save(charts_of(studied), plot)
     return status
@@ -341,8 +327,6 @@ def sweep(
     as_json: o.Json = False,
 ) -> int:
     """Pf over a parameter's values, on shared solver calls."""
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
     from pfail.pipeline.run import checked_problem
 
     with working():
@@ -350,7 +334,7 @@ def sweep(
             checked_problem(pf.load(problem), on_failure),
             o.lists(vary, "--vary", "limit.mean=0.10,0.11"),
             target_beta=target_beta,
-            method=as_method(method, o.settings(settings)),
+            method=o.method(method, settings),
             cov=o.value(cov),
             budget=o.value(budget),
             until=until,
@@ -360,10 +344,7 @@ def sweep(
             **o.placement(workers, scheduler, store, tracking),
         )
     unsolved = target_beta is not None and swept.solution is None
-    status = show(swept, as_json, unsolved or any(result.stop in o.UNFINISHED_STOPS for result in swept.results))
-    if csv:
-        swept.to_csv(csv)
-    return status
+    return show(swept, as_json, unsolved or any(result.stop in o.UNFINISHED_STOPS for result in swept.results), csv)
 
 
 app.command()(fragility.fragility)

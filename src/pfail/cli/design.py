@@ -7,6 +7,7 @@ from typer import Option
 
 import pfail as pf
 from pfail.cli import options as o
+from pfail.cli.display import show, working
 from pfail.common.errors import InputError
 
 
@@ -40,9 +41,6 @@ def optimise(
 
     A flag that is left out comes from the problem file's [optimise].
     """
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
-
     with working():
         loaded = pf.load(problem)
         found = pf.optimise(
@@ -52,7 +50,7 @@ def optimise(
             beta=_targets(beta),
             subject_to=subject_to or None,
             choices=_choices(choices, loaded),
-            method=as_method(method, o.settings(settings)),
+            method=o.method(method, settings),
             cov=o.value(cov),
             budget=o.value(budget),
             until=until,
@@ -61,10 +59,7 @@ def optimise(
             on_failure=on_failure,
             **o.placement(workers, scheduler, store, tracking),
         )
-    status = show(found, as_json, found.stop != "target")
-    if csv:
-        found.to_csv(csv)
-    return status
+    return show(found, as_json, found.stop != "target", csv)
 
 
 def _targets(items: list[str] | None) -> Any:

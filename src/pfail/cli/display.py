@@ -1,93 +1,26 @@
-"""Live progress on a terminal, and the printing of results."""
+"""What a command shows while it works, and when it is done."""
 
 import contextlib
 import os
-import stat
 import sys
-import threading
-import time
 from collections.abc import Iterator
 from typing import Any
 
-from pfail.core.forecast import still_needed
-from pfail.pipeline import events
-from pfail.pipeline.session import watching
-
 UNFINISHED = 3
-# Seconds before a log's first line about progress. The wait doubles from there, so a week's run stays readable.
-_FIRST_LINE_TO_A_FILE, _FIRST_LINE_TO_A_PIPE, _LONGEST_SILENCE = 2.0, 60.0, 600.0
-
-
-class _Progress:
-    def __init__(self) -> None:
-        self._title, self._calls, self._estimate, self._finished = "starting", 0, "", 0
-        self.run_id = ""
-
-    def __call__(self, event: events.Event) -> None:
-        if isinstance(event, events.Started):
-            self.run_id = event.run_id
-            self._title, self._calls, self._estimate = str(event.settings["method"]), 0, ""
-        elif isinstance(event, events.Called):
-            self._calls = event.calls
-        elif isinstance(event, events.Stepped):
-            pf, cov, self._calls = event.metrics["pf"], event.metrics["cov"], int(event.metrics["calls"] or 0)
-            self._estimate = f"   Pf {pf:.3e}" + (f"   CoV {min(cov, 9.99):.1%}" if cov is not None else "")
-            needs = still_needed(event.metrics)
-            self._estimate += f"   needs {needs}" if needs else ""
-        elif isinstance(event, events.Finished):
-            self._finished += 1
-
-    def __str__(self) -> str:
-        done = f"   runs done {self._finished}" if self._finished > 1 else ""
-        return f"{self._title}   calls {self._calls:,}{self._estimate}{done}"
-
-    def __rich__(self) -> Any:
-        from rich.text import Text
-
-        return Text(f"{self}   {self.run_id}")
 
 
 @contextlib.contextmanager
 def working(logs: bool = True) -> Iterator[None]:
     """Show progress if a person is watching, or else log it. What a model prints goes to standard error."""
-    with contextlib.ExitStack() as stack:
-        is_watched = sys.stdout.isatty() and sys.stderr.isatty()
-        is_to_a_file = any(stat.S_ISREG(os.fstat(stream).st_mode) for stream in (1, 2))
-        stack.enter_context(_stdout_to_stderr())
-        if is_watched:
-            from rich.console import Console
-            from rich.live import Live
-            from rich.spinner import Spinner
-            from rich.table import Table
+    from pfail.cli import progress
 
-            progress, line = _Progress(), Table.grid(padding=(0, 1))
-            line.add_row(Spinner("dots"), progress)
-            stack.enter_context(Live(line, console=Console(stderr=True), transient=True, refresh_per_second=8))
-            stack.enter_context(watching(progress))
-        elif logs:
-            stack.enter_context(_logging(_FIRST_LINE_TO_A_FILE if is_to_a_file else _FIRST_LINE_TO_A_PIPE))
+    shown: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+    if sys.stdout.isatty() and sys.stderr.isatty():
+        shown = progress.live()
+    elif logs:
+        shown = progress.logged()
+    with _stdout_to_stderr(), shown:
         yield
-
-
-@contextlib.contextmanager
-def _logging(wait: float) -> Iterator[None]:
-    progress, ended = _Progress(), threading.Event()
-
-    def log(wait: float) -> None:
-        while not ended.wait(wait):
-            print(
-                f"{time.strftime('%Y-%m-%d %H:%M:%S')}   run {progress.run_id}   {progress}",
-                file=sys.stderr,
-                flush=True,
-            )
-            wait = min(2 * wait, _LONGEST_SILENCE)
-
-    threading.Thread(target=log, args=(wait,), daemon=True).start()
-    try:
-        with watching(progress):
-            yield
-    finally:
-        ended.set()
 
 
 @contextlib.contextmanager
@@ -103,7 +36,9 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-def show(outcome: Any, as_json: bool, unfinished: bool = False) -> int:
-    """Print a result, and give the exit status."""
+def show(outcome: Any, as_json: bool, unfinished: bool = False, csv: str | None = None) -> int:
+    """Print a result, write its table if that is wanted, and give the exit status."""
     print(outcome.to_json() if as_json else outcome)
+    if csv:
+        outcome.to_csv(csv)
     return UNFINISHED if unfinished else 0

@@ -6,6 +6,7 @@ from typer import Option
 
 import pfail as pf
 from pfail.cli import options as o
+from pfail.cli.display import show, working
 
 
 def fragility(
@@ -33,9 +34,6 @@ def fragility(
     as_json: o.Json = False,
 ) -> int:
     """Each check's Pf over an intensity, and its annual rate under a hazard."""
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
-
     with working():
         found = pf.fragility(
             pf.load(problem),
@@ -44,7 +42,7 @@ def fragility(
             hazard=hazard,
             period=period,
             target_beta=target_beta,
-            method=as_method(method, o.settings(settings)),
+            method=o.method(method, settings),
             cov=o.value(cov),
             budget=o.value(budget),
             seed=seed,
@@ -53,7 +51,4 @@ def fragility(
             eager=eager,
             **o.placement(workers, scheduler, store, tracking),
         )
-    status = show(found, as_json, found.stop in o.UNFINISHED_STOPS)
-    if csv:
-        found.to_csv(csv)
-    return status
+    return show(found, as_json, found.stop in o.UNFINISHED_STOPS, csv)

@@ -82,6 +82,12 @@ def settings(items: list[str] | None) -> dict[str, Any]:
     return {name.replace("-", "_"): value(text) for name, text in assignments(items, "--set", "n=1000").items()}
 
 
+def method(name: str, items: list[str] | None) -> "pf.Estimator":
+    from pfail.pipeline.methods import as_method
+
+    return as_method(name, settings(items))
+
+
 def lists(items: list[str] | None, option: str, example: str) -> dict[str, list[Any]]:
     return {
         name: [value(part) for part in text.split(",") if part.strip()]

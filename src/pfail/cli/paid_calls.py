@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import pfail as pf
 from pfail.cli import options as o
+from pfail.cli.display import show, working
 from pfail.common.errors import InputError
 
 
@@ -27,13 +28,10 @@ def sensitivity(
     as_json: o.Json = False,
 ) -> int:
     """Find what each variable does to beta, on one run's calls."""
-    from pfail.cli.display import show, working
-    from pfail.pipeline.methods import as_method
-
     with working():
         found = pf.sensitivity(
             pf.load(problem),
-            method=as_method(method, o.settings(settings)),
+            method=o.method(method, settings),
             cov=o.value(cov),
             budget=o.value(budget),
             seed=seed,
@@ -41,10 +39,7 @@ def sensitivity(
             on_failure=on_failure,
             **o.placement(workers, scheduler, store, tracking),
         )
-    status = show(found, as_json, found.result.stop in o.UNFINISHED_STOPS)
-    if csv:
-        found.to_csv(csv)
-    return status
+    return show(found, as_json, found.result.stop in o.UNFINISHED_STOPS, csv)
 
 
 def predict(
@@ -62,7 +57,6 @@ def predict(
     as_json: o.Json = False,
 ) -> int:
     """Predict the solver's outputs from calls that are paid for."""
-    from pfail.cli.display import show, working
     from pfail.questions.learn import learn_and_answer
     from pfail.questions.queries import Questions
 
@@ -99,8 +93,6 @@ def solve(
     as_json: o.Json = False,
 ) -> int:
     """Make one ordinary analysis, and keep its folder."""
-    from pfail.cli.display import show, working
-
     with working():
         workers = o.placement(1, scheduler, store, None)["workers"]
         solved = pf.solve(pf.load(problem), at, output, check=check, workers=workers, store=store)
