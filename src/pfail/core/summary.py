@@ -209,13 +209,17 @@ def summarise(result: Findings, target_beta: float | None = None) -> Summary:
         checks=checks,
         system_points=_system_points(result, analysis),
         unsolved_share=unsolved_share(result),
-        has_settled=result.stop not in NOT_CONVERGED and result.pf > 0 and not is_mostly_unsolved(result),
+        has_settled=_has_converged(result) and not is_mostly_unsolved(result),
     )
+
+
+def _has_converged(result: Findings) -> bool:
+    return result.stop not in NOT_CONVERGED and result.pf > 0
 
 
 def _system_points(result: Findings, analysis: Analysis) -> list[dict[str, Any]]:
     """Where collapse leads, no check's design point is shown, and the system's is that of the collapse."""
-    if result.stop in NOT_CONVERGED or not result.pf > 0:
+    if not _has_converged(result):
         return []
     if is_mostly_unsolved(result):
         return result.details.get("design_points", []) if analysis.get("on_failure") == "fail" else []

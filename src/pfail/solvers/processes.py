@@ -13,11 +13,10 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from pfail.solvers import reaper
-from pfail.solvers.batch_files import is_a_batch_file, through_cmd
-from pfail.solvers.windows_job import SUSPENDED, WindowsJob
+from pfail.solvers.windows_job import OWN_GROUP, WindowsJob
 
 # A session of its own keeps Ctrl-C from a child, whose death would otherwise look like a failed call.
-_APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": 0x200}
+_APART: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": OWN_GROUP}
 _lock = threading.Lock()
 _reaper: subprocess.Popen[bytes] | None = None
 
@@ -40,18 +39,25 @@ def leave_to_reaper(item: int | str, left: bool = True) -> None:
         _reaper.stdin.write(f"{'+' if left else '-'}{json.dumps(item)}\n".encode())
 
 
+class _Session:
+    """Holds a process's family on Linux and macOS."""
+
+    def __init__(self, command: Sequence[str], options: dict[str, Any]) -> None:
+        self.leader = subprocess.Popen(command, **options, **_APART)
+
+    def kill(self) -> None:
+        reaper.kill_family(self.leader.pid)
+
+    def close(self) -> None:
+        """A session ends with its last process."""
+
+
 class Child:
     """A process and all that it starts."""
 
     def __init__(self, command: Sequence[str], **options: Any) -> None:
-        if is_a_batch_file(command[0]):
-            command, variables = through_cmd(command)
-            options["env"] = {**(options.get("env") or os.environ), **variables}
-        if os.name == "nt":
-            self.process = subprocess.Popen(command, **options, creationflags=_APART["creationflags"] | SUSPENDED)
-            self._job: WindowsJob | None = WindowsJob(self.process)
-        else:
-            self.process, self._job = subprocess.Popen(command, **options, **_APART), None
+        self._family = (WindowsJob if os.name == "nt" else _Session)(command, options)
+        self.process = self._family.leader
         self.timed_out = False
         leave_to_reaper(self.process.pid)
 
@@ -73,15 +79,12 @@ class Child:
             timer.cancel()
 
     def kill(self) -> None:
-        reaper.kill_family(self.process.pid)
-        if self._job:
-            self._job.kill()
+        self._family.kill()
 
     def end(self) -> None:
         self.kill()
         self.process.wait()
-        if self._job:
-            self._job.close()
+        self._family.close()
         leave_to_reaper(self.process.pid, left=False)
 
     def ending(self) -> str:

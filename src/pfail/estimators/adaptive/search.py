@@ -11,7 +11,8 @@ from pfail.estimators.adaptive.batch import Batch
 from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.hindsight import Hindsight
 from pfail.estimators.adaptive.history import History
-from pfail.estimators.adaptive.leads import Leads
+from pfail.estimators.adaptive.leads import Leads, Modes
+from pfail.estimators.adaptive.odd_calls import leads_among
 from pfail.estimators.adaptive.tuning import Tuning
 from pfail.models.focused import FocusedEmulator
 from pfail.variables.mixture import Mixture, rounded
@@ -97,18 +98,13 @@ class Search:
         credit = self._coverage.worth(self._coverage.extents(vouching), distance, rng) if len(vouching) else 0
         if not is_explored:
             due = self._points_due(calibration, is_learnt, hindsight, len(vouching), credit)
-        leads, given_up = self._leads(u, batch, calibration, failed, known, hindsight), 0
-        follows_up = pf < tuning.common_pf and tuning.follows_up and not self._has_cases
-        followed = leads.open(distance, tuning.likely_mode, rng) if follows_up else {}
-        most_searches = tuning.most_searches[0] + tuning.most_searches[1] * len(history)
-        if history.searches > most_searches * (1 if leads.is_rough else tuning.patience_when_sure):
-            is_likely = (u**2).sum(axis=1) < distance**2 + self._dim - 1
-            followed, given_up = {}, int((is_likely & leads.is_unexplained)[list(followed)].sum())
-        share = tuning.batch_share_with_follow_ups if len(followed) else tuning.batch_share
+        leads = leads_among(u, failed, self._known_centres(known), calibration, hindsight, not self._is_sure(batch))
+        followed, given_up = self._follow(leads, history, pf, rng)
+        share = tuning.batch_share_with_follow_ups if followed else tuning.batch_share
         room = _room(history, size, 1.0 if is_learnt else share, width)
         if hindsight.leans_on_a_coarse_model and len(history.batches) == 1:
             room = max(room, due)  # Pf is roughly known, and these points teach how the two models differ
-        follow_ups = [modes.follow_up(distance, rng) for modes in followed.values() for _ in range(2)][:room]
+        follow_ups = [modes.follow_up(distance, rng) for modes in followed for _ in range(2)][:room]
         stretch = tuning.stretch_when_sure if self._is_sure(batch) and not hindsight.has_a_field else 1.0
         new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
         if due <= tuning.tolerated_share * len(history):
@@ -128,27 +124,23 @@ class Search:
         outwards = tuning.blind_start + len(history) / (tuning.blind_growth + self._dim)
         return rng.uniform(nearest, min(outwards, furthest))
 
-    def _leads(
-        self, u: Array, batch: Batch, calibration: Calibration, failed: Array, known: Mixture, hindsight: Hindsight
-    ) -> Leads:
-        """Far out, a call lies in several known regions at once. One on a lone piece is from none of them."""
-        history, tuning = calibration.history, self._tuning.search
-        own = calibration.well_predicted, calibration.underpredicted, history.scored, history.solver_failed
-        well_predicted, underpredicted, scored, has_no_answer = np.pad(own, ((0, 0), (len(history.earlier_u), 0)))
-        centres = known.centres[known.shares > tuning.known_share, : self._dim]
-        centres, has_only_labels = centres[(centres**2).sum(axis=1) > 1], len(np.unique(history.with_earlier()[1])) <= 2
-        is_known = exploration.in_regions(u[: len(failed)], centres, has_only_labels)
-        is_odd = (underpredicted & ~hindsight.explained) | hindsight.lone | (hindsight.stray & ~scored)
-        is_unforeseen = ~well_predicted & ~scored & ~hindsight.explained
-        is_unexplained = failed & ~is_known & (is_odd | is_unforeseen)
-        # A region that rests on odd calls alone is a guess, and closes no lead.
-        witnesses = u[: len(failed)][failed & ~is_odd & (scored | hindsight.explained)]
-        centres = centres[[exploration.in_regions(witnesses, centre[None]).any() for centre in centres]]
-        is_unexplained |= failed & is_odd & ~exploration.in_regions(u[: len(failed)], centres, has_only_labels)
-        is_safe, is_odd = ~failed & ~is_odd & ~has_no_answer, is_odd & ~is_unexplained
-        pending = (0, 0), (0, len(u) - len(failed))
-        is_safe, is_unexplained, is_odd, scored = np.pad([is_safe, is_unexplained, is_odd, scored], pending)
-        return Leads(u, is_safe, is_unexplained, is_odd, ~scored, centres, not self._is_sure(batch))
+    def _known_centres(self, known: Mixture) -> Array:
+        """A part of the proposal that lies at the origin is no failure region."""
+        centres = known.centres[known.shares > self._tuning.search.known_share, : self._dim]
+        return centres[(centres**2).sum(axis=1) > 1]
+
+    def _follow(self, leads: Leads, history: History, pf: float, rng: np.random.Generator) -> tuple[list[Modes], int]:
+        """The modes behind each lead that is followed up, and how many likely failures are given up on."""
+        tuning, distance = self._tuning.search, exploration.reach(pf)
+        if not (tuning.follows_up and pf < tuning.common_pf) or self._has_cases:
+            return [], 0
+        found = leads.open(distance, tuning.likely_mode, rng)
+        most_searches = tuning.most_searches[0] + tuning.most_searches[1] * len(history)
+        patience = 1 if leads.is_rough else tuning.patience_when_sure
+        if history.searches <= patience * most_searches:
+            return list(found.values()), 0
+        is_likely = (leads.u**2).sum(axis=1) < distance**2 + self._dim - 1
+        return [], int((is_likely & leads.is_unexplained)[list(found)].sum())
 
     def _points_due(
         self, calibration: Calibration, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int
