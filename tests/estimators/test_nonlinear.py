@@ -6,6 +6,7 @@ from helpers import U, assert_consistent
 from scipy.special import ndtr
 
 import pfail as pf
+from pfail.estimators.adaptive.history import History
 from pfail.models.field.records import Table
 from pfail.models.field.windows import Windows
 
@@ -38,6 +39,22 @@ def test_a_snap_far_past_the_limit_does_not_spoil_the_fit():
     results = runs(sag, capacity=3.0)
     assert_consistent(results, ndtr(-3))
     assert median_calls(results) <= 40
+
+
+def test_nor_does_one_just_past_the_limit_widen_the_spread(monkeypatch):
+    def sag(x):
+        return 40 * (2 + np.sin(9 * x[1])) if WAY @ x > 3.05 else WAY @ x
+
+    histories, tell = [], History.tell
+    monkeypatch.setattr(History, "tell", lambda history, *told: (histories.append(history), tell(history, *told)))
+    assert_consistent(runs(sag, capacity=3.0), ndtr(-3))
+    snaps = 0
+    for history in dict.fromkeys(histories):
+        is_a_foreseen_snap = history.scored & (history.s[:, 0] > 30) & (history.predicted[:, 0] > 3)
+        assert np.isnan(history.miss[is_a_foreseen_snap]).all()
+        assert np.isfinite(history.miss[history.scored & (history.s[:, 0] < 30)]).all()
+        snaps += is_a_foreseen_snap.sum()
+    assert snaps > 0
 
 
 @pytest.mark.slow

@@ -106,6 +106,24 @@ def test_a_way_to_fail_that_a_small_change_wakes_is_found(solver, seed):
     assert "other values of gap" in str(result)
 
 
+@pf.vectorized
+def stopped(x, gap):
+    """It hits a stop once a mix of all four variables has closed the gap."""
+    return x @ [0.5, 0.5, 0.5, 0.5] + 3 * (x @ [0.5, -0.5, 0.5, -0.5] > 2.7 + gap - 45)
+
+
+@pytest.mark.slow
+def test_so_is_one_that_no_single_variable_points_to():
+    wide = pf.Problem({"x": pf.Normal(mean=0, std=1, size=4), "gap": 50.0}, stopped, 3.4)
+    exact, missed = ndtr(2.7) * ndtr(-3.4) + ndtr(-2.7) * ndtr(-0.4), 0
+    for seed in range(24):
+        options = {"seed": seed, "store": f"runs-{seed}", "tracking": False}
+        pf.run(wide, **options)
+        result = pf.run(wide.varied({"gap": 45.0}), learn_from="store", budget=24, **options)
+        missed += result.stop == "target" and result.pf < exact / 2
+    assert missed <= 1, missed
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_so_is_one_that_only_a_value_between_two_others_has(seed):
     swept = pf.sweep(with_a_gap(bolts, 10), {"gap": [10, 11, 12]}, seed=seed)
