@@ -159,3 +159,31 @@ def test_a_reversed_check_is_warned_of(check):
 def test_a_checks_share_is_its_part_of_pf():
     result = pf.run(problem(), seed=1)
     assert all(each["share"] == pytest.approx(each["pf"] / result.pf) for each in result.details["checks"].values())
+
+
+@pytest.mark.parametrize(
+    ("text", "failing"),
+    [("0 < n <= 2", [0]), ("0 <= n < 2", [2]), ("2 >= n > 0", [0]), ("0 < n < 2", [0, 2]), ("0 <= n <= 2", [])],
+)
+def test_each_sign_of_a_chain_keeps_its_own_strictness(text, failing):
+    chances = np.array([0.2, 0.5, 0.3])
+    variables = {"n": pf.Discrete(values=[0, 1, 2], probabilities=chances.tolist())}
+    method = pf.MonteCarlo(n=20_000)
+    assert pf.run(pf.Problem(variables, {"y": "n"}, checks=text.replace("n", "y")), method, seed=1).pf == pytest.approx(
+        chances[failing].sum(), abs=0.02
+    )
+    given = pf.run(pf.Problem(variables, {"y": "n"}, checks="abs(y - 1) > 0.5", given=[text]), method, seed=1)
+    assert given.pf == pytest.approx(0.5 / (1 - chances[failing].sum()), abs=0.03)
+
+
+def test_an_empty_output_that_no_check_reads_is_no_failed_call():
+    def model(x):
+        return {"s": x, "cracked": np.flatnonzero([x < 1])}
+
+    problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, model, checks="s <= 2", on_failure="fail")
+    assert pf.run(problem, seed=1).pf == pytest.approx(ndtr(-2), rel=0.1)
+
+
+def test_with_time_one_capacity_serves_several_responses():
+    problem = pf.Problem({"a": pf.Normal(mean=0, std=1)}, {"x": "a", "y": "-a"}, 2, time=[1, 2])
+    assert pf.run(problem, pf.MonteCarlo(n=40_000), seed=1).pf == pytest.approx(2 * ndtr(-2), rel=0.1)

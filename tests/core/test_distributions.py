@@ -1,4 +1,6 @@
+import copy
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -105,3 +107,43 @@ def test_a_fit_recovers_the_distribution_in_any_unit(name):
     truth = family_named(name)(mean=3e8, cov=0.1)
     data = truth.from_standard(stats.norm.ppf((np.arange(2000) + 0.5) / 2000))
     assert pf.fit(data, name).moments == pytest.approx(truth.moments, rel=0.01)
+
+
+STRENGTHS = [301, 284, 322, 296, 315, 277, 308, 291]
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: pf.fit(STRENGTHS, "lognormal", shift=200), "cannot also have 'shift'"),
+        (lambda: pf.Renewed(pf.fit(STRENGTHS, "normal", predictive=True), 1), "cannot be renewed"),
+        (lambda: pf.fit(STRENGTHS, "normal", predictive=True, size=2).replace(shift=5), "cannot be truncated"),
+        (lambda: pf.fit(STRENGTHS, "normal", predictive=True, size="t", lower=250), "cannot be truncated"),
+    ],
+)
+def test_a_fit_refuses_what_it_would_get_wrong(make, words):
+    with pytest.raises(pf.InputError, match=words):
+        make()
+
+
+def test_a_copy_of_a_predictive_fit_keeps_its_size_in_time():
+    fitted = pf.fit(STRENGTHS, "gumbel", predictive=True, size="t")
+    for twin in (copy.deepcopy(fitted), pickle.loads(pickle.dumps(fitted))):
+        assert twin.is_sized_by_time and repr(twin) == repr(fitted)
+
+
+def test_a_table_that_starts_at_0_draws_nothing_under_it():
+    table = pf.Tabulated(values=[0, 1, 2], exceedance=[0.3, 0.03, 0.003])
+    assert table.from_standard(np.array([-6.0, 0.0])) == pytest.approx([0, 0], abs=1e-9)
+    assert table.moments[0] == pytest.approx(0.3 / np.log(10), rel=1e-3)
+
+
+def test_a_shifted_scipy_variable_keeps_its_endless_variance():
+    assert pf.SciPy(stats.t(2), shift=1).moments[1] == np.inf
+
+
+def test_a_rank_correlation_allows_for_ties():
+    variables = {"n": pf.Discrete(values=[0, 1], probabilities=[0.9, 0.1]), "x": pf.Gumbel(mean=1, cov=0.2)}
+    space = pf.Problem(variables, "n + x", 3, rank_correlation=[("n", "x", 0.4)]).space
+    drawn = space.everything(np.random.default_rng(0).standard_normal((100_000, 2)))
+    assert stats.spearmanr(drawn["n"], drawn["x"])[0] == pytest.approx(0.4, abs=0.015)

@@ -95,3 +95,9 @@ def test_no_text_gives_a_traceback(text):
         expression = Expression(text)
         expression.variables(VALUES)
         assert expression(VALUES).shape == (1,)
+
+
+@pytest.mark.parametrize("text", ["R * 90% - S", "R * 90 % + S", "S - R * 90%", "(R * 90%) - S"])
+def test_a_percentage_is_not_taken_for_a_remainder(text):
+    with pytest.raises(pf.InputError, match="Write 90% as 0.9"):
+        pf.Problem({"R": pf.Normal(mean=10, std=1), "S": 5.0}, limit_state=text)

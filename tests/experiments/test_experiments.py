@@ -151,3 +151,22 @@ def test_only_a_constant_capacity_can_be_varied_as_such():
 def test_check_again_after_a_variable_became_a_constant():
     for b in (U, 2):
         assert pf.check(pf.Problem({"a": U, "b": b}, lambda a, b: a + b, 9), store="runs").solver_runs > 0
+
+
+@pytest.mark.parametrize("has_blocks", [False, True])
+def test_a_plan_keeps_to_the_capacity_samples_that_a_run_may_take(has_blocks):
+    for n, m, *_ in (best_within(HRVF, 3000, 1e8, has_blocks), cheapest(HRVF, 1e-8, 1e16, 400, has_blocks)):
+        assert 1e6 <= m <= 3e7
+        assert n * m <= 1e10 or not has_blocks
+
+
+def test_a_check_tries_the_true_means_and_sees_a_discrete_variable_act():
+    variables = {
+        "a": pf.Normal(mean=1, std=0.01),
+        "b": pf.LogNormal(mean="a", cov=0.8),
+        "n": pf.Discrete(values=[1, 2], probabilities=[0.3, 0.7]),
+    }
+    seen = []
+    checked = pf.check(pf.Problem(variables, lambda b, n: seen.append(b) or b * n, 50))
+    assert seen[0] == pytest.approx(1, rel=0.01)
+    assert "no effect" not in str(checked)

@@ -14,6 +14,7 @@ from helpers import ALL_METHODS, EXAMPLES, ROOT, U, cli, cli_json, normals, stor
 from scipy.special import ndtr
 
 import pfail as pf
+from pfail.core.summary import summarise
 
 OFF = {"store": "runs", "tracking": False}
 BEAM = """
@@ -126,7 +127,7 @@ def test_every_kind_of_result_has_a_page_that_agrees_with_the_terminal(method):
     for problem, budget in ((pf.load("linear"), None), (normals("1 + U^2"), 100), (pf.load("truss"), 2)):
         result = pf.run(problem, method, budget=budget, seed=1, target_beta=2)
         text = text_of(result)
-        for label, figure in result.rows():
+        for label, figure in summarise(result).rows():
             if label not in ("Design point", ""):
                 assert f"{label} {figure}" in text
             elif alpha := re.search(r"[+-]\d\.\d\d ", figure):  # on the page, in a table with more columns

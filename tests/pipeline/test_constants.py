@@ -1,6 +1,7 @@
 """Calls at another value of a constant teach the emulator, as long as the model is otherwise the same."""
 
 import os
+import tempfile
 
 import numpy as np
 import pytest
@@ -183,3 +184,20 @@ def test_a_kept_surrogate_takes_a_constant_that_differed_between_its_calls():
     found = kept.predict(x=x, size=[3.2, 9])
     assert found["response"][0] == pytest.approx(0.5 * COUNT**0.5 - 0.6, abs=0.03)
     assert found.outside.tolist() == [False, True]
+
+
+def test_a_sweep_with_no_store_keeps_its_calls_when_the_solver_fails(monkeypatch, tmp_path):
+    def fragile(x, size):
+        if size > 2.05:
+            raise RuntimeError("no licence")
+        return 9 + x.sum() / COUNT**0.5 - 3 * size
+
+    fragile_member = member(2, fragile).replace(capacity=6)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    pf.sweep(fragile_member, {"size": [1.9, 2]}, seed=1)
+    assert not list(tmp_path.glob("pfail-sweep-*"))
+    with pytest.raises(pf.SolverError, match="give store=") as raised:
+        pf.sweep(fragile_member, {"size": [2, 2.1]}, seed=1)
+    [folder] = tmp_path.glob("pfail-sweep-*")
+    assert str(folder) in str(raised.value)
+    assert pf.run(fragile_member, seed=1, store=folder, tracking=False).solver_runs <= 1

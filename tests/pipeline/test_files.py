@@ -1,5 +1,7 @@
 import contextlib
+from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 from helpers import EXAMPLES, write
@@ -298,3 +300,14 @@ def test_no_problem_file_gives_a_traceback(place, line, dropped, law):
         lines = [text for number, text in enumerate(PROBLEM.splitlines()) if number != dropped]
         with contextlib.suppress(pf.InputError):
             assert pf.load(write("problem.toml", "\n".join([*lines[:at], added, *lines[at:]]))).space.dim
+
+
+def test_a_result_is_not_saved_over_a_problem_file_and_an_export_keeps_names_apart():
+    problem = pf.Problem({"M": pf.Normal(mean=5, std=1)}, {"M": lambda M: 2 * M}, 14)
+    result = pf.run(problem, "form", store="runs", tracking=False)
+    Path("problem.toml").write_text("mine")
+    with pytest.raises(pf.InputError, match="looks like an input"):
+        result.save("problem.toml")
+    pf.export("runs", "new/calls.npz")
+    first = {name.rpartition("/")[2]: x for name, x in np.load("new/calls.npz").items() if "/0/" in name}
+    assert first["response(M)"] == 2 * first["M"]

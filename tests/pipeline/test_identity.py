@@ -287,3 +287,15 @@ def test_an_edit_to_a_file_that_the_model_rewrites_is_put_to_the_test(project):
     assert project.run().solver_runs == 0
     project.write({"job": "3.0"})
     assert mean(project.run()) == pytest.approx(1.5 * mean(before))
+
+
+def test_an_ignored_word_does_not_mean_a_folder_above_the_model(monkeypatch):
+    os.makedirs("scratch/job")
+    monkeypatch.chdir("scratch/job")
+    write("model.py", "def s(x):\n    return x + float(open('k.txt').read())\n")
+    betas = []
+    for k in ("1", "2.0"):
+        write("k.txt", k)
+        problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, pf.PythonFile("model.py:s"), 3, ignore=["scratch"])
+        betas.append(pf.run(problem, "form", store="runs", tracking=False).beta)
+    assert betas == pytest.approx([2, 1], abs=1e-3)

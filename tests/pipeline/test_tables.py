@@ -1,6 +1,7 @@
 """Every filled cell of a variables table is understood, or is named to the user."""
 
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -8,6 +9,8 @@ from helpers import assert_near, write
 from scipy import integrate, stats
 
 import pfail as pf
+from pfail.files.columns import Columns
+from pfail.files.exceedance import read_exceedance
 
 HEAD = ["name", "dist", "mean", "std"]
 
@@ -149,3 +152,25 @@ def test_too_many_rows_are_refused_before_they_are_read(monkeypatch):
     monkeypatch.setattr(openpyxl, "load_workbook", None)
     with pytest.raises(pf.InputError, match="limit of 100,000 rows"):
         load("big.xlsx")
+
+
+def test_a_column_of_dates_says_nothing_of_the_decimal_mark():
+    path = write("d.csv", "date,strength\n12.05.2024,31.250\n13.05.2024,29.875\n")
+    assert Columns(Path(path), ["strength"]).numbers("strength").tolist() == [31.25, 29.875]
+
+
+def test_one_column_does_not_serve_two_names_that_differ_in_case():
+    columns = Columns(Path(write("d.csv", "T,x\n1,2\n")), ["T", "t", "X"])
+    assert (columns.has("T"), columns.has("t"), columns.has("X")) == (True, False, True)
+
+
+@pytest.mark.parametrize(
+    ("span", "years"), [("2.5", 2.5), ("1 000", 1000), ("50", 50), ("1,000", None), ("10^4", None), ("thousand", None)]
+)
+def test_the_span_of_a_hazard_table_is_read_whole(span, years):
+    path = Path(write("h.csv", f'im,"rate per {span} years"\n0.1,0.5\n0.2,0.25\n'))
+    if years:
+        assert read_exceedance(path, as_annual_rates=True)[1] == pytest.approx([0.5 / years, 0.25 / years])
+    else:
+        with pytest.raises(pf.InputError, match="could mean|is unclear"):
+            read_exceedance(path, as_annual_rates=True)

@@ -139,3 +139,10 @@ def test_bad_input_is_refused_before_any_call(arguments, said):
     problem = pf.Problem({"im": 1.0, "unused": 2.0, "a": U}, lambda im, a: pytest.fail("called"), 1)
     with pytest.raises(pf.InputError, match=said):
         pf.fragility(problem, **{"over": "im", "between": (0.2, 3)} | arguments)
+
+
+@pytest.mark.parametrize("target", ["3.8", np.nan, 380])
+def test_a_bad_target_is_refused_before_any_call(target):
+    problem = pf.Problem({"x": pf.Normal(mean=1, std=0.2), "im": 1.0}, lambda x, im: pytest.fail("called"), 2)
+    with pytest.raises(pf.InputError, match="target_beta"):
+        pf.fragility(problem, "im", (0.5, 3), target_beta=target)

@@ -173,3 +173,16 @@ def test_calls_that_do_not_span_a_distribution_say_so():
             question()
     unchecked = pf.run(NO_SOLVER.replace(capacity=3), budget=0, learn_from="old.csv")
     assert any("100% of b's lies outside" in warning for warning in unchecked.warnings)
+
+
+def test_no_argument_of_predict_is_dropped_and_no_export_replaces_the_surrogate():
+    problem = pf.Problem({"x": pf.Normal(mean=0, std=1), "k": 2.0}, lambda x, k: x / k, 1)
+    pf.run(problem, seed=1, store="runs", tracking=False)
+    kept = pf.learn(problem, store="runs", tracking=False)
+    with pytest.raises(pf.InputError, match="in one way"):
+        kept.predict({"x": 1}, k=3)
+    with pytest.raises(pf.InputError, match="'K' is not a variable"):
+        kept.predict(x=1, K=3)
+    kept.save("kept.npz")
+    with pytest.raises(pf.InputError, match="looks like an input"):
+        pf.export("runs", "kept.npz")

@@ -1,5 +1,7 @@
 """The means of a user's own functions, and the typed parts of a result."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import U, stored_run
@@ -83,3 +85,14 @@ def test_a_figures_type_says_whether_calls_have_verified_it():
     assert isinstance(learnt["sway"].pf, pf.Unverified) and learnt["sway"].pf.value == pytest.approx(ndtr(-3), rel=0.1)
     assert not isinstance(first_order["sway"].pf, pf.Verified)
     assert learnt["sway"].design_points[0].values == pytest.approx({"a": 1.8, "b": 2.4}, abs=0.05)
+
+
+def test_a_function_that_reads_a_changed_file_is_estimated_again():
+    def is_over(variables, margins):
+        return variables["x"] > float(Path("limit.txt").read_text())
+
+    problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, "x", 2)
+    for limit in (0, 1):
+        Path("limit.txt").write_text(str(limit))
+        result = pf.run(problem, means={"over": is_over}, seed=1, store="runs", tracking=False)
+        assert result.details["means"]["over"]["value"] == pytest.approx(ndtr(-limit), rel=0.15)

@@ -1,9 +1,11 @@
 """Each quantity that CalculiX gives to checks, against a closed form."""
 
+import itertools
+
 import numpy as np
 import pytest
 from ccx_decks import CORNERS, CUBE, EULER, INERTIA, LENGTH, POST, ROLLERS, SIDE, STEEL, E, read, step
-from helpers import EXAMPLES, assert_near
+from helpers import EXAMPLES, assert_near, write
 
 import pfail as pf
 from pfail.problem.outputs import place_of
@@ -131,3 +133,17 @@ def test_a_beams_place_names_the_decks_element():
 def test_a_bad_rule_names_its_output():
     with pytest.raises(pf.InputError, match="The output 'tip': deck.inp has no node 99"):
         read(POST + step(""), s={"mises": "all"}, tip={"displacement": 99})
+
+
+def test_outputs_that_swap_their_steps_are_another_model():
+    corners = itertools.product((0, 1), ((0, 0), (1, 0), (1, 1), (0, 1)))
+    nodes = "".join(f"{k},{x},{y},{z}\n" for k, (z, (x, y)) in enumerate(corners, 1))
+    steps = "".join(f"*STEP\n*STATIC\n*CLOAD\n2,1,{force}\n*END STEP\n" for force in (1, 5, 7))
+    write(
+        "cube.inp",
+        f"*NODE\n{nodes}*ELEMENT,TYPE=C3D8,ELSET=E\n1,1,2,3,4,5,6,7,8\n*MATERIAL,NAME=M\n*ELASTIC\n{{{{E}}}},.3\n"
+        f"*SOLID SECTION,ELSET=E,MATERIAL=M\n*BOUNDARY\n1,1,3\n4,1,3\n5,1,3\n8,1,3\n{steps}",
+    )
+    each = list(itertools.product((1, 2, 3), repeat=3))
+    outputs = ({name: {"mises": "all", "step": step} for name, step in zip("abc", own, strict=True)} for own in each)
+    assert len({pf.CalculiX("cube.inp", output=output).fingerprint() for output in outputs}) == len(each)

@@ -134,3 +134,25 @@ def test_calculix_reads_all_nodes_or_a_list_with_their_coordinates():
     [own] = pf.CalculiX(BAR, output=outputs).solve({"E": np.array([2e11]), "P": np.array([1e4])}).outputs
     assert own["every"] == pytest.approx(5e-5 * own["every.at_x"]) and own["every.node"].tolist() == [10, 20, 30]
     assert own["two.node"].tolist() == [20, 30]
+
+
+def from_a_table(text, columns="all", program="cp table.txt out.csv", **options):
+    write("table.txt", text)
+    output = {"file": "out.csv", "columns": columns}
+    return pf.Command(["sh", "-c", program, "{{x}}"], files=["table.txt"], output=output, **options)
+
+
+@pytest.mark.parametrize("heading", ["time_s", "TotalTime", "Zeit", "load factor", "czas"])
+def test_a_first_column_that_may_be_the_time_is_not_taken_for_the_response(heading):
+    solver = from_a_table(f"{heading},u\n2,0.01\n6,0.03\n10,0.02\n")
+    assert "may be the time" in solver.solve({"x": np.ones(1)}).faults[0].message
+
+
+def test_a_table_may_have_fortrans_exponent_with_no_letter():
+    assert from_a_table("u,v\n0.5,1.0-100\n", "v").solve({"x": np.ones(1)}).values[0, 0] == 1e-100
+
+
+def test_a_table_that_the_solver_did_not_write_is_no_answer():
+    write("out.csv", "time,u\n1,{{x}}\n")
+    solver = from_a_table("", "u", "true", templates=["out.csv"])
+    assert "wrote no file" in solver.solve({"x": np.ones(1)}).faults[0].message

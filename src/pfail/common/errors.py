@@ -47,12 +47,17 @@ class NothingSolved(Exception):
 
 
 @contextlib.contextmanager
-def in_the_coarse_model() -> Iterator[None]:
-    """Its errors say so, or the user would look for them in the fine one."""
+def located(place: object, kind: type[PfailError] = InputError) -> Iterator[None]:
+    """An error of that `kind` says first where it arose."""
     try:
         yield
-    except PfailError as error:
-        raise type(error)(f"In the coarse model: {error}") from None
+    except kind as error:
+        raise type(error)(f"{place}: {error}" if place else str(error)) from None
+
+
+def in_the_coarse_model() -> contextlib.AbstractContextManager[None]:
+    """Its errors say so, or the user would look for them in the fine one."""
+    return located("In the coarse model", PfailError)
 
 
 def printable(text: str) -> str:

@@ -96,6 +96,7 @@ _TOKEN = re.compile(
       | (?P<sign><=|>=|==|!=|\S)""",
     re.VERBOSE,
 )
+_PERCENTAGE = re.compile(r"(?<![\w.])([0-9]++\.?[0-9]*+|\.[0-9]++)\s*+%\s*+(?![\w.(\[])")
 
 
 def canonical(name: str) -> str:
@@ -196,6 +197,9 @@ class Expression:
 
     def _compile(self) -> None:
         """Dijkstra's shunting yard, which needs no recursion however long the formula is."""
+        if percentage := _PERCENTAGE.search(self.text):
+            share = float(percentage[1]) / 100
+            raise self._error("% gives the remainder of a division", f"Write {percentage[1]}% as {share:g}.")
         pending: list[_Pending] = []
         wants_value = True
         for token in self._tokens():

@@ -16,6 +16,10 @@ _WITH_NO_INTERVAL = 0.1  # of Pf
 _UNKNOWN_ALPHA = 0.7  # that of a leading variable, for a method that gives none
 _SHARP = 0.3  # of a variable's scatter: a measurement with less error outweighs its distribution
 _LEAST_REST = 0.1  # of the other variables' α, which keeps the integrand smooth
+_FIXES = {
+    "field": "Give its mean a variable of its own",
+    "renewed": 'Fit it with predictive = true, and with size = "t" and maximum_of in place of its renewals',
+}
 
 
 def warnings(problem: Problem, result: Result) -> list[str]:
@@ -42,7 +46,7 @@ def warnings(problem: Problem, result: Result) -> list[str]:
         return []
     name = max(factors, key=factors.__getitem__)
     effect = f"would raise Pf to roughly {pf:.1g}" if points and not evidence else "may raise Pf past its interval"
-    fix = "Give its mean a variable of its own" if fits[name].family == "field" else "Fit it with predictive = true"
+    fix = _FIXES.get(fits[name].family, "Fit it with predictive = true")
     return [f"'{name}' is fitted to only {fits[name].marginal.fitted_to:,} tests. Allowing for that {effect}. {fix}."]
 
 

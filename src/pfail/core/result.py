@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pfail.common.errors import InputError, Remark, as_path
-from pfail.common.own_files import mark_as_own
+from pfail.common.own_files import replacing
 from pfail.core import parts
 from pfail.core.findings import Findings
 from pfail.core.maps import Maps
@@ -93,11 +93,9 @@ class Result(Findings):
         return cls(**fields)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        try:
-            as_path("The result's file", path).write_text(self.to_json() + "\n", encoding="utf-8")
-            mark_as_own(path)
-        except OSError as error:
-            raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+        path = as_path("The result's file", path)
+        with replacing(path):
+            path.write_text(self.to_json() + "\n", encoding="utf-8")
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Result":
@@ -107,10 +105,6 @@ class Result(Findings):
             raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a result file ({error}). Give one written by save() or --json.") from None
-
-    def rows(self) -> list[tuple[str, str]]:
-        """The summary, as a label and a text for each line."""
-        return summarise(self).rows()
 
     def __str__(self) -> str:
         return summarise(self).text()

@@ -14,13 +14,11 @@ from pfail.estimators.average import POOR_WEIGHTS
 from pfail.estimators.batches import next_batch, rows_that_fit
 from pfail.estimators.design_point import DEFAULT_STARTS
 from pfail.estimators.pair_sums import BlockPairs, PairSums, SortedPairs, variance
-from pfail.estimators.planning import cheapest_ratio
+from pfail.estimators.planning import MAX_BLOCK_PAIRS, MAX_CAPACITIES, cheapest_ratio
 from pfail.estimators.proposals import Centres, Proposal, Standard, at_design_points
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Mixture, effective_size, fit_mixture, normalised
 
-MAX_CAPACITIES = 30_000_000
-MAX_BLOCK_PAIRS = 10**10
 _DEFAULT_RATIO = 100.0
 _FIRST, _ENOUGH = 30, 160
 

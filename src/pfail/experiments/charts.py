@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, one_of
+from pfail.common.errors import one_of
+from pfail.common.own_files import replacing
 from pfail.estimators.pair_sums import variance
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8570d", "#6b7280"
@@ -119,8 +120,5 @@ def image_format(path: str | Path) -> str:
 
 
 def save(charts: list[Chart], path: str | Path) -> None:
-    try:
-        Path(path).absolute().parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path):
         render(charts, path, image_format(path))
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None

@@ -16,6 +16,7 @@ from pfail.pipeline.request import PathLike
 from pfail.pipeline.run import checked_problem
 from pfail.pipeline.session import Session
 from pfail.problem.limit_state import LimitState
+from pfail.problem.means import at_means
 from pfail.problem.problem import Problem
 from pfail.problem.solver import describe_point
 from pfail.questions.outcome import Outcome
@@ -238,29 +239,33 @@ def _listed(names: list[str]) -> str:
 def _trials(problem: Problem) -> list[tuple[str, list[str], Array]]:
     """(label, the variables moved by themselves, the point). Moves are uneven, so that none cancel."""
     space, scores = problem.space, np.zeros(problem.space.dim)
-    for name, columns in space.columns.items():
-        distribution = space.variables[name]
-        if (
-            isinstance(distribution, Distribution)
-            and math.isfinite(distribution.moments[0])
-            and not (distribution.is_block or distribution.has_steps)
-        ):
-            at_mean = float(distribution.to_standard(np.array(distribution.moments[0])))
-            scores[columns] = at_mean if abs(at_mean) > 1e-9 else 0.0
+    means = at_means(space)
+    for name, own in space.random.items():
+        if name in means and not (own.is_block or own.has_steps):
+            at_mean = own.to_standard(means[name], means).ravel()
+            scores[space.columns[name]] = np.where(np.abs(at_mean) > 1e-9, at_mean, 0.0)
     moves = _FAR * np.random.default_rng(0).uniform(0.97, 1.0, space.dim)
     for name, distribution in space.random.items():
         if distribution.is_block:  # all its columns at once would be far past any real value
             moves[space.columns[name]][1:] = 0
+    falling = [name for name, own in space.random.items() if _has_its_highest_value_at_the_median(own)]
     names = [name for name in problem.response_inputs if name in space.columns]
     trials: list[tuple[str, list[str], Array]] = [("means", [], scores)]
     for group in np.array_split(np.array(names), min(len(names), _ONE_BY_ONE)) if names else []:
         moved = scores.copy()
         for name in group:
-            moved[space.columns[name]] = moves[space.columns[name]]
+            moved[space.columns[name]] = (-1 if name in falling else 1) * moves[space.columns[name]]
         label = f"{group[0]} to {group[-1]}" if len(group) > 1 else group[0]
-        trials.append((f"{label} at +{_FAR:g} sd", group.tolist(), moved))
+        trials.append((f"{label} at {-_FAR if label in falling else _FAR:+g} sd", group.tolist(), moved))
     trials += [(f"all at {sign * _FAR:+g} sd", [], sign * moves) for sign in (1, -1)]
     return [(label, group, space.from_scores(point)) for label, group, point in trials]
+
+
+def _has_its_highest_value_at_the_median(distribution: Distribution) -> bool:
+    if not distribution.has_steps or distribution.conditional or distribution.is_block:
+        return False
+    median, high = distribution.from_standard(np.array([0, _FAR]))
+    return bool(median == high)
 
 
 def _can_go_negative(problem: Problem) -> list[str]:

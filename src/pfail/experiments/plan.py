@@ -11,7 +11,7 @@ from pfail.common.errors import InputError, real, whole
 from pfail.core.result import Result
 from pfail.core.verdict import Doubt, Verdict
 from pfail.estimators.planning import best_within, cheapest
-from pfail.estimators.separable import MAX_CAPACITIES, ImpSMC
+from pfail.estimators.separable import ImpSMC
 from pfail.identity.objects import fingerprint
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import DEFAULT_COV, PathLike, Request
@@ -182,9 +182,8 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
     paid, relative, target = pilot.details["n"], pilot.details["term_errors"], (cov * pilot.pf) ** 2
     call_seconds = max(pilot.solver_seconds / pilot.calls, 1e-9)
     cost_ratio = cost_ratio or call_seconds / _capacity_seconds(problem)
-    n, m = cheapest(terms, target, cost_ratio, paid)
-    if m > MAX_CAPACITIES:  # memory bounds M, and N makes up for it
-        m, n = MAX_CAPACITIES, max(math.ceil(phi2 / max(target - xi12 / MAX_CAPACITIES, 0.01 * target)), paid)
+    has_blocks = len(problem.modes) > 1 or problem.margin is not None
+    n, m = cheapest(terms, target, cost_ratio, paid, has_blocks)
     search, within = pilot.calls - paid, None
 
     def command(n: int, m: int) -> str:
@@ -195,7 +194,7 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
             raise InputError(
                 f"The design point alone takes {search:,} calls, so a budget of {budget:,} buys nothing. Raise it."
             )
-        best_n, best_m, variance = best_within(terms, budget - search, cost_ratio)
+        best_n, best_m, variance = best_within(terms, budget - search, cost_ratio, has_blocks)
         within = {
             "budget": budget,
             "n": best_n,

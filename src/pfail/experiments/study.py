@@ -1,5 +1,6 @@
 """Methods × settings × seeds on one problem, compared by error and cost."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -251,8 +252,9 @@ def _variants(methods: Sequence[Any], settings: Mapping[str, Any]) -> dict[str, 
         }
         if math.prod(map(len, own.values())) > 10_000:
             raise InputError(f"The settings of '{method.name}' make more than the limit of 10,000 combinations.")
+        defaults = {setting.name: setting.default for setting in dataclasses.fields(method)}  # type: ignore[arg-type]
         for values in itertools.product(*own.values()):
-            variant, defaults = as_method(method, dict(zip(own, values, strict=True))), type(method)().settings()
+            variant = as_method(method, dict(zip(own, values, strict=True)))
             changed = (
                 f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
                 for key, value in variant.settings().items()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief
+from pfail.common.errors import InputError, brief, located
 from pfail.common.types import Array, Arrays
 from pfail.files.columns import Columns
 from pfail.files.numerals import is_blank
@@ -68,7 +68,7 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
     answers = []
     for i, row in enumerate(table.row_numbers):
         place, responses = f"{path}, row {row}", [cells[name][i] for name in outputs]
-        try:
+        with located(place):
             state = state_of(responses, {name: str(column[i]) for name, column in marks.items()})
             if state is None or (is_blank(cells["id"][i]) and not any(map(table.is_number, responses))):
                 continue
@@ -84,8 +84,6 @@ def read_answers(path: Path, problem: Problem) -> list[Answer]:
             shown = {
                 name: table.number(cells[name][i]) for name in labels if name in cells and not is_blank(cells[name][i])
             }
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         answers.append(Answer(str(cells["id"][i]).lower(), place, values, state, shown, whole))
     return answers
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, real
+from pfail.common.errors import InputError, brief, located, real
 from pfail.common.types import Array
 from pfail.files.columns import Columns
 from pfail.files.toml import Section
@@ -92,10 +92,8 @@ def _measurements(path: Path) -> list[Measured]:
     rows = zip(table.row_numbers, table.cells("measured"), table.numbers("value"), table.numbers("std"), strict=True)
     found = []
     for row, quantity, value, std in rows:
-        try:
+        with located(f"{path}, row {row}"):
             found.append(Measured(str(quantity), float(value), float(std)))
-        except InputError as error:
-            raise InputError(f"{path}, row {row}: {error}") from None
     if not found:
         raise InputError(f"{path} has a header but no measurements. Add a row for each.")
     return found

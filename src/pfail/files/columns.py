@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, suggest
+from pfail.common.errors import InputError, brief, located, suggest
 from pfail.common.expression import canonical
 from pfail.common.types import Array
 from pfail.files.grid import Grid, read_grid
@@ -59,6 +59,7 @@ class Columns:
         self._path, self._grid = path, read_grid(path, rate, f"the column {brief(expected[0])}")
         self._grid = _with_units_in_headings(self._grid)
         self.names = [_bare(heading) for heading in self._grid.header if heading]
+        self._expected = set(expected)
         self._exactly: dict[str, list[int]] = {}
         for place, heading in enumerate(self._grid.header):
             for name in {heading, _bare(heading)}:
@@ -165,15 +166,16 @@ class Columns:
         values, cells = [], self.cells(name)
         self.require_unsplit(name)
         for row, cell, is_skipped in itertools.zip_longest(self.row_numbers, cells, skipped):
-            try:
+            with located(f"{self._path}, row {row}, column {name}"):
                 is_gap = (gaps and is_blank(cell)) or is_skipped
                 values.append(math.nan if is_gap else self.number(cell))
-            except InputError as error:
-                raise InputError(f"{self._path}, row {row}, column {name}: {error}") from None
         return np.array(values)
 
     def _places(self, name: str) -> list[int]:
-        header = self._grid.header
+        """Letter case may differ, unless that makes it another name's column."""
         return self._exactly.get(name) or [
-            i for i, heading in enumerate(header) if name.casefold() in (heading.casefold(), _bare(heading).casefold())
+            place
+            for place, heading in enumerate(self._grid.header)
+            if name.casefold() in (heading.casefold(), _bare(heading).casefold())
+            and _bare(heading) not in self._expected
         ]

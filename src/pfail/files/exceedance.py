@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief
+from pfail.common.errors import InputError, brief, located
 from pfail.common.types import Array
 from pfail.files.grid import read_grid
 from pfail.files.numerals import Numerals, is_blank
@@ -14,7 +14,9 @@ from pfail.variables.tabulated import falling_table
 
 _A_NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+−]?\d+)?%?")
 _OF_EXCEEDANCE = re.compile(r"exceed|rate|prob|freq|lambda|λ|\b(aep|maf|mafe|afe|poe)\b", re.I)
-_IN_YEARS = re.compile(r"([1-9][0-9]*)[ -]?(y|yrs?|years?)\b", re.I)
+_IN_YEARS = re.compile(
+    r"([0-9.][0-9.,'^*e×x⁰-⁹¹²³]*(?: [0-9]{3})*|hundred|thousand|million)[ -]?(y|yrs?|years?)\b", re.I
+)
 _OF_A_PERIOD = re.compile(r"return|recurrence|\b(ari|rp)\b", re.I)
 
 
@@ -41,11 +43,9 @@ def read_exceedance(path: Path, as_annual_rates: bool = False) -> tuple[Array, A
         tail = 1 / np.where(tail == 0, np.nan, tail)
     elif "%" in headings[tails[0]] and not any("%" in str(cells[tails[0]]) for _, cells in grid.rows):
         tail = tail / 100
-    try:
+    with located(path):
         values, tail = falling_table(values, tail, [row for row, _ in grid.rows])
         return _annual(values, tail, headings[tails[0]]) if as_annual_rates and tails else (values, tail)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _annual(values: Array, tail: Array, heading: str) -> tuple[Array, Array]:
@@ -55,11 +55,14 @@ def _annual(values: Array, tail: Array, heading: str) -> tuple[Array, Array]:
         raise InputError(f"{brief(heading)} may be for any span. Head it 'PoE in 50 years', or 'annual rate'.")
     if not years:
         return values, tail
+    span = Numerals([], ",").read(years[1])
+    if not span:
+        raise InputError(f"The span in {brief(heading)} is unclear. Write it as a plain number, as '10000 years'.")
     if re.search("rate|freq", heading, re.I):
-        return values, tail / int(years[1])
+        return values, tail / span
     if tail.max() > 1:
         raise InputError(f"{tail.max():g} is no probability. If these are percentages, put % in the heading.")
-    return values[tail < 1], -np.log1p(-tail[tail < 1]) / int(years[1])
+    return values[tail < 1], -np.log1p(-tail[tail < 1]) / span
 
 
 def _as_a_header(cells: list[str]) -> int:
@@ -71,10 +74,8 @@ def _as_a_header(cells: list[str]) -> int:
 
 
 def _number(numerals: Numerals, cell: Cell, place: str) -> float:
-    try:
+    with located(place):
         number = numerals.read(cell)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
     if number is None:
         raise InputError(f"{place}: {brief(cell)} is not a number. Correct it, or take the row out.")
     return number

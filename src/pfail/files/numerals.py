@@ -13,6 +13,7 @@ _NUMBER = re.compile(
     r"([-+]?) ?([0-9.,][0-9.,' _]*?) ?(?:[eEdD]([-+]?[0-9]{1,3})|[x×*·] ?10(?:\^|\*\*)\{?([-+]?[0-9]{1,3})\}?)? ?(%?)"
 )
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_A_DATE = re.compile(r"[0-9]+(\.[0-9]+)+\.(?![0-9]{3}$)[0-9]*")  # or a version: its points group no thousands
 _BLANKS = ("", "-", "--", "n/a", "na", "n.a.", "none", "null", "nan")
 
 
@@ -47,7 +48,10 @@ def _decimal_mark(match: re.Match[str]) -> str | None:
 class Numerals:
     def __init__(self, cells: Iterable[Cell], delimiter: str) -> None:
         matches = (_NUMBER.fullmatch(_plain(cell)) for cell in cells if isinstance(cell, str))
-        self._shown = {_decimal_mark(match) for match in matches if match} - {None, "?"}
+        self._shown = {_decimal_mark(match) for match in matches if match and not _A_DATE.fullmatch(match[2])} - {
+            None,
+            "?",
+        }
         self._delimiter = delimiter
 
     def read(self, cell: Cell, in_percent: bool = False) -> float | None:

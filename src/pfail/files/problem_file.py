@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from pfail.common.errors import InputError, brief, suggest, texts
+from pfail.common.errors import InputError, brief, located, suggest, texts
 from pfail.common.expression import canonical
 from pfail.common.plugins import Registry
 from pfail.files.assessment import copulas_of, evidence_of, field_of, times_of
@@ -181,7 +181,7 @@ def read_problem(path: Path) -> Problem:
     deck = solver.get("calculix") if isinstance(solver, dict) else None
     if isinstance(stated.variables, str):
         arguments["variables"] = read_variables(path.parent / stated.variables.replace("\\", "/"), notes, labels)
-    try:
+    with located(path):
         if isinstance(stated.variables, dict):
             arguments["variables"] = {
                 name: _variable(name, distribution, folder, labels, deck)
@@ -204,8 +204,6 @@ def read_problem(path: Path) -> Problem:
         problem.cover, problem.resources = cover_of(stated.report, folder), Resources.of(stated.cluster)
         problem.notes, problem.files = tuple(notes), tuple(filter(None, map(hashed, [path, *labels.paths])))
         return problem
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _refuse_strays(path: Path, table: dict[str, Any]) -> None:
@@ -239,7 +237,7 @@ def _is_an_inequality(text: Any) -> bool:
 
 
 def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -> Any:
-    try:
+    with located(f"Variable {brief(name)}"):
         rest = labels.taken_from(name, stated)
         if isinstance(rest, dict) and rest.keys() == {"value"}:
             rest = rest["value"]
@@ -252,8 +250,6 @@ def _variable(name: str, stated: Any, folder: Path, labels: Labels, deck: Any) -
         if isinstance(rest, dict) and isinstance(data := rest.get("data"), dict):
             labels.texts["sources"].setdefault(canonical(name), f"{data['file']}, column {data['column']}")
         return distribution
-    except InputError as error:
-        raise InputError(f"Variable {brief(name)}: {error}") from None
 
 
 def _take_output_labels(section: dict[str, Any], labels: Labels) -> None:

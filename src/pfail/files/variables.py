@@ -97,7 +97,7 @@ def _constant(parameters: dict[str, Any]) -> float:
 
 def _fitted(dist: str, parameters: dict[str, Any], folder: Path) -> Distribution:
     data = _test_data(parameters.pop("data"), folder)
-    extra = [key for key in parameters if key not in (*_MODIFIERS, "predictive", "cov", "prior") or key == "shift"]
+    extra = [key for key in parameters if key not in (*_MODIFIERS, "predictive", "cov", "prior")]
     if extra:
         raise InputError(f"A variable that is fitted to data cannot also have '{extra[0]}'. Remove one.")
     return fit(data, dist, **parameters)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pfail.common.errors import InputError, brief
+from pfail.common.errors import InputError, brief, located
 from pfail.common.expression import canonical
 from pfail.files.grid import read_grid
 from pfail.files.headings import columns_of, rate_header, word
@@ -46,7 +46,7 @@ def read_variables(
                 notes.append(f"{path}, row {row}: {brief(alone)} stands by itself, and was ignored. Move or remove it.")
             continue
         name = canonical(str(cells[columns["name"]]))
-        try:
+        with located(f"{path}, row {row}, variable {brief(name)}"):
             if not name.isidentifier():
                 raise InputError(
                     "A name is made of letters, digits and _, with a letter first. Put units in a column of their own."
@@ -58,8 +58,6 @@ def read_variables(
             variables[name] = _variable(
                 stated, {key: grid.header[columns[key]] for key in stated}, numerals, path.parent
             )
-        except InputError as error:
-            raise InputError(f"{path}, row {row}, variable {brief(name)}: {error}") from None
     if not variables:
         raise InputError(f"{path} has a header but no variables. Add a row for each.")
     return variables
@@ -124,10 +122,8 @@ def _parameter(key: str, cell: Cell, heading: str, numerals: Numerals) -> Any:
     has_sign = str(cell).endswith("%")
     if key == "std" and (has_sign or in_percent):
         raise InputError("A std in percent could be a CoV or a plain number. Put it in a cov column, or drop the %.")
-    try:
+    with located(f"Under {brief(heading)}"):
         number = numerals.read(cell, in_percent and is_share)
-    except InputError as error:
-        raise InputError(f"Under {brief(heading)}: {error}") from None
     if number is None:
         if (
             str(cell).startswith("#")

@@ -1,5 +1,6 @@
 """Things outside a model that its answers depend on. Each has a name, as "kind:target", and a digest."""
 
+import contextlib
 import fnmatch
 import glob
 import hashlib
@@ -7,7 +8,7 @@ import os
 import shutil
 import stat
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -114,6 +115,16 @@ def is_listed(name: str, patterns: Iterable[str]) -> bool:
     target = split(name)[1].replace(os.sep, "/")
     forms = [form.format(pattern.strip("$/")) for pattern in patterns for form in ("{}", "*/{}", "*/{}/*")]
     return any(fnmatch.fnmatch(target, form) for form in forms)
+
+
+def is_listed_from(home: str, name: str, patterns: Collection[str]) -> bool:
+    """A word such as "scratch" does not mean a folder that holds the model's `home`, and with it every file."""
+    kind, target = split(name)
+    if kind not in PATHS or is_listed(name, filter(os.path.isabs, patterns)):
+        return is_listed(name, patterns)
+    with contextlib.suppress(ValueError):  # on another drive
+        target = os.path.relpath(target, home or os.curdir)
+    return is_listed(f"{kind}:{target}", patterns)
 
 
 def described(name: str) -> str:

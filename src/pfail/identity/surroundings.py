@@ -83,7 +83,7 @@ def _files(folders: Iterable[str], ignored: Collection[str]) -> Iterator[tuple[s
             entries = [entry for entry in entries if not _OF_A_STORE.fullmatch(entry.name)]
         for entry in entries[: _MOST_FILES - count]:
             count += 1
-            if _NOT_A_MODELS.fullmatch(entry.name) or deps.is_listed(f"{deps.FILE}:{entry.path}", ignored):
+            if _NOT_A_MODELS.fullmatch(entry.name) or deps.is_listed_from(home, f"{deps.FILE}:{entry.path}", ignored):
                 continue
             if entry.is_file():
                 yield home, entry

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pfail.common.errors import InputError
-from pfail.common.own_files import mark_as_own
+from pfail.common.own_files import replacing
 from pfail.common.types import Array, Arrays
 from pfail.core.maps import Maps
 from pfail.pictures.placing import Placing, picked
@@ -42,14 +42,10 @@ def write_vtu(maps: Maps, path: Path) -> list[str]:
     cell_data = {name: np.split(np.r_[x, np.full(len(alone), np.nan)], ends) for name, x in every.items()}
     if path.is_file() and _MARK not in path.read_bytes():
         raise InputError(f"{path} is there already, and pfail did not write it. Name another file, or delete it.")
-    try:
-        path.absolute().parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path):
         meshio.Mesh(mesh.points, blocks, nodal | {"node": mesh.numbers}, cell_data).write(path, "vtu")
         with open(path, "ab") as file:
             file.write(_MARK)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
-    mark_as_own(path)
     return list(nodal | by_element)
 
 

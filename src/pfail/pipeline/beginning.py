@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pfail.estimators.adaptive.method import Adaptive
-from pfail.identity.objects import fingerprint
-from pfail.pipeline.identity import run_identity
+from pfail.pipeline.identity import of_means, run_identity
 from pfail.pipeline.records import goes_less_far
 from pfail.pipeline.request import Request
 from pfail.pipeline.session import Session
@@ -31,7 +30,7 @@ def _identity(session: Session, problems: Sequence[Problem], request: Request, m
     )
     identity += request.question + "".join(f" after {run}" for run in request.among)
     if request.means:
-        identity += f" means {fingerprint(dict(request.means))}"
+        identity += f" means {of_means(problems[0], request.means)}"
     if isinstance(request.method, Adaptive) and _has_places(problems[0]):
         identity += f" edition {_PLACES_EDITION}"
     if any(copula.family == "gaussian" for copula in problems[0].space.copulas):

@@ -151,9 +151,6 @@ class Evaluator:
     def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:
         return self._journal.remember(key, make)
 
-    def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
-        return self.solve(inputs, n, trial)[0]
-
     def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
         if not n:
             return np.empty((0, self.problem.width)), None

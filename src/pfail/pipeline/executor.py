@@ -115,14 +115,12 @@ class Executor:
         copied._is_placed = True
         return copied
 
-    def solve(self, inputs: Inputs) -> tuple[Solution, float]:
-        """One call, or one batch of a vectorised solver, and its seconds."""
-        with self.solving(inputs) as answer:
-            return answer
-
     @contextlib.contextmanager
     def solving(self, inputs: Inputs) -> Iterator[tuple[Solution, float]]:
-        """The same, for a block that stores it. Until then a job's answer stays where a later run would find it."""
+        """One call, or one batch of a vectorised solver, and its seconds, for a block that stores it.
+
+        Until then a job's answer stays where a later run would find it.
+        """
         if self.scope.is_closed:
             raise SolverError("The run was ended.")
         site = next((site for site in self._sites if site.takes(inputs)), None)

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from pfail.common.errors import InputError, as_path
-from pfail.common.own_files import mark_as_own
+from pfail.common.own_files import looks_like_an_input, replacing
 from pfail.common.text import as_cell, decode
 from pfail.files.headings import key_of
 from pfail.pipeline.records import top_runs, with_stored_maps
@@ -25,7 +25,6 @@ from pfail.store.tables import Call, Store, doubles
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
 _OF_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _OF_MESHES = (".vtk", ".vtp", ".pvd", ".xdmf", ".frd", ".msh", ".stl")
-_OF_INPUTS = (".toml", ".inp", ".py", ".xlsx", ".db")
 
 
 @contextlib.contextmanager
@@ -36,32 +35,33 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
         yield sys.stdout
         return
-    _refuse_an_input(as_path("The output", path))
+    if _has_variables(as_path("The output", path)):
+        raise looks_like_an_input(path)
     if Path(path).suffix.lower() in _OF_WORKBOOKS:
         raise InputError(
             f"pfail writes text, not a workbook. Name {Path(path).with_suffix('.csv')}, which Excel opens."
         )
     is_for_excel = os.name == "nt" and Path(path).suffix.lower() == ".csv"  # which needs the mark to read UTF-8
-    try:
-        os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
-        with open(
+    with (
+        replacing(path),
+        open(
             path, "w", encoding="utf-8-sig" if is_for_excel else "utf-8", errors="backslashreplace", newline=""
-        ) as file:
-            yield file
-        mark_as_own(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+        ) as file,
+    ):
+        yield file
 
 
-def _refuse_an_input(path: Path) -> None:
-    """A slip of the hand must not put a table in the place of a deck, a problem file or a table of variables."""
-    is_an_input = os.path.isfile(path) and path.suffix.lower() in _OF_INPUTS
-    if os.path.isfile(path) and path.suffix.lower() == ".csv":
+def _has_variables(path: Path) -> bool:
+    if path.is_file() and path.suffix.lower() == ".csv":
         with contextlib.suppress(OSError), open(path, "rb") as file:
-            headings = {key_of(cell) for cell in re.split('[,;\t"]', decode(file.readline(4096)))}
-            is_an_input = {"name", "dist"} <= headings
-    if is_an_input:
-        raise InputError(f"{path} is there already, and looks like an input. Name another file, or delete it.")
+            return {"name", "dist"} <= {key_of(cell) for cell in re.split('[,;\t"]', decode(file.readline(4096)))}
+    return False
+
+
+def _is_a_kept_surrogate(path: str | os.PathLike[str]) -> bool:
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "pfail_surrogate.npy" in archive.namelist()
+    return False
 
 
 def export(
@@ -125,6 +125,7 @@ def _as_a_mesh(store: Store, names: set[str] | None, path: Path) -> int:
 def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
     """Its inputs and responses. An output's own name is kept for the array that checks see, with its signs."""
     responses = [peak_name(name) if call.outputs else name for name in about["outputs"] if not call.fault]
+    responses = [f"response({name})" if name in about["columns"] else name for name in responses]
     own = [*(("columns", name) for name in about["columns"]), *(("outputs", name) for name in responses)]
     return dict(zip(own, doubles(point + call.y).tolist(), strict=False))
 
@@ -148,19 +149,17 @@ def _cells(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, s
 
 def _as_arrays(store: Store, models: list[tuple[int, str, dict[str, Any]]], path: str | os.PathLike[str]) -> int:
     """One entry for each variable and output of each call, as "m1a2b3c4d/0/stress". Lengths may differ by call."""
+    if _is_a_kept_surrogate(path):
+        raise looks_like_an_input(path)
     count = 0
-    try:
-        with zipfile.ZipFile(path, "w") as archive:
-            for number, key, about in models:
-                for place, (point, call) in enumerate(store.calls(number, whole=True)):
-                    whole = unpack(call.outputs) if call.outputs else {}
-                    arrays = {name: np.array(x) for (_, name), x in _numbers(about, point, call).items()}
-                    arrays |= whole | {"failure": np.array(call.fault or "")}
-                    for name, values in arrays.items():
-                        with archive.open(f"m{key}/{place}/{name.replace('/', '_')}.npy", "w") as entry:
-                            np.save(entry, values)
-                    count += 1
-        mark_as_own(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from None
+    with replacing(path), zipfile.ZipFile(path, "w") as archive:
+        for number, key, about in models:
+            for place, (point, call) in enumerate(store.calls(number, whole=True)):
+                whole = unpack(call.outputs) if call.outputs else {}
+                arrays = {name: np.array(x) for (_, name), x in _numbers(about, point, call).items()}
+                arrays |= whole | {"failure": np.array(call.fault or "")}
+                for name, values in arrays.items():
+                    with archive.open(f"m{key}/{place}/{name.replace('/', '_')}.npy", "w") as entry:
+                        np.save(entry, values)
+                count += 1
     return count

@@ -2,13 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from pfail.common.errors import InputError
+from pfail.common.types import Array
 from pfail.core.estimator import Estimator
-from pfail.identity.dependencies import FILE, current, split
+from pfail.identity.dependencies import FILE, Footprint, current, split
 from pfail.identity.objects import fingerprint
 from pfail.identity.watch import watched
 from pfail.problem.functions import is_formula
@@ -32,13 +34,37 @@ def _with_behaviour(problem: Problem, stated: str) -> str:
     """A capacity or a margin in Python can read anything. Being cheap, it is known by what it does as well."""
     if is_formula(problem.capacity) and problem.python_code()[2] is None:
         return stated
-    count = max(8, min(_PROBES, _PROBED_NUMBERS // problem.space.dim))
-    u = np.random.default_rng(0).standard_normal((count, problem.space.dim))
     with watched() as footprint, np.errstate(all="ignore"):
-        solution = problem.capacity.solve(problem.capacity_values(u * np.linspace(1, _WIDEST_PROBE, count)[:, None]))
+        solution = problem.capacity.solve(problem.capacity_values(_probes(problem)))
         values = r = np.ravel(solution.values)
         with contextlib.suppress(InputError):  # it need not take such responses
             values = np.r_[r, problem.margin(r, 0.9 * r[::-1])] if problem.margin else r
-        rounded = values.astype(np.float32).tolist()  # so that another processor's last bits do not count
-    files = sorted(x for name, x in (footprint | solution.footprint).read.items() if split(name)[0] == FILE)
-    return fingerprint(stated, rounded, files)
+        rounded = _rounded(values)
+    return fingerprint(stated, rounded, _files_in(footprint | solution.footprint))
+
+
+def of_means(problem: Problem, functions: Mapping[str, Callable[..., Any]]) -> str:
+    """They too can read anything."""
+    u = _probes(problem)
+    variables, margins = problem.space.everything(u), dict.fromkeys(problem.own_modes, u[::-1].sum(axis=1))
+    values = []
+    with watched() as footprint, np.errstate(all="ignore"):
+        for function in functions.values():
+            with contextlib.suppress(Exception):  # the run says what is wrong with it
+                values.append(_rounded(function(variables, margins)))
+    return fingerprint(dict(functions), values, _files_in(footprint))
+
+
+def _probes(problem: Problem) -> Array:
+    count = max(8, min(_PROBES, _PROBED_NUMBERS // problem.space.dim))
+    u = np.random.default_rng(0).standard_normal((count, problem.space.dim))
+    return u * np.linspace(1, _WIDEST_PROBE, count)[:, None]
+
+
+def _rounded(values: Any) -> Any:
+    """So that another processor's last bits do not count."""
+    return np.asarray(values, dtype=np.float32).tolist()
+
+
+def _files_in(footprint: Footprint) -> list[str]:
+    return sorted(digest for name, digest in footprint.read.items() if split(name)[0] == FILE)

@@ -8,6 +8,7 @@ from typing import Any
 from pfail.common.errors import InputError, brief, one_of, suggest
 from pfail.common.plugins import Registry
 from pfail.core.estimator import Estimator
+from pfail.estimators.adaptive.method import Adaptive
 
 METHODS = {
     "adaptive": "pfail.estimators.adaptive.method:Adaptive",
@@ -49,3 +50,10 @@ def as_method(method: Any, settings: Mapping[str, Any] | None = None) -> Estimat
                 f"The method '{method.name}' has no setting '{key}'. {suggest(key, setting_names(method))}"
             )
     return dataclasses.replace(method, **settings) if settings else method  # type: ignore[type-var]
+
+
+def as_adaptive(method: Any, question: str) -> Adaptive:
+    chosen = as_method(method)
+    if not isinstance(chosen, Adaptive):
+        raise InputError(f"{question} needs the method 'adaptive', not '{chosen.name}'. Leave it out.")
+    return chosen

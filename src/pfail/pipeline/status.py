@@ -48,10 +48,7 @@ class StatusWriter:
 
     def _write(self) -> None:
         self._is_due, self._written_at = False, time.monotonic()
-        row = json.dumps(plain(self._row | {"updated": time.time()}))
-        # A store that cannot be written is reported where that costs a call.
-        with contextlib.suppress(StoreError), self._store.database.writing() as db:
-            db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (self._row["run_id"], row))
+        _put(self._store, self._row["run_id"], self._row)
 
 
 class ExperimentStatus:
@@ -68,9 +65,14 @@ class ExperimentStatus:
             self._write(_news(events.Aborted(error))["state"] if error else "")
 
     def _write(self, state: str) -> None:
-        row = json.dumps(self._row | {"state": state, "updated": time.time()})
-        with contextlib.suppress(StoreError), self._store.database.writing() as db:
-            db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (_OF_AN_EXPERIMENT + self._row["run_id"], row))
+        _put(self._store, _OF_AN_EXPERIMENT + self._row["run_id"], self._row | {"state": state})
+
+
+def _put(store: Store, key: str, row: dict[str, Any]) -> None:
+    """A store that cannot be written is reported where that costs a call."""
+    text = json.dumps(plain(row | {"updated": time.time()}))
+    with contextlib.suppress(StoreError), store.database.writing() as db:
+        db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", (key, text))
 
 
 def _news(event: events.Event) -> dict[str, Any]:

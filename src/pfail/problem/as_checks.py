@@ -17,6 +17,8 @@ def as_checks(response: Any, capacity: Any, limit_state: Any, margin: Any) -> tu
         if all(texts):
             return None, {name: f"{text} > 0" for name, text in zip(each, texts, strict=True)}
         return limit_state, {name: f"{name if each is limit_state else _output(limit_state)} > 0" for name in each}
+    if isinstance(response, Mapping) and not isinstance(capacity, Mapping):
+        capacity = dict.fromkeys(response, capacity)
     limits = {name: _text(part) for name, part in _by_name(capacity, _output(response)).items()}
     if margin is not None or not all(limits.values()):
         raise InputError('With time, state the capacity in a check, as "stress <= fy * (1 - 0.01 * t)".')

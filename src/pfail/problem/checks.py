@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, printable, suggest
+from pfail.common.errors import InputError, brief, located, printable, suggest
 from pfail.common.expression import CONSTANTS
 from pfail.common.formula import LARGEST, Formula
 from pfail.common.types import Array, Arrays, Inputs
@@ -33,6 +33,16 @@ class Check:
     is_strict: bool
     is_single: bool = False
     """Whether its first side must be one number."""
+    loose: tuple[int, ...] = ()
+    """In a strict chain, as 0 < n <= 6, the pairs of sides that may be equal all the same."""
+
+    @property
+    def excesses(self) -> list[Formula]:
+        """Of each side over the next."""
+        each = [Formula.of(np.subtract, *pair) for pair in itertools.pairwise(self.sides)]
+        for pair in self.loose:
+            each[pair] = Formula.of(np.subtract, each[pair], Formula([np.full((1, 1), _HAIR)]))
+        return each
 
     @property
     def title(self) -> str:
@@ -234,14 +244,15 @@ def parse_check(name: str, text: Any, defined: Mapping[str, Formula]) -> Check:
             'safe, as "max(stress) <= fy".'
         )
     edges = [0, *(end for sign in signs for end in sign.span()), len(text)]
-    try:
+    with located(f"The check '{name}'"):
         sides = [
             Formula.parse(text[start:end].strip(), defined) for start, end in zip(edges[::2], edges[1::2], strict=True)
         ]
-    except InputError as error:
-        raise InputError(f"The check '{name}': {error}") from None
-    strict = {sign in "<>" for sign in written}
-    return Check(name, text, tuple(sides if written[0] in _AT_MOST else sides[::-1]), strict == {True})
+    if written[0] in _AT_LEAST:
+        sides, written = sides[::-1], written[::-1]
+    loose = tuple(pair for pair, sign in enumerate(written) if sign not in ("<", ">"))
+    is_strict = len(loose) < len(written)
+    return Check(name, text, tuple(sides), is_strict, loose=loose if is_strict else ())
 
 
 def _at_each_instant(check: Check, values: Arrays, call: Arrays, calls: int) -> tuple[Arrays, int]:
@@ -267,12 +278,12 @@ def _at_each_instant(check: Check, values: Arrays, call: Arrays, calls: int) -> 
 
 
 def _as_difference(check: Check) -> Mode:
-    excesses = [Formula.of(LARGEST, Formula.of(np.subtract, *pair)) for pair in itertools.pairwise(check.sides)]
+    excesses = [Formula.of(LARGEST, excess) for excess in check.excesses]
     return Mode(Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0], _ZERO, -1.0)
 
 
 def excess_of(check: Check) -> Formula:
-    excesses = [Formula.of(np.subtract, *pair) for pair in itertools.pairwise(check.sides)]
+    excesses = check.excesses
     return Formula.of(LARGEST, *excesses) if excesses[1:] else excesses[0]
 
 

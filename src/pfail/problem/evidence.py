@@ -1,6 +1,5 @@
 """What is known of a structure that stands: loads that it has survived, and measurements."""
 
-import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -147,15 +146,13 @@ class Evidence:
         outputs = [name for name in sorted(check.names) if name not in self._variables and name not in CONSTANTS]
         if outputs and self._own is not None:
             self.items.append(Item(check.text, std, mode=len(self._own) + len(self.hidden)))
-            self.hidden.append(
-                Check(f"given {len(self.items)}", check.text, check.sides, check.is_strict, check.is_single)
-            )
+            self.hidden.append(replace(check, name=f"given {len(self.items)}"))
             return
         if strays := [name for name in outputs if name not in self._responses]:
             near = suggest(strays[0], [*self._variables, *self._responses])
             fix = near if near.startswith("Did") else "For other outputs of the solver, state checks, not a capacity."
             raise InputError(f"The evidence {brief(check.text)} uses '{strays[0]}', which is not a variable. {fix}")
-        rooms = [Formula.of(np.subtract, high, low) for low, high in itertools.pairwise(check.sides)]
+        rooms = [Formula.of(np.negative, excess) for excess in check.excesses]
         if std is None:
             rooms = [Formula.of(SMALLEST, room) for room in rooms]
             rooms = [Formula.of(SMALLEST, *rooms)] if rooms[1:] else rooms

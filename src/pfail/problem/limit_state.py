@@ -47,11 +47,8 @@ class Calls(Protocol):
     def charge(self, cost: float) -> None:
         """For a coarse model's calls: count each, those made too, as this much of a call of the budget."""
 
-    def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
-        """Responses of shape (n, k), NaN where a call failed. A failed `trial` never stops the run."""
-
     def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
-        """The same, and the whole outputs if the solver gives any."""
+        """Responses of shape (n, k), NaN where a call failed, and any whole outputs. A `trial` never stops the run."""
 
     def reached(self, inputs: Inputs, n: int) -> Array:
         """For calls that have been made: the load factor at which each diverged, or else NaN."""

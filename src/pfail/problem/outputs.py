@@ -43,7 +43,10 @@ Outputs: TypeAlias = Sequence[Arrays | None]
 
 
 def as_arrays(returned: Any, n: int | None, unnamed: str = UNNAMED) -> Arrays:
-    """What a model returned, as arrays of shape (n, length). `n` is None for a single point. Text is passed over."""
+    """What a model returned, as arrays of shape (n, length). `n` is None for a single point.
+
+    Text and empty arrays are passed over, since only a check that reads one needs it.
+    """
     arrays = {}
     for name, given in returned.items() if isinstance(returned, Mapping) else [(unnamed, returned)]:
         if isinstance(given, str) and isinstance(returned, Mapping):
@@ -52,6 +55,8 @@ def as_arrays(returned: Any, n: int | None, unnamed: str = UNNAMED) -> Arrays:
             values = np.array(given)
         except ValueError:
             values = np.array(None)
+        if not values.size and isinstance(returned, Mapping):
+            continue
         if values.dtype.kind not in "fiub" or not values.size:
             raise TypeError(f"its output {brief(name)} must be a real number or an array of them, not {brief(given)}")
         if n is not None and values.ndim and len(values) != n:

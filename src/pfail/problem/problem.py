@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pfail.common.errors import InputError, one_of, printable, real, texts, whole
+from pfail.common.errors import InputError, located, one_of, printable, real, texts, whole
 from pfail.common.expression import canonical
 from pfail.common.formula import Formula
 from pfail.common.types import Array, Arrays, Inputs
@@ -377,10 +377,8 @@ class Problem:
         side = "response" if self._written["limit_state"] is None else "limit_state"
         changes = {side: coarse, "name": f"{self.name} (coarse)"}
         changes |= dict.fromkeys(["coarse", "coarse_cost", *KINDS_OF_LABEL]) | {"on_failure": "stop"}
-        try:
+        with located("The coarse model"):
             Problem.__init__(copied, **self._written | changes)
-        except InputError as error:
-            raise InputError(f"The coarse model: {error}") from None
         more = [name for name in copied.response_inputs if name in copied.space.columns.keys() - self.response_inputs]
         if more:
             raise InputError(f"The coarse model reads '{more[0]}', which the fine one does not. Give both the same.")

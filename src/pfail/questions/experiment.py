@@ -12,7 +12,7 @@ from pfail.pipeline.status import ExperimentStatus
 from pfail.pipeline.tracking import content
 from pfail.pipeline.tracking.listener import log_abort
 from pfail.problem.analysis import Analysis
-from pfail.problem.problem import Problem
+from pfail.problem.problem import Problem, checked_target
 from pfail.questions.outcome import Outcome
 from pfail.questions.tables import Table
 from pfail.store.model import StoredModel
@@ -119,7 +119,7 @@ class Publisher:
 
     def __init__(self, session: Session, problem: Problem, target_beta: float | None = None) -> None:
         self.session, self.problem, self.run_id = session, problem, ""
-        self.target_beta = problem.target_beta if target_beta is None else target_beta
+        self.target_beta = problem.target_beta if target_beta is None else checked_target(target_beta)
         self.modelled = problem
         """The problem under whose model the calls are stored."""
         self._status: ExperimentStatus | None = None

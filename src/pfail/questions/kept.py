@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from pfail.common.errors import InputError, as_path, brief, real
-from pfail.common.own_files import mark_as_own
+from pfail.common.errors import InputError, as_path, brief, real, suggest
+from pfail.common.expression import canonical
+from pfail.common.own_files import replacing
 from pfail.common.types import Array, Arrays
 from pfail.models.calibrated import calibrate
 from pfail.models.dataset import Dataset
@@ -74,6 +75,11 @@ class KeptSurrogate:
 
         A constant that differed between the calls may be given too.
         """
+        if values and points is not None:
+            raise InputError("The points are given both as a whole and by name. Give them all in one way.")
+        for name in values:
+            if canonical(name).partition("[")[0] not in self._space.variables:
+                raise InputError(f"'{name}' is not a variable of the solver. {suggest(name, self._about['inputs'])}")
         given = values if points is None else points
         x, labels = as_points(
             self._space, self._about["inputs"], self._input_transforms.names, given, self._about["units"]
@@ -121,12 +127,10 @@ class KeptSurrogate:
         about = self._about | {"format_version": FORMAT_VERSION, "outputs": list(self._outputs)}
         arrays: dict[str, Any] = {f"output{k}": values for k, values in enumerate(self._outputs.values())}
         arrays |= {"x": self._x, "unsolved": self._unsolved}
-        try:
+        with replacing(file):
             with open(partial := file.with_name(f"{file.name}.partial"), "wb") as stream:
                 np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), **arrays)
-            mark_as_own(partial.replace(file))
-        except OSError as error:
-            raise InputError(f"{file} cannot be written ({error.strerror}). Name another file.") from None
+            partial.replace(file)
 
     def __str__(self) -> str:
         return str(self.validation)

@@ -84,7 +84,7 @@ def learn_and_answer(
         x, (values, notes) = x[rows], _stacked([each[row] for row in rows], chosen)
         unsolved = np.vstack([part.failed for part in found])
         digest = hashlib.sha256(b"".join(part.tobytes() for part in (x, unsolved, *values.values()))).hexdigest()
-        options = {"data": data, "outputs": list(chosen) or None}
+        options = {"data": data, "outputs": list(chosen) or None, "surrogate": None if surrogate == "gp" else surrogate}
         flags = options | {"": questions.points, "quantile": questions.quantile or None, "sobol": questions.sobol}
         command = recipe("predict", problem, options, flags) if problem.source else recipe("learn", problem, options)
         name = fingerprint("surrogate", about, surrogate, list(values), digest, repr(questions))[:16]

@@ -20,7 +20,7 @@ from pfail.pipeline.cautions import of_the_coarse_model
 from pfail.pipeline.earlier import EARLIER_CALLS
 from pfail.pipeline.evaluator import Evaluator
 from pfail.pipeline.identity import run_identity
-from pfail.pipeline.methods import as_method
+from pfail.pipeline.methods import as_adaptive, as_method
 from pfail.pipeline.outcome import NOTHING_YET, coarse_costs, conclude, with_targets_in_time
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
@@ -96,11 +96,9 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
     from pfail.questions.design.check import Precision
     from pfail.questions.design.method import Optimisation
 
-    if not isinstance(request.method, Adaptive):
-        raise InputError(f"An optimisation needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
+    method = as_adaptive(request.method, "An optimisation")
     if request.is_unverified:
         raise InputError("A design is confirmed by new solver calls, so it needs a budget over 0. Raise it.")
-    method = request.method
     whole, store = session.opened(design_problem.family.whole), session.store
     stated = (
         run_identity([design_problem.problem], "", request.method, None),

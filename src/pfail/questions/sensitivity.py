@@ -17,7 +17,7 @@ from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.earlier import EARLIER_CALLS
-from pfail.pipeline.methods import as_method
+from pfail.pipeline.methods import as_adaptive
 from pfail.pipeline.outcome import coarse_costs
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
@@ -211,9 +211,7 @@ def sensitivity(
             f"{len(problem.space.columns):,}. Give alike ones as one variable with a size, which counts once."
         )
     runs: list[AdaptiveRun] = []
-    request = Request(as_method(method), cov, budget, seed, fresh, on_start=runs.append)
-    if not isinstance(request.method, Adaptive):
-        raise InputError(f"sensitivity needs the method 'adaptive', not '{request.method.name}'. Leave it out.")
+    request = Request(as_adaptive(method, "sensitivity"), cov, budget, seed, fresh, on_start=runs.append)
     session = Session(problem, workers, store, tracking, may_call=not request.is_unverified)
     with session, Publisher(session, problem) as publisher:
         with session.following(functools.partial(_announce, publisher, request)):

@@ -31,6 +31,7 @@ def solve(path: str, known: Known, run_at: Callable[[float], Result | None], tar
         if slope and abs(target - nearest.beta) < _NEAR:
             ci = interval_of(nearest)
             ends = ci and sorted(value + (target + float(ndtri(end))) / slope for end in ci)
+            ends = ends if ends and np.isfinite(ends).all() else None
             doubts = [doubt.label for doubt in barring(doubts_of(nearest))]
             return {"parameter": path, "beta": target, "value": value + step, "ci": ends, "doubts": doubts}
         value = sum(bracket) / 2 if bracket and not bracket[0] < value + step < bracket[1] else value + step

@@ -4,15 +4,17 @@ import collections
 import contextlib
 import functools
 import math
+import os
+import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from pfail.common.errors import InputError, Remark, real
+from pfail.common.errors import InputError, Remark, SolverError, real
 from pfail.common.text import first_of
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result
@@ -199,7 +201,9 @@ def sweep(
         learns = isinstance(request.method, Adaptive) and not _share_calls(problems, request)
         has_further_runs = target_beta is not None or learns
         if store is None and has_further_runs and not request.is_unverified:  # they learn from the first one's calls
-            store, tracking = stack.enter_context(tempfile.TemporaryDirectory()), tracking or False
+            store = stack.enter_context(_passing_store())
+            if not (tracking or os.environ.get("MLFLOW_TRACKING_URI")):
+                tracking = False
         session = stack.enter_context(Session(problem, workers, store, tracking, may_call=not request.is_unverified))
         publisher = stack.enter_context(Publisher(session, problem, target_beta))
         stack.enter_context(session.following(functools.partial(_announce, publisher, vary, request, target_beta)))
@@ -232,6 +236,23 @@ def sweep(
         if session.tracker:
             _log_values(session.tracker, labelled, made.run_id, publisher.target_beta)
     return replace(made, warnings=made.warnings + session.warnings)
+
+
+@contextlib.contextmanager
+def _passing_store() -> Iterator[str]:
+    """It is deleted at the end, unless its calls would then have to be paid for again."""
+    with contextlib.ExitStack() as cleaning:
+        folder = tempfile.mkdtemp(prefix="pfail-sweep-")
+        cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
+        try:
+            yield folder
+        except SolverError as error:
+            cleaning.pop_all()
+            raise SolverError(f"{error} To go on from the finished calls, give store={folder!r}.") from None
+        except KeyboardInterrupt as interruption:
+            cleaning.pop_all()
+            interruption.add_note(f"To go on from the finished calls, give store={folder!r}.")
+            raise
 
 
 def _announce(

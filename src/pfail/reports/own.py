@@ -4,7 +4,7 @@ import base64
 import mimetypes
 from pathlib import Path
 
-from pfail.common.errors import InputError
+from pfail.common.errors import InputError, located
 from pfail.files.toml import read_toml
 from pfail.problem.analysis import Analysis
 from pfail.problem.cover import Cover, cover_of
@@ -21,10 +21,8 @@ def current_cover(analysis: Analysis) -> Cover:
     if path.suffix.lower() != ".toml" or not path.is_file():
         return analysis.get("cover", Cover())
     stated = read_toml(path).get("report", {})
-    try:
+    with located(path):
         return cover_of(stated if isinstance(stated, dict) else {}, path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def labels_of(cover: Cover) -> list[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """What the adapters share. Each starts its solver, adds the output requests, and says how an analysis ended."""
 
+import contextlib
 import os
 import re
 import shlex
@@ -61,8 +62,11 @@ class Adapter(Command):
         self.allowed = {"".join(word.upper().split()) for word in texts("allow", allow)}
         program = os.fspath(as_path("executable", self.usual_program() if executable is None else executable))
         is_one_word = os.name == "nt" or (home / program).is_file() or shutil.which(program)
+        words = [program]
+        with contextlib.suppress(ValueError):  # a lone quote is part of a name
+            words = words if is_one_word else shlex.split(program)
         super().__init__(
-            self.command_line([program] if is_one_word else shlex.split(program)),
+            self.command_line(words),
             output=output,
             templates=templates,
             files=files,

@@ -231,11 +231,14 @@ class Command(ExternalSolver):
         gathered, found, files = Gathered(self._is_for_checks), {}, self._opened(folder)
         each = zip(self.outputs or [UNNAMED], self.readers, self._loaded_readers(), strict=True)
         for place, (name, reader, loaded) in enumerate(each):
+            before = earlier.get(folder / reader.file)
+            if before and not before.is_rewritten():
+                raise CallFailed(f"it wrote no file {reader.file}")
             if isinstance(reader, RuledOutput):
                 reader.add_to(gathered, name, files)
                 continue
             usual = self._usual_ending(place) if self.is_judged_by_its_ending else None
-            found[name] = reader.read(folder, earlier.get(folder / reader.file), loaded and loaded[0], usual)
+            found[name] = reader.read(folder, before, loaded and loaded[0], usual)
             gathered.peaks.append(0.0 if self.gives_all else one_number(found[name]))
         self._require_one_numbering(files.node_count())
         self.scope.imbalances += files.imbalances()

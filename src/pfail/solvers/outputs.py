@@ -3,12 +3,12 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from pfail.common.errors import InputError, as_path, brief, one_of, suggest
+from pfail.common.errors import InputError, as_path, brief, located, one_of, suggest
 from pfail.common.text import decode
 from pfail.common.types import Arrays
 from pfail.identity.dependencies import Footprint
@@ -50,12 +50,8 @@ def by_name(output: Any, keys: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     return rules
 
 
-@contextmanager
-def in_the_output(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"The output '{name}': {error}" if name else str(error)) from None
+def in_the_output(name: str) -> AbstractContextManager[None]:
+    return located(name and f"The output '{name}'")
 
 
 def in_words(rule: Mapping[str, Any]) -> str:
@@ -131,7 +127,7 @@ class Output:
     ) -> Any:
         """A number, an array, or several by name. `usual` is None where the user has said how to tell a good run."""
         path = folder / self.file
-        if not (path.is_file() or self.reads_the_folder) or (earlier and not earlier.is_rewritten()):
+        if not (path.is_file() or self.reads_the_folder):
             raise CallFailed(f"it wrote no file {self.file}")
         if reader:
             try:

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, suggest
+from pfail.common.errors import InputError, brief, located, suggest
 from pfail.common.expression import Expression, canonical
 from pfail.common.text import decode, encoding_of
 from pfail.common.types import Inputs
@@ -79,13 +79,11 @@ class Template:
     def variables(self, known: Collection[str]) -> list[str]:
         names: list[str] = []
         for marker in self.markers:
-            try:
+            with located(marker.place):
                 found = marker.expression.variables(known)
                 if not found:
                     text = marker.expression.text
                     raise InputError(f"The marker {brief(text)} names no variable. {suggest(text, known)}")
-            except InputError as error:
-                raise InputError(f"{marker.place}: {error}") from None
             names += found
         return names
 
@@ -96,10 +94,8 @@ class Template:
             if file := _file_of(marker, inputs):
                 pieces += [os.fsencode(marker.sign + file.name), text]
                 continue
-            try:
+            with located(marker.place):
                 value = float(marker.expression(inputs)[0])
-            except InputError as error:
-                raise InputError(f"{marker.place}: {error}") from None
             if not math.isfinite(value):
                 raise ValueError(f"the marker in {marker.place} is {-value if marker.sign == '-' else value}")
             try:
@@ -153,8 +149,6 @@ def _marker(match: re.Match[bytes], place: str, sign: str) -> Marker:
         raise InputError(f"{place}: a marker is opened but not closed. Write it as {{{{E}}}}.")
     if colon and not _FORMAT.fullmatch(form.rstrip()):
         raise InputError(f"{place}: {brief(form)} is not a number format. Write it as {{{{E:.6e}}}}.")
-    try:
+    with located(place):
         expression = Expression(formula.strip())
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
     return Marker(expression, form.rstrip() or DEFAULT_FORMAT, place, sign)

@@ -104,6 +104,8 @@ class UMBridge(ScopedSolver):
             try:
                 vectors = self._evaluate(point, self._sizes)
                 numbers = [value for vector in vectors for value in vector]
+                if not numbers or not (self.gives_all or len(numbers) == solution.values.shape[1]):
+                    raise _Refused(f"the server gave {len(numbers):,} numbers, which is not what its OutputSizes say")
                 if self.gives_all:
                     names = self.known_outputs()
                     parts = vectors if len(vectors) == len(names) else np.array_split(numbers, len(names))

@@ -331,7 +331,7 @@ class StoredModel:
         return self._identity.known.get(name, deps.MISSING) if deps.split(name)[0] == deps.VALUE else deps.current(name)
 
     def _counts(self, name: str) -> bool:
-        return not (self._problem.ignore and deps.is_listed(name, self._problem.ignore))
+        return not (self._problem.ignore and deps.is_listed_from(self._identity.folder, name, self._problem.ignore))
 
     def _is_a_log(self, name: str, now: str) -> bool:
         return now == deps.MISSING or deps.has_only_grown(name, self._accepted[name])

@@ -27,9 +27,6 @@ class _ByQuantiles(Distribution):
         self._quantiles = np.array(quantiles, dtype=float).reshape(_SCORES.shape)
         super().__init__(size=size)
 
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
-
     def _quantile(self, u: Array, *native: Any) -> Array:
         return np.interp(u, _SCORES, self._quantiles)
 

@@ -41,9 +41,6 @@ class ConstantArray(Distribution):
         ends = f"from {self.values.min():.6g} to {self.values.max():.6g}"
         return f"{len(self.values):,} constants {ends}, {fingerprint(self.values.tolist())[:12]}"
 
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
-
 
 def numbers_in(given: Any, most: int) -> Array:
     """It is empty unless `given` is a list of at most so many finite numbers."""

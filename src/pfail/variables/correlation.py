@@ -13,6 +13,8 @@ from pfail.common.types import Array
 from pfail.variables.distribution import Distribution
 
 MAX_GROUP = 5_000
+_SCORES = np.linspace(-16, 16, 1601)
+_DENSITY = np.exp(-0.5 * _SCORES**2)
 Member = tuple[str, int]
 """A variable's name, and the index within it if it is sized."""
 
@@ -28,7 +30,7 @@ class Group:
 def correlated_groups(variables: Mapping[str, Distribution | float], pearson: Any, rank: Any) -> list[Group]:
     pairs: dict[frozenset[Member], float] = {}
     stated: dict[frozenset[Member], tuple[bool, float]] = {}
-    series: dict[str, Array] = {}
+    series: dict[tuple[str, bool], Array] = {}
     for is_rank, rows in ((False, pearson), (True, rank)):
         for first, second, value in _rows(rows):
             a, b = member(first, variables), member(second, variables)
@@ -38,13 +40,16 @@ def correlated_groups(variables: Mapping[str, Distribution | float], pearson: An
                 raise InputError(f"{label} names one variable twice. Name two different ones.")
             if stated.setdefault(frozenset((a, b)), (is_rank, rho)) != (is_rank, rho):
                 raise InputError(f"{label} is given twice, differently. Keep one.")
-            first_law, second_law = variables[a[0]], variables[b[0]]
-            if rho and isinstance(first_law, Distribution) and isinstance(second_law, Distribution):
-                pairs[frozenset((a, b))] = (
-                    2 * math.sin(math.pi * rho / 6)
-                    if is_rank
-                    else _nataf(label, rho, _hermite(a[0], first_law, series) * _hermite(b[0], second_law, series))
-                )
+            both = {name: own for name, _ in (a, b) if isinstance(own := variables[name], Distribution)}
+            if not (rho and a[0] in both and b[0] in both):
+                continue
+            if is_rank and not any(own.has_steps for own in both.values()):
+                pairs[frozenset((a, b))] = 2 * math.sin(math.pi * rho / 6)
+                continue
+            for name, own in both.items():
+                if (name, is_rank) not in series:
+                    series[name, is_rank] = _hermite(_ranks(own) if is_rank else _standardised(name, own))
+            pairs[frozenset((a, b))] = _nataf(label, rho, series[a[0], is_rank] * series[b[0], is_rank], is_rank)
     return _groups(pairs, variables)
 
 
@@ -74,24 +79,32 @@ def member(label: object, variables: Mapping[str, Distribution | float]) -> Memb
     return name, int(index)
 
 
-def _hermite(name: str, distribution: Distribution, known: dict[str, Array]) -> Array:
-    """The standardised variable's coefficients on orthonormal Hermite polynomials of its score, from degree 1."""
-    if name not in known:
-        if not math.isfinite(distribution.moments[1]):
-            raise InputError(f"'{name}' has no finite variance, so no Pearson correlation. Use rank_correlation.")
-        u = np.linspace(-16, 16, 1601)
-        weight = np.exp(-0.5 * u**2)
-        x = (distribution.from_standard(u) - distribution.moments[0]) / distribution.moments[1]
-        weighted = np.where(np.isfinite(x), x, 0) * weight / weight.sum()
-        previous, current, terms = np.ones_like(u), u, []
-        for degree in range(1, 61):
-            terms.append(weighted @ current)
-            previous, current = current, (u * current - math.sqrt(degree) * previous) / math.sqrt(degree + 1)
-        known[name] = np.array(terms)
-    return known[name]
+def _standardised(name: str, distribution: Distribution) -> Array:
+    mean, std = distribution.moments
+    if not math.isfinite(std):
+        raise InputError(f"'{name}' has no finite variance, so no Pearson correlation. Use rank_correlation.")
+    return (distribution.from_standard(_SCORES) - mean) / std
 
 
-def _nataf(label: str, rho: float, products: Array) -> float:
+def _ranks(distribution: Distribution) -> Array:
+    """Standardised. Equal values share the middle of their ranks, as in Spearman's coefficient."""
+    ties = np.unique(distribution.from_standard(_SCORES), return_inverse=True)[1]
+    shares = np.bincount(ties, _DENSITY) / _DENSITY.sum()
+    ranks = np.cumsum(shares) - shares / 2 - 0.5
+    return ranks[ties] / math.sqrt(shares @ ranks**2 + 1e-300)
+
+
+def _hermite(x: Array) -> Array:
+    """The coefficients of a function of the score on orthonormal Hermite polynomials, from degree 1."""
+    weighted = np.where(np.isfinite(x), x, 0) * _DENSITY / _DENSITY.sum()
+    previous, current, terms = np.ones_like(_SCORES), _SCORES, []
+    for degree in range(1, 61):
+        terms.append(weighted @ current)
+        previous, current = current, (_SCORES * current - math.sqrt(degree) * previous) / math.sqrt(degree + 1)
+    return np.array(terms)
+
+
+def _nataf(label: str, rho: float, products: Array, is_rank: bool) -> float:
     """By Mehler's formula, the Pearson correlation is a power series in that of the scores."""
     from scipy.optimize import brentq
 
@@ -103,7 +116,7 @@ def _nataf(label: str, rho: float, products: Array) -> float:
     if not pearson(-1) < rho < pearson(1):
         raise InputError(
             f"{label} cannot be {rho:g}: their distributions allow only {pearson(-1):.3f} to {pearson(1):.3f}. "
-            "Give a value in that range, or use rank_correlation."
+            f"Give a value in that range{'' if is_rank else ', or use rank_correlation'}."
         )
     return brentq(lambda normal: pearson(normal) - rho, -1, 1, xtol=1e-14)
 

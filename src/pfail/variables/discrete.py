@@ -29,7 +29,7 @@ class Discrete(Distribution):
     In place of values it can have `files`, as "motions/*.AT2" from the `folder`. A call is then given one of them.
     """
 
-    family, natives, ways = "discrete", (), "values with probabilities"
+    family, natives = "discrete", ()
 
     def __init__(
         self,
@@ -126,7 +126,7 @@ class Discrete(Distribution):
         mean = float(self.probabilities @ self.values)
         return mean, float(self.probabilities @ (self.values - mean) ** 2) ** 0.5
 
-    def __repr__(self) -> str:
+    def _stated(self) -> str:
         stated = f"values={self.values.tolist()}, probabilities={[float(f'{p:.12g}') for p in self.probabilities]}"
         if self.files:
             names = [file.name for file in self.files.each]
@@ -135,10 +135,7 @@ class Discrete(Distribution):
         elif len(self.values) > _SHOWN:
             ends = f"from {self.values[0]:g} to {self.values[-1]:g}"
             stated = f"{len(self.values):,} values {ends}, {fingerprint(stated)[:12]}"
-        return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
+        return stated
 
     def _choices(self) -> str:
         return "Give values with probabilities."

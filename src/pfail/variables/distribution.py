@@ -251,7 +251,12 @@ class Distribution:
     def __repr__(self) -> str:
         size = {"size": "t"} if self.is_sized_by_time else {"size": self.size} if self.size else {}
         shown = {**self.parameters, **self._numbers} | size
-        return f"{type(self).__name__}({', '.join(f'{key}={_written(value)}' for key, value in shown.items())})"
+        parts = [self._stated(), *(f"{key}={_written(value)}" for key, value in shown.items())]
+        return f"{type(self).__name__}({', '.join(filter(None, parts))})"
+
+    def _stated(self) -> str:
+        """What defines one that has no native parameters."""
+        return ""
 
     # From the parameters as written to native ones.
 
@@ -270,6 +275,8 @@ class Distribution:
         raise InputError(f"A {self.family} variable has no parameter '{key}'. {suggest(key, (*known, 'size'))}")
 
     def _combinations(self) -> list[set[str]]:
+        if not self.natives:
+            return [set()]
         by_moments = [{"mean", "std"}, {"mean", "cov"}] + (
             [{"characteristic", "fractile", "cov"}] if not self.kept else []
         )

@@ -287,7 +287,6 @@ class SciPy(Distribution):
     """Any continuous SciPy distribution, with `size`, `shift` or truncation if wanted."""
 
     family, natives = "SciPy", ()
-    ways = "a frozen continuous distribution"
 
     def __init__(self, frozen: Any, *, size: int | str | None = None, **modifiers: float | str | None) -> None:
         if hasattr(frozen, "dist") and hasattr(frozen, "pmf"):
@@ -311,11 +310,8 @@ class SciPy(Distribution):
         given = [*map(str, self.frozen.args), *(f"{key}={value}" for key, value in self.frozen.kwds.items())]
         return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)})"
 
-    def __repr__(self) -> str:
-        return super().__repr__().replace("(", f"({self._label()}, ", 1).replace(", )", ")")
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
+    def _stated(self) -> str:
+        return self._label()
 
     def _choices(self) -> str:
         return "Its parameters belong to the SciPy distribution itself."
@@ -339,10 +335,14 @@ class SciPy(Distribution):
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        if self.parameters:
-            return super().moments
+        return super().moments if self.parameters else self._own_moments()
+
+    def _own_moments(self) -> tuple[float, float]:
         spread = self.frozen.std if hasattr(self.frozen, "std") else self.frozen.standard_deviation
         return float(self.frozen.mean()), float(spread())
+
+    def _finite_moments(self, *native: Any) -> int:
+        return int(np.isfinite(self._own_moments()).sum())
 
 
 _SPELLINGS: dict[type[Distribution], str] = {

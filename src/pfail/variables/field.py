@@ -101,11 +101,6 @@ class Field(Distribution):
         return self.leading + (0 if self.is_reduced else self._expansion.rest_width)
 
     @property
-    def held_share(self) -> float:
-        """Of the variance, by the leading terms."""
-        return float((self._expansion.leading**2).sum() / len(self._expansion.leading))
-
-    @property
     def variance_error(self) -> float:
         """By which the variance of a mean over some of its points may be off, as a share of it."""
         return self._expansion.variance_error

@@ -54,6 +54,8 @@ def fit(
         values = np.asarray(data, dtype=float).ravel()
     except (TypeError, ValueError):
         raise InputError("The test data must be a list of numbers.") from None
+    if options.get("shift") is not None:
+        raise InputError("A variable that is fitted to data cannot also have 'shift'. Remove one.")
     if not isinstance(predictive, bool | np.bool_ | None):
         raise InputError(f"predictive must be true or false, not {brief(predictive)}.")
     if cov is not None or prior is not None:

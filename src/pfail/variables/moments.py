@@ -19,9 +19,6 @@ class _Stretched(Distribution):
         self._distribution, self._offset, self._factor = distribution, offset, factor
         super().__init__(size=distribution.size)
 
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
-
     def _quantile(self, u: Array, *native: Any) -> Array:
         return self._offset + self._factor * self._distribution.from_standard(u)
 

@@ -42,7 +42,7 @@ class Prior(NamedTuple):
 def posterior(family: type[Distribution], x: Array, prior: Prior | None = None) -> Posterior:
     if family in (families.Normal, families.LogNormal):
         y = x if family is families.Normal else np.log(x)
-        return _normal(y) if prior is None else _with_a_prior(prior.updated(y))
+        return _normal(Prior(y.mean(), len(y), y.std(ddof=1), len(y) - 1) if prior is None else prior.updated(y))
     if family is families.Exponential:
         return lambda a, b: (_gamma_quantile(len(x), -a) / x.sum(),)
     if family is families.Gamma:
@@ -62,18 +62,10 @@ def _gamma_quantile(shape: Array | float, score: Array) -> Array:
     return np.where(score < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)) + 1e-300
 
 
-def _with_a_prior(known: Prior) -> Posterior:
+def _normal(known: Prior) -> Posterior:
     def natives(a: Array, b: Array) -> tuple[Array, ...]:
         factor = 1 + 0 * a if known.dof == math.inf else np.sqrt(known.dof / (2 * _gamma_quantile(known.dof / 2, -a)))
         return known.mean + known.std * factor * b / known.tests**0.5, known.std * factor
-
-    return natives
-
-
-def _normal(y: Array) -> Posterior:
-    def natives(a: Array, b: Array) -> tuple[Array, ...]:
-        std = np.sqrt(len(y) * y.var() / (2 * _gamma_quantile((len(y) - 1) / 2, -a)))
-        return y.mean() + std * b / len(y) ** 0.5, std
 
     return natives
 

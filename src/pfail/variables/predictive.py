@@ -13,7 +13,7 @@ from pfail.identity.objects import fingerprint
 from pfail.variables import families
 from pfail.variables.distribution import Distribution
 from pfail.variables.mixture import log_sum
-from pfail.variables.posterior import Prior, posterior
+from pfail.variables.posterior import Posterior, Prior, posterior
 from pfail.variables.tabulated import along
 
 _SCORES = np.linspace(-9, 9, 73), np.linspace(-7.5, 7.5, 31)  # of the two parameters; the trapezoid rule is then exact
@@ -38,11 +38,13 @@ class Predictive(Distribution):
         **modifiers: Any,
     ) -> None:
         self._plain, self.tests, self.prior = plain, tests, prior
-        self._natives = posterior(type(plain), tests, prior)
         self._is_of_logs = isinstance(plain, _OF_LOGS)
         super().__init__(size=size, **modifiers)
         self.fitted_to = len(tests)
-        if size is not None and self.parameters.keys() - {"maximum_of", "fractile"}:
+
+    def _check_draws(self) -> None:
+        super()._check_draws()
+        if (self.size or self.is_sized_by_time) and self.parameters.keys() - {"maximum_of", "fractile"}:
             raise InputError("A predictive fit with a size cannot be truncated, shifted or absent. Leave that out.")
         if self._joint_draws != 1 and self._numbers.get("present", 1) < 1:
             raise InputError(
@@ -73,24 +75,16 @@ class Predictive(Distribution):
         if not self.is_block or np.ndim(u) < 2:
             return super().from_standard(u, parents)
         own = ndtri_exp(log_ndtr(u[:, _PARAMETERS:]) / self._numbers.get("maximum_of", 1))
+        natives = _posterior(self._plain, self.tests.tobytes(), self.prior)
         with np.errstate(all="ignore"):
-            return self._plain._quantile(own, *self._natives(u[:, :1], u[:, 1:2]))
+            return self._plain._quantile(own, *natives(u[:, :1], u[:, 1:2]))
 
-    def __repr__(self) -> str:
+    def _stated(self) -> str:
         stated = f"{self._plain.family}, {len(self.tests):,} test values, {fingerprint(self.tests.tolist())[:12]}"
         if self.prior:
             known = self.prior.dof == np.inf and not self.prior.tests
             stated += f", a known scatter of {self.prior.std:.6g}" if known else f", {self.prior}"
-        return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        options: dict[str, Any] = {"size": self.size, **self.parameters}
-        return functools.partial(Predictive, **options), (self._plain, self.tests, self.prior)
-
-    def __copy__(self) -> Self:
-        copied = object.__new__(type(self))
-        vars(copied).update(vars(self))
-        return copied
+        return stated
 
     @property
     def _draws(self) -> float:
@@ -105,9 +99,6 @@ class Predictive(Distribution):
         one = self.marginal
         one._numbers = {key: value for key, value in self._numbers.items() if key != "maximum_of"}
         return Distribution._of_one_draw(one, score)
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
 
     def _choices(self) -> str:
         return "Its parameters come from the test values."
@@ -128,11 +119,16 @@ class Predictive(Distribution):
 
 
 @functools.lru_cache(64)
+def _posterior(plain: Distribution, tests: bytes, prior: Prior | None) -> Posterior:
+    return posterior(type(plain), np.frombuffer(tests), prior)
+
+
+@functools.lru_cache(64)
 def _table(plain: Distribution, tests: bytes, draws: float, prior: Prior | None) -> tuple[Array, Array]:
     """Normal scores and their quantiles, or the quantiles' logarithms, averaged over the parameters."""
     from scipy.interpolate import PchipInterpolator
 
-    natives, reach = posterior(type(plain), np.frombuffer(tests), prior), np.linspace(-9, 9, _KNOTS)
+    natives, reach = _posterior(plain, tests, prior), np.linspace(-9, 9, _KNOTS)
     a, b = (each.ravel() for each in np.meshgrid(*_SCORES))
     log_weights = -(a**2 + b**2) / 2 - log_sum(-(a**2 + b**2) / 2)
     with np.errstate(all="ignore"):

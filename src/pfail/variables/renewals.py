@@ -25,6 +25,11 @@ class Renewed(Distribution):
     def __init__(self, load: Any, rate: float) -> None:
         if not isinstance(load, Distribution) or load.size or load.is_block or load.conditional:
             raise InputError("A load that is renewed needs a plain distribution, with no size and no expression in it.")
+        if load.family == "predictive":
+            raise InputError(
+                "A predictive fit cannot be renewed, since all its values share their unknown parameters. "
+                'Give it size = "t" and maximum_of, or leave out predictive.'
+            )
         self.one, self.rate = load, real("The renewal rate", rate, 0)
         super().__init__(size="t")
 
@@ -72,6 +77,3 @@ class Renewed(Distribution):
 
     def __repr__(self) -> str:
         return f"Renewed({self.one!r}, rate={self.rate:.12g})"
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfail.common.errors import InputError, brief, real
+from pfail.common.errors import InputError, brief, located, real
 from pfail.common.expression import canonical
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.variables.constant_array import ConstantArray
@@ -32,10 +32,8 @@ def checked_variables(variables: Mapping[str, Any], time: Any = None) -> dict[st
             raise InputError(f"{brief(written)} cannot name a variable. Use letters, digits and _, a letter first.")
         if name in checked:
             raise InputError(f"The variable '{name}' is given twice. Rename one.")
-        try:
+        with located(f"Variable '{name}'"):
             checked[name] = _as_variable(value)
-        except InputError as error:
-            raise InputError(f"Variable '{name}': {error}") from None
     checked = with_time(checked, time)
     total = sum(
         1 if isinstance(distribution, Field) else getattr(distribution, "size", None) or 1
@@ -201,10 +199,8 @@ class Space:
                 values[name] = np.full(len(u), distribution)
                 continue
             own = z[:, self.columns[name]] if name in self.columns else np.zeros((len(u), distribution.width))
-            try:
+            with located(f"Variable '{name}'"):
                 values[name] = distribution.from_standard(own if distribution.size else own[:, 0], values)
-            except InputError as error:
-                raise InputError(f"Variable '{name}': {error}") from None
         return values
 
     def everything(self, u: Array) -> Arrays:
@@ -322,10 +318,8 @@ class Space:
     def _find_parents(self) -> dict[str, tuple[str, ...]]:
         parents: dict[str, tuple[str, ...]] = {}
         for name, distribution in self.variables.items():
-            try:
+            with located(f"Variable '{name}'"):
                 found = distribution.parents(self.variables) if isinstance(distribution, Distribution) else ()
-            except InputError as error:
-                raise InputError(f"Variable '{name}': {error}") from None
             if late := [parent for parent in found if parent not in parents]:
                 raise InputError(f"Variable '{name}' depends on '{late[0]}', which must be listed before it.")
             parents[name] = found
@@ -341,10 +335,8 @@ class Space:
                 and parents
                 and all(isinstance(x, float) for x in parents.values())
             ):
-                try:
+                with located(f"Variable '{name}'"):
                     filled[name] = distribution.given({parent: np.array([x]) for parent, x in parents.items()})
-                except InputError as error:
-                    raise InputError(f"Variable '{name}': {error}") from None
         return filled
 
     def _with_ancestors(self, names: Collection[str]) -> list[str]:

@@ -72,18 +72,15 @@ class Tabulated(Distribution):
             raise InputError("The last two rows have one exceedance, so the tail has no slope. Leave out the last.")
         if depth[0] > 0:  # the rest lies under the first row, and is positive if the table is
             slope = np.diff(x[:2])[0] / np.diff(depth[:2])[0] if len(x) > 1 else self._end - x[0]
+            x[0] = x[0] or 1e-12 * self.values[1]  # from a first row at 0, the rest is as good as 0
             lowest = max(x[0] - slope * depth[0], 0.0 if x[0] > 0 else -np.inf)
             x, depth = np.r_[lowest, x], np.r_[0.0, depth]
         self._knots, self._depths = x, depth
         super().__init__(size=size, **modifiers)
 
-    def __repr__(self) -> str:
+    def _stated(self) -> str:
         digest = fingerprint(self.values.tolist(), self.exceedance.tolist())[:12]
-        stated = f"{len(self.values):,} rows from {self.values[0]:g} to {self.values[-1]:g}, {digest}"
-        return super().__repr__().replace("(", f"({stated}, ", 1).replace(", )", ")")
-
-    def _combinations(self) -> list[set[str]]:
-        return [set()]
+        return f"{len(self.values):,} rows from {self.values[0]:g} to {self.values[-1]:g}, {digest}"
 
     def _choices(self) -> str:
         return "Give values with their exceedance."

@@ -46,9 +46,6 @@ class RecordedCalls:
         self._held = self._held.with_calls(self._whole, inputs, values, outputs)
         return values, outputs
 
-    def evaluate(self, inputs: Inputs, n: int, trial: bool | Array) -> Array:
-        return self.solve(inputs, n, trial)[0]
-
     def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:
         return self._calls.remember(f"{self.stage} {key}", make)
 

@@ -19,7 +19,7 @@ from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.cautions import NO_WEIGHT
 from pfail.pipeline.earlier import EARLIER_CALLS
-from pfail.pipeline.methods import as_method
+from pfail.pipeline.methods import as_adaptive
 from pfail.pipeline.recipe import recipe
 from pfail.pipeline.request import PathLike, Request
 from pfail.pipeline.run import checked_problem, execute
@@ -77,9 +77,9 @@ def fragility(
     whole = _with_the_intensity_random(problem, intensity, curve)
     asked = fingerprint(dataclasses.astuple(intensity), curve and (curve.values.tolist(), curve.rates.tolist()))
     runs: list[AdaptiveRun] = []
-    if not isinstance(as_method(method), Adaptive):
-        raise InputError(f"fragility needs the method 'adaptive', not '{as_method(method).name}'. Leave it out.")
-    request = Request(as_method(method), DEFAULT_COV if cov is None else cov, budget, seed, fresh, eager=eager)
+    request = Request(
+        as_adaptive(method, "fragility"), DEFAULT_COV if cov is None else cov, budget, seed, fresh, eager=eager
+    )
     extension = functools.partial(OverAnIntensity, intensity=intensity, hazard=curve)
     request = replace(request, on_start=runs.append, extension=extension, question=f" fragility {asked}")
     stated = {"over": intensity.name, "between": (intensity.low, intensity.high), "hazard": hazard, "period": period}
@@ -140,7 +140,7 @@ def _announce(publisher: Publisher, request: Request, stated: dict[str, Any], ev
         limits, width = {"seed": event.settings["seed"], **request.limits}, publisher.session.executor.width
         options = stated | limits | {"target_beta": publisher.target_beta, "workers": width if width > 1 else None}
         options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})
-        options |= {"method": None if request.method == Adaptive() else request.method}
+        options |= {"method": None if request.method == Adaptive() else request.method, "eager": request.eager}
         is_a_file = isinstance(stated["hazard"], str | os.PathLike | None)
         command = recipe("fragility", publisher.problem, options, None if is_a_file else {"hazard": object})
         name = fingerprint("fragility", event.run_id, limits, stated["period"])[:16]

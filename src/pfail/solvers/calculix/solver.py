@@ -154,6 +154,8 @@ class CalculiX(ExternalSolver):
         if any(self.has_instants):
             read.append(self.has_instants)
         read += [rule.points.tolist() for rule in self._read_by if rule.points is not None]
+        if _has_steps_in_doubt(self.by_output):
+            read.append([[quantity.step for quantity in own] for own in self.by_output])
         if self._mesh.segments > 1 and any(quantity.kind == REACTIONS for quantity in self.quantities):
             read.append(self._mesh.segments)
         return fingerprint(
@@ -260,6 +262,16 @@ def _jobs(every: list[decks.Card], wanted: list[Quantity]) -> dict[str, list[Qua
     if len(is_gauged) == 1 or not decks.has_beams_or_shells(every):
         return {_JOB: wanted}
     return {_JOB: [replace(quantity, gauged=()) for quantity in wanted], GAUGED_JOB: wanted}
+
+
+def _has_steps_in_doubt(by_output: list[list[Quantity]]) -> bool:
+    """The deck shows which steps give a kind of value. It shows who reads which, if all do or they take turns."""
+    for kind in {quantity.kind for own in by_output for quantity in own}:
+        each = [[quantity.step for quantity in own if quantity.kind == kind] for own in by_output]
+        steps = [step for own in each for step in own]
+        if steps != sorted(set(steps)) and len({tuple(own) for own in each if own}) > 1:
+            return True
+    return False
 
 
 def _has_instants(own: list[Quantity], every: list[decks.Card], steps: list[Step]) -> bool:

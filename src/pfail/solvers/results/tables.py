@@ -20,6 +20,8 @@ _SEPARATOR = re.compile(r"\s*[,;\t]\s*")
 _STARTS_WITH_A_NUMBER = re.compile(r"\s*[-+]?(\.?[0-9]|nan\b|inf\b)", re.I)
 _EMPTY_CELL = re.compile(r"[,;] *[,;]")
 _TIME_HEADING = re.compile(r"(t|time|step|inc(rement)?)\b", re.I)
+_LIKE_THE_TIME = re.compile(r"time|zeit|temps|tiempo|step|increment|factor|lambda|lpf|^t_", re.I)
+_BARE_EXPONENT = re.compile(r"(\.[0-9]+)([-+][0-9]{3})(?![0-9.])")  # Fortran drops the letter before three digits
 
 
 class Layout(NamedTuple):
@@ -82,17 +84,25 @@ class TableRule:
     def _has_time(self, name: str, headings: list[str], table: Array, layout: Layout | None) -> bool:
         if self.has_time is not None or layout:
             return bool(layout and layout.has_time) if self.has_time is None else self.has_time
-        if headings:
-            return bool(_TIME_HEADING.match(headings[0]))
-        first = table[:, 0]
-        is_round = all(float(f"{x:.4g}") == x for x in first[:2])
-        if not self.columns and table.shape[1] > 1 and is_round and first[-1] > 0 and (np.diff(first) > 0).all():
+        if headings and _TIME_HEADING.match(headings[0]):
+            return True
+        if not self.columns and table.shape[1] > 1 and _may_be_the_time(table[:, 0], headings):
             raise CallFailed(
                 f"the first column of {name} may be the time. Say which, by adding time = true or time = false to "
                 "the output",
                 fatal=True,
             )
         return False
+
+
+def _may_be_the_time(first: Array, headings: list[str]) -> bool:
+    steps = np.diff(first)
+    rises = bool(first[-1] > 0 and (steps > 0).all())
+    is_round = all(float(f"{x:.4g}") == x for x in first[:2])
+    if not headings:
+        return rises and is_round
+    is_even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+    return rises and bool(_LIKE_THE_TIME.search(headings[0]) or (is_round and is_even))
 
 
 def read_table(path: Path) -> tuple[list[str], Array]:
@@ -109,6 +119,7 @@ def read_table(path: Path) -> tuple[list[str], Array]:
         raise CallFailed(f"{path.name} has an empty cell, so have a number written in each", fatal=True)
     if ";" in rows[0] or re.search(r"[0-9],[0-9]+[ \t]+[-+0-9]", rows[0]):  # the comma is then the decimal mark
         rows = [row.replace(",", ".") for row in rows]
+    rows = [_BARE_EXPONENT.sub(r"\1e\2", row) for row in rows]
     try:
         table = np.loadtxt((row.translate(str.maketrans(",;Dd", "  ee")) for row in rows), ndmin=2)
     except ValueError as error:
