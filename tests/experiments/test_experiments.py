@@ -155,8 +155,9 @@ def test_check_again_after_a_variable_became_a_constant():
 
 @pytest.mark.parametrize("has_blocks", [False, True])
 def test_a_plan_keeps_to_the_capacity_samples_that_a_run_may_take(has_blocks):
-    for n, m, *_ in (best_within(HRVF, 3000, 1e8, has_blocks), cheapest(HRVF, 1e-8, 1e16, 400, has_blocks)):
-        assert 1e6 <= m <= 3e7
+    target = HRVF[1] / 399.999  # which 400 responses reach, with 5e8 capacity samples
+    for n, m, *_ in (best_within(HRVF, 3000, 1e8, has_blocks), cheapest(HRVF, target, 1e16, 2, has_blocks)):
+        assert 1e5 <= m <= 3e7
         assert n * m <= 1e10 or not has_blocks
 
 

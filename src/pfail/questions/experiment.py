@@ -6,7 +6,9 @@ from typing import Any, Self, TypeVar
 from pfail.common.errors import Remark
 from pfail.core.summary import Summary
 from pfail.core.verdict import Doubt, State, Verdict, barring
+from pfail.estimators.adaptive.method import Adaptive
 from pfail.pipeline.analysis import analysis_of, with_files_read
+from pfail.pipeline.request import Request
 from pfail.pipeline.session import Session
 from pfail.pipeline.status import ExperimentStatus
 from pfail.pipeline.tracking import content
@@ -133,6 +135,17 @@ class Publisher:
             log_abort(self.session.tracker, self._run, error)
         if self._status:
             self._status.close(error)
+
+    def options(self, request: Request, seed: int, has_learnt: bool) -> dict[str, Any]:
+        """Of the command that asks the same again. One that `has_learnt` from the store does so only with no seed."""
+        width = self.session.executor.width
+        return {
+            "seed": None if has_learnt else seed,
+            **request.limits,
+            "workers": width if width > 1 else None,
+            "on_failure": self.problem.on_failure,
+            "method": None if request.method == Adaptive() else request.method,
+        }
 
     def start(self, run_id: str, title: str, command: str, settings: dict[str, Any]) -> None:
         opened, self.run_id = self.session.opened(self.problem), run_id

@@ -12,7 +12,6 @@ from pfail.common.errors import BudgetSpent, CallsOwed, InputError, NothingSolve
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result, plain
 from pfail.core.verdict import has_estimate
-from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.beginning import begin, starts_from_the_store
@@ -118,7 +117,7 @@ def optimise_in(session: Session, design_problem: "DesignProblem", request: Requ
         publisher.start(
             name,
             _METHOD,
-            _command(design_problem, request, limits, width),
+            _command(design_problem, publisher.options(request, seed, bool(request.learn_from))),
             {"minimise": design_problem.minimise} | limits,
         )
         settings = {"problem": whole.name, "method": _METHOD, "seed": seed}
@@ -153,10 +152,8 @@ def overall(found: Optimum) -> Result:
     return replace(found.results[name], calls=found.calls, solver_runs=found.solver_runs, stop=stop, method=_METHOD)
 
 
-def _command(design_problem: "DesignProblem", request: Request, limits: dict[str, Any], width: int) -> str:
+def _command(design_problem: "DesignProblem", options: dict[str, Any]) -> str:
     problem, stated = design_problem.problem, {key: value or None for key, value in design_problem.stated().items()}
-    options = limits | {"workers": width if width > 1 else None} | ({"seed": None} if request.learn_from else {})
-    options |= {"on_failure": problem.on_failure, "method": None if request.method == Adaptive() else request.method}
     flags = {key: value for key, value in stated.items() if value != problem.optimisation.get(key)}
     return recipe("optimise", problem, stated | options, flags | options, repeated=("subject_to",))
 

@@ -13,7 +13,6 @@ from pfail.core.estimator import Estimator
 from pfail.core.result import Result
 from pfail.core.summary import Summary, summarise
 from pfail.core.verdict import Verdict, barring, judge
-from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.earlier import EARLIER_CALLS
@@ -246,10 +245,7 @@ def _announce(publisher: Publisher, request: Request, event: events.Event) -> No
     """It is named after its run, whose seed may have come from the store."""
     if isinstance(event, events.Started):
         limits = {"seed": event.settings["seed"], **request.limits}
-        width = publisher.session.executor.width
-        options = limits | {"workers": width if width > 1 else None}
-        options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})
-        options |= {"method": None if request.method == Adaptive() else request.method}
+        options = publisher.options(request, event.settings["seed"], bool(event.learn_from))
         name = fingerprint("sensitivity", event.run_id, limits)[:16]
         publisher.start(name, "sensitivity", recipe("sensitivity", publisher.problem, options), limits)
 

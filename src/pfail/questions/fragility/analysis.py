@@ -14,7 +14,6 @@ from pfail.common.expression import canonical
 from pfail.core.estimator import Estimator
 from pfail.core.result import Result, plain
 from pfail.core.verdict import Doubt, doubts_of
-from pfail.estimators.adaptive.method import Adaptive
 from pfail.identity.objects import fingerprint
 from pfail.pipeline import events
 from pfail.pipeline.cautions import NO_WEIGHT
@@ -137,10 +136,9 @@ def _with_the_intensity_random(problem: Problem, intensity: Intensity, hazard: H
 def _announce(publisher: Publisher, request: Request, stated: dict[str, Any], event: events.Event) -> None:
     """It is named after its run, whose seed may have come from the store."""
     if isinstance(event, events.Started):
-        limits, width = {"seed": event.settings["seed"], **request.limits}, publisher.session.executor.width
-        options = stated | limits | {"target_beta": publisher.target_beta, "workers": width if width > 1 else None}
-        options |= {"on_failure": publisher.problem.on_failure} | ({"seed": None} if event.learn_from else {})
-        options |= {"method": None if request.method == Adaptive() else request.method, "eager": request.eager}
+        limits = {"seed": event.settings["seed"], **request.limits}
+        options = stated | publisher.options(request, event.settings["seed"], bool(event.learn_from))
+        options |= {"target_beta": publisher.target_beta, "eager": request.eager}
         is_a_file = isinstance(stated["hazard"], str | os.PathLike | None)
         command = recipe("fragility", publisher.problem, options, None if is_a_file else {"hazard": object})
         name = fingerprint("fragility", event.run_id, limits, stated["period"])[:16]
