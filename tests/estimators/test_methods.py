@@ -159,3 +159,8 @@ def test_pair_sums_equal_the_plain_double_sum_with_ties(responses, capacities, c
 def test_identical_lines_are_no_proof_of_a_flat_surface():
     problem, exact = normals("where(r > 2, 1, 3) - s", "r", "s"), ndtr(-2) * ndtr(-1) + ndtr(2) * ndtr(-3)
     assert_consistent([pf.run(problem, "line", cov=0.15, seed=seed) for seed in range(20)], exact, bias=0.03)
+
+
+def test_subset_simulation_always_leaves_a_sample_out_of_a_level():
+    problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, "x", 0)
+    assert 0 < pf.run(problem, pf.Subset(n=4, p0=0.89), seed=1).pf <= 1

@@ -1,6 +1,7 @@
 """Each page opens with the answer to its reader's question."""
 
 import html
+import json
 import re
 
 import pytest
@@ -80,3 +81,17 @@ def test_the_page_lists_test_values_and_sets_a_remark_apart():
     result = pf.run(pf.Problem({"R": strength, "S": pf.Normal(mean=250, std=25)}, "S", "R"), "is", seed=1, eager=True)
     page = pf.report(result).read_text(encoding="utf-8")
     assert "351.5, 372.25, 360" in page and '<p class="remark">' in page and '<p class="warning">' not in page
+
+
+def test_a_sweeps_solution_with_no_upper_end_reads_back():
+    def sag(load):
+        if load > 7:
+            raise RuntimeError("diverged")
+        return load / 10
+
+    problem = pf.Problem({"load": pf.Normal(mean=5, std=1)}, sag, 5.0, on_failure="bound")
+    swept = pf.sweep(problem, {"load.mean": [5.5, 6]}, method=pf.MonteCarlo(n=400), seed=1, target_beta=1.25)
+    assert swept.solution["value"] == pytest.approx(7 - 1.25, abs=0.25) and swept.solution["ci"] is None
+    stored = json.loads(swept.to_json())
+    stored["solution"]["ci"] = [5.67, None]  # as 0.2.0 wrote it
+    assert str(type(swept).from_dict(stored)) == str(swept)

@@ -159,3 +159,15 @@ def test_a_server_that_is_away_is_never_a_collapse():
     )
     with pytest.raises(pf.SolverError, match="cannot be reached"):
         pf.run(problem)
+
+
+def test_a_reply_that_is_too_short_is_not_copied_to_every_output(url, monkeypatch):
+    solver = pf.UMBridge(url, inputs=["x", "P"], outputs=["a", "b"])
+    monkeypatch.setattr(solver, "_ask_sizes", lambda *_: [1, 2])  # as if the server had declared two
+    assert "gave 1 numbers" in solver.solve(POINTS).faults[0].message
+
+
+def test_a_missing_program_may_have_a_quote_in_its_name():
+    deck = write("bar.tcl", "set E {{x}}\n")
+    solver = pf.OpenSees(deck, output={"file": "u.out", "columns": "all"}, executable="/o'neil/OpenSees")
+    assert solver.programs() == ["/o'neil/OpenSees"]

@@ -21,7 +21,7 @@ from pfail.problem.keys import model_identity
 from pfail.problem.problem import Problem
 from pfail.problem.resources import Resources
 from pfail.problem.scope import Scope
-from pfail.problem.solver import Bundled, Solution, Solver
+from pfail.problem.solver import Solution, Solver, parts_of
 from pfail.problem.timed import timed_solve
 
 T = TypeVar("T")
@@ -161,7 +161,7 @@ class Executor:
 
     def _use(self, solver: Solver) -> None:
         with _users_lock:
-            self._in_use = list(solver.parts) if isinstance(solver, Bundled) else [solver]
+            self._in_use = list(parts_of(solver))
             _users.update(map(id, self._in_use))
 
 

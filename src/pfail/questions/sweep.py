@@ -65,6 +65,9 @@ class Sweep(Experiment):
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
+        solution = data.get("solution")
+        if solution and None in (solution["ci"] or ()):  # an endless interval says nothing
+            data = data | {"solution": solution | {"ci": None}}
         return super().from_dict(data | {"results": [Result.from_dict(result) for result in data["results"]]})
 
     def table(self) -> Table:

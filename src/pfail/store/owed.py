@@ -36,13 +36,11 @@ def save_request(store: Store, run: str, model: int, request: dict[str, Any]) ->
         db.execute("INSERT OR REPLACE INTO requests VALUES (?, ?, ?)", (run, model, json.dumps(request)))
 
 
-def latest_request(store: Store, model: int, runs: Sequence[str] | None = None) -> dict[str, Any]:
-    """What was last asked of this model, in any run or in one of `runs`. It is empty if nothing was."""
+def requests(store: Store, model: int, runs: Sequence[str] | None = None) -> list[dict[str, Any]]:
+    """What has been asked of this model, in any run or in one of `runs`, latest first."""
     rows = store.database.rows("SELECT run, request FROM requests WHERE model = ? ORDER BY rowid DESC", model)
-    return next((json.loads(request) for run, request in rows if runs is None or run in runs), {})
+    return [json.loads(request) for run, request in rows if runs is None or run in runs]
 
 
-def requests(store: Store, model: int) -> list[dict[str, Any]]:
-    """All that have been asked of this model, latest first."""
-    rows = store.database.rows("SELECT request FROM requests WHERE model = ? ORDER BY rowid DESC", model)
-    return [json.loads(request) for (request,) in rows]
+def latest_request(store: Store, model: int, runs: Sequence[str] | None = None) -> dict[str, Any]:
+    return next(iter(requests(store, model, runs)), {})

@@ -50,7 +50,7 @@ def correlated_groups(variables: Mapping[str, Distribution | float], pearson: An
                 if (name, is_rank) not in series:
                     series[name, is_rank] = _hermite(_ranks(own) if is_rank else _standardised(name, own))
             pairs[frozenset((a, b))] = _nataf(label, rho, series[a[0], is_rank] * series[b[0], is_rank], is_rank)
-    return _groups(pairs, variables)
+    return _groups(pairs)
 
 
 def _rows(rows: Any) -> list[Sequence[Any]]:
@@ -121,7 +121,7 @@ def _nataf(label: str, rho: float, products: Array, is_rank: bool) -> float:
     return brentq(lambda normal: pearson(normal) - rho, -1, 1, xtol=1e-14)
 
 
-def _groups(pairs: dict[frozenset[Member], float], variables: Mapping[str, Distribution | float]) -> list[Group]:
+def _groups(pairs: dict[frozenset[Member], float]) -> list[Group]:
     links: dict[Member, dict[Member, float]] = {}
     for (a, b), rho in ((sorted(pair), rho) for pair, rho in pairs.items()):
         links.setdefault(a, {})[b] = links.setdefault(b, {})[a] = rho

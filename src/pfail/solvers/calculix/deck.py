@@ -146,8 +146,8 @@ def element_types(every: list[Card], sets: set[str] | None = None) -> set[str]:
     return {card.options.get("TYPE", "") for card in blocks}
 
 
-def has_beams_or_shells(every: list[Card], sets: set[str] | None = None) -> bool:
-    return any(re.match(r"[BS][0-9]", kind) for kind in element_types(every, sets))
+def has_beams_or_shells(every: list[Card]) -> bool:
+    return any(re.match(r"[BS][0-9]", kind) for kind in element_types(every))
 
 
 def has_thin_elements(every: list[Card]) -> bool:
