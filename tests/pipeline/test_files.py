@@ -311,3 +311,6 @@ def test_a_result_is_not_saved_over_a_problem_file_and_an_export_keeps_names_apa
     pf.export("runs", "new/calls.npz")
     first = {name.rpartition("/")[2]: x for name, x in np.load("new/calls.npz").items() if "/0/" in name}
     assert first["response(M)"] == 2 * first["M"]
+    pf.run(problem, seed=1, store="runs", tracking=False)
+    pf.export("runs", "calls.csv")
+    assert pf.learn(problem, data="calls.csv", tracking=False).predict(M=6)["M"] == pytest.approx(12, rel=1e-3)

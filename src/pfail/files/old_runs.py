@@ -11,7 +11,7 @@ from pfail.common.text import first_of
 from pfail.common.types import Array
 from pfail.files.answers import state_of
 from pfail.files.columns import Columns
-from pfail.problem.outputs import Outputs, Stacked, peak_name
+from pfail.problem.outputs import Outputs, Stacked, peak_name, response_heading
 from pfail.problem.problem import Problem
 from pfail.variables.distribution import Distribution
 
@@ -116,6 +116,8 @@ def _response_columns(table: Columns, problem: Problem, labels: list[str], path:
     peaks = [peak_name(name) for name in problem.modes]
     if all(map(table.has_exactly, peaks)):
         return peaks
+    if set(problem.modes) & set(labels):
+        return [response_heading(name, labels) for name in problem.modes]
     columns = table.response_names(problem) if len(problem.modes) == 1 else list(problem.modes)
     if columns:
         return columns

@@ -19,7 +19,7 @@ from pfail.common.text import as_cell, decode
 from pfail.files.headings import key_of
 from pfail.pipeline.records import top_runs, with_stored_maps
 from pfail.problem.divergence import Divergence
-from pfail.problem.outputs import PLACE_PARTS, instants_of, part_of, peak_name, unpack
+from pfail.problem.outputs import PLACE_PARTS, instants_of, part_of, peak_name, response_heading, unpack
 from pfail.store.tables import Call, Store, doubles
 
 _LONGEST_IN_COLUMNS = 200  # values of an array; a spreadsheet has only so many columns
@@ -125,7 +125,7 @@ def _as_a_mesh(store: Store, names: set[str] | None, path: Path) -> int:
 def _numbers(about: dict[str, Any], point: bytes, call: Call) -> dict[tuple[str, str], float]:
     """Its inputs and responses. An output's own name is kept for the array that checks see, with its signs."""
     responses = [peak_name(name) if call.outputs else name for name in about["outputs"] if not call.fault]
-    responses = [f"response({name})" if name in about["columns"] else name for name in responses]
+    responses = [response_heading(name, about["columns"]) for name in responses]
     own = [*(("columns", name) for name in about["columns"]), *(("outputs", name) for name in responses)]
     return dict(zip(own, doubles(point + call.y).tolist(), strict=False))
 

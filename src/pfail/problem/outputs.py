@@ -115,6 +115,11 @@ def peak_name(output: str) -> str:
     return f"peak({output})"
 
 
+def response_heading(name: str, inputs: Collection[str]) -> str:
+    """In a table that has the inputs too, of which one may have the same name."""
+    return f"response({name})" if name in inputs else name
+
+
 def instants_of(outputs: Arrays, field: str) -> int:
     return len(outputs.get(f"{output_of(field)}.{INSTANT}", [0]))
 

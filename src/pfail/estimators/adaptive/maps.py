@@ -62,6 +62,11 @@ class _Mapper:
                 at_design_points[check.name] = self._snapshot(values, shown if at_design_points else None)
         return Maps(mapped, self._snapshot(means, None), at_design_points, labels)
 
+    def _mode(self, check: CheckSummary) -> int:
+        """A result does not name its only response."""
+        modes = self._state.problem.own_modes
+        return modes.index(check.name) if len(modes) > 1 else 0
+
     def _checks(self, checks: list[CheckSummary]) -> dict[str, CheckMap]:
         field, state = self._field, self._state
         demands = {check.name: own for check in checks if (own := self._by_place(check))}
@@ -76,7 +81,7 @@ class _Mapper:
         nearest, at_calls = (scores - distances / 2).argmax(axis=0), self._learner.variables(field.points)
         found = {}
         for check in (check for check in checks if check.name in demands):
-            (output, demand), mode = demands[check.name], state.problem.modes.index(check.name)
+            (output, demand), mode = demands[check.name], self._mode(check)
             places = PlacePf(state, mode, demand, field, inputs)
             each_time = guide.parts.centres if guide and state.problem.times is not None else sample.u[:0]
             betas = places.estimate(sample.u[nearest[mode]], density, each_time, at_calls, self._rng)
@@ -86,7 +91,7 @@ class _Mapper:
     def _at_one_place(self, check: CheckSummary, labels: Arrays) -> CheckMap | None:
         """A check that reads the solver at a single node or element has its own β there."""
         problem = self._state.problem
-        demand = problem.demands[problem.modes.index(check.name)]
+        demand = problem.demands[self._mode(check)]
         outputs = {output_of(name) for name in demand.names if name not in problem.variables} if demand else set()
         points = [points_of(labels, name) for name in outputs]
         if len(points) != 1 or points[0] is None or np.ptp(points[0], axis=0).any() or not (check.pf and check.ci):
@@ -96,7 +101,7 @@ class _Mapper:
 
     def _by_place(self, check: CheckSummary) -> tuple[str, ByPlace] | None:
         """Over the array in which it mostly fails."""
-        records, field, mode = self._learner.whole, self._field, self._state.problem.modes.index(check.name)
+        records, field, mode = self._learner.whole, self._field, self._mode(check)
         if not (records and field and mode in records.layout.tops):
             return None
         if records.layout.behind([mode]) & records.dropped.keys():
