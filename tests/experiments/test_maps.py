@@ -129,3 +129,9 @@ def test_a_users_own_job_notes_and_pictures_are_on_the_page():
     for name, said in (("lost.png", "cannot be read"), ("p.toml", "Save the picture as"), ("large.png", "pass 4 MB")):
         with pytest.raises(pf.InputError, match=said):
             pf.report(result, pictures=[name])
+
+
+@pytest.mark.parametrize("stated", [{"response": {"sag": "P"}, "capacity": 2}, {"limit_state": {"sag": "2 - P"}}])
+def test_a_run_whose_only_response_has_a_name_ends(stated):
+    result = pf.run(pf.Problem({"P": pf.Normal(mean=0, std=1)}, **stated), seed=1)
+    assert result.beta == pytest.approx(2, abs=0.03)
