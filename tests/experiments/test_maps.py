@@ -135,3 +135,9 @@ def test_a_users_own_job_notes_and_pictures_are_on_the_page():
 def test_a_run_whose_only_response_has_a_name_ends(stated):
     result = pf.run(pf.Problem({"P": pf.Normal(mean=0, std=1)}, **stated), seed=1)
     assert result.beta == pytest.approx(2, abs=0.03)
+
+
+def test_a_plane_across_a_kink_does_not_push_the_other_places_out_of_the_samples():
+    problem, exact = FIELDS["two-sided"]()
+    for seed in (4001, 4002):
+        assert judged(problem, exact, seed)[2] < 0.3

@@ -84,7 +84,7 @@ class _Mapper:
             (output, demand), mode = demands[check.name], self._mode(check)
             places = PlacePf(state, mode, demand, field, inputs)
             each_time = guide.parts.centres if guide and state.problem.times is not None else sample.u[:0]
-            betas = places.estimate(sample.u[nearest[mode]], density, each_time, at_calls, self._rng)
+            betas = places.estimate(check.pf, sample.u[nearest[mode]], density, each_time, at_calls, self._rng)
             found[check.name] = _within(check, output, betas)
         return found
 

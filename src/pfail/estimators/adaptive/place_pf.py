@@ -62,10 +62,17 @@ class PlacePf:
         self._state, self._mode, self._demand, self._field, self._inputs = state, mode, demand, field, inputs
 
     def estimate(
-        self, near: Array, failures: Density, each_time: Array, at_calls: Arrays, rng: np.random.Generator
+        self,
+        pf: float | None,
+        near: Array,
+        failures: Density,
+        each_time: Array,
+        at_calls: Arrays,
+        rng: np.random.Generator,
     ) -> Array:
         """A row for β, and then one for each end of its interval.
 
+        `pf` is the whole check's, if that is known.
         `failures` draws the structure's, and at `near` this mode is near failure. `each_time` has its likeliest
         failures at different times, if there are any.
         """
@@ -74,13 +81,15 @@ class PlacePf:
         projection = np.linalg.qr(rng.standard_normal((dim, min(dim, SETTINGS.compared_directions))))[0]
         each = map(first_order, _in_blocks(np.arange(self._demand.length), size))
         rough, *traits = np.vstack([np.column_stack([beta, u @ projection]) for beta, u in each]).T
+        if pf:  # a plane across a kink can put a place far too near, and so push the others out of the window
+            rough = np.maximum(rough, -ndtri(pf))
         ranked = _worth_sampling(rough)
         places = np.sort(ranked)
         fit = self._field.carefully(self._demand.wanted(places), ranked[:: len(ranked) // 5 + 1])
         centres = np.vstack([first_order(own)[1] for own in _in_blocks(places, size)])
         density = Blend((1.0, failures), (2.0, self._mixture(centres, rough[places], each_time, rng)))
-        pf, hits = self._sampled(fit, places, density, self._errors(fit, places, at_calls), rng)
-        return _spread(rough, np.transpose([rough, *traits]), places, pf, hits)
+        sampled, hits = self._sampled(fit, places, density, self._errors(fit, places, at_calls), rng)
+        return _spread(rough, np.transpose([rough, *traits]), places, sampled, hits)
 
     def _planes(self, near: Array) -> Callable[[Array], tuple[Array, Array]]:
         """From some places to their β and design points. Planes are taken on both sides, as for an absolute value."""
