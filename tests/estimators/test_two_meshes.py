@@ -7,6 +7,7 @@ from helpers import U, assert_consistent, assert_near, mlflow_runs, stored_run
 from scipy.special import ndtr
 
 import pfail as pf
+from pfail.estimators.adaptive.search import Search
 
 EXACT = ndtr(-3)
 FINE = pf.Problem({"u": pf.Normal(mean=0, std=1, size=12), "idle": U}, "10 + sum(u) / sqrt(12)", 13)
@@ -116,3 +117,19 @@ def test_an_export_of_both_is_not_learnt_as_one_model():
         pf.learn(STIFF, data="calls.csv")
     kept = pf.learn(STIFF, data="calls.csv", store="runs", tracking=False)
     assert kept.calls == result.calls
+
+
+def test_the_rest_of_the_first_design_is_not_taken_for_exploration(monkeypatch):
+    def fine(x):
+        return x.sum() / 10**0.5
+
+    searches, plan = [], Search.plan
+
+    def noting(search, batch, calibration, *rest):
+        searches.append(calibration.history.searches)
+        return plan(search, batch, calibration, *rest)
+
+    monkeypatch.setattr(Search, "plan", noting)
+    variables = {"x": pf.Normal(mean=0, std=1, size=10)}
+    result = pf.run(pf.Problem(variables, fine, 3, coarse=lambda x: np.sin(9 * x[0]), coarse_cost=0.5), seed=1)
+    assert result.details["coarse_dropped"] and searches[0] == 0

@@ -113,6 +113,8 @@ class TwoModelRun(AdaptiveRun):
         if not self._why_dropped:
             paired = batch.u[: affordable(len(batch.u))]
             s = self._coarse.observe(np.vstack([paired, handed_on.get("u", paired[:0])]))
+        elif len(self.history.batches) == 1 and not batch.pool_size:  # the rest of the first design
+            self.history.design_batches = 2
         calls = super().issue(batch, affordable)
         self._coarse_s |= zip(calls, s, strict=False)
         self._predicted |= zip(calls, handed_on.get("predicted", ()), strict=False)

@@ -39,6 +39,8 @@ class History:
         """They stand in for no exploration point."""
         self.earlier_failures = self.u
         """Where the solver failed in those runs, nearest first."""
+        self.design_batches = 1
+        """How many batches the first design came in."""
         self.latest = 0
         """How many calls had finished at the last plan."""
 
@@ -118,8 +120,9 @@ class History:
     @property
     def searches(self) -> int:
         """The calls after the first design, finished or not, that are not scored."""
-        pending = sum(batch > 0 and not self.batches[batch].gain[row] for batch, row in self.pending)
-        return int((~self.scored & (self.batch > 0)).sum() + pending)
+        first = self.design_batches
+        pending = sum(batch >= first and not self.batches[batch].gain[row] for batch, row in self.pending)
+        return int((~self.scored & (self.batch >= first)).sum() + pending)
 
     def _add(self, number: int, rows: list[int], s: Array) -> None:
         batch = self.batches[number]
