@@ -176,12 +176,14 @@ def test_each_sign_of_a_chain_keeps_its_own_strictness(text, failing):
     assert given.pf == pytest.approx(0.5 / (1 - chances[failing].sum()), abs=0.03)
 
 
-def test_an_empty_output_that_no_check_reads_is_no_failed_call():
+def test_an_empty_output_fails_a_call_only_if_a_check_reads_it():
     def model(x):
         return {"s": x, "cracked": np.flatnonzero([x < 1])}
 
     problem = pf.Problem({"x": pf.Normal(mean=0, std=1)}, model, checks="s <= 2", on_failure="fail")
     assert pf.run(problem, seed=1).pf == pytest.approx(ndtr(-2), rel=0.1)
+    reading = pf.Problem({"x": pf.Normal(mean=0, std=1)}, model, checks="cracked <= 2", on_failure="fail")
+    assert pf.run(reading, pf.MonteCarlo(n=2000), seed=1).pf == pytest.approx(ndtr(-1), rel=0.15)
 
 
 def test_with_time_one_capacity_serves_several_responses():

@@ -48,10 +48,8 @@ def _decimal_mark(match: re.Match[str]) -> str | None:
 class Numerals:
     def __init__(self, cells: Iterable[Cell], delimiter: str) -> None:
         matches = (_NUMBER.fullmatch(_plain(cell)) for cell in cells if isinstance(cell, str))
-        self._shown = {_decimal_mark(match) for match in matches if match and not _A_DATE.fullmatch(match[2])} - {
-            None,
-            "?",
-        }
+        numbers = (match for match in matches if match and not _A_DATE.fullmatch(match[2]))
+        self._shown = set(map(_decimal_mark, numbers)) - {None, "?"}
         self._delimiter = delimiter
 
     def read(self, cell: Cell, in_percent: bool = False) -> float | None:

@@ -45,7 +45,7 @@ Outputs: TypeAlias = Sequence[Arrays | None]
 def as_arrays(returned: Any, n: int | None, unnamed: str = UNNAMED) -> Arrays:
     """What a model returned, as arrays of shape (n, length). `n` is None for a single point.
 
-    Text and empty arrays are passed over, since only a check that reads one needs it.
+    Text is passed over. An empty array is NaN, which fails a call only if a check reads it.
     """
     arrays = {}
     for name, given in returned.items() if isinstance(returned, Mapping) else [(unnamed, returned)]:
@@ -56,7 +56,7 @@ def as_arrays(returned: Any, n: int | None, unnamed: str = UNNAMED) -> Arrays:
         except ValueError:
             values = np.array(None)
         if not values.size and isinstance(returned, Mapping):
-            continue
+            values = np.array(np.nan)
         if values.dtype.kind not in "fiub" or not values.size:
             raise TypeError(f"its output {brief(name)} must be a real number or an array of them, not {brief(given)}")
         if n is not None and values.ndim and len(values) != n:
