@@ -7,6 +7,7 @@ import numpy as np
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.estimators.pair_sums import variance
+from pfail.problem.problem import Problem
 
 MAX_CAPACITIES = 30_000_000
 MAX_BLOCK_PAIRS = 10**10
@@ -24,8 +25,13 @@ def _candidates(least: float, most: float) -> Array:
     )
 
 
+def pairs_in_blocks(problem: Problem) -> bool:
+    """With a margin or a system no sorting counts the failures, so every pair is worked out."""
+    return len(problem.modes) > 1 or problem.margin is not None
+
+
 def most_capacities(n: Array, has_blocks: bool) -> Array:
-    """With `n` responses. A margin or a system `has_blocks`, in which every pair is worked out."""
+    """With `n` responses."""
     return np.minimum(MAX_CAPACITIES, MAX_BLOCK_PAIRS // n if has_blocks else np.inf)
 
 

@@ -14,7 +14,7 @@ from pfail.estimators.average import POOR_WEIGHTS
 from pfail.estimators.batches import next_batch, rows_that_fit
 from pfail.estimators.design_point import DEFAULT_STARTS
 from pfail.estimators.pair_sums import BlockPairs, PairSums, SortedPairs, variance
-from pfail.estimators.planning import MAX_BLOCK_PAIRS, MAX_CAPACITIES, cheapest_ratio
+from pfail.estimators.planning import MAX_BLOCK_PAIRS, MAX_CAPACITIES, cheapest_ratio, pairs_in_blocks
 from pfail.estimators.proposals import Centres, Proposal, Standard, at_design_points
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Mixture, effective_size, fit_mixture, normalised
@@ -54,7 +54,7 @@ class SMC(Estimator):
 
     def estimates(self, state: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         state.require_separable(type(self).__name__)
-        is_sorted = state.modes == 1 and state.problem.margin is None
+        is_sorted = not pairs_in_blocks(state.problem)
         if not is_sorted and self.n and self.n * self._capacities(state, self.n, None, is_sorted) > MAX_BLOCK_PAIRS:
             raise InputError(
                 f"With a margin or a system, n × m is limited to {MAX_BLOCK_PAIRS:.0e}. Lower one of them."
@@ -76,7 +76,7 @@ class SMC(Estimator):
         rngs: tuple[np.random.Generator, np.random.Generator],
     ) -> Iterator[Estimate]:
         (responses, capacities), (response_rng, capacity_rng) = proposals, rngs
-        is_sorted = state.modes == 1 and state.problem.margin is None
+        is_sorted = not pairs_in_blocks(state.problem)
         pairs = SortedPairs() if is_sorted else BlockPairs(state.modes, state.checked_margin, state.fails, state.causes)
         n, m, terms = 0, 0, None
         while size := next_batch(state, n, self.n, _FIRST):

@@ -40,10 +40,8 @@ class Subset(Estimator):
 
     def _pass(self, state: LimitState, rng: np.random.Generator, n: int) -> Iterator[Pass]:
         mover, family = Mover(state, self.sampler, self.rho, rng), Genealogy([], [np.arange(n)], [np.arange(n)])
-        samples, wanted = (
-            Population.at(state, rng.standard_normal((n, state.dim))),
-            min(max(round(self.p0 * n), 2), n - 1),
-        )
+        samples = Population.at(state, rng.standard_normal((n, state.dim)))
+        wanted = min(max(round(self.p0 * n), 2), n - 1)
         probability, stuck = 1.0, 0
         levels: list[dict[str, Any]] = []
         while stuck < max(5, 2000 // n) and probability > deepest(n):

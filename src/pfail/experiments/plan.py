@@ -10,7 +10,7 @@ import numpy as np
 from pfail.common.errors import InputError, real, whole
 from pfail.core.result import Result
 from pfail.core.verdict import Doubt, Verdict
-from pfail.estimators.planning import best_within, cheapest
+from pfail.estimators.planning import best_within, cheapest, pairs_in_blocks
 from pfail.estimators.separable import ImpSMC
 from pfail.identity.objects import fingerprint
 from pfail.pipeline.recipe import recipe
@@ -182,7 +182,7 @@ def _from_pilot(problem: Problem, pilot: Result, cov: float, cost_ratio: float |
     paid, relative, target = pilot.details["n"], pilot.details["term_errors"], (cov * pilot.pf) ** 2
     call_seconds = max(pilot.solver_seconds / pilot.calls, 1e-9)
     cost_ratio = cost_ratio or call_seconds / _capacity_seconds(problem)
-    has_blocks = len(problem.modes) > 1 or problem.margin is not None
+    has_blocks = pairs_in_blocks(problem)
     n, m = cheapest(terms, target, cost_ratio, paid, has_blocks)
     search, within = pilot.calls - paid, None
 

@@ -42,12 +42,8 @@ def writing(path: str | os.PathLike[str] | None) -> Iterator[IO[str]]:
             f"pfail writes text, not a workbook. Name {Path(path).with_suffix('.csv')}, which Excel opens."
         )
     is_for_excel = os.name == "nt" and Path(path).suffix.lower() == ".csv"  # which needs the mark to read UTF-8
-    with (
-        replacing(path),
-        open(
-            path, "w", encoding="utf-8-sig" if is_for_excel else "utf-8", errors="backslashreplace", newline=""
-        ) as file,
-    ):
+    encoding = "utf-8-sig" if is_for_excel else "utf-8"
+    with replacing(path), open(path, "w", encoding=encoding, errors="backslashreplace", newline="") as file:
         yield file
 
 

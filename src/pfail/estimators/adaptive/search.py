@@ -176,8 +176,7 @@ class Search:
 
 
 def _room(history: History, size: int, share: float, width: int) -> int:
-    if (
-        len(history.batches) == history.design_batches
-    ):  # Pf must be roughly known first, since it sets how far out to look
+    # Pf must be roughly known first, since it sets how far out to look.
+    if len(history.batches) == history.design_batches:
         return 0
     return _SERIAL_ROOM if width == 1 and size < _SERIAL_ROOM else math.ceil(share * size)
