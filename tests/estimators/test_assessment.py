@@ -211,3 +211,11 @@ def test_a_slip_in_a_table_of_readings_is_named_by_its_row():
     text += '[variables]\na = { dist = "normal", mean = 0, std = 1 }'
     with pytest.raises(pf.InputError, match=r"read\.csv, row 3: In the expression 'a b'"):
         pf.load(write("p.toml", text))
+
+
+def test_the_annual_rate_just_after_a_survived_time_is_not_thinned_by_it():
+    variables = {"k": pf.Normal(mean=1, std=1e-4), "Q": pf.Normal(mean=10, std=1, size="t")}
+    times = np.arange(1, 17) / 4
+    problem = pf.Problem(variables, lambda k: {"u": k}, checks="Q * u <= 13.3", time=times, given=[pf.Survived(2)])
+    annual = pf.run(problem, seed=1).details["over_time"]["annual_pf"]
+    assert annual[8:] == pytest.approx([1 - ndtr(3.3) ** 4] * 8, rel=0.1)

@@ -92,3 +92,62 @@ def test_a_field_that_jumps_is_learnt_in_two_states():
     for result in results:
         assert_near(result, ndtr(3) * ndtr(-3.3) + ndtr(-3) * ndtr(0.7))
         assert result.stop == "target"
+
+
+ALONG = np.linspace(0, 1, 41)
+LOADS = {"q": pf.Normal(mean=10, std=1), "p": pf.Normal(mean=5, std=1)}
+
+
+def moments(q, p):
+    """They pass 0 between the two ends."""
+    return q * ALONG - p * (1 - ALONG)
+
+
+@pytest.mark.parametrize(
+    ("power", "check", "exact"), [(1, "room >= 1", ndtr(-3)), (3, "room >= 1", ndtr(-3)), (1, "room >= R", ndtr(-2.4))]
+)
+def test_wild_places_that_never_govern_do_not_hide_the_failure(power, check, exact):
+    """As in a field of safety factors, or of fatigue lives."""
+    limit = {"R": pf.Discrete(values=[13 / 12.4, 13 / 12.4 + 1e-9])} if "R" in check else {}
+    problem = pf.Problem(LOADS | limit, lambda q, p: {"room": (13 / np.abs(moments(q, p))) ** power}, checks=check)
+    result = pf.run(problem, seed=1, budget=80)
+    assert result.stop == "target"
+    assert_near(result, exact)
+
+
+@pytest.mark.parametrize("offset", [5.4e6, 1e8])
+def test_an_output_that_changes_only_in_its_late_digits_is_learnt(offset):
+    problem = pf.Problem(LOADS, lambda q, p: {"y": offset + moments(q, p) / 100}, checks="y[40] - y[0] <= 0.193")
+    result = pf.run(problem, seed=1, budget=40)
+    assert result.stop == "target"
+    assert_near(result, ndtr(-4.3 / 2**0.5))
+
+
+def remeshed(q, p):
+    along = np.linspace(0, 1, 30 + int(q * 3) % 7)
+    return {"s": q * along + p * (1 - along), "u": p * np.array([0.5, 0.3, 1, 0.6]), "u.instant": np.array([1.0, 2.0])}
+
+
+def test_an_output_whose_mesh_changes_can_stand_beside_one_with_instants():
+    result = pf.run(pf.Problem(LOADS, remeshed, checks={"c": "s <= 13", "d": "u <= 8"}), seed=1)
+    assert_near(result, 1 - ndtr(3) ** 2)
+
+
+def test_a_total_that_needs_every_place_of_a_changing_mesh_is_refused():
+    problem = pf.Problem(LOADS | {"Z": pf.Normal(mean=1, std=0.01)}, remeshed, checks="mean(s * Z) <= 9.7")
+    with pytest.raises(pf.InputError, match="need all of 's' to be learnt, but its length changes"):
+        pf.run(problem, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("check", "is_mapped"), [("-8.2 <= s <= 13", True), ("max(s) >= 7", False), ("max(s) - min(s) <= 19.3", False)]
+)
+def test_only_a_check_that_each_place_must_hold_has_a_map(check, is_mapped):
+    result = pf.run(pf.Problem(LOADS, lambda q, p: {"s": moments(q, p)}, checks={"c": check}), seed=1)
+    assert ("c" in result.maps.checks) == is_mapped
+
+
+def test_a_check_that_a_low_response_fails_has_a_lower_end():
+    problem = pf.Problem(LOADS, {"a": lambda q: q, "b": lambda p: p}, {"a": 7, "b": 2}, margin="S - R")
+    for check in pf.run(problem, seed=1).details["checks"].values():
+        assert 0.7 * ndtr(-3) < check["ci"][0] < ndtr(-3) < check["ci"][1]

@@ -23,7 +23,7 @@ def each_check(problem: Problem, estimate: Estimate, unsolved: float) -> dict[st
         return {problem.modes[0]: {"pf": estimate.pf, "ci": ci, "share": float(estimate.pf > 0)}}
     causes = estimate.causes if estimate.causes is not None and estimate.causes[0] > 0 else None
     shares = np.zeros(len(problem.modes)) if causes is None else causes[2:] / causes[0]
-    alone, found = {cut[0] for cut in problem.cut_sets if len(cut) == 1}, dict[str, dict[str, Any]]()
+    alone, found = set(problem.series_modes), dict[str, dict[str, Any]]()
     for k, (name, share) in enumerate(zip(problem.modes, shares.tolist(), strict=True)):
         found[name] = {"pf": None, "ci": None, "share": share}
         if estimate.modes is not None:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import scipy
+
 from pfail.common.text import first_of
 from pfail.core import design_values
 from pfail.core.answer import answer_of
@@ -178,9 +180,7 @@ class Summary:
 
 
 def beta_of(pf: float) -> float:
-    from scipy.special import ndtri
-
-    return float(-ndtri(pf)) + 0.0
+    return float(-scipy.special.ndtri(pf)) + 0.0
 
 
 def summarise(result: Findings, target_beta: float | None = None) -> Summary:

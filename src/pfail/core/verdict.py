@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+import scipy
+
 from pfail.common.errors import Remark
 from pfail.core.findings import Findings
 from pfail.core.over_time import passing, passing_text
@@ -106,12 +108,10 @@ def annual_shortfall(result: Findings) -> str:
 
 
 def judge(result: Findings, target_beta: float | None) -> Verdict:
-    from scipy.special import ndtr
-
     doubts = doubts_of(result)
     if target_beta is None:
         return without_a_target(doubts)
-    allowed = float(ndtr(-target_beta))
+    allowed = float(scipy.special.ndtr(-target_beta))
     asked = f"The target β = {target_beta:g} allows a Pf of at most {allowed:.3g}."
     if barring(doubts) or not result.ci:
         side = "under" if result.pf <= allowed else "over"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.special import ndtr
 
 from pfail.common.types import Array
@@ -153,8 +154,6 @@ class Search:
 
     def _corner(self, cut: list[int]) -> DesignPoint | None:
         """The nearest point at which all these modes fail, from the intersection of their tangent half-spaces."""
-        from scipy.optimize import nnls
-
         u = np.zeros(self.state.dim)
         for _ in range(25):
             values = np.array([self.g(u[None], mode)[0] for mode in cut])
@@ -165,7 +164,7 @@ class Search:
             # Lawson and Hanson's least-distance problem: the shortest v with normals · v ≥ distances.
             system = np.vstack([-gradients.T / slopes, (values - gradients @ u) / slopes])
             unit = np.eye(1, len(u) + 1, len(u))[0]
-            residual = system @ nnls(system, unit)[0] - unit
+            residual = system @ scipy.optimize.nnls(system, unit)[0] - unit
             if residual[-1] > -1e-9:  # the half-spaces do not meet
                 return None
             step = -residual[:-1] / residual[-1] - u

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from scipy.special import log_ndtr
 
 from pfail.common.errors import InputError, one_of, real
@@ -105,7 +106,6 @@ def _scatter(log_weights: Array) -> float:
 
 def _next_sigma(g: Array, current: Array, sigma: float, target: float) -> float:
     """It stays as it is if the samples cannot tell one σ from another."""
-    from scipy.optimize import bisect
 
     def excess(log_sigma: float) -> float:
         return _scatter(_smoothed(math.exp(log_sigma), g) - current) - target
@@ -117,7 +117,7 @@ def _next_sigma(g: Array, current: Array, sigma: float, target: float) -> float:
     if not scale or excess(low) < 0:
         return sigma if not (g <= 0).any() else math.exp(high - 1)
     step = (high - low) / 2**13
-    return math.exp(high - step if excess(high) > 0 else bisect(excess, low, high, xtol=1.5 * step))
+    return math.exp(high - step if excess(high) > 0 else scipy.optimize.bisect(excess, low, high, xtol=1.5 * step))
 
 
 def _resample(samples: Population, weights: Array, count: int, rng: np.random.Generator) -> Array:

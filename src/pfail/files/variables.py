@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pfail.common.errors import InputError, brief, real, suggest
 from pfail.files.columns import Columns
@@ -127,16 +128,16 @@ def _test_data(data: Any, folder: Path) -> Any:
 
 
 def _from_scipy(name: str, parameters: dict[str, Any]) -> Distribution:
-    from scipy import stats
-
     families = [
-        known for known in dir(stats) if isinstance(getattr(stats, known), stats.rv_continuous | stats.rv_discrete)
+        known
+        for known in dir(scipy.stats)
+        if isinstance(getattr(scipy.stats, known), scipy.stats.rv_continuous | scipy.stats.rv_discrete)
     ]
     if name not in families:
         raise InputError(f"SciPy has no distribution '{name}'. {suggest(name, families)}")
-    family = getattr(stats, name)
+    family = getattr(scipy.stats, name)
     shapes = [shape.strip() for shape in family.shapes.split(",")] if family.shapes else []
-    known = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+    known = [*shapes, "loc", *(["scale"] if isinstance(family, scipy.stats.rv_continuous) else [])]
     own = {key: real(key, parameters.pop(key)) for key in known if key in parameters}
     if not own.keys() >= set(shapes) or not parameters.keys() <= set(_MODIFIERS):
         raise InputError(f"scipy.{name} takes SciPy's own parameters: {', '.join(known)}.")

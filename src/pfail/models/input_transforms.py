@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 
 from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
@@ -139,9 +140,7 @@ class InputTransforms:
         """
         if self._cases:
             return self
-        from scipy.stats import rankdata  # half a second, which other methods need not wait for
-
-        input_transforms, ranks = copy.copy(self), rankdata(s)
+        input_transforms, ranks = copy.copy(self), scipy.stats.rankdata(s)
         slopes, misfit = _plane(self.features(points, LOGS), ranks)
         # An array goes as a whole, since a weak element's own slope is mostly noise.
         input_transforms._resisting = self._positive & (np.bincount(self._variable, slopes)[self._variable] < 0)

@@ -26,12 +26,8 @@ class Posterior:
     solver_failure: Array | None = None
 
     def widened(self, factor: float) -> "Posterior":
-        return Posterior(
-            self.predictors,
-            self.mean,
-            self.std * factor,
-            None if self.solver_failure is None else self.solver_failure / factor,
-        )
+        solver_failure = None if self.solver_failure is None else self.solver_failure / factor
+        return replace(self, std=self.std * factor, solver_failure=solver_failure)
 
     def responses(self, mode: int) -> tuple[Array, Array]:
         """The likeliest, and one standard deviation above that."""

@@ -37,8 +37,6 @@ _LONG_DECIMAL = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 def describe_variables(problem: Problem, most: int | None = None) -> list[dict[str, Any]]:
     """Each variable as it was understood. Conditional ones are described from a sample."""
-    from scipy.special import ndtri
-
     rows, space, sample = [], problem.space, None
     for name, distribution in list(problem.variables.items())[:most]:
         sides = [
@@ -53,7 +51,8 @@ def describe_variables(problem: Problem, most: int | None = None) -> list[dict[s
         elif isinstance(filled, ConstantArray) or filled.files:
             pass
         elif not (filled := filled.marginal).conditional:
-            (mean, std), fractiles = filled.moments, filled.from_standard(ndtri(np.array(_FRACTILES))).tolist()
+            mean, std = filled.moments
+            fractiles = filled.from_standard(scipy.special.ndtri(np.array(_FRACTILES))).tolist()
         elif sides:
             size = (max(100, min(100_000, 4_000_000 // space.dim)), space.dim)
             sample = sample or space.everything(np.random.default_rng(0).standard_normal(size))

@@ -288,6 +288,11 @@ class Problem:
         return copied
 
     @property
+    def series_modes(self) -> list[int]:
+        """Those that fail the system alone."""
+        return [cut[0] for cut in self.cut_sets if len(cut) == 1]
+
+    @property
     def dependence(self) -> tuple[Any, ...]:
         """As `Space` takes it."""
         return self._written["correlation"], self._written["rank_correlation"], self._written["copulas"]

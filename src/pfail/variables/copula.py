@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import special
 
 from pfail.common.errors import InputError, brief, one_of, real, texts
@@ -126,9 +127,6 @@ class Copula:
         return np.resize(_ROTATIONS[self.rotation], count)
 
     def _from_tau(self, tau: float) -> float:
-        from scipy.integrate import quad
-        from scipy.optimize import brentq
-
         if self.family != "frank":
             own = {"clayton": 2 * tau / (1 - tau), "gumbel": 1 / (1 - tau)}
             return own.get(self.family, math.sin(math.pi * tau / 2))
@@ -136,10 +134,10 @@ class Copula:
             return 9 * tau
 
         def miss(theta: float) -> float:
-            debye = quad(lambda t: 1 / special.exprel(t), 0, min(theta, 60))[0] / theta
+            debye = scipy.integrate.quad(lambda t: 1 / special.exprel(t), 0, min(theta, 60))[0] / theta
             return float(1 - 4 / theta * (1 - debye) - abs(tau))
 
-        return math.copysign(brentq(miss, 1e-3, 500), tau)
+        return math.copysign(scipy.optimize.brentq(miss, 1e-3, 500), tau)
 
     def _elliptical(self, u: Array) -> Array:
         factor = np.linalg.cholesky(self.matrix(u.shape[1]))

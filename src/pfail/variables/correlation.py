@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pfail.common.errors import InputError, brief, real, suggest
 from pfail.common.expression import canonical
@@ -106,8 +107,6 @@ def _hermite(x: Array) -> Array:
 
 def _nataf(label: str, rho: float, products: Array, is_rank: bool) -> float:
     """By Mehler's formula, the Pearson correlation is a power series in that of the scores."""
-    from scipy.optimize import brentq
-
     degrees = np.arange(1, len(products) + 1)
 
     def pearson(normal: float) -> float:
@@ -118,7 +117,7 @@ def _nataf(label: str, rho: float, products: Array, is_rank: bool) -> float:
             f"{label} cannot be {rho:g}: their distributions allow only {pearson(-1):.3f} to {pearson(1):.3f}. "
             f"Give a value in that range{'' if is_rank else ', or use rank_correlation'}."
         )
-    return brentq(lambda normal: pearson(normal) - rho, -1, 1, xtol=1e-14)
+    return scipy.optimize.brentq(lambda normal: pearson(normal) - rho, -1, 1, xtol=1e-14)
 
 
 def _groups(pairs: dict[frozenset[Member], float]) -> list[Group]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from pfail.common.types import Array
 
@@ -72,11 +73,9 @@ class Expansion:
 
 def expand(points: Array, kernel: str, terms: Callable[[Array], int], most: int) -> Expansion:
     """`points` are in correlation lengths. `terms` picks a count from the first `most` shares of the variance."""
-    from scipy.spatial.distance import cdist
-
     correlation = KERNELS[kernel]
     if len(points) <= SETTINGS.dense:
-        variances, shapes = np.linalg.eigh(correlation(cdist(points, points)))
+        variances, shapes = np.linalg.eigh(correlation(scipy.spatial.distance.cdist(points, points)))
         return _from_shapes(variances[::-1], shapes[:, ::-1], terms, most)
     factor = _low_rank(points, correlation)
     if factor is not None:
@@ -134,26 +133,26 @@ class _Factor(NamedTuple):
 
 
 def _cholesky(points: Array, correlation: Callable[[Array], Array]) -> _Factor:
-    from scipy.linalg import cholesky, solve_triangular
-    from scipy.spatial.distance import cdist
-
     matrix = np.empty((len(points), len(points)))
     for start in range(0, len(points), SETTINGS.chunk):
-        matrix[start : start + SETTINGS.chunk] = correlation(cdist(points[start : start + SETTINGS.chunk], points))
+        matrix[start : start + SETTINGS.chunk] = correlation(
+            scipy.spatial.distance.cdist(points[start : start + SETTINGS.chunk], points)
+        )
     matrix[np.diag_indices(len(points))] += SETTINGS.nugget
-    lower = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    lower = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     return _Factor(
-        len(points), lambda b: lower @ b, lambda x: lower.T @ x, lambda b: solve_triangular(lower, b, "T", lower=True)
+        len(points),
+        lambda b: lower @ b,
+        lambda x: lower.T @ x,
+        lambda b: scipy.linalg.solve_triangular(lower, b, "T", lower=True),
     )
 
 
 def _vecchia(points: Array, correlation: Callable[[Array], Array]) -> _Factor:
     """Vecchia's (1988): from coarse to fine, each point is drawn given its nearest ones before it."""
-    from scipy.sparse.linalg import splu
-
     order = _coarse_to_fine(points, np.random.default_rng(0))
     back, whitener = np.argsort(order), _whitener(points[order], correlation)
-    solver = splu(whitener, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    solver = scipy.sparse.linalg.splu(whitener, permc_spec="NATURAL", diag_pivot_thresh=0.0)
     return _Factor(
         len(points),
         lambda b: solver.solve(b)[back],
@@ -185,13 +184,11 @@ def _from_factor(factor: _Factor, terms: Callable[[Array], int], most: int) -> E
 
 def _variance_error(factor: _Factor, points: Array, correlation: Callable[[Array], Array]) -> float:
     """The largest among means over patches of several sizes. Each is told by its covariance with some of its points."""
-    from scipy.spatial.distance import cdist
-
     rng, extent, errors = np.random.default_rng(0), np.linalg.norm(np.ptp(points, axis=0)), []
     for size in SETTINGS.patches:
         weights = np.exp(-((points - rng.choice(points)) ** 2).sum(axis=1) / (size * extent) ** 2)
         rows = rng.choice(len(points), SETTINGS.tested_points, p=weights / weights.sum())
-        exact = sum(correlation(cdist(points[[row]], points)[0]) @ weights for row in rows)
+        exact = sum(correlation(scipy.spatial.distance.cdist(points[[row]], points)[0]) @ weights for row in rows)
         errors.append(abs(factor.times(factor.transposed(weights[:, None]))[rows].sum() / exact - 1))
     return float(max(errors))
 
@@ -212,8 +209,6 @@ def _coarse_to_fine(points: Array, rng: np.random.Generator) -> Array:
 
 def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:
     """The sparse lower triangle that turns the field into independent standard normals."""
-    from scipy.sparse import csc_matrix
-
     near, count = _earlier_neighbours(points), SETTINGS.neighbours
     values = np.zeros((len(points), count + 1))
     for start in range(0, len(points), SETTINGS.chunk):
@@ -227,17 +222,15 @@ def _whitener(points: Array, correlation: Callable[[Array], Array]) -> Any:
         values[rows] = np.column_stack([-weights, np.ones(len(weights))]) / spread[:, None]
     columns = np.column_stack([near, np.arange(len(points))])
     own = np.nonzero(columns >= 0)
-    return csc_matrix((values[own], (own[0], columns[own])), shape=(len(points),) * 2)
+    return scipy.sparse.csc_matrix((values[own], (own[0], columns[own])), shape=(len(points),) * 2)
 
 
 def _earlier_neighbours(points: Array) -> Array:
     """By row, nearest first; −1 where there are too few."""
-    from scipy.spatial import KDTree
-
     near, start, count = np.full((len(points), SETTINGS.neighbours), -1), 0, SETTINGS.neighbours
     while start < len(points):
         end = min(max(int(SETTINGS.growth * start), 2 * count), len(points))
-        found = KDTree(points[:end]).query(points[start:end], 2 * count)[1]
+        found = scipy.spatial.KDTree(points[:end]).query(points[start:end], 2 * count)[1]
         is_earlier = found < np.arange(start, end)[:, None]
         first = np.argsort(~is_earlier, axis=1, kind="stable")[:, :count]
         near[start:end], start = np.take_along_axis(np.where(is_earlier, found, -1), first, axis=1), end

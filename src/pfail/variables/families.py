@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import special
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri_exp
 
@@ -247,8 +248,6 @@ class Beta(_Bounded):
 
     def _mean_from_characteristic(self, values: dict[str, Any]) -> Any:
         """Fixed ends break the proportion between quantile and mean, so search for the mean."""
-        from scipy.optimize import brentq
-
         self._demand(not self.conditional, "a characteristic value needs plain numbers, so give the mean")
         lower, upper, cov = values["lower"], values["upper"], values["cov"]
 
@@ -261,7 +260,7 @@ class Beta(_Bounded):
         misses = miss(means)
         crossings = np.flatnonzero(misses[:-1] * misses[1:] <= 0)
         self._demand(crossings.size > 0, "no mean has that characteristic value, so give the mean")
-        return brentq(miss, means[crossings[0]], means[crossings[0] + 1], xtol=1e-15 * (upper - lower))
+        return scipy.optimize.brentq(miss, means[crossings[0]], means[crossings[0] + 1], xtol=1e-15 * (upper - lower))
 
     def _from_moments(self, mean: Any, std: Any, *kept: Any) -> tuple[Any, ...]:
         lower, upper = kept

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pfail.common.errors import InputError, brief, real
 from pfail.common.types import Array
@@ -44,8 +45,6 @@ def fit(
     {"mean": 38, "cov": 0.12, "tests": 3, "dof": 10}: a mean that is worth so many tests, and a scatter with so many
     degrees of freedom. Either makes it predictive, and one test is then enough.
     """
-    from scipy import stats
-
     family = families.family_named(dist)
     if family not in _FITS:
         known = ", ".join(fitted.family for fitted in _FITS)
@@ -70,7 +69,7 @@ def fit(
         raise InputError(f"A {family.family} variable is positive, but the data hold {values.min():g}. Fit another.")
     unit = np.abs(values).mean()  # SciPy's optimisers work best near 1
     with np.errstate(all="ignore"):
-        *shapes, loc, scale = getattr(stats, name).fit(values / unit, **({"floc": 0} if from_zero else {}))
+        *shapes, loc, scale = getattr(scipy.stats, name).fit(values / unit, **({"floc": 0} if from_zero else {}))
     parameters: dict[str, Any] = {key: float(x) for key, x in as_ours(*shapes, loc * unit, scale * unit).items()}
     if predictive:
         return Predictive(family(**parameters), values, **options)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.special import ndtr, ndtri
 
 from pfail.common.types import Array, Arrays
@@ -78,11 +79,11 @@ class Density(ABC):
 
     def even_sample(self, n: int, rng: np.random.Generator) -> Array:
         """Scrambled Sobol points, whose means scatter less. `n` is best a power of two."""
-        from scipy.stats import qmc
-
         if self.dim >= SETTINGS.most_sobol:
             return self.sample(n, rng)
-        cube = qmc.Sobol(self.dim + 1, rng=rng).random(n) + 2.0**-31  # half a cell, since a point can be exactly 0
+        cube = (
+            scipy.stats.qmc.Sobol(self.dim + 1, rng=rng).random(n) + 2.0**-31
+        )  # half a cell, since a point can be exactly 0
         return self.place(ndtri(cube[:, 1:]), cube[:, 0])
 
 

@@ -5,6 +5,7 @@ import functools
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from scipy.special import log_ndtr, ndtri_exp
 
 from pfail.common.errors import InputError
@@ -126,8 +127,6 @@ def _posterior(plain: Distribution, tests: bytes, prior: Prior | None) -> Poster
 @functools.lru_cache(64)
 def _table(plain: Distribution, tests: bytes, draws: float, prior: Prior | None) -> tuple[Array, Array]:
     """Normal scores and their quantiles, or the quantiles' logarithms, averaged over the parameters."""
-    from scipy.interpolate import PchipInterpolator
-
     natives, reach = _posterior(plain, tests, prior), np.linspace(-9, 9, _KNOTS)
     a, b = (each.ravel() for each in np.meshgrid(*_SCORES))
     log_weights = -(a**2 + b**2) / 2 - log_sum(-(a**2 + b**2) / 2)
@@ -142,4 +141,4 @@ def _table(plain: Distribution, tests: bytes, draws: float, prior: Prior | None)
     is_kept = np.isfinite(y) & (np.abs(scores) < _TRUSTED) & (np.diff(scores, prepend=-np.inf) > 0)
     scores, y = scores[is_kept], y[is_kept]
     fine = np.linspace(scores[0], scores[-1], 20 * _KNOTS)
-    return fine, PchipInterpolator(scores, y)(fine)
+    return fine, scipy.interpolate.PchipInterpolator(scores, y)(fine)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pfail.common.errors import InputError
 from pfail.common.types import Array
@@ -44,8 +45,6 @@ def finer_times(variables: Mapping[str, Any], times: Array, can_refine: bool) ->
 
 def _longest_step(name: str, distribution: Field) -> float:
     """Where the chance of a crossing between two times is nearly that by Rice's formula."""
-    from scipy.special import owens_t
-
     if distribution.kernel == "exponential":
         raise InputError(
             f"The process '{name}' has the exponential kernel, whose paths are so rough that no step shows all their "
@@ -54,6 +53,6 @@ def _longest_step(name: str, distribution: Field) -> float:
     correlation, tiny = KERNELS[distribution.kernel], 1e-5
     slope = math.sqrt(2 * (1 - correlation(np.array(tiny)))) / tiny
     rho = correlation(_STEPS)
-    seen = 2 * owens_t(_LEVEL, np.sqrt((1 - rho) / (1 + rho)))
+    seen = 2 * scipy.special.owens_t(_LEVEL, np.sqrt((1 - rho) / (1 + rho)))
     every = _STEPS * slope * math.exp(-(_LEVEL**2) / 2) / (2 * math.pi)
     return float(_STEPS[np.argmax(seen >= _SEEN * every)]) * distribution.length[0]

@@ -44,7 +44,8 @@ def of_modes(state: LimitState, history: History, model: Model, system: Density,
     """On the surrogate: each mode's Pf, also with the surrogate lowered and raised, and the system's."""
     target, nowhere = Target(state), np.zeros((0, state.dim))
     density = Blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng).density))
-    highest = np.nanmax(history.with_earlier()[1], axis=0, initial=-np.inf)
+    s = history.with_earlier()[1]
+    extremes = np.fmin.reduce(s, initial=np.nan), np.fmax.reduce(s, initial=np.nan)  # either can be the one that fails
     shifts = SETTINGS.shift * np.array([0, -1, 1])
     own, whole, squares, reached = np.zeros((3, state.modes)), np.zeros(3), np.zeros(state.modes), np.zeros(state.modes)
     starts, likeliest = np.zeros((state.modes, state.dim)), np.full(state.modes, -np.inf)
@@ -60,7 +61,9 @@ def of_modes(state: LimitState, history: History, model: Model, system: Density,
         likeliest = np.fmax(likeliest, likelihood.max(axis=0))
         terms = w[:, None] * ndtr(scores)
         squares += (terms**2).sum(axis=0)
-        reached += (terms * (state.margin(state.capacity(u), highest[None]) <= 0)).sum(axis=0)
+        r = state.capacity(u)
+        is_reached = np.any([state.margin(r, extreme[None]) <= 0 for extreme in extremes], axis=0)
+        reached += terms.sum(axis=0, where=is_reached)
     count, total = SETTINGS.blocks * SETTINGS.block, np.maximum(own[0], 1e-150)
     return {
         "mode_pf": own / count,
@@ -76,7 +79,7 @@ def mode_estimates(state: LimitState, estimate: Estimate, found: Arrays) -> Arra
     if "mode_pf" not in found or estimate.ci is None or not found["system_pf"][0] > 0:
         return None
     own, system = np.maximum(found["mode_pf"], 1e-300), np.maximum(found["system_pf"], 1e-300)
-    alone = np.isin(np.arange(state.modes), [cut[0] for cut in state.problem.cut_sets if len(cut) == 1])
+    alone = np.isin(np.arange(state.modes), state.problem.series_modes)
     share = np.minimum(own[0] / system[0], 1) * alone
     pf = np.where(alone, share * estimate.pf, own[0])
     of_the_fit = np.hypot(np.log(own[1:] / own[0]), np.log(system[1:] / system[0])[:, None] * alone)

@@ -79,6 +79,7 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays, is_prior: bo
     running = np.cumsum(np.pad(np.vstack([sums / total, squares * ~is_past / total**2]), ((0, 0), (1, 0))), 1)
     now, checked = np.arange(1, len(times) + 1), np.log(np.array(estimate.ci) / estimate.pf)
     year_ago = np.searchsorted(times, times - 1 + 1e-9, "right")
+    year_ago[~is_past] = np.maximum(year_ago[~is_past], is_past.sum())  # the time that was survived had no failures
     first_step = times[1] - times[0] if len(times) > 1 else 1.0
     spans = np.where(year_ago > 0, times - times[year_ago - 1], times - times[0] + first_step)
     cumulative = estimate.pf * _with_ends(running[:, now], checked, running[3, -1])
@@ -107,12 +108,9 @@ def _with_ends(parts: Array, checked: Array, whole_variance: float) -> Array:
     with np.errstate(all="ignore"):
         relative = variance / share**2
         sampling = TWO_SIDED * np.sqrt(np.maximum(relative * (1 - 2 * share) + whole_variance, 0))
-        of_the_fit = np.maximum(
-            np.abs(np.log(np.maximum([lowered, raised], share / 1e3) / share)).max(axis=0) * (1 - share), 0
-        )
-        low, high = share * np.exp(
-            np.sign(checked)[:, None] * np.sqrt(checked[:, None] ** 2 + sampling**2 + of_the_fit**2)
-        )
+        of_the_fit = np.abs(np.log(np.maximum([lowered, raised], share / 1e3) / share)).max(axis=0) * (1 - share)
+        width = np.sqrt(checked[:, None] ** 2 + sampling**2 + of_the_fit**2)
+        low, high = share * np.exp(np.sign(checked)[:, None] * width)
     is_seen = relative < 1 / SETTINGS.fewest
     # Too few samples show a rarer year. It is then no likelier than the rarest that they do show.
     ceiling = np.maximum(np.fmax(raised, np.nan_to_num(high)), high[is_seen].min(initial=1.0))

@@ -61,8 +61,8 @@ def of_the_system(state: LimitState, surface: Surface, failures: Array) -> Array
     modes = np.where(is_on_a_limit, np.abs(margins).argmin(axis=1), modes)
     is_a_modes = np.ones(len(points), dtype=bool)
     if state.modes > 1:
-        alone = [cut[0] for cut in state.problem.cut_sets if len(cut) == 1]
-        is_a_modes = np.isin(modes, alone) & (margins.min(axis=1) < SETTINGS.slack) & (not surface.origin_fails)
+        is_a_modes = np.isin(modes, state.problem.series_modes) & (margins.min(axis=1) < SETTINGS.slack)
+        is_a_modes &= not surface.origin_fails
     found = {"design_point": points[:1], "system_points": points, "system_slopes": to_safety}
     further = {"further_modes": modes, "further_points": points, "further_slopes": to_safety}
     return found | {name: values[is_a_modes] for name, values in further.items()}

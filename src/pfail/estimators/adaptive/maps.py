@@ -110,7 +110,9 @@ class _Mapper:
         if not arrays:
             return None
         output = next((place["output"] for place in check.places if place["output"] in arrays), next(iter(arrays)))
-        return output, ByPlace(records.layout, mode, arrays[output], field.table, self._learner.variables(field.points))
+        at_calls = self._learner.variables(field.points)
+        demand = ByPlace(records.layout, mode, arrays[output], field.table, at_calls)
+        return (output, demand) if demand.is_a_weakest_link(at_calls) else None
 
     def _inputs(self) -> Inputs:
         dim = self._state.dim

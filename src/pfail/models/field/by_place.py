@@ -1,6 +1,7 @@
 """A check's demand at each place of one array, as if that place were the only one."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pfail.problem.outputs import output_of
 Predict = Callable[[str, Array], Array]
 """From a learnt quantity's name and some of its places, a row of values for each point."""
 _DEMAND = "the demand"
+_COMPARED = 3  # calls, at which a check is compared with its places
 _FEW = 32  # places of another array, which are then all predicted
 
 
@@ -74,6 +76,17 @@ class ByPlace:
                 whole[name] = reduction.operation.function(reduction.inner(values))
         return by_place[_DEMAND]
 
+    def is_a_weakest_link(self, at_calls: Arrays) -> bool:
+        """Whether the check's demand is that of its worst place. It is not in max(s) - min(s), nor in max(s) >= 7."""
+        for row in range(len(self._table.rows))[-_COMPARED:]:
+            values = self._of_call(row, at_calls)
+            variables = {name: values[name] for name in at_calls}
+            by_place = self(partial(_held, values), variables, np.arange(self.length))
+            list(self._layout.reduce(values))
+            if not np.isclose(by_place.max(), self._reductions[_DEMAND].inner(values).max(), atol=0, equal_nan=True):
+                return False
+        return True
+
     def _learnt(self, name: str) -> list[str]:
         return self._layout.learnt_in(self._reductions[name].inner)
 
@@ -88,15 +101,18 @@ class ByPlace:
         """For each peak over another large output, the places that have given it in some call."""
         large = [name for name, places in self._others.items() if len(places) > _FEW and self._learnt(name)]
         found: dict[str, list[int]] = {x: [] for x in large if x != _DEMAND and self._reductions[x].operation.is_peak}
-        for row, call in enumerate(self._table.rows if found else ()):
-            values = {name: x[row : row + 1] for name, x in at_calls.items()} | {
-                x: own[None] for x, own in call.items()
-            }
-            for name, reduction in self._reductions.items():
-                inner = reduction.inner(values)
-                values[name] = reduction.operation.function(inner)
+        for row in range(len(self._table.rows) if found else 0):
+            for name, reduction, inner in self._layout.reduce(self._of_call(row, at_calls)):
                 found.get(name, []).append(int((reduction.sign * inner).argmax()))
         return {name: np.unique(places) for name, places in found.items()}
+
+    def _of_call(self, row: int, at_calls: Arrays) -> Arrays:
+        variables = {name: x[row : row + 1] for name, x in at_calls.items()}
+        return variables | {name: x[None].astype(float) for name, x in self._table.rows[row].items()}
+
+
+def _held(values: Arrays, name: str, places: Array) -> Array:
+    return values[name][:, places]
 
 
 def _reduced_at_each(reduction: Reduction, values: Arrays, placed: Arrays) -> Array:

@@ -1,12 +1,12 @@
 """Takes demands apart: into the outputs that are learnt, and the arithmetic that is done on their predictions."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from pfail.common.expression import CONSTANTS
 from pfail.common.formula import SMALLEST, Formula, Operation
 from pfail.common.indexing import Element
-from pfail.common.types import Array
+from pfail.common.types import Array, Arrays
 
 
 class Reduction(NamedTuple):
@@ -65,6 +65,14 @@ class Layout:
                 waiting += self.reductions[name].inner.names
             needed.add(name)
         return needed
+
+    def reduce(self, values: Arrays) -> Iterator[tuple[str, Reduction, Array]]:
+        """Adds each reduction that they allow to one call's `values`, and yields it with its inner array."""
+        for name, reduction in self.reductions.items():
+            if all(own in values or own in CONSTANTS for own in reduction.inner.names):
+                inner = reduction.inner(values)
+                values[name] = reduction.operation.function(inner)
+                yield name, reduction, inner
 
     def learnt_in(self, formula: Formula) -> list[str]:
         return [name for name in formula.names if name in self.learnt]

@@ -18,6 +18,7 @@ from pfail.models.field.records import RAGGED, Records, Table
 from pfail.models.field.remeshed import Worst, clusters
 from pfail.models.field.separate import fit_separately
 from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
+from pfail.models.field.states import TwoStates
 from pfail.models.field.windows import Windows, in_windows, keeps_its_peak
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.learner import training_rows
@@ -37,6 +38,7 @@ class FieldSettings:
     least_weight: float = 0.02  # of a mode that no call has come near
     growth_to_compare: float = 1.3  # of the calls, after which a history's windows and its instants are both fitted
     exact: float = 0.02  # a miss, in the demand's spread, under which the other way is not tried
+    useless: float = 1.0  # the same, from which the peak is learnt in place of the field
 
 
 SETTINGS = FieldSettings()
@@ -147,9 +149,17 @@ class FieldLearner:
     def fit(self, points: Points, s: Array, used: Array, region: Region, saved: Arrays) -> FieldFit | None:
         """`points` and `s` have a row for each call that was added, of which those `used` are fitted."""
         self._x = points.x
-        if not self._records:
-            return None
-        records = self._records[-1 if self._records[0].dropped else 0]
+        for records in self._records[-1:] if self._records and self._records[0].dropped else self._records:
+            found = self._fit_records(records, points, s, used, region, saved)
+            is_needed = self._state.is_joint and records is self._records[-1]
+            # Places that never govern can be wild, as a safety factor is where the stress passes 0.
+            if found is None or is_needed or not found.miss > SETTINGS.useless:
+                return found
+        return None
+
+    def _fit_records(
+        self, records: Records, points: Points, s: Array, used: Array, region: Region, saved: Arrays
+    ) -> FieldFit | None:
         having = used[[records.each[row] is not None for row in used]] if len(used) else used
         if not having.size or (len(having) < SETTINGS.least_share * len(used) and not self._state.is_joint):
             return None
@@ -178,7 +188,9 @@ class FieldLearner:
         arithmetic = replace(arithmetic, stand_for={name: own.places for name, own in windows.items()})
         leading = int(np.count_nonzero(weights))
         if leading > SETTINGS.most_columns:
-            self._refuse_if_needed(leading)
+            self._refuse_if_needed(
+                f"The checks need {leading:,} outputs to be learnt at once; the limit is {SETTINGS.most_columns:,}."
+            )
             return None
         learnt: Callable[[Points], Predicted]
         if self._shares_kernels:
@@ -187,12 +199,13 @@ class FieldLearner:
             learnt = fit_separately(self._selection, self._input_transforms, points, values, self._seed)
         output_transforms = {mode: _output_transform(s[:, mode], float(self._thresholds[mode])) for mode in modes}
         explained, typical_misses = {}, []
-        if isinstance(learnt, SharedFit):
+        if isinstance(learnt, SharedFit | TwoStates):
             left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points))
             for mode, output_transform in output_transforms.items():
                 true, predicted = map(output_transform.forward, (s[:, mode], left_out[mode].middle.max(axis=1)))
                 misses = np.abs(predicted - true)
-                explained[mode] = s[misses < SETTINGS.close_miss, mode]
+                if isinstance(learnt, SharedFit):  # a call past a jump is predicted only once its state is known
+                    explained[mode] = s[misses < SETTINGS.close_miss, mode]
                 typical_misses.append(misses[true >= np.median(true)].mean())
         field = FittedField(arithmetic, learnt, values.shape[1], output_transforms, explained)
         return FieldFit(field, saved, float(np.mean(typical_misses or np.nan)))
@@ -211,9 +224,15 @@ class FieldLearner:
     def _gains(self, records: Records, table: Table, mode: int, s: Array) -> bool:
         """Not if S is all that there is to learn, since a fit of S knows its threshold, its cap and its levels."""
         names = [name for name in records.layout.behind([mode]) if name in records.layout.learnt]
+        dropped = [name for name in names if name in records.dropped]
+        if self._state.is_joint and dropped:
+            output = records.layout.output_of(dropped[0])
+            self._refuse_if_needed(
+                f"The checks need all of '{output}' to be learnt, but {records.dropped[dropped[0]]}."
+            )
         if self._state.is_joint:
             return True
-        if any(name in records.dropped for name in names) or len(np.unique(s)) < 3:
+        if dropped or len(np.unique(s)) < 3:
             return False
         if len(records.layout.tops) > SETTINGS.many_modes or sum(map(table.length, names)) > 1:
             return True
@@ -283,11 +302,11 @@ class FieldLearner:
         medians = {name: np.broadcast_to(x, (len(points.x), *x.shape[1:])) for name, x in self._medians.items()}
         return medians | self._input_transforms.named(points, medians)
 
-    def _refuse_if_needed(self, columns: int) -> None:
+    def _refuse_if_needed(self, cause: str) -> None:
         if self._state.is_joint:
             raise InputError(
-                f"The checks need {columns:,} outputs to be learnt at once; the limit is {SETTINGS.most_columns:,}. "
-                "Take variables out of sum() and mean(), or use the method 'subset'. The calls so far are kept."
+                f"{cause} Take variables out of sum() and mean(), or use the method 'subset'. "
+                "The calls so far are kept."
             )
 
 

@@ -13,6 +13,7 @@ MOST_NUMBERS = 200_000_000
 """Over all calls of a run, as single floats: 800 MB."""
 _MOST_UNREAD = 20_000_000  # the same, of outputs that no check reads, which only pictures show
 _SAMPLE = 32
+_FINE = 1e-3  # of an array's size; single floats keep four digits of a larger change
 _LARGEST = float(np.finfo(np.float32).max)
 RAGGED = "its length changes between calls, as it does with remeshing"
 TOO_LARGE = f"this run's outputs have passed {MOST_NUMBERS:,} numbers"
@@ -53,6 +54,7 @@ class Records:
         self._as_learnt = {str(own.steps[0]): name for name, own in layout.learnt.items() if len(own.steps) == 1}
         self._stored = {name for formula in layout.learnt.values() for name in formula.names if name not in fixed}
         self._lengths: dict[str, int] = {}
+        self._first: Arrays = {}
         self._held = self._held_unread = 0
 
     def add(self, outputs: Arrays | None) -> None:
@@ -111,14 +113,18 @@ class Records:
             self._keep_what_governs(learnt)
         if not all(np.isfinite(x).all() for x in learnt.values()):
             return None
-        return {name: np.clip(x[-1], -_LARGEST, _LARGEST).astype(np.float32) for name, x in learnt.items()}
+        return {name: self._compact(name, np.clip(x[-1], -_LARGEST, _LARGEST)) for name, x in learnt.items()}
+
+    def _compact(self, name: str, x: Array) -> Array:
+        """In single floats, unless it changes only in its late digits, as a node's map coordinate does."""
+        first = self._first.setdefault(name, x)
+        is_fine = len(x) == len(first) and np.abs(x - first).max(initial=0) < _FINE * np.abs(x).max(initial=0)
+        return x if is_fine else x.astype(np.float32)
 
     def _keep_what_governs(self, learnt: Arrays) -> None:
         """Under each peak: each place's worst instant, or in a coarse layout only the worst place's."""
         values = self._fixed | learnt
-        for name, reduction in self.layout.reductions.items():
-            inner = reduction.inner(values)
-            values[name] = reduction.operation.function(inner)
+        for _, reduction, inner in self.layout.reduce(values):
             usage = np.nan_to_num(reduction.sign * inner, nan=-np.inf)
             instants, worst = usage.argmax(axis=0), usage.max(axis=0).argmax()
             for own in self.layout.learnt_in(reduction.inner) if reduction.operation.is_peak else ():

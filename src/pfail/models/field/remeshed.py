@@ -21,9 +21,8 @@ class Worst(NamedTuple):
 def worst_places(layout: Layout, values: Arrays, outputs: Arrays) -> dict[str, Worst]:
     """For each peak over an output with coordinates. `values` has one call's arrays and the variables."""
     values, found = values | {name: formula(values) for name, formula in layout.learnt.items()}, {}
-    for name, reduction in layout.reductions.items():
-        inner = reduction.inner(values)
-        values[name], usage = reduction.operation.function(inner), (reduction.sign * inner).max(axis=0)
+    for name, reduction, inner in layout.reduce(values):
+        usage = (reduction.sign * inner).max(axis=0)
         for stored in map(layout.output_of, layout.learnt_in(reduction.inner) if reduction.operation.is_peak else ()):
             points = points_of(outputs, stored)
             if points is not None and len(points) == len(usage):

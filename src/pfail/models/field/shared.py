@@ -172,7 +172,7 @@ def fit_shared(
         return _with_riders(smooth, points, riders, None), kept
     parted = _with_riders(parted, points, riders, changed)
     each = replace(parted, is_changed=False), replace(parted, is_changed=True)
-    return states.TwoStates(each, border), kept | {"changed": changed}
+    return states.TwoStates(each, border, parted.left_out), kept | {"changed": changed}
 
 
 def stock_kernel(x: Array, values: Array) -> GaussianProcess:

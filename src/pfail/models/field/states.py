@@ -59,6 +59,8 @@ class TwoStates:
 
     each: tuple[Callable[[Points], Predicted], Callable[[Points], Predicted]]
     border: Border
+    left_out: Array
+    """Each call's values as the other calls predict them, given its state."""
 
     def __call__(self, points: Points) -> Predicted:
         """In the likelier state."""

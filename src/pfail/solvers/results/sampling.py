@@ -1,6 +1,7 @@
 """A field at fixed points, whatever its mesh."""
 
 import numpy as np
+import scipy
 
 from pfail.common.types import Array
 from pfail.solvers.external import CallFailed
@@ -15,15 +16,13 @@ def sampled(values: Values, places: Array | None, points: Array) -> Values:
 
     So there, a point takes all the values of the nearest place.
     """
-    from scipy.spatial import KDTree
-
     if places is None or np.isnan(places).any():
         raise CallFailed("its results have no coordinates, so take points out of the output", fatal=True)
     if "frd_node" in values.labels:
         raise CallFailed('a point within a beam or a shell would miss its bending, so add at = "points"', fatal=True)
-    tree = KDTree(places)
+    tree = scipy.spatial.KDTree(places)
     distances, nearest = tree.query(points)
-    spacing = KDTree(np.unique(places, axis=0)).query(places[nearest], [*range(1, _NEIGHBOURS + 1)])[0]
+    spacing = scipy.spatial.KDTree(np.unique(places, axis=0)).query(places[nearest], [*range(1, _NEIGHBOURS + 1)])[0]
     beyond = distances - np.where(np.isfinite(spacing), spacing, 0).max(axis=1)
     if beyond.max() > 0 and spacing[0, 1] < np.inf:
         furthest = points[beyond.argmax()].tolist()
@@ -40,9 +39,7 @@ def sampled(values: Values, places: Array | None, points: Array) -> Values:
 
 def _interpolated(table: Array, places: Array, points: Array) -> Array:
     """By a plane through the nearest places, which passes through any that a point lies on."""
-    from scipy.spatial import KDTree
-
-    distances, rows = KDTree(places).query(points, range(1, min(_NEIGHBOURS, len(places)) + 1))
+    distances, rows = scipy.spatial.KDTree(places).query(points, range(1, min(_NEIGHBOURS, len(places)) + 1))
     reach = distances[:, -1:] + 1e-300
     weights = 1 / (distances / reach + 1e-4)
     terms = np.dstack([np.ones(rows.shape), (places[rows] - places[rows[:, :1]]) / reach[..., None]])
