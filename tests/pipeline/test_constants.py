@@ -201,3 +201,26 @@ def test_a_sweep_with_no_store_keeps_its_calls_when_the_solver_fails(monkeypatch
     [folder] = tmp_path.glob("pfail-sweep-*")
     assert str(folder) in str(raised.value)
     assert pf.run(fragile_member, seed=1, store=folder, tracking=False).solver_runs <= 1
+
+
+@pf.vectorized
+def of_members(x, size):
+    return stress(x, size @ np.array([0.5, 0.3, 0.2]))
+
+
+@pytest.mark.parametrize("before", [[3.0, 3.0, 3.0], pf.Normal(mean=3, std=0.1, size=3)])
+def test_a_constant_array_shares_its_calls(before):
+    first = stored_run(member(before, of_members))
+    assert_near(second := next_run(member([3.0, 3.2, 3.0], of_members)), exact(3.06))
+    assert second.calls <= first.calls / 2
+    assert second.details["earlier_constants"] == ["size"]
+    kept, x = pf.learn(member([3.0, 3.2, 3.0], of_members), **STORE), np.zeros((1, COUNT))
+    kept = pf.load_surrogate(kept.save("kept.npz") or "kept.npz")
+    assert kept.predict(x=x).mean["response"] == pytest.approx([-0.18], abs=0.02)
+    assert kept.predict({"x": x, "size[1]": 3.1}).mean["response"] == pytest.approx([-0.09], abs=0.02)
+
+
+def test_a_kept_surrogate_refuses_another_value_of_a_constant_array():
+    stored_run(problem := member([3.0, 3.0, 3.0], of_members))
+    with pytest.raises(pf.InputError, match="'size' was the constant 3, 3, 3 in every call"):
+        pf.learn(problem, **STORE).predict(x=np.zeros((1, COUNT)), size=[3.0, 3.5, 3.0])

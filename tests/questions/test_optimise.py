@@ -160,3 +160,18 @@ def test_each_design_point_is_shown(method):
     assert [point["beta"] for point in result.details["design_points"]] == pytest.approx([3, 3.2], abs=0.03)
     assert str(result).count("Design point") == 2 and "Design point 2 of 2" in pf.report(result).read_text()
     assert -ndtri(result.pf) < 3.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("beta", [2.5, {"c": 2.5, "d": 2.5}])
+def test_a_design_meets_the_annual_target_too(beta):
+    """Each year has a load of its own, and the last is the worst."""
+    variables = {"k": pf.Normal(mean=1, std=1e-4), "Q": pf.Normal(mean=0, std=1, size="t"), "w": 5.0}
+    checks = {"c": "Q + 0.2 * t <= R", "d": "Q <= R + 1"}
+    problem = pf.Problem(variables, lambda k, w: {"R": k * w}, checks=checks, time=range(1, 6), annual_target_beta=4.2)
+    best = pf.optimise(problem, "w", {"w": (2, 8)}, beta=beta, seed=1)
+    assert (best.stop, best.verdict(None).state) == ("target", "met")
+    assert 5.2 < best.design["w"] < 5.32
+    assert best.asked["beta"] == beta
+    assert "annual target of 4.2 sets the system's β" in str(best)
+    assert not any("The method" in warning for warning in best.warnings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.problem.functions import named_values
-from pfail.problem.keys import solver_constants
+from pfail.problem.keys import name_in, solver_constants
 from pfail.problem.limit_state import Calls
 from pfail.problem.outputs import Outputs, pack, unpack
 from pfail.problem.problem import Problem
@@ -66,8 +66,8 @@ class Dataset:
     def with_constants(self, problem: Problem, constants: tuple[str, ...]) -> Self:
         """With columns for these too, at the problem's values."""
         now, labels = solver_constants(problem), input_labels(problem, constants)
-        new = [name for name in labels if name in constants and name not in self.constants]
-        places, values = [labels.index(name) - k for k, name in enumerate(new)], [now[name] for name in new]
+        new = [label for label in labels if name_in(label) in constants and name_in(label) not in self.constants]
+        places, values = [labels.index(label) - k for k, label in enumerate(new)], [now[label] for label in new]
         x, failed = (np.insert(points, np.array(places, dtype=int), values, axis=1) for points in (self.x, self.failed))
         return replace(self, x=x, failed=failed, constants=constants)
 
@@ -80,10 +80,10 @@ class Dataset:
         labels, ranges = input_labels(problem, self.constants), {}
         now = problem.response_values(np.zeros((1, problem.space.dim)))
         for name in self.constants:
-            centre = float(now[name][0])
-            reach = 2 * _USUAL_COV * abs(centre)
-            values = [centre - reach, centre + reach, *self.x[:, labels.index(name)].tolist()]
-            ranges[name] = min(values), max(values)
+            centres, columns = now[name].ravel(), [labels.index(label) for label in problem.space.labels_of(name)]
+            reach = 2 * _USUAL_COV * np.abs(centres)
+            values = np.vstack([centres - reach, centres + reach, self.x[:, columns]])
+            ranges[name] = float(values.min()), float(values.max())
         return ranges
 
     def to_arrays(self) -> Arrays:

@@ -19,7 +19,6 @@ from pfail.models.model import Model
 from pfail.models.predictor import Predictor
 from pfail.models.selection import ModelSelection
 from pfail.models.training import FitStart
-from pfail.problem.family import spanning
 from pfail.problem.limit_state import LimitState
 from pfail.problem.outputs import Outputs
 from pfail.problem.problem import Problem
@@ -203,5 +202,4 @@ class FocusedEmulator(Emulator):
 
 def input_transforms_for(problem: Problem, earlier: Dataset) -> InputTransforms:
     whole = problem.learnt_over or problem
-    spans = {name: spanning(*ends) for name, ends in earlier.ranges(problem).items()}
-    return InputTransforms.spanning(whole.space, whole.response_inputs, spans).under(problem.space)
+    return InputTransforms.spanning(whole.space, whole.response_inputs, earlier.ranges(problem)).under(problem.space)

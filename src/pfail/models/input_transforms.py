@@ -12,6 +12,7 @@ import scipy
 from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
 from pfail.models.labels import CASE_MARK, FEWEST_LABELS, LabelEffects, label_effects
+from pfail.problem.family import spanning
 from pfail.variables.distribution import Distribution
 from pfail.variables.field import Field
 from pfail.variables.mixture import rounded
@@ -126,9 +127,11 @@ class InputTransforms:
             self.available = self.plainest[:1]
 
     @classmethod
-    def spanning(cls, space: Space, inputs: Sequence[str], spans: Mapping[str, Distribution]) -> Self:
-        """With some of the constants as inputs too, on the scales of these `spans`."""
-        wider = Space(space.variables | dict(spans), inputs, ()) if spans else space
+    def spanning(cls, space: Space, inputs: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> Self:
+        """With some of the constants as inputs too, on the scales of these `ranges`."""
+        sizes = {name: getattr(space.variables[name], "size", None) for name in ranges}
+        spans = {name: spanning(low, high, sizes[name]) for name, (low, high) in ranges.items()}
+        wider = Space(space.variables | spans, inputs, ()) if spans else space
         return cls(wider, inputs).under(space)
 
     def facing(self, points: Points, s: Array) -> Self:

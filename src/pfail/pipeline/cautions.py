@@ -23,8 +23,8 @@ _ALL_AT_ONCE = 0.999  # of Pf, at the first time
 NO_WEIGHT = "little or no weight"
 
 
-def of_time(problem: Problem, details: dict[str, Any], stop: str, pf: float) -> Iterator[str]:
-    if problem.times is not None and "over_time" not in details and stop in ("target", "done") and pf > 0:
+def of_time(problem: Problem, details: dict[str, Any], method: str, stop: str, pf: float) -> Iterator[str]:
+    if problem.times is not None and method != "adaptive" and stop in ("target", "done") and pf > 0:
         yield Remark("This is Pf over all the times. The method 'adaptive' gives it for each.")
     curve = details.get("over_time", {}).get("cumulative_pf", ())
     if len(curve) > 1 and curve[0] >= _ALL_AT_ONCE * curve[-1]:

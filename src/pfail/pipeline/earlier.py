@@ -10,7 +10,7 @@ from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import design_size
 from pfail.models.dataset import Dataset, Related, input_labels
 from pfail.pipeline.session import Session
-from pfail.problem.keys import solver_constants
+from pfail.problem.keys import MOST_CONSTANTS, name_in, solver_constants
 from pfail.problem.outputs import Outputs, unpack
 from pfail.problem.problem import Problem
 from pfail.problem.reduction import reduced
@@ -22,7 +22,6 @@ MOST_EARLIER = 2000
 _MOST_BYTES = 400_000_000  # of whole outputs, which go into one entry of the journal
 _AMPLE_DESIGNS = 2  # times the first design: with so many calls of its own, a model needs none at other constants
 _ENOUGH = 300  # calls; those at constants that are further off add little but time
-_MOST_CONSTANTS = 30  # that differ; each is one more input to learn
 _RELATED = 0.5  # of a constant, past which it may be another kind of structure
 
 
@@ -49,8 +48,8 @@ def from_store(session: Session, problem: Problem, among: Sequence[str] = (), ta
     count, constants = len(sources[0][1]), set[str]()
     if takes_all or count < _AMPLE_DESIGNS * design_size(reduced(problem).space.response_dim):
         for relative in sorted(session.relatives_of(problem), key=lambda other: _distance(other, now)):
-            differing = constants | {name for name, value in now.items() if relative.constants.get(name) != value}
-            if count >= _ENOUGH or len(differing) > _MOST_CONSTANTS:
+            differing = constants | {name_in(label) for label, x in now.items() if relative.constants.get(label) != x}
+            if count >= _ENOUGH or sum(name_in(label) in differing for label in now) > MOST_CONSTANTS:
                 break
             calls = _calls(model.store, relative, among, _ENOUGH - count)
             if calls:
@@ -87,7 +86,8 @@ def _dataset(
 ) -> Dataset:
     labels, now = input_labels(problem, constants), solver_constants(problem)
     blocks = [model.points([point for point, _ in calls], labels) for model, calls in sources]
-    columns, values_now = [labels.index(name) for name in constants], np.array([now[name] for name in constants])
+    columns = [k for k, label in enumerate(labels) if name_in(label) in constants]
+    values_now = np.array([now[labels[k]] for k in columns])
     x, calls = np.vstack(blocks), [call for _, own in sources for _, call in own]
     values = doubles(b"".join(call.y for call in calls)).reshape(len(calls), problem.width)
     outputs = [unpack(call.outputs) if call.outputs and not call.fault else None for call in calls]

@@ -59,7 +59,7 @@ def conclude(
     warnings = [
         *estimate.warnings,
         *state.warnings(pf),
-        *cautions.of_time(problem, details, stop, pf),
+        *cautions.of_time(problem, details, labels["method"], stop, pf),
         *cautions.of_tables(problem, pf),
         *cautions.of_the_coarse_model(details),
         *cautions.of_failed_calls(problem, evaluator, failed_share, bounds),

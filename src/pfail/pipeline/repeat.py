@@ -11,7 +11,7 @@ from pfail.common.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
 from pfail.pipeline.executor import Executor
 from pfail.problem.functions import named_values
-from pfail.problem.keys import solver_constants
+from pfail.problem.keys import name_in, solver_constants
 from pfail.problem.outputs import PLACE_PARTS, output_of, part_of, unpack
 from pfail.problem.problem import Problem
 from pfail.store.model import Relative
@@ -59,7 +59,7 @@ class Repeater:
         [(point, _)] = self._store.solved_calls(relative.number, 1)
         space = self._problem.space
         inputs = self._problem.response_values(np.zeros((1, space.dim)))
-        for name in inputs.keys() & {*space.columns, *solver_constants(self._problem)}:
+        for name in inputs.keys() & {*space.columns, *map(name_in, solver_constants(self._problem))}:
             inputs[name] = relative.points([point], space.labels_of(name)).reshape(inputs[name].shape)
         return self._compared(relative.number, point, inputs, 0.0)
 

@@ -10,6 +10,9 @@ from pfail.identity.objects import fingerprint
 from pfail.problem.problem import Problem
 from pfail.problem.solver import parts_of
 from pfail.variables.families import SciPy
+from pfail.variables.times import Times
+
+MOST_CONSTANTS = 30  # that differ between calls, or in one array; each is one more input to learn
 
 
 def model_identity(problem: Problem) -> Identity:
@@ -50,13 +53,20 @@ def problem_key(problem: Problem, model: str) -> str:
 
 def family_key(problem: Problem) -> str:
     """The same for models that differ only in their constants, or in which inputs are constant."""
-    return model_key(problem, problem.solver.model_identity().key, solver_constants(problem))
+    return model_key(problem, problem.solver.model_identity().key, set(map(name_in, solver_constants(problem))))
 
 
 def solver_constants(problem: Problem) -> dict[str, float]:
-    """The single numbers that the solver is given in every call."""
-    values = _at_the_medians(problem).items()
-    return {name: float(x[0]) for name, x in values if name not in problem.space.columns and x.ndim == 1}
+    """By label, as w or A[2], the numbers that the solver is given in every call and that can be learnt over."""
+    space, constants = problem.space, dict[str, float]()
+    for name, x in _at_the_medians(problem).items():
+        if name not in space.columns and x.size <= MOST_CONSTANTS and not isinstance(space.variables[name], Times):
+            constants |= zip(space.labels_of(name), x.ravel().tolist(), strict=True)
+    return constants
+
+
+def name_in(label: str) -> str:
+    return label.partition("[")[0]
 
 
 def _at_the_medians(problem: Problem) -> Arrays:

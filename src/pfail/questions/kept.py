@@ -23,7 +23,6 @@ from pfail.models.selection import ByEvidence, ModelSelection
 from pfail.models.surrogates import DEFAULT, selection_for
 from pfail.models.threads import one_thread
 from pfail.pipeline.request import PathLike
-from pfail.problem.family import spanning
 from pfail.problem.problem import Problem
 from pfail.questions.prediction import Bounded, Prediction, as_points
 from pfail.questions.validation import Validation, conditional_note
@@ -51,8 +50,7 @@ class KeptSurrogate:
     def __init__(self, about: dict[str, Any], x: Array, outputs: Arrays, unsolved: Array, surrogate: Any) -> None:
         self._about, self._x, self._outputs, self._unsolved = about, x, outputs, unsolved
         self._space, selection = _space_of(about), selection_for(surrogate)
-        spans = {name: spanning(*ends) for name, ends in about.get("constants", {}).items()}
-        self._input_transforms = InputTransforms.spanning(self._space, about["inputs"], spans)
+        self._input_transforms = InputTransforms.spanning(self._space, about["inputs"], about.get("constants", {}))
         points, is_many = self._input_transforms.from_physical(x), len(outputs) > _MANY_OUTPUTS
         _require_few_values(outputs, selection)
         emulator = Emulator(self._input_transforms, selection)

@@ -239,8 +239,10 @@ def _results(
         result = conclude(replace(estimate, complete=None), state, own, [], evaluator, **labels)
         result = with_targets_in_time(result, design_problem.problem)
         of_the_whole = "history", "earlier_calls", "earlier_constants", "coarse_calls", "cost"
-        for key in (*of_the_whole, *(["checks"] if goal.mode is not None else [])):
+        for key in of_the_whole:
             result.details.pop(key, None)
+        if goal.mode is not None and "checks" in result.details:
+            result.details["checks"] = {goal.name: result.details["checks"][goal.name]}
         calls = check.calls if check else 0
         results[goal.name] = replace(
             result,
@@ -262,6 +264,9 @@ def _warnings(design_problem: "DesignProblem", work: "Optimisation", stop: str, 
         )
     if stop == "target" and work.saving > _WORTH_A_NOTE:
         notes.append(f"A design that is {work.saving:.0%} cheaper may meet the targets too, but none was confirmed.")
+    if design_problem.is_raised and design_problem.system is not None:
+        beta, annual = design_problem.betas[design_problem.system], design_problem.problem.annual_target_beta
+        notes.append(f"The annual target of {annual:g} sets the system's β for the whole life to {beta:g}.")
     notes += of_the_coarse_model(details)
     named = {goal.mode for goal in design_problem.goals}
     if None not in named and (

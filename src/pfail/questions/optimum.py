@@ -124,10 +124,9 @@ class Optimum(Experiment):
         if names[MISSED] or names[OPEN] or (self.stop == "target" and barring(doubts)):
             return Verdict(State.UNCONFIRMED, "The design cannot be confirmed.", doubts)
         reason = "For each, the whole interval of β lies over the target."
-        shortfalls = list(filter(None, map(annual_shortfall, self.results.values())))
-        if shortfalls:
-            headline = f"The design cannot be confirmed, since {shortfalls[0]}. Aim at a higher β for the whole life."
-            return Verdict(State.UNCONFIRMED, headline, doubts, reason)
+        shortfall = annual_shortfall(self.results["system"]) if "system" in self.results else ""
+        if shortfall:
+            return Verdict(State.UNCONFIRMED, f"The design cannot be confirmed, since {shortfall}.", doubts, reason)
         return Verdict(State.MET, "Every target is confirmed by new solver calls.", doubts, reason)
 
     def summary(self, target_beta: float | None = None) -> Summary:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pfail.common.errors import InputError, as_path, brief, suggest
 from pfail.common.expression import canonical
+from pfail.common.text import first_of
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import TWO_SIDED
 from pfail.core.result import plain
@@ -92,12 +93,13 @@ def as_points(
 ) -> tuple[Array, list[str]]:
     """A row for each point, with a column for each label of the `learnt` ones among the solver's `inputs`."""
     medians = space.physical(np.zeros((1, space.dim)), space.response_names)
-    constants = {name: medians[name] for name in inputs if name not in space.columns and medians[name].ndim == 1}
+    constants = {name: medians[name] for name in inputs if name not in space.columns}
     random = [name for name in inputs if name in space.columns]
     if isinstance(given, str | os.PathLike):
         labels = [label for name in random for label in space.labels_of(name)]
         table = Columns(as_path("The points", given), labels)
-        values = {label: table.numbers(label) for label in (*labels, *filter(table.has_exactly, constants))}
+        optional = (label for name in constants for label in space.labels_of(name) if table.has_exactly(label))
+        values = {label: table.numbers(label) for label in (*labels, *optional)}
         table.require_units(units, labels)
     elif hasattr(given, "keys"):
         values = {canonical(str(name)): given[name] for name in list(given.keys())}
@@ -108,12 +110,17 @@ def as_points(
     if not all(np.size(values.get(space.labels_of(name)[0], 0)) for name in random):
         raise InputError("There are no points. Give at least one.")
     for name, [value] in constants.items():
-        if name in values and name not in learnt and not np.allclose(_values(values, name, [name]), value, 1e-6, 0):
+        own = space.labels_of(name)
+        if name not in values:
+            values = dict(zip(own, np.atleast_1d(value), strict=True)) | values
+            values |= zip(own, np.broadcast_arrays(*(values[label] for label in own)), strict=True)
+        if name not in learnt and not np.allclose(_values(values, name, own), value, 1e-6, 0):
             raise InputError(
-                f"'{name}' was the constant {value:g} in every call, so nothing is known of other values. Run the "
-                "problem at another value too, or make it a random variable."
+                f"'{name}' was the constant {first_of([f'{x:g}' for x in np.ravel(value)], 6, ', ')} in every call, "
+                "so nothing is known of other values. Run the problem at another value too, or make it a random "
+                "variable."
             )
-    blocks = {name: _values(constants | values, name, space.labels_of(name)) for name in learnt}
+    blocks = {name: _values(values, name, space.labels_of(name)) for name in learnt}
     if len(set(map(len, blocks.values())) - {1}) > 1:
         counts = ", ".join(f"{name} has {len(block):,}" for name, block in blocks.items())
         raise InputError(f"The variables have different numbers of values ({counts}). Give one for each point.")

@@ -67,7 +67,6 @@ class Check:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
         self._emulator, self.design, self._precision, self._must_measure = emulator, design, precision, must_measure
         self._goals, state = emulator.design_problem.goals, emulator.state_at(design)
-        self._allowed = ndtr(-np.array([goal.beta for goal in self._goals]))
         self.states = [
             state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
             for goal in self._goals
@@ -89,6 +88,10 @@ class Check:
     @property
     def missed(self) -> Array:
         return np.array([each.ready for each in self.estimates]) & (self._ends[0] > self._allowed)
+
+    @property
+    def _allowed(self) -> Array:
+        return ndtr(-self._emulator.design_problem.betas)
 
     @property
     def _ends(self) -> Array:
@@ -117,13 +120,18 @@ class Check:
             return self.estimates
         finished = [widened(replace(each, complete=None)) for each in self.estimates]
         system = [k for k in self.scored if self._goals[k].mode is None or len(self.states[k].problem.own_modes) == 1]
-        for k in system or [first]:
+        has_times = self.states[first].problem.times is not None  # each target has curves of its own
+        for k in self.scored if has_times else system or [first]:
             complete = self.estimates[k].complete
             finished[k] = complete and complete() or finished[k]
-        by_check = finished[(system or [first])[0]].details.get("by_check", {})
+        whole = finished[(system or [first])[0]].details
+        by_check = whole.get("by_check", {})
         for k, goal in enumerate(self._goals):
             if goal.mode is not None and by_check:
-                own = self.estimates[k].details | by_check[goal.name]
+                own = finished[k].details if has_times else self.estimates[k].details
+                own = {key: x for key, x in own.items() if key not in ("by_check", "places")} | by_check[goal.name]
+                if goal.name in whole.get("places", {}):
+                    own["places"] = {goal.name: whole["places"][goal.name]}
                 finished[k] = replace(finished[k], details=own, causes=None, modes=None)
         return finished
 
@@ -189,7 +197,7 @@ class Check:
                 self.estimates[k] = estimate
             yield
             pf = np.array([each.pf for each in self.estimates])
-            is_loose = pf < ndtr(-np.array([goal.beta for goal in self._goals]) - SETTINGS.binding_under)
+            is_loose = pf < ndtr(-self._emulator.design_problem.betas - SETTINGS.binding_under)
             run.tolerances = np.where(is_loose & self.confirmed, SETTINGS.looser, 1.0)[scored]
             is_measured = self._are_measured(is_loose)
             has_stalled = any(self.estimates[k].stalled for k in scored)
@@ -234,7 +242,7 @@ class Check:
             model = emulator.fit(self.design)[0]
             quantiles = MarginQuantiles(emulator.state_at, model, self._goals, self.design, self._rng())
             lowered = quantiles.at(self.design, -SETTINGS.pessimism).quantile / quantiles.at(self.design).rate
-        return {"least": np.array([goal.beta for goal in self._goals]) + np.minimum(lowered, SETTINGS.scored_under)}
+        return {"least": emulator.design_problem.betas + np.minimum(lowered, SETTINGS.scored_under)}
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._emulator.seed, _STREAM, len(self._emulator.calls_made)])

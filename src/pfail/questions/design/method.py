@@ -17,7 +17,7 @@ from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import Calls
 from pfail.problem.problem import Problem
-from pfail.questions.design import optimiser
+from pfail.questions.design import annual, optimiser
 from pfail.questions.design.check import Check, Precision
 from pfail.questions.design.coarse import CoarseHelp
 from pfail.questions.design.emulator import DesignEmulator
@@ -83,8 +83,7 @@ class Optimisation:
             family = design_problem.family.opened(whole.coarse)
             cheap = DesignEmulator(design_problem, family, coarse_calls, method, seed + 1)
             self.coarse = CoarseHelp(self.emulator, cheap, whole.coarse_cost)
-        self._betas = np.array([goal.beta for goal in design_problem.goals])
-        self._aims, self.saving = np.zeros(len(self._betas)), 0.0
+        self._aims, self.saving = np.zeros(len(self._problem.betas)), 0.0
         """What the design aims at over each target; and what a design that was not confirmed would still save."""
         self._confirmed: Check | None = None
 
@@ -111,7 +110,7 @@ class Optimisation:
         for attempt in range(SETTINGS.attempts):
             for step in in_batches(search):
                 self.design, self.check = step.design, None
-                visit(self._betas + step.surplus, False)
+                visit(self._problem.betas + step.surplus, False)
                 if search.wants_calls and self._must_check_now():
                     self.was_cut_short = not self._confirmed
                     break
@@ -127,6 +126,8 @@ class Optimisation:
             for _ in last.steps(self._aims):
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
+            is_near_miss = not last.confirmed.all()
+            self._aim_at_the_annual_target(last)
             if last.confirmed.all():
                 self._confirmed, self.saving = last, 0.0
             elif self.is_infeasible and last.missed.any() and (is_as_predicted or attempt >= SETTINGS.checks):
@@ -134,8 +135,18 @@ class Optimisation:
             self.is_infeasible = False
             if is_as_predicted:
                 close_checks += 1
-                near_misses += 0 if last.confirmed.all() else 1
+                near_misses += is_near_miss
             search.resume(self.design, 0 if is_as_predicted else int(SETTINGS.growth * calls_made.calls))
+
+    def _aim_at_the_annual_target(self, check: Check) -> None:
+        """If a confirmed design misses it, the system's target is raised, and the design is confirmed no more."""
+        problem, system = self._problem.problem, self._problem.system
+        if problem.times is None or problem.annual_target_beta is None or system is None or not check.confirmed.all():
+            return
+        beta = annual.raised_beta(problem.times, problem.annual_target_beta, check.completed()[system])
+        if beta is not None:
+            self._problem.raise_the_system(beta)
+            self._confirmed = self._confirmed if self._confirmed and self._confirmed.confirmed.all() else None
 
     def prices(self) -> Arrays:
         """For each target: whether it `binds`, and the `price` of a tenth more β, which is NaN if none has that."""
@@ -171,14 +182,18 @@ class Optimisation:
     ) -> Arrays:
         """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
         quantiles = self._fine(model, self.design, rng)
-        reading, hazards = quantiles.at(self.design), norm.pdf(self._betas) / norm.sf(self._betas)
+        reading, hazards = quantiles.at(self.design), norm.pdf(self._problem.betas) / norm.sf(self._problem.betas)
         stds = np.sqrt((quantiles.stds(self.design, reading) ** 2).mean(axis=1))
         cov = self.precision.cov
         covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, cov), cov)
         offsets = np.zeros(len(covs))
         then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
         for k, seen in enumerate(check.estimates if check else ()):
-            if seen.cov and seen.pf < 1 and abs(gap := -ndtri(seen.pf) - self._betas[k] - then[k]) < SETTINGS.surprise:
+            if (
+                seen.cov
+                and seen.pf < 1
+                and abs(gap := -ndtri(seen.pf) - self._problem.betas[k] - then[k]) < SETTINGS.surprise
+            ):
                 error = seen.cov / hazards[k]
                 offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), cov)
         aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
@@ -197,7 +212,7 @@ class Optimisation:
         move = np.abs(design - self.design)[: len(self._problem.variables.ranges)].max(initial=0)
         is_free = move < 0.99 * reach or reach == 1
         short = is_free and own.shortfall(design) > SETTINGS.short + aims.max()
-        betas = self._betas + fine.at(design).surplus + offsets
+        betas = self._problem.betas + fine.at(design).surplus + offsets
         return {
             "design": as_printed(self._problem, allowed_near(self._problem, design)),
             "betas": betas,
@@ -211,7 +226,7 @@ class Optimisation:
         surplus = quantiles.at(design).surplus
         checked = surplus.copy()
         if self.check:
-            checked[self.check.scored] = (self.check.betas - self._betas)[self.check.scored]
+            checked[self.check.scored] = (self.check.betas - self._problem.betas)[self.check.scored]
         aims = np.minimum(surplus, surplus - checked + self._aims)  # those that leave this design just feasible
 
         def cost(k: int, change: float) -> float:

@@ -15,6 +15,7 @@ from pfail.common.types import Array
 from pfail.problem.checks import parse_check
 from pfail.problem.family import Family
 from pfail.problem.problem import Problem
+from pfail.questions.design import annual
 from pfail.questions.design.variables import Variables
 
 SYSTEM = "system"
@@ -35,7 +36,11 @@ class Goal(NamedTuple):
 class DesignProblem:
     def __init__(self, problem: Problem, minimise: Any, bounds: Any, choices: Any, beta: Any, subject_to: Any) -> None:
         self.problem, self.variables = problem, Variables(problem, bounds, choices)
-        self.goals = _goals(problem, problem.target_beta if beta is None else beta)
+        self._stated_goals = _goals(problem, problem.target_beta if beta is None else beta)
+        self.goals = list(self._stated_goals)
+        """The system's is raised as far as an annual target needs."""
+        if problem.times is not None and problem.annual_target_beta is not None:
+            self.raise_the_system(annual.least_beta(problem.times, problem.annual_target_beta))
         if not isinstance(minimise, str):
             raise InputError(f'Say what to minimise, as an expression such as "b * h", not {brief(minimise)}.')
         self.minimise, self.subject_to = minimise, list(texts("subject_to", subject_to))
@@ -52,6 +57,26 @@ class DesignProblem:
         self._scales = np.ones(len(self._rooms))
         self._scales = np.array([each or 1.0 for each in np.std([*map(self.rooms, self.surveyed)], axis=0)])
         self.family = Family(problem, self.variables.spans)
+
+    @property
+    def system(self) -> int | None:
+        """Its place among the goals."""
+        return next((k for k, goal in enumerate(self.goals) if goal.mode is None), None)
+
+    @property
+    def betas(self) -> Array:
+        return np.array([goal.beta for goal in self.goals])
+
+    @property
+    def is_raised(self) -> bool:
+        return self.goals != self._stated_goals
+
+    def raise_the_system(self, beta: float) -> None:
+        goal = Goal(SYSTEM, min(round(beta, 3), _BETAS[1]), None)
+        if self.system is None:
+            self.goals.append(goal)
+        else:
+            self.goals[self.system] = max(self.goals[self.system], goal)
 
     def objective(self, design: Array) -> float:
         return self._evaluated(self.minimise, self._objective, design)
@@ -70,7 +95,7 @@ class DesignProblem:
 
     def stated(self) -> dict[str, Any]:
         """As plain data, and as `optimise` takes it."""
-        variables, goals = self.variables, self.goals
+        variables, goals = self.variables, self._stated_goals
         choices = {
             each.name: dict(zip(map(str, each.labels), each.options, strict=True))
             if isinstance(each.labels[0], str)
@@ -81,7 +106,7 @@ class DesignProblem:
             "minimise": self.minimise,
             "bounds": {each.name: [each.low, each.high] for each in variables.ranges},
             "choices": choices,
-            "beta": goals[0].beta if goals[0].mode is None else {goal.name: goal.beta for goal in goals},
+            "beta": goals[0].beta if [goal.mode for goal in goals] == [None] else {x.name: x.beta for x in goals},
             "subject_to": self.subject_to,
         }
 
