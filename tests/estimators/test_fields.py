@@ -150,4 +150,4 @@ def test_only_a_check_that_each_place_must_hold_has_a_map(check, is_mapped):
 def test_a_check_that_a_low_response_fails_has_a_lower_end():
     problem = pf.Problem(LOADS, {"a": lambda q: q, "b": lambda p: p}, {"a": 7, "b": 2}, margin="S - R")
     for check in pf.run(problem, seed=1).details["checks"].values():
-        assert 0.7 * ndtr(-3) < check["ci"][0] < ndtr(-3) < check["ci"][1]
+        assert check["ci"] == pytest.approx([ndtr(-3)] * 2, rel=0.2)

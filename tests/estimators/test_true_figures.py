@@ -66,7 +66,8 @@ def test_a_verdict_is_not_met_while_the_annual_target_is_missed(annual, state):
     problem = pf.Problem(variables, checks="Q <= limit", time=range(1, 11), target_beta=3.8, annual_target_beta=annual)
     assert f"Verdict          {state} (" in str(pf.run(problem, seed=1))
     optimum = pf.optimise(problem, minimise="limit", bounds={"limit": [3.5, 5.5]}, seed=1)
-    assert optimum.verdict(None).state == state
+    assert optimum.verdict(None).state == "met"
+    assert optimum.design["limit"] == pytest.approx(max(annual, 4.33) + 0.05, abs=0.05)
 
 
 def test_the_first_annual_values_are_for_a_whole_year():

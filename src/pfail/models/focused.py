@@ -35,8 +35,6 @@ class Focus:
 
     reach: float
     """The distance in standard space within which failure can matter."""
-    error: float = np.inf
-    """Of one call's correction to the last fit, over Pf."""
     calibration: Array | float = 1.0
     """For each mode, the factor on the fit's own standard deviation that new calls have shown to be due."""
     has_collapses: bool = False
@@ -197,7 +195,7 @@ class FocusedEmulator(Emulator):
     def _region(self, focus: Focus, warm_start: WarmStart) -> Region:
         rng = np.random.default_rng([self._seed, _STREAM, len(self.s) - self.first_own_row])
         u = warm_start.proposal.sample(_NEAR_FAILURE, rng) if warm_start.proposal else np.zeros((0, self.state.dim))
-        return Region(u, focus.reach, focus.error)
+        return Region(u, focus.reach)
 
 
 def input_transforms_for(problem: Problem, earlier: Dataset) -> InputTransforms:

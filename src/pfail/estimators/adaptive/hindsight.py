@@ -50,7 +50,7 @@ def _stray_responses(fitted: Fitted | None, tuning: SearchTuning) -> Array:
 def hindsight_of(
     model: Model, u: Array, responses: Array, dim: int, is_shortened: bool, tuning: SearchTuning
 ) -> Hindsight:
-    """Of the calls at `u`. The solver has `dim` inputs. A run `is_shortened` by calls at other constants."""
+    """Of the calls at `u`. The solver has `dim` inputs. A run `is_shortened` by calls to one side of its constants."""
     lone, explained = np.zeros(len(u), dtype=bool), np.ones(len(u), dtype=bool)
     stray = lone.copy()
     by_mode = (model.field.explained if model.field else {}) | {k: link.explained for k, link in model.links.items()}

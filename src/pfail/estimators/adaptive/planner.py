@@ -84,16 +84,15 @@ class Planner:
     ) -> Plan:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
-        anchors = proposal.anchors(history, self.targets[0], model, start, self.dim, self._tuning.anchors)
-        adapted = proposal.adapt(self.targets, model, start, anchors, rng)
-        density = proposal.defensive(adapted, anchors)
+        adapted = proposal.adapt(self.targets, model, start, rng)
+        density = proposal.defensive(adapted, self.dim)
 
         size = self._batch_size(history, width)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))
         pool = acquisition.Pool(u, np.exp(density.log_weights(u)), model(u), self._collapse_share(model))
 
         called, s = history.with_earlier()
-        is_shortened = history.related.calls > 0
+        is_shortened = history.related.calls > 0 and not history.related.is_between
         hindsight = hindsight_of(model, called, s, self._state.solver_dim, is_shortened, self._tuning.search)
         calibration = Calibration(history, self._tuning.calibration)
 

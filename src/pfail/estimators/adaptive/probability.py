@@ -22,9 +22,7 @@ class Probability(Question):
 
     def _completed(self, estimate: Estimate, run: Progress, number: int) -> Estimate:
         state, field = self.state, run.emulator.field
-        found = run.remember(
-            f"insight{number}.", lambda: diagnostics.diagnose(state, run.integrator(), field, run.seed)
-        )
+        found = run.remember(f"insight{number}.", lambda: diagnostics.diagnose(state, run))
         estimate = widened(estimate)
         details = diagnostics.details(state, run.history, found) | {"explored": run.explored(estimate.pf)}
         return replace(

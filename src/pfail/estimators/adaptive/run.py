@@ -150,7 +150,7 @@ class AdaptiveRun:
     def integrator(self, model: Model | None = None) -> Integrator:
         """On the fit of the latest plan, unless it is given another."""
         model = model or self._planned_on or self.surrogate()
-        return Integrator(model, self.history, self.targets[0], self.tuning.anchors)
+        return Integrator(model, self.targets[0])
 
     def explored(self, pf: float) -> float:
         return self.planner.search.explored(self.history, pf)
@@ -179,11 +179,9 @@ class AdaptiveRun:
 
     def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
         history = self.history
-        last = history.batches[-1] if history.batches else self.planned
         calibration = Calibration(history, self.tuning.calibration)
         focus = Focus(
             reach=exploration.reach(history.least_pf),
-            error=float(last.call_errors.min()) if last.pool_size else np.inf,
             calibration=calibration.spread_factor(),
             has_collapses=bool(failed_calls_that_matter(history).any()),
         )

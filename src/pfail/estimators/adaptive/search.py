@@ -100,15 +100,12 @@ class Search:
             due = self._points_due(calibration, is_learnt, hindsight, len(vouching), credit)
         leads = leads_among(u, failed, self._known_centres(known), calibration, hindsight, not self._is_sure(batch))
         followed, given_up = self._follow(leads, history, pf, rng)
-        share = tuning.batch_share_with_follow_ups if followed else tuning.batch_share
-        room = _room(history, size, 1.0 if is_learnt else share, width)
+        room = _room(history, size, 1.0 if is_learnt else tuning.batch_share, width)
         if hindsight.leans_on_a_coarse_model and len(history.batches) == 1:
             room = max(room, due)  # Pf is roughly known, and these points teach how the two models differ
         follow_ups = [modes.follow_up(distance, rng) for modes in followed for _ in range(2)][:room]
         stretch = tuning.stretch_when_sure if self._is_sure(batch) and not hindsight.has_a_field else 1.0
         new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
-        if due <= tuning.tolerated_share * len(history):
-            due = 0
         return SearchPlan(np.vstack([owed, *follow_ups, new]), due + len(followed) + len(owed), given_up)
 
     def _is_sure(self, batch: Batch) -> bool:

@@ -12,12 +12,10 @@ from pfail.models.surrogates import Forms
 @dataclass(frozen=True)
 class IntervalTuning:
     fewest_scored: int = 6  # calls that have checked the surrogate, before a run may stop
-    fewest_effective: float = 3.5  # the same, counted by their weights
     even_below: float = 0.06  # relative error under which one call is not trusted above another
     pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
     least_seen: float = 0.1  # of the latest Pf; a surrogate that saw less is trusted as little as one that saw this
     claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
-    counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
     base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
     dof_per_call: float = 2.0
 
@@ -41,13 +39,11 @@ class CalibrationTuning:
 
 @dataclass(frozen=True)
 class DrawTuning:
-    """Where the calls that verify the emulator are drawn. The first four shares sum to 1."""
+    """Where the calls that verify the emulator are drawn. The first three shares sum to 1."""
 
-    unsure_share: float = 0.73  # in proportion to the surrogate's spread, which is best if it is right
-    overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
+    unsure_share: float = 0.88  # in proportion to the surrogate's spread, which is best if it is right
     failing_share: float = 0.10  # where it claims failure, which checks that claim
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
-    overconfidence: float = 2.5
     collapse_share: float = 0.5  # on top, for points that are sure to diverge, while few calls have given a load factor
     collapses_per_variable: float = 1.2  # calls that have; they fix a plane, and more would lie past its kinks
 
@@ -66,7 +62,6 @@ class SearchTuning:
     fewest_calls_per_variable: int = 4  # however soon a response is learnt: more variables hide more modes
     fewest_spare_calls: int = 25  # over the number of variables, where that is less
     related_share: float = 0.55  # of those calls, that calls at other constants replace if they lie on one side only
-    tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
     stretch_when_sure: float = 2.0  # further out a point meets more modes, but would spoil a fit that is still rough
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
@@ -78,7 +73,6 @@ class SearchTuning:
     most_searches: tuple[int, float] = (12, 0.55)  # calls, and a share; the search must not crowd out the estimate
     patience_when_sure: float = 1.4  # times those, once the estimate needs few calls
     batch_share: float = 0.5  # for the search while the surrogate still learns
-    batch_share_with_follow_ups: float = 0.7
     blind_growth: int = 8  # with the number of variables, the calls after which a blind search goes 1 further
     blind_start: float = 3.0  # a usual reliability index
 
@@ -90,6 +84,5 @@ class Tuning:
     draws: DrawTuning = DrawTuning()
     search: SearchTuning = SearchTuning()
     forms: Forms = Forms()
-    anchors: int = 8  # parts of the proposal at observed failures, whose regions its fit may have lost
     design_widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
     design_width_of_cases: float = 1.0  # a case's first call must be typical of it

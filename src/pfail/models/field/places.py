@@ -32,9 +32,6 @@ class PlaceSettings:
     rival_weight: float = 0.03  # beside the share of points that a place governs
     least_weight: float = 1e-3
     lost_share: float = 0.003  # of Pf, that may lie at the places that are left out
-    # While both one call's error and the rough fit's are this large, calls go everywhere and correct what is left out.
-    unsure_from: tuple[float, float] = (0.5, 0.3)  # over Pf, and over the place's own spread
-    lost_while_unsure: float = 0.03
     lowest_level_share: float = 0.2  # of the failures, for which the lowest level stands
     trials: tuple[int, ...] = (384, 768, 1536, 3072)  # failures on which that is measured, until it holds
     numbers_at_once: int = 2_000_000  # bounds the memory
@@ -59,8 +56,6 @@ class Region(NamedTuple):
     """Some points there."""
     reach: float
     """The distance within which it can matter."""
-    error: float
-    """Of one call's correction to the last surrogate, over Pf."""
 
 
 class _Seen(NamedTuple):
@@ -74,8 +69,6 @@ class _Seen(NamedTuple):
     """For each place, its highest value as far out as matters."""
     errors: Array
     """For each place, the mean size of its cross-validated misses."""
-    spreads: Array
-    """For each place, over the calls."""
     planes: Planes
     owners: Array
     """For each plane, its place."""
@@ -94,7 +87,6 @@ class Screen:
         self._smoother = np.vstack([left_out, gp.posterior(Terms(ahead), gp.whitener_)[0]]).astype(np.float32)
         self._calls, self._near, self._reach, self.variables = len(x), len(region.u), region.reach, dict(variables)
         self._rows, self._origin = len(x) + len(self._smoother), 2 * len(x) + self._near
-        self._last_error = region.error
 
     def places(self, name: str, reduction: Reduction, table: Table, learnt: list[str]) -> Places:
         """Those of a reduction, which later ones can then read by its `name`."""
@@ -152,11 +144,11 @@ class Screen:
             reached = true.max(axis=0)
             np.maximum.at(reached, places, own.offsets + self._reach * own.slopes)
             errors = np.abs(true - left_out).mean(axis=0)
-            by_place.append([reached + SETTINGS.headroom * errors, errors, true.std(axis=0)])
+            by_place.append([reached + SETTINGS.headroom * errors, errors])
             planes.append(own)
             owners.append(start + places)
-        could_reach, errors, spreads = np.hstack(by_place)
-        return _Seen(peaks, governing, could_reach, errors, spreads, joined(planes), np.concatenate(owners))
+        could_reach, errors = np.hstack(by_place)
+        return _Seen(peaks, governing, could_reach, errors, joined(planes), np.concatenate(owners))
 
     def _enough(self, seen: _Seen, leaders: Array, lowest: float) -> Array:
         """Places whose peak is that of the whole field, on failures that are drawn at all places alike."""
@@ -164,13 +156,10 @@ class Screen:
             return leaders
         # With a random capacity, the peak can fail at any of these.
         levels = np.linspace(lowest, max(lowest, float(seen.could_reach.max())), 3).tolist()
-        of_calls, of_the_fit = SETTINGS.unsure_from
-        is_unsure = self._last_error > of_calls and (seen.errors > of_the_fit * seen.spreads)[leaders].mean() > 0.5
-        lost_share = SETTINGS.lost_while_unsure if is_unsure else SETTINGS.lost_share
-        headrooms = np.zeros(len(seen.owners)) if is_unsure else SETTINGS.headroom * seen.errors[seen.owners]
+        headrooms = SETTINGS.headroom * seen.errors[seen.owners]
         matter = np.isin(seen.owners, leaders)
         for level, share in zip(levels, (SETTINGS.lowest_level_share, 1, 1), strict=True):
-            matter |= seen.planes.that_matter(level, headrooms, lost_share / share)
+            matter |= seen.planes.that_matter(level, headrooms, SETTINGS.lost_share / share)
         planes, owners = seen.planes[matter], seen.owners[matter]
         fans = [Fan(planes, level, np.zeros(planes.directions.shape[1])) for level in levels]
         at_calls = seen.governing[: self._calls][seen.peaks[: self._calls] >= lowest]
@@ -181,9 +170,9 @@ class Screen:
             peaks, highest = planes.peaks(u)
             shortfall = peaks - planes[np.isin(owners, kept)].peaks(u)[0]
             lost = -np.expm1(-self._reach * np.maximum(shortfall, 0) / planes.slopes[highest])
-            if lost.mean() < lost_share:
+            if lost.mean() < SETTINGS.lost_share:
                 return kept
-            kept = np.union1d(kept, owners[highest[lost > lost_share]])
+            kept = np.union1d(kept, owners[highest[lost > SETTINGS.lost_share]])
         return np.union1d(kept, owners)
 
 
