@@ -144,3 +144,10 @@ def test_the_calls_past_a_step_are_found_beside_a_smooth_fit():
     whitener = Process(Design(Kernel.from_vector(plain_start(4), 4, 0), X), X[:, 2], np.zeros(70, dtype=int)).whitener
     gain, found = guesses.likeliest_step(whitener.T @ whitener, X[:, 2] + 0.5 * is_past, [])
     assert np.array_equal(found, is_past) and gain > 20
+
+
+def test_a_bound_that_is_broken_by_far_gives_no_overflow():
+    true = process_of(8)
+    process = Process(true.design, -true.y, true.piece)
+    vars(process)["amplitude"] = 1e-12
+    assert -np.inf < peak.bounds(process).log_chance < -1e6

@@ -70,7 +70,7 @@ def _pool_terms(w: Array, m: Array) -> Array:
 
 def _chances(w: Array, emphasis: Array, spread: Array, m: Array, tuning: DrawTuning) -> Array:
     pulls = [w * np.linalg.norm(part * emphasis, axis=1) for part in (spread, m)] + [w]
-    shares = tuning.unsure_share, tuning.failing_share, tuning.input_share
+    shares = 1 - tuning.failing_share - tuning.input_share, tuning.failing_share, tuning.input_share
     parts = (share * (pull + 1e-300) / (pull + 1e-300).sum() for share, pull in zip(shares, pulls, strict=True))
     return sum(parts, np.zeros(len(w)))
 

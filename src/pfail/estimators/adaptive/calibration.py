@@ -49,6 +49,22 @@ class Calibration:
         return np.asarray(missed[max(len(missed) - tuning.calls_after_a_miss, 0) :].any(axis=0))
 
     @property
+    def was_misled(self) -> bool:
+        """Whether the surrogate has for a time seen a large region of failure that was not there."""
+        pf = np.array([batch.surrogate_pf[0] for batch in self.history.batches if batch.sees_failure])
+        before_and_now = np.maximum(np.minimum.accumulate(pf), pf[-1:])
+        return bool((pf > self.tuning.misled_by * before_and_now).any())
+
+    def confirmations_due(self, pf: float) -> int:
+        """The scored calls that a surrogate with this `pf` still needs, for having been misled."""
+        if not self.was_misled:
+            return 0
+        history = self.history
+        then = np.array([batch.surrogate_pf[0] for batch in history.batches])[history.batch[history.scored]]
+        agreeing = np.isclose(then, pf, rtol=self.tuning.agreeing, atol=0)
+        return max(self.tuning.calls_once_misled - int(agreeing.sum()), 0)
+
+    @property
     def well_predicted(self) -> Array:
         return np.asarray((np.abs(self.history.miss) < self.tuning.close_miss).all(axis=1))
 

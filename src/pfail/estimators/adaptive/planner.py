@@ -95,9 +95,12 @@ class Planner:
         is_shortened = history.related.calls > 0 and not history.related.is_between
         hindsight = hindsight_of(model, called, s, self._state.solver_dim, is_shortened, self._tuning.search)
         calibration = Calibration(history, self._tuning.calibration)
+        draws = self._tuning.draws
+        if calibration.confirmations_due(history.batches[-1].surrogate_pf[0]):
+            draws = replace(draws, failing_share=draws.failing_share_once_misled)
 
         def draw(count: int) -> Batch:
-            return acquisition.draw(pool, self.targets, count, needs, self._tuning.draws, rng)
+            return acquisition.draw(pool, self.targets, count, needs, draws, rng)
 
         batch = draw(size)
         failed = self.targets[0].values(called, np.nan_to_num(s, nan=-np.inf)) > 0.5

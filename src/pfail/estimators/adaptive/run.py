@@ -189,7 +189,7 @@ class AdaptiveRun:
 
     def _outlook(self, columns: slice) -> Outlook:
         error = min(self.planned.call_errors[columns].max(), 1e3) if self.planned.sees_failure else 1.0
-        unscored = self.tuning.interval.fewest_scored - int(self.history.scored.sum())
+        unscored = max(self.tuning.interval.fewest_scored - int(self.history.scored.sum()), self._confirmations_due())
         short = self.planner.search.fewest_calls - len(self.history) - self.emulator.earlier_calls
         due = self.planned.searches_due
         return Outlook(float(error), due, max(unscored + due, short) + 1)
@@ -220,7 +220,10 @@ class AdaptiveRun:
         estimate = control_variate.estimate(history, values, self.planned, j, self.tuning.interval)
         if self.planned.unexplained_failures:
             estimate.warnings.append(UNEXPLAINED)
-        return replace(estimate, ready=estimate.ready and not self._has_just_missed())
+        return replace(estimate, ready=estimate.ready and not (self._has_just_missed() or self._confirmations_due()))
+
+    def _confirmations_due(self) -> int:
+        return Calibration(self.history, self.tuning.calibration).confirmations_due(self.planned.surrogate_pf[0])
 
     def _has_just_missed(self) -> bool:
         """In a mode that some call has failed."""

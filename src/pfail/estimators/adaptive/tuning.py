@@ -35,14 +35,17 @@ class CalibrationTuning:
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
     calls_after_a_miss: int = 4  # scored ones, before a run may stop; a fit that has just missed is often too sure
     close_miss: float = 0.25 / 3  # under which a call was predicted well
+    misled_by: float = 30.0  # times, by which the surrogate's Pf has risen and fallen again, as it does at a cliff
+    calls_once_misled: int = 20  # scored ones, drawn on surrogates that agree with the latest
+    agreeing: float = 0.1  # the relative difference in Pf, within which they do
 
 
 @dataclass(frozen=True)
 class DrawTuning:
-    """Where the calls that verify the emulator are drawn. The first three shares sum to 1."""
+    """Where the calls that verify the emulator are drawn. What these shares leave follows the surrogate's spread."""
 
-    unsure_share: float = 0.88  # in proportion to the surrogate's spread, which is best if it is right
     failing_share: float = 0.10  # where it claims failure, which checks that claim
+    failing_share_once_misled: float = 0.5  # its border may then be sharp, and in the wrong place
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
     collapse_share: float = 0.5  # on top, for points that are sure to diverge, while few calls have given a load factor
     collapses_per_variable: float = 1.2  # calls that have; they fix a plane, and more would lie past its kinks

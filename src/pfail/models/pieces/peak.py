@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
 from pfail.common.types import Array
 from pfail.models.pieces.process import Design, Process
@@ -58,9 +58,8 @@ def bounds(process: Process) -> Bounds:
         covariance = np.tile(process.across(on_one), count)
         covariance[piece * size : (piece + 1) * size] = on_one
         covariance -= explained[:known, worst] @ explained[:known]
-        log_below = float(log_ndtr(z))
-        log_chance += log_below
-        shift = math.exp(-0.5 * z * z - log_below) / math.sqrt(2 * math.pi)
+        log_chance += float(log_ndtr(z))
+        shift = math.sqrt(2 / math.pi) / float(erfcx(-z / math.sqrt(2)))  # φ / Φ, which keeps its digits far out
         shrink = min(max(shift * (shift + z), 1e-6), 1 - 1e-6)
         found.append((piece, row, mean[worst] - amplitude * std * shift / shrink, std**2 * (1 / shrink - 1)))
         mean = mean - covariance * amplitude * shift / std
