@@ -146,8 +146,8 @@ def test_the_calls_past_a_step_are_found_beside_a_smooth_fit():
     assert np.array_equal(found, is_past) and gain > 20
 
 
-def test_a_bound_that_is_broken_by_far_gives_no_overflow():
+def test_a_bound_that_is_broken_by_far_gives_no_overflow(monkeypatch):
     true = process_of(8)
     process = Process(true.design, -true.y, true.piece)
-    vars(process)["amplitude"] = 1e-12
+    monkeypatch.setattr(Process, "amplitude", 1e-12)
     assert -np.inf < peak.bounds(process).log_chance < -1e6

@@ -76,6 +76,7 @@ def _choices(items: list[str] | None, problem: "pf.Problem") -> Any:
     given: dict[str, Any] = o.lists(items, "--choices", "t=6,8,10")
     for name, values in given.items():
         if len(values) == 1 and isinstance(values[0], str):
-            given[name] = read_catalogue(Path(values[0]), constants_of(problem), notes := list[str]())
+            notes = list[str]()
+            given[name] = read_catalogue(Path(values[0]), constants_of(problem), notes)
             problem.notes += tuple(notes)
     return given or None

@@ -56,6 +56,11 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             explained[rows] = np.einsum("ij,ij->i", cross, cross)
         return means, np.maximum(self.covariance_.prior(terms) - explained, 0) + self.kernel_.noise
 
+    @property
+    def misses(self) -> Array:
+        """Of each response as the others predict it, over their spread."""
+        return self.alpha_ / (self.whitener_**2).sum(axis=0)
+
     def get_state(self) -> Arrays:
         return {"theta": self.theta_}
 

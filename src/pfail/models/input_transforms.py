@@ -220,7 +220,8 @@ class InputTransforms:
     def _with_scores(self, x: Array) -> Points:
         z, start = x.copy(), 0
         for name in self.names:
-            distribution, own = self._distribution(name), slice(start, start := start + self._count(name))
+            distribution, own = self._distribution(name), slice(start, start + self._count(name))
+            start = own.stop
             if name not in self._fields:
                 z[:, own] = 0 if distribution.conditional else distribution.to_standard(x[:, own])
         z[:, start:] = 0
@@ -286,6 +287,11 @@ class InputTransforms:
             name: distribution.smoothed(values[name]) for name, distribution in self._fields.items() if name in wanted
         }
         return {name: x if self._distribution(name).size else x[:, 0] for name, x in values.items()}
+
+    @property
+    def for_labels(self) -> int:
+        """The transform on which a classifier learns a border."""
+        return SCORES if SCORES in self.available else PHYSICAL
 
     @property
     def plainest(self) -> list[int]:

@@ -50,6 +50,11 @@ def cholesky(matrix: Array) -> Array:
     raise np.linalg.LinAlgError("The kernel matrix is not finite.")
 
 
+def left_out_misses(whitener: Array, whitened: Array) -> Array:
+    """Each value less what the others predict, from `whitener` @ values (Rasmussen and Williams 2006, Eq. 5.12)."""
+    return ((whitener.T @ whitened).T / (whitener**2).sum(axis=0)).T
+
+
 def matern(gram: Array, left: Array, right: Array, length: float) -> tuple[Array, Array]:
     """Matérn 5/2 from inner products and squared norms, and its derivative by the squared distance."""
     r = gram * -2.0

@@ -7,7 +7,7 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models import collapse
 from pfail.models.classifier import Classifier
-from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
+from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.predictor import Predictor
 from pfail.models.regressor import FittedRegressor
@@ -51,7 +51,7 @@ def classify(
     reached: Array | None = None,
 ) -> Predictor:
     """The load factors that calls have `reached` are used if they predict the labels better."""
-    input_transform = SCORES if SCORES in transforms.available else PHYSICAL
+    input_transform = transforms.for_labels
     output_transform = OutputTransform(centre=float(np.nan_to_num(threshold)), unit=levels[1] - levels[0])
     rows = training_rows(points.x)
     fitted: Classifier | collapse.CollapseProcess

@@ -72,7 +72,7 @@ def fit_multi_fidelity(
             gp = GaussianProcess(max_iter=SETTINGS.steps).fit(x, y - slope * level)
             evidence = gp.log_evidence_ + output_transform.log_jacobian(fine)
             evidence += SETTINGS.own_parameters * math.log(gp.scale_)
-            misses = gp.scale_ * gp.alpha_ / (gp.whitener_**2).sum(axis=0)
+            misses = gp.scale_ * gp.misses
             links.append(
                 MultiFidelity(
                     input_transforms,

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from pfail.common.errors import InputError
 from pfail.common.types import Array
 from pfail.models.gp import GaussianProcess
+from pfail.models.input_transforms import InputTransforms
 from pfail.models.kernel import CONSTANT, cholesky, matern, noisy_start
 from pfail.models.output_transforms import OutputTransform
 from pfail.models.pieces import search
@@ -92,13 +93,8 @@ class _Candidate:
         return FitStart(self.input_transform, self.output_transform, self.gp.rank, self.gp.get_state())
 
     @property
-    def misses(self) -> Array:
-        """Of each response as the others predict it, over their spread."""
-        return self.gp.alpha_ / (self.gp.whitener_**2).sum(axis=0)
-
-    @property
     def error(self) -> float:
-        return float(np.sqrt(np.mean(self.misses**2)))
+        return float(np.sqrt(np.mean(self.gp.misses**2)))
 
 
 @dataclass(frozen=True)
@@ -128,7 +124,7 @@ class ByEvidence:
             start = FitStart(pieces.input_transform, pieces.output_transform, pieces.rank, search.saved(pieces))
         else:
             assert smooth is not None
-            fitted, start = FittedSmooth(smooth.gp, training.s, smooth.misses), smooth.start
+            fitted, start = FittedSmooth(smooth.gp, training.s, smooth.gp.misses), smooth.start
         return fitted, replace(start, saved=start.saved | {"searched_at": np.array(searched_at)})
 
 
@@ -177,12 +173,16 @@ def _best_scales(training: Training, current: _Candidate | None) -> _Candidate:
     return max(fits, key=lambda fit: fit.evidence)
 
 
+def can_fit_directions(input_transforms: InputTransforms, count: int, dim: int) -> bool:
+    """From so many calls. Each case would need a share of every direction."""
+    has_enough = count >= SETTINGS.points_per_input * dim + SETTINGS.spare_points
+    return dim > 1 and has_enough and not input_transforms.has_cases
+
+
 def _with_directions(training: Training, best: _Candidate, directions: int) -> _Candidate:
     dim = training.points.x.shape[1]
     rank = min(directions, dim)
-    if training.input_transforms.has_cases:  # each would need a share of every direction
-        return best
-    if dim == 1 or not rank or len(training.s) < SETTINGS.points_per_input * dim + SETTINGS.spare_points:
+    if not (rank and can_fit_directions(training.input_transforms, len(training.s), dim)):
         return best
     start = replace(best.start, rank=rank, saved=best.gp.projected_start(rank))
     return max(best, _candidate(training, start, SETTINGS.direction_steps), key=lambda fit: fit.evidence)

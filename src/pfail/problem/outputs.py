@@ -149,7 +149,8 @@ def points_of(outputs: Arrays, field: str) -> Array | None:
 
 def as_coordinates(point: Iterable[float]) -> str:
     """Round-off beside a real coordinate reads as 0."""
-    size = max(map(abs, point := list(point)))
+    point = list(point)
+    size = max(map(abs, point))
     return f"({', '.join(f'{x if abs(x) > 1e-9 * size else 0:.4g}' for x in point)})"
 
 

@@ -98,7 +98,9 @@ class KeptSurrogate:
         probability, found = real("The probability", probability, 0, 1), {}
         self._require_a_span()
         for name in self._fits:
-            if min(probability, 1 - probability) < (least := _BEYOND_A_QUANTILE / (count := self._samples(name))):
+            count = self._samples(name)
+            least = _BEYOND_A_QUANTILE / count
+            if min(probability, 1 - probability) < least:
                 raise InputError(
                     f"A quantile of '{name}' must lie between {least:.2g} and {1 - least:.5g}. Further out, use a "
                     "sweep of the limit, whose calls go into that tail."
@@ -126,7 +128,8 @@ class KeptSurrogate:
         arrays: dict[str, Any] = {f"output{k}": values for k, values in enumerate(self._outputs.values())}
         arrays |= {"x": self._x, "unsolved": self._unsolved}
         with replacing(file):
-            with open(partial := file.with_name(f"{file.name}.partial"), "wb") as stream:
+            partial = file.with_name(f"{file.name}.partial")
+            with open(partial, "wb") as stream:
                 np.savez_compressed(stream, pfail_surrogate=np.array(json.dumps(about)), **arrays)
             partial.replace(file)
 

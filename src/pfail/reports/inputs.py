@@ -34,7 +34,8 @@ _ON_FAILURE = {
 def when(analysis: Analysis) -> str:
     if "date" not in analysis:
         return ""
-    return f"{(date := datetime.datetime.fromisoformat(analysis['date'])):%Y-%m-%d %H:%M} UTC{date:%z}"
+    date = datetime.datetime.fromisoformat(analysis["date"])
+    return f"{date:%Y-%m-%d %H:%M} UTC{date:%z}"
 
 
 def synopsis(summary: Summary) -> str:

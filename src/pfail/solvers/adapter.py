@@ -103,7 +103,8 @@ class Adapter(Command):
     def reads(self, variables: Collection[str]) -> tuple[str, ...]:
         decks = {name: deck for name, deck in self.templates.items() if isinstance(deck, Parametrised)}
         for variable in variables:
-            if len(setting := [name for name, deck in decks.items() if deck.sets(variable)]) > 1:
+            setting = [name for name, deck in decks.items() if deck.sets(variable)]
+            if len(setting) > 1:
                 raise InputError(
                     f"Both {setting[0]} and {setting[1]} set '{variable}', which is also a variable. Rename the one "
                     "that is not random."

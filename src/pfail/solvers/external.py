@@ -203,6 +203,7 @@ class ExternalSolver(ScopedSolver):
     def _start(self, folder: Path, program: str, *rest: str) -> str | None:
         if os.path.normpath(program) in map(os.path.normpath, self._executable):
             program = str(folder / program)
+        settings = self.environment()
         with open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
             try:
                 child = Child(
@@ -211,7 +212,7 @@ class ExternalSolver(ScopedSolver):
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
-                    env=os.environ | settings if (settings := self.environment()) else None,
+                    env=os.environ | settings if settings else None,
                 )
             except OSError as error:
                 raise InputError(

@@ -85,7 +85,8 @@ class Parametrised(Template):
             self._key(name): x for name, x in inputs.items() if self.sets(name) and self._key(name) in self._plain
         }
         for match in self._syntax.assignments(deck) if values else ():
-            if (value := values.get(self._key(match["name"].decode()))) is not None:
+            value = values.get(self._key(match["name"].decode()))
+            if value is not None:
                 if value.size > 1:
                     raise InputError(f"{self._name} has one {match['name'].decode()}, and that variable has several.")
                 pieces += [deck[end : match.start("value")], _written(float(value.item()), match["value"])]

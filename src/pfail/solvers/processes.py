@@ -4,8 +4,8 @@ import contextlib
 import json
 import os
 import pickle
+import pkgutil
 import signal
-import struct
 import subprocess
 import sys
 import threading
@@ -100,13 +100,8 @@ class WorkerLost(Exception):
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:
-    data = pickle.dumps(message)
-    pipe.write(struct.pack("<Q", len(data)) + data)
+    pipe.write(pickle.dumps(message))  # whole, so that a message that cannot be pickled sends nothing
     pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> Any:
-    return pickle.loads(pipe.read(struct.unpack("<Q", pipe.read(8))[0]))
 
 
 class Worker:
@@ -133,9 +128,9 @@ class Worker:
         assert process.stdin is not None and process.stdout is not None
         try:
             _send(process.stdin, request)
-            return self.child.within(timeout, lambda: _receive(process.stdout))  # type: ignore[arg-type]
+            return self.child.within(timeout, lambda: pickle.load(process.stdout))  # type: ignore[arg-type]
         except BaseException as error:
-            lost = isinstance(error, OSError | ValueError | struct.error | EOFError | pickle.UnpicklingError)
+            lost = isinstance(error, OSError | ValueError | EOFError | pickle.UnpicklingError)
             if lost:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     process.wait(1)
@@ -159,16 +154,13 @@ class Worker:
 
 def serve(handler: str) -> None:
     """The worker's side. The pipes are moved away from the standard streams, which the user's code may use."""
-    import importlib
-
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
-    module, _, name = handler.partition(":")
-    handle = getattr(importlib.import_module(module), name)
+    handle = pkgutil.resolve_name(handler)
     while requests.peek(1):
-        reply = handle(_receive(requests))
+        reply = handle(pickle.load(requests))
         sys.stdout.flush()
         _send(replies, reply)

@@ -137,7 +137,8 @@ class Template:
 
 def _file_of(marker: Marker, inputs: Inputs) -> InputFile | None:
     """With a format, or in a formula, a file stands for its number."""
-    value = inputs[name][0] if (name := canonical(marker.expression.text)) in inputs else None
+    name = canonical(marker.expression.text)
+    value = inputs[name][0] if name in inputs else None
     return value if isinstance(value, InputFile) and marker.format == DEFAULT_FORMAT else None
 
 

@@ -25,5 +25,6 @@ def as_points(problem: Problem, inputs: Inputs, n: int) -> Array:
 def as_inputs(problem: Problem, point: bytes) -> Arrays:
     inputs, values, start = problem.response_values(np.zeros((1, problem.space.dim))), doubles(point), 0
     for name in stored_names(problem):
-        inputs[name] = values[start : (start := start + inputs[name].size)].reshape(inputs[name].shape).copy()
+        inputs[name] = values[start : start + inputs[name].size].reshape(inputs[name].shape).copy()
+        start += inputs[name].size
     return inputs

@@ -312,7 +312,8 @@ class Space:
                     raise InputError(
                         f"'{name}' is a field, so its parameters can use only constants. Multiply it instead."
                     )
-                self.columns[name] = slice(start, start := start + distribution.width)
+                self.columns[name] = slice(start, start + distribution.width)
+                start += distribution.width
         return start
 
     def _find_parents(self) -> dict[str, tuple[str, ...]]:

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from pfail.common.types import Array, Arrays
-from pfail.models import selection as choice
 from pfail.models.covariance import Terms
 from pfail.models.field import states
 from pfail.models.field.bands import WIDTH, Band, Predicted, columns_of
 from pfail.models.gp import GaussianProcess
 from pfail.models.input_transforms import PHYSICAL, InputTransforms, Points
 from pfail.models.kernel import SETTINGS as KERNEL
+from pfail.models.kernel import left_out_misses
 from pfail.models.pieces.guesses import across_a_jump, likeliest_step
+from pfail.models.selection import can_fit_directions
 from pfail.models.surrogates import DIRECTIONS
 from pfail.variables.mixture import rounded
 
@@ -263,8 +264,7 @@ class _Columns:
     def with_leaders(self, kernels: list[_Kernel], weights: Array) -> list[_Kernel]:
         """Fits a kernel to each of the columns that matter most and are predicted worst."""
         (count, dim), need = self.shape, self.need(self.fit(kernels), weights)
-        can_direct = dim > 1 and count >= choice.SETTINGS.points_per_input * dim + choice.SETTINGS.spare_points
-        can_direct &= not self.input_transforms.has_cases
+        can_direct = can_fit_directions(self.input_transforms, count, dim)
         for turn in range(min(SETTINGS.leaders, math.ceil(SETTINGS.leader_work / count**2))):
             column = int(need.argmax())
             if need[column] < SETTINGS.least_need:
@@ -311,7 +311,7 @@ class _Columns:
             whitener = kernel.gp.whitener_
             whitened = whitener @ left_out[:, columns]
             groups.append(_Group(kernel.input_transform, kernel.gp, columns, whitened))
-            left_out[:, columns] -= whitener.T @ whitened / (whitener**2).sum(axis=0)[:, None]
+            left_out[:, columns] -= left_out_misses(whitener, whitened)
         likelihood = np.max([kernel.likelihood for kernel in kernels], axis=0)
         return SharedFit(self.input_transforms, groups, scales, scales.inverse(left_out), likelihood)
 

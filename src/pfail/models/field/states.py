@@ -9,7 +9,7 @@ import numpy as np
 from pfail.common.types import Array
 from pfail.models.classifier import Classifier
 from pfail.models.field.bands import Band, Predicted
-from pfail.models.input_transforms import PHYSICAL, SCORES, InputTransforms, Points
+from pfail.models.input_transforms import InputTransforms, Points
 from pfail.models.pieces import form
 
 
@@ -27,7 +27,7 @@ class Border:
 
     def __init__(self, input_transforms: InputTransforms, points: Points, changed: Array) -> None:
         self._input_transforms = input_transforms
-        self._input_transform = SCORES if SCORES in input_transforms.available else PHYSICAL
+        self._input_transform = input_transforms.for_labels
         self._classifier = Classifier().fit(input_transforms.features(points, self._input_transform), changed)
         self.cost = form.SETTINGS.cost_of_a_border * points.x.shape[1] - self._classifier.log_chance
         """In nats of evidence."""

@@ -13,6 +13,7 @@ from pfail.models.field.shared import SharedFit, fit_shared, stock_kernel
 from pfail.models.field.states import TwoStates
 from pfail.models.gp import GaussianProcess
 from pfail.models.input_transforms import InputTransforms, Points
+from pfail.models.kernel import left_out_misses
 
 _LEADERS = 24  # columns to which kernels are fitted; the others ride on those
 _NUMBERS_AT_ONCE = 2_000_000
@@ -78,7 +79,7 @@ class WholeField:
         sample = (sample - sample.mean(axis=0)) / (sample.std(axis=0) + 1e-300)
 
         def miss(gp: GaussianProcess) -> float:
-            return float(np.abs(gp.whitener_.T @ gp.whitener_ @ sample / (gp.whitener_**2).sum(axis=0)[:, None]).mean())
+            return float(np.abs(left_out_misses(gp.whitener_, gp.whitener_ @ sample)).mean())
 
         each = {
             input_transform: stock_kernel(self.input_transforms.features(self.points, input_transform), sample)

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from pfail.common.types import Array
 from pfail.models.covariance import Covariance, Terms
-from pfail.models.kernel import CONSTANT, Kernel, cholesky
+from pfail.models.kernel import CONSTANT, Kernel, cholesky, left_out_misses
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Process:
     @property
     def misses(self) -> Array:
         """Each value less what the others predict."""
-        return self.whitener.T @ self._white / (self.whitener**2).sum(axis=0)
+        return left_out_misses(self.whitener, self._white)
 
     @functools.cached_property
     def surprise(self) -> Array:

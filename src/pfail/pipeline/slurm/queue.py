@@ -72,13 +72,15 @@ class Queue(SlurmJobExecutor):
         attributes.duration = None  # type: ignore[assignment]  # or PSI/J would set a limit of ten minutes
         spec = psij.JobSpec("bash", [str(folder.script)], name="pfail", attributes=attributes)
         try:
-            self.submit(job := psij.Job(spec))
+            job = psij.Job(spec)
+            self.submit(job)
         except psij.SubmitException as error:
             raise Refused(_in_one_line(str(error))) from None
         return job
 
     def attached(self, number: str) -> psij.Job:
-        self.attach(job := psij.Job(), number)
+        job = psij.Job()
+        self.attach(job, number)
         return job
 
     def end(self, numbers: Collection[str]) -> None:

@@ -110,7 +110,8 @@ def _the_one_meant(as_seen: str, pushed: str, width: int, place: str, marker: st
 def _fit(rest: str, width: int) -> int:
     """2 if its numbers start or end with a field, 1 if they at least lie within one, and else 0."""
     words = list(re.finditer(r"\S+", rest.partition("{{")[0].rstrip("+-")))
-    spans = [word.span() for word in words] + ([(at, at + 1)] if (at := rest.find("{{")) >= 0 else [])
+    at = rest.find("{{")
+    spans = [word.span() for word in words] + ([(at, at + 1)] if at >= 0 else [])
     spans[-1:] = [(at - 1, at)] if at > 0 and rest[at - 1] in "+-" else spans[-1:]
     is_flush = [start % width == 0 or (end % width == 0 and end - start > 1) for start, end in spans]
     is_within = [start // width == (end - 1) // width for start, end in spans]

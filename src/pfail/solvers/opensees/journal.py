@@ -62,7 +62,8 @@ class Journal:
         return Results(self.mesh, frames, {(model.FREQUENCIES, k): x.tolist() for k, x in enumerate(each, 1)})
 
     def _frames(self, step: int, files: dict[str, str], nodes: Array) -> Iterator[Frame]:
-        if len(missing := np.setdiff1d(nodes, self.mesh.nodes.numbers)):
+        missing = np.setdiff1d(nodes, self.mesh.nodes.numbers)
+        if len(missing):
             raise CallFailed(f"its model has no node {missing[0]:.0f} when it is first analysed", fatal=True)
         tables = {kind: read_table(self._folder / name)[1] for kind, name in files.items()}
         for row, time in enumerate(next(iter(tables.values()))[:, 0].tolist()):
