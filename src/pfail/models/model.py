@@ -25,6 +25,10 @@ class Posterior:
     std: Array
     solver_failure: Array | None = None
 
+    def widened(self, factor: float) -> "Posterior":
+        solver_failure = None if self.solver_failure is None else self.solver_failure / factor
+        return replace(self, std=self.std * factor, solver_failure=solver_failure)
+
     def responses(self, mode: int) -> tuple[Array, Array]:
         """The likeliest, and one standard deviation above that."""
         response, mean = self.predictors[mode].response, self.mean[:, mode]

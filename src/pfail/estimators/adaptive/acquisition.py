@@ -42,7 +42,7 @@ def draw(
     terms = _pool_terms(w, m)
     surrogate_pf = np.maximum(terms.mean(axis=0), 0)
     emphasis = np.sqrt(needs) / np.maximum(surrogate_pf, NO_FAILURE_SEEN)
-    q = _chances(w, emphasis, spread, m, tuning)
+    q = _chances(w, emphasis, spread, _spread_if_wider(pool, targets, tuning.overconfidence), m, tuning)
     if pool.collapse_share and pool.posterior.solver_failure is not None:
         collapsing = w * ndtr(pool.posterior.solver_failure) ** _SURE + 1e-300
         q = (1 - pool.collapse_share) * q + pool.collapse_share * collapsing / collapsing.sum()
@@ -61,6 +61,11 @@ def draw(
     )
 
 
+def _spread_if_wider(pool: Pool, targets: list[Target], factor: float) -> Array:
+    posterior = pool.posterior.widened(factor)
+    return np.exp(np.column_stack([target.moments(pool.u, posterior)[1] for target in targets]))
+
+
 def _pool_terms(w: Array, m: Array) -> Array:
     """Their mean is the surrogate's Pf."""
     terms, excess = w[:, None] * m, w - 1
@@ -68,9 +73,10 @@ def _pool_terms(w: Array, m: Array) -> Array:
     return terms - excess[:, None] * np.where(terms.mean(axis=0) > _COMMON_PF, slope, 0)
 
 
-def _chances(w: Array, emphasis: Array, spread: Array, m: Array, tuning: DrawTuning) -> Array:
-    pulls = [w * np.linalg.norm(part * emphasis, axis=1) for part in (spread, m)] + [w]
-    shares = 1 - tuning.failing_share - tuning.input_share, tuning.failing_share, tuning.input_share
+def _chances(w: Array, emphasis: Array, spread: Array, wider_spread: Array, m: Array, tuning: DrawTuning) -> Array:
+    pulls = [w * np.linalg.norm(part * emphasis, axis=1) for part in (spread, wider_spread, m)] + [w]
+    defensive = tuning.overconfident_share, tuning.failing_share, tuning.input_share
+    shares = 1 - sum(defensive), *defensive
     parts = (share * (pull + 1e-300) / (pull + 1e-300).sum() for share, pull in zip(shares, pulls, strict=True))
     return sum(parts, np.zeros(len(w)))
 

@@ -42,8 +42,8 @@ class _EachMode(Target):
 
 def of_modes(state: LimitState, history: History, model: Model, system: Density, rng: np.random.Generator) -> Arrays:
     """On the surrogate: each mode's Pf, also with the surrogate lowered and raised, and the system's."""
-    target = Target(state)
-    density = Blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, rng).density))
+    target, nowhere = Target(state), np.zeros((0, state.dim))
+    density = Blend((1.0, system), (1.0, proposal.adapt([_EachMode(state)], model, None, nowhere, rng).density))
     s = history.with_earlier()[1]
     extremes = np.fmin.reduce(s, initial=np.nan), np.fmax.reduce(s, initial=np.nan)  # either can be the one that fails
     shifts = SETTINGS.shift * np.array([0, -1, 1])

@@ -32,7 +32,8 @@ def estimate(history: History, values: Array, now: Batch, j: int, tuning: Interv
     weights = 1 / (point + pool * np.bincount(batch, minlength=len(batches)) + tuning.even_below**2)[batch]
     weights /= weights.sum()
     batch_weights, effective = np.bincount(batch, weights, len(batches)), effective_size(weights)
-    pf = float(batch_weights @ surrogate_pf + weights @ corrections)
+    uncorrected = float(batch_weights @ surrogate_pf)
+    pf = uncorrected + float(weights @ corrections)
 
     pool_part = float(batch_weights**2 @ pool)
     deviations = weights * (surrogate_pf[batch] + corrections - pf)
@@ -40,8 +41,12 @@ def estimate(history: History, values: Array, now: Batch, j: int, tuning: Interv
     seen = max(float(deviations @ deviations) * effective / max(effective - 1, 0.5) - pool_part, 0.0)
     claimed = float(weights**2 @ point[batch])
     surrogate_part = seen + max(claimed - seen, 0) * math.exp(-evidence / tuning.claim_fades_over)
+    if tuning.counts_drift:
+        drift = min(abs(surrogate_pf[-1] - uncorrected), abs(surrogate_pf[-1] - pf))
+        surrogate_part += max(drift**2 - tuning.pool_noise * (pool_part + pool[-1]), 0)
 
-    ready = pf > 0 and len(batch) >= tuning.fewest_scored and not now.searches_due and bool(values.any())
+    is_checked = len(batch) >= tuning.fewest_scored and effective >= tuning.fewest_effective
+    ready = pf > 0 and is_checked and not now.searches_due and bool(values.any())
     if pf <= 0:  # early corrections are heavy-tailed
         pf, surrogate_part = surrogate_pf[-1], surrogate_part + (surrogate_pf[-1] - pf) ** 2
     parts = {"surrogate": surrogate_part, "pool": pool_part, "capacity": float(now.capacity_variance[j]) * pf**2}

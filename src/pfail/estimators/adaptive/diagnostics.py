@@ -10,9 +10,10 @@ from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import breakdown, curves, design_values
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.holdout import holdout
-from pfail.estimators.adaptive.question import Progress
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.surface import Surface
 from pfail.estimators.adaptive.targets import Target
+from pfail.models.field.learner import FieldLearner
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import normalised
 
@@ -52,9 +53,8 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
     return details
 
 
-def diagnose(state: LimitState, run: Progress) -> Arrays:
-    rng, integrator = np.random.default_rng([run.seed, _STREAM]), run.integrator()
-    target, model = Target(state), integrator.model
+def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, seed: int) -> Arrays:
+    rng, target, model = np.random.default_rng([seed, _STREAM]), Target(state), integrator.model
     u, log_weights, posterior, density = integrator.sample(target, SETTINGS.samples, rng)
     log_p = target.moments(u, posterior)[0]
     shares = normalised(log_weights + log_p)
@@ -75,11 +75,11 @@ def diagnose(state: LimitState, run: Progress) -> Arrays:
         "response": response[:, 0].astype(np.float32),
         "capacity": capacity[:, 0].astype(np.float32),
         "scatter": _scatter(response, capacity),
-        **breakdown.of_places(model, run.emulator.field, u, shares, modes, rng),
+        **breakdown.of_places(model, field, u, shares, modes, rng),
     }
     found |= design_values.of_the_system(state, surface, u[rng.choice(len(u), SETTINGS.failures, p=shares)])
     if state.modes > 1:
-        found |= breakdown.of_modes(state, run.history, model, density, rng)
+        found |= breakdown.of_modes(state, integrator.history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)
     return found | curves.sampled(state, model, density, rng)
 

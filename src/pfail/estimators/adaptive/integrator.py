@@ -7,6 +7,7 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive import proposal
+from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.model import Model, Posterior
 from pfail.variables.mixture import Density, normalised
@@ -26,11 +27,16 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Integrator:
+    """The calls in `history` that `failure` counts as failed show it where to look."""
+
     model: Model
+    history: History
     failure: Target
+    anchors: int
 
     def density(self, target: Target, rng: np.random.Generator) -> Density:
-        return proposal.defensive(proposal.adapt([target], self.model, None, rng), target.dim)
+        anchors = proposal.anchors(self.history, self.failure, self.model, None, target.dim, self.anchors)
+        return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng), anchors)
 
     def sample(self, target: Target, size: int, rng: np.random.Generator) -> Sample:
         density = self.density(target, rng)

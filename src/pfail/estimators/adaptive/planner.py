@@ -84,8 +84,9 @@ class Planner:
     ) -> Plan:
         """`needs` weighs the targets. `has_run_on` says that a chance to stop was not taken."""
         rng = np.random.default_rng([self._seed, *self._streams, len(history.batches)])
-        adapted = proposal.adapt(self.targets, model, start, rng)
-        density = proposal.defensive(adapted, self.dim)
+        anchors = proposal.anchors(history, self.targets[0], model, start, self.dim, self._tuning.anchors)
+        adapted = proposal.adapt(self.targets, model, start, anchors, rng)
+        density = proposal.defensive(adapted, anchors)
 
         size = self._batch_size(history, width)
         u = rounded(density.sample(self._pool_size(history, model, size, has_run_on, bool(adapted.fans)), rng))

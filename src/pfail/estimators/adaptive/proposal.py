@@ -5,21 +5,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.exploration import padded, reach
+from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.likeliest import fan_of_ways, likeliest
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.model import Model
 from pfail.variables.fan import Fan
-from pfail.variables.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised
+from pfail.variables.mixture import Blend, Density, Mixture, effective_size, fit_mixture, log_sum, normalised, rounded
 
 
 @dataclass(frozen=True)
 class ProposalSettings:
-    wide_share: float = 0.22  # a defensive part, which bounds the weights
+    wide_share: float = 0.2  # a defensive part, which bounds the weights
+    fitted_share: float = 0.7
+    anchor_share: float = 0.1  # for parts at observed failures, whose regions the fit may have lost
     guide_share: float = 0.65  # of the fitted part, for those at the likeliest points, where there are any
     guide_power: float = 0.75  # of their first-order probabilities
     fan_from: float = 6.0  # directions in which a field can fail; the fitted parts cover fewer
     fan_share: float = 0.85  # of the fitted part, for all fans together
     fan_samples: int = 400  # to which each is fitted
+    latest_failures: int = 200  # among which the anchors are chosen
+    failing_value: float = 0.1  # of P(failure | point), from which a call counts as an observed failure
+    slide_anchors_above: int = 6  # variables; in more, a failure lies far from its region's likely part
+    slope_step: float = 0.05  # in standard space
     rounds: int = 14  # of cross-entropy; enough to walk out to a Pf of 1e-15
     settled_rounds: int = 5  # at the target's full power, whose samples are pooled: a region in many parts needs many
     samples: tuple[int, int] = (1500, 10)  # a round, and more for each variable
@@ -46,18 +54,21 @@ class Adapted:
         return Blend((rest, self.mixture), *self.fans) if self.fans else self.mixture
 
 
-def defensive(adapted: Adapted | None, dim: int) -> Density:
-    if adapted is None:
-        return Mixture.wide(dim)
-    fans = [((1 - SETTINGS.wide_share) * share, fan) for share, fan in adapted.fans]
-    rest = 1 - sum(share for share, _ in fans)
-    mixture = Mixture.blend((SETTINGS.wide_share, Mixture.wide(dim)), (rest - SETTINGS.wide_share, adapted.mixture))
-    return Blend((rest, mixture), *fans) if fans else mixture
+def defensive(adapted: Adapted | None, anchors: Array) -> Density:
+    fans = [(SETTINGS.fitted_share * share, fan) for share, fan in adapted.fans] if adapted else []
+    in_fans = sum(share for share, _ in fans)
+    parts = [(SETTINGS.wide_share, Mixture.wide(anchors.shape[1]))]
+    parts += [(SETTINGS.fitted_share - in_fans, adapted.mixture)] if adapted else []
+    parts += [(SETTINGS.anchor_share, Mixture.at(anchors))] if len(anchors) else []
+    mixture = Mixture.blend(*parts)
+    return Blend((sum(share for share, _ in parts), mixture), *fans) if fans else mixture
 
 
-def adapt(targets: list[Target], model: Model, fitted: Mixture | None, rng: np.random.Generator) -> Adapted:
+def adapt(
+    targets: list[Target], model: Model, fitted: Mixture | None, anchors: Array, rng: np.random.Generator
+) -> Adapted:
     """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
-    dim = max(target.dim for target in targets)
+    dim = anchors.shape[1]
     scattering = max(target.scattering_dim for target in targets)
     size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * scattering, SETTINGS.effective_samples + scattering
     settled: list[tuple[Array, Array]] = []
@@ -71,7 +82,7 @@ def adapt(targets: list[Target], model: Model, fitted: Mixture | None, rng: np.r
         return Adapted(mixture or Mixture.wide(dim), fans) if mixture or fans else None
 
     for turn in range(SETTINGS.rounds):
-        proposal = defensive(guided(fitted if turn or not guides else None), dim)
+        proposal = defensive(guided(fitted if turn or not guides else None), anchors)
         u = proposal.sample(size, rng)
         posterior = model(u)
         log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
@@ -110,6 +121,22 @@ def _refitted(
     shares = SETTINGS.fan_share * (counts + 0.05 * len(u) / len(fans)) / (1.05 * len(u))
     refitted = [fan.fitted_to(u[owner == k]) if counts[k] > 10 else fan for k, (_, fan) in enumerate(fans)]
     return tuple(zip(shares.tolist(), refitted, strict=True))
+
+
+def anchors(history: History, target: Target, model: Model, fitted: Mixture | None, dim: int, most: int) -> Array:
+    """Where calls have truly failed and the proposal is thinnest, moved in as far as the surrogate's slope says."""
+    u, s = history.with_earlier()
+    u = padded(u[target.values(u, s) > SETTINGS.failing_value][-SETTINGS.latest_failures :, :dim], dim)
+    if fitted is not None and len(u):
+        u = u[np.argsort(-fitted.log_weights(u))]
+    u, own = u[:most].copy(), target.state.response_dim
+    for point in u[:, :own] if own > SETTINGS.slide_anchors_above and len(model.predictors) == 1 else []:
+        around = np.vstack([point, point + SETTINGS.slope_step * np.eye(own)])
+        values = model.mean(around)[:, 0]
+        slope = values[1:] - values[0]
+        point[:] = slope * (slope @ point) / (slope @ slope + 1e-300)
+    limit = reach(history.least_pf)
+    return rounded(u * np.minimum(1, limit / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)))
 
 
 def _tempered(log_weights: Array, log_targets: Array, needed: int) -> tuple[Array, float]:

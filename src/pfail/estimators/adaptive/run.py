@@ -150,7 +150,7 @@ class AdaptiveRun:
     def integrator(self, model: Model | None = None) -> Integrator:
         """On the fit of the latest plan, unless it is given another."""
         model = model or self._planned_on or self.surrogate()
-        return Integrator(model, self.targets[0])
+        return Integrator(model, self.history, self.targets[0], self.tuning.anchors)
 
     def explored(self, pf: float) -> float:
         return self.planner.search.explored(self.history, pf)

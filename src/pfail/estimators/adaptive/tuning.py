@@ -12,10 +12,12 @@ from pfail.models.surrogates import Forms
 @dataclass(frozen=True)
 class IntervalTuning:
     fewest_scored: int = 6  # calls that have checked the surrogate, before a run may stop
+    fewest_effective: float = 3.5  # the same, counted by their weights
     even_below: float = 0.06  # relative error under which one call is not trusted above another
     pool_noise: float = 2.0  # times its variance, by which two surrogates' Pf can differ through their pools alone
     least_seen: float = 0.1  # of the latest Pf; a surrogate that saw less is trusted as little as one that saw this
     claim_fades_over: float = 12.0  # effective calls in the scatter; it is heavy-tailed, so a few understate it
+    counts_drift: bool = True  # a surrogate that has just moved is not yet confirmed by any correction
     base_dof: float = 4.0  # of Student's t, for the surrogate's own claim
     dof_per_call: float = 2.0
 
@@ -44,6 +46,8 @@ class CalibrationTuning:
 class DrawTuning:
     """Where the calls that verify the emulator are drawn. What these shares leave follows the surrogate's spread."""
 
+    overconfident_share: float = 0.15  # as if its spread were `overconfidence` times larger
+    overconfidence: float = 2.5
     failing_share: float = 0.10  # where it claims failure, which checks that claim
     failing_share_once_misled: float = 0.5  # its border may then be sharp, and in the wrong place
     input_share: float = 0.02  # as the inputs fall, which keeps every point possible
@@ -87,5 +91,6 @@ class Tuning:
     draws: DrawTuning = DrawTuning()
     search: SearchTuning = SearchTuning()
     forms: Forms = Forms()
+    anchors: int = 8  # parts of the proposal at observed failures, whose regions its fit may have lost
     design_widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more
     design_width_of_cases: float = 1.0  # a case's first call must be typical of it

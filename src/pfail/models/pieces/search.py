@@ -83,11 +83,21 @@ def searched(training: Training, current: Form | None, smooth: FitStart | None, 
             break
         peak = better
     best = _likeliest([*forms, peak] if peak else forms, to_beat - SETTINGS.hopeless)
-    if best and smooth and smooth.rank:
-        directed = replace(best, input_transform=smooth.input_transform, output_transform=smooth.output_transform)
-        directed = replace(directed, rank=smooth.rank, theta=np.r_[smooth.saved["theta"], best.theta[-1]])
-        return _likeliest([best, directed.fitted_further()], to_beat)
-    return best and _likeliest([best], to_beat)
+    if not best:
+        return None
+    rivals = list(_on_better_scales(best))
+    if smooth and smooth.rank:
+        theta = np.r_[smooth.saved["theta"], best.theta[-1]]
+        rivals.append(
+            replace(
+                best,
+                input_transform=smooth.input_transform,
+                output_transform=smooth.output_transform,
+                rank=smooth.rank,
+                theta=theta,
+            )
+        )
+    return _likeliest([best, *(form.fitted_further() for form in rivals)], to_beat)
 
 
 def _likeliest(forms: Iterable[Form], to_beat: float = -np.inf) -> Form | None:
@@ -166,3 +176,19 @@ def _changes(form: Form, rng: np.random.Generator) -> Iterator[Form]:
         changed = replace(form, piece=piece).sorted()
         if not np.array_equal(changed.piece[:, None] == changed.piece, form.piece[:, None] == form.piece):
             yield changed
+
+
+def _on_better_scales(form: Form) -> Iterator[Form]:
+    output_transforms, scored = form.training.output_transforms(), []
+    for input_transform in form.training.input_transforms.available:
+        likelihoods = form.training.likelihoods(
+            replace(form, input_transform=input_transform).process.whitener, output_transforms
+        )
+        scored.append((likelihoods.max(), input_transform, output_transforms[int(likelihoods.argmax())]))
+    _, input_transform, output_transform = max(scored, key=lambda item: item[0])
+    if (input_transform, output_transform.kind, output_transform.centre) != (
+        form.input_transform,
+        form.output_transform.kind,
+        form.output_transform.centre,
+    ):
+        yield replace(form, input_transform=input_transform, output_transform=output_transform)

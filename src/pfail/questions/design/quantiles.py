@@ -84,7 +84,7 @@ class MarginQuantiles:
         self._base = Mixture.wide(state.dim)
         """It bounds the weights."""
         if self.has_evidence:
-            agreeing = proposal.adapt([Weighted(state)], model.under(state), None, rng).mixture
+            agreeing = proposal.adapt([Weighted(state)], model.under(state), None, bulk[:0], rng).mixture
             self._base = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, agreeing))
             self._agreeing = _drawn([self._base], SETTINGS.samples[1] * factor, rng)
         densities = [self._guided(state, *pair) for pair in zip(goals, self._adapted(centre, size, rng), strict=True)]
