@@ -15,6 +15,9 @@ class DesignSettings:
     fewest: int = 8  # enough to tell a curved response from a linear one
     spare: int = 3  # over the number of variables: a plane, and some check of it
     many_variables: int = 20  # from here the fit's shrinkage does with half as many points as variables
+    repulsions: int = 30  # steps that spread the directions evenly
+    repulsion_step: float = 0.3
+    repulsion_sharpness: float = 3.0  # so that mainly near neighbours push
     few_variables: int = 8  # in fewer, a typical point is near the median, so the design must spread more
     innermost: float = 0.7  # of its width; radii that differ show curvature
     outermost: tuple[float, float] = (1.5, 1.3)
@@ -55,12 +58,17 @@ def design_size(dim: int) -> int:
 
 
 def first_design(count: int, dim: int, widths: tuple[float, float], rng: np.random.Generator) -> Array:
-    """The median point, then points in random directions, spread wider than the inputs."""
+    """The median point, then points in directions that repel each other, spread wider than the inputs."""
     if not dim or count == 1:
         return np.zeros((1, dim))
     directions = _on_sphere(count - 1, dim, rng)
     if dim == 1:
         directions[:, 0] = (-1.0) ** np.arange(count - 1)
+    for _ in range(DESIGN.repulsions if dim > 1 and count > 2 else 0):
+        push = np.exp(DESIGN.repulsion_sharpness * (directions @ directions.T - 1))
+        np.fill_diagonal(push, 0)
+        directions = directions - DESIGN.repulsion_step * push @ directions / push.sum(axis=1, keepdims=True)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     width, outermost = (pair[0] if dim < DESIGN.few_variables else pair[1] for pair in (widths, DESIGN.outermost))
     radii = width * math.sqrt(dim) * np.linspace(DESIGN.innermost, outermost, count - 1)
     radii = radii * rng.uniform(1 - DESIGN.jitter, 1 + DESIGN.jitter)

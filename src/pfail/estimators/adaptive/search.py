@@ -106,6 +106,8 @@ class Search:
         follow_ups = [modes.follow_up(distance, rng) for modes in followed for _ in range(2)][:room]
         stretch = tuning.stretch_when_sure if self._is_sure(batch) and not hindsight.has_a_field else 1.0
         new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
+        if due <= tuning.tolerated_share * len(history):
+            due = 0
         return SearchPlan(np.vstack([owed, *follow_ups, new]), due + len(followed) + len(owed), given_up)
 
     def _is_sure(self, batch: Batch) -> bool:

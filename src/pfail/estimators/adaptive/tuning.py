@@ -69,6 +69,7 @@ class SearchTuning:
     fewest_calls_per_variable: int = 4  # however soon a response is learnt: more variables hide more modes
     fewest_spare_calls: int = 25  # over the number of variables, where that is less
     related_share: float = 0.55  # of those calls, that calls at other constants replace if they lie on one side only
+    tolerated_share: float = 0.03  # of the calls; so few exploration points still due do not hold up the end
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
     stretch_when_sure: float = 2.0  # further out a point meets more modes, but would spoil a fit that is still rough
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from

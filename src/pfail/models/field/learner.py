@@ -200,13 +200,16 @@ class FieldLearner:
         output_transforms = {mode: _output_transform(s[:, mode], float(self._thresholds[mode])) for mode in modes}
         explained, typical_misses = {}, []
         if isinstance(learnt, SharedFit | TwoStates):
-            left_out = arithmetic(Band(*[learnt.left_out] * 3), self.variables(points))
+            variables = self.variables(points)
+            left_out = arithmetic(Band(*[learnt.left_out] * 3), variables)
+            # Where S reads more than the solver does, both sides must have those variables at their medians.
+            alike = arithmetic(Band(*[values] * 3), variables) if self._state.is_joint else {}
             for mode, output_transform in output_transforms.items():
                 true, predicted = map(output_transform.forward, (s[:, mode], left_out[mode].middle.max(axis=1)))
-                misses = np.abs(predicted - true)
                 if isinstance(learnt, SharedFit):  # a call past a jump is predicted only once its state is known
-                    explained[mode] = s[misses < SETTINGS.close_miss, mode]
-                typical_misses.append(misses[true >= np.median(true)].mean())
+                    explained[mode] = s[np.abs(predicted - true) < SETTINGS.close_miss, mode]
+                true = output_transform.forward(alike[mode].middle.max(axis=1)) if alike else true
+                typical_misses.append(np.abs(predicted - true)[true >= np.median(true)].mean())
         field = FittedField(arithmetic, learnt, values.shape[1], output_transforms, explained)
         return FieldFit(field, saved, float(np.mean(typical_misses or np.nan)))
 
