@@ -37,6 +37,8 @@ class SelectionSettings:
     curved_shares: tuple[float, ...] = (1e-5, 1e-3, 1e-1, 10.0)  # from almost linear to mostly curved
     growth_to_search: tuple[float, float] = (1.08, 1.35)  # of the calls, between searches for pieces, which are dear
     search_sizes: tuple[int, int] = (50, 250)  # the calls at which that growth holds
+    close: float = 0.03  # its typical error near the threshold, under which a run is soon over
+    margin: float = 10.0  # nats that pieces must then gain, since a change of form takes calls to confirm
     exact: float = 0.01  # a smooth fit's error, under which pieces could save no call
 
 
@@ -112,11 +114,11 @@ class ByEvidence:
             smooth = _smooth(
                 training, None if start and "rule" in start.saved else start, choose, self.forms.directions
             )
-            pieces = pieces if pieces and pieces.evidence > smooth.evidence else None
+            pieces = pieces if pieces and pieces.evidence > _to_beat(training, smooth) else None
         growth = np.interp(size, SETTINGS.search_sizes, SETTINGS.growth_to_search)
         is_due = self.forms.has_pieces and not training.input_transforms.has_cases and size >= growth * searched_at
         if is_due and search.is_possible(training) and (pieces or (smooth and smooth.error > SETTINGS.exact)):
-            rival, to_beat = (smooth.start, smooth.evidence) if smooth else (None, -np.inf)
+            rival, to_beat = (smooth.start, _to_beat(training, smooth)) if smooth else (None, -np.inf)
             pieces, searched_at = search.searched(training, pieces, rival, to_beat), size
         fitted: Fitted
         if pieces:
@@ -126,6 +128,13 @@ class ByEvidence:
             assert smooth is not None
             fitted, start = FittedSmooth(smooth.gp, training.s, smooth.gp.misses), smooth.start
         return fitted, replace(start, saved=start.saved | {"searched_at": np.array(searched_at)})
+
+
+def _to_beat(training: Training, smooth: _Candidate) -> float:
+    """The evidence from which pieces take the smooth fit's place."""
+    nearest = np.argsort(np.abs(training.s - training.threshold))[: (len(training.s) + 1) // 2]
+    is_close = np.median(np.abs(smooth.gp.misses[nearest])) < SETTINGS.close
+    return smooth.evidence + (SETTINGS.margin if is_close else 0.0)
 
 
 def _smooth(training: Training, start: FitStart | None, choose: bool, directions: int) -> _Candidate:

@@ -37,7 +37,7 @@ class CalibrationTuning:
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
     calls_after_a_miss: int = 4  # scored ones, before a run may stop; a fit that has just missed is often too sure
     close_miss: float = 0.25 / 3  # under which a call was predicted well
-    misled_by: float = 30.0  # times, by which the surrogate's Pf has risen and fallen again, as it does at a cliff
+    misled_by: float = 100.0  # times, by which the surrogate's Pf has risen and fallen again, as it does at a cliff
     calls_once_misled: int = 20  # scored ones, drawn on surrogates that agree with the latest
     agreeing: float = 0.1  # the relative difference in Pf, within which they do
 
