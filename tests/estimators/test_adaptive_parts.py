@@ -288,3 +288,12 @@ def test_the_search_meets_a_mode_that_the_first_design_misses():
     problem = normals("min(4.3 - a, 1000 * (4.3 - b))", "a", "b")
     assert_consistent([pf.run(problem, seed=seed) for seed in range(6)], 1 - ndtr(4.3) ** 2)
     assert pf.run(half_space(), seed=1).details["explored"] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("course", "due"),
+    [([1, 500, 2], 12), ([1, 500, 2, 2, 2.1], 0), ([1, 500, 1], 4), ([1, 50, 2], 0), ([500, 2], 0), ([1, 500], 0)],
+)
+def test_a_surrogate_whose_pf_rose_and_fell_needs_twenty_calls_that_agree(course, due):
+    history = history_of(*((batch_of(8, surrogate_pf=1e-4 * pf), [0] * 8) for pf in course))
+    assert Calibration(history, TUNING.calibration).confirmations_due(1e-4 * course[-1]) == due
