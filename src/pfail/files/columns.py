@@ -17,6 +17,7 @@ from pfail.files.grid import Grid, read_grid
 from pfail.files.numerals import Numerals, is_blank
 from pfail.files.workbook import Cell
 from pfail.problem.problem import Problem
+from pfail.variables.space import name_in
 
 _RESPONSE_HEADINGS = ("response", "limit_state", "s", "g")
 _OUTPUT_HEADING = re.compile(r"([^\W\d][\w.]*)(?:\[([0-9]{1,9})\])?")
@@ -83,7 +84,7 @@ class Columns:
         """The columns that hold the problem's responses, or none if they are not all there."""
         if all(map(self.has, problem.modes)) or len(problem.modes) > 1:
             return list(problem.modes) if all(map(self.has, problem.modes)) else []
-        others = [name for name in self.names if name.partition("[")[0] not in problem.variables]
+        others = [name for name in self.names if name_in(name) not in problem.variables]
         named = [name for name in others if name.lower() in _RESPONSE_HEADINGS]
         return named if len(named) == 1 else []
 
@@ -141,7 +142,7 @@ class Columns:
     def require_units(self, units: Mapping[str, str], names: Sequence[str]) -> None:
         """A heading such as E (GPa) must not contradict the problem."""
         for name in names:
-            heading, unit = self._grid.header[self._places(name)[0]], units.get(name.partition("[")[0])
+            heading, unit = self._grid.header[self._places(name)[0]], units.get(name_in(name))
             given = heading[len(_bare(heading)) :].strip(" ()[]") if len(heading) > len(name) else ""
             if unit and given and _plain_unit(given) != _plain_unit(unit):
                 raise InputError(

@@ -8,10 +8,11 @@ import numpy as np
 
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.problem.functions import named_values
-from pfail.problem.keys import name_in, solver_constants
+from pfail.problem.keys import solver_constants
 from pfail.problem.limit_state import Calls
 from pfail.problem.outputs import Outputs, pack, unpack
 from pfail.problem.problem import Problem
+from pfail.variables.space import name_in
 
 _USUAL_COV = 0.1  # a constant's change is seen on the scale of an ordinary variable's scatter
 

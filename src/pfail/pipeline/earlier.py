@@ -10,12 +10,13 @@ from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import design_size
 from pfail.models.dataset import Dataset, Related, input_labels
 from pfail.pipeline.session import Session
-from pfail.problem.keys import MOST_CONSTANTS, name_in, solver_constants
+from pfail.problem.keys import MOST_CONSTANTS, solver_constants
 from pfail.problem.outputs import Outputs, unpack
 from pfail.problem.problem import Problem
 from pfail.problem.reduction import reduced
 from pfail.store.model import Relative, StoredModel
 from pfail.store.tables import Call, Store, as_bytes, doubles
+from pfail.variables.space import name_in
 
 EARLIER_CALLS = "the earlier calls that it learnt from"
 MOST_EARLIER = 2000

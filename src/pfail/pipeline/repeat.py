@@ -11,12 +11,13 @@ from pfail.common.types import Array, Arrays
 from pfail.pipeline.attempts import Attempts
 from pfail.pipeline.executor import Executor
 from pfail.problem.functions import named_values
-from pfail.problem.keys import name_in, solver_constants
+from pfail.problem.keys import solver_constants
 from pfail.problem.outputs import PLACE_PARTS, output_of, part_of, unpack
 from pfail.problem.problem import Problem
 from pfail.store.model import Relative
 from pfail.store.points import as_inputs
 from pfail.store.tables import Call, Store, doubles
+from pfail.variables.space import name_in
 
 _SAME = 1e-5  # relative; a threaded solver's last printed digit can vary
 _NEAR_ZERO = 0.01  # of a response's spread or an output's largest value, under which a value is judged by that

@@ -10,6 +10,7 @@ from pfail.identity.objects import fingerprint
 from pfail.problem.problem import Problem
 from pfail.problem.solver import parts_of
 from pfail.variables.families import SciPy
+from pfail.variables.space import name_in
 from pfail.variables.times import Times
 
 MOST_CONSTANTS = 30  # that differ between calls, or in one array; each is one more input to learn
@@ -63,10 +64,6 @@ def solver_constants(problem: Problem) -> dict[str, float]:
         if name not in space.columns and x.size <= MOST_CONSTANTS and not isinstance(space.variables[name], Times):
             constants |= zip(space.labels_of(name), x.ravel().tolist(), strict=True)
     return constants
-
-
-def name_in(label: str) -> str:
-    return label.partition("[")[0]
 
 
 def _at_the_medians(problem: Problem) -> Arrays:

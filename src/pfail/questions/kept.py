@@ -28,7 +28,7 @@ from pfail.questions.prediction import Bounded, Prediction, as_points
 from pfail.questions.validation import Validation, conditional_note
 from pfail.variables.as_data import as_data, from_data
 from pfail.variables.copula import Copula
-from pfail.variables.space import Space
+from pfail.variables.space import Space, name_in
 
 FORMAT_VERSION = 2
 MAX_NUMBERS = 20_000
@@ -76,7 +76,7 @@ class KeptSurrogate:
         if values and points is not None:
             raise InputError("The points are given both as a whole and by name. Give them all in one way.")
         for name in values:
-            if canonical(name).partition("[")[0] not in self._space.variables:
+            if name_in(canonical(name)) not in self._space.variables:
                 raise InputError(f"'{name}' is not a variable of the solver. {suggest(name, self._about['inputs'])}")
         given = values if points is None else points
         x, labels = as_points(
@@ -198,11 +198,11 @@ def about_inputs(problem: Problem, calls: Dataset) -> dict[str, Any]:
     names = problem.space.response_names
     dependence: dict[str, list[Any]] = {"correlation": [], "rank_correlation": []}
     for first, second, value, kind in problem.correlations:
-        if all(str(label).partition("[")[0].strip() in names for label in (first, second)):
+        if all(name_in(str(label)).strip() in names for label in (first, second)):
             dependence["rank_correlation" if kind == "rank" else "correlation"].append([first, second, float(value)])
     dependence["copulas"] = []
     for copula in problem.space.copulas:
-        members = [label for label in copula.names if label.partition("[")[0] in names]
+        members = [label for label in copula.names if name_in(label) in names]
         if sum(len(problem.space.labels_of(x)) if x in names else 1 for x in members) > 1:
             dependence["copulas"].append(copula.stated() | {"names": members})
     variables = {name: as_data(problem.variables[name]) for name in names}

@@ -346,3 +346,8 @@ class Space:
             if name in needed:
                 needed.update(self._parents[name])
         return [name for name in self.variables if name in needed]
+
+
+def name_in(label: str) -> str:
+    """The variable of a label such as P[2]."""
+    return label.partition("[")[0]
