@@ -1,12 +1,14 @@
 """An emulator that is focused on a problem's checks. It starts from a dataset, and takes further calls."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pfail.common.types import Array, Arrays
 from pfail.models import outliers
+from pfail.models.coarse import Solved, linked, paired
 from pfail.models.dataset import Dataset
 from pfail.models.emulator import Emulator
 from pfail.models.field.bands import WIDTH
@@ -49,7 +51,8 @@ class WarmStart:
     """For each mode's surrogate."""
     proposal: Mixture | None = None
     field: Arrays = dataclasses.field(default_factory=dict)
-    coarse: Arrays = dataclasses.field(default_factory=dict)
+    for_the_coarse_model: Array | None = None
+    """Where it is to be solved, besides the batch's own points. It is None unless the fit leans on one."""
 
 
 class FocusedEmulator(Emulator):
@@ -77,6 +80,8 @@ class FocusedEmulator(Emulator):
         self.is_alike = self._start_from(earlier) if len(earlier) else np.zeros(0, dtype=bool)
         """For each of the dataset's calls, as `Dataset.is_alike`."""
         self.earlier_calls = int((~self.has_failed).sum())
+        self.coarse: Callable[[], tuple[Solved, Model]] | None = None
+        """While a coarse model is in use, it gives that one's calls and its surrogate."""
 
     @property
     def first_own_row(self) -> int:
@@ -86,6 +91,10 @@ class FocusedEmulator(Emulator):
     def earlier_points(self) -> Points:
         """Of the dataset's solved calls."""
         return self.points[: self.earlier_calls]
+
+    def solved(self, rows: Array | None = None) -> Solved:
+        rows = np.flatnonzero(~self.has_failed) if rows is None else rows
+        return Solved(self.input_transforms, self.points[rows], self.s[rows])
 
     def cold_start(self) -> WarmStart:
         return WarmStart((None,) * len(self._learners))
@@ -107,7 +116,8 @@ class FocusedEmulator(Emulator):
         if is_left_out.any() and not self._may_fail(model, rows[is_left_out])[is_far[is_left_out]].all():
             is_left_out[:] = False  # they alone show a way to fail
             model, handed_on = self._fit(focus, warm_start, rows)
-        return replace(model, solver_failure=self._collapses(focus, rows[~is_left_out], runaways)), handed_on
+        model = replace(model, solver_failure=self._collapses(focus, rows[~is_left_out], runaways))
+        return self._with_coarse(model, rows, self._region(focus, warm_start)), handed_on
 
     def whole_field(self, warm_start: WarmStart) -> WholeField | None:
         """None if there is no more to the outputs than the demands, or too few calls have given them."""
@@ -127,6 +137,13 @@ class FocusedEmulator(Emulator):
     def far_past_the_limit(self, rows: Array | slice) -> Array:
         """By call and mode. Outside a series system, such a call need not fail."""
         return outliers.far_past_the_limit(self.s[rows], self.thresholds) & self.state.problem.is_series
+
+    def _with_coarse(self, alone: Model, rows: Array, region: Region) -> Model:
+        if self.coarse is None:
+            return alone
+        calls, coarse = self.coarse()
+        knows_its_error = len(rows) > self.state.solver_dim + 2
+        return linked(alone, coarse, paired(self.solved(rows), calls), region.u if knows_its_error else region.u[:0])
 
     def _runaways(self, focus: Focus) -> Array:
         problem = self.state.problem

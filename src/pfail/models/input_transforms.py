@@ -167,6 +167,11 @@ class InputTransforms:
     def has_cases(self) -> bool:
         return bool(self._cases)
 
+    @property
+    def median(self) -> Points:
+        """With each constant at today's value."""
+        return self.points(np.zeros((1, self._drawn_by.dim)))
+
     def no_points(self) -> Points:
         return self.points(np.zeros((0, self._drawn_by.dim)))
 
@@ -244,7 +249,7 @@ class InputTransforms:
     def standard(self, points: Points) -> Array:
         """In the space in which points are drawn."""
         space, z = self._drawn_by, np.zeros((len(points.x), self._drawn_by.dim))
-        for name, x in self._by_name(points.x).items():
+        for name, x in self.by_name(points.x).items():
             if name in space.columns:
                 scores = x if name in self._fields else space.random[name].to_standard(x)
                 z[:, space.columns[name]][:, : x.shape[1]] = scores
@@ -253,7 +258,7 @@ class InputTransforms:
 
     def unvaried(self, points: Points) -> list[int]:
         """In that space, the columns of the single variables that are the same at all these points."""
-        columns, each = self._drawn_by.columns, self._by_name(points.x).items()
+        columns, each = self._drawn_by.columns, self.by_name(points.x).items()
         return [columns[name].start for name, x in each if name in columns and x.shape[1] == 1 and not np.ptp(x)]
 
     def unspanned(self, points: Points) -> dict[str, float]:
@@ -265,8 +270,7 @@ class InputTransforms:
     def span_warnings(self, points: Points, figures: str) -> list[str]:
         """For `figures` that rest on the calls at `points` alone."""
         shares = {name: share for name, share in self.unspanned(points).items() if share > SETTINGS.unspanned_share}
-        median = self.points(np.zeros((1, self._drawn_by.dim))).x
-        thin = [self.names[k] for k in np.unique(self._variable[is_between_two(median, points.x)[0]])]
+        thin = [self.names[k] for k in np.unique(self._variable[is_between_two(self.median.x, points.x)[0]])]
         warnings = []
         if shares:
             listed = first_of([f"{share:.0%} of {name}'s" for name, share in shares.items()], 4, ", ")
@@ -281,8 +285,13 @@ class InputTransforms:
             )
         return warnings
 
+    def by_name(self, x: Array) -> Arrays:
+        """Each input's columns of `x`."""
+        blocks = np.split(x, np.cumsum([self._count(name) for name in self.names])[:-1], axis=1)
+        return dict(zip(self.names, blocks, strict=False))
+
     def named(self, points: Points, wanted: Collection[str]) -> Arrays:
-        values = {name: x for name, x in self._by_name(points.x).items() if name in wanted}
+        values = {name: x for name, x in self.by_name(points.x).items() if name in wanted}
         values |= {
             name: distribution.smoothed(values[name]) for name, distribution in self._fields.items() if name in wanted
         }
@@ -336,10 +345,6 @@ class InputTransforms:
                 relative
             )
         return rounded(np.clip(features, -1e3, 1e3))
-
-    def _by_name(self, x: Array) -> Arrays:
-        blocks = np.split(x, np.cumsum([self._count(name) for name in self.names])[:-1], axis=1)
-        return dict(zip(self.names, blocks, strict=False))
 
     def _count(self, name: str) -> int:
         return self._fields[name].leading if name in self._fields else self._distribution(name).size or 1

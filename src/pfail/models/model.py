@@ -52,9 +52,8 @@ class Model:
     """It predicts its own modes, whose predictors give only their transforms."""
     variables: Callable[[Array], Arrays] = lambda _: {}
     links: Mapping[int, MultiFidelity] = dataclasses.field(default_factory=dict)
-    """For the modes that are predicted from the `coarse` model's surrogate. `alone` is this model without that."""
+    """For the modes that are predicted from the `coarse` model's surrogate."""
     coarse: "Model | None" = None
-    alone: "Model | None" = None
 
     def __call__(self, u: Array) -> Posterior:
         variables = self.variables(u) if self.field else {}
@@ -114,7 +113,7 @@ class Model:
             Predictor(self.input_transforms, PHYSICAL, links[k].output_transform, None) if k in links else own
             for k, own in enumerate(self.predictors)
         ]
-        return replace(self, predictors=predictors, links=links, coarse=coarse, alone=self)
+        return replace(self, predictors=predictors, links=links, coarse=coarse)
 
     def _over_time_from(self, coarse: "Model", u: Array, count: int, is_exact: bool) -> list[Band]:
         """The coarse model's course in time, moved to the peak that is predicted for the fine one."""

@@ -127,7 +127,7 @@ class Pairs(NamedTuple):
         }
         return {k: link for k, link in links.items() if link}
 
-    def helpful_links(self, input_transforms: InputTransforms) -> dict[int, MultiFidelity]:
-        """For the modes in which the coarse model tells something of the fine one."""
+    def shows_a_gain(self, input_transforms: InputTransforms) -> bool:
+        """Whether the coarse model tells something of the fine one, in any mode."""
         links = self.links(input_transforms, range(self.fine.shape[1])).items()
-        return {k: link for k, link in links if gain_of(link, self.points, self.fine[:, k]) > SETTINGS.least_gain}
+        return any(gain_of(link, self.points, self.fine[:, k]) > SETTINGS.least_gain for k, link in links)

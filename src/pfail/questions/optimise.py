@@ -202,7 +202,7 @@ def _outcome(
     count = work.emulator.calls_made.inherited
     details |= {"earlier_calls": count} if count else {}
     if work.coarse and evaluator.coarse:
-        details |= work.coarse.details() | coarse_costs(evaluator, work.coarse.cost)
+        details |= work.coarse.details(work.design) | coarse_costs(evaluator, work.coarse.trial.cost)
     warnings = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
     return Optimum(
         name=design_problem.problem.name,

@@ -28,7 +28,7 @@ _STORED_AS = {
     "searches_due": "owed",
     "unexplained_failures": "loose_ends",
 }
-_PROPOSAL, _FIELD, _COARSE = "proposal.", "field.", "coarse."
+_PROPOSAL, _FIELD, _COARSE = "proposal.", "field.", "coarse.u"
 
 
 def key(name: str) -> str:
@@ -59,7 +59,8 @@ def _batch_from(arrays: Arrays) -> Batch:
 def warm_start_arrays(warm_start: WarmStart) -> Arrays:
     arrays = warm_start.proposal.arrays(_PROPOSAL) if warm_start.proposal else {}
     arrays |= {_FIELD + name: value for name, value in warm_start.field.items()}
-    arrays |= {_COARSE + name: value for name, value in warm_start.coarse.items()}
+    if warm_start.for_the_coarse_model is not None:
+        arrays[_COARSE] = warm_start.for_the_coarse_model
     for k, start in enumerate(warm_start.starts):
         if start:
             arrays |= {f"mode{k}.state.{name}": value for name, value in start.saved.items()}
@@ -70,11 +71,9 @@ def warm_start_arrays(warm_start: WarmStart) -> Arrays:
 
 def warm_start_from(arrays: Arrays, modes: int) -> WarmStart:
     proposal = Mixture.from_arrays(arrays, _PROPOSAL) if f"{_PROPOSAL}shares" in arrays else None
-    field, coarse = (
-        {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-        for prefix in (_FIELD, _COARSE)
-    )
-    return WarmStart(tuple(_start_from(arrays, f"mode{k}.") for k in range(modes)), proposal, field, coarse)
+    field = {name.removeprefix(_FIELD): value for name, value in arrays.items() if name.startswith(_FIELD)}
+    starts = tuple(_start_from(arrays, f"mode{k}.") for k in range(modes))
+    return WarmStart(starts, proposal, field, arrays.get(_COARSE))
 
 
 def _start_from(arrays: Arrays, prefix: str) -> FitStart | None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pfail.common.errors import in_the_coarse_model
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.identity.objects import fingerprint
 from pfail.models.dataset import Related, earlier_calls_of
@@ -26,6 +27,8 @@ class RecordedCalls:
         self._held = replace(found, is_alike=np.zeros(len(found), dtype=bool), related=Related())  # of other designs
         self.inherited = len(self)
         """How many came from other runs."""
+        self.coarse: RecordedCalls | None = None
+        """A coarse model's, while that is solved wherever this one is."""
         self.turn()
 
     def __len__(self) -> int:
@@ -44,7 +47,15 @@ class RecordedCalls:
     def solve(self, inputs: Inputs, n: int, trial: bool | Array) -> tuple[Array, Outputs | None]:
         values, outputs = self._calls.solve(inputs, n, trial)
         self._held = self._held.with_calls(self._whole, inputs, values, outputs)
+        if self.coarse:
+            self.coarse._follow(inputs, n)
         return values, outputs
+
+    def _follow(self, inputs: Inputs, n: int) -> None:
+        """A coarse model may read constants of its own."""
+        own = self._whole.response_values(np.zeros((n, self._whole.space.dim)))
+        with in_the_coarse_model():
+            self.solve({**own, **inputs}, n, trial=True)
 
     def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:
         return self._calls.remember(f"{self.stage} {key}", make)

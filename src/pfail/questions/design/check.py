@@ -1,7 +1,6 @@
 """The check of one design by new calls, which the search has had no hand in."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,8 +16,6 @@ from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.question import widened
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.start import question_for
-from pfail.models.focused import FocusedEmulator, WarmStart
-from pfail.models.model import Model
 from pfail.models.threads import one_thread
 from pfail.problem.limit_state import LimitState
 from pfail.questions.design.emulator import DesignEmulator
@@ -38,7 +35,6 @@ class CheckSettings:
     resolved: float = 2.5  # standard errors; it goes on while its aim is less than so many
     longest: float = 3.0  # times the calls that reached the CoV, for that
     spare_points: int = 4  # over the number of variables, where no target is scored and so nothing else searches
-    helped_calls: int = 40  # after so many of its own, the check no longer leans on a coarse model
 
 
 SETTINGS = CheckSettings()
@@ -48,16 +44,6 @@ _STREAM = 7  # of random numbers
 class Precision(NamedTuple):
     cov: float
     stops_at_a_verdict: bool
-
-
-class _CheckingRun(AdaptiveRun):
-    helped_by: Callable[[], Model] | None = None
-    """Gives the search's last fit, whose links to a coarse model serve the first calls."""
-
-    def _fit(self, warm_start: WarmStart, rows: Array | None = None) -> tuple[Model, WarmStart]:
-        model, warm_start = super()._fit(warm_start, rows)
-        helper = self.helped_by() if self.helped_by and len(self.history) < SETTINGS.helped_calls else None
-        return model.linked(helper.links, helper.coarse) if helper and helper.coarse else model, warm_start
 
 
 class Check:
@@ -185,11 +171,9 @@ class Check:
         calls_made.turn()
         calls_made.stage += f" {self.design.tolist()}"
         seed, states = int(self._rng().integers(2**63)), [self.states[k] for k in scored]
-        own = FocusedEmulator(states, calls_made.dataset, emulator.selection, seed, emulator.whole.on_failure != "stop")
+        own = emulator.focused(self.design, states, seed, trusts_failures=emulator.whole.on_failure != "stop")
         questions = [question_for(state, seed) for state in states]
-        run = self._run = _CheckingRun(questions, own, emulator.tuning, seed, emulator.warm_start)
-        if emulator.coarse_fit:
-            run.helped_by = functools.cache(lambda: emulator.fit(self.design)[0])
+        run = self._run = AdaptiveRun(questions, own, emulator.tuning, seed, emulator.warm_start)
         measured_at = undecided_since = 0
         for answers in in_batches(run):
             self._count()

@@ -1,7 +1,6 @@
 """One model over all designs: its calls, and the one surrogate that is fitted to them."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,9 +8,9 @@ from scipy.special import ndtr
 from pfail.common.types import Array
 from pfail.estimators.adaptive.exploration import reach
 from pfail.estimators.adaptive.method import Adaptive
+from pfail.models.coarse import Solved
 from pfail.models.focused import Focus, FocusedEmulator, WarmStart
 from pfail.models.model import Model
-from pfail.models.multi_fidelity import MultiFidelity
 from pfail.models.surrogates import selection_for
 from pfail.problem.family import Family
 from pfail.problem.limit_state import Calls, LimitState
@@ -28,10 +27,7 @@ class DesignEmulator:
         self.design_problem, self.whole, self.seed, self._family = design_problem, family.whole, seed, family
         self.calls_made = RecordedCalls(calls, family.whole)
         self.warm_start = WarmStart((None,) * len(family.whole.modes))
-        self.coarse_fit: Callable[[Array, Model], tuple[dict[int, MultiFidelity], Model]] | None = None
-        """From a design and a fit there, a coarse model's fit and the links to it."""
-        self.on_solved: Callable[[Array, Array, Array], None] | None = None
-        """It is given the designs, the points and the responses of each batch of the search."""
+        self._coarse: DesignEmulator | None = None
         self.tuning = method.tuning()
         self.selection = selection_for(method.surrogate, self.tuning.forms)
         self._state_at = functools.lru_cache(_KEPT_STATES)(self._state)
@@ -47,18 +43,32 @@ class DesignEmulator:
         values, outputs = self.calls_made.solve(inputs, len(u), trial)
         rows = [slice(row, row + 1) for row in range(len(u))]
         answers = ((u[row], values[row], outputs and [outputs[row.start]]) for row in rows)
-        s = np.vstack([state.responses_from(*own, trial=True)[0] for state, own in zip(states, answers, strict=True)])
-        if self.on_solved:
-            self.on_solved(designs, u, s)
-        return s
+        return np.vstack(
+            [state.responses_from(*own, trial=True)[0] for state, own in zip(states, answers, strict=True)]
+        )
+
+    def focused(self, design: Array, states: list[LimitState], seed: int, trusts_failures: bool) -> FocusedEmulator:
+        """On these `states` of one design, from the calls before the latest turn."""
+        emulator = FocusedEmulator(states, self.calls_made.dataset, self.selection, seed, trusts_failures)
+        if coarse := self._coarse:
+            surrogate = functools.cache(lambda: coarse.fit(design)[0])
+            emulator.coarse = lambda: (coarse.solved(design), surrogate())
+        return emulator
 
     def fit(self, design: Array) -> tuple[Model, WarmStart]:
-        """To the calls before the latest turn."""
-        state, dataset = self.state_at(design), self.calls_made.dataset
-        emulator = FocusedEmulator([state], dataset, self.selection, self.seed, trusts_failures=True)
-        allowed = float(ndtr(-max(goal.beta for goal in self.design_problem.goals)))
-        model, warm_start = emulator.fit(Focus(reach(allowed)), self.warm_start)
-        return model.linked(*self.coarse_fit(design, model)) if self.coarse_fit else model, warm_start
+        allowed = float(ndtr(-self.design_problem.betas.max()))
+        return self._at(design).fit(Focus(reach(allowed)), self.warm_start)
+
+    def solved(self, design: Array) -> Solved:
+        """All calls so far. It begins a turn."""
+        self.calls_made.turn()
+        return self._at(design).solved()
+
+    def lean_on(self, coarse: "DesignEmulator") -> None:
+        self._coarse, self.calls_made.coarse = coarse, coarse.calls_made
+
+    def _at(self, design: Array) -> FocusedEmulator:
+        return self.focused(design, [self.state_at(design)], self.seed, trusts_failures=True)
 
     def _state(self, design: bytes) -> LimitState:
         values = self.design_problem.variables.values(np.frombuffer(design))
