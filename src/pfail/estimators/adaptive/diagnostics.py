@@ -53,7 +53,7 @@ def details(state: LimitState, history: History, found: Arrays) -> dict[str, Any
     return details
 
 
-def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, seed: int) -> Arrays:
+def diagnose(state: LimitState, integrator: Integrator, history: History, field: FieldLearner, seed: int) -> Arrays:
     rng, target, model = np.random.default_rng([seed, _STREAM]), Target(state), integrator.model
     u, log_weights, posterior, density = integrator.sample(target, SETTINGS.samples, rng)
     log_p = target.moments(u, posterior)[0]
@@ -79,7 +79,7 @@ def diagnose(state: LimitState, integrator: Integrator, field: FieldLearner, see
     }
     found |= design_values.of_the_system(state, surface, u[rng.choice(len(u), SETTINGS.failures, p=shares)])
     if state.modes > 1:
-        found |= breakdown.of_modes(state, integrator.history, model, density, rng)
+        found |= breakdown.of_modes(state, history, model, density, rng)
         found |= design_values.of_modes(state, surface, found, response, capacity)
     return found | curves.sampled(state, model, density, rng)
 

@@ -1,5 +1,6 @@
 """Importance sampling on a fitted emulator. It costs no call, and no call verifies what it gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive import proposal
-from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.targets import Target
 from pfail.models.model import Model, Posterior
 from pfail.variables.mixture import Density, normalised
@@ -27,16 +27,14 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Integrator:
-    """The calls in `history` that `failure` counts as failed show it where to look."""
-
     model: Model
-    history: History
     failure: Target
-    anchors: int
+    anchors: Callable[[int], Array] | None = None
+    """Gives, with so many columns, points at which calls have failed. They show it where to look."""
 
-    def density(self, target: Target, rng: np.random.Generator) -> Density:
-        anchors = proposal.anchors(self.history, self.failure, self.model, None, target.dim, self.anchors)
-        return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng), anchors)
+    def density(self, target: Target, rng: np.random.Generator, aim: proposal.Aim | None = None) -> Density:
+        anchors = self.anchors(target.dim) if self.anchors else np.zeros((0, target.dim))
+        return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng, aim), anchors)
 
     def sample(self, target: Target, size: int, rng: np.random.Generator) -> Sample:
         density = self.density(target, rng)

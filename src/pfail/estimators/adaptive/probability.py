@@ -23,7 +23,7 @@ class Probability(Question):
     def _completed(self, estimate: Estimate, run: Progress, number: int) -> Estimate:
         state, field = self.state, run.emulator.field
         found = run.remember(
-            f"insight{number}.", lambda: diagnostics.diagnose(state, run.integrator(), field, run.seed)
+            f"insight{number}.", lambda: diagnostics.diagnose(state, run.integrator(), run.history, field, run.seed)
         )
         estimate = widened(estimate)
         details = diagnostics.details(state, run.history, found) | {"explored": run.explored(estimate.pf)}

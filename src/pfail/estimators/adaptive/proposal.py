@@ -1,5 +1,6 @@
 """A proposal adapted on the surrogate alone, from which the pool of candidate points is drawn."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +40,8 @@ class ProposalSettings:
 
 
 SETTINGS = ProposalSettings()
+Aim = Callable[[Array, Array], Array]
+"""From points and their log weights, a column for each function that a density is to follow, as its logarithm."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,14 @@ def defensive(adapted: Adapted | None, anchors: Array) -> Density:
 
 
 def adapt(
-    targets: list[Target], model: Model, fitted: Mixture | None, anchors: Array, rng: np.random.Generator
+    targets: list[Target],
+    model: Model,
+    fitted: Mixture | None,
+    anchors: Array,
+    rng: np.random.Generator,
+    aim: Aim | None = None,
 ) -> Adapted:
-    """Cross-entropy steps towards φ(u) · (mean + spread) of each target, each with an equal share."""
+    """Cross-entropy steps towards φ(u) times each `aim`, in equal shares. That is each target's mean + spread."""
     dim = anchors.shape[1]
     scattering = max(target.scattering_dim for target in targets)
     size, needed = SETTINGS.samples[0] + SETTINGS.samples[1] * scattering, SETTINGS.effective_samples + scattering
@@ -84,9 +92,9 @@ def adapt(
     for turn in range(SETTINGS.rounds):
         proposal = defensive(guided(fitted if turn or not guides else None), anchors)
         u = proposal.sample(size, rng)
-        posterior = model(u)
-        log_targets = np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
-        weights, power = _tempered(proposal.log_weights(u), log_targets, needed)
+        log_weights = proposal.log_weights(u)
+        log_aims = aim(u, log_weights) if aim else _log_reaches(targets, model, u)
+        weights, power = _tempered(log_weights, log_aims, needed)
         is_even = effective_size(weights) >= 2 * needed
         weights = np.minimum(weights, SETTINGS.heaviest / needed)
         if power == 1:
@@ -99,6 +107,11 @@ def adapt(
     adapted = guided(fitted)
     assert adapted is not None
     return adapted
+
+
+def _log_reaches(targets: list[Target], model: Model, u: Array) -> Array:
+    posterior = model(u)
+    return np.column_stack([np.logaddexp(*target.moments(u, posterior)) for target in targets])
 
 
 def _first_fans(targets: list[Target], model: Model, dim: int) -> tuple[tuple[float, Fan], ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from pfail.common.types import Array, Arrays
 from pfail.core.estimator import NO_FAILURE, Estimate, rule_of_three
 from pfail.core.forecast import Outlook
-from pfail.estimators.adaptive import checkpoint, control_variate, exploration
+from pfail.estimators.adaptive import checkpoint, control_variate, exploration, proposal
 from pfail.estimators.adaptive.batch import Batch, CallId
 from pfail.estimators.adaptive.calibration import Calibration
 from pfail.estimators.adaptive.history import History
@@ -150,7 +150,9 @@ class AdaptiveRun:
     def integrator(self, model: Model | None = None) -> Integrator:
         """On the fit of the latest plan, unless it is given another."""
         model = model or self._planned_on or self.surrogate()
-        return Integrator(model, self.history, self.targets[0], self.tuning.anchors)
+        failure = self.targets[0]
+        anchors = functools.partial(proposal.anchors, self.history, failure, model, None, most=self.tuning.anchors)
+        return Integrator(model, failure, anchors)
 
     def explored(self, pf: float) -> float:
         return self.planner.search.explored(self.history, pf)

@@ -17,7 +17,6 @@ from pfail.estimators.adaptive.question import widened
 from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.start import question_for
 from pfail.models.threads import one_thread
-from pfail.problem.limit_state import LimitState
 from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.quantiles import MarginQuantiles, true_margins
 
@@ -53,10 +52,7 @@ class Check:
         """With `must_measure`, it goes on to the CoV even if a target is plainly missed."""
         self._emulator, self.design, self._precision, self._must_measure = emulator, design, precision, must_measure
         self._goals, state = emulator.design_problem.goals, emulator.state_at(design)
-        self.states = [
-            state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
-            for goal in self._goals
-        ]
+        self.states = [goal.state_in(state) for goal in self._goals]
         self.estimates = [Estimate(pf=np.nan, ci=(0.0, 1.0))] * len(self._goals)
         self.scored: list[int] = []
         self._run: AdaptiveRun | None = None

@@ -14,6 +14,7 @@ from pfail.common.formula import Formula
 from pfail.common.types import Array
 from pfail.problem.checks import parse_check
 from pfail.problem.family import Family
+from pfail.problem.limit_state import LimitState
 from pfail.problem.problem import Problem
 from pfail.questions.design import annual
 from pfail.questions.design.variables import Variables
@@ -31,6 +32,10 @@ class Goal(NamedTuple):
     name: str
     beta: float
     mode: int | None
+
+    def state_in(self, state: LimitState) -> LimitState:
+        """Which fails when this goal's part of the system does."""
+        return state if self.mode is None else LimitState(state.problem.with_only(self.mode), state.calls)
 
 
 class DesignProblem:

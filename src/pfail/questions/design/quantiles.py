@@ -6,18 +6,18 @@ its slope however safe or unsafe a design is, and the samples that decide it lie
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from pfail.common.types import Array
-from pfail.estimators.adaptive import proposal
-from pfail.estimators.adaptive.likeliest import likeliest
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.questions.design.problem import Goal
-from pfail.variables.mixture import Mixture, effective_size, fit_mixture, rounded
+from pfail.variables.mixture import Density, rounded
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,6 @@ class QuantileSettings:
     all_samples: int = 4096
     fine_factor: int = 8  # times as many for a design that is to be checked: its Pf to about 1%
     bulk: int = 256  # give each margin's scale
-    wide_share: float = 0.15  # of the samples, which bounds the weights and shows a mode that a step wakes
-    elite: float = 0.1  # of the samples, to which the next density is fitted on the way out
-    narrowest: float = 0.8  # of a density's part
-    narrowest_given_evidence: float = 0.1  # which confines the points
-    least_likelihood: float = 1e-3  # of the largest, for a sample to agree with the evidence
-    rounds: int = 8  # of cross-entropy; each gains over 1 in β
     window: float = 0.1  # in β, over which the quantile is smoothed; that moves it by about 0.002
     rate_step: float = 0.25  # in β
     least_rate: float = 0.1  # for a margin that hardly scatters
@@ -81,13 +75,13 @@ class MarginQuantiles:
         size = int(np.clip(2 ** int(np.log2(SETTINGS.all_samples / len(goals))), *SETTINGS.samples))
         factor = SETTINGS.fine_factor if is_fine else 1
         self.has_evidence = state.problem.evidence is not None
-        self._base = Mixture.wide(state.dim)
-        """It bounds the weights."""
+        integrator = Integrator(model.under(state), failure_of(state))
         if self.has_evidence:
-            agreeing = proposal.adapt([Weighted(state)], model.under(state), None, bulk[:0], rng).mixture
-            self._base = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, agreeing))
-            self._agreeing = _drawn([self._base], SETTINGS.samples[1] * factor, rng)
-        densities = [self._guided(state, *pair) for pair in zip(goals, self._adapted(centre, size, rng), strict=True)]
+            self._agreeing = _drawn([integrator.density(Weighted(state), rng)], SETTINGS.samples[1] * factor, rng)
+        densities = [
+            integrator.density(failure_of(goal.state_in(state)), rng, partial(self._log_is_under, goal, centre))
+            for goal in goals
+        ]
         self._u, self._weights = _drawn(densities, size * factor, rng)
 
     def at(self, design: Array, optimism: float = 0.0) -> Reading:
@@ -111,6 +105,9 @@ class MarginQuantiles:
 
     def margins(self, design: Array, u: Array, optimism: float = 0.0) -> Array:
         """`u` has a block of points for each target, and the result a row."""
+        return self._margins(self.goals, design, u, optimism)
+
+    def _margins(self, goals: list[Goal], design: Array, u: Array, optimism: float) -> Array:
         state, flat = self._state_at(design), u.reshape(-1, u.shape[2])
         posterior, r = replace(self._model.under(state), solver_failure=None)(flat), state.capacity(flat)
         each = list(zip(posterior.predictors, posterior.mean.T, posterior.std.T, strict=True))
@@ -123,7 +120,7 @@ class MarginQuantiles:
             for k, (own, mean, std) in enumerate(each):
                 if own.levels and own.fitted and state.problem.margin is None:  # only its latent value has a slope
                     g[:, k] = own.threshold(r[:, k]) - mean + optimism * std
-        blocks = zip(self.goals, g.reshape(*u.shape[:2], -1), strict=True)
+        blocks = zip(goals, g.reshape(*u.shape[:2], -1), strict=True)
         rows = np.array([_of_goal(state, goal, block) for goal, block in blocks])
         if self._model.solver_failure:
             mean, std = self._collapse(state, flat)
@@ -155,33 +152,13 @@ class MarginQuantiles:
         [points], [weights] = self._agreeing
         return at(u.reshape(-1, u.shape[2])).reshape(u.shape[:2]) / (weights @ at(points) + 1e-300)
 
-    def _guided(self, state: LimitState, goal: Goal, fitted: Mixture) -> Mixture:
-        """With a part for each year's failure, or in a measurement's slab, which samples alone could not place."""
-        own = state if goal.mode is None else LimitState(state.problem.with_only(goal.mode), state.calls)
-        guide = likeliest(failure_of(own), self._model.under(state))
-        return Mixture.blend((1.0, fitted), (1.0, guide.mixture(proposal.SETTINGS.guide_power))) if guide else fitted
-
-    def _adapted(self, design: Array, size: int, rng: np.random.Generator) -> list[Mixture]:
-        """Cross-entropy steps towards the points under each quantile."""
-        densities, arrivals = [self._base] * len(self.goals), np.zeros(len(self.goals))
-        narrowest = SETTINGS.narrowest_given_evidence if self.has_evidence else SETTINGS.narrowest
-        for _ in range(SETTINGS.rounds):
-            u, weights = _drawn(densities, size, rng)
-            likelihoods = self._likelihoods(design, u)
-            weights = weights * likelihoods
-            for k, (goal, g) in enumerate(zip(self.goals, self.margins(design, u), strict=True)):
-                agreeing = np.flatnonzero(likelihoods[k] >= SETTINGS.least_likelihood * likelihoods[k].max())
-                order = agreeing[np.argsort(g[agreeing], kind="stable")]
-                least = max(int(SETTINGS.elite * len(order)), 1)
-                under = int(np.searchsorted(np.cumsum(weights[k, order]), ndtr(SETTINGS.window - goal.beta)))
-                arrivals[k] += under >= least and effective_size(weights[k, order[:under]]) > least / 2
-                rows = order[: max(under, least)]
-                flattened = weights[k, rows] ** (1.0 if under >= least else 0.5) + 1e-300
-                fitted = fit_mixture(u[k, rows], flattened, rng, most=4, narrowest=narrowest)
-                densities[k] = Mixture.blend((SETTINGS.wide_share, self._base), (1 - SETTINGS.wide_share, fitted))
-            if arrivals.all():
-                break
-        return densities
+    def _log_is_under(self, goal: Goal, design: Array, u: Array, log_weights: Array) -> Array:
+        """Whether each point agrees with the evidence and lies under the quantile, as these points place that."""
+        [g], [likelihoods] = self._margins([goal], design, u[None], 0.0), self._likelihoods(design, u[None])
+        order = np.argsort(g, kind="stable")
+        chances = np.cumsum((np.exp(log_weights) * likelihoods)[order]) / len(u)
+        level = g[order[np.searchsorted(chances[:-1], ndtr(SETTINGS.rate_step - goal.beta))]]
+        return (np.log(likelihoods + 1e-300) + log_ndtr((level - g) / SETTINGS.window))[:, None]
 
 
 def true_margins(state: LimitState, goals: list[Goal], scales: Array, u: Array, s: Array) -> Array:
@@ -198,7 +175,7 @@ def _softened(g: Array) -> Array:
     return SETTINGS.softness * np.arcsinh(np.clip(np.nan_to_num(g, nan=-_FAR), -_FAR, _FAR) / SETTINGS.softness)
 
 
-def _drawn(densities: list[Mixture], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _drawn(densities: list[Density], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
     u = np.array([rounded(density.even_sample(size, rng)) for density in densities])
     return u, np.exp([density.log_weights(own) for density, own in zip(densities, u, strict=True)]) / size
 
