@@ -32,7 +32,7 @@ WITHOUT = {
     "wide first design": Tuning(design_widths=(1.0, 1.0)),
     "anchors at observed failures": Tuning(anchors=0),
     "defensive shares of the calls": changed("draws", overconfident_share=0.0, failing_share=0.0, input_share=0.0),
-    "care once misled": changed("calibration", misled_by=np.inf),
+    "care once misled": changed("calibration", calls_once_misled=0),
     "calibration of the spread": changed("calibration", variance_range=(1.0, 1.0)),
     "calls after a miss": changed("calibration", calls_after_a_miss=0),
     "the surrogate's claimed variance": changed("interval", claim_fades_over=1e-9),

@@ -166,17 +166,18 @@ def with_requests(cards: list[tuple[str, str]], chosen: int, over_time: bool) ->
     text, step = "", 0
     for keyword, card in cards:
         if keyword.startswith("*STEP") and not step:
-            text += "*NSET, NSET=THENODES\nEVERYNODE\n" + f"*ELSET, ELSET=THEELEMENTS\n{elements}" * bool(elements)
+            text += "*NSET, NSET=THENODES\nEVERYNODE\n"
+            text += f"*ELSET, ELSET=THEELEMENTS\n{elements}" if elements else ""
         step += keyword.startswith("*STEP")
         if keyword.startswith("*ENDSTEP") and step == 1 and any(re.search("TYPE=[TM][23]D", key) for key, _ in cards):
             text += "*NODE FILE, OUTPUT=3D\nU\n"  # beams and shells are expanded without being asked
         if keyword.startswith("*ENDSTEP") and step == chosen:
-            text += f"*NODE PRINT, NSET=THENODES, GLOBAL=YES{', FREQUENCY=1' * over_time}\nU\n"
-            text += "*EL PRINT, ELSET=THEELEMENTS, GLOBAL=YES\nS, PEEQ\n*EL FILE\nS\n" * bool(
-                elements and not over_time
-            )
+            text += f"*NODE PRINT, NSET=THENODES, GLOBAL=YES{', FREQUENCY=1' if over_time else ''}\nU\n"
+            if elements and not over_time:
+                text += "*EL PRINT, ELSET=THEELEMENTS, GLOBAL=YES\nS, PEEQ\n*EL FILE\nS\n"
         elif keyword.startswith("*ENDSTEP") and step > chosen:  # so that the requests end there
-            text += "*NODE PRINT, NSET=EVERYNODE\nU\n" + "*EL PRINT, ELSET=THEELEMENTS\nEVOL\n" * bool(elements)
+            text += "*NODE PRINT, NSET=EVERYNODE\nU\n"
+            text += "*EL PRINT, ELSET=THEELEMENTS\nEVOL\n" if elements else ""
         text += re.sub(r"(?i), *(OUTPUT *= *2D|SECTION *FORCES)", "", card).rstrip("\n") + "\n"
     return text
 

@@ -132,7 +132,7 @@ def main() -> None:
             ).T
             good = (np.abs(excess) <= 0.01) & (surplus >= -0.05)
             print(
-                f"| {name}{' (unseen)' * CASES[name].unseen} | {np.median(calls):.0f} | {calls.max():.0f} "
+                f"| {name}{' (unseen)' if CASES[name].unseen else ''} | {np.median(calls):.0f} | {calls.max():.0f} "
                 f"| {np.median(excess):.2%} | {excess.max():.2%} | {surplus.min():+.3f} | {good.sum()} of {len(good)} "
                 f"| {confirmed.sum():.0f} | {covered.mean():.0%} | {np.median(seconds):.0f} |",
                 flush=True,

@@ -206,7 +206,7 @@ def test_only_a_search_point_that_is_nearer_to_failure_is_a_surprise():
 
 def test_probes_meet_every_mode_in_the_plane():
     rng = np.random.default_rng(0)
-    coverage = exploration.Coverage(2, rng)
+    coverage = exploration.Coverage(2, TUNING.exploration, rng)
     points = coverage.points(coverage.extents(np.zeros((1, 2))), 8, 4.0, rng)
     angles = np.linspace(0, 2 * np.pi, 360)
     assert ((points @ [np.cos(angles), np.sin(angles)]).max(axis=0) >= 4).mean() > 0.98
@@ -292,8 +292,14 @@ def test_the_search_meets_a_mode_that_the_first_design_misses():
 
 @pytest.mark.parametrize(
     ("course", "due"),
-    [([1, 500, 2], 12), ([1, 500, 2, 2, 2.1], 0), ([1, 500, 1], 4), ([1, 50, 2], 0), ([500, 2], 0), ([1, 500], 0)],
+    [([1, 500, 2], 12), ([1, 500, 2, 2, 2.1], 0), ([1, 1.4, 1], 4), ([1, 1.1, 1], 0), ([500, 2], 0), ([1, 2, 2.1], 0)],
 )
-def test_a_surrogate_whose_pf_rose_and_fell_needs_twenty_calls_that_agree(course, due):
+def test_a_sure_surrogate_that_was_overturned_twice_needs_twenty_calls_that_agree(course, due):
     history = history_of(*((batch_of(8, surrogate_pf=1e-4 * pf), [0] * 8) for pf in course))
     assert Calibration(history, TUNING.calibration).confirmations_due(1e-4 * course[-1]) == due
+
+
+def test_an_unsure_surrogate_may_change_its_mind():
+    batches = (batch_of(8, surrogate_pf=pf, point_variance=pf**2) for pf in (1e-4, 5e-2, 2e-4))
+    history = history_of(*((batch, [0] * 8) for batch in batches))
+    assert Calibration(history, TUNING.calibration).confirmations_due(2e-4) == 0

@@ -15,7 +15,7 @@ from scipy.special import ndtri, stdtrit
 from pfail.common.errors import BudgetSpent, InputError
 from pfail.common.types import Array, Arrays
 from pfail.estimators.adaptive import diagnostics
-from pfail.estimators.adaptive.integrator import Integrator, Sample
+from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.likeliest import likeliest
 from pfail.estimators.adaptive.loop import in_batches
 from pfail.estimators.adaptive.run import AdaptiveRun
@@ -95,9 +95,8 @@ def influences(integrator: Integrator, refits: list[Model], rng: np.random.Gener
 
 
 def _failures(integrator: Integrator, density: Density, rng: np.random.Generator) -> Array:
-    u = density.sample(SETTINGS.block[1], rng)
-    shares = Sample(u, density.log_weights(u), integrator.model(u), density).shares(integrator.failure)
-    return u[rng.choice(len(u), diagnostics.SETTINGS.failures, p=shares)]
+    sample = integrator.draw(density, SETTINGS.block[1], rng)
+    return sample.resampled(integrator.failure, diagnostics.SETTINGS.failures, rng)
 
 
 class _Step(NamedTuple):

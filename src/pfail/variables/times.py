@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfail.common.errors import InputError, brief
+from pfail.common.types import Array
 from pfail.identity.objects import fingerprint
 from pfail.variables.constant_array import ConstantArray, numbers_in
 
@@ -46,3 +47,8 @@ def with_time(variables: dict[str, Any], time: Any) -> dict[str, Any]:
         raise InputError(f"With time, '{TIME}' is the array of times. Give the variable '{TIME}' another name.")
     times = Times(time)
     return {TIME: times} | variables | {name: variables[name].over(times.values) for name in timed}
+
+
+def first_step(times: Array) -> float:
+    """The time that the first of them stands for."""
+    return float(times[1] - times[0]) if len(times) > 1 else 1.0

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.batch import NO_FAILURE_SEEN
 from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.tuning import CalibrationTuning
 from pfail.variables.mixture import rounded
@@ -50,10 +51,11 @@ class Calibration:
 
     @property
     def was_misled(self) -> bool:
-        """Whether the surrogate has for a time seen a large region of failure that was not there."""
-        pf = np.array([batch.surrogate_pf[0] for batch in self.history.batches if batch.sees_failure])
-        before_and_now = np.maximum(np.minimum.accumulate(pf), pf[-1:])
-        return bool((pf > self.tuning.misled_by * before_and_now).any())
+        """Whether a surrogate that was sure of Pf has been overturned twice. Once is usual, when a mode is found."""
+        batches, agreeing = self.history.batches, self.tuning.agreeing
+        sure = [batch.surrogate_pf[0] for batch in batches if batch.sees_failure and batch.call_errors[0] < agreeing]
+        changes = np.abs(np.diff(np.log(np.maximum(sure, NO_FAILURE_SEEN))))
+        return bool((changes > 2 * agreeing).sum() >= 2)
 
     def confirmations_due(self, pf: float) -> int:
         """The scored calls that a surrogate with this `pf` still needs, for having been misled."""

@@ -15,6 +15,7 @@ from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.models.model import Model
 from pfail.problem.limit_state import LimitState
 from pfail.variables.mixture import Blend, Density
+from pfail.variables.times import first_step
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,7 @@ def over_time(state: LimitState, estimate: Estimate, found: Arrays, is_prior: bo
     now, checked = np.arange(1, len(times) + 1), np.log(np.array(estimate.ci) / estimate.pf)
     year_ago = np.searchsorted(times, times - 1 + 1e-9, "right")
     year_ago[~is_past] = np.maximum(year_ago[~is_past], is_past.sum())  # the time that was survived had no failures
-    first_step = times[1] - times[0] if len(times) > 1 else 1.0
-    spans = np.where(year_ago > 0, times - times[year_ago - 1], times - times[0] + first_step)
+    spans = np.where(year_ago > 0, times - times[year_ago - 1], times - times[0] + first_step(times))
     cumulative = estimate.pf * _with_ends(running[:, now], checked, running[3, -1])
     within = estimate.pf * _with_ends(running[:, now] - running[:, year_ago], checked, running[3, -1])
     cumulative[:, -1] = estimate.pf, *estimate.ci

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfail.common.types import Array
+from pfail.estimators.adaptive.tuning import ExplorationTuning
 from pfail.variables.mixture import rounded
 
 
@@ -30,16 +31,10 @@ class ExplorationSettings:
     negligible: float = 0.05  # a mode below this share of Pf need not be found
     reach: tuple[float, float] = (2.0, 7.5)  # modes nearer show in the design, and further ones are under 1e-13
     imagined_modes: int = 600
-    shares: tuple[float, float] = (2 / 3, 1 / 3)  # at any angle, and along single variables as real modes often are
     candidates: int = 300
-    overshoot: float = 1.15  # of the reach, so that an exploration point also meets modes at an angle to it
-    overshoot_per_doubling: float = 0.25  # of the variables, as angles grow with them
-    corner: float = 0.72  # times √dim: in many variables an exploration point goes to a corner of the box
     shortest: float = 0.97  # of its length; jitter that keeps clipped candidates apart
     progress_weight: float = 0.01  # of getting nearer to a mode, which breaks ties between candidates
     covered_weight: float = 1e-3  # the same, once every mode has been met
-    explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
-    explained_by_labels: float = 0.85  # the same for pass or fail, where nothing else shows a second region
     most_credited: int = 60  # exploration points that other runs' calls can stand in for; few runs make more
 
 
@@ -83,8 +78,9 @@ def reach(pf: float) -> float:
 class Coverage:
     """Which of many imagined failure modes, half-spaces at some distance, one of the `seen` points would have met."""
 
-    def __init__(self, dim: int, rng: np.random.Generator) -> None:
-        count, (oblique, axial) = SETTINGS.imagined_modes, SETTINGS.shares
+    def __init__(self, dim: int, tuning: ExplorationTuning, rng: np.random.Generator) -> None:
+        self._dim, self._tuning = dim, tuning
+        count, (oblique, axial) = SETTINGS.imagined_modes, tuning.shares
         self._modes = np.vstack([_on_sphere(count, dim, rng), np.eye(dim), -np.eye(dim)])
         self._weights = np.r_[np.full(count, oblique / count), np.full(2 * dim, axial / (2 * dim))]
 
@@ -105,9 +101,8 @@ class Coverage:
         self, extents: Array, count: int, distance: float, rng: np.random.Generator, stretch: float = 1.0
     ) -> Array:
         """Points that each meet as many of the modes still open as can be. A `stretch` takes them further out."""
-        dim = self._modes.shape[1]
-        directions = _on_sphere(SETTINGS.candidates + count, dim, rng)
-        candidates = in_the_box(stretch * radius(dim, distance) * directions, distance)
+        directions = _on_sphere(SETTINGS.candidates + count, self._dim, rng)
+        candidates = self.in_the_box(stretch * self.radius(distance) * directions, distance)
         candidates = rounded(candidates * rng.uniform(SETTINGS.shortest, 1.0, (len(candidates), 1)))
         along = candidates @ self._modes.T
         chosen: list[int] = []
@@ -119,22 +114,15 @@ class Coverage:
             extents = np.maximum(extents, along[chosen[-1]])
         return candidates[chosen]
 
+    def radius(self, distance: float) -> float:
+        """How far out a point must go, to meet the modes at this `distance` that lie at an angle to it."""
+        overshoot = self._tuning.overshoot + self._tuning.overshoot_per_doubling * math.log2(self._dim)
+        return distance * max(overshoot, self._tuning.corner * math.sqrt(self._dim))
 
-def in_regions(u: Array, centres: Array, has_only_labels: bool = False) -> Array:
-    """Which points lie in one of the failure regions with these centres."""
-    share = SETTINGS.explained_by_labels if has_only_labels else SETTINGS.explained
-    return np.asarray((u @ centres.T >= share * (centres**2).sum(axis=1)).any(axis=1))
-
-
-def radius(dim: int, distance: float) -> float:
-    """How far out a point must go, to meet the modes at this `distance` that lie at an angle to it."""
-    overshoot = SETTINGS.overshoot + SETTINGS.overshoot_per_doubling * math.log2(dim)
-    return distance * max(overshoot, SETTINGS.corner * math.sqrt(dim))
-
-
-def in_the_box(u: Array, distance: float) -> Array:
-    """No variable goes much further than that `distance`, since solvers fail at absurd inputs."""
-    return rounded(np.clip(u, -SETTINGS.overshoot * distance, SETTINGS.overshoot * distance))
+    def in_the_box(self, u: Array, distance: float) -> Array:
+        """No variable goes much further than that `distance`, since solvers fail at absurd inputs."""
+        furthest = self._tuning.overshoot * distance
+        return rounded(np.clip(u, -furthest, furthest))
 
 
 def _on_sphere(count: int, dim: int, rng: np.random.Generator) -> Array:

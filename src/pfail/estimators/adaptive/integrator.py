@@ -24,6 +24,10 @@ class Sample(NamedTuple):
         """Each point's part in the target's mean."""
         return normalised(self.log_weights + target.moments(self.u, self.posterior)[0])
 
+    def resampled(self, target: Target, count: int, rng: np.random.Generator) -> Array:
+        """Points of equal weight, each as likely as its part in the target's mean."""
+        return self.u[rng.choice(len(self.u), count, p=self.shares(target))]
+
 
 @dataclass(frozen=True)
 class Integrator:
@@ -37,6 +41,8 @@ class Integrator:
         return proposal.defensive(proposal.adapt([target], self.model, None, anchors, rng, aim), anchors)
 
     def sample(self, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        density = self.density(target, rng)
+        return self.draw(self.density(target, rng), size, rng)
+
+    def draw(self, density: Density, size: int, rng: np.random.Generator) -> Sample:
         u = density.sample(size, rng)
         return Sample(u, density.log_weights(u), self.model(u), density)

@@ -13,6 +13,7 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive import exploration
+from pfail.estimators.adaptive.tuning import LeadTuning
 from pfail.variables.mixture import rounded
 
 
@@ -21,17 +22,8 @@ class LeadSettings:
     modes: int = 128  # that are imagined for one lead, each by a Markov chain
     steps: int = 60  # of each chain
     step_sizes: tuple[float, float] = (0.08, 0.7)  # radians
-    sharpness: float = 8.0  # nats, for each standard deviation by which a call lies on the wrong side
-    coincidence: float = 2.5  # nats, that it costs to leave another lead to another mode
-    slack: float = 0.3  # standard deviations on the wrong side, within which a mode still fits the calls
-    foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
-    same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
-    same_direction: tuple[float, float] = (0.5, 1.5)  # the cosine within which a point follows a lead; and over √dim
-    nearer: float = 0.85  # times a failure's distance, within which its follow-up is a lead of its own
-    follow_ups: tuple[int, int] = (3, 12)  # of an odd call that says little, and of any other lead
     most_leads: int = 6  # that are looked into for one batch
     committee: int = 3  # modes, whose mean direction a follow-up takes; with more, all would take the same
-    failing_share: float = 0.6  # of the modes, under which a follow-up would fail
 
 
 SETTINGS = LeadSettings()
@@ -43,11 +35,11 @@ class Modes(NamedTuple):
     directions: Array
     distances: Array
 
-    def follow_up(self, reach: float, rng: np.random.Generator) -> Array:
+    def follow_up(self, failing_share: float, furthest: float, rng: np.random.Generator) -> Array:
+        """A point that fails under that share of the modes, unless it would lie past the `furthest`."""
         direction = _unit(self.directions[rng.integers(len(self.distances), size=SETTINGS.committee)].sum(axis=0))
         crossings = self.distances / np.maximum(self.directions @ direction, 1e-9)
-        furthest = exploration.radius(len(direction), reach)
-        return exploration.in_the_box(min(np.quantile(crossings, SETTINGS.failing_share), furthest) * direction, reach)
+        return min(np.quantile(crossings, failing_share), furthest) * direction
 
 
 @dataclass(frozen=True)
@@ -64,15 +56,16 @@ class Leads:
     centres: Array
     is_rough: bool
     """Whether the emulator still misses other calls too, so that an odd one says little."""
+    tuning: LeadTuning
 
-    def open(self, reach: float, least_share: float, rng: np.random.Generator) -> dict[int, Modes]:
+    def open(self, reach: float, rng: np.random.Generator) -> dict[int, Modes]:
         """By their rows, the leads behind which a new mode within `reach` is still likely, with those modes."""
         found = {}
         for row in self._not_followed_up()[: SETTINGS.most_leads]:
             modes = self._imagined(int(row), rng)
-            is_new = (modes.directions @ _unit(self.centres).T < SETTINGS.same_mode).all(axis=1)
-            matters = is_new & (modes.distances < reach) & (self._misfit(modes, row) < SETTINGS.slack)
-            if matters.mean() >= least_share:
+            is_new = (modes.directions @ _unit(self.centres).T < self.tuning.same_mode).all(axis=1)
+            matters = is_new & (modes.distances < reach) & (self._misfit(modes, row) < self.tuning.slack)
+            if matters.mean() >= self.tuning.likely_mode:
                 found[int(row)] = Modes(modes.directions[matters], modes.distances[matters])
         return found
 
@@ -83,18 +76,19 @@ class Leads:
         lengths, has_failed = np.linalg.norm(points, axis=1), self.is_unexplained[rows]
         follows = self._are_alike(points, self.u[searches]) & (searches > rows[:, None])
         # One lead must not breed others without end. A later one counts only if it fails much further in.
-        is_no_nearer = ~has_failed | (lengths > SETTINGS.nearer * lengths[:, None]) & has_failed[:, None]
+        is_no_nearer = ~has_failed | (lengths > self.tuning.nearer * lengths[:, None]) & has_failed[:, None]
         is_alike = self._are_alike(points, self.u[rows]) | self._are_alike(self.u[rows], self.u[rows])
         is_offspring = (np.triu(is_alike, 1) & is_no_nearer).any(axis=0)
-        says_little = self.is_rough | exploration.in_regions(self.u[rows], self.centres)  # there a snap is usual
-        fewest, most = SETTINGS.follow_ups
+        is_known = in_regions(self.u[rows], self.centres, self.tuning.explained)
+        says_little = self.is_rough | is_known  # there a snap is usual
+        fewest, most = self.tuning.follow_ups
         is_left = ~is_offspring & (follows.sum(axis=1) < np.where(says_little & ~has_failed, fewest, most))
         order = np.lexsort([lengths, ~has_failed])
         return rows[order[is_left[order]]]
 
     def _are_alike(self, some: Array, others: Array) -> Array:
         """Whether each pair lies in much the same direction. In many variables, a smaller cosine shows that."""
-        cosine, in_many = SETTINGS.same_direction
+        cosine, in_many = self.tuning.same_direction
         return _unit(some) @ _unit(others).T > min(cosine, in_many / self.u.shape[1] ** 0.5)
 
     def _point(self, row: int) -> Array:
@@ -107,7 +101,7 @@ class Leads:
 
     @cached_property
     def _margins(self) -> Array:
-        return np.where(self.is_unexplained, 0.0, SETTINGS.foreshadow)
+        return np.where(self.is_unexplained, 0.0, self.tuning.foreshadow)
 
     def _misfit(self, modes: Modes, row: int) -> Array:
         """How far each mode is from holding the lead and no safe call."""
@@ -118,8 +112,8 @@ class Leads:
     def _cost(self, modes: Modes, row: int) -> Array:
         others = self.is_unexplained | self.is_odd
         short = np.maximum(modes.distances - self._margins[others, None] - self.u[others] @ modes.directions.T, 0)
-        left_out = np.minimum(SETTINGS.sharpness * short, SETTINGS.coincidence).sum(axis=0)
-        return SETTINGS.sharpness * self._misfit(modes, row) + left_out
+        left_out = np.minimum(self.tuning.sharpness * short, self.tuning.coincidence).sum(axis=0)
+        return self.tuning.sharpness * self._misfit(modes, row) + left_out
 
     def _imagined(self, row: int, rng: np.random.Generator) -> Modes:
         """Draws from the posterior, by Metropolis's rule. Before any call, all directions and distances are alike."""
@@ -138,6 +132,11 @@ class Leads:
             for old, new in zip((*modes, cost), (*moved, new_cost), strict=True):
                 old[is_taken] = new[is_taken]
         return Modes(rounded(modes.directions), rounded(modes.distances))
+
+
+def in_regions(u: Array, centres: Array, share: float) -> Array:
+    """Which points have gone that `share` of the way to one of these failure regions' centres."""
+    return np.asarray((u @ centres.T >= share * (centres**2).sum(axis=1)).any(axis=1))
 
 
 def _turned(directions: Array, angles: Array, rng: np.random.Generator) -> Array:

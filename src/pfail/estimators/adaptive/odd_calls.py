@@ -4,13 +4,19 @@ import numpy as np
 
 from pfail.common.types import Array
 from pfail.estimators.adaptive.calibration import Calibration
-from pfail.estimators.adaptive.exploration import in_regions
 from pfail.estimators.adaptive.hindsight import Hindsight
-from pfail.estimators.adaptive.leads import Leads
+from pfail.estimators.adaptive.leads import Leads, in_regions
+from pfail.estimators.adaptive.tuning import LeadTuning
 
 
 def leads_among(
-    u: Array, failed: Array, centres: Array, calibration: Calibration, hindsight: Hindsight, is_rough: bool
+    u: Array,
+    failed: Array,
+    centres: Array,
+    calibration: Calibration,
+    hindsight: Hindsight,
+    is_rough: bool,
+    tuning: LeadTuning,
 ) -> Leads:
     """`u` has the earlier calls, the run's own, and then those being solved, for which `failed` has no row.
 
@@ -18,6 +24,7 @@ def leads_among(
     """
     history, finished = calibration.history, u[: len(failed)]
     has_only_labels = len(np.unique(history.with_earlier()[1])) <= 2
+    share = tuning.explained_by_labels if has_only_labels else tuning.explained
 
     def with_earlier(own: Array) -> Array:
         return np.pad(own, (len(history.earlier_u), 0))
@@ -31,11 +38,11 @@ def leads_among(
     is_odd |= hindsight.stray & ~is_scored
     is_odd |= hindsight.lone  # far out, a call lies in several known regions at once; this is from none of them
 
-    is_unexplained = failed & ~is_foreseen & ~in_regions(finished, centres, has_only_labels)
+    is_unexplained = failed & ~is_foreseen & ~in_regions(finished, centres, share)
     # A region that rests on odd calls alone is a guess, and accounts for none of them.
     witnesses = finished[failed & ~is_odd & (is_scored | hindsight.explained)]
-    witnessed = centres[[in_regions(witnesses, centre[None]).any() for centre in centres]]
-    is_unexplained |= failed & is_odd & ~in_regions(finished, witnessed, has_only_labels)
+    witnessed = centres[[in_regions(witnesses, centre[None], tuning.explained).any() for centre in centres]]
+    is_unexplained |= failed & is_odd & ~in_regions(finished, witnessed, share)
 
     return Leads(
         u,
@@ -45,4 +52,5 @@ def leads_among(
         is_search=~with_pending(is_scored),
         centres=witnessed,
         is_rough=is_rough,
+        tuning=tuning,
     )

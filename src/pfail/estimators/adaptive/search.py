@@ -54,7 +54,7 @@ class Search:
 
     def __init__(self, dim: int, tuning: Tuning, rng: np.random.Generator, has_cases: bool = False) -> None:
         self._dim, self._tuning, self._has_cases = dim, tuning, has_cases
-        self._coverage = exploration.Coverage(max(dim, 1), rng)
+        self._coverage = exploration.Coverage(max(dim, 1), tuning.exploration, rng)
 
     @property
     def fewest_calls(self) -> int:
@@ -98,12 +98,13 @@ class Search:
         credit = self._coverage.worth(self._coverage.extents(vouching), distance, rng) if len(vouching) else 0
         if not is_explored:
             due = self._points_due(calibration, is_learnt, hindsight, len(vouching), credit)
-        leads = leads_among(u, failed, self._known_centres(known), calibration, hindsight, not self._is_sure(batch))
+        centres, is_rough = self._known_centres(known), not self._is_sure(batch)
+        leads = leads_among(u, failed, centres, calibration, hindsight, is_rough, self._tuning.leads)
         followed, given_up = self._follow(leads, history, pf, rng)
         room = _room(history, size, 1.0 if is_learnt else tuning.batch_share, width)
         if hindsight.leans_on_a_coarse_model and len(history.batches) == 1:
             room = max(room, due)  # Pf is roughly known, and these points teach how the two models differ
-        follow_ups = [modes.follow_up(distance, rng) for modes in followed for _ in range(2)][:room]
+        follow_ups = [self._follow_up(modes, distance, rng) for modes in followed for _ in range(2)][:room]
         stretch = tuning.stretch_when_sure if self._is_sure(batch) and not hindsight.has_a_field else 1.0
         new = self._coverage.points(extents, min(due, room - len(follow_ups)), distance, rng, stretch)
         if due <= tuning.tolerated_share * len(history):
@@ -133,13 +134,17 @@ class Search:
         tuning, distance = self._tuning.search, exploration.reach(pf)
         if not (tuning.follows_up and pf < tuning.common_pf) or self._has_cases:
             return [], 0
-        found = leads.open(distance, tuning.likely_mode, rng)
+        found = leads.open(distance, rng)
         most_searches = tuning.most_searches[0] + tuning.most_searches[1] * len(history)
         patience = 1 if leads.is_rough else tuning.patience_when_sure
         if history.searches <= patience * most_searches:
             return list(found.values()), 0
         is_likely = (leads.u**2).sum(axis=1) < distance**2 + self._dim - 1
         return [], int((is_likely & leads.is_unexplained)[list(found)].sum())
+
+    def _follow_up(self, modes: Modes, distance: float, rng: np.random.Generator) -> Array:
+        point = modes.follow_up(self._tuning.leads.failing_share, self._coverage.radius(distance), rng)
+        return self._coverage.in_the_box(point, distance)
 
     def _points_due(
         self, calibration: Calibration, is_learnt: bool, hindsight: Hindsight, earlier: int, credit: int

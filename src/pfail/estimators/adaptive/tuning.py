@@ -37,9 +37,8 @@ class CalibrationTuning:
     small_miss: float = 0.05  # with the highest severity, the same sign on a response that is almost exact
     calls_after_a_miss: int = 4  # scored ones, before a run may stop; a fit that has just missed is often too sure
     close_miss: float = 0.25 / 3  # under which a call was predicted well
-    misled_by: float = 100.0  # times, by which the surrogate's Pf has risen and fallen again, as it does at a cliff
     calls_once_misled: int = 20  # scored ones, drawn on surrogates that agree with the latest
-    agreeing: float = 0.1  # the relative difference in Pf, within which they do
+    agreeing: float = 0.1  # the relative difference in Pf, within which they do; one with less error is sure
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,6 @@ class SearchTuning:
     learnt_below: float = 0.15  # one correction's predicted error, over Pf
     stretch_when_sure: float = 2.0  # further out a point meets more modes, but would spoil a fit that is still rough
     follows_up: bool = True  # one far failure teaches a surrogate nothing of the region that it came from
-    likely_mode: float = 0.05  # the chance of a mode that matters, from which a lead is followed up
     stray_miss: float = 0.5  # of the responses' spread, by which the other calls fall short of a stray one
     stray_ratio: float = 10.0  # times their typical miss, for the same
     common_pf: float = 0.05  # beside it no far region can matter
@@ -86,11 +84,41 @@ class SearchTuning:
 
 
 @dataclass(frozen=True)
+class ExplorationTuning:
+    """Which unsuspected modes are imagined, and how far out a point goes to meet them."""
+
+    shares: tuple[float, float] = (2 / 3, 1 / 3)  # at any angle, and along single variables as real modes often are
+    overshoot: float = 1.15  # of the reach, so that an exploration point also meets modes at an angle to it
+    overshoot_per_doubling: float = 0.25  # of the variables, as angles grow with them
+    corner: float = 0.72  # times √dim: in many variables an exploration point goes to a corner of the box
+
+
+@dataclass(frozen=True)
+class LeadTuning:
+    """When a call that the emulator cannot account for is followed up, and where."""
+
+    likely_mode: float = 0.05  # the chance of a mode that matters, from which a lead is followed up
+    sharpness: float = 8.0  # nats, for each standard deviation by which a call lies on the wrong side
+    coincidence: float = 2.5  # nats, that it costs to leave another lead to another mode
+    slack: float = 0.3  # standard deviations on the wrong side, within which a mode still fits the calls
+    foreshadow: float = 0.8  # standard deviations before it fails, at which a mode can show in the response
+    same_mode: float = 0.75  # the cosine from which an imagined mode is a known one
+    same_direction: tuple[float, float] = (0.5, 1.5)  # the cosine within which a point follows a lead; and over √dim
+    nearer: float = 0.85  # times a failure's distance, within which its follow-up is a lead of its own
+    follow_ups: tuple[int, int] = (3, 12)  # of an odd call that says little, and of any other lead
+    failing_share: float = 0.6  # of the modes, under which a follow-up would fail
+    explained: float = 0.6  # of the way to a known region's centre, from which a point belongs to it
+    explained_by_labels: float = 0.85  # the same for pass or fail, where nothing else shows a second region
+
+
+@dataclass(frozen=True)
 class Tuning:
     interval: IntervalTuning = IntervalTuning()
     calibration: CalibrationTuning = CalibrationTuning()
     draws: DrawTuning = DrawTuning()
     search: SearchTuning = SearchTuning()
+    exploration: ExplorationTuning = ExplorationTuning()
+    leads: LeadTuning = LeadTuning()
     forms: Forms = Forms()
     anchors: int = 8  # parts of the proposal at observed failures, whose regions its fit may have lost
     design_widths: tuple[float, float] = (2.0, 1.5)  # times the inputs' own, in few variables and in more

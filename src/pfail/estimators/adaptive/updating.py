@@ -124,7 +124,7 @@ class UpdatedProbability(Question):
     def _densities(self, integrator: Integrator, rng: np.random.Generator) -> Arrays:
         """Samples of the first mode's S and R, given the evidence."""
         sample = integrator.sample(self._evidence, diagnostics.SETTINGS.samples, rng)
-        u = sample.u[rng.choice(len(sample.u), len(sample.u), p=sample.shares(self._evidence))]
+        u = sample.resampled(self._evidence, len(sample.u), rng)
         response, capacity = integrator.model.response(u), self.state.capacity(u)
         return {"response": response[:, 0].astype(np.float32), "capacity": capacity[:, 0].astype(np.float32)}
 

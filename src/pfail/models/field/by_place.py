@@ -40,7 +40,7 @@ class ByPlace:
 
     def __init__(self, layout: Layout, mode: int, peaks: list[str], table: Table, at_calls: Arrays) -> None:
         needed = layout.behind([mode])
-        self._layout, self._peaks, self._table = layout, peaks, table
+        self._layout, self._mode, self._table = layout, mode, table
         self._reductions = {name: own for name, own in layout.reductions.items() if name in needed}
         self._reductions[_DEMAND] = Reduction(layout.tops[mode], Operation(LARGEST, 1))
         lengths = {name: self._length(name, at_calls) for name in self._reductions}
@@ -82,8 +82,7 @@ class ByPlace:
             values = self._of_call(row, at_calls)
             variables = {name: values[name] for name in at_calls}
             by_place = self(partial(_held, values), variables, np.arange(self.length))
-            list(self._layout.reduce(values))
-            if not np.isclose(by_place.max(), self._reductions[_DEMAND].inner(values).max(), atol=0, equal_nan=True):
+            if not np.isclose(by_place.max(), self._layout.demands(self._mode, values).max(), atol=0, equal_nan=True):
                 return False
         return True
 

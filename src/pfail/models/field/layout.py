@@ -67,12 +67,18 @@ class Layout:
         return needed
 
     def reduce(self, values: Arrays) -> Iterator[tuple[str, Reduction, Array]]:
-        """Adds each reduction that they allow to one call's `values`, and yields it with its inner array."""
+        """Each reduction that one call's `values` allow, with its inner array."""
+        values = dict(values)
         for name, reduction in self.reductions.items():
             if all(own in values or own in CONSTANTS for own in reduction.inner.names):
                 inner = reduction.inner(values)
                 values[name] = reduction.operation.function(inner)
                 yield name, reduction, inner
+
+    def demands(self, mode: int, values: Arrays) -> Array:
+        """From one call's learnt quantities and variables."""
+        reduced = {name: reduction.operation.function(inner) for name, reduction, inner in self.reduce(values)}
+        return self.tops[mode](values | reduced)
 
     def learnt_in(self, formula: Formula) -> list[str]:
         return [name for name in formula.names if name in self.learnt]

@@ -50,6 +50,10 @@ class FieldFit(NamedTuple):
     miss: float
     """Of the demands of the calls nearest to failure, as the others predict them. It is NaN if that is not known."""
 
+    @property
+    def is_useless(self) -> bool:
+        return self.miss > SETTINGS.useless
+
 
 class _Calls(NamedTuple):
     """Those that are fitted, and what is wanted of them."""
@@ -149,13 +153,16 @@ class FieldLearner:
     def fit(self, points: Points, s: Array, used: Array, region: Region, saved: Arrays) -> FieldFit | None:
         """`points` and `s` have a row for each call that was added, of which those `used` are fitted."""
         self._x = points.x
-        for records in self._records[-1:] if self._records and self._records[0].dropped else self._records:
+        if not self._records:
+            return None
+        *others, last = self._records
+        # Places that never govern can be wild, as a safety factor is where the stress passes 0.
+        for records in (records for records in others if not records.dropped):
             found = self._fit_records(records, points, s, used, region, saved)
-            is_needed = self._state.is_joint and records is self._records[-1]
-            # Places that never govern can be wild, as a safety factor is where the stress passes 0.
-            if found is None or is_needed or not found.miss > SETTINGS.useless:
+            if found is None or not found.is_useless:
                 return found
-        return None
+        found = self._fit_records(last, points, s, used, region, saved)
+        return None if found and found.is_useless and not self._state.is_joint else found
 
     def _fit_records(
         self, records: Records, points: Points, s: Array, used: Array, region: Region, saved: Arrays

@@ -65,7 +65,7 @@ class Records:
             return
         if not self._lengths:
             self.labels = {name: x.copy() for name, x in outputs.items() if name.rpartition(".")[2] in PLACE_PARTS}
-        self._held += sum(map(len, record.values()))
+        self._held += sum(map(_as_singles, record.values()))
         for name, values in list(record.items()):
             if self._lengths.setdefault(name, len(values)) != len(values):
                 self._drop(name, RAGGED)
@@ -134,4 +134,9 @@ class Records:
 
     def _drop(self, name: str, why: str) -> None:
         self.dropped[name] = why
-        self._held -= sum(len(record.pop(name, ())) for record in self.each if record)
+        self._held -= sum(_as_singles(record.pop(name)) for record in self.each if record and name in record)
+
+
+def _as_singles(x: Array) -> int:
+    """How many single floats would take its room."""
+    return x.nbytes // 4

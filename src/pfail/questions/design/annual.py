@@ -1,17 +1,17 @@
 """Turns a target for the annual β into one for the system's β over the whole life, which is what calls verify."""
 
-import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pfail.common.types import Array
 from pfail.core.estimator import Estimate
+from pfail.variables.times import first_step
 
 _ROOM = 0.9  # of the Pf that would just do, since the next design's years differ a little
 
 
 def least_beta(times: Array, annual_beta: float) -> float:
     """That of a life in which every year just meets the annual target."""
-    years = times[-1] - times[0] + _first_step(times)
+    years = times[-1] - times[0] + first_step(times)
     return float(-ndtri(min(years * ndtr(-annual_beta), 0.5)))
 
 
@@ -23,9 +23,5 @@ def raised_beta(times: Array, annual_beta: float, checked: Estimate) -> float | 
         worst = checked.details["over_time"]["annual_pf_ci"][:, 1].max()
         return None if worst <= allowed else float(-ndtri(_ROOM * high * allowed / worst))
     # Its Pf is only bounded, and may all fall in one year. A target near that bound gets the years measured.
-    enough = allowed * min(_first_step(times), 1)
+    enough = allowed * min(first_step(times), 1)
     return None if high <= enough else float(-ndtri(max(_ROOM * high, enough)))
-
-
-def _first_step(times: Array) -> float:
-    return float(np.diff(times)[0]) if len(times) > 1 else 1.0

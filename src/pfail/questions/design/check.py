@@ -141,7 +141,8 @@ class Check:
                 best = int((reaches[waiting].sum(axis=0) * reaches[k]).argmax())
                 u, waiting = np.vstack([u, own[best]]), waiting & ~reaches[:, best]
             if not is_scored.any() and (dim := state.solver_dim):
-                coverage, reach = exploration.Coverage(dim, rng), exploration.reach(float(self._allowed.min()))
+                coverage = exploration.Coverage(dim, self._emulator.tuning.exploration, rng)
+                reach = exploration.reach(float(self._allowed.min()))
                 far = coverage.points(coverage.extents(u[:, :dim]), dim + SETTINGS.spare_points, reach, rng)
                 u = np.vstack([u, exploration.padded(far, state.dim)])
             predicted = quantiles.margins(self.design, np.array([u] * len(waiting))) if len(u) else np.zeros(0)
