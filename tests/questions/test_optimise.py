@@ -21,13 +21,16 @@ BEST = 2 * math.exp(0.75)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "most"), [("column", 30), ("three constraints", 45), ("short column", 45)])
-def test_published_problems(name, most):
+@pytest.mark.parametrize(("name", "usual"), [("column", 27), ("three constraints", 32), ("short column", 36)])
+def test_published_problems(name, usual):
     case = CASES[name]
-    found = pf.optimise(case.problem, **case.asked, seed=1)
-    assert found.stop == "target" and found.calls <= most and not found.warnings
-    assert found.objective == pytest.approx(case.optimum, rel=0.01) and 0 < surpluses(case, found.design).min() < 0.08
-    assert [own["binds"] for own in found.targets.values()] == [True, True, False][: len(found.targets)]
+    each = [pf.optimise(case.problem, **case.asked, seed=seed) for seed in range(3)]
+    assert np.median([found.calls for found in each]) <= usual
+    for found in each:
+        assert found.stop == "target" and not found.warnings
+        assert found.objective == pytest.approx(case.optimum, rel=0.01)
+        assert 0 < surpluses(case, found.design).min() < 0.08
+        assert [own["binds"] for own in found.targets.values()] == [True, True, False][: len(found.targets)]
 
 
 def test_the_check_is_of_new_calls_and_a_tenth_more_has_its_price():

@@ -59,8 +59,6 @@ class AdaptiveRun:
         self.history = History(self.planner.dim, state.modes, len(self.targets), state.problem.on_failure != "stop")
         self.history.start_from(emulator)
         self.planned = self.planner.unscored(self.history.u)
-        self.tolerances = np.ones(len(questions))
-        """By how much each answer's CoV may exceed the others'."""
         self.warm_start = replace(warm_start, proposal=None) if warm_start else emulator.cold_start()
         self._planned_on: Model | None = None
         self._refitted: tuple[int, Model] | None = None
@@ -200,8 +198,7 @@ class AdaptiveRun:
         """How much each target is in need of calls."""
         if self._variances is None:
             return np.ones(len(self.targets))
-        each = zip(self.questions, self.tolerances, strict=True)
-        return self._variances / np.concatenate([np.multiply(x.tolerances, factor) for x, factor in each]) ** 2
+        return self._variances / np.concatenate([question.tolerances for question in self.questions]) ** 2
 
     def _note_capacity_samples(self) -> None:
         for target, level in zip(self.targets, self.planned.capacity_level, strict=True):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import norm
 
 from pfail.common.types import Array, Arrays
 from pfail.core import looks
@@ -18,7 +17,7 @@ from pfail.estimators.adaptive.run import AdaptiveRun
 from pfail.estimators.adaptive.start import question_for
 from pfail.models.threads import one_thread
 from pfail.questions.design.emulator import DesignEmulator
-from pfail.questions.design.quantiles import MarginQuantiles, true_margins
+from pfail.questions.design.quantiles import true_margins
 
 
 @dataclass(frozen=True)
@@ -29,10 +28,7 @@ class CheckSettings:
     pessimism: float = 3.0  # standard deviations of the surrogate, for such a bound
     witnessed: float = 0.5  # of its predicted quantile, that a call at its quantile must show
     binding_under: float = 0.15  # with more surplus, a target that is confirmed need not reach the CoV too
-    looser: float = 4.0  # times the CoV, by which such a target draws fewer calls
     patience: float = 0.6  # of the check's calls again, for an estimate that is on the right side but too wide
-    resolved: float = 2.5  # standard errors; it goes on while its aim is less than so many
-    longest: float = 3.0  # times the calls that reached the CoV, for that
     spare_points: int = 4  # over the number of variables, where no target is scored and so nothing else searches
 
 
@@ -79,8 +75,8 @@ class Check:
     def _ends(self) -> Array:
         return np.array([each.ci or (0.0, 1.0) for each in self.estimates]).T
 
-    def steps(self, aims: Array) -> Iterator[None]:
-        """It yields after each batch of calls. The design was meant to lie over each target by `aims`."""
+    def steps(self) -> Iterator[None]:
+        """It yields after each batch of calls."""
         emulator, calls_made = self._emulator, self._emulator.calls_made
         calls_made.turn()
         plan = calls_made.remember(f"witnesses {self.design.tolist()}", self._planned)
@@ -92,7 +88,7 @@ class Check:
             if not self._are_borne_out(plan, s):
                 return
         if self.scored:
-            yield from self._scoring(aims)
+            yield from self._scoring()
         if len(self.scored) < len(self._goals):
             self._bound_the_rest()
 
@@ -127,7 +123,7 @@ class Check:
         rng, state = self._rng(), self._emulator.state_at(self.design)
         with one_thread():
             model = self._emulator.fit(self.design)[0]
-            quantiles = MarginQuantiles(self._emulator.state_at, model, self._goals, self.design, rng)
+            quantiles = self._emulator.quantiles(model, self.design, rng)
             reading = quantiles.at(self.design)
             is_scored = quantiles.at(self.design, -SETTINGS.pessimism).quantile < SETTINGS.scored_under * reading.rate
             u, waiting = np.zeros((0, state.dim)), ~is_scored
@@ -163,7 +159,7 @@ class Check:
         is_short &= (true <= 0) | (predicted <= 2 * plan["least"][:, None])
         return not is_short[~plan["is_scored"]].any()
 
-    def _scoring(self, aims: Array) -> Iterator[None]:
+    def _scoring(self) -> Iterator[None]:
         emulator, calls_made, scored = self._emulator, self._emulator.calls_made, self.scored
         calls_made.turn()
         calls_made.stage += f" {self.design.tolist()}"
@@ -171,39 +167,27 @@ class Check:
         own = emulator.focused(self.design, states, seed, trusts_failures=emulator.whole.on_failure != "stop")
         questions = [question_for(state, seed) for state in states]
         run = self._run = AdaptiveRun(questions, own, emulator.tuning, seed, emulator.warm_start)
-        measured_at = undecided_since = 0
+        measured_at = 0
         for answers in in_batches(run):
             self._count()
             for k, estimate in zip(scored, answers, strict=True):
                 self.estimates[k] = estimate
             yield
-            pf = np.array([each.pf for each in self.estimates])
-            is_loose = pf < ndtr(-self._emulator.design_problem.betas - SETTINGS.binding_under)
-            run.tolerances = np.where(is_loose & self.confirmed, SETTINGS.looser, 1.0)[scored]
-            is_measured = self._are_measured(is_loose)
-            has_stalled = any(self.estimates[k].stalled for k in scored)
-            if has_stalled or (self.missed.any() and not self._must_measure):
+            if any(each.stalled for each in answers) or (self.missed.any() and not self._must_measure):
                 return
-            if is_measured[scored].all():
+            if all(map(self._is_measured, scored)):
                 measured_at = measured_at or len(run.history)
-                errors = np.array([_error_of_beta(each) for each in self.estimates])
-                is_unresolved = SETTINGS.resolved * errors > aims
-                may_be_met = self.betas + errors > -ndtri(self._allowed)
-                is_open = ~self.confirmed & is_unresolved & may_be_met
-                if is_open[scored].any() and len(run.history) < SETTINGS.longest * measured_at:
-                    continue
-                undecided_since = undecided_since or len(run.history)
-                is_late = len(run.history) >= (1 + SETTINGS.patience) * undecided_since
-                if self.confirmed[scored].all() or (pf > self._allowed).any() or is_late:
+                is_late = len(run.history) >= (1 + SETTINGS.patience) * measured_at
+                is_short = (self.betas < emulator.design_problem.betas).any()
+                if self.confirmed[scored].all() or is_short or is_late:
                     return
 
-    def _are_measured(self, is_loose: Array) -> Array:
+    def _is_measured(self, k: int) -> bool:
         """To the CoV; or decided, for a target that does not bind or if that is all that was asked."""
-        cov, stops_at_a_verdict = self._precision
-        each = zip(self.estimates, self._goals, strict=True)
-        is_decided = np.array([looks.lies_to_one_side(looks.allowing_for_looks(x, cov), goal.beta) for x, goal in each])
-        is_precise = np.array([estimate.meets(cov) for estimate in self.estimates])
-        return is_precise | (is_decided & (is_loose | stops_at_a_verdict))
+        estimate, target, cov = self.estimates[k], self._goals[k].beta, self._precision.cov
+        may_stop_early = self._precision.stops_at_a_verdict or self.betas[k] > target + SETTINGS.binding_under
+        is_decided = looks.lies_to_one_side(looks.allowing_for_looks(estimate, cov), target)
+        return estimate.meets(cov) or bool(is_decided and may_stop_early)
 
     def _bound_the_rest(self) -> None:
         calls_made = self._emulator.calls_made
@@ -221,13 +205,9 @@ class Check:
         emulator = self._emulator
         with one_thread():
             model = emulator.fit(self.design)[0]
-            quantiles = MarginQuantiles(emulator.state_at, model, self._goals, self.design, self._rng())
+            quantiles = emulator.quantiles(model, self.design, self._rng())
             lowered = quantiles.at(self.design, -SETTINGS.pessimism).quantile / quantiles.at(self.design).rate
         return {"least": emulator.design_problem.betas + np.minimum(lowered, SETTINGS.scored_under)}
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._emulator.seed, _STREAM, len(self._emulator.calls_made)])
-
-
-def _error_of_beta(estimate: Estimate) -> float:
-    return (estimate.cov or 0.0) * estimate.pf / max(norm.pdf(ndtri(estimate.pf)), 1e-300)

@@ -16,6 +16,7 @@ from pfail.problem.family import Family
 from pfail.problem.limit_state import Calls, LimitState
 from pfail.questions.design.calls import RecordedCalls
 from pfail.questions.design.problem import DesignProblem
+from pfail.questions.design.quantiles import MarginQuantiles
 
 _KEPT_STATES = 128
 
@@ -58,6 +59,11 @@ class DesignEmulator:
     def fit(self, design: Array) -> tuple[Model, WarmStart]:
         allowed = float(ndtr(-self.design_problem.betas.max()))
         return self._at(design).fit(Focus(reach(allowed)), self.warm_start)
+
+    def quantiles(
+        self, model: Model, design: Array, rng: np.random.Generator, is_fine: bool = False
+    ) -> MarginQuantiles:
+        return MarginQuantiles(self.state_at, model, self.design_problem.goals, design, rng, is_fine)
 
     def solved(self, design: Array) -> Solved:
         """All calls so far. It begins a turn."""

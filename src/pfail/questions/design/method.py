@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats import norm
 
 from pfail.common.errors import BudgetSpent, InputError, brief
@@ -44,7 +43,6 @@ class MethodSettings:
     worth_another_check: float = 0.005  # of the objective
     short: float = 0.02  # in β, from which the surrogate has no design that meets the targets
     reserved: tuple[int, int, float] = (11, 3, 0.45)  # calls for the check, more for each variable, and a share at most
-    refinements: int = 2  # on many samples
 
 
 SETTINGS = MethodSettings()
@@ -115,7 +113,7 @@ class Optimisation:
                     self.was_cut_short = not self._confirmed
                     break
             self.design = search.design
-            choice = self._remembered("choice", self._chosen, last, SETTINGS.caution**near_misses, search.reach)
+            choice = self._remembered("choice", self._chosen, SETTINGS.caution**near_misses, search.reach)
             self.saving = self._problem.saving(self._confirmed.design, choice["design"]) if self._confirmed else 0.0
             if close_checks >= SETTINGS.checks or (self._confirmed and self.saving < SETTINGS.worth_another_check):
                 self.design, self.check = (last.design, last) if last else (self.design, None)
@@ -123,7 +121,7 @@ class Optimisation:
             self.design = choice["design"]
             self._aims, self.is_infeasible = choice["aims"], bool(choice["short"])
             self.check = last = Check(self.emulator, self.design, self.precision, self.is_infeasible)
-            for _ in last.steps(self._aims):
+            for _ in last.steps():
                 visit(last.betas, True)
             is_as_predicted = not (np.abs(last.betas - choice["betas"])[last.scored] > SETTINGS.surprise).any()
             is_near_miss = not last.confirmed.all()
@@ -177,52 +175,37 @@ class Optimisation:
         finally:
             calls_made.stage = stage
 
-    def _chosen(
-        self, model: Model, rng: np.random.Generator, check: Check | None, caution: float, reach: float
-    ) -> Arrays:
-        """The design to check. After a `check`, the surrogate's β is corrected by what that showed."""
-        quantiles = self._fine(model, self.design, rng)
-        reading, hazards = quantiles.at(self.design), norm.pdf(self._problem.betas) / norm.sf(self._problem.betas)
-        stds = np.sqrt((quantiles.stds(self.design, reading) ** 2).mean(axis=1))
-        cov = self.precision.cov
-        covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, cov), cov)
-        offsets = np.zeros(len(covs))
-        then = self._fine(model, check.design, rng).at(check.design).surplus if check else offsets
-        for k, seen in enumerate(check.estimates if check else ()):
-            if (
-                seen.cov
-                and seen.pf < 1
-                and abs(gap := -ndtri(seen.pf) - self._problem.betas[k] - then[k]) < SETTINGS.surprise
-            ):
-                error = seen.cov / hazards[k]
-                offsets[k], covs[k] = gap * max(1 - (error / gap) ** 2, 0), min(max(covs[k], seen.cov), cov)
-        aims = np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
-        looks_around = check is None and reach > 0.5
-        design, quantiles = settle(self.emulator, model, self.design, rng, aims - offsets, 0.0, looks_around, reach)
-        price = price_of_beta(self._problem, quantiles, design, aims - offsets, reach)
-        if price:
+    def _chosen(self, model: Model, rng: np.random.Generator, caution: float, reach: float) -> Arrays:
+        """The design to check, within `reach` of the search's."""
+        problem, emulator = self._problem, self.emulator
+        aims = self._aims_for(emulator.quantiles(model, self.design, rng, is_fine=True), caution)
+        design, quantiles = settle(emulator, model, self.design, rng, aims, looks_around=reach > 0.5, reach=reach)
+        if price := price_of_beta(problem, quantiles, design, aims, reach):
             least = min(SETTINGS.affordable_aim[0] / price, SETTINGS.affordable_aim[1])
             aims = np.clip(aims, least, max(SETTINGS.dearest_aim[0] / price, SETTINGS.dearest_aim[1]) * caution)
-        for _ in range(SETTINGS.refinements):
-            fine = self._fine(model, design, rng)
-            own = Optimiser(self._problem, fine, design, aims - offsets, trusted=(self.design, reach))
-            before, design = design, own.best_that_holds()
-            if np.abs(design - before).max() < 0.05:
-                break
-        move = np.abs(design - self.design)[: len(self._problem.variables.ranges)].max(initial=0)
+        quantiles = emulator.quantiles(model, design, rng, is_fine=True)
+        own = Optimiser(problem, quantiles, design, aims, trusted=(self.design, reach))
+        design = own.best_that_holds()
+        move = np.abs(design - self.design)[: len(problem.variables.ranges)].max(initial=0)
         is_free = move < 0.99 * reach or reach == 1
-        short = is_free and own.shortfall(design) > SETTINGS.short + aims.max()
-        betas = self._problem.betas + fine.at(design).surplus + offsets
         return {
-            "design": as_printed(self._problem, allowed_near(self._problem, design)),
-            "betas": betas,
+            "design": as_printed(problem, allowed_near(problem, design)),
+            "betas": problem.betas + quantiles.at(design).surplus,
             "aims": aims,
-            "short": np.array(short),
+            "short": np.array(is_free and own.shortfall(design) > SETTINGS.short + aims.max()),
         }
+
+    def _aims_for(self, quantiles: MarginQuantiles, caution: float) -> Array:
+        """By how much a design must lie over each target, for the check to come to confirm it."""
+        hazards = norm.pdf(self._problem.betas) / norm.sf(self._problem.betas)  # turn an error of β into one of Pf
+        stds = np.sqrt((quantiles.stds(self.design, quantiles.at(self.design)) ** 2).mean(axis=1))
+        cov = self.precision.cov
+        covs = np.clip(SETTINGS.cov_per_std * stds * hazards, min(SETTINGS.best_cov, cov), cov)
+        return np.minimum(SETTINGS.aim * covs / hazards * caution, SETTINGS.highest_aim)
 
     def _priced(self, model: Model, rng: np.random.Generator) -> Arrays:
         design_problem, design = self._problem, self.design
-        quantiles = MarginQuantiles(self.emulator.state_at, model, design_problem.goals, design, rng)
+        quantiles = self.emulator.quantiles(model, design, rng)
         surplus = quantiles.at(design).surplus
         checked = surplus.copy()
         if self.check:
@@ -243,9 +226,6 @@ class Optimisation:
             if is_near or design_problem.variables.choices:
                 binds[k] = cost(k, -lifted) < base - optimiser.SETTINGS.tolerance * design_problem.spread
         return {"binds": binds, "price": prices}
-
-    def _fine(self, model: Model, design: Array, rng: np.random.Generator) -> MarginQuantiles:
-        return MarginQuantiles(self.emulator.state_at, model, self._problem.goals, design, rng, is_fine=True)
 
 
 def _start(asked: DesignProblem) -> Array:

@@ -28,8 +28,6 @@ class SearchSettings:
 
     inner: float = 0.8  # of each range, for the first designs; solvers fail at absurd sizes
     optimism: float = 1.0  # standard deviations; it draws calls to designs that might be better
-    passes: int = 3  # of drawing samples and optimising on them
-    settled: float = 0.1  # by which new samples may disagree with those that a design was optimised on
     restarts: int = 3  # from other designs, which look for another optimum
     restart_growth: float = 1.5  # of the calls, between such restarts
     sure: float = 0.02  # spread at the critical points, under which a check soon confirms a design
@@ -76,19 +74,14 @@ def settle(
     reach: float = 1.0,
 ) -> tuple[Array, MarginQuantiles]:
     """The best design on this model, and samples that were drawn for it. It is within `reach` of `start`."""
-    design_problem, design = emulator.design_problem, start
-    quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
-    for turn in range(SETTINGS.passes):
-        optimiser = Optimiser(design_problem, quantiles, design, aims, optimism, trusted=(start, reach))
-        restarts = SETTINGS.restarts if looks_around and not turn else 0
-        others = rng.permutation(len(design_problem.surveyed))[:restarts]
-        found = min(map(optimiser.best, [design, *(design_problem.surveyed[k] for k in others)]), key=optimiser.merit)
-        before, design = quantiles.at(found, optimism).surplus, rounded(found)
-        quantiles = MarginQuantiles(emulator.state_at, model, design_problem.goals, design, rng)
-        after = quantiles.at(design, optimism).surplus
-        if (np.abs(np.minimum(after, 1) - np.minimum(before, 1)) < SETTINGS.settled).all():
-            break
-    return design, quantiles
+    design_problem = emulator.design_problem
+    optimiser = Optimiser(
+        design_problem, emulator.quantiles(model, start, rng), start, aims, optimism, trusted=(start, reach)
+    )
+    others = rng.permutation(len(design_problem.surveyed))[: SETTINGS.restarts if looks_around else 0]
+    starts = [start, *(design_problem.surveyed[k] for k in others)]
+    design = rounded(min(map(optimiser.best, starts), key=optimiser.merit))
+    return design, emulator.quantiles(model, design, rng)
 
 
 def price_of_beta(
