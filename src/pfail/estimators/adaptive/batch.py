@@ -70,5 +70,10 @@ class Batch:
         return np.sqrt(self.point_variance) / np.maximum(self.surrogate_pf, 1e-300)
 
     @property
+    def pool_errors(self) -> Array:
+        """For each target, the error of the surrogate's own Pf, over that."""
+        return np.sqrt(self.pool_variance) / np.maximum(self.surrogate_pf, 1e-300)
+
+    @property
     def sees_failure(self) -> bool:
         return bool(self.surrogate_pf.max() > NO_FAILURE_SEEN)

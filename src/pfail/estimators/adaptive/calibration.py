@@ -52,8 +52,11 @@ class Calibration:
     @property
     def was_misled(self) -> bool:
         """Whether a surrogate that was sure of Pf has been overturned twice. Once is usual, when a mode is found."""
-        batches, agreeing = self.history.batches, self.tuning.agreeing
-        sure = [batch.surrogate_pf[0] for batch in batches if batch.sees_failure and batch.call_errors[0] < agreeing]
+        agreeing = self.tuning.agreeing
+        seeing = [batch for batch in self.history.batches if batch.sees_failure]
+        sure = [batch.surrogate_pf[0] for batch in seeing if batch.call_errors[0] < agreeing]
+        if any(batch.pool_errors[0] > agreeing for batch in seeing[-2:]):  # the pools alone then move it as much
+            return False
         changes = np.abs(np.diff(np.log(np.maximum(sure, NO_FAILURE_SEEN))))
         return bool((changes > 2 * agreeing).sum() >= 2)
 

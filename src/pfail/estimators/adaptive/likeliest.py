@@ -27,6 +27,7 @@ class LikeliestSettings:
     most_parts: int = 200  # more ways than this get a fan as well
     few_checks: int = 12  # that a fitted mixture can cover
     furthest: float = 9.0  # a part beyond it serves nothing
+    waking: float = 3.5  # in standard space, where a load that seldom acts has come
     numbers_at_once: int = 2_000_000
     inflation: float = 1.3  # across a measurement's slab, since the slab bends
     even_share: float = 0.1  # for all parts alike, as a first-order probability can be far off
@@ -58,8 +59,8 @@ def likeliest(target: Target, model: Model, failures: Array | None = None) -> Li
     if not (isinstance(target, Weighted) or target.state.problem.times is not None):
         return None
     rows = _Rows(target, model)
-    ways = rows.ways()
-    starts = np.zeros((len(ways), target.dim))
+    ways, (woken, far) = rows.ways(), rows.dormant_ways()
+    ways, starts = np.r_[woken, ways], np.vstack([far, np.zeros((len(ways), target.dim))])
     if failures is not None:
         fails = rows.excesses(failures)[:, ways] > 0
         is_met = fails.any(axis=0)
@@ -71,6 +72,7 @@ def likeliest(target: Target, model: Model, failures: Array | None = None) -> Li
     misses = np.where(rows.is_equal, misses, np.maximum(misses - ROUGH.distance / SETTINGS.softness, 0))
     costs = (u**2).sum(axis=1) + (misses**2).sum(axis=1)
     kept = costs <= max(SETTINGS.furthest**2, costs.min() + SETTINGS.furthest)
+    kept[: len(far)] &= (u[: len(far)] * far).sum(axis=1) > 0  # the others have only led back to a known way
     times = 1 if target.state.problem.times is None else len(target.state.problem.times)
     return Likeliest(
         _parts(u[kept], (slopes / errors[..., None])[kept][:, rows.is_equal]),
@@ -107,7 +109,7 @@ class _Rows:
         excesses, slopes = self._at_the_origin, self._slopes
         sizes = np.linalg.norm(slopes, axis=1) + 1e-300
         directions, kept = slopes / sizes[:, None], list[int]()
-        for way in self._open(np.argsort(-excesses[0] / sizes, kind="stable"), len(sizes)).tolist():
+        for way in self._open(np.argsort(-excesses[0] / sizes, kind="stable")).tolist():
             if (np.linalg.norm(directions[kept] - directions[way], axis=1) > SETTINGS.apart).all():
                 kept.append(way)
         times = self._state.problem.times
@@ -115,8 +117,24 @@ class _Rows:
         if isinstance(self._target, Weighted) and len(each_cut) <= SETTINGS.few_checks:  # each has its design values
             kept += [int(ways[-1]) for ways in each_cut]
         if times is not None:  # along one direction, the early years lie much further out than the last
-            kept += self._open(np.arange(len(sizes)), len(sizes))[:: max(len(times) // 6, 1)].tolist()
+            kept += self._open(np.arange(len(sizes)))[:: max(len(times) // 6, 1)].tolist()
         return np.array(list(dict.fromkeys(kept))[: SETTINGS.most_parts])
+
+    def dormant_ways(self) -> tuple[Array, Array]:
+        """Those of loads that act in some years only, and so have no slope at the origin; and a start for each."""
+        space, dim = self._state.space, self._target.dim
+        is_dormant = np.zeros(self._state.dim, dtype=bool)
+        for name, distribution in space.random.items():
+            is_dormant[space.columns[name]] = distribution.is_sized_by_time
+        if not (self._fails and is_dormant.any()):
+            return np.zeros(0, dtype=int), np.zeros((0, dim))
+        starts = SETTINGS.waking * np.eye(dim)[is_dormant & ~self._slopes.any(axis=0)]
+        excesses, ways = self.excesses(np.vstack([np.zeros(dim), starts])), self._open(np.arange(len(self._slopes)))
+        rises = (excesses[1:] - excesses[0])[:, ways]
+        worst = np.where(rises > 0, excesses[1:, ways], -np.inf).argmax(axis=1)
+        rows = np.flatnonzero((rises > 0).any(axis=1))
+        rows = rows[:: len(rows) // SETTINGS.most_parts + 1]
+        return ways[worst[rows]], starts[rows]
 
     def planes(self) -> Planes:
         """Each way's excess, as a distance. It is taken on two sides of the origin, for an absolute value's sake."""
@@ -125,7 +143,7 @@ class _Rows:
         offsets, directions = [], []
         for point in (base, -base):
             excesses = self.excesses(np.pad(point + steps, ((0, 0), (0, self._state.dim - dim))))
-            excesses = excesses[:, self._open(np.arange(excesses.shape[1]), excesses.shape[1])]
+            excesses = excesses[:, self._open(np.arange(excesses.shape[1]))]
             slopes = (excesses[1:] - excesses[0]).T / DIFFERENCE
             sizes = np.linalg.norm(slopes, axis=1) + 1e-100
             offsets.append((excesses[0] - slopes @ point) / sizes)
@@ -180,7 +198,7 @@ class _Rows:
             values = np.column_stack([values, self.excesses(points)[np.arange(len(points)), ways.repeat(each)]])
         return np.clip(values, -1e60, 1e60).reshape(len(u), each, -1), fit_stds[::each]
 
-    def _open(self, ways: Array, count: int) -> Array:
+    def _open(self, ways: Array) -> Array:
         """Not those in years that the structure is known to have survived."""
         problem = self._state.problem
         until = problem.evidence.survived if isinstance(self._target, Weighted) and problem.evidence else None
