@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 import pfail as pf
 from pfail.estimators.adaptive.search import Search
+from pfail.questions.design.calls import RecordedCalls
 
 EXACT = ndtr(-3)
 FINE = pf.Problem({"u": pf.Normal(mean=0, std=1, size=12), "idle": U}, "10 + sum(u) / sqrt(12)", 13)
@@ -133,3 +134,58 @@ def test_the_rest_of_the_first_design_is_not_taken_for_exploration(monkeypatch):
     variables = {"x": pf.Normal(mean=0, std=1, size=10)}
     result = pf.run(pf.Problem(variables, fine, 3, coarse=lambda x: np.sin(9 * x[0]), coarse_cost=0.5), seed=1)
     assert result.details["coarse_dropped"] and searches[0] == 0
+
+
+def test_a_coarse_function_may_take_fewer_variables():
+    problem = pf.Problem({"a": U, "b": U}, lambda a, b: 0.96 * a + 0.28 * b, 3, coarse=lambda a: a, coarse_cost=0.02)
+    assert_near(pf.run(problem, seed=1), EXACT)
+
+
+BAR = pf.Problem(
+    {"A": 5.0, "k": 0.9, "P": pf.LogNormal(mean=1, cov=0.3, size=3), "e": pf.LogNormal(mean=1, cov=0.1)},
+    "(sum(P) + 0.1 * P[0] ** 2) / (A * e)",
+    1,
+    coarse="k * sum(P) / (A * e)",
+    coarse_cost=0.2,
+)
+SIZE = {"minimise": "A", "bounds": {"A": (3, 10)}, "beta": 3, "tracking": False}
+
+
+@pytest.mark.slow
+def test_a_design_that_is_cut_short_in_its_check_uses_every_call():
+    whole = pf.optimise(BAR, **SIZE, seed=1)
+    assert whole.stop == "target" and not whole.details["coarse_dropped"]
+    searched = whole.calls - whole.details["check_calls"]
+    for short in (4, 3, 2):
+        cut = pf.optimise(BAR, **SIZE, seed=1, budget=int(whole.details["cost"]) - short, store=f"runs{short}")
+        assert cut.path[-1]["calls"] == cut.calls > searched
+
+
+@pytest.mark.slow
+def test_a_design_that_is_interrupted_in_its_check_goes_on_to_the_same_answer(monkeypatch):
+    whole, solve = pf.optimise(BAR, **SIZE, seed=1), RecordedCalls.solve
+
+    def interrupted(calls, *arguments, **options):
+        if calls.coarse and calls.calls >= whole.calls - 4:
+            raise KeyboardInterrupt
+        return solve(calls, *arguments, **options)
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(RecordedCalls, "solve", interrupted)
+        pf.optimise(BAR, **SIZE, seed=1, store="runs")
+    again = pf.optimise(BAR, **SIZE, seed=1, store="runs")
+    assert again.targets["system"]["beta"] == whole.targets["system"]["beta"] and again.solver_runs <= 6
+
+
+@pytest.mark.slow
+def test_a_design_learns_from_a_coarse_model_whose_own_constant_has_changed():
+    stored_run(BAR, budget=12)
+    assert pf.optimise(BAR.varied({"k": 0.8}), **SIZE, store="runs").stop == "target"
+
+
+def test_a_design_says_why_it_leaves_out_a_coarse_model():
+    variables = {"A": 5.0, "P": pf.LogNormal(mean=3, cov=0.2), "f": pf.LogNormal(mean=1, cov=0.1)}
+    checks = {"c": "f * s + s ** 2 <= 2"}
+    problem = pf.Problem(variables, {"s": "P / A"}, checks=checks, coarse={"s": "0.9 * P / A"}, coarse_cost=0.02)
+    found = pf.optimise(problem, **SIZE, seed=1)
+    assert found.details["coarse_calls"] == 0 and "coarse model was dropped" in found.warnings[0]

@@ -48,9 +48,10 @@ def test_with_no_seed_it_learns_from_all_of_them():
     assert result.details["earlier_calls"] >= 12 and result.pf == pytest.approx(EXACT, rel=0.2)
 
 
-def test_an_optimum_goes_on_from_its_search():
+def test_an_optimum_goes_on_from_its_first_design():
+    """That has 8 calls. It plans the later ones anew."""
     found = pf.optimise(pf.load("old/optimum.toml"), seed=1, **OLD)
-    assert found.solver_runs <= found.calls / 2 and found.design["A"] == pytest.approx(1.25247, abs=1e-4)
+    assert found.solver_runs <= found.calls - 8 and found.design["A"] == pytest.approx(1.25247, abs=1e-4)
 
 
 def test_calls_that_are_owed_can_still_be_told():

@@ -182,7 +182,7 @@ class InputTransforms:
         u = u[:, : space.response_dim]
         if self._has_blocks:
             return self._of_blocks(u)
-        x = self._space.matrix(space.physical(u, space.response_names), self.names)
+        x = self._space.matrix(space.some(u, self.names), self.names)
         if space is self._space:
             return Points(x, space.scores(u)[:, self._columns])
         points = self.from_physical(x)

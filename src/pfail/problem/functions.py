@@ -157,6 +157,8 @@ class FunctionSolver(Solver):
 
     def _solve(self, inputs: Inputs) -> Solution:
         n, k = count_points(inputs), len(self.outputs) or 1
+        if not self.takes_rest:  # a coarse model is handed all that the fine one reads
+            inputs = {name: x for name, x in inputs.items() if name in self.inputs or name in self.optional}
         opensees.load_if_imported_by(self.function)
         with np.errstate(all="ignore"):
             if self.vectorized:

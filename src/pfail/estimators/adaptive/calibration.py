@@ -12,6 +12,7 @@ from pfail.estimators.adaptive.tuning import CalibrationTuning
 from pfail.variables.mixture import rounded
 
 _MEAN_NORMAL_SCORE = (2 / np.pi) ** 0.5
+_NOISE_REACH = 5.0  # times a pool's error, by which two pools can differ on one surrogate
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,10 @@ class Calibration:
     def was_misled(self) -> bool:
         """Whether a surrogate that was sure of Pf has been overturned twice. Once is usual, when a mode is found."""
         agreeing = self.tuning.agreeing
-        seeing = [batch for batch in self.history.batches if batch.sees_failure]
-        sure = [batch.surrogate_pf[0] for batch in seeing if batch.call_errors[0] < agreeing]
-        if any(batch.pool_errors[0] > agreeing for batch in seeing[-2:]):  # the pools alone then move it as much
-            return False
-        changes = np.abs(np.diff(np.log(np.maximum(sure, NO_FAILURE_SEEN))))
-        return bool((changes > 2 * agreeing).sum() >= 2)
+        sure = [batch for batch in self.history.batches if batch.sees_failure and batch.call_errors[0] < agreeing]
+        changes = np.abs(np.diff([np.log(max(batch.surrogate_pf[0], NO_FAILURE_SEEN)) for batch in sure]))
+        noise = max((batch.pool_errors[0] for batch in sure), default=0.0)
+        return bool((changes > max(2 * agreeing, _NOISE_REACH * noise)).sum() >= 2)
 
     def confirmations_due(self, pf: float) -> int:
         """The scored calls that a surrogate with this `pf` still needs, for having been misled."""

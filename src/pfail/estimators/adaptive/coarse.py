@@ -43,7 +43,7 @@ class CoarseSettings:
 SETTINGS = CoarseSettings()
 TOO_DEAR = f"a call of it costs over {SETTINGS.dearest:.0%} of a fine one"
 USELESS = "it told too little of the fine model in the first calls"
-OVERTAKEN = "the fine model's own calls soon predicted it better"
+OVERTAKEN = "the fine model's own calls soon gave a better fit"
 
 
 class CoarseRun(AdaptiveRun):

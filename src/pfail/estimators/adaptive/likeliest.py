@@ -27,7 +27,7 @@ class LikeliestSettings:
     most_parts: int = 200  # more ways than this get a fan as well
     few_checks: int = 12  # that a fitted mixture can cover
     furthest: float = 9.0  # a part beyond it serves nothing
-    waking: float = 3.5  # in standard space, where a load that seldom acts has come
+    waking: tuple[float, ...] = (3.0, 4.0, 5.0, 6.0, 7.5)  # distances at which a load that seldom acts is looked for
     numbers_at_once: int = 2_000_000
     inflation: float = 1.3  # across a measurement's slab, since the slab bends
     even_share: float = 0.1  # for all parts alike, as a first-order probability can be far off
@@ -122,19 +122,32 @@ class _Rows:
 
     def dormant_ways(self) -> tuple[Array, Array]:
         """Those of loads that act in some years only, and so have no slope at the origin; and a start for each."""
-        space, dim = self._state.space, self._target.dim
-        is_dormant = np.zeros(self._state.dim, dtype=bool)
+        axes = np.eye(self._target.dim)[self._dormant]
+        axes = np.vstack([axes, -axes])
+        ways, distances = np.zeros(len(axes), dtype=int), np.zeros(len(axes))
+        for distance in SETTINGS.waking if len(axes) else ():
+            rows, still_open = np.flatnonzero(distances == 0), self._open(np.arange(len(self._slopes)))
+            excesses = self.excesses(np.vstack([0 * axes[0], distance * axes[rows]]))[:, still_open]
+            has_risen = excesses[1:] > excesses[0]
+            ways[rows] = still_open[np.where(has_risen, excesses[1:], -np.inf).argmax(axis=1)]
+            distances[rows[has_risen.any(axis=1)]] = distance
+        rows = np.flatnonzero(distances)
+        return ways[rows], distances[rows, None] * axes[rows]
+
+    @functools.cached_property
+    def _dormant(self) -> Array:
+        """The columns of such loads, which have no slope in the evidence either."""
+        space, is_yearly = self._state.space, np.zeros(self._state.dim, dtype=bool)
         for name, distribution in space.random.items():
-            is_dormant[space.columns[name]] = distribution.is_sized_by_time
-        if not (self._fails and is_dormant.any()):
-            return np.zeros(0, dtype=int), np.zeros((0, dim))
-        starts = SETTINGS.waking * np.eye(dim)[is_dormant & ~self._slopes.any(axis=0)]
-        excesses, ways = self.excesses(np.vstack([np.zeros(dim), starts])), self._open(np.arange(len(self._slopes)))
-        rises = (excesses[1:] - excesses[0])[:, ways]
-        worst = np.where(rises > 0, excesses[1:, ways], -np.inf).argmax(axis=1)
-        rows = np.flatnonzero((rises > 0).any(axis=1))
-        rows = rows[:: len(rows) // SETTINGS.most_parts + 1]
-        return ways[worst[rows]], starts[rows]
+            is_yearly[space.columns[name]] = distribution.is_sized_by_time
+        if not (self._fails and is_yearly.any()):
+            return np.zeros(0, dtype=int)
+        is_flat = ~self._slopes.any(axis=0)
+        if isinstance(self._target, Weighted):
+            u = DIFFERENCE * np.eye(self._state.dim + 1, self._state.dim, -1)
+            margins = self._target.margins(u, self._model(u))[0]
+            is_flat &= (margins[1:] == margins[0]).all(axis=1)
+        return np.flatnonzero(is_yearly & is_flat)
 
     def planes(self) -> Planes:
         """Each way's excess, as a distance. It is taken on two sides of the origin, for an absolute value's sake."""
@@ -151,7 +164,7 @@ class _Rows:
         return Planes(np.concatenate(offsets), np.ones(2 * len(sizes)), np.vstack(directions).astype(np.float32))
 
     def linearised(self, u: Array, ways: Array) -> Linearised:
-        dim, times, columns = u.shape[1], self._state.problem.times, self._columns_of(ways)
+        dim, times, columns = u.shape[1], self._state.problem.times, self._columns_of(ways, u)
         size = max(
             SETTINGS.numbers_at_once // ((columns.shape[1] + 1) * (dim + (1 if times is None else len(times)))), 1
         )
@@ -165,7 +178,7 @@ class _Rows:
         errors[:, self.is_equal] = np.hypot(self._stds, fit_stds)[:, self._stds > 0]
         return Linearised(values[:, 0], slopes, errors, self.is_equal)
 
-    def _columns_of(self, ways: Array) -> Array:
+    def _columns_of(self, ways: Array, u: Array) -> Array:
         """For each way, the columns that it can depend on. One year's failure does not on another year's load."""
         state = self._state
         matters = np.ones((len(ways), self._target.dim), dtype=bool)
@@ -175,6 +188,7 @@ class _Rows:
             is_yearly = distribution.is_sized_by_time and is_plain and self._fails
             if is_yearly and not (evidence and (evidence.hidden or name in evidence.names)):
                 matters[:, state.space.columns[name]] = self._slopes[ways, state.space.columns[name]] != 0
+        matters[:, self._dormant] = u[:, self._dormant] != 0
         return np.argsort(~matters, axis=1, kind="stable")[:, : matters.sum(axis=1).max()]
 
     @functools.cached_property

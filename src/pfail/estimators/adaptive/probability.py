@@ -5,9 +5,14 @@ from dataclasses import replace
 
 from pfail.core.estimator import Estimate
 from pfail.estimators.adaptive import breakdown, curves, diagnostics
-from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.question import Progress, Question, has_thin_pools, widened
 from pfail.estimators.adaptive.targets import target_for
 from pfail.problem.limit_state import LimitState
+
+_THIN = (
+    "The structure fails in more ways than the samples cover, so Pf may be far too low. Take fewer times or "
+    "variables, or check with the method 'subset'."
+)
 
 
 class Probability(Question):
@@ -18,6 +23,10 @@ class Probability(Question):
         [estimate] = estimates
         if not estimate.pf:
             return estimate
+        if estimate.ready and has_thin_pools(run, columns):
+            parts = estimate.details["variance_parts"]
+            stalled = run.has_looked_everywhere and parts["pool"] > parts["surrogate"]  # more calls would not mend it
+            estimate = replace(estimate, ready=False, stalled=stalled, warnings=[*estimate.warnings, _THIN])
         return replace(estimate, complete=functools.cache(lambda: self._completed(estimate, run, columns.start)))
 
     def _completed(self, estimate: Estimate, run: Progress, number: int) -> Estimate:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+
 from pfail.common.types import Arrays
 from pfail.core.estimator import Estimate
 from pfail.estimators import likelihood
@@ -16,6 +18,7 @@ from pfail.models.focused import FocusedEmulator
 from pfail.problem.limit_state import LimitState
 
 _UNREADY_FACTOR = 3.0  # the least width of an interval that no calls have verified
+_POOLS, _FEWEST_SAMPLES = 5, 40  # the latest pools, and the effective samples that each needs
 
 
 class Progress(Protocol):
@@ -53,6 +56,12 @@ class Question(ABC):
 
 Extension = Callable[[Question], Question]
 """Makes a question that asks for more than Pf."""
+
+
+def has_thin_pools(run: Progress, columns: slice) -> bool:
+    """Whether a few samples carry most of one of these targets. Those that are missing then leave no trace in it."""
+    latest = [*run.history.batches[1:], run.planned][-_POOLS:]
+    return bool(np.median([batch.pool_errors[columns] for batch in latest], axis=0).max() > _FEWEST_SAMPLES**-0.5)
 
 
 def widened(estimate: Estimate) -> Estimate:

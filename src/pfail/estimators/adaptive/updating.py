@@ -16,13 +16,12 @@ from pfail.estimators.adaptive.history import History
 from pfail.estimators.adaptive.holdout import holdout
 from pfail.estimators.adaptive.integrator import Integrator
 from pfail.estimators.adaptive.likeliest import likeliest
-from pfail.estimators.adaptive.question import Progress, Question, widened
+from pfail.estimators.adaptive.question import Progress, Question, has_thin_pools, widened
 from pfail.estimators.adaptive.targets import Target
 from pfail.estimators.adaptive.weighted_target import Weighted, failure_of
 from pfail.problem.limit_state import LimitState
 
 _PRIOR_TOLERANCE = 2.0  # times the CoV of the others; it is only there to compare with
-_POOLS, _FEWEST = 5, 40  # the latest pools, and the effective samples that each needs
 _THIN = (
     "Very few samples agree with the evidence, so Pf may be far off. Merge readings of the same thing into one, or "
     "give them a larger error."
@@ -41,7 +40,7 @@ class UpdatedProbability(Question):
         estimate = likelihood.updated(prior, both, evidence)
         estimate.details.pop("variance_parts", None)
         estimate = replace(estimate, stalled=estimate.stalled or prior.stalled)
-        if _has_thin_pools(run, columns):  # more calls would not mend that
+        if has_thin_pools(run, slice(columns.start + 1, columns.stop)):  # more calls would not mend that
             stalled = run.has_looked_everywhere or estimate.stalled
             estimate = replace(estimate, ready=False, stalled=stalled, warnings=[*estimate.warnings, _THIN])
         if not estimate.pf > 0:
@@ -127,14 +126,6 @@ class UpdatedProbability(Question):
         u = sample.resampled(self._evidence, len(sample.u), rng)
         response, capacity = integrator.model.response(u), self.state.capacity(u)
         return {"response": response[:, 0].astype(np.float32), "capacity": capacity[:, 0].astype(np.float32)}
-
-
-def _has_thin_pools(run: Progress, columns: slice) -> bool:
-    """Whether a few samples carry most of an estimate, whose variance they then understate."""
-    latest = [*run.history.batches[1:], run.planned][-_POOLS:]
-    relative = [batch.pool_variance / np.maximum(batch.surrogate_pf, 1e-150) ** 2 for batch in latest]
-    _, *with_evidence = np.median(relative, axis=0)[columns]
-    return bool(max(with_evidence) > 1 / _FEWEST)
 
 
 def _described(state: LimitState, found: Arrays, part: int) -> dict[str, Any]:

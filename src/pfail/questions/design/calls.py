@@ -1,12 +1,13 @@
 """Every call of an optimisation, in a form that each new fit can start from."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from pfail.common.errors import in_the_coarse_model
+from pfail.common.errors import BudgetSpent, in_the_coarse_model
 from pfail.common.types import Array, Arrays, Inputs
 from pfail.identity.objects import fingerprint
 from pfail.models.dataset import Related, earlier_calls_of
@@ -52,9 +53,9 @@ class RecordedCalls:
         return values, outputs
 
     def _follow(self, inputs: Inputs, n: int) -> None:
-        """A coarse model may read constants of its own."""
+        """A coarse model may read constants of its own. The fine calls are paid for, even if no budget is left."""
         own = self._whole.response_values(np.zeros((n, self._whole.space.dim)))
-        with in_the_coarse_model():
+        with in_the_coarse_model(), contextlib.suppress(BudgetSpent):
             self.solve({**own, **inputs}, n, trial=True)
 
     def remember(self, key: str, make: Callable[[], Arrays]) -> Arrays:

@@ -12,6 +12,8 @@ from pfail.estimators.adaptive.planner import in_rounds
 from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.search import Search
 
+_JOINT = "a design gains nothing from one where a check mixes the outputs with time or with other random variables"
+
 
 class CoarseHelp:
     def __init__(self, fine: DesignEmulator, coarse: DesignEmulator, cost: float | None) -> None:
@@ -21,6 +23,9 @@ class CoarseHelp:
     def begin(self, search: Search) -> None:
         """If the two models go together, the `search` moves to the coarse one's optimum."""
         fine, coarse, width = self._fine, self._coarse, self._fine.calls_made.width
+        if fine.state_at(search.design).is_joint:  # S then reads variables that no stored call holds
+            self.trial.why_dropped = _JOINT
+            return
         designs, u = search.first_calls(SETTINGS.trial_calls, width)
         count = fine.calls_made.affordable(len(u))
         calls = designs[:count], u[:count], np.arange(count) > 0
@@ -35,10 +40,8 @@ class CoarseHelp:
             for _ in in_batches(own, in_rounds(SETTINGS.narrowest_round, width)):
                 if coarse.calls_made.calls >= self.trial.most_exploring_calls(search.size):
                     break
-        search.design = own.design
-        if not fine.state_at(own.design).is_joint:  # or S would read variables that no call holds
-            fine.lean_on(coarse)
-            search.has_begun = True
+        search.design, search.has_begun = own.design, True
+        fine.lean_on(coarse)
 
     def details(self, design: Array) -> dict[str, Any]:
         sign = self._fine.state_at(design).signs[0]

@@ -52,13 +52,14 @@ class DesignEmulator:
         """On these `states` of one design, from the calls before the latest turn."""
         emulator = FocusedEmulator(states, self.calls_made.dataset, self.selection, seed, trusts_failures)
         if coarse := self._coarse:
-            surrogate = functools.cache(lambda: coarse.fit(design)[0])
+            coarse.calls_made.turn()
+            as_now = coarse._at(design)  # a run that is taken up again must fit it to the same calls, though later
+            surrogate = functools.cache(lambda: as_now.fit(self._focus, coarse.warm_start)[0])
             emulator.coarse = lambda: (coarse.solved(design), surrogate())
         return emulator
 
     def fit(self, design: Array) -> tuple[Model, WarmStart]:
-        allowed = float(ndtr(-self.design_problem.betas.max()))
-        return self._at(design).fit(Focus(reach(allowed)), self.warm_start)
+        return self._at(design).fit(self._focus, self.warm_start)
 
     def quantiles(
         self, model: Model, design: Array, rng: np.random.Generator, is_fine: bool = False
@@ -72,6 +73,10 @@ class DesignEmulator:
 
     def lean_on(self, coarse: "DesignEmulator") -> None:
         self._coarse, self.calls_made.coarse = coarse, coarse.calls_made
+
+    @property
+    def _focus(self) -> Focus:
+        return Focus(reach(float(ndtr(-self.design_problem.betas.max()))))
 
     def _at(self, design: Array) -> FocusedEmulator:
         return self.focused(design, [self.state_at(design)], self.seed, trusts_failures=True)
