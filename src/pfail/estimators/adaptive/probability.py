@@ -25,7 +25,8 @@ class Probability(Question):
             return estimate
         if estimate.ready and has_thin_pools(run, columns):
             parts = estimate.details["variance_parts"]
-            stalled = run.has_looked_everywhere and parts["pool"] > parts["surrogate"]  # more calls would not mend it
+            is_limiting = parts["pool"] > parts["surrogate"]
+            stalled = is_limiting and run.has_its_largest_pool and run.has_looked_everywhere
             estimate = replace(estimate, ready=False, stalled=stalled, warnings=[*estimate.warnings, _THIN])
         return replace(estimate, complete=functools.cache(lambda: self._completed(estimate, run, columns.start)))
 

@@ -28,6 +28,7 @@ class Progress(Protocol):
     planned: Batch
     emulator: FocusedEmulator
     seed: int
+    has_its_largest_pool: bool
 
     @property
     def has_looked_everywhere(self) -> bool:

@@ -65,6 +65,8 @@ class AdaptiveRun:
         self._variances: Array | None = None
         """Each target's relative one, at the latest plan."""
         self._has_run_on = False
+        self.has_its_largest_pool = False
+        """Whether the latest plan was free to enlarge the pool, and did not."""
 
     # The four steps.
 
@@ -77,6 +79,7 @@ class AdaptiveRun:
             self.planned, self.warm_start = checkpoint.remembered(calls, step, self.state.modes, make)
         history.latest = len(history)
         if len(history):
+            self.has_its_largest_pool = self._has_run_on and self.planned.pool_size <= history.batches[-1].pool_size
             self._note_capacity_samples()
             estimates = self.estimates()
             self._variances = rounded(np.array([min(each.cov or 1.0, 1.0) ** 2 for each in estimates]))
