@@ -12,7 +12,7 @@ from pfail.estimators.adaptive.planner import in_rounds
 from pfail.questions.design.emulator import DesignEmulator
 from pfail.questions.design.search import Search
 
-_JOINT = "a design gains nothing from one where a check mixes the outputs with time or with other random variables"
+_JOINT = "a design cannot learn from one where a check mixes the outputs with time or with other random variables"
 
 
 class CoarseHelp:
