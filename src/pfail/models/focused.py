@@ -117,7 +117,7 @@ class FocusedEmulator(Emulator):
             is_left_out[:] = False  # they alone show a way to fail
             model, handed_on = self._fit(focus, warm_start, rows)
         model = replace(model, solver_failure=self._collapses(focus, rows[~is_left_out], runaways))
-        return self._with_coarse(model, rows, self._region(focus, warm_start)), handed_on
+        return self._with_coarse(model, focus, warm_start, rows), handed_on
 
     def whole_field(self, warm_start: WarmStart) -> WholeField | None:
         """None if there is no more to the outputs than the demands, or too few calls have given them."""
@@ -138,10 +138,11 @@ class FocusedEmulator(Emulator):
         """By call and mode. Outside a series system, such a call need not fail."""
         return outliers.far_past_the_limit(self.s[rows], self.thresholds) & self.state.problem.is_series
 
-    def _with_coarse(self, alone: Model, rows: Array, region: Region) -> Model:
+    def _with_coarse(self, alone: Model, focus: Focus, warm_start: WarmStart, rows: Array) -> Model:
         if self.coarse is None:
             return alone
         calls, coarse = self.coarse()
+        region = self._region(focus, warm_start)
         knows_its_error = len(rows) > self.state.solver_dim + 2
         return linked(alone, coarse, paired(self.solved(rows), calls), region.u if knows_its_error else region.u[:0])
 

@@ -125,8 +125,11 @@ class _Rows:
         axes = np.eye(self._target.dim)[self._dormant]
         axes = np.vstack([axes, -axes])
         ways, distances = np.zeros(len(axes), dtype=int), np.zeros(len(axes))
-        for distance in SETTINGS.waking if len(axes) else ():
-            rows, still_open = np.flatnonzero(distances == 0), self._open(np.arange(len(self._slopes)))
+        if not len(axes):
+            return ways, axes
+        still_open = self._open(np.arange(len(self._slopes)))
+        for distance in SETTINGS.waking:
+            rows = np.flatnonzero(distances == 0)
             excesses = self.excesses(np.vstack([0 * axes[0], distance * axes[rows]]))[:, still_open]
             has_risen = excesses[1:] > excesses[0]
             ways[rows] = still_open[np.where(has_risen, excesses[1:], -np.inf).argmax(axis=1)]
